@@ -1,0 +1,30 @@
+"""Arrays in, arrays out: denoising and exposure control, with no devices, files or windows."""
+
+from .denoising.denoiser import Denoised, Denoiser, denoise
+from .errors import InputError, ShutterwiseError
+from .exposure.controller import ExposureController, Request
+from .exposure.meter import Measurement, Meter
+from .exposure.settings import ExposureSettings, Limits, Range
+from .frame import Frame, PixelFormat
+from .noise.calibration import Calibration, GainNoise
+from .registration import Shift
+
+__all__ = [
+    "Calibration",
+    "Denoised",
+    "Denoiser",
+    "ExposureController",
+    "ExposureSettings",
+    "Frame",
+    "GainNoise",
+    "InputError",
+    "Limits",
+    "Measurement",
+    "Meter",
+    "PixelFormat",
+    "Range",
+    "Request",
+    "Shift",
+    "ShutterwiseError",
+    "denoise",
+]

@@ -1,0 +1,74 @@
+"""Method `best`: `live`'s merge over windows of three lengths, and grouped patches, blended by their measured error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..frame import Pixels
+from ..kernels.merge import Neighbours
+from ..papers.bm3d import Bm3dFilter, Bm3dParameters
+from . import tuning
+from .blending import blend
+from .merger import Merger, Reach, nearest
+from .method import Method, Parameters, Result, between
+from .window import Context, Shot, Window
+
+_MIDDLE_REACH, _SHORT_REACH = 6, 2
+_DISTURBANCE = 0.1  # in sigmas
+_DCT = np.asarray(
+    np.cos(np.pi / 8 * np.outer(np.arange(8), np.arange(8) + 0.5)) / np.c_[[8, *[4] * 7]] ** 0.5, np.float32
+)
+
+
+@dataclass(frozen=True)
+class BestParameters(Parameters):
+    window: int = between(15, 0, 40)  # frames on either side
+
+
+class Best(Method):
+    parameter_type = BestParameters
+
+    def __init__(self, context: Context, look_ahead: int, parameters: BestParameters) -> None:
+        self.delay, self.reach = parameters.window, max(parameters.window, 1)
+        self.window = Window(context, self.reach, self.delay, spare_slots=2)
+        self._unused_history_slot, self._disturbed_slot = self.window.length, self.window.length + 1
+        self._layout, self._merger = context.layout, Merger(self.window, 2 * parameters.window)
+        self._groups = Bm3dFilter(context, Bm3dParameters(step=5, search_radius=11, wiener_group=16, wiener_noise=1.0))
+
+    def denoise(self, shot: Shot, effort_cut: int) -> Result:
+        shelf, picture = self.window.shelf, self._layout.picture
+        neighbours = self._merger.align(shot, Reach(self.delay, self.delay, checks_motion=True))
+        noisy, noise = shelf.planes[shot.slot], self._noise_like(shot)
+        shelf.planes[self._disturbed_slot] = noisy + _DISTURBANCE * noise
+        shelf.variance[self._disturbed_slot] = shelf.variance[shot.slot]
+        changes = self._estimates(shot, self._disturbed_slot, neighbours)
+        estimates = self._estimates(shot, shot.slot, neighbours)
+        changes -= estimates
+        responses = np.einsum("npyx,pyx->nyx", changes, picture(noise) / _DISTURBANCE)
+        result = np.zeros_like(noisy)
+        picture(result)[:] = blend(picture(noisy), estimates, responses)
+        return Result(result, self._merger.weights(shot), 8)
+
+    def _noise_like(self, shot: Shot) -> Pixels:
+        """Other noise of the same level and spectrum as the frame's."""
+        variance = self.window.shelf.variance[shot.slot]
+        spectra = np.random.default_rng(shot.number).standard_normal((*variance.shape, 8, 8), np.float32)
+        spectra *= np.sqrt(variance[..., None, None] * shot.noise.spectrum[:, None, None])
+        noise: Pixels = (_DCT.T @ spectra @ _DCT).transpose(0, 1, 4, 2, 3).reshape(self._layout.shape)
+        self._layout.mirror(noise)
+        return noise
+
+    def _estimates(self, shot: Shot, slot: int, neighbours: Neighbours) -> Pixels:
+        """Of the frame in `slot`: the long window's first, which is also the merge that is left in the merger."""
+        merger, merged, picture = self._merger, self._merger.merged, self._layout.picture
+        found = np.empty((6, *picture(merged.planes).shape), np.float32)
+        merger.combine(shot, nearest(neighbours, _SHORT_REACH), self._unused_history_slot, tuning.BY_DISTANCE, slot)
+        found[1], found[2] = picture(merger.filter(step=2)), picture(merged.planes)
+        merger.combine(shot, nearest(neighbours, _MIDDLE_REACH), self._unused_history_slot, tuning.WARY, slot)
+        self._layout.mirror(guide := merger.filter(step=2))
+        found[3] = picture(guide)
+        found[4] = picture(self._groups.wiener(merged.planes, guide, merged.variance[0], shot.noise.spectrum))
+        found[5] = picture(self.window.shelf.planes[slot])  # grain that is in one frame alone is only to be had from it
+        merger.combine(shot, nearest(neighbours, self.delay), self._unused_history_slot, tuning.BY_DISTANCE, slot)
+        found[0] = picture(merger.filter(step=2))
+        return found

@@ -1,0 +1,185 @@
+"""The frames that a method has in hand: as planes, with their noise and the motion between adjacent ones."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from ..frame import Frame, Pixels
+from ..kernels.merge import Shelf
+from ..kernels.planes import block_means
+from ..noise.calibration import Calibration
+from ..noise.estimator import NoiseEstimator, Partner
+from ..noise.outliers import FRAMES_TO_CONVICT, Outliers
+from ..noise.profile import NoiseProfile
+from ..registration import Pyramid
+from ..timing import Stopwatch
+from ..workers import Workers
+from .layout import Layout
+from .motion import Motion, View, global_motion, local_motion
+from .tone import tone_table
+
+# What is carried from frame to frame starts afresh this often, so that a stream can be denoised in pieces.
+EPOCH_FRAMES = 64
+# The share of white noise's variance that is left on each pyramid level.
+_LEVEL_NOISE = np.array([1, 0.0747, *(0.0158 / 4**level for level in range(14))])
+_SURPRISE = 1.5  # a ratio of sigmas that is worth preparing a frame again for
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What stays the same for a whole stream. `first_number` is where in it this piece starts."""
+
+    layout: Layout
+    workers: Workers
+    stopwatch: Stopwatch
+    calibration: Calibration | None = None
+    first_number: int = 0
+
+
+@dataclass(eq=False)
+class Shot:
+    """One frame of the window. `white_level`, `stated_sigma` and `sigma` are in the frame's own units."""
+
+    frame: Frame
+    number: int
+    slot: int
+    white_level: float
+    stated_sigma: float | None
+    strength: float
+    sigma: float = 0.0
+    noise: NoiseProfile = field(init=False)
+    view: View = field(init=False)
+    links: dict[int, Motion] = field(default_factory=dict)  # to the frame before (-1) and after (1)
+
+
+class Window:
+    """Holds a frame with `past` before it, `future` after it, and one more that is being added.
+
+    The shelf has `spare_slots` after theirs, for the method's own use. A `plain` window leaves outliers and clipped
+    samples as they are; `prefilter(channels, white_level)` may then deal with the outliers instead.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        past: int,
+        future: int,
+        *,
+        spare_slots: int = 0,
+        plain: bool = False,
+        prefilter: Callable[[Pixels, float], Pixels] | None = None,
+    ) -> None:
+        self.context, self.length, self._past = context, max(past + future + 2, FRAMES_TO_CONVICT), past
+        self._plain, self._prefilter = plain, prefilter
+        layout = self._layout = context.layout
+        self.shelf = Shelf(
+            np.zeros((self.length + spare_slots, *layout.shape), np.float32),
+            np.ones((self.length + spare_slots, layout.planes, *layout.grid), np.float32),
+            np.ones((layout.planes, 8, 8), np.float32),
+            layout.basis,
+        )
+        self.shots: dict[int, Shot] = {}
+        self.next_number = context.first_number
+        self._estimator = NoiseEstimator(layout.basis, layout.first_white_level * layout.scale)
+        self._outliers = Outliers(layout.pixel_format, context.calibration.hot_pixels if context.calibration else ())
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether `add` leaves the earlier frames alone, so that they can be denoised meanwhile."""
+        return self.next_number - self.context.first_number >= FRAMES_TO_CONVICT
+
+    def add(self, frame: Frame, sigma: float | None, strength: float) -> None:
+        layout, number, was_settled = self._layout, self.next_number, self.is_settled
+        shot = Shot(frame, number, number % self.length, layout.white_level(frame.pixels), sigma, strength)
+        if shot.white_level * layout.scale > 1.5 * self._estimator.white:
+            self._estimator = NoiseEstimator(layout.basis, shot.white_level * layout.scale)
+        self.shots.pop(number - self.length, None)
+        previous = self.shots.get(number - 1)
+        if known := self._known_noise(shot):
+            self._prepare(shot, known)
+        else:
+            self._prepare(shot, previous.noise if previous else NoiseProfile.white(0, layout.planes))
+            assumed_sigma = shot.sigma
+            self._measure(shot, previous)
+            if not assumed_sigma / _SURPRISE <= shot.sigma <= assumed_sigma * _SURPRISE:
+                self._prepare(shot, shot.noise)
+                self._measure(shot, previous)
+        if not self._plain:
+            with self.context.stopwatch("prepare"):
+                self._outliers.watch(frame.pixels, shot.white_level, shot.sigma)
+        self.shots[number], self.next_number = shot, number + 1
+        if self.is_settled and not was_settled and (not known or len(self._outliers.convicted)):
+            self._revisit()
+
+    def _revisit(self) -> None:
+        """Give the first frames what has been learnt since of the noise and the hot pixels."""
+        for shot in self.shots.values():
+            self._prepare(shot, shot.noise)
+        for shot in self.shots.values():
+            if not self._known_noise(shot):
+                self._measure(shot, self.shots.get(shot.number - 1) or self.shots[shot.number + 1])
+
+    def _known_noise(self, shot: Shot) -> NoiseProfile | None:
+        layout, calibration = self._layout, self.context.calibration
+        if shot.stated_sigma is not None:
+            return NoiseProfile.white((shot.stated_sigma * layout.scale) ** 2, layout.planes)
+        if calibration and calibration.independent_noise and shot.frame.gain_db is not None:
+            values = np.linspace(0, 1, 33) ** 2 * shot.white_level
+            curves = np.tile(calibration.variance(values, shot.frame.gain_db) * layout.scale**2, (layout.planes, 1))
+            return replace(NoiseProfile.white(0, layout.planes), levels=values * layout.scale, curves=curves)
+        return None
+
+    def _prepare(self, shot: Shot, noise: NoiseProfile) -> None:
+        """Make the frame's planes and link it to the frame before, on the assumption that it has this noise."""
+        layout, planes = self._layout, self.shelf.planes[shot.slot]
+        with self.context.stopwatch("prepare"):
+            white = shot.white_level * layout.scale
+            dark, middle, bright = (noise.sigma_at(share * white) / layout.scale for share in (0, 0.5, 1))
+            pixels = (
+                shot.frame.pixels if self._plain else self._outliers.repair(shot.frame.pixels, shot.white_level, middle)
+            )
+            channels = layout.split(pixels)
+            channels = self._prefilter(channels, shot.white_level) if self._prefilter else channels
+            layout.to_planes(
+                channels, shot.white_level, (0, 0) if self._plain and not self._prefilter else (dark, bright), planes
+            )
+            means = np.empty((layout.planes, *layout.grid), np.float32)
+            block_means(planes, means)
+            shot.view = View(Pyramid(planes[0]), _LEVEL_NOISE, layout.channels_of(means), white)
+            self._set_noise(shot, noise)
+        if previous := self.shots.get(shot.number - 1):
+            with self.context.stopwatch("motion"):
+                self._link(previous, shot)
+
+    def _measure(self, shot: Shot, other: Shot | None) -> None:
+        with self.context.stopwatch("noise"):
+            partner = None
+            if other:
+                motion = shot.links[other.number - shot.number]
+                partner = Partner(self.shelf.planes[other.slot], motion.offsets, tone_table(motion.tone))
+            self._set_noise(shot, self._estimator.measure(self.shelf.planes[shot.slot], shot.view.means, partner))
+
+    def _set_noise(self, shot: Shot, noise: NoiseProfile) -> None:
+        variance = noise.variance_at(shot.view.means.mean(axis=0))
+        self.shelf.variance[shot.slot] = np.maximum(variance * shot.strength**2, self._layout.least_variance)
+        shot.noise, shot.sigma = noise, math.sqrt(variance.mean()) / self._layout.scale
+        on_levels = (variance[0].mean() + self._layout.least_variance) * _LEVEL_NOISE
+        on_levels[1:] *= noise.spectrum[0, :3, :3].mean()
+        shot.view = replace(shot.view, noise=on_levels)
+
+    def _link(self, previous: Shot, shot: Shot) -> None:
+        # The first link that an epoch's frames use owes nothing to those before it.
+        carries_on = -1 in previous.links and (previous.number + self._past) % EPOCH_FRAMES
+        model, tone = global_motion(
+            previous.view, shot.view, np.linalg.inv(previous.links[-1].model) if carries_on else None
+        )
+
+        def link(source: Shot, target: Shot, model: Pixels) -> None:
+            source.links[target.number - source.number] = local_motion(source.view, target.view, model, bool(tone))
+
+        self.context.workers.run(
+            [partial(link, previous, shot, model), partial(link, shot, previous, np.linalg.inv(model))]
+        )

@@ -1,0 +1,1 @@
+"""Exposure control: `meter.py` measures each frame, and `controller.py` decides on the next."""

@@ -1,0 +1,140 @@
+"""Chooses exposure and gain: the light to gather from the brightness, and how to split it from the motion."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from .meter import Measurement
+from .predictor import SpeedPredictor
+from .settings import ExposureSettings, Limits, Range
+
+_LENGTHEN_PER_FRAME = 1.35
+_EXPOSURE_DEAD_BAND, _LIGHT_DEAD_BAND = 0.06, 0.005  # relative changes that are not worth a write
+_SETTLED_ERROR, _UNSETTLED_ERROR = 0.01, 0.05  # of brightness: where correcting stops, and where it starts again
+_GENTLE_STEP = 0.006  # per frame, while the brightness is within `_LARGE_ERROR`
+_LARGE_ERROR = 0.15
+_PATIENCE_FRAMES = 15  # beyond the delay, before a request that never showed is sent again
+_HIGHLIGHT_LIMIT, _DARKEST_FOR_HIGHLIGHTS = 0.92, 0.5
+_STALL_PERIODS = 2.5
+_STALL_BACK_OFF = 10  # times the stall, so that a tenth of the time at most is lost
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to ask of the camera. It becomes a fact only when a frame says so."""
+
+    exposure_us: float
+    gain_db: float
+
+    @property
+    def light_us(self) -> float:
+        """The exposure that would be as bright with no gain."""
+        return float(self.exposure_us * 10 ** (self.gain_db / 20))
+
+
+class ExposureController:
+    """Feed `update` the measurement of every frame. `settings` and `limits` may be replaced between frames."""
+
+    def __init__(self, limits: Limits, settings: ExposureSettings | None = None) -> None:
+        self.limits, self.settings = limits, settings or ExposureSettings()
+        self._predictor = SpeedPredictor()
+        self._last: Request | None = None
+        self._light_us: float | None = None
+        self._correcting = True
+        self._frames_since_request = 0
+        self._seconds_since_request = math.inf
+        self._stalls_s: deque[float] = deque(maxlen=3)  # after each of the last requests
+
+    @property
+    def back_off_s(self) -> float:
+        """The pause between requests, on a camera that stops streaming at each. Zero on others."""
+        return _STALL_BACK_OFF * sorted([0.0, 0.0, *self._stalls_s])[-2]
+
+    def update(self, measurement: Measurement) -> Request | None:
+        """The request to send now, or None if the last one stands."""
+        self._predictor.update(measurement)
+        self._watch_for_stalls(measurement)
+        if (exposures := self.limits.exposure_us) is None:
+            return None
+        gains = self._gain_range()
+        if self.settings.mode == "manual":
+            request = Request(
+                exposures.snap(self.settings.manual_exposure_us), gains.snap(self.settings.manual_gain_db)
+            )
+            self._light_us = None
+            return None if request == self._last else self._send(request)
+        frame = measurement.frame
+        taken = self._last if not frame.exposure_us else Request(frame.exposure_us, frame.gain_db or 0.0)
+        longest_us = max(min(exposures.maximum, self.limits.frame_period_us), exposures.minimum)
+        if taken is None:
+            return self._send(Request(exposures.snap(longest_us / 2), gains.minimum))
+        light_us = self._next_light_us(measurement, taken)
+        least, most = Request(exposures.minimum, gains.minimum), Request(longest_us, gains.maximum)
+        self._light_us = min(max(light_us, least.light_us), most.light_us)
+        request = self._split(self._light_us, min(self._sharp_exposure_us(), longest_us), longest_us, exposures, gains)
+        return self._send(request) if self._is_worth_sending(request, taken) else None
+
+    def _gain_range(self) -> Range:
+        gains, cap_db = self.limits.gain_db or Range(0, 0), self.settings.max_gain_db
+        return gains if cap_db is None else Range(gains.minimum, gains.snap(cap_db), gains.step)
+
+    def _next_light_us(self, measurement: Measurement, taken: Request) -> float:
+        """From what the frame was really taken with, so the control delay cannot make the loop swing."""
+        factor = self.settings.target_brightness / max(measurement.brightness, 1e-3)
+        if self.settings.mode == "plain":
+            return taken.light_us * factor
+        # How far clipped highlights lie beyond white cannot be seen: come down until they are back.
+        room = _HIGHLIGHT_LIMIT / max(measurement.highlight, 1e-3)
+        factor = min(factor, max(room, _DARKEST_FOR_HIGHLIGHTS * factor))
+        wanted_us = taken.light_us * (factor if measurement.brightness < 0.9 else factor / 2)
+        if self._light_us is None:
+            return wanted_us
+        error = math.log(wanted_us / self._light_us)
+        self._correcting = abs(error) > (_SETTLED_ERROR if self._correcting else _UNSETTLED_ERROR)
+        step = min(abs(error), _GENTLE_STEP) + 0.4 * max(abs(error) - _LARGE_ERROR, 0) if self._correcting else 0
+        return self._light_us * math.exp(math.copysign(step, error))
+
+    def _sharp_exposure_us(self) -> float:
+        if self.settings.mode == "brightness":
+            return math.inf
+        if self.settings.mode == "plain":
+            return 1e6 * self.settings.blur_budget_px / max(self._predictor.speed_px_s, 1e-6)
+        speed_px_s = self._predictor.predict((self.limits.delay_frames + 1) * self.limits.frame_period_us / 1e6)
+        sharp_us = 1e6 * self.settings.blur_budget_px / max(speed_px_s, 1e-6)
+        if self._last is None or (self.limits.exposure_us and self.limits.exposure_us.doubling):
+            return sharp_us
+        return min(sharp_us, self._last.exposure_us * _LENGTHEN_PER_FRAME ** min(self._frames_since_request, 20))
+
+    def _split(self, light_us: float, sharp_us: float, longest_us: float, exposures: Range, gains: Range) -> Request:
+        exposure_us = min(sharp_us, light_us / 10 ** (gains.minimum / 20))
+        if self.settings.when_dark == "bright":
+            exposure_us = min(max(exposure_us, light_us / 10 ** (gains.maximum / 20)), longest_us)
+        if self.settings.mains_hz:
+            flicker_us = 1e6 / (2 * self.settings.mains_hz)
+            exposure_us = flicker_us * math.floor(exposure_us / flicker_us + 1e-3) or exposure_us
+        exposure_us = exposures.snap(exposure_us)
+        return Request(exposure_us, gains.snap(20 * math.log10(light_us / exposure_us) + gains.step / 2))
+
+    def _is_worth_sending(self, request: Request, taken: Request) -> bool:
+        if self._last is None or self.settings.mode == "plain":
+            return request != self._last
+        if self._seconds_since_request < self.back_off_s:
+            return False
+        overdue = self._frames_since_request > self.limits.delay_frames + _PATIENCE_FRAMES
+        if overdue and abs(math.log(taken.light_us / self._last.light_us)) > _LARGE_ERROR:
+            return True
+        exposure_change = abs(math.log(request.exposure_us / self._last.exposure_us))
+        light_change = abs(math.log(request.light_us / self._last.light_us))
+        return exposure_change > _EXPOSURE_DEAD_BAND or light_change > _LIGHT_DEAD_BAND
+
+    def _send(self, request: Request) -> Request:
+        self._last, self._frames_since_request, self._seconds_since_request = request, 0, 0.0
+        self._stalls_s.append(0.0)
+        return request
+
+    def _watch_for_stalls(self, measurement: Measurement) -> None:
+        self._frames_since_request += 1
+        self._seconds_since_request += max(measurement.interval_s, 0)
+        stalled = measurement.interval_s > _STALL_PERIODS * self.limits.frame_period_us / 1e6
+        if stalled and self._stalls_s and self._frames_since_request <= self.limits.delay_frames + 2:
+            self._stalls_s[-1] = min(measurement.interval_s, 1.0)

@@ -1,0 +1,1 @@
+"""What noise a frame has: given, measured while running, or calibrated."""

@@ -1,0 +1,77 @@
+"""Takes hot pixels and impulses out of frames, and leaves frames that have none untouched."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..frame import PixelFormat, Pixels
+from ..kernels.outliers import count_impulses, fill_impulses, find_spikes
+
+FRAMES_TO_CONVICT = 3  # a highlight that moves, or noise, is not in the same place so often
+MEMORY_FRAMES = 8
+_LEAST_HEIGHT = 0.02  # of a hot pixel, as a share of white
+_MOST_SPIKES = 20_000
+_SAMPLES_FOR_IMPULSES = 30_000
+
+
+class Outliers:
+    """`convicted` holds the flat indices of the hot pixels that were found while running."""
+
+    def __init__(self, pixel_format: PixelFormat, known_hot: Sequence[tuple[int, int]] = ()) -> None:
+        self._unit, self._step = 3 if pixel_format.layout == "RGB" else 1, 2 if pixel_format.is_bayer else 1
+        self._known_hot = np.array(known_hot, np.intp).reshape(-1, 2)
+        self._recent: deque[Pixels] = deque(maxlen=MEMORY_FRAMES)
+        self._found = np.empty(_MOST_SPIKES, np.intp)
+        self.convicted = np.zeros(0, np.intp)
+
+    def spikes(self, pixels: Pixels, white: float, sigma: float) -> Pixels:
+        """Flat indices of the samples that look like hot pixels in this one frame."""
+        rows = _as_rows(pixels)
+        flags = np.empty(rows.shape[1], bool)
+        count = find_spikes(rows, self._unit, self._step, sigma, _LEAST_HEIGHT * white, flags, self._found)
+        return self._found[:count].copy()
+
+    def watch(self, pixels: Pixels, white: float, sigma: float) -> None:
+        """Weigh this frame's evidence of hot pixels. `white` and `sigma` are in the frame's units."""
+        self._recent.append(self.spikes(pixels, white, sigma))
+        suspects, counts = np.unique(np.concatenate(self._recent), return_counts=True)
+        self.convicted = suspects[counts >= max(FRAMES_TO_CONVICT, (len(self._recent) + 1) // 2)]
+
+    def repair(self, pixels: Pixels, white: float, sigma: float) -> Pixels:
+        """The frame without its outliers; `pixels` itself is never changed."""
+        rows = _as_rows(pixels)
+        if (crowd := self._impulse_crowd(rows, white)) is not None:
+            rows, damaged = rows.copy(), rows
+            fill_impulses(damaged, self._unit, self._step, white, sigma, crowd, 0.5 * (rows.dtype.kind == "u"), rows)
+        if len(self._known_hot) or len(self.convicted):
+            known = (self._known_hot @ (rows.shape[1], self._unit))[:, None] + np.arange(self._unit)
+            rows = rows.copy()
+            y, x = np.divmod(np.r_[known.ravel(), self.convicted], rows.shape[1])
+            down, across = self._step, self._step * self._unit
+            around = [(y - down, x), (y + down, x), (y, x - across), (y, x + across)]
+            values = [rows[row.clip(0, len(rows) - 1), column.clip(0, rows.shape[1] - 1)] for row, column in around]
+            rows[y, x] = np.median(values, axis=0)
+        return rows.reshape(pixels.shape)
+
+    def _impulse_crowd(self, rows: Pixels, white: float) -> int | None:
+        """None if the frame has no impulses; else how many neighbours at the same limit chance does not explain."""
+        counts = np.zeros((2, 3), np.intp)
+        row_step = max(rows.size // _SAMPLES_FOR_IMPULSES, 1) | 1
+        count_impulses(rows, self._unit, self._step, white, row_step, counts)
+        alone, in_company, short = counts.T
+        # Clipped noise also comes close to a limit, and highlights come in company. Impulses do neither.
+        suspicious = (alone > 3 * short + 2) & (4 * alone > in_company)
+        density = float((alone + in_company)[suspicious].max(initial=0)) * row_step / rows.size
+        if density < (1e-4 if suspicious.all() else 3e-3):
+            return None
+        chance = min(1.5 * density, 0.5)  # those too close to their surroundings were not counted
+        return next(crowd for crowd in range(2, 10) if math.comb(8, crowd) * chance**crowd < 2e-3)
+
+
+def _as_rows(pixels: Pixels) -> Pixels:
+    """A read-only view, so that numba compiles one version whether or not the caller's frame is writable."""
+    rows = np.ascontiguousarray(pixels).reshape(len(pixels), -1)
+    rows.flags.writeable = False
+    return rows

@@ -1,0 +1,36 @@
+"""Regularised dense flow: robust data and smoothness terms, minimised from coarse to fine."""
+
+import cv2
+import numpy as np
+
+from ..frame import Pixels
+
+_SCALE_STEP, _SMALLEST_SIDE_PX = 0.7, 20
+_BLUR_PX = 1.0
+
+
+def pixel_grid(shape: tuple[int, ...]) -> Pixels:
+    """[y, x] holds (x, y)."""
+    return np.ascontiguousarray(np.indices(shape, np.float32)[::-1].transpose(1, 2, 0))
+
+
+def dense_flow(source: Pixels, target: Pixels, start: Pixels, smoothness: float) -> Pixels:
+    """`[y, x, (x, y)]` between two 8-bit grey pictures, beginning with the flow `start`."""
+    solver = cv2.VariationalRefinement.create()
+    solver.setAlpha(smoothness)
+    solver.setGamma(0)  # brightness constancy only
+    solver.setSorIterations(10)
+    height, width = source.shape
+    count = max(int(np.log(_SMALLEST_SIDE_PX / min(height, width)) / np.log(_SCALE_STEP)), 0)
+    source, target = (cv2.GaussianBlur(picture, (0, 0), _BLUR_PX) for picture in (source, target))
+    change = np.zeros((1, 1, 2), np.float32)  # in pixels of the full size
+    for scale in _SCALE_STEP ** np.arange(count, -1, -1):
+        size = round(width * scale), round(height * scale)
+        factors = np.array([size[0] / width, size[1] / height], np.float32)
+        small_source, small_target, base = (
+            cv2.resize(values, size, interpolation=cv2.INTER_AREA) for values in (source, target, start)
+        )
+        flow = (base + cv2.resize(change, size)) * factors
+        solver.calc(small_source, small_target, flow)
+        change = flow / factors - base
+    return np.asarray(start + np.nan_to_num(change))

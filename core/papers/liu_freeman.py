@@ -1,0 +1,147 @@
+"""Method `liu-freeman`: non-local means over each pixel's nearest patches in the frames along its motion path."""
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+
+import cv2
+import numpy as np
+
+from ..denoising.method import Method, Parameters, Result, between, one_of
+from ..denoising.window import Context, Shot, Window
+from ..frame import Pixels
+from ..kernels.liu_freeman import add_support, search_nearest
+from ..kernels.patches import patch_weights
+from ..kernels.planes import MARGIN
+from ..workers import spans
+from .dense_flow import dense_flow, pixel_grid
+
+_BAND_ROWS = 160
+_NORMALS = 1_000_003
+_START_SIGMA, _EM_ROUNDS = 20 / 255, 50
+
+
+@dataclass(frozen=True)
+class LiuFreemanParameters(Parameters):
+    neighbours: int = between(11, 1, 64)  # K, with the patch itself
+    patch: int = one_of(7, 3, 5)
+    rounds: int = between(4, 0, 50)
+    decay: float = between(0.9, 0.0, 1.0)
+    bandwidth: float = between(1.0, 0.05, 10.0)  # sigma_t over the noise's sigma
+    smoothness: float = between(6.0, 0.1, 1000.0)
+    seed: int = between(0, 0, 2**32)
+
+
+def estimate_spread(differences: Pixels) -> float:
+    """The EM estimate of the Gaussian part's sigma, among differences on a 0-1 scale with outliers uniform in -1 to 1."""
+    squares, sigma = np.square(differences, dtype=np.float64), _START_SIGMA
+    for _ in range(_EM_ROUNDS):
+        gaussian = np.exp(-squares / (2 * sigma**2))
+        inlier = gaussian / (gaussian + math.sqrt(2 * math.pi) * sigma / 2)
+        before, sigma = sigma, max(math.sqrt((squares * inlier).sum() / max(inlier.sum(), 1e-12)), 1e-6)
+        if abs(sigma - before) < 1e-4 * before:
+            break
+    return sigma
+
+
+@dataclass(eq=False)
+class _Prepared:
+    channels: Pixels  # padded as planes are
+    grey: Pixels
+    nearest: Pixels
+    flows: dict[int, Pixels] = field(default_factory=dict)  # to the frame before (-1) and after (1)
+
+
+class LiuFreeman(Method):
+    parameter_type = LiuFreemanParameters
+
+    def __init__(self, context: Context, look_ahead: int, parameters: LiuFreemanParameters) -> None:
+        self.delay, self.reach = look_ahead, max(look_ahead, 1)
+        self.window = Window(context, self.reach, self.delay, plain=True)
+        self._layout, self._workers, self._parameters = context.layout, context.workers, parameters
+        self._grid = pixel_grid((context.layout.height, context.layout.width))
+        self._prepared: dict[int, _Prepared] = {}
+
+    def denoise(self, shot: Shot, effort_cut: int) -> Result:
+        layout, settings = self._layout, self._parameters
+        numbers = [
+            number
+            for number in range(shot.number - self.reach, shot.number + self.delay + 1)
+            if number in self.window.shots
+        ]
+        self._prepared = {
+            number: self._prepared.get(number) or self._prepare(self.window.shots[number]) for number in numbers
+        }
+        pairs = [(number, side) for number in numbers for side in (-1, 1) if number + side in self._prepared]
+        self._workers.run(
+            partial(self._find_flow, *pair) for pair in pairs if pair[1] not in self._prepared[pair[0]].flows
+        )
+        scales = 1 / (2 * (settings.bandwidth * self._sigmas(shot)) ** 2 * layout.planes)
+        weights = (scales[:, None, None] * patch_weights(settings.patch // 2, gaussian=True)).astype(np.float32)
+        centre, sums = self._prepared[shot.number], np.zeros((layout.planes + 1, layout.height, layout.width))
+
+        def add(other: _Prepared, path: Pixels, distance: int) -> None:
+            work = partial(
+                add_support,
+                centre.channels,
+                other.channels,
+                other.nearest,
+                path,
+                weights,
+                settings.patch // 2,
+                settings.decay**distance,
+                sums,
+            )
+            self._workers.run(partial(work, *rows) for rows in spans(0, layout.height, _BAND_ROWS // 2))
+
+        add(centre, self._grid, 0)
+        own_weight = sums[-1].copy()
+        for side in (-1, 1):
+            path, here = self._grid, centre
+            for distance in range(1, self.delay + 1):
+                if not (other := self._prepared.get(shot.number + side * distance)):
+                    break
+                path = path + cv2.remap(here.flows[side], path, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+                add(here := other, path, distance)
+        return Result(layout.planes_of(sums[:-1] / sums[-1]), (1 - own_weight / sums[-1]).astype(np.float32))
+
+    def _prepare(self, shot: Shot) -> _Prepared:
+        layout, settings = self._layout, self._parameters
+        planes = self.window.shelf.planes[shot.slot]
+        channels = layout.channels_of(planes)
+        shape = layout.height, layout.width, settings.neighbours
+        nearest, distances = np.empty((*shape, 2), np.int32), np.empty(shape, np.float32)
+        weights = np.stack([patch_weights(settings.patch // 2, gaussian=False)] * layout.planes)
+
+        def search(first: int, last: int) -> None:
+            normals = np.random.default_rng([settings.seed, shot.number, first]).standard_normal(_NORMALS, np.float32)
+            search_nearest(
+                channels, weights, settings.patch // 2, settings.rounds, normals, nearest, distances, first, last
+            )
+
+        self._workers.run(partial(search, *rows) for rows in spans(0, layout.height, _BAND_ROWS))
+        return _Prepared(channels, cv2.convertScaleAbs(layout.picture(channels).mean(axis=0)), nearest)
+
+    def _find_flow(self, number: int, side: int) -> None:
+        """It starts from the motion of the whole picture: on its own it could not follow a fast pan."""
+        model, at = self.window.shots[number].links[side].model, self._grid + MARGIN
+        start = (at @ model[:2, :2].T + model[:2, 2] - at).astype(np.float32)
+        source = self._prepared[number]
+        source.flows[side] = dense_flow(
+            source.grey, self._prepared[number + side].grey, start, self._parameters.smoothness
+        )
+
+    def _sigmas(self, shot: Shot) -> Pixels:
+        """Of each channel, in working units. The estimate also becomes the frame's reported sigma."""
+        layout, own = self._layout, self._prepared[shot.number]
+        side = 1 if shot.number + 1 in self._prepared else -1
+        sigmas = np.full(layout.planes, shot.sigma * layout.scale)
+        if shot.stated_sigma is None and side in own.flows:
+            # The nearest pixel, since interpolation would smooth the noise away.
+            x, y = np.rint(self._grid + own.flows[side]).astype(int).transpose(2, 0, 1)
+            if (inside := (x >= 0) & (x < layout.width) & (y >= 0) & (y < layout.height)).any():
+                other = layout.picture(self._prepared[shot.number + side].channels)
+                differences = layout.picture(own.channels)[:, inside] - other[:, y[inside], x[inside]]
+                sigmas = np.array([255 * estimate_spread(channel / 255) / math.sqrt(2) for channel in differences])
+                shot.sigma = math.sqrt((sigmas**2).mean()) / layout.scale
+        return np.maximum(sigmas * shot.strength, math.sqrt(layout.least_variance))

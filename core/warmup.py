@@ -1,0 +1,46 @@
+"""Compiles the kernels before they are needed. The first run takes a while; later ones load them from disk."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from .denoising.denoiser import Denoiser
+from .exposure.meter import Meter
+from .exposure.settings import ExposureSettings
+from .frame import Frame, PixelFormat
+
+
+class _Listener(event.Listener):  # type: ignore[misc]
+    def __init__(self, report: Callable[[str], None]) -> None:
+        self._report = report
+
+    def on_start(self, compilation: Any) -> None:
+        function = compilation.data["dispatcher"].py_func
+        if function.__module__.startswith("shutterwise"):
+            self._report(function.__name__.strip("_"))
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+@contextmanager
+def reporting_compilation(report: Callable[[str], None]) -> Iterator[None]:
+    """Call `report` with the name of each function as it is compiled, and not for those found on disk."""
+    with event.install_listener("numba:compile", _Listener(report)):
+        yield
+
+
+def warm_up(denoiser: Denoiser) -> None:
+    """Take a few small 8-bit and 16-bit frames down every path that a camera's frames can take. Uses up `denoiser`."""
+    random, meter = np.random.default_rng(0), Meter()
+    with denoiser:
+        for pixel_format in (PixelFormat("Mono", 8), PixelFormat("Mono", 12)):
+            for _ in range(3):
+                pixels = random.integers(100, 150, (64, 64)).astype(pixel_format.dtype)
+                pixels[::7, ::5], pixels[3::7, 2::5] = 0, pixel_format.white_level
+                meter.measure(frame := Frame(pixels, pixel_format), ExposureSettings(metering="subject"))
+                denoiser.push(frame)
+            denoiser.flush()
