@@ -1,0 +1,96 @@
+"""The one interface behind which every source of frames stands."""
+
+from abc import ABC, abstractmethod
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from types import TracebackType
+from typing import Self
+
+from shutterwise.core import Frame, Limits, ShutterwiseError
+
+
+class CameraError(ShutterwiseError):
+    """A camera cannot be found, opened or set as asked."""
+
+
+class EndOfStream(Exception):
+    """There will be no more frames. Only playback ends."""
+
+
+@dataclass(frozen=True)
+class CameraInfo:
+    """`spec` opens this camera again. `linear` says that pixel values are proportional to light."""
+
+    spec: str
+    name: str
+    serial: str = ""
+    linear: bool = False
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A setting of the device itself. `kind` is number, integer, flag, choice, text or command."""
+
+    name: str
+    path: tuple[str, ...]
+    kind: str
+    value: str
+    writable: bool
+    help: str = ""
+    choices: tuple[str, ...] = ()
+
+
+class Camera(ABC):
+    """Open from construction until `close`. `read` and `request` belong to one thread; iterating reads to the end.
+
+    `limits` says what can be controlled, and may change while streaming. `faults` counts what went wrong, by name.
+    """
+
+    is_live = True  # whether frames are lost if nobody reads them
+
+    def __init__(self, info: CameraInfo, limits: Limits) -> None:
+        self.info, self.limits = info, limits
+        self.faults: Counter[str] = Counter()
+        self._notices: deque[str] = deque(maxlen=100)
+
+    @abstractmethod
+    def read(self, timeout_s: float = 1.0) -> Frame | None:
+        """The next frame, or None if none came in time. Raises `EndOfStream` after the last."""
+
+    def request(self, exposure_us: float, gain_db: float) -> None:
+        """Ask for these values, as far as `limits` allows. Each frame says what it was really taken with."""
+        raise CameraError(f"{self.info.name} has no exposure control")
+
+    def features(self) -> list[Feature]:
+        """The device's own settings. Any thread may ask."""
+        return []
+
+    def set_feature(self, name: str, value: str) -> None:
+        raise CameraError(f"{self.info.name} has no feature {name}")
+
+    def notify(self, text: str) -> None:
+        """Leave a line for the user."""
+        self._notices.append(text)
+
+    def take_notices(self) -> list[str]:
+        """What the user should be told, each line once."""
+        return [self._notices.popleft() for _ in range(len(self._notices))]
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release the device and restore its settings. Harmless when repeated."""
+
+    def __iter__(self) -> Iterator[Frame]:
+        try:
+            while True:
+                if frame := self.read():
+                    yield frame
+        except EndOfStream:
+            return
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, error: object, trace: TracebackType | None) -> None:
+        self.close()

@@ -1,0 +1,51 @@
+"""Frame numbers and times that only ever rise, from a device's ids and timestamps, which may not."""
+
+import math
+from collections import Counter
+
+_WRAP_MARGIN = 4096  # ids this close to the end of their range may wrap
+_LONGEST_GAP = 1_000_000
+_DRIFT = 2e-4  # by which the camera's clock may run slower than ours
+_LONGEST_LEAP_S = 10.0  # by which a timestamp may outrun our own clock
+
+
+def frames_between(last_id: int, frame_id: int) -> int:
+    """How far an id is past the last. One that stands still, starts again or leaps counts as the next."""
+    step = frame_id - last_id
+    if step <= 0:
+        if 2**16 - _WRAP_MARGIN <= last_id < 2**16 and frame_id < _WRAP_MARGIN:
+            step += 2**16 - (frame_id > 0)  # GigE Vision skips 0
+        elif 2**32 - _WRAP_MARGIN <= last_id < 2**32 and frame_id < _WRAP_MARGIN:
+            step += 2**32
+    return step if 0 < step <= _LONGEST_GAP else 1
+
+
+class FrameClock:
+    def __init__(self, faults: Counter[str]) -> None:
+        self._faults = faults
+        self._number, self._id = -1, -1
+        self._time_ns, self._fetched_s = 0, math.nan
+        self._device_ns: int | None = None
+        self._arrival_s = -math.inf
+
+    def place(self, frame_id: int | None, device_ns: int | None, fetched_s: float) -> tuple[int, int, float]:
+        """The frame's number, its time from the first frame in ns, and when it must have arrived."""
+        first = self._number < 0
+        self._number += 1 if frame_id is None or self._id < 0 else frames_between(self._id, frame_id)
+        self._id = -1 if frame_id is None else frame_id
+        arrival_s = fetched_s
+        if not first:
+            waited_s = fetched_s - self._fetched_s
+            step_ns = device_ns - self._device_ns if device_ns and self._device_ns else None
+            if step_ns is not None and 0 < step_ns < (waited_s + _LONGEST_LEAP_S) * 1e9:
+                # A frame that waited in a queue arrived as long after the last one as the camera's clock says.
+                arrival_s = min(fetched_s, self._arrival_s + step_ns / 1e9 * (1 + _DRIFT))
+            else:
+                if step_ns is not None:
+                    self._faults["timestamps out of order"] += 1
+                step_ns = max(round(waited_s * 1e9), 1)
+            self._time_ns += step_ns
+        if not device_ns:
+            self._faults["frames without a timestamp"] += 1
+        self._device_ns, self._fetched_s, self._arrival_s = device_ns, fetched_s, arrival_s
+        return self._number, self._time_ns, arrival_s

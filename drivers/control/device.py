@@ -1,0 +1,40 @@
+"""What `ControlledStream` needs of a device."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from shutterwise.core import PixelFormat, Range
+from shutterwise.core.frame import Pixels
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """`arrival_s` is when the frame reached this computer, on `time.perf_counter`, however late it was fetched.
+
+    `exposure_us` and `gain`, in the device's own unit, are what the frame says of itself, if anything.
+    """
+
+    pixels: Pixels
+    pixel_format: PixelFormat
+    number: int
+    timestamp_ns: int
+    arrival_s: float
+    exposure_us: float | None = None
+    gain: float | None = None
+
+
+class Device(Protocol):
+    period_s: float
+    gain_is_db: bool
+
+    def capture(self, timeout_s: float) -> Capture | None: ...
+
+    def exposure_range_us(self) -> Range | None: ...
+
+    def gain_range(self) -> Range | None: ...
+
+    def write_exposure(self, exposure_us: float) -> float:
+        """Returns what the device then says it has."""
+
+    def write_gain(self, gain: float) -> float:
+        """Returns what the device then says it has."""

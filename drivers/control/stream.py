@@ -1,0 +1,160 @@
+"""A device's frames, each with the exposure and gain that it was really taken with."""
+
+import math
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from shutterwise.core import Frame, Limits, Range
+from shutterwise.core.frame import SettingsSource
+
+from .device import Capture, Device
+from .history import History
+from .probe import Findings, probe
+
+_USUAL_EXPOSURE_DELAY, _USUAL_GAIN_DELAY = 2, 1  # of rolling-shutter sensors
+_SAFE_PHASE = 0.6  # of a frame period: a later write might or might not come before the next frame
+
+
+class _Control:
+    def __init__(self, write: Callable[[float], float], value: float, delay_frames: int) -> None:
+        self.write, self.history = write, History(value, delay_frames)
+        self.waiting: deque[tuple[int, float]] = deque()  # the frame after which to write, and the value
+
+
+class ControlledStream:
+    """Probes the device when it is made. With `needs_proof`, a control that showed no response counts as absent."""
+
+    def __init__(
+        self, device: Device, faults: Counter[str], notify: Callable[[str], None], *, needs_proof: bool
+    ) -> None:
+        self._device, self._faults = device, faults
+        self._exposure: _Control | None = None
+        self._gain: _Control | None = None
+        self._source: SettingsSource = "unknown"
+        self._request: tuple[float, float] | None = None
+        self._last: Capture | None = None
+        self._first: Capture | None = None
+        self._found = Findings(0)
+        if exposures_us := self._exposure_range_us():
+            self._found = probe(device, exposures_us)
+            self._adopt(self._found, notify, needs_proof)
+        else:
+            notify("This camera offers no exposure control: denoising only.")
+
+    def _adopt(self, found: Findings, notify: Callable[[str], None], needs_proof: bool) -> None:
+        decided = needs_proof or found.sees_light
+        if found.exposure_delay is None and decided:
+            notify("The picture did not respond to a change of exposure: denoising only.")
+            return
+        delay = _USUAL_EXPOSURE_DELAY if found.exposure_delay is None else found.exposure_delay
+        self._exposure = _Control(self._device.write_exposure, found.exposure_us, delay)
+        self._source = "assumed" if found.exposure_delay is None else "predicted"
+        if found.gain_curve and (found.gain_delay is not None or not decided):
+            delay = _USUAL_GAIN_DELAY if found.gain_delay is None else found.gain_delay
+            self._gain = _Control(self._device.write_gain, found.gain, delay)
+            self._source = "assumed" if found.gain_delay is None else self._source
+        else:
+            notify("The camera's gain cannot be controlled, so short exposures come out dark.")
+        if self._source == "assumed":
+            notify("Too little light to measure the camera's control delay: usual values are assumed.")
+        if not found.reports_truthfully:
+            notify("The camera's chunk data does not match its frames' brightness, and is not used.")
+
+    def assume_triggered(self) -> None:
+        """A triggered camera as a rule applies a write to the next frame; the probe ran without the trigger."""
+        for control in self._controls():
+            control.history.delay_frames, self._source = 0, "assumed"
+
+    def limits(self) -> Limits:
+        """As they are now: they move with the frame rate."""
+        gains_db = Range(self._found.gain_curve[0][1], self._found.gain_curve[-1][1]) if self._gain else None
+        delay = max((control.history.delay_frames for control in self._controls()), default=0)
+        return Limits(
+            self._exposure_range_us() if self._exposure else None, gains_db, self._device.period_s * 1e6, delay
+        )
+
+    def request(self, exposure_us: float, gain_db: float) -> None:
+        """It is written during a later `read`, at a moment when it is clear which frame comes next."""
+        if math.isfinite(exposure_us) and math.isfinite(gain_db):
+            self._request = exposure_us, gain_db
+
+    def note_outside_write(self, exposure_us: float | None, gain: float | None) -> None:
+        """The controls as they are after somebody else may have changed them."""
+        for control, value in ((self._exposure, exposure_us), (self._gain, gain)):
+            if control and value is not None and value != control.history.last_written:
+                control.history.note_write(value, time.perf_counter())
+
+    def read(self, timeout_s: float) -> Frame | None:
+        self._write_what_is_due()
+        if not (capture := self._device.capture(timeout_s)):
+            return None
+        self._last, self._first = capture, self._first or capture
+        exposure_us, gain = (
+            control and control.history.value_for(capture.number, capture.arrival_s, self._device.period_s)
+            for control in (self._exposure, self._gain)
+        )
+        source = self._source
+        if self._found.reports_truthfully and capture.exposure_us is not None:
+            exposure_us = capture.exposure_us
+            if capture.gain is not None or not self._gain:
+                gain, source = capture.gain, "camera"
+        return Frame(
+            capture.pixels,
+            capture.pixel_format,
+            index=capture.number - self._first.number,
+            timestamp_ns=capture.timestamp_ns - self._first.timestamp_ns,
+            host_time_ns=round(capture.arrival_s * 1e9),
+            exposure_us=exposure_us,
+            gain_db=None if gain is None else self._to_db(gain),
+            settings_source=source,
+        )
+
+    def _controls(self) -> list[_Control]:
+        return [control for control in (self._exposure, self._gain) if control]
+
+    def _exposure_range_us(self) -> Range | None:
+        """Kept under the frame period, or the stream would slow down."""
+        if not (whole := self._device.exposure_range_us()):
+            return None
+        period_us = self._device.period_s * 1e6
+        return replace(whole, maximum=whole.snap(period_us - max(0.02 * period_us, 100)))
+
+    def _to_db(self, gain: float) -> float | None:
+        if self._device.gain_is_db:
+            return gain
+        if not self._found.gain_curve:
+            return None
+        gains, gains_db = np.transpose(self._found.gain_curve)
+        return 20 * math.log10(np.interp(gain, gains, 10 ** (gains_db / 20)))
+
+    def _from_db(self, gain_db: float) -> float:
+        if self._device.gain_is_db or not self._found.gain_curve:
+            return gain_db
+        gains, gains_db = np.transpose(self._found.gain_curve)
+        return float(np.interp(10 ** (gain_db / 20), 10 ** (gains_db / 20), gains))
+
+    def _write_what_is_due(self) -> None:
+        if not self._last:
+            return
+        phase = (time.perf_counter() - self._last.arrival_s) / self._device.period_s
+        if _SAFE_PHASE < phase < 4:  # beyond that, frames are not coming at a steady pace anyway
+            return
+        if self._request:
+            slowest = max((control.history.delay_frames for control in self._controls()), default=0)
+            for control, value in ((self._exposure, self._request[0]), (self._gain, self._from_db(self._request[1]))):
+                if control:  # the quicker control waits, so that both reach the same frame
+                    control.waiting.append((self._last.number + slowest - control.history.delay_frames, value))
+            self._request = None
+        for control in self._controls():
+            due = None
+            while control.waiting and control.waiting[0][0] <= self._last.number:
+                due = control.waiting.popleft()[1]
+            if due is not None and due != (before := control.history.last_written):
+                now = control.write(due)
+                control.history.note_write(now, time.perf_counter())
+                if now == before and abs(due - now) > 0.1 * abs(due) + 1:
+                    self._faults["writes ignored"] += 1

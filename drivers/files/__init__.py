@@ -1,0 +1,1 @@
+"""Footage on disk: recordings, videos, TIFF stacks and folders of images."""

@@ -1,0 +1,60 @@
+"""Carries a video's sound over to another: copied where the new container allows, else encoded as AAC."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import av
+from av.container import OutputContainer
+
+from .video import open_video
+
+
+class AudioCopier:
+    def __init__(self, source: Path, output: OutputContainer) -> None:
+        self._source, self._output = open_video(source), output
+        self._streams: dict[int, tuple[av.AudioStream, bool]] = {}
+        for stream in self._source.streams.audio:
+            name = stream.codec_context.codec.canonical_name
+            # MP4 can hold more than players expect of it.
+            copied = name in ("aac", "mp3", "ac3", "eac3", "opus", "alac") or (
+                output.format.name == "matroska" and name in output.supported_codecs
+            )
+            if copied:
+                twin = output.add_stream_from_template(stream)
+            else:
+                twin = output.add_stream("aac", 48_000, layout=f"{stream.channels}c", bit_rate=96_000 * stream.channels)
+            self._streams[stream.index] = twin, copied
+        self._packets = self._demux()
+        self._reached_s = -math.inf
+
+    def _demux(self) -> Iterator[av.Packet]:  # type: ignore[type-arg]
+        try:
+            if self._streams:
+                yield from self._source.demux(*self._source.streams.audio)
+        except av.FFmpegError:
+            return  # the picture's reader reports a damaged file
+
+    def copy_until(self, time_s: float) -> None:
+        """Keeping pace with the picture keeps the muxer's memory flat."""
+        while self._reached_s <= time_s and (packet := next(self._packets, None)) is not None:
+            twin, copied = self._streams[packet.stream.index]
+            if packet.dts is not None:
+                self._reached_s = float(packet.dts * packet.time_base)
+            if copied and packet.size:
+                packet.stream = twin
+                self._output.mux(packet)
+            elif not copied:
+                try:
+                    sounds = packet.decode()
+                except av.InvalidDataError:
+                    continue
+                for sound in sounds:
+                    self._output.mux(twin.encode(sound))
+
+    def finish(self) -> None:
+        with self._source:
+            self.copy_until(math.inf)
+            for twin, copied in self._streams.values():
+                if not copied:
+                    self._output.mux(twin.encode(None))

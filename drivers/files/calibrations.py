@@ -1,0 +1,63 @@
+"""Where calibrations are kept: one JSON file for each camera and pixel format."""
+
+import json
+import os
+import re
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+from shutterwise.core import Calibration, GainNoise, InputError, PixelFormat
+
+from ..camera import CameraInfo
+from .export import staged
+from .recording import read_versioned_json
+
+FORMAT, VERSION = "shutterwise-calibration", 1
+
+
+def config_folder() -> Path:
+    """`SHUTTERWISE_HOME`, or else the system's place for a user's settings."""
+    if home := os.environ.get("SHUTTERWISE_HOME"):
+        return Path(home)
+    if sys.platform == "win32":
+        return Path(os.environ.get("APPDATA") or Path.home()) / "Shutterwise"
+    if sys.platform == "darwin":
+        return Path.home() / "Library" / "Application Support" / "Shutterwise"
+    return Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config") / "shutterwise"
+
+
+def calibration_path(camera: CameraInfo, pixel_format: PixelFormat) -> Path:
+    """A camera with no serial number, as a webcam, goes by its name."""
+    identity = re.sub(r"[^\w-]", "_", camera.serial or camera.name)[:100]
+    return config_folder() / "calibrations" / f"{identity}-{pixel_format.name}.json"
+
+
+def save_calibration(calibration: Calibration, camera: CameraInfo) -> Path:
+    contents = {"format": FORMAT, "format_version": VERSION, "camera": asdict(camera), **asdict(calibration)}
+    contents["pixel_format"] = calibration.pixel_format.name
+    with staged(path := calibration_path(camera, calibration.pixel_format)) as draft:
+        draft.write_text(json.dumps(contents, indent=1) + "\n", encoding="utf-8")
+    return path
+
+
+def load_calibration(camera: CameraInfo, pixel_format: PixelFormat) -> Calibration | None:
+    """None if this camera has none for this format."""
+    if not (path := calibration_path(camera, pixel_format)).is_file():
+        return None
+    contents = read_versioned_json(path, FORMAT, VERSION)
+    try:
+        return Calibration(
+            PixelFormat.parse(str(contents["pixel_format"])),
+            int(contents["width"]),
+            int(contents["height"]),
+            tuple((float(light), float(value)) for light, value in contents["response"]),
+            tuple(
+                GainNoise(float(gain["gain_db"]), float(gain["read_variance"]), float(gain["shot_slope"]))
+                for gain in contents["gains"]
+            ),
+            tuple((int(y), int(x)) for y, x in contents["hot_pixels"]),
+            bool(contents["independent_noise"]),
+        )
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{path} is damaged: {'it lacks ' * isinstance(error, KeyError)}{error}") from None

@@ -1,0 +1,138 @@
+"""Writing frames as video: fast and lossless for recordings, or through FFmpeg for files to pass on."""
+
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import numpy as np
+from av.video.reformatter import ColorRange, Colorspace, Interpolation
+
+from shutterwise.core import Frame, InputError, PixelFormat
+from shutterwise.core.frame import Pixels
+
+from .audio import AudioCopier
+from .matroska import MatroskaWriter
+from .video import av_format
+
+
+def to_8_bits(pixels: Pixels, white_level: float) -> Pixels:
+    return (
+        pixels
+        if pixels.dtype == np.uint8
+        else (pixels * np.float32(255 / white_level) + 0.5).clip(0, 255).astype(np.uint8)
+    )
+
+
+class FastLosslessVideo:
+    """HuffYUV (FFmpeg's variant), which docs/recordings.md compares with FFV1. Values are stored unscaled."""
+
+    def __init__(self, path: Path, shape: tuple[int, ...], pixel_format: PixelFormat, frame_rate_hz: float) -> None:
+        if pixel_format.bits > 16:
+            raise InputError("floating-point frames cannot be recorded: use `shutterwise denoise` with a .tif output")
+        colour = pixel_format.layout == "RGB"
+        bits = pixel_format.bits if colour or pixel_format.bits == 8 else 16  # the codec has no grey in between
+        self._array_format = av_format(colour, bits)
+        self._codec = av.VideoCodecContext.create("ffvhuff", "w")
+        self._codec.height, self._codec.width = shape[:2]
+        self._codec.pix_fmt = "gbrp" if self._array_format == "rgb24" else self._array_format
+        self._codec.time_base, self._codec.thread_count = Fraction(1, 1000), 1
+        # A Huffman table for each frame saves a quarter of the size, but at 16 bits takes five times as long.
+        self._codec.options = {"context": str(int(bits < 16))}
+        self._codec.open()
+        self.file = MatroskaWriter(
+            path, (shape[1], shape[0]), frame_rate_hz, b"FFVH", self._codec.extradata or b"", bits * (1 + 2 * colour)
+        )
+        self._count = 0
+
+    def write(self, pixels: Pixels, time_ns: int) -> None:
+        frame = av.VideoFrame.from_ndarray(pixels, self._array_format).reformat(format=self._codec.pix_fmt, threads=1)
+        frame.pts, self._count = self._count, self._count + 1
+        (packet,) = self._codec.encode(frame)
+        self.file.write(memoryview(packet), time_ns)
+
+    def close(self) -> None:
+        self.file.close()
+
+
+class EncodedVideo:
+    """FFV1 if `lossless`, else H.264. `live` favours speed, and leaves a file that opens after a crash."""
+
+    def __init__(
+        self,
+        path: Path,
+        container: str,
+        first: Frame,
+        frame_rate_hz: float,
+        *,
+        lossless: bool,
+        live: bool = False,
+        audio_from: Path | None = None,
+    ) -> None:
+        self._lossless, self._format = lossless, first.pixel_format
+        self._has_alpha = lossless and first.alpha is not None
+        options = {"flush_packets": "1", "cluster_time_limit": "250"} if live else {}
+        self._container = av.open(f"file:{path}", "w", container, container_options=options)
+        rate = Fraction(frame_rate_hz).limit_denominator(1001)
+        self._tick = Fraction(1, 1000 if container == "matroska" else 90_000)
+        codec = (
+            {"preset": "ultrafast", "tune": "zerolatency", "crf": "18", "g": "30"}
+            if live
+            else {"preset": "faster", "crf": "16"}
+        )
+        self._stream = (
+            self._container.add_stream("ffv1", rate, {"level": "3", "g": "1"})
+            if lossless
+            else self._container.add_stream("libx264", rate, codec)
+        )
+        context = self._stream.codec_context
+        context.height, context.width = first.pixels.shape[:2]
+        context.time_base = self._stream.time_base = self._tick
+        if lossless:
+            name = av_format(
+                self._format.layout == "RGB" or self._has_alpha, min(self._format.bits, 16), self._has_alpha
+            )
+            context.pix_fmt, context.color_range = {"rgb24": "bgr0", "rgba": "bgra"}.get(name, name), ColorRange.JPEG
+            if min(context.width, context.height) < 32:
+                context.options["level"] = "1"  # level 3 cuts a frame into slices, for which this is too small
+        else:
+            # Halved colour, which every player shows, needs even sides.
+            context.pix_fmt = "yuv444p" if context.width % 2 or context.height % 2 else "yuv420p"
+            context.color_range, context.colorspace = ColorRange.MPEG, Colorspace.ITU709
+        self._audio = AudioCopier(audio_from, self._container) if audio_from else None
+        self._last_tick = -1
+
+    def write(self, pixels: Pixels, time_ns: int, alpha: Pixels | None = None) -> None:
+        frame = self._lossless_frame(pixels, alpha) if self._lossless else self._lossy_frame(pixels)
+        self._last_tick = frame.pts = max(round(Fraction(time_ns, 10**9) / self._tick), self._last_tick + 1)
+        frame.time_base = self._tick
+        self._container.mux(self._stream.encode(frame))
+        if self._audio:
+            self._audio.copy_until(time_ns / 1e9)
+
+    def close(self) -> None:
+        try:
+            self._container.mux(self._stream.encode(None))
+            if self._audio:
+                self._audio.finish()
+        finally:
+            self._container.close()
+
+    def _lossless_frame(self, pixels: Pixels, alpha: Pixels | None) -> av.VideoFrame:
+        if self._has_alpha:
+            opaque = np.full(pixels.shape[:2], self._format.white_level, pixels.dtype)
+            pixels = np.dstack([*[pixels] * (3 if pixels.ndim == 2 else 1), opaque if alpha is None else alpha])
+        if pixels.dtype == np.float32:
+            pixels = (pixels.clip(0, 1) * 65535 + 0.5).astype(np.uint16)
+        return av.VideoFrame.from_ndarray(
+            pixels, av_format(pixels.ndim == 3, min(self._format.bits, 16), self._has_alpha)
+        )
+
+    def _lossy_frame(self, pixels: Pixels) -> av.VideoFrame:
+        frame = av.VideoFrame.from_ndarray(to_8_bits(pixels, self._format.white_level), av_format(pixels.ndim == 3, 8))
+        return frame.reformat(
+            format=self._stream.codec_context.pix_fmt,
+            dst_colorspace=Colorspace.ITU709,
+            src_color_range=ColorRange.JPEG,
+            dst_color_range=ColorRange.MPEG,
+            interpolation=Interpolation.BILINEAR | Interpolation.ACCURATE_RND,
+        )

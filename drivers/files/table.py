@@ -1,0 +1,120 @@
+"""`frames.csv`: a row of facts for each frame."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import cast, get_args
+
+from shutterwise.core import Frame, InputError
+from shutterwise.core.frame import SettingsSource
+
+from .text import parse_number, read_text
+
+FILE_NAME = "frames.csv"
+COLUMNS = ("index", "timestamp_ns", "exposure_us", "gain_db", "motion_px", "sigma", "settings_source", "host_time_ns")
+HEADER = ",".join(COLUMNS) + "\n"
+_WHOLE = ("index", "timestamp_ns", "host_time_ns")
+_BLANK = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+
+
+@dataclass(frozen=True, slots=True)
+class FrameRow:
+    """`None` where the file has no value."""
+
+    index: int | None = None
+    timestamp_ns: int | None = None
+    exposure_us: float | None = None
+    gain_db: float | None = None
+    motion_px: float | None = None
+    sigma: float | None = None
+    settings_source: SettingsSource = "file"
+    host_time_ns: int | None = None
+
+
+def format_cell(value: float | None) -> str:
+    return "" if value is None else f"{value:.8g}"
+
+
+def format_row(frame: Frame, sigma: float | None) -> str:
+    """Cells hold numbers and fixed words only, so nothing from outside can become a formula."""
+    numbers = map(format_cell, (frame.exposure_us, frame.gain_db, frame.motion_px, sigma))
+    return f"{frame.index},{frame.timestamp_ns},{','.join(numbers)},{frame.settings_source},{frame.host_time_ns}\n"
+
+
+def read_rows(path: Path) -> list[FrameRow]:
+    """Also after a spreadsheet has saved the file again. Columns that are not ours are passed over."""
+    lines = read_text(path).split("\n")
+    start, delimiter, names = _find_header(path, lines)
+    try:
+        table = list(_cells(lines[start + 1 :], delimiter))
+    except csv.Error as error:
+        raise InputError(f"{path} is not a table: {error}") from None
+    columns = {name: names.index(name) for name in COLUMNS if name in names}
+    mark = _decimal_mark(
+        [cells[place] for _, cells in table for place in columns.values() if place < len(cells)], delimiter
+    )
+    rows = []
+    for number, cells in table:
+        where = f"{path}, line {start + 1 + number}"
+        if any(cells[len(names) :]):
+            raise InputError(f"{where}: {len(cells)} cells, but the header has {len(names)}")
+        values = {name: cells[place] for name, place in columns.items() if place < len(cells)}
+        rows.append(
+            _parse_row({name: text for name, text in values.items() if text.lower() not in _BLANK}, mark, where)
+        )
+    return rows
+
+
+def _cells(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
+    for row in reader:
+        cells = [cell.strip() for cell in row]
+        if any(cells) and not cells[0].startswith("#"):
+            yield reader.line_num, cells
+
+
+def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
+    """The line among the first that names most columns, with its delimiter and names."""
+    best: tuple[int, str, list[str]] = (0, ",", [])
+    for number, line in enumerate(lines[:30]):
+        for delimiter in ",;\t|":
+            names = [
+                re.sub(r"[\W_]+", "_", cell.lower().replace("\N{MICRO SIGN}", "u")).strip("_")
+                for cell in line.split(delimiter)
+            ]
+            if len(set(names) & set(COLUMNS)) > len(set(best[2]) & set(COLUMNS)):
+                best = number, delimiter, names
+    if not best[2]:
+        raise InputError(f"{path} has no header with any of {', '.join(COLUMNS[:4])}")
+    if twice := [name for name in COLUMNS if best[2].count(name) > 1]:
+        raise InputError(f"{path} has two columns named {twice[0]}")
+    return best
+
+
+def _decimal_mark(cells: list[str], delimiter: str) -> str | None:
+    """What the numbers that cannot be mistaken use, or else what goes with the delimiter."""
+    for cell in cells:
+        if match := re.fullmatch(r"-?(?:\d*([.,])(?:\d{1,2}|\d{4,})(?:[eE].*)?|(?:0|\d{4,})([.,])\d+)", cell):
+            return match[1] or match[2]
+        if match := re.fullmatch(r"-?\d{1,3}([.,])\d{3}\1[\d.,]+", cell):
+            return "." if match[1] == "," else ","
+    return "." if delimiter == "," else None
+
+
+def _parse_row(cells: dict[str, str], decimal_mark: str | None, where: str) -> FrameRow:
+    source = cells.pop("settings_source", "file").lower()
+    values = {}
+    for name, text in cells.items():
+        try:
+            # Nanoseconds since 1970 have more digits than a float.
+            value = int(text) if name in _WHOLE and text.isdecimal() else parse_number(text, decimal_mark)
+        except ValueError as error:
+            raise InputError(f"{where}, column {name}: {error}") from None
+        if value < 0 and name in ("index", "exposure_us", "sigma"):
+            raise InputError(f"{where}, column {name}: {text} is negative")
+        values[name] = round(value) if name in _WHOLE else value
+    known = cast(SettingsSource, source if source in get_args(SettingsSource) else "file")
+    return FrameRow(**values, settings_source=known)  # type: ignore[arg-type]

@@ -1,0 +1,128 @@
+"""A GenICam camera as the application sees it: a host process that is replaced whenever the camera is lost."""
+
+import queue
+import threading
+from collections import Counter
+from typing import Any
+
+from shutterwise.core import Frame, Limits
+
+from ..camera import Camera, CameraError, CameraInfo, Feature
+from ..options import CameraOptions
+from ..resuming import FrameQueue
+from .child import Child, Message
+from .discovery import Found
+
+_RETRY_S = 1.0
+_REPLY_S = 30.0
+
+
+class GenICamCamera(Camera):
+    def __init__(self, found: Found, options: CameraOptions) -> None:
+        super().__init__(CameraInfo(f"genicam:{found.serial}", found.name, found.serial, linear=True), Limits())
+        self._found, self._options = found, options
+        self._frames = FrameQueue(most_frames=300)
+        self._undo: list[Any] = []  # outlives a host that crashes, so that the next one can restore the settings
+        self._earlier_faults: Counter[str] = Counter()
+        self._told: set[str] = set()
+        self._last_request: tuple[float, float] | None = None
+        self._states: queue.SimpleQueue[str | None] = queue.SimpleQueue()  # None for opened, else why it ended
+        self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._asking = threading.Lock()
+        self._closing, self._streaming = threading.Event(), threading.Event()
+        self._child = self._start_host()
+        try:
+            if (failure := self._states.get()) is not None:
+                raise CameraError(f"cannot open {found.name} {found.serial}: {failure}")
+        except BaseException:
+            self._child.close()
+            raise
+        self._keeper = threading.Thread(target=self._keep_connected, name="shutterwise-reconnect", daemon=True)
+        self._keeper.start()
+
+    def read(self, timeout_s: float = 1.0) -> Frame | None:
+        return self._frames.get(timeout_s)
+
+    def request(self, exposure_us: float, gain_db: float) -> None:
+        if self.limits.exposure_us is None:
+            super().request(exposure_us, gain_db)
+        self._last_request = float(exposure_us), float(gain_db)
+        self._child.send("request", *self._last_request)
+
+    def features(self) -> list[Feature]:
+        return list(self._ask("features"))
+
+    def set_feature(self, name: str, value: str) -> None:
+        self._ask("set", name, value)
+
+    def close(self) -> None:
+        if not self._closing.is_set():
+            self._closing.set()
+            self._states.put("closed")
+            self._keeper.join()
+
+    def _ask(self, *command: str) -> Any:
+        with self._asking:
+            while not self._replies.empty():
+                self._replies.get()
+            if not self._streaming.is_set():
+                raise CameraError(f"{self.info.name} is not connected")
+            self._child.send(*command)
+            try:
+                reply = self._replies.get(timeout=_REPLY_S)
+            except queue.Empty:
+                reply = CameraError(f"{self.info.name} does not answer")
+        if isinstance(reply, CameraError):
+            raise reply
+        return reply
+
+    def _start_host(self) -> Child:
+        self._failure = "its driver crashed or hung"
+        self._earlier_faults = self.faults.copy()
+        self._frames.restart()
+        return Child(("open", str(self._found.producer), self._found.serial, self._options, self._undo), self)
+
+    def put(self, message: Message | None, /) -> None:
+        """Takes the host's messages, on the thread that reads them."""
+        kind, contents = message or ("ended", None)
+        if kind == "frame":
+            self._frames.put(contents, self.limits.frame_period_us)
+        elif kind in ("opened", "limits"):
+            self.limits = contents
+            if kind == "opened":
+                self._streaming.set()
+                self._states.put(None)
+        elif kind == "faults":
+            self.faults = self._earlier_faults + contents
+        elif kind == "notice" and contents not in self._told:
+            self._told.add(contents)
+            self.notify(contents)
+        elif kind == "undo":
+            self._undo = contents
+        elif kind == "reply":
+            self._replies.put(contents)
+        elif kind == "error":
+            self._failure = contents
+        elif kind == "ended":
+            self._streaming.clear()
+            self._replies.put(CameraError(f"{self.info.name} is not connected"))
+            self._states.put(self._failure)
+
+    def _keep_connected(self) -> None:
+        connected = True
+        while (failure := self._states.get()) is None or not self._closing.is_set():
+            if failure is None:
+                self.notify(f"{self.info.name} is back.")
+                if self._last_request:
+                    self._child.send("request", *self._last_request)
+            else:
+                if connected:
+                    self.faults = self.faults + Counter({"disconnections": 1})
+                    self.notify(f"{self.info.name} was lost ({failure}). Capture resumes when it is back.")
+                self._child.close()
+                if self._closing.wait(_RETRY_S):
+                    return
+                self._child = self._start_host()
+            connected = failure is None
+        if not self._child.close() and connected:
+            self.notify(f"The driver of {self.info.name} crashed or hung while closing, and was ended.")

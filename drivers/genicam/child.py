@@ -1,0 +1,73 @@
+"""The application's end of a host process."""
+
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from typing import IO, Any, Protocol
+
+HANG_S = 5.0  # a host whose producer does not return for this long ends itself
+Message = tuple[Any, ...]
+
+
+class Mailbox(Protocol):
+    def put(self, item: Message | None, /) -> None: ...
+
+
+def forward(pipe: IO[bytes], mailbox: Mailbox) -> None:
+    """Put each message from the pipe into the mailbox, and None when it has closed."""
+    with suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            mailbox.put(pickle.load(pipe))
+    mailbox.put(None)
+
+
+class Child:
+    """A running `host.py`. Its messages go to `mailbox`, from a thread of this object's own."""
+
+    def __init__(self, command: Message, mailbox: Mailbox | None = None) -> None:
+        self.messages: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
+        # In a group of its own, so that Ctrl-C reaches only the application, which then closes it in good order.
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", f"{__package__}.host"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        assert self._process.stdin
+        assert self._process.stdout
+        self._commands, self._answers = self._process.stdin, self._process.stdout
+        if sys.platform == "linux":
+            import fcntl
+
+            with suppress(OSError):  # with the usual 64 kB, each frame would wake the reader dozens of times
+                fcntl.fcntl(self._answers, fcntl.F_SETPIPE_SZ, 1 << 20)
+        self._lock = threading.Lock()
+        self._reader = threading.Thread(
+            target=forward, args=(self._answers, mailbox or self.messages), name="shutterwise-genicam", daemon=True
+        )
+        self._reader.start()
+        self.send(*command)
+
+    def send(self, *command: object) -> None:
+        """If the host has gone, the mailbox says so."""
+        with self._lock, suppress(OSError, ValueError):
+            pickle.dump(command, self._commands)
+            self._commands.flush()
+
+    def close(self, patience_s: float = HANG_S) -> bool:
+        """Returns whether the host ended in good order."""
+        with self._lock, suppress(OSError):
+            self._commands.close()
+        try:
+            self._process.wait(patience_s)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+        self._reader.join()
+        self._answers.close()
+        return self._process.returncode == 0

@@ -1,0 +1,46 @@
+"""How a camera is to be opened."""
+
+from dataclasses import dataclass
+
+from shutterwise.core import InputError
+
+MAX_PIXELS = 100_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class CameraOptions:
+    """`None` leaves a value to the camera. Each kind of camera takes the options that it has a use for.
+
+    `size` is (width, height), `offset` (left, top), and `nodes` holds "Name=Value" texts for GenICam.
+    """
+
+    pixel_format: str | None = None
+    frame_rate_hz: float | None = None
+    size: tuple[int, int] | None = None
+    # GenICam
+    offset: tuple[int, int] | None = None
+    binning: int | None = None
+    trigger: str | None = None
+    cti: tuple[str, ...] = ()
+    nodes: tuple[str, ...] = ()
+    # The simulator
+    scene: str | None = None
+    path: str = "zigzag"
+    moving_object: bool = False
+    control_delay_frames: int = 1
+    seed: int = 0
+    # The simulator and playback: whether frames come at their own pace, or as fast as they are read
+    realtime: bool = True
+
+    def __post_init__(self) -> None:
+        if self.frame_rate_hz is not None and not 0.1 <= self.frame_rate_hz <= 10_000:
+            raise InputError(f"the frame rate must be from 0.1 to 10000, not {self.frame_rate_hz:g}")
+        if self.size and (min(self.size) < 16 or self.size[0] * self.size[1] > MAX_PIXELS):
+            raise InputError(f"the size must be from 16x16 to 100 megapixels, not {self.size[0]}x{self.size[1]}")
+        if not 0 <= self.control_delay_frames <= 10:
+            raise InputError(f"the control delay must be from 0 to 10 frames, not {self.control_delay_frames}")
+        if self.seed < 0:
+            raise InputError(f"the seed must be zero or more, not {self.seed}")
+        for node in self.nodes:
+            if "=" not in node:
+                raise InputError(f"a node is set as Name=Value, not as {node!r}")

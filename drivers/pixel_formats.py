@@ -1,0 +1,98 @@
+"""From the bytes that a GenICam camera sends to an array, value for value."""
+
+import re
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from shutterwise.core import PixelFormat
+from shutterwise.core.frame import Pixels
+
+from .camera import CameraError
+
+_SENSOR = re.compile(r"(Mono|Bayer(?:RG|GR|GB|BG))(?:(8|10|12|14|16)|(10|12)(p|Packed))")
+_ORDERS = {"RGB8": (3, [0, 1, 2]), "BGR8": (3, [2, 1, 0]), "RGBa8": (4, [0, 1, 2]), "BGRa8": (4, [2, 1, 0])}
+# Where the first Y, Cb and Cr lie among the four bytes of two pixels.
+_YUV = {"YUV422_8_UYVY": (1, 0, 2), "YCbCr422_8_CbYCrY": (1, 0, 2), "YUV422_8": (0, 1, 3), "YCbCr422_8": (0, 1, 3)}
+_OLDER_NAMES = {
+    "RGB8Packed": "RGB8",
+    "BGR8Packed": "BGR8",
+    "RGBA8Packed": "RGBa8",
+    "BGRA8Packed": "BGRa8",
+    "YUV422Packed": "YUV422_8_UYVY",
+    "YUV422_YUYV_Packed": "YUV422_8",
+}
+
+
+class Geometry(NamedTuple):
+    width: int
+    height: int
+    padding_bytes: int = 0  # after each line
+
+
+class ShortBuffer(ValueError):
+    """There are fewer bytes than the picture needs."""
+
+
+def standard_name(name: str) -> str:
+    return _OLDER_NAMES.get(name, name)
+
+
+def is_supported(name: str) -> bool:
+    name = standard_name(name)
+    return bool(_SENSOR.fullmatch(name)) or name in _ORDERS or name in _YUV
+
+
+def refuse(name: str) -> CameraError:
+    return CameraError(
+        f"the pixel format {name} is not supported: use Mono or Bayer in 8 to 16 bits (10 and 12 also packed), "
+        "RGB8, BGR8, RGBa8 or YUV 4:2:2"
+    )
+
+
+def decode(name: str, data: Pixels, geometry: Geometry) -> tuple[Pixels, PixelFormat]:
+    """A new array from the bytes `data`, with values in the low bits."""
+    name = standard_name(name)
+    if match := _SENSOR.fullmatch(name):
+        bits = int(match[2] or match[3])
+        if match[4]:
+            return _unpack(data, geometry, bits, pairs=match[4] == "Packed"), PixelFormat(match[1], bits)
+        lines = _lines(data, geometry, geometry.width * (1 if bits == 8 else 2)).copy()
+        return lines if bits == 8 else lines.view("<u2"), PixelFormat(match[1], bits)
+    if name in _ORDERS:
+        size, order = _ORDERS[name]
+        pixels = _lines(data, geometry, geometry.width * size).reshape(geometry.height, -1, size)
+        return cv2.merge([cv2.extractChannel(pixels, channel) for channel in order]), PixelFormat("RGB", 8)
+    if name in _YUV:
+        lines, (y, blue, red) = _lines(data, geometry, geometry.width // 2 * 4), _YUV[name]
+        planes = lines[:, y::2], lines[:, red::4].repeat(2, axis=1), lines[:, blue::4].repeat(2, axis=1)
+        return cv2.cvtColor(np.dstack(planes), cv2.COLOR_YCrCb2RGB), PixelFormat(
+            "RGB", 8
+        )  # full range, as cameras send it
+    raise refuse(name)
+
+
+def _lines(data: Pixels, geometry: Geometry, line_bytes: int) -> Pixels:
+    stride = line_bytes + geometry.padding_bytes
+    if len(data) < stride * geometry.height - geometry.padding_bytes:
+        raise ShortBuffer
+    return np.lib.stride_tricks.as_strided(data, (geometry.height, line_bytes), (stride, 1), writeable=False)
+
+
+def _unpack(data: Pixels, geometry: Geometry, bits: int, pairs: bool) -> Pixels:
+    """`pairs` is GigE Vision's two pixels in three bytes; otherwise it is a stream of bits, low ones first."""
+    # Without padding, a line may begin in the middle of a byte.
+    runs = geometry if geometry.padding_bytes else Geometry(geometry.width * geometry.height, 1)
+    group_pixels, group_bytes = (4, 5) if bits == 10 and not pairs else (2, 3)
+    lines = _lines(data, runs, -(-runs.width * group_bytes // group_pixels))
+    groups = np.pad(lines, ((0, 0), (0, -lines.shape[1] % group_bytes))).reshape(runs.height, -1, group_bytes)
+    byte = [groups[..., place].astype(np.uint16) for place in range(group_bytes)]
+    if pairs:
+        low = bits - 8
+        values = [byte[0] << low | byte[1] & (2**low - 1), byte[2] << low | byte[1] >> 4 & (2**low - 1)]
+    else:
+        starts = [divmod(pixel * bits, 8) for pixel in range(group_pixels)]
+        values = [(byte[place] | byte[place + 1] << 8) >> shift & (2**bits - 1) for place, shift in starts]
+    pixels = np.stack(values, axis=-1).reshape(runs.height, -1)[:, : runs.width]
+    return np.ascontiguousarray(pixels).reshape(geometry.height, geometry.width)

@@ -1,0 +1,50 @@
+"""Footage on disk, as a camera."""
+
+import time
+from dataclasses import replace
+
+from shutterwise.core import Frame, Limits
+
+from .camera import Camera, CameraInfo, EndOfStream
+from .files.footage import Footage
+from .files.recording import Recording
+
+_LONGEST_PAUSE_S = 1.0
+
+
+class Playback(Camera):
+    """Frames come at their own pace if `realtime`, and wait for a slow reader either way."""
+
+    is_live = False
+
+    def __init__(self, footage: Footage, realtime: bool = True) -> None:
+        linear = isinstance(footage, Recording) and footage.camera.linear
+        info = CameraInfo(str(footage.path), footage.path.resolve().name, linear=linear)
+        super().__init__(info, Limits(frame_period_us=1e6 / footage.frame_rate_hz))
+        self._footage, self._realtime = footage, realtime
+        self._reader = footage.frames()
+        self._next = next(self._reader, None)  # so that a file that cannot be read fails here
+        self._due_s = 0.0
+        self._warned = 0
+
+    def read(self, timeout_s: float = 1.0) -> Frame | None:
+        for warning in self._footage.warnings[self._warned :]:
+            self.notify(warning)
+            self._warned += 1
+        if (frame := self._next) is None:
+            raise EndOfStream
+        early_s = self._due_s - time.perf_counter()
+        time.sleep(min(max(early_s, 0), timeout_s))
+        if early_s > timeout_s:
+            return None
+        self._next = next(self._reader, None)
+        if self._next and self._realtime:
+            pause_s = min(max((self._next.timestamp_ns - frame.timestamp_ns) / 1e9, 0), _LONGEST_PAUSE_S)
+            self._due_s = max(
+                self._due_s + pause_s, time.perf_counter() - pause_s if self._due_s else time.perf_counter() + pause_s
+            )
+        return replace(frame, host_time_ns=time.perf_counter_ns())
+
+    def close(self) -> None:
+        self._reader.close()
+        self._next = None

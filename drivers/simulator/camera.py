@@ -1,0 +1,143 @@
+"""The simulator as a camera: timing, control delay and the truth."""
+
+import math
+import time
+from collections import deque
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from shutterwise.core import Frame, InputError, Limits, PixelFormat, Range
+from shutterwise.core.frame import Pixels
+
+from ..camera import Camera, CameraInfo
+from ..files.images import read_image
+from ..options import CameraOptions
+from . import optics
+from .paths import PATHS, object_path
+from .sensor import Sensor
+
+_SHORTEST_EXPOSURE_US, _MOST_GAIN_DB = 50.0, 42.0
+_DIM_EXPOSURE_US, _DIM_BRIGHTNESS = 1e6 / 30, 0.25  # at `light` 1 and no gain, this exposure gives this brightness
+_BUFFER_S = 2.0  # a reader that is later than this loses frames, as with a real camera
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """A frame as it would be with no noise and no blur, and how far things moved while it was exposed."""
+
+    pixels: Pixels
+    blur_px: float
+    object_blur_px: float
+
+
+class Simulator(Camera):
+    """`light` scales the scene's brightness, and `flicker_hz` makes it pulse. Both may be changed while it runs."""
+
+    def __init__(self, options: CameraOptions | None = None) -> None:
+        options = options or CameraOptions()
+        if options.path not in PATHS:
+            raise InputError(f"unknown path {options.path!r}: choose from {', '.join(PATHS)}")
+        self._format = PixelFormat.parse(options.pixel_format or "RGB8")
+        if self._format.bits > 16:
+            raise InputError(f"the simulator makes 8 to 16 bits, not {self._format.name}")
+        period_us = 1e6 / (options.frame_rate_hz or 30)
+        limits = Limits(
+            Range(_SHORTEST_EXPOSURE_US, period_us), Range(0, _MOST_GAIN_DB), period_us, options.control_delay_frames
+        )
+        super().__init__(CameraInfo("sim", "Simulator", "sim", linear=True), limits)
+        self.is_live = options.realtime
+        self.light, self.flicker_hz = 1.0, 0.0
+        self._size, self._path = options.size or (512, 512), PATHS[options.path]
+        colour = self._format.layout != "Mono"
+        self._scene = optics.make_scene(_load_photo(options.scene), self._size, colour)
+        self._exposure_per_us = _DIM_BRIGHTNESS / max(float(self._scene[::8, ::8].mean()), 1e-3) / _DIM_EXPOSURE_US
+        self._sprite = optics.make_sprite(max(min(self._size) // 3, 8), colour) if options.moving_object else None
+        self._sensor = Sensor(self._format, self._size[0], options.seed)
+        self._sensor.read_out(self._scene[:2, :2], 0, 0, noisy=False)  # compiles now, not while frames are due
+        self._settings = min(_DIM_EXPOSURE_US, period_us), 0.0
+        self._pending: deque[tuple[int, tuple[float, float]]] = deque()
+        self._index = 0
+        self._started_s: float | None = None
+
+    def request(self, exposure_us: float, gain_db: float) -> None:
+        if not (math.isfinite(exposure_us) and math.isfinite(gain_db)):
+            raise InputError(f"exposure and gain must be finite, not {exposure_us} and {gain_db}")
+        exposure_us = min(max(exposure_us, _SHORTEST_EXPOSURE_US), self.limits.frame_period_us)
+        self._pending.append(
+            (self._index + self.limits.delay_frames, (exposure_us, min(max(gain_db, 0), _MOST_GAIN_DB)))
+        )
+
+    def read(self, timeout_s: float = 1.0) -> Frame | None:
+        period_s = self.limits.frame_period_us / 1e6
+        if self.is_live and not self._wait(period_s, timeout_s):
+            return None
+        arrived_ns = time.perf_counter_ns()
+        while self._pending and self._pending[0][0] <= self._index:
+            self._settings = self._pending.popleft()[1]
+        exposure_us, gain_db = self._settings
+        time_s = self._index * period_s
+        pixels = self._sensor.read_out(
+            self._light(self._moments(time_s, exposure_us)), self._exposure(time_s, exposure_us), gain_db
+        )
+        self._index += 1
+        return Frame(
+            pixels,
+            self._format,
+            index=self._index - 1,
+            timestamp_ns=round(time_s * 1e9),
+            host_time_ns=arrived_ns,
+            exposure_us=exposure_us,
+            gain_db=gain_db,
+            settings_source="camera",
+        )
+
+    def truth(self, frame: Frame) -> Truth:
+        """For one of this camera's frames, at the middle of its exposure and under the present `light`."""
+        time_s, exposure_us = frame.timestamp_ns / 1e9, frame.exposure_us or 0.0
+        light = self._light(np.array([time_s]))
+        pixels = self._sensor.read_out(light, self._exposure(time_s, exposure_us), frame.gain_db or 0.0, noisy=False)
+        moments = self._moments(time_s, exposure_us)
+        # The moments are the middles of equal parts of the exposure, so they span one part less.
+        whole = len(moments) / (len(moments) - 1)
+        own = _length_px(object_path(moments, self._size[0])) if self._sprite is not None else 0.0
+        return Truth(pixels, whole * _length_px(self._path(moments)), whole * own)
+
+    def close(self) -> None:
+        self._pending.clear()
+
+    def _wait(self, period_s: float, timeout_s: float) -> bool:
+        now_s = time.perf_counter()
+        if self._started_s is None:
+            self._started_s = now_s
+        self._index = max(self._index, math.ceil((now_s - self._started_s - _BUFFER_S) / period_s))
+        early_s = self._started_s + self._index * period_s - now_s
+        time.sleep(min(max(early_s, 0), timeout_s))
+        return early_s <= timeout_s
+
+    def _moments(self, time_s: float, exposure_us: float) -> Pixels:
+        count = 8 + min(int(exposure_us / 500), 500)
+        return time_s + exposure_us / 1e6 * ((np.arange(count) + 0.5) / count - 0.5)
+
+    def _exposure(self, time_s: float, exposure_us: float) -> float:
+        pulse = math.cos(2 * math.pi * self.flicker_hz * time_s) * float(np.sinc(self.flicker_hz * exposure_us / 1e6))
+        return self._exposure_per_us * exposure_us * self.light * (1 + (0.5 * pulse if self.flicker_hz else 0))
+
+    def _light(self, moments: Pixels) -> Pixels:
+        size = np.array(self._size)
+        light = optics.integrate(self._scene, (self._scene.shape[1::-1] - size) // 2 + self._path(moments), self._size)
+        if self._sprite is not None:
+            optics.overlay(light, self._sprite, (size - len(self._sprite)) / 2 + object_path(moments, self._size[0]))
+        return light
+
+
+def _length_px(places: Pixels) -> float:
+    return float(np.hypot(*np.diff(places, axis=0).T).sum())
+
+
+def _load_photo(name: str | None) -> Pixels | None:
+    if name is None:
+        return None
+    pixels = read_image(Path(name))[0]
+    return (pixels.clip(0, 1) * 65535).astype(np.uint16) if pixels.dtype == np.float32 else pixels

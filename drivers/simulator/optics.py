@@ -1,0 +1,89 @@
+"""The light that reaches the sensor: a window of the scene, integrated along its path during the exposure."""
+
+import math
+from functools import lru_cache
+
+import cv2
+import numpy as np
+
+from shutterwise.core.frame import Pixels
+
+from . import scenery
+from .paths import TRAVEL_PX
+
+_BORDER_PX = 8
+_LONGEST_BLUR_PX = 255
+
+
+def to_linear(srgb: Pixels) -> Pixels:
+    """Light from 0 to 1, from whole-number sRGB."""
+    values = np.linspace(0, 1, np.iinfo(srgb.dtype).max + 1, dtype=np.float32)
+    return np.asarray(np.where(values < 0.04045, values / 12.92, ((values + 0.055) / 1.055) ** 2.4)[srgb])
+
+
+@lru_cache(maxsize=2)
+def _street(width: int) -> Pixels:
+    return scenery.draw_street(width)
+
+
+def make_scene(photo: Pixels | None, size: tuple[int, int], colour: bool) -> Pixels:
+    """Linear light, large enough for a window of `size` on any path. A photo is scaled to cover that."""
+    width, height = (side + travel + 2 * _BORDER_PX for side, travel in zip(size, TRAVEL_PX, strict=True))
+    if photo is None:
+        photo = _street(math.ceil(width * min(scenery.HEIGHT / height, 1)))
+        height = max(height, scenery.HEIGHT)
+    scale = max(width / photo.shape[1], height / photo.shape[0])
+    rows, columns = (
+        min(math.ceil(side / scale), whole) for side, whole in zip((height, width), photo.shape, strict=False)
+    )
+    top, left = (photo.shape[0] - rows) // 2, (photo.shape[1] - columns) // 2
+    part = photo[top : top + rows, left : left + columns]
+    light = to_linear(cv2.resize(part, (width, height), interpolation=cv2.INTER_AREA if scale < 1 else cv2.INTER_CUBIC))
+    if colour:
+        return light if light.ndim == 3 else cv2.cvtColor(light, cv2.COLOR_GRAY2RGB)
+    return light if light.ndim == 2 else cv2.cvtColor(light, cv2.COLOR_RGB2GRAY)
+
+
+def _cubic_taps(positions: Pixels) -> tuple[int, Pixels]:
+    """The first pixel that any of the positions touches, and each one's Catmull-Rom weights from there on."""
+    first = math.floor(positions.min()) - 1
+    distance = np.abs(np.arange(first, math.floor(positions.max()) + 3) - positions[:, None])
+    near, far = 1 + distance**2 * (1.5 * distance - 2.5), -0.5 * (distance - 1) * (distance - 2) ** 2
+    return first, np.where(distance < 1, near, np.where(distance < 2, far, 0))
+
+
+def integrate(picture: Pixels, corners: Pixels, size: tuple[int, int]) -> Pixels:
+    """The mean of the windows of `size` whose top left corners are `corners[:, (x, y)]`. Edges repeat."""
+    middle = corners[len(corners) // 2]
+    corners = corners.clip(middle - _LONGEST_BLUR_PX / 2, middle + _LONGEST_BLUR_PX / 2)
+    (left, across), (top, down) = _cubic_taps(corners[:, 0]), _cubic_taps(corners[:, 1])
+    kernel = down.T @ across / len(corners)
+    right, bottom = left + size[0] + kernel.shape[1] - 1, top + size[1] + kernel.shape[0] - 1
+    if left >= 0 and top >= 0 and right <= picture.shape[1] and bottom <= picture.shape[0]:
+        part = picture[top:bottom, left:right]
+    else:
+        part = picture[np.arange(top, bottom).clip(0, picture.shape[0] - 1)][
+            :, np.arange(left, right).clip(0, picture.shape[1] - 1)
+        ]
+    rows, columns = kernel.sum(axis=1), kernel.sum(axis=0)
+    if np.abs(kernel - np.outer(rows, columns)).sum() < 0.12:  # short or level blur, and half the time
+        blurred = cv2.sepFilter2D(part, -1, columns, rows, anchor=(0, 0))
+    else:
+        blurred = cv2.filter2D(part, -1, kernel, anchor=(0, 0))
+    return blurred[: size[1], : size[0]]
+
+
+def overlay(light: Pixels, sprite: Pixels, corners: Pixels) -> None:
+    """Draw a sprite, whose last channel is the cover that its light is already multiplied by, along its path."""
+    left, top = np.maximum(np.floor(corners.min(axis=0)).astype(int), 0)
+    right, bottom = np.minimum(np.ceil(corners.max(axis=0)).astype(int) + sprite.shape[1::-1], light.shape[1::-1])
+    if right > left and bottom > top:
+        seen = integrate(sprite, (left, top) - corners, (right - left, bottom - top))
+        behind = np.atleast_3d(light)[top:bottom, left:right]
+        behind[:] = behind * (1 - seen[..., -1:]) + seen[..., :-1]
+
+
+def make_sprite(side: int, colour: bool) -> Pixels:
+    drawn = scenery.draw_balloon(side)
+    light, cover = to_linear(drawn[..., :3]), drawn[..., 3] / np.float32(255)
+    return np.dstack([(light if colour else light.mean(axis=2, keepdims=True)) * cover[..., None], cover])

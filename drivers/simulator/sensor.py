@@ -1,0 +1,60 @@
+"""From light to pixel values: shot noise, read noise, gain, saturation and rounding."""
+
+import math
+
+import numpy as np
+
+from shutterwise.core import PixelFormat
+from shutterwise.core.frame import Pixels
+from shutterwise.core.kernels.jit import kernel
+
+FULL_WELL_E = 2500.0  # electrons that give white at 0 dB
+READ_NOISE_E = 1.5
+_NOISE_POOL = 1 << 20
+_COLOURS = {"BayerRG": (0, 1, 1, 2), "BayerGR": (1, 0, 2, 1), "BayerGB": (1, 2, 0, 1), "BayerBG": (2, 1, 1, 0)}
+
+
+@kernel
+def digitise(light: Pixels, width: int, terms: Pixels, pool: Pixels, starts: Pixels, out: Pixels) -> None:
+    """`terms` is (electrons for unit light, read variance, values for an electron, white).
+
+    Row y takes its noise from `pool[starts[y]:]`: fresh random numbers would cost more than all the rest.
+    """
+    electrons_per_light, read_variance, value_per_electron, white = terms[0], terms[1], terms[2], terms[3]
+    zero, half = np.float32(0), np.float32(0.5)
+    for y in range(len(out)):
+        row, noise, values = light[y], pool[starts[y] :], out[y]
+        for x in range(width):
+            electrons = max(row[x] * electrons_per_light, zero)
+            noisy = electrons + math.sqrt(electrons + read_variance) * noise[x]
+            values[x] = min(max(noisy * value_per_electron + half, zero), white)
+
+
+class Sensor:
+    """Shot noise is drawn as a Gaussian with Poisson's variance."""
+
+    def __init__(self, pixel_format: PixelFormat, width: int, seed: int) -> None:
+        self._format, self._random = pixel_format, np.random.default_rng(seed)
+        self._pool = self._random.standard_normal(_NOISE_POOL + 3 * width, np.float32)
+
+    def read_out(self, light: Pixels, exposure: float, gain_db: float, noisy: bool = True) -> Pixels:
+        """`exposure` scales the light to shares of the full well."""
+        if self._format.is_bayer:
+            mosaic = np.empty(light.shape[:2], np.float32)
+            for site, colour in enumerate(_COLOURS[self._format.layout]):
+                mosaic[site // 2 :: 2, site % 2 :: 2] = light[site // 2 :: 2, site % 2 :: 2, colour]
+            light = mosaic
+        out = np.empty(light.shape, self._format.dtype)
+        rows, white = out.reshape(len(out), -1), self._format.white_level
+        terms = np.array([exposure * FULL_WELL_E, READ_NOISE_E**2, white * 10 ** (gain_db / 20) / FULL_WELL_E, white])
+        pool = self._pool if noisy else np.zeros(rows.shape[1], np.float32)
+        starts = self._random.integers(0, _NOISE_POOL, len(out)) if noisy else np.zeros(len(out), np.int64)
+        digitise(
+            np.ascontiguousarray(light).reshape(len(out), -1),
+            rows.shape[1],
+            terms.astype(np.float32),
+            pool,
+            starts,
+            rows,
+        )
+        return out
