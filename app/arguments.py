@@ -1,0 +1,65 @@
+"""Settings on the command line."""
+
+import argparse
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from shutterwise.drivers.files.text import parse_number
+
+from .settings import GROUPS, OPTIONS, Settings, changed, flag, value_of, whole
+from .settings_file import load_settings
+
+
+def typed(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Lets a parser's own words reach the user, which argparse would replace."""
+
+    def convert(text: str) -> Any:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+def _positive(parse: Callable[[str], float]) -> Callable[[str], Any]:
+    def check(text: str) -> float:
+        if (value := parse(text)) <= 0:
+            raise ValueError(f"must be above zero, not {text}")
+        return value
+
+    return typed(check)
+
+
+positive_whole, positive_number = _positive(whole), _positive(parse_number)
+
+
+def add_settings(parser: argparse.ArgumentParser, groups: Iterable[str]) -> None:
+    parser.add_argument("--settings", type=Path, metavar="FILE", help="start from a settings file, as the viewer saves")
+    for title in groups:
+        group = parser.add_argument_group(title)
+        for option in GROUPS[title]:
+            default = value_of(Settings(), option.name)
+            shown = f" (default: {default})" if default not in (None, ()) and option.parse is not flag else ""
+            common: dict[str, Any] = {"dest": option.name, "default": argparse.SUPPRESS, "help": option.help + shown}
+            if option.parse is flag:
+                group.add_argument(f"--{option.name}", action=argparse.BooleanOptionalAction, **common)
+            else:
+                action = "append" if option.repeats else "store"
+                group.add_argument(
+                    f"--{option.name}", action=action, type=typed(option.parse), metavar=option.metavar, **common
+                )
+
+
+def settings_from(arguments: argparse.Namespace, otherwise: Settings | None = None) -> Settings:
+    """The options given, over the settings file or `otherwise`."""
+    given = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
+    # Nobody gives these without meaning the mode that they belong to.
+    if given.keys() & {"exposure-us", "gain-db"}:
+        given.setdefault("exposure-mode", "manual")
+    if "region" in given:
+        given.setdefault("metering", "region")
+    if given.keys() & {"scene", "path", "moving-object"}:
+        given.setdefault("camera", "sim")
+    return changed(load_settings(arguments.settings) if arguments.settings else otherwise or Settings(), given)

@@ -1,0 +1,67 @@
+"""The `shutterwise` command."""
+
+import argparse
+import signal
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import NoReturn
+
+import cv2
+
+from shutterwise.core import ShutterwiseError
+
+from .commands import bench, calibrate, cameras, denoise, live, record
+from .console import say
+
+_COMMANDS = {
+    "live": live,
+    "record": record,
+    "denoise": denoise,
+    "cameras": cameras,
+    "calibrate": calibrate,
+    "bench": bench,
+}
+INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        say(f"shutterwise: error: {message} (see {self.prog} --help)")
+        sys.exit(2)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    # No abbreviations: a later option could make one ambiguous, and break a script.
+    parser = _Parser(prog="shutterwise", description="Motion-based exposure and live denoising.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"Shutterwise {version('shutterwise')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
+        command.set_defaults(run=module.run)
+        module.add_arguments(command)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    if not words or (words[0].startswith("-") and words[0] not in ("-h", "--help", "--version")):
+        words.insert(0, "live")
+    arguments = build_parser().parse_args(words)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # The kernels already use every core, and capture should not wait five milliseconds for the GIL.
+    cv2.setNumThreads(1)
+    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+    sys.setswitchinterval(0.001)
+    try:
+        return int(arguments.run(arguments))
+    except ShutterwiseError as error:
+        say(f"shutterwise: error: {error}")
+    except OSError as error:
+        say(f"shutterwise: error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}")
+    except MemoryError:
+        say("shutterwise: error: there is not enough memory for frames of this size")
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        return INTERRUPTED
+    return 1

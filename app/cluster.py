@@ -1,0 +1,101 @@
+"""Spreads a job over a Dask cluster. Workers read the input and leave their pieces beside the output."""
+
+import logging
+import pickle
+import shutil
+import tempfile
+import uuid
+from collections import deque
+from collections.abc import Generator, Iterator
+from importlib.metadata import version
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from shutterwise.core import Frame, ShutterwiseError
+from shutterwise.core.denoising.window import EPOCH_FRAMES
+from shutterwise.drivers import Footage, open_footage
+
+from .console import say
+from .job import Job
+
+_CONNECT_S = 10
+_PATIENCE_S = 10
+
+
+def denoise_piece(job: Job, piece: range, folder: Path, expected_version: str) -> tuple[Path, list[str]]:
+    """Runs on a worker. Returns the file that holds the piece, and what the reader warned of."""
+    if (found := version("shutterwise")) != expected_version:
+        raise ShutterwiseError(f"a worker has Shutterwise {found}, but this is {expected_version}")
+    if not (folder.is_dir() and job.source.exists()):
+        raise ShutterwiseError(f"a worker cannot see {job.source} and {folder.parent}: the storage must be shared")
+    footage = open_footage(job.source, job.pixel_format)
+    # A name of its own, since a worker that was given up for dead may still be writing this piece.
+    with (path := folder / f"{piece.start}-{uuid.uuid4().hex}").open("wb") as file:
+        for frame in job.run_piece(footage, piece):
+            pickle.dump(frame, file, pickle.HIGHEST_PROTOCOL)
+    return path, footage.warnings
+
+
+def run_on_cluster(
+    job: Job, footage: Footage, address: str, chunk_frames: int, out: Path
+) -> Generator[Frame, None, None]:
+    """The same frames as `job.run`, in order. Only a few pieces for each worker are on disk at a time."""
+    length, count = -(-chunk_frames // EPOCH_FRAMES) * EPOCH_FRAMES, footage.count_frames()
+    pieces = (range(start, min(start + length, count)) for start in range(0, count, length))
+    with _connect(address) as client:
+        folder = Path(tempfile.mkdtemp(prefix=f"{out.name}.", suffix=".partial", dir=out.parent))
+        running: deque[Any] = deque()
+        try:
+            folder.chmod(out.parent.stat().st_mode)  # workers may run as other users
+            while True:
+                room = max(2 * len(client.nthreads()), 2) - len(running)
+                for piece in islice(pieces, max(room, 0)):
+                    running.append(client.submit(denoise_piece, job, piece, folder, version("shutterwise"), pure=False))
+                if not running:
+                    return
+                path, warnings = _result(client, running[0])
+                running.popleft()
+                for warning in warnings:
+                    footage.warn(warning)
+                yield from _frames_in(path)
+        finally:
+            for future in running:
+                future.cancel()
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ShutterwiseError('--scheduler needs Dask: pip install "dask[distributed]"') from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        return Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ShutterwiseError(f"cannot reach the Dask scheduler at {address}: {error}") from None
+
+
+def _result(client: Any, future: Any) -> tuple[Path, list[str]]:
+    """Dask itself gives a dead worker's piece to another."""
+    told = False
+    while True:
+        try:
+            path, warnings = future.result(timeout=_PATIENCE_S)
+        except TimeoutError:
+            if not told and (told := not client.nthreads()):
+                say("The cluster has no workers; waiting for `dask worker`.")
+        except ShutterwiseError:
+            raise
+        except Exception as error:
+            raise ShutterwiseError(f"the cluster failed: {str(error) or repr(error)}") from None
+        else:
+            return path, warnings
+
+
+def _frames_in(path: Path) -> Iterator[Frame]:
+    with path.open("rb") as file:
+        while file.peek(1):
+            yield pickle.load(file)
+    path.unlink()

@@ -1,0 +1,9 @@
+"""Measure speed."""
+
+
+def add_arguments(parser):
+    pass
+
+
+def run(a):
+    pass

@@ -1,0 +1,23 @@
+"""List the cameras, or say why there are none."""
+
+import argparse
+
+from shutterwise.drivers import CameraOptions, list_cameras
+
+from ..console import printable
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--cti", action="append", default=[], metavar="FILE", help="a GenTL producer, or a folder of them"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    cameras, problems = list_cameras(CameraOptions(cti=tuple(arguments.cti)))
+    width = max(len(camera.spec) for camera in cameras)
+    for camera in cameras:
+        print(printable(f"{camera.spec:{width}}  {camera.name}"))
+    for problem in problems:
+        print(printable(f"GenICam: {problem}."))
+    return 0

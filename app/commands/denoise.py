@@ -1,0 +1,82 @@
+"""Denoise a recording, a video, a TIFF stack or a folder of images."""
+
+import argparse
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+
+from shutterwise.core import Frame, InputError
+from shutterwise.drivers import Recording, open_footage
+from shutterwise.drivers.files.export import check_output, export
+from shutterwise.drivers.files.text import parse_number
+from shutterwise.drivers.files.video import VideoFile
+
+from ..arguments import add_settings, positive_whole, settings_from, typed
+from ..calibrating import stored_calibration
+from ..cluster import run_on_cluster
+from ..console import prepare_kernels, printable, progress_bar, say
+from ..job import Job
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", type=Path, metavar="IN")
+    parser.add_argument("out", type=Path, metavar="OUT", help=".mkv (lossless), .mp4, .tif, or a folder for PNG")
+    parser.add_argument(
+        "--sigma", type=typed(parse_number), metavar="S", help="of the noise, in pixel values; else measured"
+    )
+    parser.add_argument(
+        "--pixel-format", dest="stated_format", metavar="NAME", help="for a mosaic or a depth, as BayerRG12"
+    )
+    parser.add_argument("--keep-mosaic", action="store_true", help="write Bayer as Bayer, not as RGB")
+    parser.add_argument("--overwrite", action="store_true", help="replace OUT if it exists")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster that shares this storage")
+    parser.add_argument(
+        "--chunk-frames", type=positive_whole, default=256, metavar="N", help="for each task on the cluster"
+    )
+    add_settings(parser, ["denoising"])
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = settings_from(arguments)
+    if arguments.sigma is not None and arguments.sigma < 0:
+        raise InputError(f"sigma must be zero or more, not {arguments.sigma:g}")
+    footage = open_footage(arguments.source, arguments.stated_format)
+    check_output(arguments.out, arguments.source, arguments.overwrite)
+    with closing(footage.frames()) as frames:
+        if (first := next(frames, None)) is None:
+            raise InputError(f"{arguments.source} holds no frames")
+    calibration = (
+        stored_calibration(footage.camera, first, say)
+        if isinstance(footage, Recording) and settings.use_calibration
+        else None
+    )
+    job = Job(
+        arguments.source.resolve(),
+        arguments.stated_format,
+        settings,
+        arguments.sigma,
+        calibration,
+        arguments.keep_mosaic,
+    )
+    if not arguments.scheduler:
+        prepare_kernels(settings)
+    count = 0
+
+    def counted(frames: Iterable[Frame], show: Callable[..., None]) -> Iterator[Frame]:
+        nonlocal count
+        for count, frame in enumerate(frames, 1):
+            show(count, footage.frame_count and max(footage.frame_count, count))
+            yield frame
+        show(count, count)
+
+    if arguments.scheduler:
+        work = run_on_cluster(job, footage, arguments.scheduler, arguments.chunk_frames, arguments.out.resolve())
+    else:
+        work = job.run(footage)
+    with progress_bar("Denoising") as show, closing(work) as results:
+        video = footage.path if isinstance(footage, VideoFile) else None
+        export(counted(results, show), arguments.out, footage.frame_rate_hz, footage.frame_count, video)
+    for warning in footage.warnings:
+        say(f"shutterwise: warning: {warning}")
+    print(printable(f"Wrote {count} frames to {arguments.out}."))
+    return 0

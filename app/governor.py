@@ -1,0 +1,36 @@
+"""Lowers the denoiser's effort when it cannot keep up with the camera, and raises it again when it can."""
+
+_SETTLING_FRAMES = 6
+_BEHIND_FRAMES = 3
+_EASY_LOAD = 0.7  # one step up costs about 1.3 times as much
+_FIRST_PATIENCE_FRAMES, _LONGEST_PATIENCE_FRAMES = 30, 900
+
+
+class Governor:
+    def __init__(self, deepest_cut: int) -> None:
+        self.cut, self._deepest_cut = 0, deepest_cut
+        self._load = 0.0  # the smoothed share of a frame period that a frame takes
+        self._frames_at_cut = self._easy_frames = 0
+        self._patience_frames = _FIRST_PATIENCE_FRAMES
+        self._on_trial = False
+
+    def update(self, busy_s: float, period_s: float, backlog_frames: int) -> int:
+        """After each frame: how long it took, and how many are waiting. Returns the cut for the next."""
+        self._frames_at_cut += 1
+        self._load += (busy_s / period_s - self._load) / min(self._frames_at_cut, 8)
+        self._easy_frames = self._easy_frames + 1 if self._load < _EASY_LOAD and backlog_frames <= 1 else 0
+        if self._on_trial and self._frames_at_cut > 5 * _FIRST_PATIENCE_FRAMES:
+            self._on_trial, self._patience_frames = False, _FIRST_PATIENCE_FRAMES
+        behind = backlog_frames >= _BEHIND_FRAMES and self._load > 0.95
+        if behind and self._frames_at_cut >= _SETTLING_FRAMES and self.cut < self._deepest_cut:
+            if self._on_trial:  # the last step up was a mistake: wait longer before the next
+                self._patience_frames = min(2 * self._patience_frames, _LONGEST_PATIENCE_FRAMES)
+            self._step(1)
+        elif self._easy_frames >= self._patience_frames and self.cut > 0:
+            self._step(-1)
+        return self.cut
+
+    def _step(self, change: int) -> None:
+        self.cut += change
+        self._frames_at_cut = self._easy_frames = 0
+        self._on_trial = change < 0

@@ -1,0 +1,39 @@
+"""How a file is to be denoised, whole or in pieces."""
+
+from collections.abc import Generator, Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from shutterwise.core import Calibration, Denoised, Frame
+from shutterwise.drivers import Footage
+
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class Job:
+    """Its methods yield each frame with its facts, and with denoised pixels."""
+
+    source: Path
+    pixel_format: str | None
+    settings: Settings
+    sigma: float | None
+    calibration: Calibration | None
+    keep_mosaic: bool
+
+    def run(self, footage: Footage) -> Generator[Frame, None, None]:
+        with self.settings.new_denoiser(self.calibration) as denoiser:
+            yield from self._as_frames(denoiser.run(footage, self.sigma))
+
+    def run_piece(self, footage: Footage, piece: range) -> Iterator[Frame]:
+        with self.settings.new_denoiser(self.calibration) as denoiser:
+            yield from self._as_frames(denoiser.run_piece(footage.frames, piece, self.sigma))
+
+    def _as_frames(self, results: Iterable[Denoised]) -> Iterator[Frame]:
+        for result in results:
+            frame, pixel_format = replace(result.frame, pixels=result.pixels), result.frame.pixel_format
+            yield (
+                frame
+                if self.keep_mosaic
+                else replace(frame, pixels=pixel_format.demosaic(frame.pixels), pixel_format=pixel_format.viewable)
+            )

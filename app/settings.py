@@ -1,0 +1,160 @@
+"""All that a user can set, with one table from which both the command line and the settings file are made."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from shutterwise.core import Calibration, Denoiser, ExposureSettings, InputError
+from shutterwise.core.denoising.denoiser import DEFAULT_LOOK_AHEAD, METHODS, check_settings
+from shutterwise.core.exposure.settings import METERINGS, MODES, WHEN_DARK
+from shutterwise.drivers import CameraOptions
+from shutterwise.drivers.files.denoised_stream import CODECS
+from shutterwise.drivers.files.text import parse_number
+from shutterwise.drivers.simulator.paths import PATHS
+
+MAX_PRE_ROLL_S = 30.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """`camera` is a spec for `open_camera`. `pre_roll_s` of frames from before a recording starts go into it.
+
+    `parameters` holds "name=value" texts for the method.
+    """
+
+    camera: str = "auto"
+    options: CameraOptions = field(default_factory=CameraOptions)
+    exposure: ExposureSettings = field(default_factory=ExposureSettings)
+    method: str = "live"
+    look_ahead: int = DEFAULT_LOOK_AHEAD
+    strength: float = 1.0
+    parameters: tuple[str, ...] = ()
+    use_calibration: bool = True
+    denoised_codec: str = "lossless"
+    pre_roll_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_settings(self.method, self.look_ahead, self.strength)
+        METHODS[self.method].parameter_type.of(self.method, self._parameter_values)
+        if self.denoised_codec not in CODECS:
+            raise InputError(f"unknown codec {self.denoised_codec!r}: choose from {', '.join(CODECS)}")
+        if not 0 <= self.pre_roll_s <= MAX_PRE_ROLL_S:
+            raise InputError(f"the pre-roll must be from 0 to {MAX_PRE_ROLL_S:g} seconds, not {self.pre_roll_s:g}")
+
+    @property
+    def _parameter_values(self) -> dict[str, str]:
+        return {name: value for name, _, value in (text.partition("=") for text in self.parameters)}
+
+    def new_denoiser(self, calibration: Calibration | None = None, threads: int | None = None) -> Denoiser:
+        return Denoiser(
+            self.method,
+            look_ahead=self.look_ahead,
+            strength=self.strength,
+            parameters=self._parameter_values,
+            calibration=calibration if self.use_calibration else None,
+            threads=threads,
+        )
+
+
+def whole(text: str) -> int:
+    if not (value := parse_number(text)).is_integer():
+        raise ValueError(f"{text!r} is not a whole number")
+    return int(value)
+
+
+def _wholes(count: int) -> Callable[[str], tuple[int, ...]]:
+    def parse(text: str) -> tuple[int, ...]:
+        if len(parts := re.split(r"\s*[xX,;\N{MULTIPLICATION SIGN}]\s*|\s+", text.strip())) != count:
+            raise ValueError(f"{text!r} is not {count} whole numbers")
+        return tuple(map(whole, parts))
+
+    return parse
+
+
+def flag(text: str) -> bool:
+    if text.lower() not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise ValueError(f"{text!r} is neither yes nor no")
+    return text.lower() in ("true", "yes", "on", "1")
+
+
+def _one_of(choices: object) -> str:
+    return "|".join(choices)  # type: ignore[arg-type]
+
+
+class Option(NamedTuple):
+    """`--name` on the command line and `name = ...` in a file. `field` is where it goes in `Settings`."""
+
+    name: str
+    field: str
+    parse: Callable[[str], Any]
+    metavar: str
+    help: str
+    repeats: bool = False
+
+
+# fmt: off
+GROUPS: dict[str, tuple[Option, ...]] = {
+    "camera": (
+        Option("camera", "camera", str, "SPEC", "auto, genicam[:SERIAL], webcam[:N], sim, or a path to play back"),
+        Option("pixel-format", "options.pixel_format", str, "NAME", "such as Mono8, RGB8 or BayerRG12"),
+        Option("frame-rate", "options.frame_rate_hz", parse_number, "HZ", "frames a second"),
+        Option("size", "options.size", _wholes(2), "WxH", "of the picture"),
+    ),
+    "GenICam": (
+        Option("cti", "options.cti", str, "FILE", "a GenTL producer, or a folder of them", repeats=True),
+        Option("offset", "options.offset", _wholes(2), "X,Y", "of the picture on the sensor"),
+        Option("binning", "options.binning", whole, "N", "sensor pixels to a pixel, each way"),
+        Option("trigger", "options.trigger", str, "SOURCE", "such as Line0 or Software"),
+        Option("set", "options.nodes", str, "NAME=VALUE", "any other node", repeats=True),
+    ),
+    "simulator": (
+        Option("scene", "options.scene", str, "PHOTO", "a picture to film instead of the street"),
+        Option("path", "options.path", str.lower, _one_of(PATHS), "how the camera moves"),
+        Option("moving-object", "options.moving_object", flag, "", "a balloon that moves on its own"),
+        Option("control-delay", "options.control_delay_frames", whole, "FRAMES", "before a request shows"),
+        Option("seed", "options.seed", whole, "N", "of the noise"),
+    ),
+    "exposure": (
+        Option("exposure-mode", "exposure.mode", str.lower, _one_of(MODES), "what sets the exposure"),
+        Option("blur-budget", "exposure.blur_budget_px", parse_number, "PX", "how far things may move in one exposure"),
+        Option("brightness", "exposure.target_brightness", parse_number, "SHARE", "the mean to hold, of white"),
+        Option("metering", "exposure.metering", str.lower, _one_of(METERINGS), "whose motion counts"),
+        Option("region", "exposure.region", _wholes(4), "X,Y,W,H", "for metering on a region"),
+        Option("when-dark", "exposure.when_dark", str.lower, _one_of(WHEN_DARK), "what to stay when gain runs out"),
+        Option("mains", "exposure.mains_hz", whole, "50|60", "avoid the flicker of lamps"),
+        Option("max-gain", "exposure.max_gain_db", parse_number, "DB", "the most gain to use"),
+        Option("exposure-us", "exposure.manual_exposure_us", parse_number, "US", "in manual mode"),
+        Option("gain-db", "exposure.manual_gain_db", parse_number, "DB", "in manual mode"),
+    ),
+    "denoising": (
+        Option("method", "method", str.lower, _one_of(METHODS), "how to denoise"),
+        Option("look-ahead", "look_ahead", whole, "FRAMES", "later frames to wait for, 0 to 8"),
+        Option("strength", "strength", parse_number, "FACTOR", "times the noise level that is assumed"),
+        Option("param", "parameters", str, "NAME=VALUE", "a parameter of the method", repeats=True),
+        Option("calibration", "use_calibration", flag, "", "use the camera's stored calibration"),
+    ),
+    "recording": (
+        Option("denoised-codec", "denoised_codec", str.lower, _one_of(CODECS), "raw is always lossless"),
+        Option("pre-roll", "pre_roll_s", parse_number, "SECONDS", "kept from before Record is pressed"),
+    ),
+}
+# fmt: on
+OPTIONS = {option.name: option for group in GROUPS.values() for option in group}
+
+
+def value_of(settings: Settings, name: str) -> Any:
+    part, _, attribute = OPTIONS[name].field.rpartition(".")
+    return getattr(getattr(settings, part) if part else settings, attribute)
+
+
+def changed(settings: Settings, values: Mapping[str, Any]) -> Settings:
+    """`settings` with these options' values, by name."""
+    parts: dict[str, dict[str, Any]] = {"": {}, "options": {}, "exposure": {}}
+    if values.get("method", settings.method) != settings.method:
+        parts[""]["parameters"] = ()  # they were the old method's
+    for name, value in values.items():
+        part, _, attribute = OPTIONS[name].field.rpartition(".")
+        parts[part][attribute] = tuple(value) if OPTIONS[name].repeats else value
+    options, exposure = replace(settings.options, **parts["options"]), replace(settings.exposure, **parts["exposure"])
+    return replace(settings, options=options, exposure=exposure, **parts[""])

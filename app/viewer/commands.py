@@ -1,0 +1,85 @@
+"""The window's menus and tool bar."""
+
+from PySide6.QtGui import QAction, QActionGroup, QKeySequence
+from PySide6.QtWidgets import QComboBox, QMainWindow, QMenu, QToolBar
+
+from shutterwise.drivers import CameraInfo
+
+from .panes import VIEWS
+
+
+class Commands:
+    def __init__(self, window: QMainWindow) -> None:
+        self._window = window
+        files, camera, view = (window.menuBar().addMenu(title) for title in ("&File", "&Camera", "&View"))
+        self.record = self._add(files, "Record", "Ctrl+R", "Start or stop recording both streams")
+        self.record.setCheckable(True)
+        self.snapshot = self._add(files, "Snapshot", "Ctrl+T", "Save this frame as PNG")
+        self.choose_folder = self._add(files, "Choose where to save...", "", "The folder for recordings and snapshots")
+        files.addSeparator()
+        self.open_recording = self._add(files, "Open recording...", "Ctrl+O", "Look through a recording")
+        self.play_file = self._add(
+            files, "Play a video...", "Ctrl+Shift+O", "Denoise a video or TIFF stack as it plays"
+        )
+        files.addSeparator()
+        self.load_settings = self._add(files, "Load settings...", "", "From a file")
+        self.save_settings = self._add(
+            files, "Save settings...", "Ctrl+S", "To a file, for `shutterwise record --settings`"
+        )
+        files.addSeparator()
+        self.quit = self._add(files, "Quit", "Ctrl+Q", "Finish any recording and close")
+        self.refresh = self._add(camera, "Refresh", "F5", "Look for cameras")
+        self.reconnect = self._add(camera, "Reconnect", "Ctrl+F5", "Open the chosen camera again")
+        self.draw_region = self._add(camera, "Draw region", "Ctrl+M", "Drag over the picture to meter on that part")
+        self.views = QActionGroup(window)
+        for number, name in enumerate(VIEWS, 1):
+            self.views.addAction(self._add(view, name, f"Ctrl+{number}", name)).setCheckable(True)
+        self.views.actions()[0].setChecked(True)
+        view.addSeparator()
+        self.fit = self._add(view, "Fit", "Ctrl+0", "Show the whole picture")
+        self.actual_size = self._add(view, "1:1", "Ctrl+9", "One pixel of the camera to one of the screen")
+        self.camera = QComboBox(
+            minimumContentsLength=20, sizeAdjustPolicy=QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
+        self.camera.setToolTip("The camera")
+        self._cameras: list[CameraInfo] = []
+        bar = QToolBar("Tools", movable=False)
+        bar.addWidget(self.camera)
+        for group in (
+            [self.refresh, self.reconnect],
+            [self.record, self.snapshot],
+            self.views.actions(),
+            [self.fit, self.actual_size, self.draw_region],
+        ):
+            bar.addActions(group)
+            bar.addSeparator()
+        bar.widgetForAction(self.record).setObjectName("record")
+        bar.toggleViewAction().setVisible(False)
+        window.addToolBar(bar)
+
+    def show_cameras(self, found: list[CameraInfo], current: CameraInfo | None) -> None:
+        cameras = found + [current] if current and all(current.spec != camera.spec for camera in found) else found
+        if cameras != self._cameras:
+            self._cameras = cameras
+            self.camera.clear()
+            for camera in cameras:
+                self.camera.addItem(
+                    camera.name + (f" {camera.serial}" if camera.spec.startswith("genicam") else ""), camera.spec
+                )
+        if current and not self.camera.view().isVisible():
+            self.camera.setCurrentIndex(self.camera.findData(current.spec))
+
+    def show_recording(self, running: bool, possible: bool) -> None:
+        self.record.setChecked(running)
+        self.record.setText("Stop" if running else "Record")
+        self.record.setEnabled(possible)
+        for control in (self.camera, self.reconnect, self.open_recording, self.play_file, self.load_settings):
+            control.setEnabled(not running)  # one slip of the mouse must not end a take
+
+    def _add(self, menu: QMenu, text: str, keys: str, tip: str) -> QAction:
+        action = QAction(text, self._window)
+        action.setShortcut(QKeySequence(keys))
+        action.setToolTip(f"{tip} ({keys})" if keys else tip)
+        menu.addAction(action)
+        menu.setToolTipsVisible(True)
+        return action

@@ -1,0 +1,171 @@
+"""The pictures: up to three panes that zoom and pan as one."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QPointF, QRectF, Qt, Signal
+
+from shutterwise.core.frame import Pixels
+
+from . import rendering
+from .rendering import Look, Still
+
+SIDE_BY_SIDE, WIPE, REMOVED, AIM = VIEWS = ("Side by side", "Wipe", "Removed noise", "Newest raw")
+_TITLES = {
+    SIDE_BY_SIDE: ("Raw", "Denoised", "Weight map: share from other frames"),
+    WIPE: ("Raw | denoised",),
+    REMOVED: ("Denoised", f"Removed noise, {rendering.REMOVED_GAIN} times"),
+    AIM: ("Newest raw frame, with no delay",),
+}
+_MARK = "#ffc857"
+
+
+class _Pane(pg.ViewBox):  # type: ignore[misc]
+    """Dragging pans, unless a region is being drawn."""
+
+    dragged = Signal(QRectF, bool)
+
+    def __init__(self) -> None:
+        super().__init__(lockAspect=True, invertY=True, enableMenu=False, defaultPadding=0)
+        self.disableAutoRange()
+        self.draws_region = False
+        self.image = pg.ImageItem(axisOrder="row-major")
+        self.outline = pg.PlotCurveItem(pen=pg.mkPen(_MARK, width=2))
+        self.addItem(self.image)
+        self.addItem(self.outline)
+
+    def mouseDragEvent(self, event: Any, axis: int | None = None) -> None:
+        if self.draws_region and event.button() == Qt.MouseButton.LeftButton:
+            event.accept()
+            corners = self.mapToView(event.buttonDownPos()), self.mapToView(event.pos())
+            self.dragged.emit(QRectF(*corners).normalized(), event.isFinish())
+        else:
+            super().mouseDragEvent(event, axis)
+
+
+class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
+    region_drawn = Signal(tuple)
+    wipe_moved = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.ci.setContentsMargins(6, 0, 6, 0)
+        self.ci.setSpacing(4)
+        self.panes = [_Pane() for _ in range(3)]
+        self._titles = [pg.LabelItem(justify="left") for _ in self.panes]
+        self.colour_bar = pg.ColorBarItem(
+            (0, 1), width=10, colorMap=pg.colormap.get("viridis"), interactive=False, colorMapMenu=False
+        )
+        self.colour_bar.getAxis("right").setWidth(28)
+        self._weight_colours = pg.colormap.get("viridis").getLookupTable(nPts=256)
+        self.wipe = pg.InfiniteLine(movable=True, pen=pg.mkPen(_MARK, width=2))
+        self.wipe.sigDragged.connect(self.wipe_moved)
+        self.panes[0].addItem(self.wipe)
+        self.cursor_px: tuple[int, int] | None = None
+        self._size = 0, 0
+        self._fits = True
+        for pane in self.panes:
+            pane.sigRangeChangedManually.connect(lambda _, pane=pane: self._follow(pane))
+            pane.sigResized.connect(self._keep_in_step)
+            pane.dragged.connect(self._draw_region)
+        self.scene().sigMouseMoved.connect(self._track_cursor)
+        self.set_view(SIDE_BY_SIDE)
+
+    def set_view(self, view: str) -> None:
+        self.view = view
+        self.ci.clear()
+        for column, (pane, label) in enumerate(zip(self.panes, self._titles, strict=True)):
+            shown = column < len(_TITLES[view])
+            self.ci.layout.setColumnStretchFactor(column, int(shown))
+            if shown:
+                label.setText(_TITLES[view][column])
+                label.setMinimumWidth(1)
+                label.setPreferredWidth(1)
+                self.ci.addItem(label, 0, column)
+                self.ci.addItem(pane, 1, column)
+        if view == SIDE_BY_SIDE:
+            self.ci.addItem(self.colour_bar, 1, 3)
+        self.wipe.setVisible(view == WIPE)
+
+    def show_still(self, still: Still, look: Look) -> None:
+        height, width = still.raw.pixels.shape[:2]
+        if (width, height) != self._size:
+            self._size = width, height
+            self.wipe.setBounds((0, width))
+            self.wipe.setValue(width / 2)
+            self.fit()
+        pictures: list[Pixels | None]
+        if self.view == AIM or not still.denoised:
+            pictures = [rendering.picture(still.raw, look), None, None]
+        elif self.view == REMOVED:
+            pictures = [rendering.picture(still.denoised, look), rendering.removed(still.raw, still.denoised)]
+        else:
+            pictures = [rendering.picture(still.raw, look), rendering.picture(still.denoised, look)]
+            if self.view == WIPE:
+                pictures = [rendering.wiped(pictures[0], pictures[1], self.wipe.value())]  # type: ignore[arg-type]
+            else:
+                pictures.append(None if still.weights is None else (255 * still.weights).astype(np.uint8))
+        for pane, picture in zip(self.panes, pictures, strict=False):
+            if picture is None:
+                pane.image.clear()
+            else:
+                pane.image.setImage(
+                    picture, autoLevels=False, levels=None, lut=self._weight_colours if pane is self.panes[2] else None
+                )
+
+    def clear_pictures(self) -> None:
+        for pane in self.panes:
+            pane.image.clear()
+
+    def show_region(self, region: tuple[float, float, float, float] | None) -> None:
+        left, top, width, height = region or (0, 0, 0, 0)
+        for pane in self.panes:
+            pane.outline.setData(left + width * np.array([0, 1, 1, 0, 0]), top + height * np.array([0, 0, 1, 1, 0]))
+            pane.outline.setVisible(region is not None)
+
+    def start_drawing_region(self) -> None:
+        self.setCursor(Qt.CursorShape.CrossCursor)
+        for pane in self.panes:
+            pane.draws_region = True
+
+    def fit(self) -> None:
+        self._fits = True
+        self._keep_in_step()
+
+    def actual_size(self) -> None:
+        """One pixel of the frame to one of the screen."""
+        first = self.panes[0]
+        area = QRectF(QPointF(), first.size() * self.devicePixelRatioF())
+        area.moveCenter(first.viewRect().center())
+        first.setRange(area, padding=0)
+        self._follow(first)
+
+    def _follow(self, leader: _Pane) -> None:
+        self._fits = False
+        for pane in self.panes:
+            if pane is not leader:
+                pane.setRange(leader.viewRect(), padding=0)
+
+    def _keep_in_step(self) -> None:
+        area = QRectF(0, 0, *self._size) if self._fits else self.panes[0].viewRect()
+        if not area.isEmpty():
+            for pane in self.panes:
+                pane.setRange(area, padding=0)
+
+    def _draw_region(self, area: QRectF, finished: bool) -> None:
+        whole = area.intersected(QRectF(0, 0, *self._size)).toRect()
+        region = whole.x(), whole.y(), whole.width(), whole.height()
+        self.show_region(region)
+        if finished:
+            self.unsetCursor()
+            for pane in self.panes:
+                pane.draws_region = False
+            self.region_drawn.emit(region)
+
+    def _track_cursor(self, position: QPointF) -> None:
+        self.cursor_px = None
+        for pane in self.panes:
+            if pane.scene() and pane.sceneBoundingRect().contains(position):
+                point = pane.mapSceneToView(position)
+                self.cursor_px = int(point.x() // 1), int(point.y() // 1)

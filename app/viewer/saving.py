@@ -1,0 +1,33 @@
+"""New names for what the viewer saves, and snapshots."""
+
+import time
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from shutterwise.drivers.files.export import encode_png, staged
+
+from .rendering import Still
+
+
+def fresh_path(folder: Path, kind: str) -> Path:
+    """Named by the time, and never one that exists."""
+    stem = f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}"
+    return next(
+        path for number in count(1) if not (path := folder / (stem if number == 1 else f"{stem}-{number}")).exists()
+    )
+
+
+def save_snapshot(still: Still, folder: Path) -> Path:
+    """A folder of PNG at the frame's own depth. Raw keeps its mosaic."""
+    pictures = {"raw": still.raw.pixels}
+    if still.denoised:
+        pictures["denoised"] = still.denoised.pixel_format.demosaic(still.denoised.pixels)
+    if still.weights is not None:
+        pictures["weights"] = np.rint(255 * still.weights).astype(np.uint8)
+    with staged(path := fresh_path(folder, "snapshot")) as draft:
+        draft.mkdir()
+        for name, pixels in pictures.items():
+            (draft / f"{name}.png").write_bytes(encode_png(pixels))
+    return path

@@ -1,0 +1,118 @@
+"""What the window says: the banner for messages, and the status bar."""
+
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtWidgets import QFrame, QHBoxLayout, QLabel, QProgressBar, QSizePolicy, QStatusBar, QToolButton
+
+from shutterwise.core import Denoiser
+from shutterwise.drivers import RecordingStatus
+
+from ..pipeline import PipelineStatus
+from .session import Activity, Message
+
+_NOTICE_MS = 12_000
+_LINES = 3
+
+
+def plain_label(elastic: bool = False) -> QLabel:
+    """Names of cameras and files must never be read as markup. An elastic label cannot widen the window."""
+    label = QLabel(textFormat=Qt.TextFormat.PlainText)
+    if elastic:
+        label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    return label
+
+
+def _set_alarm(widget: QLabel | QFrame, alarm: bool) -> None:
+    if widget.property("alarm") != alarm:
+        widget.setProperty("alarm", alarm)
+        widget.style().polish(widget)
+
+
+class Banner(QFrame):
+    """Notices fade by themselves. An error stays until it is dismissed."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setObjectName("banner")
+        self.label, self.dismiss = plain_label(elastic=True), QToolButton()
+        self.label.setWordWrap(True)
+        self.label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.dismiss.setText("Dismiss")
+        self.dismiss.clicked.connect(self._clear)
+        self._messages: list[Message] = []
+        self._timer = QTimer(self, singleShot=True, interval=_NOTICE_MS)
+        self._timer.timeout.connect(lambda: self._show([message for message in self._messages if message.is_error]))
+        row = QHBoxLayout(self)
+        row.setContentsMargins(8, 2, 4, 2)
+        row.addWidget(self.label, 1)
+        row.addWidget(self.dismiss)
+        self.hide()
+
+    def add(self, message: Message) -> None:
+        messages = [*(other for other in self._messages if other != message), message]
+        self._show(sorted(messages, key=lambda other: other.is_error)[-_LINES:])
+        self._timer.start()
+
+    def _clear(self) -> None:
+        self._show([])
+
+    def _show(self, messages: list[Message]) -> None:
+        self._messages = messages
+        self.label.setText("\n".join(message.text for message in messages))
+        _set_alarm(self, any(message.is_error for message in messages))
+        self.setVisible(bool(messages))
+
+
+class StatusBar(QStatusBar):
+    def __init__(self) -> None:
+        super().__init__()
+        self.rates, self.drops, self.activity, self.recording = (
+            plain_label(),
+            plain_label(),
+            plain_label(True),
+            plain_label(),
+        )
+        self.recording.setObjectName("recording")
+        self.progress = QProgressBar(textVisible=False)
+        self.progress.setFixedSize(140, 12)
+        self.addWidget(self.rates)
+        self.addWidget(self.drops)
+        self.addWidget(self.progress)
+        self.addWidget(self.activity, 1)
+        self.addPermanentWidget(self.recording)
+        self.drops.setToolTip("Lost: never came from the camera. Skipped: not denoised live, but still recorded.")
+
+    def show_pipeline(self, status: PipelineStatus | None) -> None:
+        if status is None:
+            self.rates.clear()
+            self.drops.clear()
+            return
+        steps = Denoiser.MAX_EFFORT_CUT + 1
+        self.rates.setText(
+            f"Camera {status.capture_hz:.1f}/s    Denoised {status.denoise_hz:.1f}/s    Delay {status.delay_ms:.0f} ms    "
+            f"Effort {steps - status.effort_cut} of {steps}  "
+        )
+        faults = sum(count for name, count in status.faults.items() if "without" not in name)
+        self.drops.setText(
+            f"Lost {status.lost_frames}    Skipped {status.skipped_frames}" + (f"    Faults {faults}" if faults else "")
+        )
+        self.rates.setToolTip(
+            ", ".join(f"{count} {name}" for name, count in status.faults.items()) or "No camera faults"
+        )
+        _set_alarm(self.drops, bool(status.lost_frames or faults))
+
+    def show_activity(self, activity: Activity | None) -> None:
+        self.activity.setText(activity.text if activity else "")
+        self.progress.setVisible(activity is not None)
+        if activity:
+            self.progress.setRange(0, activity.total)
+            self.progress.setValue(activity.done)
+
+    def show_recording(self, status: RecordingStatus | None) -> None:
+        if status is None:
+            self.recording.clear()
+            return
+        minutes, seconds = divmod(int(status.seconds), 60)
+        lost = f"    {status.lost} LOST" if status.lost else ""
+        self.recording.setText(
+            f"REC {minutes}:{seconds:02d}    {status.size_bytes / 1e6:.0f} MB    {status.free_bytes / 1e9:.1f} GB free{lost}"
+        )
