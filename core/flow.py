@@ -16,7 +16,7 @@ def find_stray(pictures: Callable[[int], tuple[Pixels, Pixels, float]], model: P
 
     `pictures(level)` gives the source, the target and the variance of their difference on a pyramid level.
     """
-    stray = np.zeros((0, 0, 2), np.float32)
+    stray: Pixels = np.zeros((0, 0, 2), np.float32)
     for level in levels:
         source, target, noise = pictures(level)
         rows, columns = ((side + 3) // 4 for side in source.shape)

@@ -52,11 +52,12 @@ class Pyramid:
         """The level without its shading and at unit power, so that exposure steps do not matter."""
         if level not in self._details:
             picture = self.levels[level]
-            detail = cv2.subtract(picture, cv2.blur(picture, (7, 7)))
+            # A paraboloid fits the peak of a smooth picture better, and the first halving lets some aliasing through.
+            smooth = cv2.GaussianBlur(picture, (3, 3), 0) if level == 0 < self.search_level else picture
+            detail = cv2.subtract(smooth, cv2.blur(picture, (7, 7)))
             # The second term keeps rounding errors of a constant picture from becoming texture.
             norm = cv2.norm(detail) + 1e-4 * cv2.norm(picture) + 1e-20
-            detail *= np.float32(math.sqrt(detail.size) / norm)
-            self._details[level] = detail
+            self._details[level] = detail * np.float32(math.sqrt(detail.size) / norm)
         return self._details[level]
 
     @cached_property

@@ -1,0 +1,1 @@
+"""The benchmarks behind `shutterwise bench`. docs/performance.md holds their results."""

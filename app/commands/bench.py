@@ -1,9 +1,73 @@
-"""Measure speed."""
+"""Measure speed, memory or exposure control, or run the paper's experiment."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+from shutterwise.core import InputError
+from shutterwise.core.denoising.denoiser import METHODS
+from shutterwise.drivers import CameraOptions
+from shutterwise.drivers.files.export import staged
+
+from ..arguments import add_settings, positive_number, positive_whole, settings_from, typed
+from ..bench import report, speed
+from ..bench.experiment import run_experiment
+from ..bench.exposure import exposure_table
+from ..console import prepare_kernels, printable, progress_bar
+from ..settings import OPTIONS
+from ..viewer.display import require_display
+
+_KINDS = (
+    "speed (the default): frames/s, stages, delay and memory by format and size; memory: over 3000 frames; "
+    "exposure: the control loop; soak: ten minutes of recording in the viewer; paper: the experiment, as HTML"
+)
 
 
-def add_arguments(parser):
-    pass
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "kind", nargs="?", default="speed", choices=("speed", "memory", "exposure", "soak", "paper"), help=_KINDS
+    )
+    parser.add_argument("--size", type=typed(OPTIONS["size"].parse), metavar="WxH", help="instead of the usual sizes")
+    parser.add_argument("--frames", type=positive_whole, metavar="N", help="for each measurement")
+    parser.add_argument("--seconds", type=positive_number, default=600, metavar="S", help="of the soak")
+    paper = parser.add_argument_group("paper")
+    paper.add_argument("--out", type=Path, default=Path("report.html"), metavar="FILE", help="default: report.html")
+    paper.add_argument("--overwrite", action="store_true", help="replace the report if it exists")
+    paper.add_argument("--scene", metavar="PHOTO", help="your own panorama")
+    paper.add_argument(
+        "--methods", nargs="+", choices=list(METHODS), default=list(METHODS), metavar="M", help="default: all"
+    )
+    add_settings(parser, ["denoising"])
 
 
-def run(a):
-    pass
+def run(arguments: argparse.Namespace) -> int:
+    for line in _lines(arguments):
+        print(printable(line), flush=True)
+    return 0
+
+
+def _lines(arguments: argparse.Namespace) -> Iterator[str]:
+    settings, size, frames = settings_from(arguments), CameraOptions(size=arguments.size).size, arguments.frames
+    if frames is not None and frames < 4:
+        raise InputError(f"a measurement needs at least 4 frames, not {frames}")
+    if arguments.kind == "paper" and arguments.out.exists() and (not arguments.overwrite or arguments.out.is_dir()):
+        raise InputError(f"{arguments.out} already exists: choose another --out, or add --overwrite")
+    prepare_kernels(settings)
+    if arguments.kind == "speed":
+        yield from speed.speed_table(settings, (size,) if size else speed.SIZES, frames or 60)
+    elif arguments.kind == "memory":
+        yield from speed.memory_over_time(settings, size or speed.SIZES[0], frames or 3000)
+    elif arguments.kind == "exposure":
+        yield from exposure_table(settings, size or (512, 512), frames or 240)
+    elif arguments.kind == "soak":
+        require_display()
+        from ..viewer.soak import soak
+
+        yield from soak(arguments.seconds, size or speed.SIZES[0])
+    else:
+        with staged(arguments.out) as draft, progress_bar("Running the experiment") as show:
+            trials = run_experiment(arguments.scene, size or (512, 512), frames or 45, arguments.methods, show)
+            draft.write_text(
+                report.render(trials, printable(Path(arguments.scene or "the street").name)), encoding="utf-8"
+            )
+        yield f"Wrote {arguments.out}."

@@ -82,21 +82,14 @@ def _finish(pipeline: Pipeline, out: Path) -> RecordingStatus:
         with progress_bar("Completing the denoised stream") as show:
             return pipeline.finish_recording(show)
     except KeyboardInterrupt:
-        say(
-            f"The raw stream is whole. To finish the other: shutterwise denoise {out} {out / recording.DENOISED} --overwrite"
-        )
+        say(f"The raw stream is whole. For the other: shutterwise denoise {out} {out / recording.DENOISED} --overwrite")
         raise
 
 
 def _report(status: RecordingStatus, pipeline: PipelineStatus) -> None:
-    print(
-        printable(
-            f"Recorded {status.frames} frames ({status.seconds:.1f} s, {status.size_bytes / 1e6:.1f} MB) to {status.path}; {status.lost} lost."
-        )
-    )
-    if pipeline.eased_frames:
-        say(
-            f"{pipeline.eased_frames} frames were denoised at lower effort to keep up; `shutterwise denoise` redoes them in full."
-        )
+    extent = f"{status.frames} frames ({status.seconds:.1f} s, {status.size_bytes / 1e6:.1f} MB)"
+    print(printable(f"Recorded {extent} to {status.path}; {status.lost} lost."))
+    if eased := pipeline.eased_frames:
+        say(f"{eased} frames were denoised at lower effort to keep up; `shutterwise denoise` redoes them in full.")
     if pipeline.faults:
         say(f"Camera faults: {', '.join(f'{count} {name}' for name, count in pipeline.faults.items())}.")

@@ -58,7 +58,7 @@ class Commands:
         window.addToolBar(bar)
 
     def show_cameras(self, found: list[CameraInfo], current: CameraInfo | None) -> None:
-        cameras = found + [current] if current and all(current.spec != camera.spec for camera in found) else found
+        cameras = [*found, current] if current and all(current.spec != camera.spec for camera in found) else found
         if cameras != self._cameras:
             self._cameras = cameras
             self.camera.clear()

@@ -35,7 +35,8 @@ class _Editor(QStyledItemDelegate):
             return QLineEdit(parent)
         box = QComboBox(parent)
         box.addItems(feature.choices or ("True", "False"))
-        box.activated.connect(lambda: (self.commitData.emit(box), self.closeEditor.emit(box)))
+        box.activated.connect(lambda: self.commitData.emit(box))
+        box.activated.connect(lambda: self.closeEditor.emit(box))
         return box
 
     def setModelData(self, editor: QWidget, model: QAbstractItemModel, index: _Index) -> None:
@@ -55,7 +56,8 @@ class FeatureTree(QWidget):
         self.search.textChanged.connect(self._filter)
         self.reload = QPushButton("Reload")
         self.reload.setToolTip("Read the values from the camera again")
-        self.tree = QTreeWidget(indentation=10)
+        self.tree = QTreeWidget()
+        self.tree.setIndentation(10)
         self.tree.setToolTip("A GenICam camera's features. Double-click a value to change it.")
         self.tree.setHeaderLabels(["Feature", "Value"])
         self.tree.setColumnWidth(0, 165)
@@ -83,7 +85,7 @@ class FeatureTree(QWidget):
     def _build(self, features: list[Feature]) -> None:
         self.tree.clear()
         self.items = {}
-        folders = {(): self.tree.invisibleRootItem()}  # type: dict[tuple[str, ...], QTreeWidgetItem]
+        folders: dict[tuple[str, ...], QTreeWidgetItem] = {(): self.tree.invisibleRootItem()}
         for feature in features:
             for depth, title in enumerate(feature.path):
                 if (path := feature.path[: depth + 1]) not in folders:

@@ -13,11 +13,12 @@ from .rendering import Look, Still
 
 SIDE_BY_SIDE, WIPE, REMOVED, AIM = VIEWS = ("Side by side", "Wipe", "Removed noise", "Newest raw")
 _TITLES = {
-    SIDE_BY_SIDE: ("Raw", "Denoised", "Weight map: share from other frames"),
+    SIDE_BY_SIDE: ("Raw", "Denoised", "Weight map: share borrowed"),
     WIPE: ("Raw | denoised",),
     REMOVED: ("Denoised", f"Removed noise, {rendering.REMOVED_GAIN} times"),
     AIM: ("Newest raw frame, with no delay",),
 }
+_GAP_PX, _BAR_PX = 4, 44
 _MARK = "#ffc857"
 
 
@@ -50,8 +51,8 @@ class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
 
     def __init__(self) -> None:
         super().__init__()
-        self.ci.setContentsMargins(6, 0, 6, 0)
-        self.ci.setSpacing(4)
+        self.ci.setContentsMargins(6, 0, 6, 6)
+        self.ci.setSpacing(_GAP_PX)
         self.panes = [_Pane() for _ in range(3)]
         self._titles = [pg.LabelItem(justify="left") for _ in self.panes]
         self.colour_bar = pg.ColorBarItem(
@@ -71,22 +72,28 @@ class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             pane.dragged.connect(self._draw_region)
         self.scene().sigMouseMoved.connect(self._track_cursor)
         self.set_view(SIDE_BY_SIDE)
+        self.sigDeviceRangeChanged.connect(self._share_width)
 
     def set_view(self, view: str) -> None:
         self.view = view
         self.ci.clear()
         for column, (pane, label) in enumerate(zip(self.panes, self._titles, strict=True)):
             shown = column < len(_TITLES[view])
-            self.ci.layout.setColumnStretchFactor(column, int(shown))
             if shown:
                 label.setText(_TITLES[view][column])
-                label.setMinimumWidth(1)
-                label.setPreferredWidth(1)
                 self.ci.addItem(label, 0, column)
                 self.ci.addItem(pane, 1, column)
         if view == SIDE_BY_SIDE:
             self.ci.addItem(self.colour_bar, 1, 3)
         self.wipe.setVisible(view == WIPE)
+        self._share_width()
+
+    def _share_width(self) -> None:
+        """Equally, whatever the titles' lengths: panes of different sizes would show different scales."""
+        count = len(_TITLES[self.view])
+        width = (self.viewport().width() - 12 - _GAP_PX * count - _BAR_PX * (self.view == SIDE_BY_SIDE)) // count
+        for column in range(len(self.panes)):
+            self.ci.layout.setColumnFixedWidth(column, max(width, 1) if column < count else 0)
 
     def show_still(self, still: Still, look: Look) -> None:
         height, width = still.raw.pixels.shape[:2]

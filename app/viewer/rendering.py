@@ -10,6 +10,7 @@ from shutterwise.core import Denoised, Frame, PixelFormat
 from shutterwise.core.frame import Pixels
 
 REMOVED_GAIN = 4
+SCREEN_GAMMA = 2.2  # shows linear light as the eye expects it
 _CLIPPED_BRIGHT, _CLIPPED_DARK = (255, 40, 40), (40, 110, 255)
 _HISTOGRAM_BINS = 64
 

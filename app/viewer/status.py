@@ -88,8 +88,8 @@ class StatusBar(QStatusBar):
             return
         steps = Denoiser.MAX_EFFORT_CUT + 1
         self.rates.setText(
-            f"Camera {status.capture_hz:.1f}/s    Denoised {status.denoise_hz:.1f}/s    Delay {status.delay_ms:.0f} ms    "
-            f"Effort {steps - status.effort_cut} of {steps}  "
+            f"Camera {status.capture_hz:.1f}/s    Denoised {status.denoise_hz:.1f}/s    "
+            f"Delay {status.delay_ms:.0f} ms    Effort {steps - status.effort_cut} of {steps}  "
         )
         faults = sum(count for name, count in status.faults.items() if "without" not in name)
         self.drops.setText(
@@ -112,7 +112,6 @@ class StatusBar(QStatusBar):
             self.recording.clear()
             return
         minutes, seconds = divmod(int(status.seconds), 60)
+        room = f"{status.size_bytes / 1e6:.0f} MB    {status.free_bytes / 1e9:.1f} GB free"
         lost = f"    {status.lost} LOST" if status.lost else ""
-        self.recording.setText(
-            f"REC {minutes}:{seconds:02d}    {status.size_bytes / 1e6:.0f} MB    {status.free_bytes / 1e9:.1f} GB free{lost}"
-        )
+        self.recording.setText(f"REC {minutes}:{seconds:02d}    {room}{lost}")

@@ -20,7 +20,7 @@ from .controls import Controls
 from .features import FeatureTree
 from .panes import AIM, Panes
 from .plots import Plots
-from .rendering import Still, describe, grey_world
+from .rendering import SCREEN_GAMMA, Still, describe, grey_world
 from .review import Review
 from .saving import fresh_path, save_snapshot
 from .session import Session
@@ -28,16 +28,15 @@ from .status import Banner, StatusBar, plain_label
 from .timeline import Timeline
 
 _PICTURE_MS, _FIGURES_MS = 30, 200
-_SCREEN_GAMMA = 2.2
 
 
 class Window(QMainWindow):
-    """Recordings and snapshots go to `folder`."""
+    """Recordings and snapshots go to `folder`. If it `remembers`, its settings are saved when it closes."""
 
-    def __init__(self, settings: Settings, folder: Path) -> None:
+    def __init__(self, settings: Settings, folder: Path, remembers: bool = True) -> None:
         super().__init__()
         self.setWindowTitle("Shutterwise")
-        self.session, self.folder = Session(settings), folder
+        self.session, self.folder, self._remembers = Session(settings), folder, remembers
         self.review: Review | None = None
         self.still: Still | None = None
         self._shown: object = None  # what the panes were last drawn from
@@ -106,11 +105,12 @@ class Window(QMainWindow):
             (commands.actual_size, self.panes.actual_size),
         ):
             action.triggered.connect(slot)
-        commands.views.triggered.connect(lambda action: (self.panes.set_view(action.text()), self._redraw()))
+        commands.views.triggered.connect(lambda action: self.panes.set_view(action.text()))
+        commands.views.triggered.connect(self._redraw)
         commands.camera.activated.connect(commands.reconnect.trigger)
         controls.setting_changed.connect(self._change_setting)
         controls.look_changed.connect(self._redraw)
-        controls.auto_balance.clicked.connect(lambda: self.still and controls.set_balance(grey_world(self.still.raw)))
+        controls.auto_balance.clicked.connect(self._balance_white)
         self.panes.wipe_moved.connect(self._redraw)
         self.panes.region_drawn.connect(lambda region: self._change({"metering": "region", "region": tuple(region)}))
         self.features.edited.connect(self.session.set_feature)
@@ -134,7 +134,7 @@ class Window(QMainWindow):
             self.setWindowTitle(f"{path.name} - Shutterwise")
             self.timeline.open(len(review.trace), review.recording.frame_rate_hz)
             self.plots.show_trace(review.trace, live=False)
-            self.controls.gamma.setValue(_SCREEN_GAMMA if review.recording.camera.linear else 1)
+            self.controls.gamma.setValue(SCREEN_GAMMA if review.recording.camera.linear else 1)
             for warning in review.recording.warnings:
                 self.session.tell(f"{warning}.")
 
@@ -143,7 +143,8 @@ class Window(QMainWindow):
         if self._closing is None:
             self._closing = self.session.begin_closing()
             with self._showing_errors():
-                save_settings(self.session.settings, remembered_path())
+                if self._remembers:
+                    save_settings(self.session.settings, remembered_path())
         elif not self._closing.done():
             self.session.give_up_completing()
         if self.session.is_finishing:
@@ -189,6 +190,10 @@ class Window(QMainWindow):
         elif (name, value) == ("exposure-mode", "manual") and frame and frame.exposure_us:
             values |= {"exposure-us": float(round(frame.exposure_us)), "gain-db": round(frame.gain_db or 0.0, 1)}
         self._change(values)
+
+    def _balance_white(self) -> None:
+        if self.still:
+            self.controls.set_balance(grey_world(self.still.raw))
 
     def _toggle_recording(self) -> None:
         if self.session.is_recording:
@@ -255,7 +260,7 @@ class Window(QMainWindow):
             self.banner.add(message)
         if pipeline and pipeline is not self._known_pipeline and not self.review:
             self._known_pipeline = pipeline
-            self.controls.gamma.setValue(_SCREEN_GAMMA if pipeline.camera.info.linear else 1)
+            self.controls.gamma.setValue(SCREEN_GAMMA if pipeline.camera.info.linear else 1)
         if session.features is not self._known_features:
             self._known_features = session.features
             self.features.show_features(session.features)

@@ -47,7 +47,7 @@ class Layout:
         self.least_variance = 1e-4 if self.is_float else max(self.scale**2 / 12, 1e-6)
 
     def white_level(self, pixels: Pixels) -> float:
-        """16-bit and float frames often use only a part of their range: go by the part that this one or the first does."""
+        """16-bit and float frames often use only a part of their range: go by what this one or the first uses."""
         if self.pixel_format.bits < 16:
             return float(self.pixel_format.white_level)
         peak = float(cv2.norm(pixels, cv2.NORM_INF))
@@ -104,7 +104,7 @@ class Layout:
             for band in spans(0, self.height, _BAND_ROWS)
         )
         if not self.pixel_format.is_bayer:
-            return cv2.merge(list(channels)) if self.planes == 3 else channels[0].copy()
+            return cv2.merge(list(channels)) if self.planes == 3 else np.array(channels[0])
         mosaic = np.empty((2 * self.height, 2 * self.width), channels.dtype)
         for channel in range(4):
             mosaic[channel // 2 :: 2, channel % 2 :: 2] = channels[channel]

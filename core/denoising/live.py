@@ -29,7 +29,7 @@ class Live(Method):
 
     def denoise(self, shot: Shot, effort_cut: int) -> Result:
         effort = EFFORTS[effort_cut]
-        # A history that is not resampled loses nothing, so for a still camera the last one can stand for the whole past.
+        # A history that is not resampled loses nothing, so a still camera's last one stands for the whole past.
         still = -1 in shot.links and is_still(shot.links[-1].model, self.window.context.layout.grid)
         past = 1 if still and shot.number % EPOCH_FRAMES else effort.past
         history = self._history_slot(shot.number - past) if past <= shot.number % EPOCH_FRAMES else None

@@ -30,7 +30,7 @@ class Reach(NamedTuple):
 
 
 def nearest(neighbours: merge.Neighbours, reach: int) -> merge.Neighbours:
-    """Those within `reach` frames, in order of distance: near ones sharpen the test of far ones. It leaves no history."""
+    """Those within `reach` frames, by distance: near ones sharpen the test of far ones. That leaves no history."""
     distances = np.r_[: neighbours.past_count, : len(neighbours.slots) - neighbours.past_count]
     order = np.argsort(distances, kind="stable")[: (distances < reach).sum()]
     return merge.Neighbours(neighbours.slots[order], 0, neighbours.offsets[order], neighbours.tones[order])
@@ -64,7 +64,7 @@ class Merger:
         settings: merge.MergeTuning = tuning.MERGE,
         slot: int | None = None,
     ) -> None:
-        """Into `merged`; the merge with the past alone goes to `history_slot` of the shelf. `slot` may stand in for the shot's."""
+        """Into `merged`, and with the past alone into `history_slot`. `slot` may stand in for the shot's own."""
         shelf, stopwatch = self._window.shelf, self._window.context.stopwatch
         centre = shot.slot if slot is None else slot
         shelf.spectrum[:] = shot.noise.spectrum

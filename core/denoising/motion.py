@@ -88,7 +88,7 @@ def is_still(model: Pixels, grid: Sequence[int]) -> bool:
 
 
 def _tone_between(source: View, target: View, model: Pixels) -> ToneCurve | None:
-    return fit_tone(*paired_levels(source.means, target.means, model), target.white)
+    return fit_tone(*paired_levels(source.means, target.means, model), target.white, math.sqrt(source.noise[0]))
 
 
 def global_motion(source: View, target: View, guess: Pixels | None) -> tuple[Pixels, ToneCurve | None]:

@@ -9,12 +9,13 @@ from ..kernels.warp import TONE_SHAPE
 
 _SAMPLES = 300
 _FEWEST_SAMPLES = 12
-_SMALLEST_CHANGE = 0.004  # of the level; below this, matching costs more time than it gains
+# Below this share of the level, or of the noise, matching costs more time than it gains.
+_SMALLEST_CHANGE, _SMALLEST_SIGMAS = 0.008, 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class ToneCurve:
-    """A piecewise linear map for each channel: `terms[channel]` is the offset, the slope, and its change at each knot."""
+    """A piecewise linear map for each channel: `terms[channel]` is offset, slope, and its change at each knot."""
 
     knots: Pixels
     terms: Pixels
@@ -28,10 +29,10 @@ class ToneCurve:
     def __call__(self, values: Pixels) -> Pixels:
         """For the mean of the channels."""
         offset, slope, *changes = self.terms.mean(axis=0).tolist()
-        toned = values * slope + offset
+        toned: Pixels = values * slope + offset
         for knot, change in zip(self.knots.tolist(), changes, strict=True):
             toned += change * np.maximum(values - knot, 0)
-        return np.minimum(toned, self.white, out=toned)
+        return toned.clip(max=self.white, out=toned)
 
 
 def tone_table(curve: ToneCurve | None) -> Pixels:
@@ -58,7 +59,7 @@ def paired_levels(wanted: Pixels, seen: Pixels, model: Pixels) -> tuple[Pixels, 
     return wanted[:, row[inside], column[inside]], upper + (y - top) * (lower - upper)
 
 
-def fit_tone(wanted: Pixels, seen: Pixels, white: float) -> ToneCurve | None:
+def fit_tone(wanted: Pixels, seen: Pixels, white: float, sigma: float) -> ToneCurve | None:
     """The curve that takes the levels `seen` to `wanted`, or None if they agree or have nothing in common."""
     usable = np.maximum(wanted, seen) < 0.95 * white
     if (count := int(usable.sum())) < _FEWEST_SAMPLES:
@@ -66,7 +67,10 @@ def fit_tone(wanted: Pixels, seen: Pixels, white: float) -> ToneCurve | None:
     # Moving things change some places; a change of exposure changes most, and all the same way.
     low, change, high = _quantiles((wanted - seen)[usable], (0.25, 0.5, 0.75))
     level = float(np.abs(seen[usable]).mean())
-    if abs(change) < max(_SMALLEST_CHANGE * level, 4 * (high - low) / count**0.5) or level == 0:
+    if (
+        abs(change) < max(_SMALLEST_CHANGE * level, _SMALLEST_SIGMAS * sigma, 4 * (high - low) / count**0.5)
+        or level == 0
+    ):
         return None
     knots = np.array(_quantiles(seen[usable], (0.3, 0.65, 0.9)))
     design = np.dstack([np.ones_like(seen), seen, np.maximum(seen[..., None] - knots, 0)])

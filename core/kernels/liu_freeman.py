@@ -78,9 +78,9 @@ def add_support(
     centre: Pixels, other: Pixels, nearest: Pixels, path: Pixels, weights: Pixels, radius: int, decay: float,
     sums: Pixels, first: int, last: int,
 ) -> None:  # fmt: skip
-    """Add the patches of `other` that are nearest to where `path[y, x]` leads: pixels to `sums[:-1]`, weights to `sums[-1]`.
+    """Add the patches of `other` that are nearest to where `path[y, x]` leads.
 
-    `weights` already holds the division by twice sigma squared.
+    Pixels go to `sums[:-1]` and their weights to `sums[-1]`. `weights` already holds the division by twice sigma squared.
     """
     height, width, count = nearest.shape[:3]
     corner = MARGIN - radius

@@ -18,10 +18,10 @@ from .warp import HALF_PIXEL_LOSS, UNUSABLE, retone_block, warp_block
 _ACROSS, _DOWN = np.mgrid[:8, :8]
 _RADIUS = np.hypot(_ACROSS, _DOWN)
 HALVES = np.array([(half == (_ACROSS + _DOWN) % 2) & (_RADIUS > 0) for half in (0, 1)], np.float32)
-BAND = (_RADIUS >= 3) & (_ACROSS < 7) & (_DOWN < 7)  # fine enough to hold little picture, and safe to interpolate
+BAND = (_RADIUS >= 3) & (_ACROSS < 6) & (_DOWN < 6)  # fine enough to hold little picture, and safe to interpolate
 _BANDS = np.array([half * BAND / (half * BAND).sum() for half in HALVES], np.float32)
 _LOSS = np.array([HALF_PIXEL_LOSS[_ACROSS], HALF_PIXEL_LOSS[_DOWN]], np.float32)
-_TEXTURE_WEIGHT = 0.1
+_TEXTURE_WEIGHT = 0.3
 
 
 class Samples(NamedTuple):

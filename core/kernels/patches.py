@@ -38,7 +38,7 @@ def squared_distances(source: Pixels, y: int, x: int, target: Pixels, statistics
 
 
 def patch_weights(radius: int, gaussian: bool) -> Pixels:
-    """8x8, with a square patch of up to 7 pixels in the corner: ones, or a Gaussian of half the radius that sums to 1."""
+    """8x8, with a patch of up to 7x7 in the corner: ones, or a Gaussian of half the radius that sums to 1."""
     offsets = np.arange(8) - radius
     line = (offsets <= radius) * (np.exp(-2 * (offsets / radius) ** 2) if gaussian else 1.0)
     weights = np.outer(line, line)

@@ -61,7 +61,7 @@ def add_neighbour(
     centre: Pixels, other: Pixels, forward: Pixels, backward: Pixels, step: int, weighing: Weighing,
     consistent: Pixels, sums: Pixels, first: int, last: int,
 ) -> None:  # fmt: skip
-    """Add one frame's weighted pixels to `sums[:-1]` and their weights to `sums[-1]`, for picture rows `first` to `last`.
+    """Add one frame's weighted pixels to `sums[:-1]` and their weights to `sums[-1]`, for rows `first` to `last`.
 
     Only pixels that are set in `consistent` are looked at, and those whose flow is not consistent are cleared.
     """

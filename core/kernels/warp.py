@@ -85,6 +85,24 @@ def _resample_down(lines: Pixels, y: float, shear: float, out: Pixels, out_y: in
 
 
 @inline
+def _resample_level(source: Pixels, x: float, y: float, lines: Pixels, out: Pixels, out_y: int, out_x: int) -> None:
+    """Both passes without shear, where the taps are the same throughout and stay in registers."""
+    across, down = _TAPS[int((x - int(x) + 1) * _PHASES + 0.5)], _TAPS[int((y - int(y) + 1) * _PHASES + 0.5)]
+    taps, left, top = (across[1], across[2], across[3], across[4], across[5], across[6]), int(x) - 2, int(y) - 2
+    for plane in range(source.shape[0]):
+        for row in range(13):
+            value = taps[0] * load_row(source, (plane, top + row, left))
+            for tap in range(1, 6):
+                value += taps[tap] * load_row(source, (plane, top + row, left + tap))
+            store(lines, (plane, row, 0), value)
+    for plane in range(source.shape[0]):
+        block = down[1] * load_block(lines, (plane, 0, 0))
+        for tap in range(1, 6):
+            block += down[1 + tap] * load_block(lines, (plane, tap, 0))
+        store(out, (plane, out_y, out_x), block)
+
+
+@inline
 def warp_block(
     source: Pixels, offsets: Pixels, row: int, column: int, lines: Pixels, out: Pixels, out_y: int, out_x: int
 ) -> tuple[float, float]:
@@ -105,8 +123,11 @@ def warp_block(
         for plane in range(source.shape[0]):
             store(out, (plane, out_y, out_x), load_block(source, (plane, whole_y, whole_x)))
         return float(whole_x), float(whole_y)
-    _resample_across(source, x, y, shear_x, lines)
-    _resample_down(lines, y, shear_y, out, out_y, out_x)
+    if 3.5 * max(abs(shear_x), abs(shear_y)) < _NEGLIGIBLE_PX / 2:
+        _resample_level(source, x, y, lines, out, out_y, out_x)
+    else:
+        _resample_across(source, x, y, shear_x, lines)
+        _resample_down(lines, y, shear_y, out, out_y, out_x)
     return x, y
 
 

@@ -1,4 +1,4 @@
-"""Noise measured while running: a shape over level and frequency that is learnt slowly, times each frame's own scale."""
+"""Noise measured while running: a slowly learnt shape over level and frequency, times each frame's own scale."""
 
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ _BLOCKS = 500
 _LEVELS = 10
 _MEMORY = 0.9  # of the shape, from one frame to the next
 _CALM_SHARE = 0.15  # of the samples get full weight
+_CHOOSINESS = 6  # the power at which trust falls beyond that
 _NOTHING = 1e-7  # an energy that only rounding errors reach, in working units
 _SMOOTH = np.array([0.15, 0.7, 0.15])
 
@@ -89,7 +90,7 @@ class NoiseEstimator:
         """Trust in each [sample, half], which falls with its clutter. Also sets this frame's scale."""
         clutter = samples.clutter.sum(axis=1) / np.interp(levels, self._levels, self._trend)[:, None]
         calm = np.partition(clutter.ravel(), rank := int(_CALM_SHARE * clutter.size))[rank] + _NOTHING
-        weights: Pixels = (calm / np.maximum(clutter, calm)) ** 4
+        weights: Pixels = (calm / np.maximum(clutter, calm)) ** _CHOOSINESS
         expected = np.interp(levels, self._levels, self._curves.sum(axis=0))[:, None]
         self._scale = max(float((weights * samples.variance.sum(axis=1) / expected).sum() / weights.sum()), _NOTHING)
         return weights
@@ -115,6 +116,9 @@ class NoiseEstimator:
         )
         by_half = np.einsum("sh,spuv->hpuv", relative.astype(np.float32), samples.differences)
         seen = (by_half * HALVES[:, None]).sum(axis=0)
+        # Aliased texture changes from frame to frame as noise does, but no camera's noise rises at the very end.
+        seen[:, 6:] = np.minimum(seen[:, 6:], 1.05 * seen[:, 4:6].mean(axis=1, keepdims=True))
+        seen[..., 6:] = np.minimum(seen[..., 6:], 1.05 * seen[..., 4:6].mean(axis=2, keepdims=True))
         seen[:, 0, 0] = (seen[:, 0, 1] + seen[:, 1, 0]) / 2  # flicker would pass for noise
         if self._pairs:  # a cut, or motion that was missed, shows as far more coarse noise than before
             surprise = _coarseness(seen[0]) / _coarseness(self._spectrum[0])

@@ -19,7 +19,7 @@ _SLACK = 16  # further rows and columns, which the kernel reads eight at a time 
 class Level(NamedTuple):
     picture: Pixels
     statistics: Pixels
-    shape: tuple[int, ...]
+    shape: tuple[int, int]
 
 
 def build_levels(grey: Pixels, count: int) -> list[Level]:
@@ -27,7 +27,7 @@ def build_levels(grey: Pixels, count: int) -> list[Level]:
     levels = []
     for _ in range(count):
         padded = cv2.copyMakeBorder(grey, MARGIN, MARGIN + _SLACK, MARGIN, MARGIN + _SLACK, cv2.BORDER_REFLECT)
-        levels.append(Level(padded, patch_statistics(padded, 0, *padded.shape), grey.shape))
+        levels.append(Level(padded, patch_statistics(padded, 0, *padded.shape), (grey.shape[0], grey.shape[1])))
         grey = cv2.pyrDown(grey)
     return levels
 

@@ -34,7 +34,8 @@ class Bm3dParameters(Parameters):
 def wavelet_matrix() -> Pixels:
     """The full biorthogonal 1.5 decomposition of eight samples that wrap around, each row of unit length."""
     low = np.array([3, -3, -22, 22, 128, 128, 22, -22, -3, 3])
-    rows, smooth = [], np.eye(8)
+    rows: list[Pixels] = []
+    smooth = np.eye(8)
     while (count := len(smooth)) > 1:
         rows = [*(smooth[::2] - smooth[1::2]), *rows]
         smooth = np.array([low @ smooth[(2 * place - 4 + np.arange(10)) % count] for place in range(count // 2)])
@@ -52,7 +53,8 @@ def _tables() -> Pixels:
 
 def patch_corners(side: int, step: int) -> Pixels:
     """In the planes, along a side of the picture: `step` apart, and one that reaches the far edge."""
-    return MARGIN + np.unique(np.r_[0 : max(side - 8, 0) : step, max(side - 8, 0)])
+    last = MARGIN + max(side - 8, 0)
+    return np.append(np.arange(MARGIN, last, step), last)
 
 
 class Bm3dFilter:

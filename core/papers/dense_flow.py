@@ -23,7 +23,7 @@ def dense_flow(source: Pixels, target: Pixels, start: Pixels, smoothness: float)
     height, width = source.shape
     count = max(int(np.log(_SMALLEST_SIDE_PX / min(height, width)) / np.log(_SCALE_STEP)), 0)
     source, target = (cv2.GaussianBlur(picture, (0, 0), _BLUR_PX) for picture in (source, target))
-    change = np.zeros((1, 1, 2), np.float32)  # in pixels of the full size
+    change: Pixels = np.zeros((1, 1, 2), np.float32)  # in pixels of the full size
     for scale in _SCALE_STEP ** np.arange(count, -1, -1):
         size = round(width * scale), round(height * scale)
         factors = np.array([size[0] / width, size[1] / height], np.float32)

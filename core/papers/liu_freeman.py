@@ -33,7 +33,7 @@ class LiuFreemanParameters(Parameters):
 
 
 def estimate_spread(differences: Pixels) -> float:
-    """The EM estimate of the Gaussian part's sigma, among differences on a 0-1 scale with outliers uniform in -1 to 1."""
+    """By EM, the sigma of the Gaussian part of differences on a 0-1 scale whose outliers are uniform in -1 to 1."""
     squares, sigma = np.square(differences, dtype=np.float64), _START_SIGMA
     for _ in range(_EM_ROUNDS):
         gaussian = np.exp(-squares / (2 * sigma**2))
@@ -101,7 +101,7 @@ class LiuFreeman(Method):
             for distance in range(1, self.delay + 1):
                 if not (other := self._prepared.get(shot.number + side * distance)):
                     break
-                path = path + cv2.remap(here.flows[side], path, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+                path = path + cv2.remap(here.flows[side], path, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
                 add(here := other, path, distance)
         return Result(layout.planes_of(sums[:-1] / sums[-1]), (1 - own_weight / sums[-1]).astype(np.float32))
 
@@ -144,4 +144,4 @@ class LiuFreeman(Method):
                 differences = layout.picture(own.channels)[:, inside] - other[:, y[inside], x[inside]]
                 sigmas = np.array([255 * estimate_spread(channel / 255) / math.sqrt(2) for channel in differences])
                 shot.sigma = math.sqrt((sigmas**2).mean()) / layout.scale
-        return np.maximum(sigmas * shot.strength, math.sqrt(layout.least_variance))
+        return np.asarray(np.maximum(sigmas * shot.strength, math.sqrt(layout.least_variance)))

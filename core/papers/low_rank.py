@@ -1,4 +1,4 @@
-"""Method `low-rank`: stack similar patches as columns, drop the entries that cannot be trusted, and complete the matrix."""
+"""Method `low-rank`: stack similar patches as columns, drop the doubtful entries, and complete the matrix."""
 
 from dataclasses import dataclass
 from functools import partial

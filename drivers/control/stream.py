@@ -94,7 +94,7 @@ class ControlledStream:
             return None
         self._last, self._first = capture, self._first or capture
         exposure_us, gain = (
-            control and control.history.value_for(capture.number, capture.arrival_s, self._device.period_s)
+            control.history.value_for(capture.number, capture.arrival_s, self._device.period_s) if control else None
             for control in (self._exposure, self._gain)
         )
         source = self._source

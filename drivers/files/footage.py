@@ -97,7 +97,7 @@ class Footage(ABC):
             raise InputError(f"{picture.name} holds NaN or infinite values")
         if 8 < pixel_format.bits < 16 and (peak := int(picture.pixels.max())) > pixel_format.white_level:
             raise InputError(
-                f"{picture.name} holds values up to {peak}, too high for {pixel_format.name}: use {pixel_format.layout}16"
+                f"{picture.name} holds {peak}, too high for {pixel_format.name}: use {pixel_format.layout}16"
             )
         row = self.rows[position] if position < len(self.rows) else FrameRow()
         times_ns = row.timestamp_ns, picture.timestamp_ns, round(position * 1e9 / self.frame_rate_hz)

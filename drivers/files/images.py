@@ -73,9 +73,9 @@ def _open_tiff(path: Path) -> Iterator[tifffile.TiffFile]:
 
 def _read_page(tiff: tifffile.TiffFile, number: int, path: Path) -> tuple[Pixels, Pixels | None]:
     try:
-        page = tiff.pages[number]
-        check_size(page.keyframe.imagewidth, page.keyframe.imagelength, path)
-        if page.keyframe.compression in tifffile.TIFF.DECOMPRESSORS:
+        page = tiff.pages[number].aspage()
+        check_size(page.imagewidth, page.imagelength, path)
+        if page.compression in tifffile.TIFF.DECOMPRESSORS:
             pixels = page.asarray()
             pixels = np.moveaxis(pixels, 0, -1) if page.axes.startswith("S") else pixels
         else:  # LZW and JPEG, for which tifffile needs another package

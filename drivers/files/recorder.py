@@ -191,7 +191,8 @@ class Recorder:
             self._description["denoised_complete"] = True
             self._describe()
         except (OSError, av.FFmpegError) as error:
-            self.failure = f"{self.failure + '; ' if self.failure else ''}the denoised stream could not be completed: {error.strerror}"
+            reasons = self.failure, f"the denoised stream could not be completed: {error.strerror}"
+            self.failure = "; ".join(filter(None, reasons))
         return self.status()
 
     def _lose(self, indices: range, reason: str) -> None:

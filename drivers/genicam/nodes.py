@@ -131,9 +131,8 @@ class Nodes:
             number = float(text) if kind == "number" else int(text, 16 if text.startswith("0x") else 10)
             if allowed.minimum <= number <= allowed.maximum:
                 return number
-        raise CameraError(
-            f"{name} takes {'a' if kind == 'number' else 'a whole'} number from {allowed.minimum:g} to {allowed.maximum:g}, not {text!r}"
-        )
+        wanted = f"a {'whole ' * (kind == 'integer')}number from {allowed.minimum:g} to {allowed.maximum:g}"
+        raise CameraError(f"{name} takes {wanted}, not {text!r}")
 
     def restore(self) -> None:
         """Undo every change. What one order of writes refuses, as with a width and an offset, a second round mends."""

@@ -18,8 +18,10 @@ from . import optics
 from .paths import PATHS, object_path
 from .sensor import Sensor
 
-_SHORTEST_EXPOSURE_US, _MOST_GAIN_DB = 50.0, 42.0
-_DIM_EXPOSURE_US, _DIM_BRIGHTNESS = 1e6 / 30, 0.25  # at `light` 1 and no gain, this exposure gives this brightness
+_SHORTEST_EXPOSURE_US, _MOST_GAIN_DB = 50.0, 45.0
+# A whole frame period with no gain gives this mean brightness, and at that brightness an exposure of 1 ms has the
+# paper's noise, a sigma of 25 in 255.
+_BRIGHTNESS, _WHITE_E_PER_MS = 0.25, 30.0
 _BUFFER_S = 2.0  # a reader that is later than this loses frames, as with a real camera
 
 
@@ -30,6 +32,7 @@ class Truth:
     pixels: Pixels
     blur_px: float
     object_blur_px: float
+    window_px: tuple[float, float]  # where the camera points, from the middle of the scene
 
 
 class Simulator(Camera):
@@ -52,11 +55,11 @@ class Simulator(Camera):
         self._size, self._path = options.size or (512, 512), PATHS[options.path]
         colour = self._format.layout != "Mono"
         self._scene = optics.make_scene(_load_photo(options.scene), self._size, colour)
-        self._exposure_per_us = _DIM_BRIGHTNESS / max(float(self._scene[::8, ::8].mean()), 1e-3) / _DIM_EXPOSURE_US
+        self._exposure_per_us = _BRIGHTNESS / max(float(self._scene[::8, ::8].mean()), 1e-3) / period_us
         self._sprite = optics.make_sprite(max(min(self._size) // 3, 8), colour) if options.moving_object else None
-        self._sensor = Sensor(self._format, self._size[0], options.seed)
+        self._sensor = Sensor(self._format, self._size[0], options.seed, _WHITE_E_PER_MS * period_us / 1000)
         self._sensor.read_out(self._scene[:2, :2], 0, 0, noisy=False)  # compiles now, not while frames are due
-        self._settings = min(_DIM_EXPOSURE_US, period_us), 0.0
+        self._settings = period_us, 0.0
         self._pending: deque[tuple[int, tuple[float, float]]] = deque()
         self._index = 0
         self._started_s: float | None = None
@@ -102,7 +105,8 @@ class Simulator(Camera):
         # The moments are the middles of equal parts of the exposure, so they span one part less.
         whole = len(moments) / (len(moments) - 1)
         own = _length_px(object_path(moments, self._size[0])) if self._sprite is not None else 0.0
-        return Truth(pixels, whole * _length_px(self._path(moments)), whole * own)
+        x_px, y_px = self._path(np.array([time_s]))[0].tolist()
+        return Truth(pixels, whole * _length_px(self._path(moments)), whole * own, (x_px, y_px))
 
     def close(self) -> None:
         self._pending.clear()

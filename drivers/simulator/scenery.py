@@ -8,13 +8,13 @@ from shutterwise.core.frame import Pixels
 HEIGHT = 760
 _STREET = 600  # the row on which the houses stand
 _WALLS = [
-    (168, 96, 74),
-    (196, 164, 120),
-    (120, 138, 150),
+    (186, 116, 90),
+    (176, 146, 104),
+    (126, 146, 160),
     (182, 128, 104),
     (140, 150, 116),
-    (204, 186, 160),
-    (132, 92, 96),
+    (166, 150, 130),
+    (170, 126, 130),
 ]
 _SIGNS = [(28, 70, 60), (110, 30, 36), (30, 44, 92), (44, 40, 42), (150, 96, 24)]
 _SHOPS = ["BAKERY", "OPTICS", "HOTEL LUX", "BOOKS", "CAFE 1/1000", "ROBOTS", "CINEMA", "LENSES", "FLOWERS", "GARAGE"]

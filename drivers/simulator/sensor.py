@@ -8,8 +8,7 @@ from shutterwise.core import PixelFormat
 from shutterwise.core.frame import Pixels
 from shutterwise.core.kernels.jit import kernel
 
-FULL_WELL_E = 2500.0  # electrons that give white at 0 dB
-READ_NOISE_E = 1.5
+READ_NOISE_E = 1.0
 _NOISE_POOL = 1 << 20
 _COLOURS = {"BayerRG": (0, 1, 1, 2), "BayerGR": (1, 0, 2, 1), "BayerGB": (1, 2, 0, 1), "BayerBG": (2, 1, 1, 0)}
 
@@ -33,8 +32,9 @@ def digitise(light: Pixels, width: int, terms: Pixels, pool: Pixels, starts: Pix
 class Sensor:
     """Shot noise is drawn as a Gaussian with Poisson's variance."""
 
-    def __init__(self, pixel_format: PixelFormat, width: int, seed: int) -> None:
+    def __init__(self, pixel_format: PixelFormat, width: int, seed: int, full_well_e: float) -> None:
         self._format, self._random = pixel_format, np.random.default_rng(seed)
+        self.full_well_e = full_well_e  # electrons that give white at 0 dB
         self._pool = self._random.standard_normal(_NOISE_POOL + 3 * width, np.float32)
 
     def read_out(self, light: Pixels, exposure: float, gain_db: float, noisy: bool = True) -> Pixels:
@@ -46,7 +46,9 @@ class Sensor:
             light = mosaic
         out = np.empty(light.shape, self._format.dtype)
         rows, white = out.reshape(len(out), -1), self._format.white_level
-        terms = np.array([exposure * FULL_WELL_E, READ_NOISE_E**2, white * 10 ** (gain_db / 20) / FULL_WELL_E, white])
+        terms = np.array(
+            [exposure * self.full_well_e, READ_NOISE_E**2, white * 10 ** (gain_db / 20) / self.full_well_e, white]
+        )
         pool = self._pool if noisy else np.zeros(rows.shape[1], np.float32)
         starts = self._random.integers(0, _NOISE_POOL, len(out)) if noisy else np.zeros(len(out), np.int64)
         digitise(

@@ -1,0 +1,63 @@
+"""Exposure control on the simulator with a delay of two frames, and the cost and error of metering."""
+
+import time
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from shutterwise.core import Frame, Meter, PixelFormat
+from shutterwise.drivers import CameraOptions
+
+from ..settings import Settings
+from .filming import LONG, MOTION, PLAIN, SHORT, Clip, film
+from .measures import psnr_db, squared_error
+
+_PERIOD_US = 1e6 / 30
+_HARD_SIGMA = 25
+
+
+def _row(clip: Clip, settings: Settings) -> str:
+    blur_px = np.array([truth.blur_px for truth in clip.truths])
+    exposure_us = np.array([frame.exposure_us for frame in clip.frames], float)
+    # A blur of b times the budget means b times the longest exposure that would do, unless the period is shorter.
+    share_of_longest = np.maximum(blur_px, exposure_us / _PERIOD_US)
+    brightness_steps = np.abs(np.diff(np.log([truth.pixels.mean() for truth in clip.truths])))
+    with settings.new_denoiser() as denoiser:
+        errors = [
+            squared_error(result.pixels, truth.pixels)
+            for result, truth in zip(denoiser.run(clip.frames), clip.truths, strict=True)
+        ]
+    figures = f"{(blur_px <= 1.5).mean():.0%}", f"{np.median(share_of_longest):.0%}", f"{brightness_steps.max():.1%}"
+    return " | ".join((*figures, f"{psnr_db(float(np.mean(errors)), 255):.2f}"))
+
+
+def exposure_table(settings: Settings, size: tuple[int, int], count: int) -> Iterator[str]:
+    yield "| Path | Exposure | Within 1.5 px | Median of longest | Largest brightness step | Denoised dB |"
+    yield "|---" * 6 + "|"
+    for path in ("zigzag", "shake"):
+        for rule in (SHORT, LONG, PLAIN, MOTION):
+            yield f"| {path} | {rule} | {_row(film(rule, CameraOptions(path=path, size=size, control_delay_frames=2), count), settings)} |"
+    yield ""
+    yield _registration_error(size)
+    for pixel_format in ("Mono8", "BayerRG8", "RGB8"):
+        frames = film(MOTION, CameraOptions(pixel_format=pixel_format, size=size), min(count, 60)).frames
+        meter, started_s = Meter(), time.perf_counter()
+        for frame in frames:
+            meter.measure(frame)
+        metered_s = time.perf_counter()
+        with settings.new_denoiser() as denoiser:
+            sum(1 for _ in denoiser.run(frames))
+        share = (metered_s - started_s) / (time.perf_counter() - metered_s)
+        yield f"Metering {pixel_format} takes {1e3 * (metered_s - started_s) / len(frames):.2f} ms a frame, {share:.1%} of the denoiser's time."
+
+
+def _registration_error(size: tuple[int, int]) -> str:
+    """At 6.25 frames/s the zigzag moves up to 120 px a frame."""
+    truths = film(SHORT, CameraOptions(pixel_format="Mono8", size=size, frame_rate_hz=6.25), 75).truths
+    random, meter = np.random.default_rng(0), Meter()
+    noisy = (np.rint(truth.pixels + random.normal(0, _HARD_SIGMA, truth.pixels.shape)).clip(0, 255) for truth in truths)
+    shifts = [meter.measure(Frame(pixels.astype(np.uint8), PixelFormat("Mono", 8))).shift for pixels in noisy]
+    true_px = np.array([np.subtract(before.window_px, after.window_px) for before, after in pairwise(truths)])
+    errors_px = np.hypot(*(true_px - [(shift.x_px, shift.y_px) for shift in shifts[1:]]).T)
+    return f"Registration at sigma {_HARD_SIGMA}, up to {np.hypot(*true_px.T).max():.0f} px: at worst {errors_px.max():.2f} px off."

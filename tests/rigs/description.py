@@ -1,0 +1,119 @@
+"""The GenICam description of the test producer's camera, in the node names of four families of real cameras."""
+
+from harvesters.util.pfnc import dict_by_names
+
+FAMILIES = ("standard", "point-grey", "abs-raw", "linear-gain")
+FORMATS = [
+    *(
+        f"{layout}{depth}"
+        for layout in ("Mono", "BayerRG", "BayerGR", "BayerGB", "BayerBG")
+        for depth in (8, 10, 12, 16)
+    ),
+    *(f"{layout}{depth}" for layout in ("Mono", "BayerRG") for depth in ("10p", "12p", "10Packed", "12Packed")),
+    *("RGB8", "BGR8", "RGBa8", "BGRa8", "YUV422_8", "YUV422_8_UYVY", "YCbCr422_8"),
+]
+UNSUPPORTED_FORMAT = "YUV411_8_UYYVYY"
+_OFF_ON, _AUTO = {"Off": 0, "On": 1}, {"Off": 0, "Continuous": 1}
+_HEAD = (
+    '<?xml version="1.0" encoding="utf-8"?><RegisterDescription ModelName="Rig" VendorName="Test" '
+    'StandardNameSpace="None" SchemaMajorVersion="1" SchemaMinorVersion="1" SchemaSubMinorVersion="0" '
+    'MajorVersion="1" MinorVersion="0" SubMinorVersion="0" ProductGuid="00000000-0000-0000-0000-000000000001" '
+    'VersionGuid="00000000-0000-0000-0000-000000000002" xmlns="http://www.genicam.org/GenApi/Version_1_1">'
+)
+
+
+class _Writer:
+    """Every register is a double, and every feature points at one."""
+
+    def __init__(self, registers):
+        self.features = []
+        self.parts = [self.register(name, 8 * number, "RW", "Device") for number, name in enumerate(registers)]
+
+    @staticmethod
+    def register(name, address, access, port):
+        return (
+            f'<FloatReg Name="R_{name}"><Address>{address}</Address><Length>8</Length><AccessMode>{access}</AccessMode>'
+            f"<pPort>{port}</pPort><Cachable>NoCache</Cachable><Endianess>LittleEndian</Endianess></FloatReg>"
+        )
+
+    def formula(self, name, register, text, kind="IntSwissKnife"):
+        variable = f'<pVariable Name="X">R_{register}</pVariable>'
+        self.parts.append(f'<{kind} Name="{name}">{variable}<Formula>{text}</Formula></{kind}>')
+        return name
+
+    def add(self, kind, name, register, before="", after="", locked=None):
+        self.features.append(name)
+        lock = f"<pIsLocked>{locked}</pIsLocked>" if locked else ""
+        self.parts.append(f'<{kind} Name="{name}">{lock}{before}<pValue>R_{register}</pValue>{after}</{kind}>')
+
+    def number(self, name, register, low, high, unit="", step=None, kind="Float", locked=None):
+        top = f"<pMax>{high}</pMax>" if isinstance(high, str) else f"<Max>{high}</Max>"
+        rest = (f"<Inc>{step}</Inc>" if step else "") + (f"<Unit>{unit}</Unit>" if unit else "")
+        self.add(kind, name, register, after=f"<Min>{low}</Min>{top}{rest}", locked=locked)
+
+    def choice(self, name, register, entries, locked=None):
+        listed = "".join(
+            f'<EnumEntry Name="{entry}"><Value>{value}</Value></EnumEntry>' for entry, value in entries.items()
+        )
+        self.add("Enumeration", name, register, before=listed, locked=locked)
+
+
+def describe(registers, family, chunks):
+    xml = _Writer(registers)
+    streaming = xml.formula("Streaming", "LOCKED", "X")
+    auto_exposure, auto_gain = xml.formula("Auto1", "EXPOSURE_AUTO", "X"), xml.formula("Auto2", "GAIN_AUTO", "X")
+    xml.number("Width", "WIDTH", 16, 256, step=4, kind="Integer", locked=streaming)
+    xml.number("Height", "HEIGHT", 16, 256, step=2, kind="Integer", locked=streaming)
+    for name, register, low in (
+        ("OffsetX", "LEFT", 0),
+        ("OffsetY", "TOP", 0),
+        ("BinningHorizontal", "BIN_X", 1),
+        ("BinningVertical", "BIN_Y", 1),
+    ):
+        xml.number(name, register, low, 64, kind="Integer", locked=streaming)
+    xml.number("PayloadSize", "PAYLOAD", 0, 10**9, kind="Integer")
+    xml.number("TLParamsLocked", "LOCKED", 0, 1, kind="Integer")
+    xml.number("GevTimestampTickFrequency", "TICK_HZ", 0, 10**9, kind="Integer")
+    xml.number("BlackLevel", "BLACK", 0, 50)
+    xml.choice(
+        "PixelFormat", "PIXEL_FORMAT", {name: dict_by_names[name] for name in (*FORMATS, UNSUPPORTED_FORMAT)}, streaming
+    )
+    xml.choice("ExposureAuto", "EXPOSURE_AUTO", _AUTO)
+    xml.choice("GainAuto", "GAIN_AUTO", _AUTO)
+    xml.choice("TriggerMode", "TRIGGER_MODE", _OFF_ON)
+    xml.choice("TriggerSource", "TRIGGER_SOURCE", {"Line0": 0, "Software": 1})
+    for name, register in (
+        ("AcquisitionStart", "START"),
+        ("AcquisitionStop", "STOP"),
+        ("TriggerSoftware", "SOFTWARE_TRIGGER"),
+    ):
+        xml.add("Command", name, register, after="<CommandValue>1</CommandValue>")
+    older = "d" * (family == "point-grey")
+    xml.add("Boolean", f"AcquisitionFrameRateEnable{older}", "RATE_ENABLED")
+    xml.add("Boolean", f"GammaEnable{older}", "GAMMA_ENABLED")
+    rate_locked = xml.formula("RateLocked", "RATE_ENABLED", "1 - X")
+    if family == "point-grey":
+        xml.choice("AcquisitionFrameRateAuto", "RATE_AUTO", _AUTO)
+        rate_locked = xml.formula("RateAuto", "RATE_AUTO", "X")
+    xml.number("AcquisitionFrameRate" + "Abs" * (family == "abs-raw"), "RATE", 1, 200, "Hz", locked=rate_locked)
+    if family == "abs-raw":
+        xml.number("ExposureTimeAbs", "EXPOSURE", 35, 999_985, "us", step=35, locked=auto_exposure)
+        xml.number("GainRaw", "GAIN", 36, 512, kind="Integer", locked=auto_gain)
+    else:
+        longest = xml.formula("Longest", "RATE", "900000 / X", "SwissKnife") if family == "point-grey" else 10**6
+        xml.number("ExposureTime", "EXPOSURE", 20, longest, "us", locked=auto_exposure)
+        xml.number("Gain", "GAIN", *((1, 16) if family == "linear-gain" else (0, 24, "dB")), locked=auto_gain)
+    if chunks:
+        gain, counter = {"abs-raw": ("GainAll", "Framecounter"), "point-grey": ("Gain", "FrameCounter")}.get(
+            family, ("Gain", "FrameID")
+        )
+        xml.add("Boolean", "ChunkModeActive", "CHUNK_MODE", locked=streaming)
+        xml.choice("ChunkSelector", "CHUNK_SELECTOR", {"ExposureTime": 0, gain: 1, counter: 2})
+        xml.add("Boolean", "ChunkEnable", "CHUNK_ENABLED")
+        for number, name in enumerate(("ExposureTime", gain, counter)):
+            xml.parts.append(xml.register(f"CHUNK{number}", 8 * number, "RO", "Chunks"))
+            xml.add("Float", f"Chunk{name}", f"CHUNK{number}")
+        xml.parts.append('<Port Name="Chunks"><ChunkID>1234</ChunkID></Port>')
+    listed = "".join(f"<pFeature>{name}</pFeature>" for name in xml.features)
+    tree = f'<Category Name="Root"><pFeature>All</pFeature></Category><Category Name="All">{listed}</Category>'
+    return f'{_HEAD}{tree}{"".join(xml.parts)}<Port Name="Device"/></RegisterDescription>'

@@ -1,0 +1,88 @@
+"""Builds producer.c, and gives tests its registers."""
+
+import subprocess
+from pathlib import Path
+
+import numpy as np
+from harvesters.util.pfnc import dict_by_names
+
+from shutterwise.drivers import CameraOptions, open_camera
+
+from .description import describe
+
+HANG, CRASH = 1, 2
+# As the camera comes out of its box, with its own automatic modes and gamma on.
+_CAMERA = {
+    **{"WIDTH": 96, "HEIGHT": 64, "LEFT": 0, "TOP": 0, "BIN_X": 1, "BIN_Y": 1, "PAYLOAD": 0, "LOCKED": 0},
+    **{"PIXEL_FORMAT": dict_by_names["Mono8"], "TICK_HZ": 125_000_000, "BLACK": 4, "GAMMA_ENABLED": 1},
+    **{"EXPOSURE": 7000, "GAIN": 0, "EXPOSURE_AUTO": 1, "GAIN_AUTO": 1, "RATE": 13, "RATE_ENABLED": 0, "RATE_AUTO": 1},
+    **dict.fromkeys(("TRIGGER_MODE", "TRIGGER_SOURCE", "SOFTWARE_TRIGGER", "START", "STOP"), 0),
+    **dict.fromkeys(("CHUNK_MODE", "CHUNK_SELECTOR", "CHUNK_ENABLED"), 0),
+}
+_WORLD = {
+    "LIGHT": 0.006,  # grey levels for a microsecond
+    "SWAY_PX": 0,
+    "GAIN_UNITY": 0,  # the gain value that means a factor of 1; zero if gain is in dB
+    "FIRST_ID": 1,
+    **dict.fromkeys(("EXPOSURE_DELAY", "GAIN_DELAY", "PADDING", "PLAYS_BYTES", "SENDS_FORMAT", "SHORT_IDS"), 0),
+    "CLOCK": 0,  # 1: ticks only, 2: none
+    "SWALLOWS": 0,  # 1: writes change nothing, 2: they also read back
+    "UNPLUGGED": 0,  # 1: errors, 2: silence
+    **dict.fromkeys(("INCOMPLETE_EVERY", "EMPTY_EVERY", "DROP_EVERY", "BACKWARD_EVERY", "CHUNKLESS_EVERY"), 0),
+    **dict.fromkeys(("BROKEN_CHUNKS", "CHUNKS_RUN_AHEAD", "STALL_S", "BUSY"), 0),
+    **dict.fromkeys(("WHILE_LOADING", "WHILE_STREAMING", "WHILE_CLOSING"), 0),  # HANG or CRASH
+    **dict.fromkeys(("TRIGGERS", "LAST_FRAME", "CONTROL_WRITES", "OPENINGS"), 0),
+}
+_REGISTERS = [*_CAMERA, *_WORLD]
+_PLACES = {"TRUTH": 128, "TRUTH_FRAMES": 4096, "URL_AT": 0x11000, "XML_AT": 0x12000, "BYTES_AT": 0x30000}
+_GAINS = {"abs-raw": {"GAIN": 36, "GAIN_UNITY": 36}, "linear-gain": {"GAIN": 1, "GAIN_UNITY": 1}}
+
+
+def build(folder):
+    constants = {name: number for number, name in enumerate(_REGISTERS)} | _PLACES
+    (folder / "registers.h").write_text("".join(f"#define {name} {value}\n" for name, value in constants.items()))
+    source = Path(__file__).with_suffix(".c")
+    subprocess.run(["cc", "-O2", "-shared", "-fPIC", "-I", folder, "-o", folder / "rig.cti", source, "-lm"], check=True)
+    return folder / "rig.cti"
+
+
+class Rig:
+    """`rig["NAME"]` is a register, which the running producer shares."""
+
+    def __init__(self, cti, path, family="standard", chunks=False, **registers):
+        self.cti, self.path = str(cti), path
+        self._bytes = np.memmap(path, np.uint8, "w+", shape=1 << 19)
+        self._values = self._bytes.view(np.float64)
+        for name, value in (_CAMERA | _WORLD | _GAINS.get(family, {}) | registers).items():
+            self[name] = value
+        xml = describe(_REGISTERS, family, chunks).encode()
+        self._put("XML_AT", xml)
+        self._put("URL_AT", f"local:rig.xml;{_PLACES['XML_AT']:x};{len(xml):x}".encode())
+
+    def __getitem__(self, name):
+        return float(self._values[_REGISTERS.index(name)])
+
+    def __setitem__(self, name, value):
+        self._values[_REGISTERS.index(name)] = value
+
+    def _put(self, place, data):
+        self._bytes[_PLACES[place] :][: len(data)] = np.frombuffer(data, np.uint8)
+
+    def play(self, data):
+        """Send these bytes as every picture."""
+        self._put("BYTES_AT", data)
+        self["PLAYS_BYTES"] = 1
+
+    def settings(self):
+        """The camera's own registers, as the next program would find them."""
+        return {name: self[name] for name in _CAMERA if name not in ("START", "STOP", "PAYLOAD", "SOFTWARE_TRIGGER")}
+
+    def truth(self):
+        """[frame, (exposure_us, gain_db)] so far."""
+        return self._values[_PLACES["TRUTH"] :][: 2 * int(self["LAST_FRAME"] + 1)].reshape(-1, 2).copy()
+
+    def options(self, **options):
+        return CameraOptions(**{"cti": (self.cti,), "frame_rate_hz": 100} | options)
+
+    def open(self, **options):
+        return open_camera("genicam", self.options(**options))
