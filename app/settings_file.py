@@ -14,7 +14,7 @@ from .settings import GROUPS, OPTIONS, Settings, changed, value_of, whole
 
 VERSION = 1
 _VERSION_NAME = "format-version"
-_LINE = re.compile(r"""["']?-{0,2}(\w[\w \-]*?)["']?\s*[=:\t]\s*(.*)""")
+_LINE = re.compile(r"""["']?-{0,2}(\w[\w \-]*?)["']?\s*[=:;\t]\s*(.*)""")
 
 
 def remembered_path() -> Path:

@@ -45,8 +45,10 @@ class Best(Method):
         estimates = self._estimates(shot, shot.slot, neighbours)
         changes -= estimates
         responses = np.einsum("npyx,pyx->nyx", changes, picture(noise) / _DISTURBANCE)
+        # The shares of the two unfiltered estimates follow any error in the noise level, so they are kept small.
+        largest_shares = (1, 0.25, 1, 1, 0.12) if shot.stated_sigma is not None else (1, 0.05, 1, 1, 0)
         result = np.zeros_like(noisy)
-        picture(result)[:] = blend(picture(noisy), estimates, responses)
+        picture(result)[:] = blend(picture(noisy), estimates, responses, largest_shares)
         return Result(result, self._merger.weights(shot), 8)
 
     def _noise_like(self, shot: Shot) -> Pixels:

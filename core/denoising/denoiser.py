@@ -103,7 +103,7 @@ class Denoiser:
         """
         check_settings(self._method_name, self._look_ahead, self.strength)
         if not isinstance(frame, Frame):
-            pixels = np.asarray(frame)
+            pixels = np.array(frame)  # a copy, since a caller may fill the same buffer again
             frame = Frame(pixels, PixelFormat.of(pixels), index=self._method.window.next_number if self._method else 0)
         self._check(frame, sigma)
         method = self._method or self._begin(frame, 0)
@@ -223,9 +223,7 @@ def denoise(
     """
     denoiser = Denoiser(method, look_ahead=look_ahead, strength=strength, parameters=parameters)
     stated = PixelFormat.parse(pixel_format) if pixel_format else None
-    inputs = (
-        Frame(np.asarray(pixels), stated, index=index) if stated else pixels for index, pixels in enumerate(frames)
-    )
+    inputs = (Frame(np.array(pixels), stated, index=index) if stated else pixels for index, pixels in enumerate(frames))
 
     def results() -> Iterator[Pixels]:
         with denoiser:

@@ -55,6 +55,11 @@ class Shot:
     links: dict[int, Motion] = field(default_factory=dict)  # to the frame before (-1) and after (1)
 
 
+def _are_equal(first: Pixels, second: Pixels) -> bool:
+    middle = len(first) // 2
+    return np.array_equal(first[middle], second[middle]) and np.array_equal(first, second)
+
+
 class Window:
     """Holds a frame with `past` before it, `future` after it, and one more that is being added.
 
@@ -100,6 +105,8 @@ class Window:
         previous = self.shots.get(number - 1)
         if known := self._known_noise(shot):
             self._prepare(shot, known)
+        elif previous and _are_equal(frame.pixels, previous.frame.pixels):
+            self._prepare(shot, self._estimator.repeat())
         else:
             self._prepare(shot, previous.noise if previous else NoiseProfile.white(0, layout.planes))
             assumed_sigma = shot.sigma
@@ -119,8 +126,13 @@ class Window:
         for shot in self.shots.values():
             self._prepare(shot, shot.noise)
         for shot in self.shots.values():
-            if not self._known_noise(shot):
-                self._measure(shot, self.shots.get(shot.number - 1) or self.shots[shot.number + 1])
+            other = self.shots.get(shot.number - 1) or self.shots[shot.number + 1]
+            if self._known_noise(shot):
+                continue
+            if _are_equal(shot.frame.pixels, other.frame.pixels):
+                self._set_noise(shot, self._estimator.repeat())
+            else:
+                self._measure(shot, other)
 
     def _known_noise(self, shot: Shot) -> NoiseProfile | None:
         layout, calibration = self._layout, self.context.calibration

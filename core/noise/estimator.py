@@ -15,6 +15,7 @@ _LEVELS = 10
 _MEMORY = 0.9  # of the shape, from one frame to the next
 _CALM_SHARE = 0.15  # of the samples get full weight
 _CHOOSINESS = 6  # the power at which trust falls beyond that
+_CUT = 2.0
 _NOTHING = 1e-7  # an energy that only rounding errors reach, in working units
 _SMOOTH = np.array([0.15, 0.7, 0.15])
 
@@ -53,19 +54,28 @@ class NoiseEstimator:
         if usable.sum() < max(2, 0.02 * shown.sum()):
             if partner and shown.sum() < 2:
                 return self.measure(planes, means, None)
-            if not self._pairs:  # a repeated frame keeps its noise, but a stream that never changed has none
-                self._scale = 0.0
-            return self._profile()
+            return self.repeat()
         samples, levels = Samples(*(field[usable] for field in samples)), levels[usable]
         if partner and not self._pairs:
             for _ in range(3):  # which samples are calm depends on the curve, and the curve on them
                 self._level_weights[:], self._level_sums[:] = 0, 0
                 self._learn_levels(samples, levels, self._weigh(samples, levels))
-        weights = self._weigh(samples, levels)
+        last_scale, weights = self._scale, self._weigh(samples, levels)
         if partner:
-            self._learn_levels(samples, levels, weights)
-            self._learn_spectrum(samples, levels, weights)
+            seen = self._seen_spectrum(samples, levels, weights)
+            # A cut, or motion that was missed, shows as far more coarse noise than before.
+            surprise = _coarseness(seen[0]) / _coarseness(self._spectrum[0]) if self._pairs else 1.0
+            if surprise > _CUT:  # texture has not cancelled, so a small rise is no news
+                self._scale = min(self._scale, max(last_scale, self._scale / 2))
+            else:
+                self._learn_levels(samples, levels, weights)
+            self._learn_spectrum(seen / max(surprise / 1.3, 1) ** 4)
             self._pairs += 1
+        return self._profile()
+
+    def repeat(self) -> NoiseProfile:
+        """For a frame that tells nothing new. It keeps the last noise, but a stream that never changed has none."""
+        self._scale *= bool(self._pairs)
         return self._profile()
 
     def _sample(self, planes: Pixels, means: Pixels, partner: Partner | None) -> tuple[Samples, Pixels]:
@@ -110,19 +120,19 @@ class NoiseEstimator:
         line = np.outer((seen.sum(axis=1) + 1e-4 * mean) / mean, self._trend)
         self._curves = np.clip((seen + 0.02 * line) / (share + 0.02), line / 3, 2 * line)
 
-    def _learn_spectrum(self, samples: Samples, levels: Pixels, weights: Pixels) -> None:
+    def _seen_spectrum(self, samples: Samples, levels: Pixels, weights: Pixels) -> Pixels:
         relative = (
             weights / weights.sum(axis=0) / np.interp(levels, self._levels, self._trend / self._trend.mean())[:, None]
         )
         by_half = np.einsum("sh,spuv->hpuv", relative.astype(np.float32), samples.differences)
-        seen = (by_half * HALVES[:, None]).sum(axis=0)
+        seen: Pixels = (by_half * HALVES[:, None]).sum(axis=0)
         # Aliased texture changes from frame to frame as noise does, but no camera's noise rises at the very end.
         seen[:, 6:] = np.minimum(seen[:, 6:], 1.05 * seen[:, 4:6].mean(axis=1, keepdims=True))
         seen[..., 6:] = np.minimum(seen[..., 6:], 1.05 * seen[..., 4:6].mean(axis=2, keepdims=True))
         seen[:, 0, 0] = (seen[:, 0, 1] + seen[:, 1, 0]) / 2  # flicker would pass for noise
-        if self._pairs:  # a cut, or motion that was missed, shows as far more coarse noise than before
-            surprise = _coarseness(seen[0]) / _coarseness(self._spectrum[0])
-            seen /= max(surprise / 1.3, 1) ** 4
+        return seen
+
+    def _learn_spectrum(self, seen: Pixels) -> None:
         self._spectrum_sums = _MEMORY * self._spectrum_sums + seen
         for plane, sums in enumerate(self._spectrum_sums):
             smooth = cv2.sepFilter2D(sums, -1, _SMOOTH, _SMOOTH, borderType=cv2.BORDER_REPLICATE) + _NOTHING

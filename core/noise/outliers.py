@@ -23,6 +23,8 @@ class Outliers:
         self._unit, self._step = 3 if pixel_format.layout == "RGB" else 1, 2 if pixel_format.is_bayer else 1
         self._known_hot = np.array(known_hot, np.intp).reshape(-1, 2)
         self._recent: deque[Pixels] = deque(maxlen=MEMORY_FRAMES)
+        self._crowd = 0  # of the frame that was repaired last
+        self._recent_crowds: deque[int] = deque(maxlen=MEMORY_FRAMES)
         self._found = np.empty(_MOST_SPIKES, np.intp)
         self.convicted = np.zeros(0, np.intp)
 
@@ -34,15 +36,18 @@ class Outliers:
         return self._found[:count].copy()
 
     def watch(self, pixels: Pixels, white: float, sigma: float) -> None:
-        """Weigh this frame's evidence of hot pixels. `white` and `sigma` are in the frame's units."""
+        """Weigh this frame's evidence, once, after its repair. `white` and `sigma` are in the frame's units."""
         self._recent.append(self.spikes(pixels, white, sigma))
+        self._recent_crowds.append(self._crowd)
         suspects, counts = np.unique(np.concatenate(self._recent), return_counts=True)
         self.convicted = suspects[counts >= max(FRAMES_TO_CONVICT, (len(self._recent) + 1) // 2)]
 
     def repair(self, pixels: Pixels, white: float, sigma: float) -> Pixels:
         """The frame without its outliers; `pixels` itself is never changed."""
         rows = _as_rows(pixels)
-        if (crowd := self._impulse_crowd(rows, white)) is not None:
+        self._crowd = self._impulse_crowd(rows, white)
+        # A few impulses may not stand out in every frame.
+        if crowd := self._crowd or max(self._recent_crowds, default=0):
             rows, damaged = rows.copy(), rows
             fill_impulses(damaged, self._unit, self._step, white, sigma, crowd, 0.5 * (rows.dtype.kind == "u"), rows)
         if len(self._known_hot) or len(self.convicted):
@@ -55,8 +60,8 @@ class Outliers:
             rows[y, x] = np.median(values, axis=0)
         return rows.reshape(pixels.shape)
 
-    def _impulse_crowd(self, rows: Pixels, white: float) -> int | None:
-        """None if the frame has no impulses; else how many neighbours at the same limit chance does not explain."""
+    def _impulse_crowd(self, rows: Pixels, white: float) -> int:
+        """Zero if the frame has no impulses; else how many neighbours at the same limit chance does not explain."""
         counts = np.zeros((2, 3), np.intp)
         row_step = max(rows.size // _SAMPLES_FOR_IMPULSES, 1) | 1
         count_impulses(rows, self._unit, self._step, white, row_step, counts)
@@ -65,7 +70,7 @@ class Outliers:
         suspicious = (alone > 3 * short + 2) & (4 * alone > in_company)
         density = float((alone + in_company)[suspicious].max(initial=0)) * row_step / rows.size
         if density < (1e-4 if suspicious.all() else 3e-3):
-            return None
+            return 0
         chance = min(1.5 * density, 0.5)  # those too close to their surroundings were not counted
         return next(crowd for crowd in range(2, 10) if math.comb(8, crowd) * chance**crowd < 2e-3)
 

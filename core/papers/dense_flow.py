@@ -7,6 +7,7 @@ from ..frame import Pixels
 
 _SCALE_STEP, _SMALLEST_SIDE_PX = 0.7, 20
 _BLUR_PX = 1.0
+_WARPS = 3  # the solver linearises once a call
 
 
 def pixel_grid(shape: tuple[int, ...]) -> Pixels:
@@ -19,7 +20,9 @@ def dense_flow(source: Pixels, target: Pixels, start: Pixels, smoothness: float)
     solver = cv2.VariationalRefinement.create()
     solver.setAlpha(smoothness)
     solver.setGamma(0)  # brightness constancy only
-    solver.setSorIterations(10)
+    solver.setFixedPointIterations(3)
+    solver.setSorIterations(20)
+    solver.setOmega(1.9)
     height, width = source.shape
     count = max(int(np.log(_SMALLEST_SIDE_PX / min(height, width)) / np.log(_SCALE_STEP)), 0)
     source, target = (cv2.GaussianBlur(picture, (0, 0), _BLUR_PX) for picture in (source, target))
@@ -31,6 +34,7 @@ def dense_flow(source: Pixels, target: Pixels, start: Pixels, smoothness: float)
             cv2.resize(values, size, interpolation=cv2.INTER_AREA) for values in (source, target, start)
         )
         flow = (base + cv2.resize(change, size)) * factors
-        solver.calc(small_source, small_target, flow)
+        for _ in range(_WARPS):
+            solver.calc(small_source, small_target, flow)
         change = flow / factors - base
     return np.asarray(start + np.nan_to_num(change))

@@ -32,16 +32,28 @@ class LiuFreemanParameters(Parameters):
     seed: int = between(0, 0, 2**32)
 
 
+def _em_step(squares: Pixels, sigma: float, counts: Pixels | float = 1.0) -> float:
+    gaussian = np.exp(-squares / (2 * sigma**2))
+    inlier = counts * gaussian / (gaussian + math.sqrt(2 * math.pi) * sigma / 2)
+    return max(math.sqrt((squares * inlier).sum() / max(inlier.sum(), 1e-12)), 1e-6)
+
+
 def estimate_spread(differences: Pixels) -> float:
     """By EM, the sigma of the Gaussian part of differences on a 0-1 scale whose outliers are uniform in -1 to 1."""
     squares, sigma = np.square(differences, dtype=np.float64), _START_SIGMA
     for _ in range(_EM_ROUNDS):
-        gaussian = np.exp(-squares / (2 * sigma**2))
-        inlier = gaussian / (gaussian + math.sqrt(2 * math.pi) * sigma / 2)
-        before, sigma = sigma, max(math.sqrt((squares * inlier).sum() / max(inlier.sum(), 1e-12)), 1e-6)
+        before, sigma = sigma, _em_step(squares, sigma)
         if abs(sigma - before) < 1e-4 * before:
             break
     return sigma
+
+
+def without_bias(estimate: float) -> float:
+    """The sigma of the Gaussian for which EM gives this estimate: it takes the tails for outliers, and so runs low."""
+    units, sigma = np.linspace(0.02, 5, 125), estimate
+    for _ in range(10):
+        sigma *= estimate / _em_step((sigma * units) ** 2, estimate, np.exp(-(units**2) / 2))
+    return min(sigma, 2 * estimate)
 
 
 @dataclass(eq=False)
@@ -142,6 +154,8 @@ class LiuFreeman(Method):
             if (inside := (x >= 0) & (x < layout.width) & (y >= 0) & (y < layout.height)).any():
                 other = layout.picture(self._prepared[shot.number + side].channels)
                 differences = layout.picture(own.channels)[:, inside] - other[:, y[inside], x[inside]]
-                sigmas = np.array([255 * estimate_spread(channel / 255) / math.sqrt(2) for channel in differences])
+                sigmas = np.array(
+                    [255 * without_bias(estimate_spread(channel / 255)) / math.sqrt(2) for channel in differences]
+                )
                 shot.sigma = math.sqrt((sigmas**2).mean()) / layout.scale
         return np.asarray(np.maximum(sigmas * shot.strength, math.sqrt(layout.least_variance)))

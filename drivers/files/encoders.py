@@ -39,9 +39,8 @@ class FastLosslessVideo:
         # A Huffman table for each frame saves a quarter of the size, but at 16 bits takes five times as long.
         self._codec.options = {"context": str(int(bits < 16))}
         self._codec.open()
-        self.file = MatroskaWriter(
-            path, (shape[1], shape[0]), frame_rate_hz, b"FFVH", self._codec.extradata or b"", bits * (1 + 2 * colour)
-        )
+        # The extradata give the real depth. Some depths in the bitmap header would mean an older version of the codec.
+        self.file = MatroskaWriter(path, (shape[1], shape[0]), frame_rate_hz, b"FFVH", self._codec.extradata or b"", 24)
         self._count = 0
 
     def write(self, pixels: Pixels, time_ns: int) -> None:

@@ -100,17 +100,16 @@ class TiffStack(Footage):
             check_size(first.imagewidth, first.imagelength, path)
             self.frame_count = len(tiff.pages)
             series = tiff.series[0]
-            axes = dict(zip(series.axes[: -first.ndim], series.shape, strict=False))
+            axes = {place: name for place, name in enumerate(series.axes[: -first.ndim]) if series.shape[place] > 1}
             if series.is_truncated and series.dataoffset is not None:  # ImageJ above 4 GB lists only its first page
                 self._unpaged = series.dataoffset, series.dtype.newbyteorder(tiff.byteorder), first.shape
-                self.frame_count = math.prod(axes.values())
-            if (channels := axes.pop("C", 1)) not in (1, 3) or len(axes) > 1:
-                raise InputError(
-                    f"{path} has the axes {series.axes} {series.shape}; save one channel and one plane over time"
-                )
-            if channels == 3:
+                self.frame_count = series.size // first.size
+            if len(axes) > 1:  # a single axis is time, whatever the file calls it
+                sizes = {name: series.shape[place] for place, name in axes.items()}
+                if len(axes) > 2 or sizes.get("C") != 3 or first.ndim > 2:
+                    raise InputError(f"{path} has the axes {series.axes} {series.shape}: save one plane over time")
                 self.frame_count //= 3
-                self._channel_stride = self.frame_count if series.axes[0] == "C" else 1
+                self._channel_stride = self.frame_count if axes[min(axes)] == "C" else 1
             if interval_s := (tiff.imagej_metadata or {}).get("finterval"):
                 self.frame_rate_hz = 1 / interval_s
 

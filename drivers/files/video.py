@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterator
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 import av
@@ -75,16 +76,23 @@ class VideoFile(Footage):
             except av.FFmpegError:
                 self.warn(f"{self.video_path} has damaged frames, which were left out")
 
+    def _decoded_from(self, container: InputContainer, start: int) -> Iterator[av.VideoFrame]:
+        """Without an index, a seek may land beyond the frame: go further and further back until it does not."""
+        wanted, back = self.times[start], 0
+        while True:
+            container.seek(self.times[start - back] if back < start else 0, stream=container.streams.video[0])
+            frames = self._decoded(container)
+            first = next(frames, None)
+            if back >= start or (first and (first.pts or 0) <= wanted):
+                return (frame for frame in chain([first] if first else [], frames) if (frame.pts or 0) >= wanted)
+            back = 2 * back + 8
+
     def _pictures(self, start: int) -> Generator[Picture, None, None]:
         with open_video(self.video_path) as container:
-            stream = container.streams.video[0]
             seeks = 0 < start < len(self.times)
-            if seeks:
-                container.seek(self.times[start], stream=stream)
+            frames = self._decoded_from(container, start) if seeks else self._decoded(container)
             position, end_s = start if seeks else 0, 0.0
-            for frame in self._decoded(container):
-                if seeks and frame.pts is not None and frame.pts < self.times[start]:
-                    continue
+            for frame in frames:
                 check_size(frame.width, frame.height, self.video_path)
                 time_s = position / self.frame_rate_hz if frame.pts is None else frame.time
                 end_s = time_s + max(float((frame.duration or 0) * (frame.time_base or 0)), 1 / self.frame_rate_hz)

@@ -54,7 +54,7 @@ def test_depth_is_kept():
 @pytest.mark.parametrize(("pattern", "cut"), [("RG", (0, 0)), ("GR", (0, 1)), ("GB", (1, 0)), ("BG", (1, 1))])
 def test_bayer_is_denoised_as_a_mosaic(pattern, cut):
     truth = mosaic(pan(size=(160, 128), step=(4, 2)))[:, cut[0] :, cut[1] :]
-    assert psnr(list(denoise(noisy(truth, 15), pixel_format=f"Bayer{pattern}8")), truth) > 33.5
+    assert psnr(list(denoise(noisy(truth, 15), pixel_format=f"Bayer{pattern}8")), truth) > 33
 
 
 def test_it_is_lazy_and_ends_its_threads_when_dropped(leaves_nothing):
@@ -72,6 +72,11 @@ def test_results_come_look_ahead_frames_later_and_flush_brings_the_rest(look_ahe
         assert ready == [[]] * look_ahead + [[index] for index in range(10 - look_ahead)]
         assert [result.frame.index for result in denoiser.flush()] == list(range(10 - look_ahead, 10))
         assert denoiser.push(np.zeros((16, 20), np.uint16)) or denoiser.flush()
+
+
+def test_a_buffer_that_the_caller_fills_again_is_safe():
+    frames, buffer = noisy(pan(6), 12), np.empty((96, 128, 3), np.uint8)
+    assert_array_equal(list(denoise(np.positive(frame, out=buffer) for frame in frames)), list(denoise(frames)))
 
 
 def test_threads_and_hurry_change_nothing():

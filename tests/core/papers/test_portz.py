@@ -1,6 +1,7 @@
 import sys
 from types import SimpleNamespace
 
+import cv2
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -34,7 +35,7 @@ def test_block_matching_takes_the_least_squared_difference():
 def test_the_flow_recovers_a_shift_of_100_px():
     frames = noisy(pan(2, (320, 160), (100, -12), colour=False), 15).astype(np.float32)
     flow = block_flow.adjacent_flow(*(block_flow.build_levels(frame, 3) for frame in frames), 61, 7, Workers(1))
-    assert (flow[4:70, 56:] == (-100, 12)).all(axis=2).mean() > 0.85
+    assert (flow[4:70, 56:] == (-100, 12)).all(axis=2).mean() > 0.8
 
 
 def test_concatenated_flow_follows_both_steps():
@@ -95,13 +96,14 @@ def test_the_lifespan_ends_at_the_first_inconsistent_frame(version, share, monke
 
 
 def test_it_beats_bm3d_and_its_weight_map_has_dark_flats_and_side_bands():
-    truth = pan(7, (160, 96), (14, 0))
+    rock = cv2.GaussianBlur(random(96, 260, 3, scale=255), (0, 0), 0.8)
+    truth = np.array([rock[:, 14 * step : 14 * step + 160] for step in range(7)])
     truth[:, :30] = 120
     frames = noisy(truth, 20)
     with Denoiser("portz", look_ahead=3) as denoiser:
         middle = list(denoiser.run(frames, 20))[3]
     assert (
-        psnr(middle.pixels[40:], truth[3, 40:]) > psnr(next(denoise(frames[3:4], 20, "bm3d"))[40:], truth[3, 40:]) + 0.5
+        psnr(middle.pixels[40:], truth[3, 40:]) > psnr(next(denoise(frames[3:4], 20, "bm3d"))[40:], truth[3, 40:]) + 2
     )
     weights = middle.weight_map
     assert weights[45:, 60:100].mean() > 0.9

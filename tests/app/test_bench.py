@@ -1,0 +1,63 @@
+import re
+
+import cv2
+import numpy as np
+import pytest
+
+from shutterwise.app.bench.measures import flicker, ssim
+from shutterwise.app.cli import main
+from tests.footage import street
+
+
+def test_the_report_is_one_page_in_which_names_stay_text(tmp_path):
+    scene, out = tmp_path / "<script>alert(1)&.png", tmp_path / "report.html"
+    cv2.imwrite(str(scene), street())
+    line = [
+        "bench",
+        "paper",
+        "--scene",
+        str(scene),
+        "--out",
+        str(out),
+        "--size",
+        "96x96",
+        "--frames",
+        "5",
+        "--methods",
+        "live",
+        "portz",
+    ]
+    assert main(line) == 0
+    page = out.read_text()
+    assert "&lt;script&gt;alert(1)&amp;.png" in page
+    assert "<script" not in page
+    assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}
+    assert (page.count("<polyline"), page.count("<img")) == (9, 3 * (4 + 2))
+    short = {method: float(psnr) for method, psnr in re.findall(r"short exposure<td>([\w ]+)<td>([\d.]+)", page)}
+    assert min(short["live"], short["portz"]) > short["as filmed"] + 5
+    assert main(line) == 1
+
+
+@pytest.mark.parametrize(
+    ("kind", "expected"),
+    [("exposure", r"shake \| motion \| \d+%.*at worst 0\.\d+ px"), ("memory", r"8 frames: [1-9]\d+ MB")],
+)
+def test_the_other_benchmarks_report(kind, expected, capsys):
+    assert main(["bench", kind, "--size", "256x256", "--frames", "8"]) == 0
+    assert re.search(expected, capsys.readouterr().out, re.DOTALL)
+
+
+def test_the_speed_table_has_a_row_for_each_format(capsys, monkeypatch):
+    monkeypatch.setattr("shutterwise.app.bench.speed.FORMATS", ("BayerRG8",))
+    assert main(["bench", "--size", "64x64", "--frames", "8"]) == 0
+    header, _, row = (line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines())
+    assert len(header) == len(row)
+    assert all(float(cell.split()[0]) > 0 for cell in row[2:])
+
+
+def test_flicker_follows_the_scene_and_ssim_its_definition():
+    scene = np.random.default_rng(0).normal(0, 10, (64, 96))
+    windows = [(3.0 * step, 0.0) for step in range(6)]
+    glued = [scene[:, 3 * step : 3 * step + 64] for step in range(6)]
+    assert flicker(glued, windows) == 0 < 7 < flicker(glued, windows[:1] * 6)
+    assert ssim(np.full((32, 32), 50.0), np.full((32, 32), 100.0), 255) == pytest.approx(0.8, abs=1e-3)

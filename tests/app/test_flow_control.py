@@ -1,0 +1,56 @@
+"""The ring buffer and the governor."""
+
+import threading
+from collections import deque
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from shutterwise.app.governor import Governor
+from shutterwise.app.ring import RingBuffer
+
+
+@given(st.integers(1, 5), st.lists(st.booleans(), max_size=60))
+def test_every_item_is_delivered_in_order_or_counted(capacity, puts):
+    ring, model, delivered = RingBuffer(capacity), deque(maxlen=capacity), 0
+    for item, put in enumerate(puts, 1):
+        if put:
+            ring.put(item)
+            model.append(item)
+        elif model:
+            assert ring.get() == model.popleft()
+            delivered += 1
+    ring.close()
+    assert list(iter(ring.get, None)) == list(model)
+    assert delivered + len(model) + ring.dropped == sum(puts)
+
+
+def test_a_patient_writer_drops_nothing():
+    ring = RingBuffer(2)
+    writer = threading.Thread(target=lambda: ([ring.put(item, wait=True) for item in range(500)], ring.close()))
+    writer.start()
+    assert list(iter(ring.get, None)) == list(range(500))
+    writer.join()
+
+
+def govern(loads):
+    """Each cut takes 70% of the time of the one before. Returns the cuts and the backlogs."""
+    governor, backlog, rows = Governor(3), 0.0, []
+    for load in loads:
+        busy = load * 0.7**governor.cut
+        backlog = min(max(backlog + busy - 1, 0), 30)
+        rows.append((governor.update(busy, 1, int(backlog)), backlog))
+    return zip(*rows, strict=True)
+
+
+def test_it_steps_down_under_load_and_up_again():
+    cuts, _ = govern([0.6] * 50 + [1.9] * 200 + [0.6] * 300)
+    assert (cuts[49], cuts[249], cuts[-1]) == (0, 2, 0)
+
+
+@given(st.floats(0.05, 2.7))
+def test_any_steady_load_that_can_be_met_settles_without_a_backlog(load):
+    cuts, backlogs = govern([load] * 4000)
+    assert max(backlogs[2000:]) < 5
+    assert sum(a != b for a, b in zip(cuts[2000:], cuts[2001:], strict=False)) <= 6
+    assert load > 0.9 or max(cuts) == 0

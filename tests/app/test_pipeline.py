@@ -1,0 +1,104 @@
+import threading
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from shutterwise.app import Pipeline, Settings
+from shutterwise.app.bench.filming import LONG, MOTION, PLAIN, SHORT, film
+from shutterwise.core import denoise
+from shutterwise.drivers import CameraOptions, Recording, Simulator
+from tests.footage import psnr, wait_until
+
+pytestmark = pytest.mark.usefixtures("leaves_nothing")
+
+
+def camera(**options):
+    return Simulator(CameraOptions(**{"size": (96, 64), "pixel_format": "Mono8", "frame_rate_hz": 100} | options))
+
+
+def test_a_stuck_denoiser_stalls_nothing_and_the_recording_is_completed(tmp_path):
+    free, steps = threading.Event(), []
+    pipeline = Pipeline(camera(), on_result=lambda result: free.wait())
+    pipeline.start_recording(tmp_path, frames=160)
+    with pipeline:
+        assert pipeline.wait_for_recording(60)
+        assert len({point.exposure_us for point in pipeline.trace.copy()}) > 20
+        assert pipeline.status().skipped_frames > 40
+        free.set()
+        status = pipeline.finish_recording(lambda done, total: steps.append((done, total)))
+    recording = Recording(tmp_path)
+    assert (status.frames, status.lost, steps[-1]) == (160, 0, (160, 160))
+    raw, denoised = ([frame.pixels for frame in stream] for stream in (recording, recording.denoised()))
+    assert min(psnr(live, again) for live, again in zip(denoised[20:], list(denoise(raw))[20:], strict=True)) > 30
+    assert all(row.sigma > 0 for row in recording.rows)
+
+
+def test_every_frame_is_denoised_or_counted_and_effort_follows_the_load():
+    results, pause_s = [], [0.02]
+    with Pipeline(
+        camera(frame_rate_hz=60), on_result=lambda result: results.append(time.sleep(pause_s[0]))
+    ) as pipeline:
+        wait_until(lambda: pipeline.status().effort_cut == 3)
+        pause_s[0] = 0
+        wait_until(lambda: pipeline.status().effort_cut < 3)
+    status = pipeline.status()
+    assert len(results) + status.skipped_frames == status.captured_frames
+    assert status.eased_frames > 0
+
+
+def test_a_camera_that_can_wait_loses_nothing():
+    indices = []
+    with Pipeline(camera(realtime=False), on_result=lambda result: indices.append(result.frame.index)):
+        wait_until(lambda: len(indices) > 30)
+    assert indices == list(range(len(indices)))
+
+
+def test_the_pre_roll_goes_into_the_recording(tmp_path):
+    with Pipeline(camera(), Settings(pre_roll_s=0.5)) as pipeline:
+        wait_until(lambda: pipeline.status().captured_frames > 80)
+        before = pipeline.newest_raw.index
+        pipeline.start_recording(tmp_path, seconds=0.8)
+        after = pipeline.newest_raw.index
+        assert pipeline.wait_for_recording(60)
+    indices = [row.index for row in Recording(tmp_path).rows]
+    assert before - 50 <= indices[0] <= after - 49
+    assert indices == list(range(indices[0], indices[0] + 80))
+    assert len(list(Recording(tmp_path).denoised())) == 80
+
+
+def test_settings_change_while_running_and_no_frame_falls_between():
+    results = []
+    with Pipeline(camera(realtime=False), on_result=results.append) as pipeline:
+        for change in ({"look_ahead": 0}, {"method": "bm3d"}):
+            pipeline.settings, count = replace(pipeline.settings, **change), len(results)
+            wait_until(lambda count=count: len(results) > count + 15)
+    assert [result.frame.index for result in results] == list(range(len(results)))
+    assert results[3].weight_map.any()
+    assert not results[-1].weight_map.any()
+
+
+def test_a_failing_denoiser_is_reported_and_raw_goes_on(tmp_path):
+    pipeline = Pipeline(camera(), on_result=lambda result: 1 / 0)
+    pipeline.start_recording(tmp_path, frames=30)
+    with pipeline:
+        assert pipeline.wait_for_recording(60)
+    assert isinstance(pipeline.error, ZeroDivisionError)
+    assert len(list(Recording(tmp_path).denoised())) == 30
+
+
+@pytest.mark.parametrize("path", ["zigzag", "shake"])
+def test_the_loop_keeps_to_the_budget_and_beats_the_other_rules(path):
+    options = CameraOptions(size=(256, 256), pixel_format="Mono8", path=path, control_delay_frames=2)
+    clips = {rule: film(rule, options, 120) for rule in (SHORT, LONG, PLAIN, MOTION)}
+    scores = {
+        rule: psnr(list(denoise(frame.pixels for frame in clip.frames)), [truth.pixels for truth in clip.truths])
+        for rule, clip in clips.items()
+    }
+    assert scores[MOTION] > max(scores[SHORT] + 1.5, scores[LONG] + 2, scores[PLAIN])
+    blur_px = np.array([truth.blur_px for truth in clips[MOTION].truths])
+    exposure_us, gain_db = np.transpose([(frame.exposure_us, frame.gain_db) for frame in clips[MOTION].frames])
+    assert (blur_px <= 1.5).mean() >= 0.9
+    assert np.median(np.maximum(blur_px, exposure_us / 33_333)) >= 0.6
+    assert np.median(np.abs(np.diff(np.log(exposure_us * 10 ** (gain_db / 20))))) < 0.01

@@ -1,0 +1,334 @@
+"""The real window under Xvfb, driven by mouse and keyboard."""
+
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from PySide6.QtCore import QEvent, QPoint, QPointF, Qt
+from PySide6.QtGui import QAction, QKeySequence, QMouseEvent, QWheelEvent
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QApplication, QFileDialog
+
+from shutterwise.app import Settings
+from shutterwise.app.cli import main
+from shutterwise.app.settings_file import load_settings, remembered_path
+from shutterwise.app.viewer import display as display_module
+from shutterwise.core import ShutterwiseError
+from shutterwise.drivers import Recording, open_footage
+from tests.footage import wait_until
+
+LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
+
+
+def press(window, keys):
+    QTest.keySequence(window, QKeySequence(keys))
+
+
+def type_into(field, text):
+    field.selectAll()
+    QTest.keyClicks(field, text)
+    QTest.keyClick(field, Qt.Key.Key_Return)
+
+
+def on_screen(window, x, y, pane=0):
+    return window.panes.mapFromScene(window.panes.panes[pane].mapViewToScene(QPointF(x, y)))
+
+
+def move_mouse(window, point, buttons=NONE):
+    view = window.panes.viewport()
+    QTest.qWait(25)  # the scene ignores moves that come faster
+    QApplication.sendEvent(
+        view,
+        QMouseEvent(
+            QEvent.Type.MouseMove, point, view.mapToGlobal(point), NONE, buttons, Qt.KeyboardModifier.NoModifier
+        ),
+    )
+
+
+def drag(window, start, end):
+    start, end = on_screen(window, *start), on_screen(window, *end)
+    move_mouse(window, start)
+    QTest.mousePress(window.panes.viewport(), LEFT, pos=start)
+    for point in ((start + end) / 2, end):
+        move_mouse(window, point, LEFT)
+    QTest.mouseRelease(window.panes.viewport(), LEFT, pos=end)
+
+
+def shown(window, pane=0):
+    return window.panes.panes[pane].image.image
+
+
+def record(window, until, frames=15):
+    press(window, "Ctrl+R")
+    until(
+        lambda: (
+            window.session.pipeline.recording_status().frames >= frames and "GB free" in window.status.recording.text()
+        )
+    )
+    press(window, "Ctrl+R")
+    until(lambda: "Recorded" in window.banner.label.text())
+    return next(window.folder.glob("take-*"))
+
+
+def test_frames_appear_and_are_recorded(open_window, until):
+    window = open_window()
+    until(lambda: window.still.raw.gain_db > 20 and len(window.plots.curves[1].getData()[1]) > 10)
+    assert [shown(window, pane).shape for pane in range(3)] == [(128, 160, 3), (128, 160, 3), (128, 160)]
+    assert np.diff(1.0 * shown(window, 1)).std() < np.diff(1.0 * shown(window, 0)).std()
+    assert all(
+        word in window.status.rates.text() + window.status.drops.text()
+        for word in ("Camera", "Delay", "Effort", "Lost 0")
+    )
+    assert window.panes.colour_bar.scene()
+    assert window.plots.bars[2].getData()[1].max() > 0
+    recording = Recording(record(window, until))
+    assert len(list(recording)) == len(list(recording.denoised())) >= 15
+    assert not window.commands.record.isChecked()
+
+
+def test_it_fits_a_small_screen_and_every_control_has_a_tooltip(open_window):
+    window = open_window()
+    assert window.minimumSizeHint().width() <= 1366
+    assert window.minimumSizeHint().height() <= 700
+    assert window.controls.height() <= window.tabs.height()
+    assert len({pane.width() for pane in window.panes.panes}) == 1
+    assert all(field.toolTip() for field in window.controls.fields.values())
+    keys = [action.shortcut().toString() for action in window.findChildren(QAction) if not action.shortcut().isEmpty()]
+    assert len(keys) == len(set(keys)) > 15
+
+
+def test_a_blocked_window_loses_nothing_and_catches_up(open_window, until):
+    window = open_window()
+    press(window, "Ctrl+R")
+    before = window.still.raw.index
+    time.sleep(5)
+    QTest.qWait(100)
+    assert window.still.raw.index > before + 120
+    window.close()  # while it records
+    until(lambda: not window.isVisible())
+    recording = Recording(next(window.folder.glob("take-*")))
+    assert recording.description["lost_frames"] == 0
+    assert len(list(recording.denoised())) == recording.frame_count >= 149
+
+
+def test_a_full_disk_is_shown_and_the_preview_goes_on(open_window, until, monkeypatch):
+    window = open_window()
+    press(window, "Ctrl+R")
+    until(lambda: window.session.pipeline.recording_status().frames > 3)
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=0))
+    until(lambda: "the disk is full" in window.banner.label.text())
+    index = window.still.raw.index
+    until(lambda: window.still.raw.index > index + 5 and not window.commands.record.isChecked())
+
+
+def test_settings_change_while_running_and_are_remembered(open_window, until):
+    window = open_window()
+    fields, pipeline = window.controls.fields, window.session.pipeline
+    for name, text in (("blur-budget", "2.5"), ("strength", "1.5"), ("look-ahead", "1"), ("pre-roll", "2")):
+        type_into(fields[name], text)
+    QTest.keyClicks(fields["exposure-mode"], "ma")
+    type_into(fields["exposure-us"], "777")
+    QTest.keyClicks(fields["method"], "bm")
+    until(lambda: window.still.raw.exposure_us == 777 and not window.still.weights.any())
+    window.close()
+    settings = load_settings(remembered_path())
+    assert settings == pipeline.settings
+    assert (settings.exposure.blur_budget_px, settings.strength, settings.look_ahead, settings.pre_roll_s) == (
+        2.5,
+        1.5,
+        1,
+        2,
+    )
+
+
+def test_saved_settings_serve_record_and_load_again(open_window, until, tmp_path, monkeypatch):
+    for dialog in ("getSaveFileName", "getOpenFileName"):
+        monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(tmp_path / "mine.txt"), ""))
+    window = open_window(pixel_format="Mono12")
+    press(window, "Ctrl+S")
+    assert main(["record", str(tmp_path / "out"), "--settings", str(tmp_path / "mine.txt"), "--frames", "2"]) == 0
+    assert Recording(tmp_path / "out").description["pixel_format"] == "Mono12"
+    (tmp_path / "mine.txt").write_text("camera = sim\nsize = 96x64\nstrength = 2")
+    window.commands.load_settings.trigger()
+    until(lambda: window.still and window.still.raw.pixels.shape == (64, 96, 3))
+    assert window.controls.fields["strength"].value() == 2
+
+
+def test_zoom_is_linked_and_goes_to_actual_size_and_back(open_window):
+    window = open_window()
+    view, point, panes = window.panes.viewport(), on_screen(window, 40, 40, pane=1), window.panes.panes
+    move_mouse(window, point)
+    wheel = QWheelEvent(
+        point,
+        view.mapToGlobal(point),
+        QPoint(),
+        QPoint(0, 480),
+        NONE,
+        Qt.KeyboardModifier.NoModifier,
+        Qt.ScrollPhase.NoScrollPhase,
+        False,
+    )
+    QApplication.sendEvent(view, wheel)
+    assert panes[0].viewRect().width() < 100
+    np.testing.assert_allclose([pane.viewRange() for pane in panes], [panes[1].viewRange()] * 3, atol=0.01)
+    press(window, "Ctrl+9")
+    assert [pane.viewRect().width() / pane.width() for pane in panes] == pytest.approx([1] * 3, rel=0.01)
+    press(window, "Ctrl+0")
+    assert panes[2].viewRange()[0] == pytest.approx([0, 160], abs=1)
+
+
+def test_a_region_is_drawn_with_the_mouse(open_window, until):
+    window = open_window()
+    press(window, "Ctrl+M")
+    drag(window, (20, 30), (110, 100))
+    exposure = window.session.pipeline.settings.exposure
+    assert exposure.metering == window.controls.fields["metering"].currentText() == "region"
+    assert exposure.region == pytest.approx((20, 30, 90, 70), abs=1.5)
+    press(window, "Ctrl+M")
+    drag(window, (20, 30), (35, 45))
+    until(lambda: "at least 32 pixels" in window.banner.label.text())
+    assert window.session.settings.exposure == exposure
+
+
+def test_the_newest_raw_frame_has_no_delay(open_window, until):
+    window = open_window()
+    press(window, "Ctrl+4")
+    until(
+        lambda: (
+            window.still.denoised is None
+            and window.still.raw.index >= window.session.pipeline.newest_result.frame.index + 5
+        )
+    )
+
+
+@pytest.fixture
+def reviewing(open_window, until, monkeypatch):
+    """A window that shows frame 20 of a recording, which holds still; and that frame, raw and denoised."""
+    window = open_window()
+    path = record(window, until, frames=30)
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(path))
+    press(window, "Ctrl+O")
+    type_into(window.controls.gamma, "1")
+    window.controls.gamma.clearFocus()
+    window.timeline.slider.setValue(20)
+    raw, denoised = (next(stream.frames(20)).pixels for stream in (Recording(path), Recording(path).denoised()))
+    until(lambda: np.array_equal(shown(window), raw) and window.session.pipeline is None)
+    return window, raw, denoised
+
+
+def test_a_recording_can_be_stepped_and_played(reviewing, until):
+    window, _, denoised = reviewing
+    rows = window.review.recording.rows
+    assert np.array_equal(shown(window, 1), denoised)
+    assert window.plots.curves[2].getData()[1].tolist() == [row.gain_db for row in rows]
+    for keys, position in (("Right", 21), ("Left", 20), ("Space", len(rows) - 1)):
+        press(window, keys)
+        until(lambda position=position: window.still.raw.index == rows[position].index)
+    assert window.plots.markers[0].value() == window.review.trace[-1].time_s
+    press(window, "Ctrl+F5")
+    until(lambda: window.still and window.still.weights is not None and not window.timeline.isVisible())
+
+
+def test_views_and_display_controls(reviewing, until):
+    window, raw, denoised = reviewing
+    move_mouse(window, on_screen(window, 50.5, 60.5))
+    until(lambda: f"x 50  y 60    raw {' '.join(map(str, raw[60, 50]))}" in window.readout.text())
+    press(window, "Ctrl+T")
+    assert np.array_equal(next(iter(open_footage(next(window.folder.glob("snapshot-*/raw.png"))))).pixels, raw)
+    press(window, "Ctrl+3")
+    until(lambda: np.array_equal(shown(window, 1), (128 + 4 * (raw - 1.0 * denoised)).clip(0, 255)))
+    press(window, "Ctrl+2")
+    until(lambda: np.array_equal(shown(window), np.hstack([raw[:, :80], denoised[:, 80:]])))
+    drag(window, (80, 64), (30, 64))
+    until(
+        lambda: (
+            np.array_equal(shown(window)[:, 32:], denoised[:, 32:])
+            and np.array_equal(shown(window)[:, :28], raw[:, :28])
+        )
+    )
+    press(window, "Ctrl+1")
+    type_into(window.controls.gamma, "2")
+    until(lambda: np.array_equal(shown(window), np.rint(255 * np.sqrt(raw / 255))))
+    type_into(window.controls.gamma, "1")
+    QTest.mouseClick(window.controls.auto_balance, LEFT)
+    until(lambda: np.ptp(shown(window).mean(axis=(0, 1))) < 2 < np.ptp(raw.mean(axis=(0, 1))))
+    window.still.raw.pixels[0, 0] = 255
+    window.controls.clipping.click()
+    window.panes.show_still(window.still, window.controls.look)
+    assert shown(window)[0, 0].tolist() == [255, 40, 40]
+
+
+def test_picking_a_genicam_camera_and_editing_its_features(open_window, until, make_rig):
+    rig = make_rig(UNPLUGGED=1)
+    window = open_window(cti=(rig.cti,))
+    picker, features = window.commands.camera, window.features
+    until(lambda: window.session.cameras)
+    rig["UNPLUGGED"] = 0
+    press(window, "F5")
+    until(lambda: picker.count() == 2)
+    QTest.keyClick(picker, Qt.Key.Key_Up)
+    until(lambda: "BlackLevel" in features.items and window.still and window.still.raw.pixels.shape == (64, 96))
+    window.tabs.setCurrentWidget(features)
+    QTest.keyClicks(features.search, "black")
+    assert [name for name, item in features.items.items() if not item.isHidden()] == ["BlackLevel"]
+    for text, outcome in (
+        ("7.5", lambda: features.items["BlackLevel"].text(1) == "7.5"),
+        ("99", lambda: "from 0 to 50" in window.banner.label.text()),
+    ):
+        features.tree.setCurrentItem(features.items["BlackLevel"])
+        QTest.keyClick(features.tree, Qt.Key.Key_Return)
+        type_into(QApplication.focusWidget(), text)
+        until(outcome)
+    assert rig["BLACK"] == 7.5
+    QTest.mouseClick(window.banner.dismiss, LEFT)
+    rig["UNPLUGGED"] = 1
+    until(lambda: "Test <b>Rig</b> was lost" in window.banner.label.text())
+    assert window.banner.label.textFormat() == Qt.TextFormat.PlainText
+
+
+def test_a_camera_that_does_not_open_is_an_error_in_the_window(open_window, until):
+    window = open_window(Settings(camera="genicam"), wait=False)
+    until(lambda: "no GenICam camera" in window.banner.label.text() and window.banner.isVisible())
+    assert not window.commands.record.isEnabled()
+
+
+def command(*words, **options):
+    return subprocess.Popen(
+        [sys.executable, "-m", "shutterwise.app", *words],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        **options,
+    )
+
+
+def test_the_command_opens_the_viewer_and_ends_on_ctrl_c(qapp, make_rig, tmp_path):
+    rig = make_rig()
+    with command("--camera", "genicam", "--cti", rig.cti) as process:
+        wait_until(lambda: rig["LAST_FRAME"] > 60)
+        process.send_signal(signal.SIGINT)
+        assert (process.communicate()[0], process.returncode, rig["EXPOSURE_AUTO"]) == ("", 0, 1)
+    with command("--camera", str(tmp_path / "gone"), "--cti", rig.cti) as process:
+        assert process.communicate()[0].startswith("shutterwise: error: no camera or file")
+    assert process.returncode == 1
+
+
+def test_the_soak_benchmark_runs(qapp, tmp_path):
+    with command("bench", "soak", "--seconds", "1", "--size", "64x64", cwd=tmp_path) as process:
+        assert process.communicate()[0].endswith("and lost 0.\n")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_qt_never_aborts_and_missing_libraries_are_named(monkeypatch):
+    monkeypatch.setenv("QT_QPA_PLATFORM", "none-such")
+    with pytest.raises(ShutterwiseError, match="Qt cannot open the display"):
+        display_module.require_display()
+    listing = "libxcb-icccm.so.4 => not found\nlibxkbcommon-x11.so.0 => not found\nlibEGL.so.1 => not found\nlibc.so.6 => /lib"
+    monkeypatch.setattr(subprocess, "run", lambda *_, **__: SimpleNamespace(returncode=1, stdout=listing))
+    with pytest.raises(ShutterwiseError, match=r"apt-get install libegl1 libxcb-icccm4 libxkbcommon-x11-0$"):
+        display_module.require_display()

@@ -1,0 +1,207 @@
+import errno
+import json
+import shutil
+import subprocess
+import threading
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+from shutterwise.core import Denoised, InputError, PixelFormat
+from shutterwise.drivers import CameraInfo, Recorder, Recording, load_calibration
+from shutterwise.drivers.files import recorder as recorder_module
+from shutterwise.drivers.files.denoised_stream import stretches_around
+from shutterwise.drivers.files.encoders import FastLosslessVideo
+from shutterwise.drivers.files.matroska import MatroskaWriter
+from tests.footage import random_frames, wait_until
+
+pytestmark = pytest.mark.usefixtures("leaves_nothing")
+CAMERA = CameraInfo("sim", '=HYPERLINK("x"),\n<b>')
+DATA = Path(__file__).parents[2] / "data"
+
+
+def halved(frame):
+    return Denoised(frame, frame.pixels // 2, 1.5 + frame.index, np.zeros((1, 1), np.float32), 8)
+
+
+def record(path, frames, live=lambda frame: True, **options):
+    recorder = Recorder(path, CAMERA, 30, **options)
+    for frame in frames:
+        recorder.add_raw(frame)
+        if live(frame):
+            recorder.add_denoised(halved(frame))
+    return recorder.finish(lambda frames: map(halved, frames))
+
+
+def by_ffmpeg(path, pix_fmt):
+    command = (
+        "ffmpeg",
+        "-v",
+        "warning",
+        "-i",
+        path,
+        "-vsync",
+        "0",
+        "-enc_time_base",
+        "1:1000000",
+        "-f",
+        "rawvideo",
+        "-pix_fmt",
+        pix_fmt,
+        "-",
+    )
+    return subprocess.run(command, capture_output=True, check=True).stdout
+
+
+@pytest.mark.parametrize("name", ["Mono8", "Mono10", "Mono16", "BayerGR8", "BayerRG12", "RGB8", "RGB12", "RGB16"])
+@pytest.mark.parametrize(("size", "count"), [((34, 22), 4), ((17, 19), 1)])
+def test_raw_comes_back_bit_for_bit(tmp_path, name, size, count):
+    frames = random_frames(name, count, size)
+    record(tmp_path, frames)
+    recording = Recording(tmp_path)
+    for frame, raw, denoised, row in zip(frames, recording, recording.denoised(), recording.rows, strict=True):
+        assert_array_equal(raw.pixels, frame.pixels, strict=True)
+        assert_array_equal(denoised.pixels, frame.pixel_format.demosaic(frame.pixels // 2), strict=True)
+        assert vars(replace(raw, pixels=frame.pixels)) == vars(frame)
+        assert row.sigma == 1.5 + frame.index
+    assert (recording.camera, recording.warnings) == (CAMERA, [])
+    assert "=" not in (tmp_path / "frames.csv").read_text()
+
+
+@pytest.mark.parametrize(("name", "pix_fmt"), [("Mono8", "gray"), ("BayerRG12", "gray16le"), ("RGB8", "rgb24")])
+def test_ffmpeg_reads_the_same_values(tmp_path, name, pix_fmt):
+    frames = random_frames(name, size=(33, 21))
+    record(tmp_path, frames)
+    assert by_ffmpeg(tmp_path / "raw.mkv", pix_fmt) == b"".join(frame.pixels.tobytes() for frame in frames)
+
+
+def test_zero_frames(tmp_path):
+    assert record(tmp_path, []).frames == 0
+    assert list(Recording(tmp_path)) == []
+
+
+@pytest.mark.parametrize("codec", ["lossless", "h264"])
+def test_real_times_are_kept_also_when_they_nearly_coincide(tmp_path, codec):
+    times_ns = [7 * 10**17 + time_ns for time_ns in (0, 33_123_456, 33_123_457, 33_200_000, 900_000_000)]
+    record(
+        tmp_path,
+        [
+            replace(frame, timestamp_ns=time_ns)
+            for frame, time_ns in zip(random_frames("Mono8", 5), times_ns, strict=True)
+        ],
+        denoised_codec=codec,
+    )
+    recording = Recording(tmp_path)
+    assert [frame.timestamp_ns for frame in recording] == times_ns
+    shown_us = [0, 33_123, 33_124, 33_200, 900_000] if codec == "lossless" else [0, 33_000, 34_000, 35_000, 900_000]
+    assert [frame.timestamp_ns // 1000 for frame in recording.denoised()] == shown_us
+    assert next(recording.frames(2)).pixels.tobytes() == list(recording)[2].pixels.tobytes()
+
+
+@pytest.mark.parametrize("codec", ["lossless", "h264"])
+@pytest.mark.parametrize(
+    "live", [lambda frame: False, lambda frame: frame.index % 25 not in (0, 3, 4), lambda frame: frame.index < 50]
+)
+def test_the_denoised_stream_is_completed_from_raw(tmp_path, codec, live):
+    frames = [
+        replace(frame, pixels=np.full((21, 33), 4 * frame.index, np.uint8)) for frame in random_frames("Mono8", 60)
+    ]
+    record(tmp_path, frames, live, denoised_codec=codec)
+    recording = Recording(tmp_path)
+    assert [frame.pixels.mean() for frame in recording.denoised()] == pytest.approx(
+        range(0, 120, 2), abs=0 if codec == "lossless" else 1.5
+    )
+    assert [row.sigma for row in recording.rows] == [1.5 + index for index in range(60)]
+    assert {file.name for file in tmp_path.iterdir()} == {"raw.mkv", "denoised.mkv", "frames.csv", "recording.json"}
+
+
+@given(st.sets(st.integers(0, 199)))
+def test_stretches_cover_every_gap_with_context_and_no_frame_twice(missing):
+    covered = [position for stretch in stretches_around(sorted(missing), 200) for position in stretch]
+    assert covered == [position for position in range(200) if any(abs(position - gap) <= 8 for gap in missing)]
+
+
+def test_frames_that_a_slow_disk_or_the_camera_lost_are_listed(tmp_path, monkeypatch):
+    frames, disk, write = random_frames("Mono8", 10), threading.Event(), FastLosslessVideo.write
+    monkeypatch.setattr(recorder_module, "RAW_QUEUE_BYTES", 4 * frames[0].pixels.nbytes)
+    monkeypatch.setattr(FastLosslessVideo, "write", lambda *arguments: disk.wait() and write(*arguments))
+    recorder = Recorder(tmp_path, CAMERA, 30)
+    for frame in frames[:2] + frames[4:8]:
+        recorder.add_raw(frame)
+    assert recorder.status().lost == 4
+    disk.set()
+    assert recorder.finish(lambda frames: map(halved, frames)).frames == 4
+    assert (tmp_path / "lost.csv").read_text().split() == ["index,reason", "2,camera", "3,camera", "6,disk", "7,disk"]
+
+
+@pytest.mark.parametrize("how", ["foreseen", "sudden"])
+def test_a_full_disk_ends_the_recording_whole(tmp_path, monkeypatch, how):
+    frames, recorder = random_frames("Mono8", 8), Recorder(tmp_path, CAMERA, 30)
+    for frame in frames[:5]:
+        recorder.add_raw(frame)
+        recorder.add_denoised(halved(frame))
+    wait_until(lambda: recorder.status().frames == 5)
+    if how == "foreseen":
+        monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=1000))
+    else:
+
+        def write_a_part(self, data):
+            self._file.write(data[:20])
+            self._cut(self.size_bytes)
+            raise OSError(errno.ENOSPC, "the disk is full")
+
+        monkeypatch.setattr(MatroskaWriter, "_append", write_a_part)
+    recorder.add_raw(frames[5])
+    assert wait_until(lambda: recorder.status().failure) == "the disk is full"
+    recorder.finish(lambda frames: map(halved, frames))
+    assert by_ffmpeg(tmp_path / "raw.mkv", "gray") == b"".join(frame.pixels.tobytes() for frame in frames[:5])
+    assert (Recording(tmp_path).frame_count, Recording(tmp_path).description["ended_early"]) == (5, "the disk is full")
+
+
+def test_nothing_is_overwritten_unasked(tmp_path):
+    record(tmp_path, random_frames("Mono8", 3))
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match="--overwrite"):
+        Recorder(tmp_path, CAMERA, 30)
+    record(tmp_path, random_frames("Mono8", 2), overwrite=True)
+    assert (Recording(tmp_path).frame_count, (tmp_path / "notes.txt").read_text()) == (2, "mine")
+
+
+def test_a_later_format_is_refused_by_name(tmp_path):
+    (tmp_path / "recording.json").write_text(json.dumps({"format": "shutterwise-recording", "format_version": 2}))
+    with pytest.raises(InputError, match="version 2, which needs a newer"):
+        Recording(tmp_path)
+
+
+def test_the_version_1_recording_opens_whole():
+    """The promise to users: never make this recording again, and never loosen this test."""
+    recording = Recording(DATA / "recording-v1")
+    ramp = np.arange(16 * 24).reshape(16, 24) * 10
+    for number, (raw, denoised) in enumerate(zip(recording, recording.denoised(), strict=True)):
+        assert_array_equal(raw.pixels, ramp + number)
+        assert_array_equal(denoised.pixels, np.full((16, 24, 3), 1000 + number))
+        assert (raw.pixel_format.name, raw.exposure_us, raw.gain_db, raw.motion_px) == ("BayerRG12", 1250.5, 6.25, 0.5)
+    assert [(row.index, row.timestamp_ns, row.sigma) for row in recording.rows] == [
+        (0, 0, 2.5),
+        (1, 33_000_000, 2.5),
+        (3, 99_000_000, 2.5),
+    ]
+    assert (recording.camera.name, recording.description["lost_frames"], recording.warnings) == ("Simulator", 1, [])
+
+
+def test_the_version_1_calibration_opens_whole(monkeypatch):
+    monkeypatch.setenv("SHUTTERWISE_HOME", str(DATA / "home-v1"))
+    calibration = load_calibration(CameraInfo("", "", "4711"), PixelFormat("Mono", 12))
+    assert (calibration.width, calibration.black_level, calibration.white_level, calibration.hot_pixels) == (
+        24,
+        64,
+        4095,
+        ((3, 20),),
+    )
+    assert calibration.variance(64, 6) == pytest.approx(4e-6 * 4031**2)

@@ -1,0 +1,106 @@
+"""Against a stand-in for `cv2.VideoCapture` that has each back end's units and lies."""
+
+import time
+from collections import deque
+
+import cv2
+import numpy as np
+import pytest
+
+from shutterwise.drivers import CameraError, open_camera, webcam
+from tests.footage import pan, wait_until
+
+SCENE = pan(1, (64, 48))[0] / 255
+V4L2, MSMF, DSHOW, AVFOUNDATION = (*webcam.BACKENDS["linux"], *webcam.BACKENDS["win32"], *webcam.BACKENDS["darwin"])
+
+
+class Lens:
+    def __init__(self, api, responds=True):
+        self.api, self.responds, self.plugged, self.released = api, responds, True, False
+        self.auto, self.exposure_us, self.gain, self.count = True, 5000, 10, 0
+        self.pipeline = deque([(5000, 10)] * 2, maxlen=2)
+
+    def isOpened(self):
+        return self.plugged
+
+    def release(self):
+        self.released = True
+
+    def set(self, name, value):
+        if name == cv2.CAP_PROP_AUTO_EXPOSURE:
+            self.auto = value != (1 if self.api == cv2.CAP_V4L2 else 0)
+        elif name == cv2.CAP_PROP_EXPOSURE and not self.auto and self.responds:
+            self.exposure_us = 100 * value if self.api == cv2.CAP_V4L2 else 1e6 * 2.0**value
+        elif name == cv2.CAP_PROP_GAIN:
+            self.gain = min(value, 100)
+        return True
+
+    def get(self, name):
+        truthful = {cv2.CAP_PROP_EXPOSURE: self.exposure_us / 100, cv2.CAP_PROP_GAIN: self.gain}
+        return 100 if name == cv2.CAP_PROP_FPS else truthful.get(name, 0) if self.api == cv2.CAP_V4L2 else 0
+
+    def read(self):
+        time.sleep(0.01)
+        self.pipeline.append((self.exposure_us, self.gain))
+        exposure_us, gain = self.pipeline[0]
+        pixels = (255 * np.minimum(SCENE * exposure_us / 20_000 * (1 + gain / 20), 1) ** 0.8).astype(np.uint8)
+        self.count += 1
+        return self.plugged, pixels[..., ::-1] if self.plugged else None
+
+
+@pytest.fixture
+def plug_in(monkeypatch, leaves_nothing):
+    def plug(backend, **options):
+        lens = Lens(backend.api, **options)
+        monkeypatch.setattr(webcam, "BACKENDS", {webcam.sys.platform: (backend,)})
+        monkeypatch.setattr(webcam.cv2, "VideoCapture", lambda number, api: lens)
+        return lens
+
+    return plug
+
+
+@pytest.mark.parametrize(("backend", "expected_us"), [(V4L2, 2100), (MSMF, 1e6 / 512), (DSHOW, 1e6 / 512)])
+def test_control_is_proved_and_in_the_right_units_and_auto_is_restored(plug_in, backend, expected_us):
+    lens = plug_in(backend)
+    with open_camera("webcam:0") as camera:
+        assert not lens.auto
+        camera.request(2150, 9)
+        frame = wait_until(lambda: (frame := camera.read()).exposure_us == expected_us and frame.gain_db > 1 and frame)
+        assert (lens.exposure_us, frame.settings_source) == (expected_us, "predicted")
+        assert 20 * np.log10(1 + lens.gain / 20) == pytest.approx(frame.gain_db, abs=1)
+        assert frame.pixels[..., 0].mean() > frame.pixels[..., 2].mean()
+    assert lens.auto
+    assert lens.released
+
+
+@pytest.mark.parametrize("backend", [V4L2, AVFOUNDATION])
+def test_without_a_response_it_only_denoises_and_says_so(plug_in, backend):
+    lens = plug_in(backend, responds=False)
+    with open_camera("webcam") as camera:
+        assert "denoising only" in camera.take_notices()[0]
+        assert (camera.limits.exposure_us, camera.read().exposure_us, lens.auto) == (None, None, True)
+        with pytest.raises(CameraError, match="no exposure control"):
+            camera.request(1000, 0)
+
+
+def test_a_slow_reader_gets_fresh_frames_and_sees_the_gap(plug_in):
+    lens = plug_in(AVFOUNDATION)
+    with open_camera("webcam") as camera:
+        wait_until(lambda: lens.count > 30)
+        assert camera.read().index >= 26
+
+
+def test_it_resumes_after_an_unplug(plug_in):
+    lens = plug_in(AVFOUNDATION)
+    with open_camera("webcam") as camera:
+        before = camera.read()
+        lens.plugged = False
+        wait_until(lambda: "was lost" in " ".join(camera.take_notices()))
+        lens.plugged = True
+        assert wait_until(lambda: (frame := camera.read()) and frame.index > before.index + 50)
+
+
+def test_a_missing_webcam_is_named(plug_in):
+    plug_in(V4L2).plugged = False
+    with pytest.raises(CameraError, match="webcam 3 cannot be opened"):
+        open_camera("webcam:3")
