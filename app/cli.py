@@ -31,7 +31,7 @@ class _Parser(argparse.ArgumentParser):
         sys.exit(2)
 
 
-def build_parser() -> argparse.ArgumentParser:
+def parse(words: list[str]) -> argparse.Namespace:
     # No abbreviations: a later option could make one ambiguous, and break a script.
     parser = _Parser(prog="shutterwise", description="Motion-based exposure and live denoising.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"Shutterwise {version('shutterwise')}")
@@ -40,14 +40,12 @@ def build_parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         command.set_defaults(run=module.run)
         module.add_arguments(command)
-    return parser
+    names_a_command = words and (not words[0].startswith("-") or words[0] in ("-h", "--help", "--version"))
+    return parser.parse_args(words if names_a_command else ["live", *words])
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
-    if not words or (words[0].startswith("-") and words[0] not in ("-h", "--help", "--version")):
-        words.insert(0, "live")
-    arguments = build_parser().parse_args(words)
+    arguments = parse(list(sys.argv[1:] if argv is None else argv))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # The kernels already use every core, and capture should not wait five milliseconds for the GIL.
     cv2.setNumThreads(1)

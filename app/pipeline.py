@@ -71,7 +71,7 @@ class Pipeline:
         self._captured = self._lost = self._eased = 0
         self._capture_times_s: deque[float] = deque(maxlen=_TRACE_FRAMES)
         self._result_times_s: deque[float] = deque(maxlen=_TRACE_FRAMES)
-        self._delay_ms = 0.0
+        self._delay_ms, self._finishes_denoising = 0.0, True
         self._threads = [
             threading.Thread(target=self._guarded, args=[work], name=f"shutterwise-{name}", daemon=True)
             for name, work in (("capture", self._capture), ("denoise", self._denoise))
@@ -81,12 +81,14 @@ class Pipeline:
         for thread in self._threads:
             thread.start()
 
-    def stop(self) -> None:
-        """End capture, and wait for the frames that are still being denoised."""
+    def stop(self, finish_denoising: bool = True) -> None:
+        """End capture. With a slow method, the frames that are still waiting for the denoiser may take a while."""
+        self._finishes_denoising = finish_denoising
         self._stopping.set()
         for thread in self._threads:
             if thread.ident:
                 thread.join()
+            self._ring.close(discard=not finish_denoising)
 
     def __enter__(self) -> Self:
         self.start()
@@ -127,6 +129,8 @@ class Pipeline:
             overwrite=overwrite,
         )
         self._takes.begin(recorder, frames, seconds)
+        if self._threads[0].ident and not self.is_capturing:
+            self.end_recording()
         if self._takes.pre_roll_cut_short:
             self.camera.notify("The pre-roll is shorter than asked for, to bound the memory that it takes.")
 
@@ -202,7 +206,8 @@ class Pipeline:
                 while frame and _kind(frame, self.settings) == kind:
                     self._denoise_frame(denoiser, frame)
                     frame = self._ring.get()
-                self._publish(denoiser.flush())
+                if self._finishes_denoising:
+                    self._publish(denoiser.flush())
 
     def _denoise_frame(self, denoiser: Denoiser, frame: Frame) -> None:
         denoiser.strength, denoiser.effort_cut = self.settings.strength, self._governor.cut

@@ -36,7 +36,10 @@ class RingBuffer(Generic[Item]):
             self._changed.notify_all()
             return self._items.popleft() if self._items else None
 
-    def close(self) -> None:
+    def close(self, discard: bool = False) -> None:
         with self._changed:
+            if discard:
+                self.dropped += len(self._items)
+                self._items.clear()
             self._closed = True
             self._changed.notify_all()

@@ -18,8 +18,8 @@ class Playback(Camera):
     is_live = False
 
     def __init__(self, footage: Footage, realtime: bool = True) -> None:
-        linear = isinstance(footage, Recording) and footage.camera.linear
-        info = CameraInfo(str(footage.path), footage.path.resolve().name, linear=linear)
+        filmed_by = footage.camera if isinstance(footage, Recording) else CameraInfo("", "")
+        info = replace(filmed_by, spec=str(footage.path), name=footage.path.resolve().name)
         super().__init__(info, Limits(frame_period_us=1e6 / footage.frame_rate_hz))
         self._footage, self._realtime = footage, realtime
         self._reader = footage.frames()

@@ -15,6 +15,7 @@ from .measures import psnr_db, squared_error
 
 _PERIOD_US = 1e6 / 30
 _HARD_SIGMA = 25
+_DB_PER_NEPER = 20 / np.log(10)
 
 
 def _row(clip: Clip, settings: Settings) -> str:
@@ -23,21 +24,24 @@ def _row(clip: Clip, settings: Settings) -> str:
     # A blur of b times the budget means b times the longest exposure that would do, unless the period is shorter.
     share_of_longest = np.maximum(blur_px, exposure_us / _PERIOD_US)
     brightness_steps = np.abs(np.diff(np.log([truth.pixels.mean() for truth in clip.truths])))
+    light_steps = np.abs(np.diff(np.log(exposure_us) + [(frame.gain_db or 0) / _DB_PER_NEPER for frame in clip.frames]))
     with settings.new_denoiser() as denoiser:
         errors = [
             squared_error(result.pixels, truth.pixels)
             for result, truth in zip(denoiser.run(clip.frames), clip.truths, strict=True)
         ]
-    figures = f"{(blur_px <= 1.5).mean():.0%}", f"{np.median(share_of_longest):.0%}", f"{brightness_steps.max():.1%}"
+    blurs = f"{(blur_px <= 1.5).mean():.0%}", f"{np.median(share_of_longest):.0%}"
+    figures = *blurs, f"{light_steps.max():.1%}", f"{brightness_steps.max():.1%}"
     return " | ".join((*figures, f"{psnr_db(float(np.mean(errors)), 255):.2f}"))
 
 
 def exposure_table(settings: Settings, size: tuple[int, int], count: int) -> Iterator[str]:
-    yield "| Path | Exposure | Within 1.5 px | Median of longest | Largest brightness step | Denoised dB |"
-    yield "|---" * 6 + "|"
+    yield "| Path | Exposure | Within 1.5 px | Median of longest | Step in light | Step in mean | Denoised dB |"
+    yield "|---" * 7 + "|"
     for path in ("zigzag", "shake"):
         for rule in (SHORT, LONG, PLAIN, MOTION):
-            yield f"| {path} | {rule} | {_row(film(rule, CameraOptions(path=path, size=size, control_delay_frames=2), count), settings)} |"
+            clip = film(rule, CameraOptions(path=path, size=size, control_delay_frames=2), count)
+            yield f"| {path} | {rule} | {_row(clip, settings)} |"
     yield ""
     yield _registration_error(size)
     for pixel_format in ("Mono8", "BayerRG8", "RGB8"):
@@ -49,7 +53,8 @@ def exposure_table(settings: Settings, size: tuple[int, int], count: int) -> Ite
         with settings.new_denoiser() as denoiser:
             sum(1 for _ in denoiser.run(frames))
         share = (metered_s - started_s) / (time.perf_counter() - metered_s)
-        yield f"Metering {pixel_format} takes {1e3 * (metered_s - started_s) / len(frames):.2f} ms a frame, {share:.1%} of the denoiser's time."
+        each_ms = 1e3 * (metered_s - started_s) / len(frames)
+        yield f"Metering {pixel_format} takes {each_ms:.2f} ms a frame, {share:.1%} of the denoiser's time."
 
 
 def _registration_error(size: tuple[int, int]) -> str:
@@ -60,4 +65,5 @@ def _registration_error(size: tuple[int, int]) -> str:
     shifts = [meter.measure(Frame(pixels.astype(np.uint8), PixelFormat("Mono", 8))).shift for pixels in noisy]
     true_px = np.array([np.subtract(before.window_px, after.window_px) for before, after in pairwise(truths)])
     errors_px = np.hypot(*(true_px - [(shift.x_px, shift.y_px) for shift in shifts[1:]]).T)
-    return f"Registration at sigma {_HARD_SIGMA}, up to {np.hypot(*true_px.T).max():.0f} px: at worst {errors_px.max():.2f} px off."
+    farthest_px = np.hypot(*true_px.T).max()
+    return f"Registration at sigma {_HARD_SIGMA}, up to {farthest_px:.0f} px: at worst {errors_px.max():.2f} px off."

@@ -88,8 +88,8 @@ def _busiest_area(truth: Pixels) -> tuple[slice, slice]:
 
 
 def _figure(pixels: Pixels, caption: str) -> str:
-    data = base64.b64encode(encode_png(pixels)).decode()
-    return f'<figure><img alt="{escape(caption)}" src="data:image/png;base64,{data}"><figcaption>{escape(caption)}</figcaption></figure>'
+    image = f'<img alt="{escape(caption)}" src="data:image/png;base64,{base64.b64encode(encode_png(pixels)).decode()}">'
+    return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
 def _plot(trial: Trial) -> str:
@@ -98,7 +98,7 @@ def _plot(trial: Trial) -> str:
     xs = np.linspace(60, 860, values.shape[1])
 
     def y(psnr_db: float) -> float:
-        return 250 - 235 * (psnr_db - low) / (high - low)
+        return float(250 - 235 * (psnr_db - low) / (high - low))
 
     parts = ['<text x="460" y="290">frame</text>']
     for level in range(low, high + 1, 5):

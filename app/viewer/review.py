@@ -5,6 +5,7 @@ from pathlib import Path
 
 from shutterwise.core import Frame, InputError
 from shutterwise.drivers import Footage, Recording
+from shutterwise.drivers.files.recording import DENOISED
 
 from ..pipeline import TracePoint
 from .rendering import Still
@@ -42,10 +43,14 @@ class Review:
         ]
         self._raw, self._denoised = _Cursor(self.recording), None
         # A stream with gaps would show the wrong frame beside the raw one.
-        if self.recording.description.get("denoised_complete"):
-            self._denoised = _Cursor(self.recording.denoised())
+        if (path / DENOISED).exists() and self._matches(denoised := self.recording.denoised()):
+            self._denoised = _Cursor(denoised)
         else:
             self.recording.warn("The denoised stream was not completed, so only the raw one is shown")
+
+    def _matches(self, denoised: Footage) -> bool:
+        complete = self.recording.description.get("denoised_complete")
+        return bool(complete) or denoised.count_frames() == self.recording.frame_count
 
     def still_at(self, position: int) -> Still:
         if not (raw := self._raw.frame_at(position)):

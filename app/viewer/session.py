@@ -1,9 +1,12 @@
 """The viewer's camera and pipeline. All that takes time runs on a thread of its own, and the window only looks."""
 
+import math
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +18,8 @@ from shutterwise.drivers.files.recording import LOST
 from ..console import COMPILING
 from ..pipeline import Pipeline
 from ..settings import Settings
+
+_COMPILING_S = 4.0  # about the longest that one function takes
 
 
 class Message(NamedTuple):
@@ -36,7 +41,7 @@ class Session:
         self.pipeline: Pipeline | None = None
         self.cameras: list[CameraInfo] = []
         self.features: list[Feature] = []
-        self.activity: Activity | None = None
+        self._activity: Activity | None = None
         self.open_error: Exception | None = None
         self.is_finishing = False
         self._messages: deque[Message] = deque()
@@ -44,6 +49,16 @@ class Session:
         self._errands = ThreadPoolExecutor(1, "shutterwise-errand")  # those that need not wait for a recording to end
         self._reported_error: Exception | None = None
         self._giving_up = threading.Event()
+        self._compiling, self._compiled_s = "", -math.inf
+        self._listening = ExitStack()
+        self._listening.enter_context(reporting_compilation(self._note_compilation))
+
+    @property
+    def activity(self) -> Activity | None:
+        """What the user is waiting for. A method that is chosen for the first time compiles, too."""
+        if time.perf_counter() - self._compiled_s < _COMPILING_S:
+            return Activity(f"{COMPILING}: {self._compiling}")
+        return self._activity
 
     @property
     def settings(self) -> Settings:
@@ -127,6 +142,10 @@ class Session:
     def close(self) -> None:
         self._errands.shutdown(cancel_futures=True)
         self._jobs.shutdown()
+        self._listening.close()
+
+    def _note_compilation(self, name: str) -> None:
+        self._compiling, self._compiled_s = name, time.perf_counter()
 
     def _submit(self, executor: ThreadPoolExecutor, job: Callable[[], None]) -> Future[None]:
         def reported() -> None:
@@ -136,7 +155,7 @@ class Session:
                 self.tell_error(error)
             finally:
                 if executor is self._jobs:
-                    self.activity = None
+                    self._activity = None
 
         return executor.submit(reported)
 
@@ -146,10 +165,8 @@ class Session:
     def _connect(self) -> None:
         self._disconnect()
         settings = self.settings
-        self.activity, self.open_error = Activity("Opening the camera"), None
-        with reporting_compilation(lambda name: setattr(self, "activity", Activity(f"{COMPILING}: {name}"))):
-            warm_up(settings.new_denoiser())
-        self.activity = Activity("Opening the camera")
+        self._activity, self.open_error = Activity("Opening the camera"), None
+        warm_up(settings.new_denoiser())
         try:
             camera = open_camera(settings.camera, settings.options)
         except ShutterwiseError as error:
@@ -163,17 +180,17 @@ class Session:
     def _disconnect(self) -> None:
         pipeline, self.pipeline, self.features = self.pipeline, None, []
         if pipeline:
-            self.activity = Activity("Closing the camera")
+            self._activity = Activity("Closing the camera")
             with pipeline.camera:
-                pipeline.stop()
+                pipeline.stop(finish_denoising=False)
 
     def _finish(self, pipeline: Pipeline) -> None:
         def progress(done: int, total: int) -> None:
             if self._giving_up.is_set():
                 raise ShutterwiseError("the raw stream is whole, but the denoised one was left incomplete")
-            self.activity = Activity("Completing the denoised stream", done, total)
+            self._activity = Activity("Completing the denoised stream", done, total)
 
-        self.activity = Activity("Finishing the recording")
+        self._activity = Activity("Finishing the recording")
         try:
             status = pipeline.finish_recording(progress)
         finally:

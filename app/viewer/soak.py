@@ -45,8 +45,8 @@ def soak(seconds: float, size: tuple[int, int]) -> Iterator[str]:
                 if not (take := pipeline.recording_status()) or not window.session.is_recording:
                     raise ShutterwiseError(f"the recording ended early: {window.banner.label.text()}")
                 status = pipeline.status()
-                counts = f"{take.frames} frames, {take.lost} lost, {status.skipped_frames} skipped, {status.eased_frames} eased"
-                yield f"{take.seconds:5.0f} s: {counts}, {memory_mb():.0f} MB"
+                live = f"{status.skipped_frames} skipped, {status.eased_frames} eased"
+                yield f"{take.seconds:5.0f} s: {take.frames} frames, {take.lost} lost, {live}, {memory_mb():.0f} MB"
             window.session.stop_recording()
             while window.session.is_finishing:
                 _let_run(0.2)

@@ -80,7 +80,7 @@ def add_support(
 ) -> None:  # fmt: skip
     """Add the patches of `other` that are nearest to where `path[y, x]` leads.
 
-    Pixels go to `sums[:-1]` and their weights to `sums[-1]`. `weights` already holds the division by twice sigma squared.
+    Pixels go to `sums[:-1]` and their weights to `sums[-1]`. `weights` is already divided by twice sigma squared.
     """
     height, width, count = nearest.shape[:3]
     corner = MARGIN - radius

@@ -4,15 +4,16 @@ import queue
 import threading
 from array import array
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing, suppress
-from functools import partial
+from contextlib import ExitStack, closing
 from itertools import islice
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import av
 import numpy as np
 
 from shutterwise.core import Denoised, Frame, ShutterwiseError
+from shutterwise.core.frame import Pixels
 
 from .encoders import EncodedVideo, FastLosslessVideo
 from .footage import Footage
@@ -34,12 +35,16 @@ def stretches_around(missing: Sequence[int], count: int) -> list[range]:
     return stretches
 
 
+Video: TypeAlias = FastLosslessVideo | EncodedVideo
+
+
 class DenoisedStream:
     """Frames are named by their position in the raw stream."""
 
     def __init__(self, path: Path, codec: str, frame_rate_hz: float) -> None:
         self._path, self._codec, self._frame_rate_hz = path, codec, frame_rate_hz
         self._queue: queue.SimpleQueue[tuple[int, Denoised, int] | None] = queue.SimpleQueue()
+        self._video: Video | None = None
         self._present = array("q")
         self._broken = False
         self._thread = threading.Thread(target=self._write_live, name="shutterwise-denoised", daemon=True)
@@ -50,27 +55,15 @@ class DenoisedStream:
         if not self._broken and self._queue.qsize() * 2 * result.pixels.nbytes <= _QUEUE_BYTES:
             self._queue.put((position, result, time_ns))
 
-    def close(self) -> None:
+    def stop(self) -> None:
+        """Write what has been offered, and take no more."""
         self._queue.put(None)
         self._thread.join()
 
-    def _open(self, path: Path, example: Frame) -> FastLosslessVideo | EncodedVideo:
-        shown = Frame(example.pixel_format.demosaic(example.pixels), example.pixel_format.viewable)
-        if self._codec == "lossless":
-            return FastLosslessVideo(path, shown.pixels.shape, shown.pixel_format, self._frame_rate_hz)
-        return EncodedVideo(path, "matroska", shown, self._frame_rate_hz, lossless=False, live=True)
-
-    def _write_live(self) -> None:
-        try:
-            with ExitStack() as stack:
-                video = None
-                while item := self._queue.get():
-                    position, result, time_ns = item
-                    video = video or stack.enter_context(closing(self._open(self._path, result.frame)))
-                    video.write(result.frame.pixel_format.demosaic(result.pixels), time_ns)
-                    self._present.append(position)
-        except (OSError, av.FFmpegError, ShutterwiseError):
-            self._broken = True  # `complete` tries again, and reports what is still wrong then
+    def close(self) -> None:
+        video, self._video = self._video, None
+        if video:
+            video.close()
 
     def complete(
         self,
@@ -81,54 +74,74 @@ class DenoisedStream:
     ) -> Iterator[tuple[int, float]]:
         """Make the file match `raw` frame for frame. Yields the position and sigma of each frame that is added."""
         count = raw.frame_count or 0
+        while isinstance(self._video, FastLosslessVideo) and self._present and self._present[-1] >= count:
+            self._present.pop()  # its raw frame never reached the disk
+            self._video.file.take_back()
         # An H.264 encoder that failed may have lost frames that it had taken.
         present = np.array([] if self._broken and self._codec != "lossless" else self._present, np.int64)
-        if np.array_equal(present, np.arange(count)):
-            return
         is_present = np.isin(np.arange(count), present)
-        stretches = stretches_around(np.flatnonzero(~is_present).tolist(), count)
+        # Frames that are missing at the end are simply added. Anything else takes a new file.
+        appends = 0 < len(present) <= count and present[-1] == len(present) - 1
         draft = self._path.with_name(self._path.name + ".partial")
-
-        def made_again() -> Generator[Denoised, None, None]:
-            for stretch in stretches:
-                with closing(raw.frames(stretch.start)) as frames:
-                    for position, result in zip(stretch, denoise(islice(frames, len(stretch))), strict=True):
-                        progress(position, count)
-                        if not is_present[position]:
-                            yield result
-
-        try:
-            if count:
-                with closing(raw.frames()) as frames:
-                    first = next(frames)
-                with (
-                    closing(self._open(draft, first)) as video,
-                    closing(made_again()) as new,
-                    closing(self._copier(video)) as copy,
-                ):
-                    for position in range(count):
-                        if is_present[position]:
-                            next(copy)(times_ns[position])
-                            progress(position + 1, count)
-                        else:
-                            result = next(new)
-                            video.write(first.pixel_format.demosaic(result.pixels), times_ns[position])
-                            yield position, result.sigma
-                draft.replace(self._path)
-            else:
+        with ExitStack() as stack:
+            stack.callback(draft.unlink, missing_ok=True)
+            if not appends:
+                self.close()
+            new = stack.enter_context(closing(_made_again(raw, is_present, denoise)))
+            old = stack.enter_context(closing(self._written_live()))
+            for position in range(len(present) if appends else 0, count):
+                if self._video is None:
+                    with closing(raw.frames()) as frames:
+                        self._video = self._open(draft, next(frames))
+                if not is_present[position]:
+                    result = next(new)
+                    self._video.write(result.frame.pixel_format.demosaic(result.pixels), times_ns[position])
+                    yield position, result.sigma
+                elif isinstance(self._video, FastLosslessVideo):
+                    self._video.file.write(memoryview(next(old)), times_ns[position])
+                else:
+                    self._video.write(next(old), times_ns[position])
+                progress(position + 1, count)
+            old.close()
+            self.close()
+            if not appends:
                 self._path.unlink(missing_ok=True)
-        finally:
-            with suppress(OSError):
-                draft.unlink(missing_ok=True)
-        progress(count, count)
+                if count:
+                    draft.replace(self._path)
 
-    def _copier(self, video: FastLosslessVideo | EncodedVideo) -> Generator[Callable[[int], None], None, None]:
-        """For each frame of the live file, a function that writes it to `video` at a given time."""
-        if isinstance(video, FastLosslessVideo):
+    def _open(self, path: Path, example: Frame) -> Video:
+        shown = Frame(example.pixel_format.demosaic(example.pixels), example.pixel_format.viewable)
+        if self._codec == "lossless":
+            return FastLosslessVideo(path, shown.pixels.shape, shown.pixel_format, self._frame_rate_hz)
+        return EncodedVideo(path, "matroska", shown, self._frame_rate_hz, lossless=False, live=True)
+
+    def _write_live(self) -> None:
+        try:
+            while item := self._queue.get():
+                position, result, time_ns = item
+                self._video = self._video or self._open(self._path, result.frame)
+                self._video.write(result.frame.pixel_format.demosaic(result.pixels), time_ns)
+                self._present.append(position)
+        except (OSError, av.FFmpegError, ShutterwiseError):
+            self._broken = True  # `complete` tries again, and reports what is still wrong then
+
+    def _written_live(self) -> Generator[Any, None, None]:
+        """Lossless frames as packets, which can be copied; others as pixels."""
+        if self._codec == "lossless":
             with open_video(self._path) as container:
-                for packet in container.demux(video=0):
-                    yield partial(video.file.write, memoryview(packet))
+                yield from container.demux(video=0)
         else:
             with closing(VideoFile(self._path, None).frames()) as frames:
-                for frame in frames:
-                    yield partial(video.write, frame.pixels)
+                yield from (frame.pixels for frame in frames)
+
+
+def _made_again(
+    raw: Footage,
+    is_present: Pixels,
+    denoise: Callable[[Iterator[Frame]], Iterator[Denoised]],
+) -> Generator[Denoised, None, None]:
+    for stretch in stretches_around(np.flatnonzero(~is_present).tolist(), len(is_present)):
+        with closing(raw.frames(stretch.start)) as frames:
+            for position, result in zip(stretch, denoise(islice(frames, len(stretch))), strict=True):
+                if not is_present[position]:
+                    yield result

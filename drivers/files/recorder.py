@@ -170,7 +170,7 @@ class Recorder:
             self._closing = True
             self._changed.notify_all()
         self._thread.join()
-        self._denoised.close()
+        self._denoised.stop()
         self._description |= {
             "complete": True,
             "frame_count": self._written,
@@ -193,6 +193,9 @@ class Recorder:
         except (OSError, av.FFmpegError) as error:
             reasons = self.failure, f"the denoised stream could not be completed: {error.strerror}"
             self.failure = "; ".join(filter(None, reasons))
+        finally:
+            with suppress(OSError, av.FFmpegError):
+                self._denoised.close()
         return self.status()
 
     def _lose(self, indices: range, reason: str) -> None:

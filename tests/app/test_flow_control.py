@@ -2,6 +2,7 @@
 
 import threading
 from collections import deque
+from itertools import pairwise
 
 from hypothesis import given
 from hypothesis import strategies as st
@@ -52,5 +53,5 @@ def test_it_steps_down_under_load_and_up_again():
 def test_any_steady_load_that_can_be_met_settles_without_a_backlog(load):
     cuts, backlogs = govern([load] * 4000)
     assert max(backlogs[2000:]) < 5
-    assert sum(a != b for a, b in zip(cuts[2000:], cuts[2001:], strict=False)) <= 6
+    assert sum(a != b for a, b in pairwise(cuts[2000:])) <= 6
     assert load > 0.9 or max(cuts) == 0

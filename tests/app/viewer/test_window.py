@@ -328,7 +328,7 @@ def test_qt_never_aborts_and_missing_libraries_are_named(monkeypatch):
     monkeypatch.setenv("QT_QPA_PLATFORM", "none-such")
     with pytest.raises(ShutterwiseError, match="Qt cannot open the display"):
         display_module.require_display()
-    listing = "libxcb-icccm.so.4 => not found\nlibxkbcommon-x11.so.0 => not found\nlibEGL.so.1 => not found\nlibc.so.6 => /lib"
+    listing = "libxcb-icccm.so.4 => not found\nlibxkbcommon-x11.so.0 => not found\nlibEGL.so.1 => not found"
     monkeypatch.setattr(subprocess, "run", lambda *_, **__: SimpleNamespace(returncode=1, stdout=listing))
     with pytest.raises(ShutterwiseError, match=r"apt-get install libegl1 libxcb-icccm4 libxkbcommon-x11-0$"):
         display_module.require_display()

@@ -53,7 +53,7 @@ def test_an_affine_step(pair):
 def best_stray_twin(source, target, stray, row, column, tuning):
     top, left = np.clip(4 * row - 2, 1, 39), np.clip(4 * column - 2, 1, 47)
     centre = np.array([4 * column + 1.75, 4 * row + 1.75, 1])
-    at, window = (left, top) + (MODEL @ centre - centre)[:2], block(source, top, left)
+    at, window = np.add((left, top), (MODEL @ centre - centre)[:2]), block(source, top, left)
     padded = np.pad(stray, ((1, 1), (1, 1), (0, 0)), "edge")[row : row + 3, column : column + 3].astype(float)
 
     def roughness(vector):

@@ -146,7 +146,7 @@ def test_a_full_disk_ends_the_recording_whole(tmp_path, monkeypatch, how):
     for frame in frames[:5]:
         recorder.add_raw(frame)
         recorder.add_denoised(halved(frame))
-    wait_until(lambda: recorder.status().frames == 5)
+    wait_until(lambda: recorder.status().frames == len(recorder._denoised._present) == 5)
     if how == "foreseen":
         monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=1000))
     else:
@@ -158,9 +158,11 @@ def test_a_full_disk_ends_the_recording_whole(tmp_path, monkeypatch, how):
 
         monkeypatch.setattr(MatroskaWriter, "_append", write_a_part)
     recorder.add_raw(frames[5])
+    recorder.add_denoised(halved(frames[5]))
     assert wait_until(lambda: recorder.status().failure) == "the disk is full"
     recorder.finish(lambda frames: map(halved, frames))
     assert by_ffmpeg(tmp_path / "raw.mkv", "gray") == b"".join(frame.pixels.tobytes() for frame in frames[:5])
+    assert len(list(Recording(tmp_path).denoised())) == 5
     assert (Recording(tmp_path).frame_count, Recording(tmp_path).description["ended_early"]) == (5, "the disk is full")
 
 

@@ -1,0 +1,55 @@
+"""The manual's examples, the layers, and the list of packages."""
+
+import ast
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from shutterwise.app.cli import main, parse
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FOLDERS = ("app", "assets", "core", "drivers")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
+    """Commands in `text` blocks need a camera or a cluster, and are only parsed."""
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text()
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(code, {})
+        elif language == "ini":
+            Path("settings.txt").write_text(code)
+        for line in re.findall(r"^shutterwise(.*)", code, re.MULTILINE):
+            words = shlex.split(line, comments=True)
+            assert main(words) == 0 if language == "sh" else parse(words).run
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
+        assert (page.parent / target).is_file()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
+
+
+@pytest.mark.parametrize(
+    ("folder", "forbidden"),
+    [
+        ("core", r"shutterwise|PySide6|pyqtgraph|av$|harvesters|pathlib"),
+        ("drivers", r"shutterwise\.app|PySide6|pyqtgraph"),
+        ("app", r"PySide6|pyqtgraph"),
+    ],
+)
+def test_layers_import_only_what_they_may(folder, forbidden):
+    for file in (ROOT / folder).rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(file.read_text())))
+        names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+        names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
+        assert file.parent.name == "viewer" or not [name for name in names if re.match(forbidden, name)], file
+
+
+def test_every_folder_goes_into_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {file.parent.relative_to(ROOT) for folder in FOLDERS for file in (ROOT / folder).rglob("*.py")}
+    assert set(listed) == {".".join(("shutterwise", *folder.parts)) for folder in found}
