@@ -3,14 +3,15 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from ..errors import InputError
 from ..frame import Pixels
 from .window import Context, Shot, Window
 
+Item = TypeVar("Item")
 _FLAGS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
 
@@ -82,3 +83,8 @@ class Method(ABC):
 
     @abstractmethod
     def denoise(self, shot: Shot, effort_cut: int) -> Result: ...
+
+    def prepared_around(self, shot: Shot, known: dict[int, Item], prepare: Callable[[Shot], Item]) -> dict[int, Item]:
+        """By number, for the frames within reach of `shot`: what is `known` of each, or else what `prepare` makes."""
+        shots = map(self.window.shots.get, range(shot.number - self.reach, shot.number + self.delay + 1))
+        return {other.number: known.get(other.number) or prepare(other) for other in shots if other}

@@ -75,21 +75,22 @@ def search_nearest(
 
 @kernel
 def add_support(
-    centre: Pixels, other: Pixels, nearest: Pixels, path: Pixels, weights: Pixels, radius: int, decay: float,
+    centre: Pixels, shifted: Pixels, nearest: Pixels, path: Pixels, weights: Pixels, radius: int, decay: float,
     sums: Pixels, first: int, last: int,
 ) -> None:  # fmt: skip
-    """Add the patches of `other` that are nearest to where `path[y, x]` leads.
+    """Add the patches of another frame that are nearest to where `path[y, x]` leads, to half a pixel.
 
+    `shifted[down, across]` is that frame sampled so many half pixels further on.
     Pixels go to `sums[:-1]` and their weights to `sums[-1]`. `weights` is already divided by twice sigma squared.
     """
     height, width, count = nearest.shape[:3]
     corner = MARGIN - radius
     for y in range(first, last):
         for x in range(width):
-            at_x, at_y = path[y, x, 0] + 0.5, path[y, x, 1] + 0.5
-            if not (0 <= at_x < width and 0 <= at_y < height):
+            half_x, half_y = 2 * path[y, x, 0] + 0.5, 2 * path[y, x, 1] + 0.5
+            if not (0 <= half_x < 2 * width and 0 <= half_y < 2 * height):
                 continue
-            queue = nearest[int(at_y), int(at_x)]
+            queue, other = nearest[int(half_y) >> 1, int(half_x) >> 1], shifted[int(half_y) & 1, int(half_x) & 1]
             for place in range(count):
                 to_x, to_y = queue[place, 0], queue[place, 1]
                 if place and to_x == queue[0, 0] and to_y == queue[0, 1]:

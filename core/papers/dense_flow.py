@@ -5,9 +5,8 @@ import numpy as np
 
 from ..frame import Pixels
 
-_SCALE_STEP, _SMALLEST_SIDE_PX = 0.7, 20
-_BLUR_PX = 1.0
-_WARPS = 3  # the solver linearises once a call
+_SCALES = 0.7, 1.0  # the start has the large motion already, and coarser levels would only blur it
+_WARPS = 2  # the solver linearises once a call
 
 
 def pixel_grid(shape: tuple[int, ...]) -> Pixels:
@@ -22,12 +21,9 @@ def dense_flow(source: Pixels, target: Pixels, start: Pixels, smoothness: float)
     solver.setGamma(0)  # brightness constancy only
     solver.setFixedPointIterations(3)
     solver.setSorIterations(20)
-    solver.setOmega(1.9)
     height, width = source.shape
-    count = max(int(np.log(_SMALLEST_SIDE_PX / min(height, width)) / np.log(_SCALE_STEP)), 0)
-    source, target = (cv2.GaussianBlur(picture, (0, 0), _BLUR_PX) for picture in (source, target))
     change: Pixels = np.zeros((1, 1, 2), np.float32)  # in pixels of the full size
-    for scale in _SCALE_STEP ** np.arange(count, -1, -1):
+    for scale in _SCALES:
         size = round(width * scale), round(height * scale)
         factors = np.array([size[0] / width, size[1] / height], np.float32)
         small_source, small_target, base = (

@@ -17,6 +17,7 @@ from ..workers import spans
 from .dense_flow import dense_flow, pixel_grid
 
 _BAND_ROWS = 160
+_HALF_STEPS = np.array([(0, 16, 0, 0), (-1, 9, 9, -1)], np.float32) / 16  # cubic
 _NORMALS = 1_000_003
 _START_SIGMA, _EM_ROUNDS = 20 / 255, 50
 
@@ -27,8 +28,9 @@ class LiuFreemanParameters(Parameters):
     patch: int = one_of(7, 3, 5)
     rounds: int = between(4, 0, 50)
     decay: float = between(0.9, 0.0, 1.0)
-    bandwidth: float = between(1.0, 0.05, 10.0)  # sigma_t over the noise's sigma
-    smoothness: float = between(6.0, 0.1, 1000.0)
+    bandwidth: float = between(0.58, 0.25, 10.0)  # sigma_t over the noise's sigma
+    fair_self: bool = one_of(True, False)
+    smoothness: float = between(12.0, 0.1, 1000.0)
     seed: int = between(0, 0, 2**32)
 
 
@@ -58,10 +60,14 @@ def without_bias(estimate: float) -> float:
 
 @dataclass(eq=False)
 class _Prepared:
-    channels: Pixels  # padded as planes are
+    shifted: Pixels  # [down, across]: the channels, padded as planes are, sampled so many half pixels further on
     grey: Pixels
     nearest: Pixels
     flows: dict[int, Pixels] = field(default_factory=dict)  # to the frame before (-1) and after (1)
+
+    @property
+    def channels(self) -> Pixels:
+        return np.asarray(self.shifted[0, 0])
 
 
 class LiuFreeman(Method):
@@ -76,15 +82,8 @@ class LiuFreeman(Method):
 
     def denoise(self, shot: Shot, effort_cut: int) -> Result:
         layout, settings = self._layout, self._parameters
-        numbers = [
-            number
-            for number in range(shot.number - self.reach, shot.number + self.delay + 1)
-            if number in self.window.shots
-        ]
-        self._prepared = {
-            number: self._prepared.get(number) or self._prepare(self.window.shots[number]) for number in numbers
-        }
-        pairs = [(number, side) for number in numbers for side in (-1, 1) if number + side in self._prepared]
+        self._prepared = self.prepared_around(shot, self._prepared, self._prepare)
+        pairs = [(number, side) for number in self._prepared for side in (-1, 1) if number + side in self._prepared]
         self._workers.run(
             partial(self._find_flow, *pair) for pair in pairs if pair[1] not in self._prepared[pair[0]].flows
         )
@@ -96,7 +95,7 @@ class LiuFreeman(Method):
             work = partial(
                 add_support,
                 centre.channels,
-                other.channels,
+                other.shifted,
                 other.nearest,
                 path,
                 weights,
@@ -107,6 +106,10 @@ class LiuFreeman(Method):
             self._workers.run(partial(work, *rows) for rows in spans(0, layout.height, _BAND_ROWS // 2))
 
         add(centre, self._grid, 0)
+        if settings.fair_self:  # in place of a distance of zero, the 2 sigma squared of a perfect match
+            surplus = 1 - math.exp(-(settings.bandwidth**-2))
+            sums[:-1] -= surplus * layout.picture(centre.channels).astype(float)
+            sums[-1] -= surplus
         own_weight = sums[-1].copy()
         for side in (-1, 1):
             path, here = self._grid, centre
@@ -132,12 +135,19 @@ class LiuFreeman(Method):
             )
 
         self._workers.run(partial(search, *rows) for rows in spans(0, layout.height, _BAND_ROWS))
-        return _Prepared(channels, cv2.convertScaleAbs(layout.picture(channels).mean(axis=0)), nearest)
+        shifted = [
+            [
+                [cv2.sepFilter2D(channel, -1, across, down, anchor=(1, 1)) for channel in channels]
+                for across in _HALF_STEPS
+            ]
+            for down in _HALF_STEPS
+        ]
+        return _Prepared(np.array(shifted), cv2.convertScaleAbs(layout.picture(channels).mean(axis=0)), nearest)
 
     def _find_flow(self, number: int, side: int) -> None:
-        """It starts from the motion of the whole picture: on its own it could not follow a fast pan."""
-        model, at = self.window.shots[number].links[side].model, self._grid + MARGIN
-        start = (at @ model[:2, :2].T + model[:2, 2] - at).astype(np.float32)
+        """It starts from the window's block motion: on its own it could not follow a fast pan."""
+        blocks = cv2.resize(self.window.shots[number].links[side].offsets, None, fx=8, fy=8)
+        start = np.ascontiguousarray(blocks[MARGIN:, MARGIN:][: self._layout.height, : self._layout.width])
         source = self._prepared[number]
         source.flows[side] = dense_flow(
             source.grey, self._prepared[number + side].grey, start, self._parameters.smoothness

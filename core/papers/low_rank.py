@@ -104,14 +104,7 @@ class LowRank(Method):
         self._prepared: dict[int, _Prepared] = {}
 
     def denoise(self, shot: Shot, effort_cut: int) -> Result:
-        numbers = [
-            number
-            for number in range(shot.number - self.reach, shot.number + self.delay + 1)
-            if number in self.window.shots
-        ]
-        self._prepared = {
-            number: self._prepared.get(number) or self._prepare(self.window.shots[number]) for number in numbers
-        }
+        self._prepared = self.prepared_around(shot, self._prepared, self._prepare)
         matches = self._match(shot.number)
         count, planes = self._parameters.size.patches, self._layout.planes
         patches = np.empty((len(self._corners), count, planes + 1, 8, 8), np.float32)

@@ -65,7 +65,7 @@ def read_rows(path: Path) -> list[FrameRow]:
         rows.append(
             _parse_row({name: text for name, text in values.items() if text.lower() not in _BLANK}, mark, where)
         )
-    return rows
+    return rows[1:] if rows[:1] == [FrameRow()] else rows  # a row of units, with none for our columns
 
 
 def _cells(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:

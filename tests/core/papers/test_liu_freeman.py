@@ -55,8 +55,10 @@ def test_the_support_follows_equations_5_to_7():
     centre, other, sums = random(1, 40, 40), random(1, 40, 40, seed=1), np.zeros((2, SIDE, SIDE))
     nearest, _ = nearest_of(other, np.random.default_rng(0).standard_normal(9000, np.float32), 2)
     weights = patch_weights(3, gaussian=True)[None] / np.float32(2 * 30**2)
+    shifted = np.zeros((2, 2, 1, 40, 40), np.float32)
+    shifted[0, 1] = other
     add_support(
-        centre, other, nearest, pixel_grid((SIDE, SIDE)) + np.float32([1.2, -0.9]), weights, 3, 0.81, sums, 0, SIDE
+        centre, shifted, nearest, pixel_grid((SIDE, SIDE)) + np.float32([1.4, -0.9]), weights, 3, 0.81, sums, 0, SIDE
     )
     gaussian = np.exp(-((np.indices((7, 7)) - 3) ** 2).sum(axis=0) / (2 * 1.5**2))
     places = nearest[4, 7]
@@ -79,7 +81,7 @@ def test_the_em_estimate_is_a_fixed_point_that_ignores_outliers():
 
 
 def test_the_flow_is_found_to_a_fraction_of_a_pixel():
-    flow = dense_flow(*to_uint8(pan(2, step=(2.4, -1.3), colour=False)), np.zeros((96, 128, 2), np.float32), 6)
+    flow = dense_flow(*to_uint8(pan(2, step=(2.4, -1.3), colour=False)), np.full((96, 128, 2), (-2, 1), np.float32), 12)
     assert_allclose(np.median(flow, axis=(0, 1)), (-2.4, 1.3), atol=0.15)
 
 
