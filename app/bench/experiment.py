@@ -1,4 +1,4 @@
-"""The experiment of Portz, Zhang and Jiang: three rules of exposure, each denoised by each method."""
+"""The experiment of Portz, Zhang and Jiang: their three rules of exposure and ours, each denoised by each method."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -11,10 +11,15 @@ from shutterwise.core.frame import Pixels
 from shutterwise.core.warmup import warm_up
 from shutterwise.drivers import CameraOptions
 
-from .filming import LONG, PLAIN, SHORT, Clip, film
+from .filming import LONG, MOTION, PLAIN, SHORT, Clip, film
 from .measures import flicker, psnr_db, squared_error, ssim
 
-RULES = {SHORT: "Constant short exposure", LONG: "Constant long exposure", PLAIN: "Motion-based exposure"}
+RULES = {
+    SHORT: "Constant short exposure",
+    LONG: "Constant long exposure",
+    PLAIN: "Motion-based, the paper's law",
+    MOTION: "Motion-based, predicted",
+}
 AS_FILMED = "as filmed"
 FRAME_RATE_HZ = 7.5
 

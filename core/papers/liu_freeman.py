@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
 
 import cv2
 import numpy as np
@@ -135,14 +136,12 @@ class LiuFreeman(Method):
             )
 
         self._workers.run(partial(search, *rows) for rows in spans(0, layout.height, _BAND_ROWS))
-        shifted = [
-            [
-                [cv2.sepFilter2D(channel, -1, across, down, anchor=(1, 1)) for channel in channels]
-                for across in _HALF_STEPS
-            ]
-            for down in _HALF_STEPS
-        ]
-        return _Prepared(np.array(shifted), cv2.convertScaleAbs(layout.picture(channels).mean(axis=0)), nearest)
+        sample = partial(cv2.sepFilter2D, ddepth=-1, anchor=(1, 1))
+        steps = product(_HALF_STEPS, _HALF_STEPS, channels)
+        shifted = np.array([sample(channel, kernelX=across, kernelY=down) for down, across, channel in steps])
+        return _Prepared(
+            shifted.reshape(2, 2, *channels.shape), cv2.convertScaleAbs(layout.picture(channels).mean(axis=0)), nearest
+        )
 
     def _find_flow(self, number: int, side: int) -> None:
         """It starts from the window's block motion: on its own it could not follow a fast pan."""

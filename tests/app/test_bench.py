@@ -32,7 +32,7 @@ def test_the_report_is_one_page_in_which_names_stay_text(tmp_path):
     assert "&lt;script&gt;alert(1)&amp;.png" in page
     assert "<script" not in page
     assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}
-    assert (page.count("<polyline"), page.count("<img")) == (9, 3 * (4 + 2))
+    assert (page.count("<polyline"), page.count("<img")) == (4 * 3, 4 * (4 + 2))
     short = {method: float(psnr) for method, psnr in re.findall(r"short exposure<td>([\w ]+)<td>([\d.]+)", page)}
     assert min(short["live"], short["portz"]) > short["as filmed"] + 5
     assert main(line) == 1

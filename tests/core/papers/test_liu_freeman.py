@@ -81,7 +81,7 @@ def test_the_em_estimate_is_a_fixed_point_that_ignores_outliers():
 
 
 def test_the_flow_is_found_to_a_fraction_of_a_pixel():
-    flow = dense_flow(*to_uint8(pan(2, step=(2.4, -1.3), colour=False)), np.full((96, 128, 2), (-2, 1), np.float32), 12)
+    flow = dense_flow(*to_uint8(pan(2, step=(2.4, -1.3), colour=False)), np.full((96, 128, 2), (-2, 1), np.float32), 1)
     assert_allclose(np.median(flow, axis=(0, 1)), (-2.4, 1.3), atol=0.15)
 
 
