@@ -38,7 +38,10 @@ def _measure(settings: Settings, pixel_format: str, size: tuple[int, int], count
     for threads in (None, 1):
         with settings.new_denoiser(threads=threads) as denoiser:
             started_s = time.perf_counter()
-            rates_hz.append(sum(1 for _ in denoiser.run(frames)) / (time.perf_counter() - started_s))
+            for frame in frames:
+                denoiser.push(frame, hurry=threads is None)  # one core gains nothing by it, and its stages stay apart
+            denoiser.flush()
+            rates_hz.append(count / (time.perf_counter() - started_s))
     stages_ms = (f"{1e3 * denoiser.stage_seconds.get(stage, 0) / count:.1f}" for stage in _STAGES)
     peak_mb, live_hz = memory_mb(peak=True), max(min(round(0.6 * rates_hz[0]), 30), 1)
     del frames

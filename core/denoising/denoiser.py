@@ -93,7 +93,7 @@ class Denoiser:
 
     @property
     def stage_seconds(self) -> dict[str, float]:
-        """The time spent so far, by stage. Stages overlap when several threads work."""
+        """The time spent so far, by stage. Stages overlap in `run`, and when frames are pushed in a hurry."""
         return dict(self._stopwatch.seconds)
 
     def push(self, frame: Frame | Pixels, sigma: float | None = None, *, hurry: bool = False) -> list[Denoised]:
