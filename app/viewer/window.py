@@ -28,6 +28,7 @@ from .status import Banner, StatusBar, plain_label
 from .timeline import Timeline
 
 _PICTURE_MS, _FIGURES_MS = 30, 200
+_SPARING_PICTURE_MS = 66  # drawing takes time that a denoiser which has stepped down needs more
 
 
 class Window(QMainWindow):
@@ -254,6 +255,10 @@ class Window(QMainWindow):
         if self.still and (self.review or newest):
             self.panes.show_still(self.still, self.controls.look)
 
+    def _pace_pictures(self, interval_ms: int) -> None:
+        if self._timers[0].interval() != interval_ms:  # setting it restarts the timer
+            self._timers[0].setInterval(interval_ms)
+
     def _update_figures(self) -> None:
         session, pipeline = self.session, self.session.pipeline
         for message in session.poll():
@@ -272,7 +277,9 @@ class Window(QMainWindow):
         self.controls.exposure_group.setEnabled(not pipeline or pipeline.camera.limits.exposure_us is not None)
         self.commands.show_cameras(session.cameras, pipeline.camera.info if pipeline and not session.activity else None)
         self.commands.show_recording(session.is_recording, possible=bool(pipeline) and not session.is_finishing)
-        self.status.show_pipeline(pipeline.status() if pipeline else None)
+        status = pipeline.status() if pipeline else None
+        self.status.show_pipeline(status)
+        self._pace_pictures(_SPARING_PICTURE_MS if status and status.effort_cut else _PICTURE_MS)
         self.status.show_activity(session.activity)
         self.status.show_recording(pipeline.recording_status() if pipeline else None)
         if self._closing and self._closing.done():

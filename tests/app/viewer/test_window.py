@@ -12,10 +12,11 @@ import pytest
 from PySide6.QtCore import QEvent, QPoint, QPointF, Qt
 from PySide6.QtGui import QAction, QKeySequence, QMouseEvent, QWheelEvent
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication, QFileDialog
+from PySide6.QtWidgets import QApplication, QFileDialog, QLabel
 
 from shutterwise.app import Settings
 from shutterwise.app.cli import main
+from shutterwise.app.governor import Governor
 from shutterwise.app.settings_file import load_settings, remembered_path
 from shutterwise.app.viewer import display as display_module
 from shutterwise.core import ShutterwiseError
@@ -114,6 +115,14 @@ def test_a_blocked_window_loses_nothing_and_catches_up(open_window, until):
     recording = Recording(next(window.folder.glob("take-*")))
     assert recording.description["lost_frames"] == 0
     assert len(list(recording.denoised())) == recording.frame_count >= 149
+
+
+def test_the_window_draws_less_often_while_the_denoiser_has_stepped_down(open_window, until, monkeypatch):
+    window = open_window()
+    for cut, interval_ms in ((2, 66), (0, 30)):
+        monkeypatch.setattr(Governor, "update", lambda self, *_, cut=cut: setattr(self, "cut", cut) or cut)
+        until(lambda interval_ms=interval_ms: window._timers[0].interval() == interval_ms)
+        assert f"Effort {4 - cut} of 4" in "".join(label.text() for label in window.status.findChildren(QLabel))
 
 
 def test_a_full_disk_is_shown_and_the_preview_goes_on(open_window, until, monkeypatch):
