@@ -6,7 +6,6 @@ from .patches import FAR
 from .planes import MARGIN
 from .simd import load_block, maximum, total
 
-_CLIPPED_WITHIN = 0.25  # of white: a sample at a limit this close to the median is clipped noise, and no impulse
 VISITED = 25  # places that a three-step search looks at
 
 
@@ -30,8 +29,6 @@ def adaptive_median(channel: Pixels, white: float, largest_radius: int, values: 
                 out[y, x] = values[count // 2]
                 if values[0] < values[count // 2] < values[count - 1]:
                     break
-            if abs(float(out[y, x]) - channel[y, x]) < _CLIPPED_WITHIN * white:
-                out[y, x] = channel[y, x]
 
 
 @inline

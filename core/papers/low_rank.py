@@ -10,11 +10,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..denoising.method import Method, Parameters, Result, between, one_of
 from ..denoising.window import Context, Shot, Window
 from ..frame import Pixels
-from ..kernels.low_rank import VISITED, adaptive_median, three_step_search
+from ..kernels.low_rank import VISITED, three_step_search
 from ..workers import spans
 from .bm3d import Bm3dFilter, Bm3dParameters, patch_corners
+from .impulses import without_impulses
 
-_MEDIAN_RADIUS = 3
 _BATCH_ENTRIES = 200_000
 
 
@@ -94,7 +94,7 @@ class LowRank(Method):
 
     def __init__(self, context: Context, look_ahead: int, parameters: LowRankParameters) -> None:
         self.delay, self.reach = (parameters.size.frames - 1) // 2, parameters.size.frames // 2
-        self.window = Window(context, self.reach, self.delay, plain=True, prefilter=self._without_impulses)
+        self.window = Window(context, self.reach, self.delay, plain=True, prefilter=without_impulses)
         self._layout, self._workers, self._parameters = context.layout, context.workers, parameters
         self._guide_filter = Bm3dFilter(context, Bm3dParameters(step=4, search_radius=7, hard_group=8))
         self._ys, self._xs = (
@@ -115,12 +115,6 @@ class LowRank(Method):
         averaged = self._layout.picture(self._average(patches, matches[shot.number]))
         return Result(self._layout.planes_of(averaged[:-1]), averaged[-1])
 
-    def _without_impulses(self, channels: Pixels, white_level: float) -> Pixels:
-        filtered, room = channels.copy(), np.empty((2 * _MEDIAN_RADIUS + 1) ** 2, channels.dtype)
-        for channel, out in zip(channels, filtered, strict=True):
-            adaptive_median(channel, white_level, _MEDIAN_RADIUS, room, out)
-        return filtered
-
     def _prepare(self, shot: Shot) -> _Prepared:
         layout, shelf = self._layout, self.window.shelf
         guide = self._guide_filter.hard_threshold(
@@ -128,7 +122,7 @@ class LowRank(Method):
         )
         channels, sound = layout.channels_of(shelf.planes[shot.slot]), np.ones(layout.shape, bool)
         raw = layout.split(shot.frame.pixels)
-        layout.picture(sound)[:] = self._without_impulses(raw, shot.white_level) == raw
+        layout.picture(sound)[:] = without_impulses(raw, shot.white_level) == raw
         return _Prepared(
             guide, *(sliding_window_view(values, (layout.planes, 8, 8))[0] for values in (channels, sound))
         )

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core import denoise
 from shutterwise.core.kernels.low_rank import VISITED, adaptive_median, three_step_search
+from shutterwise.core.papers.impulses import without_impulses
 from shutterwise.core.papers.low_rank import LowRankParameters, complete, row_statistics, soft_shrink
 from tests.core.kernels.twins import block, random
 from tests.footage import noisy, pan, psnr
@@ -27,8 +28,20 @@ def test_the_adaptive_median():
             )
             if values[0] < (median := values[len(values) // 2]) < values[-1]:
                 break
-        expected[y, x] = median if abs(int(median) - int(channel[y, x])) >= 255 / 4 else channel[y, x]
+        expected[y, x] = median
     assert_array_equal(out, expected)
+
+
+@pytest.mark.parametrize("share", [0, 0.4])
+def test_as_many_dark_samples_stay_clipped_as_noise_explains(share):
+    picture = np.tile(np.repeat(np.uint8([25, 128]), 100), (200, 1))
+    clipped = noisy(picture[None], 20)
+    damaged = np.asarray(with_impulses(clipped, share))
+    repaired = without_impulses(damaged, 255.0)
+    explained = (1 - share) * np.mean(np.asarray(clipped)[..., :95] == 0)
+    assert np.mean(repaired[..., :95] == 0) == pytest.approx(explained, abs=0.015)
+    assert not np.isin(repaired[..., 105:], (0, 255)).any()
+    assert_array_equal(without_impulses(damaged, 255.0), repaired)
 
 
 def test_the_three_step_search():
