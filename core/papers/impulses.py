@@ -8,6 +8,7 @@ from ..kernels.low_rank import adaptive_median
 
 _MEDIAN_RADIUS = 3
 _CLIPPED_WITHIN = 0.25  # of white: noise seldom carries a sample further to a limit
+_OFTEN = 0.01
 _LEVELS = 24
 
 
@@ -18,8 +19,11 @@ def without_impulses(channels: Pixels, white_level: float) -> Pixels:
         adaptive_median(channel, white_level, _MEDIAN_RADIUS, room, out)
     sides = channels == 0, channels == white_level
     evident = np.abs(medians.astype(np.float32) - channels) >= _CLIPPED_WITHIN * white_level
-    if len(channels) == 3:  # an RGB pixel with every channel at a limit was hit as a whole
-        evident |= (sides[0] | sides[1]).all(axis=0) & evident.any(axis=0)
+    if len(channels) == 3:
+        whole = (sides[0] | sides[1]).all(axis=0)
+        hit = whole & evident.any(axis=0)
+        # Where impulses often hit whole RGB pixels, they explain three channels at a limit better than noise does.
+        evident |= whole if hit.mean() > _OFTEN else hit
     brightness = np.array([cv2.blur(median.astype(np.float32), (5, 5)) for median in medians]) / white_level
     impulses = evident.copy()
     for at_limit, distance in zip(sides, (brightness, 1 - brightness), strict=True):
@@ -33,7 +37,7 @@ def _hidden_impulses(at_limit: Pixels, evident: Pixels, distance: Pixels) -> Pix
     Impulses are as dense there as where the picture is at a `distance` from the limit, so that many are drawn by lot.
     """
     far = distance > 1.5 * _CLIPPED_WITHIN
-    density = np.count_nonzero(evident & far) / max(np.count_nonzero(far), 1)
+    density = evident[far].mean() if far.any() else 0.0
     levels, doubtful = (distance.clip(0, 1) * _LEVELS).astype(np.intp), at_limit & ~evident
     samples, found, candidates = (
         np.bincount(some.ravel(), minlength=_LEVELS + 1) for some in (levels, levels[evident], levels[doubtful])
