@@ -12,21 +12,8 @@ from tests.footage import street
 def test_the_report_is_one_page_in_which_names_stay_text(tmp_path):
     scene, out = tmp_path / "<script>alert(1)&.png", tmp_path / "report.html"
     cv2.imwrite(str(scene), street())
-    line = [
-        "bench",
-        "paper",
-        "--scene",
-        str(scene),
-        "--out",
-        str(out),
-        "--size",
-        "96x96",
-        "--frames",
-        "5",
-        "--methods",
-        "live",
-        "portz",
-    ]
+    line = ["bench", "paper", "--scene", str(scene), "--out", str(out)]
+    line += ["--size", "96x96", "--frames", "5", "--methods", "live", "portz"]
     assert main(line) == 0
     page = out.read_text()
     assert "&lt;script&gt;alert(1)&amp;.png" in page
@@ -51,8 +38,10 @@ def test_the_speed_table_has_a_row_for_each_format(capsys, monkeypatch):
     monkeypatch.setattr("shutterwise.app.bench.speed.FORMATS", ("BayerRG8",))
     assert main(["bench", "--size", "64x64", "--frames", "8"]) == 0
     header, _, row = (line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines())
-    assert len(header) == len(row)
-    assert all(float(cell.split()[0]) > 0 for cell in row[2:])
+    figures = {title: float(cell.split()[0]) for title, cell in zip(header[2:], row[2:], strict=True)}
+    assert min(figures[title] for title in ("frames/s", "on one core", "ns a pixel", "Peak MB")) > 0
+    stages_ms = sum(figure for title, figure in figures.items() if title.endswith(" ms") and title != "Delay ms")
+    assert 0 < stages_ms < 1000 / (figures["on one core"] - 0.05) + 0.3  # no time is counted twice, rounding aside
 
 
 def test_flicker_follows_the_scene_and_ssim_its_definition():
