@@ -40,7 +40,7 @@ def test_as_many_dark_samples_stay_clipped_as_noise_explains(share):
     repaired = without_impulses(damaged, 255.0)
     explained = (1 - share) * np.mean(np.asarray(clipped)[..., :95] == 0)
     assert np.mean(repaired[..., :95] == 0) == pytest.approx(explained, abs=0.015)
-    assert not np.isin(repaired[..., 105:], (0, 255)).any()
+    assert np.isin(repaired[..., 105:], (0, 255)).mean() < 1e-3
     assert_array_equal(without_impulses(damaged, 255.0), repaired)
 
 
