@@ -1,9 +1,10 @@
 """The `shutterwise` command."""
 
 import argparse
-import signal
+import logging
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib.metadata import version
 from typing import NoReturn
 
@@ -11,18 +12,20 @@ import cv2
 
 from shutterwise.core import ShutterwiseError
 
-from .commands import bench, calibrate, cameras, denoise, live, record
-from .console import say
+from .commands import bench, calibrate, cameras, denoise, finish, live, record
+from .console import INTERRUPTED, say, showing_the_log
+from .signals import on_stop_signals
 
 _COMMANDS = {
     "live": live,
     "record": record,
+    "finish": finish,
     "denoise": denoise,
     "cameras": cameras,
     "calibrate": calibrate,
     "bench": bench,
 }
-INTERRUPTED = 130
+_logger = logging.getLogger(__name__)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,18 +43,29 @@ def parse(words: list[str]) -> argparse.Namespace:
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         command.set_defaults(run=module.run)
         module.add_arguments(command)
+        command.add_argument("--verbose", action="store_true", help="show the log")
+    if words[:1] == ["--verbose"]:
+        words = [*words[1:], "--verbose"]
     names_a_command = words and (not words[0].startswith("-") or words[0] in ("-h", "--help", "--version"))
     return parser.parse_args(words if names_a_command else ["live", *words])
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(list(sys.argv[1:] if argv is None else argv))
-    for number in (signal.SIGINT, signal.SIGTERM):  # a script's background job starts with SIGINT ignored
-        signal.signal(number, signal.default_int_handler)
     # The kernels already use every core, and capture should not wait five milliseconds for the GIL.
     cv2.setNumThreads(1)
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
     sys.setswitchinterval(0.001)
+    with on_stop_signals(_interrupt), showing_the_log() if arguments.verbose else nullcontext():
+        _logger.info("Shutterwise %s on %s", version("shutterwise"), sys.platform)
+        return _run(arguments)
+
+
+def _interrupt(number: int) -> None:
+    raise KeyboardInterrupt
+
+
+def _run(arguments: argparse.Namespace) -> int:
     try:
         return int(arguments.run(arguments))
     except ShutterwiseError as error:

@@ -2,7 +2,6 @@
 
 import logging
 import pickle
-import shutil
 import tempfile
 import uuid
 from collections import deque
@@ -12,12 +11,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from shutterwise.core import Frame, ShutterwiseError
+from shutterwise.core import ShutterwiseError
 from shutterwise.core.denoising.window import EPOCH_FRAMES
 from shutterwise.drivers import Footage, open_footage
+from shutterwise.drivers.files.replacing import discard
 
 from .console import say
-from .job import Job
+from .job import Job, Made
 
 _CONNECT_S = 10
 _PATIENCE_S = 10
@@ -39,7 +39,7 @@ def denoise_piece(job: Job, piece: range, folder: Path, expected_version: str) -
 
 def run_on_cluster(
     job: Job, footage: Footage, address: str, chunk_frames: int, out: Path
-) -> Generator[Frame, None, None]:
+) -> Generator[Made, None, None]:
     """The same frames as `job.run`, in order. Only a few pieces for each worker are on disk at a time."""
     length, count = -(-chunk_frames // EPOCH_FRAMES) * EPOCH_FRAMES, footage.count_frames()
     pieces = (range(start, min(start + length, count)) for start in range(0, count, length))
@@ -62,7 +62,7 @@ def run_on_cluster(
         finally:
             for future in running:
                 future.cancel()
-            shutil.rmtree(folder, ignore_errors=True)
+            discard(folder)
 
 
 def _connect(address: str) -> Any:
@@ -94,8 +94,8 @@ def _result(client: Any, future: Any) -> tuple[Path, list[str]]:
             return path, warnings
 
 
-def _frames_in(path: Path) -> Iterator[Frame]:
+def _frames_in(path: Path) -> Iterator[Made]:
     with path.open("rb") as file:
         while file.peek(1):
             yield pickle.load(file)
-    path.unlink()
+    discard(path)

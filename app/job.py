@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from shutterwise.core import Calibration, Denoised, Frame
 from shutterwise.drivers import Footage
@@ -10,10 +11,15 @@ from shutterwise.drivers import Footage
 from .settings import Settings
 
 
+class Made(NamedTuple):
+    """A frame with its facts and with denoised pixels, and the noise that it had."""
+
+    frame: Frame
+    sigma: float
+
+
 @dataclass(frozen=True)
 class Job:
-    """Its methods yield each frame with its facts, and with denoised pixels."""
-
     source: Path
     pixel_format: str | None
     settings: Settings
@@ -21,19 +27,17 @@ class Job:
     calibration: Calibration | None
     keep_mosaic: bool
 
-    def run(self, footage: Footage) -> Generator[Frame, None, None]:
+    def run(self, footage: Footage) -> Generator[Made, None, None]:
         with self.settings.new_denoiser(self.calibration) as denoiser:
             yield from self._as_frames(denoiser.run(footage, self.sigma))
 
-    def run_piece(self, footage: Footage, piece: range) -> Iterator[Frame]:
+    def run_piece(self, footage: Footage, piece: range) -> Iterator[Made]:
         with self.settings.new_denoiser(self.calibration) as denoiser:
             yield from self._as_frames(denoiser.run_piece(footage.frames, piece, self.sigma))
 
-    def _as_frames(self, results: Iterable[Denoised]) -> Iterator[Frame]:
+    def _as_frames(self, results: Iterable[Denoised]) -> Iterator[Made]:
         for result in results:
             frame, pixel_format = replace(result.frame, pixels=result.pixels), result.frame.pixel_format
-            yield (
-                frame
-                if self.keep_mosaic
-                else replace(frame, pixels=pixel_format.demosaic(frame.pixels), pixel_format=pixel_format.viewable)
-            )
+            if not self.keep_mosaic:
+                frame = replace(frame, pixels=pixel_format.demosaic(frame.pixels), pixel_format=pixel_format.viewable)
+            yield Made(frame, result.sigma)

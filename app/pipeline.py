@@ -1,27 +1,33 @@
 """Two threads: one captures, meters and sets the exposure; the other denoises. Neither waits for the other."""
 
+import logging
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, replace
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from types import TracebackType
 from typing import NamedTuple, Self
 
-from shutterwise.core import Calibration, Denoised, Denoiser, ExposureController, Frame, Meter, ShutterwiseError
-from shutterwise.drivers import Camera, EndOfStream, Recorder, RecordingStatus
+from shutterwise.core import Calibration, Denoised, Denoiser, ExposureController, Frame, Meter
+from shutterwise.drivers import Camera, EndOfStream, Loss, Recorder, RecordingStatus
+from shutterwise.drivers.camera import Alarm
+from shutterwise.drivers.files.disk import cause_of
+from shutterwise.drivers.recordings.recipe import Setup
+from shutterwise.drivers.recordings.takes import Takes
 
 from .calibrating import stored_calibration
 from .governor import Governor
 from .ring import RingBuffer
-from .settings import Settings
-from .take import Takes
+from .settings import OPTIONS, Settings, value_of
 
 _LONGEST_BACKLOG_S, _RING_BYTES = 1.0, 200_000_000
 _RATE_WINDOW_S = 2.0
 _TRACE_FRAMES = 2000
-_LAST_RESULTS_S = 3.0  # how long the end of a recording waits for the live denoiser
+_FAULT_LINE_S = 1.0
+_POLL_S = 0.005
+_logger = logging.getLogger(__name__)
 
 
 class TracePoint(NamedTuple):
@@ -31,9 +37,23 @@ class TracePoint(NamedTuple):
     gain_db: float | None
 
 
+class _InForce(NamedTuple):
+    """It goes with each frame, so the frame is denoised in the same way whether that is done live or later."""
+
+    settings: Settings
+    setup: Setup
+    picture: tuple[object, ...]
+
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """What cannot change without a new denoiser."""
+        settings = self.settings
+        return self.picture, settings.method, settings.parameters, settings.look_ahead, settings.use_calibration
+
+
 @dataclass(frozen=True)
 class PipelineStatus:
-    """`lost_frames` never came from the camera. `skipped_frames` did, but the live denoiser had no time for them.
+    """`lost_frames` never reached the pipeline. `skipped_frames` did, but the live denoiser had no time for them.
 
     `delay_ms` is from capture to the denoised result. `eased_frames` were denoised at an `effort_cut` above zero.
     """
@@ -47,13 +67,15 @@ class PipelineStatus:
     effort_cut: int
     eased_frames: int
     faults: dict[str, int]
+    lost_by_reason: dict[str, int] = field(default_factory=dict)
 
 
 class Pipeline:
     """Runs from `start` to `stop`, or as a context manager. The camera stays the caller's to close.
 
-    `settings` may be replaced at any time, from any thread; what it says of the camera is only recorded. `on_result`
-    is called on the denoising thread with every result. `error` is what ended the pipeline, if anything did.
+    `settings` may be replaced at any time, from any thread, and holds from the next frame that is captured; what it
+    says of the camera is only recorded. `on_result` is called on the denoising thread with every result. `error` is
+    the first thing that ended capture or denoising, if anything did.
     """
 
     def __init__(
@@ -64,16 +86,19 @@ class Pipeline:
         self.newest_result: Denoised | None = None
         self.trace: deque[TracePoint] = deque(maxlen=_TRACE_FRAMES)
         self.error: Exception | None = None
-        self._ring: RingBuffer[Frame] = RingBuffer(2)
+        self._ring: RingBuffer[tuple[Frame, _InForce]] = RingBuffer(2)
         self._takes, self._stopping = Takes(), threading.Event()
         self._governor = Governor(Denoiser.MAX_EFFORT_CUT)
-        self._calibration: Calibration | None = None
-        self._captured = self._lost = self._eased = 0
+        self._in_force: _InForce | None = None
+        self._lost: Counter[str] = Counter()
+        self._newest: tuple[int, int] | None = None  # the index and the time of the last frame, captured or lost
+        self._logged_faults: Counter[str] = Counter()
+        self._captured = self._eased = 0
         self._capture_times_s: deque[float] = deque(maxlen=_TRACE_FRAMES)
         self._result_times_s: deque[float] = deque(maxlen=_TRACE_FRAMES)
         self._delay_ms, self._finishes_denoising = 0.0, True
         self._threads = [
-            threading.Thread(target=self._guarded, args=[work], name=f"shutterwise-{name}", daemon=True)
+            threading.Thread(target=work, name=f"shutterwise-{name}", daemon=True)
             for name, work in (("capture", self._capture), ("denoise", self._denoise))
         ]
 
@@ -81,10 +106,14 @@ class Pipeline:
         for thread in self._threads:
             thread.start()
 
+    def end_capture(self) -> None:
+        """It returns at once, and `stop` must follow."""
+        self._stopping.set()
+
     def stop(self, finish_denoising: bool = True) -> None:
         """End capture. With a slow method, the frames that are still waiting for the denoiser may take a while."""
         self._finishes_denoising = finish_denoising
-        self._stopping.set()
+        self.end_capture()
         for thread in self._threads:
             if thread.ident:
                 thread.join()
@@ -95,9 +124,13 @@ class Pipeline:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, error: object, trace: TracebackType | None) -> None:
-        self.stop()
-        if self._takes.recorder:
-            self.finish_recording()
+        try:
+            self.stop()
+        finally:
+            if self._takes.recorder:
+                self.finish_recording()
+            for recorder in self._takes.begun:
+                recorder.finish()
 
     @property
     def is_capturing(self) -> bool:
@@ -105,115 +138,179 @@ class Pipeline:
 
     @property
     def is_recording(self) -> bool:
-        """From `start_recording` until `finish_recording`."""
+        """From `start_recording` until `finish_recording` or `finish_recording_in_background`."""
         return self._takes.recorder is not None
 
     def status(self) -> PipelineStatus:
         rates_hz = _rate_hz(self._capture_times_s), _rate_hz(self._result_times_s)
-        counts = self._lost, self._ring.dropped, self._governor.cut, self._eased
-        return PipelineStatus(self._captured, *rates_hz, self._delay_ms, *counts, dict(self.camera.faults))
+        lost = dict(self._lost)
+        counts = sum(lost.values()), self._ring.dropped, self._governor.cut, self._eased
+        return PipelineStatus(self._captured, *rates_hz, self._delay_ms, *counts, dict(self.camera.faults), lost)
 
     def start_recording(
         self, path: Path | str, *, frames: int | None = None, seconds: float | None = None, overwrite: bool = False
-    ) -> None:
-        """Before `start`, to have the very first frame. The take ends by itself after `frames` or `seconds`."""
-        if self._takes.recorder:
-            raise ShutterwiseError("a recording is already running")
-        rate_hz, settings = 1e6 / self.camera.limits.frame_period_us, self.settings
-        recorder = Recorder(
-            path,
-            self.camera.info,
-            rate_hz,
-            settings=asdict(settings),
-            denoised_codec=settings.denoised_codec,
-            overwrite=overwrite,
-        )
-        self._takes.begin(recorder, frames, seconds)
-        if self._threads[0].ident and not self.is_capturing:
-            self.end_recording()
+    ) -> Recorder:
+        """Before `start`, to have the very first frame. The take ends by itself after `frames` or `seconds`.
+
+        The take before it need only have ended. If nobody is finishing that one yet, the background does.
+        """
+
+        def new_recorder() -> Recorder:
+            return Recorder(
+                path,
+                self.camera.info,
+                1e6 / self.camera.limits.frame_period_us,
+                settings=asdict(self.settings),
+                denoised_codec=self.settings.denoised_codec,
+                overwrite=overwrite,
+                notify=self.camera.notify,
+            )
+
+        recorder = self._takes.begin(new_recorder, frames, seconds)
         if self._takes.pre_roll_cut_short:
             self.camera.notify("The pre-roll is shorter than asked for, to bound the memory that it takes.")
+        return recorder
 
     def recording_status(self) -> RecordingStatus | None:
         return recorder.status() if (recorder := self._takes.recorder) else None
 
     def wait_for_recording(self, timeout_s: float | None = None) -> bool:
         """Whether the take has ended: it is as long as asked for, the disk is full, or the frames have run out."""
-        return self._takes.ended.wait(timeout_s)
+        started_s = time.perf_counter()
+        while not self._takes.has_ended:
+            if timeout_s is not None and time.perf_counter() - started_s >= timeout_s:
+                return False
+            time.sleep(_POLL_S)
+        return True
 
     def end_recording(self) -> None:
-        """Let no more frames into the take. It returns at once, and `finish_recording` must follow."""
-        self._takes.ended.set()
+        """Let no more frames into the take. It returns at once, and finishing it must follow."""
+        if recorder := self._takes.recorder:
+            recorder.end()
 
     def finish_recording(self, progress: Callable[[int, int], None] | None = None) -> RecordingStatus:
         """End the take and complete its denoised stream, which may take a while. Capture goes on meanwhile."""
-        if not (recorder := self._takes.recorder):
-            raise ShutterwiseError("no recording is running")
-        self.end_recording()
-        deadline_s = time.perf_counter() + _LAST_RESULTS_S
-        while recorder.awaits_denoised and self._threads[1].is_alive() and time.perf_counter() < deadline_s:
-            time.sleep(0.01)
-        self._takes.release()
-        return recorder.finish(self._denoise_again, progress)
+        return self._takes.release().finish(progress=progress)
 
-    def _guarded(self, work: Callable[[], None]) -> None:
-        try:
-            work()
-        except Exception as error:
-            self.error = self.error or error
-        finally:
-            self._ring.close()
+    def finish_recording_in_background(self) -> Recorder:
+        """The same, but it returns at once. The recorder's `status` tells how far it is."""
+        (recorder := self._takes.release()).finish_in_background()
+        return recorder
 
     def _capture(self) -> None:
-        camera, meter = self.camera, Meter()
-        controller = ExposureController(camera.limits)
+        failure = None
         try:
-            while not self._stopping.is_set():
-                if not (frame := camera.read(0.1)):
-                    continue
-                settings = self.settings
+            self._capture_frames()
+        except EndOfStream:
+            self.camera.notify("Playback has reached the end.")
+        except Exception as error:
+            failure = self._note_error("Capture has stopped", error)
+        finally:
+            self._log_faults()
+            self._takes.end_frames(failure)
+            self._ring.close()
+
+    def _capture_frames(self) -> None:
+        camera, meter = self.camera, Meter()
+        controller, faults_logged_s = ExposureController(camera.limits), 0.0
+        while not self._stopping.is_set():
+            if time.perf_counter() - faults_logged_s > _FAULT_LINE_S and self._log_faults():
+                faults_logged_s = time.perf_counter()
+            if not (frame := self._read()):
+                continue
+            settings = self.settings
+            try:
                 measurement = meter.measure(frame, settings.exposure)
+                frame = replace(frame, motion_px=measurement.shift.distance_px)
                 controller.limits, controller.settings = camera.limits, settings.exposure
                 if request := controller.update(measurement):
                     camera.request(request.exposure_us, request.gain_db)
-                self._pass_on(replace(frame, motion_px=measurement.shift.distance_px), settings)
-        except EndOfStream:
-            camera.notify("Playback has reached the end.")
-        finally:
-            self._takes.ended.set()
+            finally:  # whatever went wrong, it was not this frame
+                self._pass_on(frame, self._now_in_force(frame, settings))
 
-    def _pass_on(self, frame: Frame, settings: Settings) -> None:
-        if self.newest_raw:
-            self._lost += max(frame.index - self.newest_raw.index - 1, 0)
+    def _read(self) -> Frame | None:
+        try:
+            frame = self.camera.read(0.1)
+        finally:
+            for loss in self.camera.take_losses():
+                if self._newest or loss.reason != "computer":  # nobody was reading before the pipeline started
+                    self._account_for(loss.indices.start, loss.timestamp_ns)
+                    self._lose(loss)
+        if frame:
+            self._account_for(frame.index, frame.timestamp_ns)
+        return frame
+
+    def _account_for(self, index: int, timestamp_ns: int) -> None:
+        """The frames before this one that nobody has spoken for never came from the camera."""
+        if self._newest and (gap := range(self._newest[0] + 1, index)):
+            period_ns = (timestamp_ns - self._newest[1]) / (len(gap) + 1)
+            self._lose(Loss(gap, "camera", self._newest[1] + round(period_ns), period_ns))
+        self._newest = index, timestamp_ns
+
+    def _lose(self, loss: Loss) -> None:
+        self._lost[loss.reason] += len(loss.indices)
+        self._newest = loss.indices[-1], loss.time_ns(loss.indices[-1])
+        self._takes.add_loss(loss)
+
+    def _log_faults(self) -> bool:
+        faults = Counter(dict(self.camera.faults)) + Counter({f"lost ({why})": n for why, n in self._lost.items()})
+        if new := faults - self._logged_faults:
+            _logger.warning("Faults: %s", ", ".join(f"{count} {name}" for name, count in new.items()))
+        self._logged_faults = faults
+        return bool(new)
+
+    def _now_in_force(self, frame: Frame, settings: Settings) -> _InForce:
+        before, picture = self._in_force, (frame.pixels.shape, frame.pixel_format)
+        if before and before.settings is settings and before.picture == picture:
+            return before
+        calibration: Calibration | None = None
+        if before and before.picture == picture and before.settings.use_calibration:
+            calibration = before.setup.calibration
+        elif settings.use_calibration:
+            calibration = stored_calibration(self.camera.info, frame, self.camera.notify)
+        for name in OPTIONS if before else ():
+            if before and (value := value_of(settings, name)) != value_of(before.settings, name):
+                _logger.info("From frame %d on, %s = %s", frame.index, name, value)
+        self._in_force = _InForce(settings, Setup(asdict(settings), calibration), picture)
+        return self._in_force
+
+    def _pass_on(self, frame: Frame, in_force: _InForce) -> None:
         self.newest_raw = frame
         self._captured += 1
         self._capture_times_s.append(time.perf_counter())
         self.trace.append(TracePoint(frame.timestamp_ns / 1e9, frame.motion_px, frame.exposure_us, frame.gain_db))
         patient = not self.camera.is_live
-        self._takes.add_raw(frame, settings.pre_roll_s, wait=patient)
+        self._takes.add_raw(frame, in_force.setup, in_force.settings.pre_roll_s, wait=patient)
         backlog = _LONGEST_BACKLOG_S * 1e6 / self.camera.limits.frame_period_us
         self._ring.capacity = 2 if patient else max(int(min(backlog, _RING_BYTES / frame.pixels.nbytes)), 4)
-        self._ring.put(frame, wait=patient)
+        self._ring.put((frame, in_force), wait=patient)
 
     def _denoise(self) -> None:
-        frame = self._ring.get()
-        while frame:
-            settings, kind = self.settings, _kind(frame, self.settings)
+        try:
+            self._denoise_frames()
+        except Exception as error:
+            self._note_error("Live denoising has stopped, and raw frames are still recorded", error)
+        finally:
+            self._takes.end_results()
+            self._ring.close()
+
+    def _denoise_frames(self) -> None:
+        item = self._ring.get()
+        while item:
+            in_force = item[1]
             self._governor = Governor(Denoiser.MAX_EFFORT_CUT)
-            if settings.use_calibration:
-                self._calibration = stored_calibration(self.camera.info, frame, self.camera.notify)
-            with settings.new_denoiser(self._calibration) as denoiser:
-                while frame and _kind(frame, self.settings) == kind:
-                    self._denoise_frame(denoiser, frame)
-                    frame = self._ring.get()
+            with in_force.settings.new_denoiser(in_force.setup.calibration) as denoiser:
+                while item and item[1].kind == in_force.kind:
+                    self._denoise_frame(denoiser, item[0], item[1].settings)
+                    item = self._ring.get()
                 if self._finishes_denoising:
                     self._publish(denoiser.flush())
 
-    def _denoise_frame(self, denoiser: Denoiser, frame: Frame) -> None:
-        denoiser.strength, denoiser.effort_cut = self.settings.strength, self._governor.cut
+    def _denoise_frame(self, denoiser: Denoiser, frame: Frame, settings: Settings) -> None:
+        denoiser.strength, denoiser.effort_cut = settings.strength, self._governor.cut
         started_s = time.perf_counter()
         self._publish(denoiser.push(frame, hurry=len(self._ring) > 0))
-        if self.camera.is_live and self.settings.method == "live":  # the others have one level of effort
+        if self.camera.is_live and settings.method == "live":  # the others have one level of effort
             self._governor.update(
                 time.perf_counter() - started_s, self.camera.limits.frame_period_us / 1e6, len(self._ring)
             )
@@ -221,7 +318,7 @@ class Pipeline:
     def _publish(self, results: list[Denoised]) -> None:
         for result in results:
             self.newest_result = result
-            self._eased += self._governor.cut > 0
+            self._eased += result.effort_cut > 0
             self._result_times_s.append(time.perf_counter())
             delay_ms = (time.perf_counter_ns() - result.frame.host_time_ns) / 1e6
             self._delay_ms += (delay_ms - self._delay_ms) / min(len(self._result_times_s), 10)
@@ -229,21 +326,11 @@ class Pipeline:
             if self._on_result:
                 self._on_result(result)
 
-    def _denoise_again(self, frames: Iterator[Frame]) -> Iterator[Denoised]:
-        with self.settings.new_denoiser(self._calibration) as denoiser:
-            yield from denoiser.run(frames)
-
-
-def _kind(frame: Frame, settings: Settings) -> tuple[object, ...]:
-    """What cannot change without a new denoiser."""
-    return (
-        frame.pixels.shape,
-        frame.pixel_format,
-        settings.method,
-        settings.parameters,
-        settings.look_ahead,
-        settings.use_calibration,
-    )
+    def _note_error(self, what: str, error: Exception) -> str:
+        _logger.error("%s", what, exc_info=error)
+        self.camera.notify(Alarm(f"{what}: {cause_of(error)}."))
+        self.error = self.error or error
+        return cause_of(error)
 
 
 def _rate_hz(times_s: deque[float]) -> float:

@@ -9,8 +9,9 @@ from shutterwise.core import Calibration, Denoiser, ExposureSettings, InputError
 from shutterwise.core.denoising.denoiser import DEFAULT_LOOK_AHEAD, METHODS, check_settings
 from shutterwise.core.exposure.settings import METERINGS, MODES, WHEN_DARK
 from shutterwise.drivers import CameraOptions
-from shutterwise.drivers.files.denoised_stream import CODECS
 from shutterwise.drivers.files.text import parse_number
+from shutterwise.drivers.recordings.denoised_stream import CODECS
+from shutterwise.drivers.recordings.recipe import Recipe
 from shutterwise.drivers.simulator.paths import PATHS
 
 MAX_PRE_ROLL_S = 30.0
@@ -36,25 +37,14 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_settings(self.method, self.look_ahead, self.strength)
-        METHODS[self.method].parameter_type.of(self.method, self._parameter_values)
+        METHODS[self.method].parameter_type.of(self.method, Recipe.of(vars(self), None).parameter_values)
         if self.denoised_codec not in CODECS:
             raise InputError(f"unknown codec {self.denoised_codec!r}: choose from {', '.join(CODECS)}")
         if not 0 <= self.pre_roll_s <= MAX_PRE_ROLL_S:
             raise InputError(f"the pre-roll must be from 0 to {MAX_PRE_ROLL_S:g} seconds, not {self.pre_roll_s:g}")
 
-    @property
-    def _parameter_values(self) -> dict[str, str]:
-        return {name: value for name, _, value in (text.partition("=") for text in self.parameters)}
-
     def new_denoiser(self, calibration: Calibration | None = None, threads: int | None = None) -> Denoiser:
-        return Denoiser(
-            self.method,
-            look_ahead=self.look_ahead,
-            strength=self.strength,
-            parameters=self._parameter_values,
-            calibration=calibration if self.use_calibration else None,
-            threads=threads,
-        )
+        return Recipe.of(vars(self), calibration).new_denoiser(threads)
 
 
 def whole(text: str) -> int:

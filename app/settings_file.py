@@ -7,7 +7,7 @@ from typing import Any
 
 from shutterwise.core import InputError
 from shutterwise.drivers.files.calibrations import config_folder
-from shutterwise.drivers.files.export import staged
+from shutterwise.drivers.files.replacing import rewrite_text
 from shutterwise.drivers.files.text import read_text
 
 from .settings import GROUPS, OPTIONS, Settings, changed, value_of, whole
@@ -32,8 +32,7 @@ def save_settings(settings: Settings, path: Path) -> None:
                 f"{option.name} = {_to_text(item)}".rstrip()
                 for item in ((value or [None]) if option.repeats else [value])
             ]
-    with staged(path) as draft:
-        draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    rewrite_text(path, "\n".join(lines) + "\n")
 
 
 def _to_text(value: object) -> str:

@@ -1,13 +1,13 @@
 """The outside world: cameras, recordings and other files."""
 
-from .camera import Camera, CameraError, CameraInfo, EndOfStream, Feature
+from .camera import Camera, CameraError, CameraInfo, EndOfStream, Feature, Loss
 from .files.calibrations import load_calibration, save_calibration
 from .files.footage import Footage
-from .files.opening import open_footage
-from .files.recorder import Recorder, RecordingStatus
-from .files.recording import Recording
-from .opening import list_cameras, open_camera
+from .opening import list_cameras, open_camera, open_footage
 from .options import CameraOptions
+from .recordings.recorder import Recorder
+from .recordings.recording import Recording
+from .recordings.status import RecordingState, RecordingStatus
 from .simulator.camera import Simulator, Truth
 
 __all__ = [
@@ -18,8 +18,10 @@ __all__ = [
     "EndOfStream",
     "Feature",
     "Footage",
+    "Loss",
     "Recorder",
     "Recording",
+    "RecordingState",
     "RecordingStatus",
     "Simulator",
     "Truth",

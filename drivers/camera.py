@@ -1,5 +1,6 @@
 """The one interface behind which every source of frames stands."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Iterator
@@ -9,9 +10,15 @@ from typing import Self
 
 from shutterwise.core import Frame, Limits, ShutterwiseError
 
+_logger = logging.getLogger(__name__)
+
 
 class CameraError(ShutterwiseError):
     """A camera cannot be found, opened or set as asked."""
+
+
+class Alarm(str):
+    """A notice that must not be missed, so a window keeps it until it is dismissed."""
 
 
 class EndOfStream(Exception):
@@ -41,6 +48,22 @@ class Feature:
     choices: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class Loss:
+    """Frames that `read` will never give. `timestamp_ns` is about when the first was due, and the rest follow evenly.
+
+    `reason` is "camera" (it never came), "incomplete", or "computer" (it was dropped, as nobody read it in time).
+    """
+
+    indices: range
+    reason: str
+    timestamp_ns: int
+    period_ns: float = 0.0
+
+    def time_ns(self, index: int) -> int:
+        return self.timestamp_ns + round((index - self.indices.start) * self.period_ns)
+
+
 class Camera(ABC):
     """Open from construction until `close`. `read` and `request` belong to one thread; iterating reads to the end.
 
@@ -53,6 +76,7 @@ class Camera(ABC):
         self.info, self.limits = info, limits
         self.faults: Counter[str] = Counter()
         self._notices: deque[str] = deque(maxlen=100)
+        self._losses: deque[Loss] = deque(maxlen=10_000)
 
     @abstractmethod
     def read(self, timeout_s: float = 1.0) -> Frame | None:
@@ -71,11 +95,16 @@ class Camera(ABC):
 
     def notify(self, text: str) -> None:
         """Leave a line for the user."""
+        _logger.warning("%s", text)
         self._notices.append(text)
 
     def take_notices(self) -> list[str]:
         """What the user should be told, each line once."""
         return [self._notices.popleft() for _ in range(len(self._notices))]
+
+    def take_losses(self) -> list[Loss]:
+        """The frames that `read` has passed over, each once. A gap in `index` that is not here is the camera's."""
+        return [self._losses.popleft() for _ in range(len(self._losses))]
 
     @abstractmethod
     def close(self) -> None:

@@ -1,13 +1,19 @@
-"""From a camera's spec to the camera."""
+"""From a spec or a path to the camera or the reader for it."""
 
 from pathlib import Path
 
+from shutterwise.core import InputError, PixelFormat
+
 from .camera import Camera, CameraError, CameraInfo
-from .files.opening import open_footage
+from .files.footage import Footage
+from .files.images import IMAGE_SUFFIXES, TIFF_SUFFIXES, ImageFolder, TiffStack
+from .files.names import DESCRIPTION
+from .files.video import VideoFile
 from .genicam.camera import GenICamCamera
 from .genicam.discovery import find_cameras
 from .options import CameraOptions
 from .playback import Playback
+from .recordings.recording import Recording
 from .simulator.camera import Simulator
 from .webcam import Webcam, find_webcams
 
@@ -37,6 +43,20 @@ def open_camera(spec: str | Path = "auto", options: CameraOptions | None = None)
     if not Path(spec).exists():
         raise CameraError(f"no camera or file {spec}: use auto, genicam[:SERIAL], webcam[:N], sim, or a path")
     return Playback(open_footage(spec, options.pixel_format), options.realtime)
+
+
+def open_footage(path: Path | str, pixel_format: str | None = None) -> Footage:
+    """A recording, video, TIFF stack, image or folder of images. `pixel_format` says that it is Bayer, or its depth."""
+    path, stated = Path(path), PixelFormat.parse(pixel_format) if pixel_format else None
+    if not path.exists():
+        raise InputError(f"{path} does not exist")
+    if (path / DESCRIPTION).exists():
+        return Recording(path, stated)
+    if path.is_file() and path.suffix.lower() in TIFF_SUFFIXES:
+        return TiffStack(path, stated)
+    if path.is_dir() or path.suffix.lower() in IMAGE_SUFFIXES:
+        return ImageFolder(path, stated)
+    return VideoFile(path, stated)
 
 
 def _open_genicam(serial: str, options: CameraOptions) -> Camera:

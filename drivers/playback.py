@@ -7,7 +7,7 @@ from shutterwise.core import Frame, Limits
 
 from .camera import Camera, CameraInfo, EndOfStream
 from .files.footage import Footage
-from .files.recording import Recording
+from .recordings.recording import Recording
 
 _LONGEST_PAUSE_S = 1.0
 
@@ -26,18 +26,22 @@ class Playback(Camera):
         self._next = next(self._reader, None)  # so that a file that cannot be read fails here
         self._due_s = 0.0
         self._warned = 0
+        self._ending: Exception = EndOfStream()
 
     def read(self, timeout_s: float = 1.0) -> Frame | None:
         for warning in self._footage.warnings[self._warned :]:
             self.notify(warning)
             self._warned += 1
         if (frame := self._next) is None:
-            raise EndOfStream
+            raise self._ending
         early_s = self._due_s - time.perf_counter()
         time.sleep(min(max(early_s, 0), timeout_s))
         if early_s > timeout_s:
             return None
-        self._next = next(self._reader, None)
+        try:
+            self._next = next(self._reader, None)
+        except Exception as error:  # the frame in hand is good, and comes first
+            self._next, self._ending = None, error
         if self._next and self._realtime:
             pause_s = min(max((self._next.timestamp_ns - frame.timestamp_ns) / 1e9, 0), _LONGEST_PAUSE_S)
             self._due_s = max(

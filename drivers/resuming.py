@@ -1,41 +1,103 @@
-"""What the cameras that can be unplugged share: a queue of frames that goes on counting across a loss."""
+"""What the cameras that can be unplugged share: a queue that accounts for every frame, also across a loss."""
 
-import queue
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 from shutterwise.core import Frame
 
+from .camera import CameraError, Loss
+
 _QUEUE_BYTES = 400_000_000
+_MOST_ITEMS = 100_000  # losses too are forgotten in the end, if nobody reads
+
+
+class _Mark(NamedTuple):
+    """The newest frame that came or was lost."""
+
+    number: int
+    timestamp_ns: int
+    host_time_ns: int
 
 
 class FrameQueue:
-    """Filled by a driver's thread. When it is full the oldest frame goes, which the reader sees as a gap in `index`."""
+    """Filled by a driver's thread. When it is full the oldest frame goes. `report` hears of losses during `get`."""
 
-    def __init__(self, most_frames: int) -> None:
-        self._most_frames = most_frames
-        self._frames: queue.SimpleQueue[Frame] = queue.SimpleQueue()
-        self._last: Frame | None = None
-        self._offsets: tuple[int, int] | None = (0, 0)  # of index and timestamp
+    def __init__(self, most_frames: int, report: Callable[[Loss], None]) -> None:
+        self._most_frames, self._report = most_frames, report
+        self._changed = threading.Condition()
+        self._frames: deque[tuple[list[Loss], Frame]] = deque()  # each with the losses before it
+        self._losses: deque[Loss] = deque(maxlen=_MOST_ITEMS)  # after the last frame
+        self._dropped: deque[Loss] = deque(maxlen=_MOST_ITEMS)  # before the first
+        self._newest: _Mark | None = None
+        self._offsets: tuple[int, int] | None = (0, 0)  # of index and timestamp; None while the camera is away
+        self._period_ns = 1.0
+        self._error: CameraError | None = None
 
-    def restart(self) -> None:
-        """The next frames are numbered and timed from zero again."""
-        self._offsets = None if self._last else (0, 0)
+    def note_absence(self, period_us: float) -> None:
+        """A frame is lost in each period until the camera is back, with frames that count from zero again."""
+        with self._changed:
+            self._offsets, self._period_ns = None if self._newest else (0, 0), period_us * 1e3
 
-    def put(self, frame: Frame, period_us: float) -> None:
-        if self._offsets is None:
-            assert self._last
-            away_ns = max(frame.host_time_ns - self._last.host_time_ns, 1)
-            index = self._last.index + max(round(away_ns / 1e3 / period_us), 1)
-            self._offsets = index - frame.index, self._last.timestamp_ns + away_ns - frame.timestamp_ns
-        self._last = replace(
-            frame, index=frame.index + self._offsets[0], timestamp_ns=frame.timestamp_ns + self._offsets[1]
-        )
-        if self._frames.qsize() >= min(self._most_frames, max(_QUEUE_BYTES // frame.pixels.nbytes, 2)):
-            self.get(0)
-        self._frames.put(self._last)
+    def put(self, frame: Frame) -> None:
+        with self._changed:
+            index, timestamp_ns = self._place(frame.index, frame.timestamp_ns, frame.host_time_ns)
+            self._newest = _Mark(index, timestamp_ns, frame.host_time_ns)
+            if len(self._frames) >= min(self._most_frames, max(_QUEUE_BYTES // frame.pixels.nbytes, 2)):
+                losses, oldest = self._frames.popleft()
+                self._dropped += [*losses, Loss(range(oldest.index, oldest.index + 1), "computer", oldest.timestamp_ns)]
+            self._frames.append(([*self._losses], replace(frame, index=index, timestamp_ns=timestamp_ns)))
+            self._losses.clear()
+            self._changed.notify()
+
+    def lose(self, loss: Loss) -> None:
+        with self._changed:
+            now_ns = time.perf_counter_ns()
+            start, timestamp_ns = self._place(loss.indices.start, loss.timestamp_ns, now_ns)
+            loss = replace(loss, indices=range(start, start + len(loss.indices)), timestamp_ns=timestamp_ns)
+            self._add_loss(loss, now_ns)
+
+    def fail(self, error: CameraError) -> None:
+        """No more frames will come: `get` raises this after the last."""
+        with self._changed:
+            self._error = error
+            self._changed.notify()
 
     def get(self, timeout_s: float) -> Frame | None:
-        try:
-            return self._frames.get(timeout=timeout_s)
-        except queue.Empty:
-            return None
+        with self._changed:
+            self._changed.wait_for(lambda: self._frames or self._error, timeout_s)
+            if self._frames:
+                losses, frame = self._frames.popleft()
+            else:
+                self._count_absence(time.perf_counter_ns())
+                losses, frame = [*self._losses], None
+                self._losses.clear()
+            for loss in (*self._dropped, *losses):
+                self._report(loss)
+            self._dropped.clear()
+            if frame is None and self._error:
+                raise self._error
+            return frame
+
+    def _place(self, index: int, timestamp_ns: int, host_time_ns: int) -> tuple[int, int]:
+        if self._offsets is None:
+            self._count_absence(host_time_ns)
+            assert self._newest
+            away_ns = max(host_time_ns - self._newest.host_time_ns, 1)
+            self._offsets = self._newest.number + 1 - index, self._newest.timestamp_ns + away_ns - timestamp_ns
+        return index + self._offsets[0], timestamp_ns + self._offsets[1]
+
+    def _count_absence(self, now_ns: int) -> None:
+        if self._offsets is not None or (newest := self._newest) is None:
+            return
+        if (count := round((now_ns - newest.host_time_ns) / self._period_ns) - 1) > 0:
+            indices = range(newest.number + 1, newest.number + 1 + count)
+            loss = Loss(indices, "camera", newest.timestamp_ns + round(self._period_ns), self._period_ns)
+            self._add_loss(loss, newest.host_time_ns + round(count * self._period_ns))
+
+    def _add_loss(self, loss: Loss, host_time_ns: int) -> None:
+        self._losses.append(loss)
+        self._newest = _Mark(loss.indices[-1], loss.time_ns(loss.indices[-1]), host_time_ns)

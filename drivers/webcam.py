@@ -1,5 +1,6 @@
 """Webcams through OpenCV, whose `set` and `get` may both lie: control counts only once brightness has followed it."""
 
+import logging
 import math
 import os
 import sys
@@ -25,6 +26,7 @@ from .resuming import FrameQueue
 _FAILURES_BEFORE_LOSS = 10
 _RETRY_S = 1.0
 _PROBED_NUMBERS = 4
+_logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class _WebcamDevice:
         if not (opened := _open_capture(number)):
             raise CameraError(f"webcam {number} cannot be opened: it is not connected, is in use, or is not permitted")
         self._capture, self._backend = opened
-        self._faults, self._clock, self._failures = faults, FrameClock(Counter()), 0
+        self._faults, self.clock, self._failures = faults, FrameClock(Counter()), 0
         wanted = (
             (cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT, cv2.CAP_PROP_FPS),
             (*(options.size or (0, 0)), options.frame_rate_hz),
@@ -140,6 +142,7 @@ class _WebcamDevice:
         if not whole or pixels is None or not pixels.size:
             self._failures += 1
             self._faults["empty frames"] += 1
+            self.clock.lose(None, "camera", time.perf_counter())
             if self._failures >= _FAILURES_BEFORE_LOSS:
                 raise _Lost("it sends no frames")
             time.sleep(self.period_s)
@@ -147,9 +150,7 @@ class _WebcamDevice:
         self._failures = 0
         stamped_ns = round(self._capture.get(cv2.CAP_PROP_POS_MSEC) * 1e6) if self._backend.reads_back else 0
         pixels = cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB) if pixels.ndim == 3 else np.ascontiguousarray(pixels)
-        return Capture(
-            pixels, PixelFormat.of(pixels), *self._clock.place(None, max(stamped_ns, 0), time.perf_counter())
-        )
+        return Capture(pixels, PixelFormat.of(pixels), *self.clock.place(None, max(stamped_ns, 0), time.perf_counter()))
 
     def restore(self) -> None:
         if self._gains:
@@ -169,7 +170,7 @@ class Webcam(Camera):
         name = _linux_names().get(number) or f"Webcam {number}"
         super().__init__(CameraInfo(f"webcam:{number}", name), Limits())
         self._number, self._options = number, options or CameraOptions()
-        self._frames = FrameQueue(most_frames=3)
+        self._frames = FrameQueue(3, self._losses.append)
         self._closing = threading.Event()
         self._request: tuple[float, float] | None = None
         self._thread = threading.Thread(
@@ -202,16 +203,26 @@ class Webcam(Camera):
             device.restore()  # its own auto exposure is better than none
         elif self._request:
             self._stream.request(*self._request)
-        self._frames.restart()
         return device
 
-    def _run(self, device: _WebcamDevice | None) -> None:
+    def _run(self, device: _WebcamDevice) -> None:
+        try:
+            self._keep_reading(device)
+        except Exception as error:
+            _logger.exception("The webcam's thread failed")
+            self._frames.fail(CameraError(f"{self.info.name} failed: {str(error) or repr(error)}"))
+
+    def _keep_reading(self, device: _WebcamDevice | None) -> None:
         while device:
             try:
                 while not self._closing.is_set():
-                    if frame := self._stream.read(0):
-                        self._frames.put(frame, self.limits.frame_period_us)
+                    frame = self._stream.read(0)
+                    for loss in self._stream.take_losses():
+                        self._frames.lose(loss)
+                    if frame:
+                        self._frames.put(frame)
             except (_Lost, cv2.error):
+                self._frames.note_absence(self.limits.frame_period_us)
                 self.faults["disconnections"] += 1
                 self.notify(f"{self.info.name} was lost. Capture resumes when it is back.")
             finally:

@@ -60,9 +60,9 @@ def random_frames(name, count=4, size=(34, 22), period_ns=33_000_000):
     ]
 
 
-def wait_until(condition, timeout_s=60):
+def wait_until(condition, timeout_s=60, poll_s=0.01):
     deadline_s = time.perf_counter() + timeout_s
     while not (result := condition()):
         assert time.perf_counter() < deadline_s, "it never happened"
-        time.sleep(0.01)
+        time.sleep(poll_s)
     return result

@@ -49,6 +49,12 @@ def test_layers_import_only_what_they_may(folder, forbidden):
         assert file.parent.name == "viewer" or not [name for name in names if re.match(forbidden, name)], file
 
 
+def test_one_module_alone_deletes_and_renames():
+    files = [file for folder in FOLDERS for file in (ROOT / folder).rglob("*.py")]
+    pattern = r"\.(unlink|rmdir|rmtree|rename)\(|\b(os\.(remove|replace)|shutil\.move|draft\.replace)\("
+    assert [file.name for file in files if re.search(pattern, file.read_text())] == ["replacing.py"]
+
+
 def test_every_folder_goes_into_the_wheel():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     found = {file.parent.relative_to(ROOT) for folder in FOLDERS for file in (ROOT / folder).rglob("*.py")}

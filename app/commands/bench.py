@@ -7,7 +7,7 @@ from pathlib import Path
 from shutterwise.core import InputError
 from shutterwise.core.denoising.denoiser import METHODS
 from shutterwise.drivers import CameraOptions
-from shutterwise.drivers.files.export import staged
+from shutterwise.drivers.files.replacing import leave_for, staged
 
 from ..arguments import add_settings, positive_number, positive_whole, settings_from, typed
 from ..bench import report, speed
@@ -52,6 +52,7 @@ def _lines(arguments: argparse.Namespace) -> Iterator[str]:
         raise InputError(f"a measurement needs at least 4 frames, not {frames}")
     if arguments.kind == "paper" and arguments.out.exists() and (not arguments.overwrite or arguments.out.is_dir()):
         raise InputError(f"{arguments.out} already exists: choose another --out, or add --overwrite")
+    leave = leave_for(arguments.out.resolve()) if arguments.overwrite else None
     prepare_kernels(settings)
     if arguments.kind == "speed":
         yield from speed.speed_table(settings, (size,) if size else speed.SIZES, frames or 60)
@@ -65,7 +66,7 @@ def _lines(arguments: argparse.Namespace) -> Iterator[str]:
 
         yield from soak(arguments.seconds, size or speed.SIZES[0])
     else:
-        with staged(arguments.out) as draft, progress_bar("Running the experiment") as show:
+        with staged(arguments.out, leave) as draft, progress_bar("Running the experiment") as show:
             trials = run_experiment(arguments.scene, size or (512, 512), frames or 45, arguments.methods, show)
             draft.write_text(
                 report.render(trials, printable(Path(arguments.scene or "the street").name)), encoding="utf-8"

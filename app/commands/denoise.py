@@ -2,20 +2,25 @@
 
 import argparse
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from shutterwise.core import Frame, InputError
-from shutterwise.drivers import Recording, open_footage
-from shutterwise.drivers.files.export import check_output, export
+from shutterwise.drivers import Footage, Recording, open_footage
+from shutterwise.drivers.files import names
+from shutterwise.drivers.files.export import check_export, export
+from shutterwise.drivers.files.replacing import Leave
 from shutterwise.drivers.files.text import parse_number
 from shutterwise.drivers.files.video import VideoFile
+from shutterwise.drivers.recordings.recipe import DenoisingRow, Recipe
+from shutterwise.drivers.recordings.repair import replacing_denoised
 
 from ..arguments import add_settings, positive_whole, settings_from, typed
 from ..calibrating import stored_calibration
 from ..cluster import run_on_cluster
-from ..console import prepare_kernels, printable, progress_bar, say
-from ..job import Job
+from ..console import announce, prepare_kernels, progress_bar, say
+from ..job import Job, Made
+from ..settings import Settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +46,22 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.sigma is not None and arguments.sigma < 0:
         raise InputError(f"sigma must be zero or more, not {arguments.sigma:g}")
     footage = open_footage(arguments.source, arguments.stated_format)
-    check_output(arguments.out, arguments.source, arguments.overwrite)
+    leave = check_export(arguments.out, arguments.source, arguments.overwrite)
+    with ExitStack() as stack:
+        rows: list[DenoisingRow] = []
+        if (take := arguments.out.parent).joinpath(names.DESCRIPTION).exists() and arguments.out.name == names.DENOISED:
+            is_its_raw = arguments.source.resolve() in (take.resolve(), (take / names.RAW).resolve())
+            rows = stack.enter_context(replacing_denoised(take, is_its_raw))
+            footage = open_footage(arguments.source, arguments.stated_format)  # it may have been repaired
+        _denoise(arguments, settings, footage, leave, rows)
+    announce(f"Wrote {len(rows)} frames to {arguments.out}.")
+    return 0
+
+
+def _denoise(
+    arguments: argparse.Namespace, settings: Settings, footage: Footage, leave: Leave, rows: list[DenoisingRow]
+) -> None:
+    """Adds to `rows` how each frame was made."""
     with closing(footage.frames()) as frames:
         if (first := next(frames, None)) is None:
             raise InputError(f"{arguments.source} holds no frames")
@@ -60,14 +80,14 @@ def run(arguments: argparse.Namespace) -> int:
     )
     if not arguments.scheduler:
         prepare_kernels(settings)
-    count = 0
+    recipe = Recipe.of(vars(settings), calibration)
 
-    def counted(frames: Iterable[Frame], show: Callable[..., None]) -> Iterator[Frame]:
-        nonlocal count
-        for count, frame in enumerate(frames, 1):
-            show(count, footage.frame_count and max(footage.frame_count, count))
+    def counted(results: Iterable[Made], show: Callable[..., None]) -> Iterator[Frame]:
+        for frame, sigma in results:
+            rows.append(DenoisingRow(frame.index, live=False, effort_cut=0, sigma=sigma).made_with(recipe))
+            show(len(rows), footage.frame_count and max(footage.frame_count, len(rows)))
             yield frame
-        show(count, count)
+        show(len(rows), len(rows))
 
     if arguments.scheduler:
         work = run_on_cluster(job, footage, arguments.scheduler, arguments.chunk_frames, arguments.out.resolve())
@@ -75,8 +95,6 @@ def run(arguments: argparse.Namespace) -> int:
         work = job.run(footage)
     with progress_bar("Denoising") as show, closing(work) as results:
         video = footage.path if isinstance(footage, VideoFile) else None
-        export(counted(results, show), arguments.out, footage.frame_rate_hz, footage.frame_count, video)
+        export(counted(results, show), arguments.out, footage.frame_rate_hz, footage.frame_count, video, leave)
     for warning in footage.warnings:
         say(f"shutterwise: warning: {warning}")
-    print(printable(f"Wrote {count} frames to {arguments.out}."))
-    return 0

@@ -17,18 +17,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings = settings_from(arguments, _remembered())
+    remembered = _remembered()
+    settings = settings_from(arguments, remembered)
     require_display()
     from ..viewer.launch import launch  # Qt is imported only once it is known to work
 
-    return launch(settings, must_open=settings.camera != "auto")
+    return launch(settings, must_open=settings.camera != "auto", remembers=remembered is not None)
 
 
-def _remembered() -> Settings:
-    """Without the camera and its options: today's camera may be another one."""
+def _remembered() -> Settings | None:
+    """Without the camera and its options: today's camera may be another one. None if the file cannot be read."""
     try:
         settings = load_settings(remembered_path()) if remembered_path().is_file() else Settings()
     except InputError as error:
-        say(f"The remembered settings are not used: {error}")
-        return Settings()
+        say(f"The remembered settings are not used, and stay as they are: {error}")
+        return None
     return replace(settings, camera=Settings().camera, options=Settings().options)

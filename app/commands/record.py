@@ -1,21 +1,26 @@
 """Record the raw and denoised streams, with no window."""
 
 import argparse
-from contextlib import suppress
+import signal
+import time
+from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from shutterwise.core import ShutterwiseError
-from shutterwise.drivers import RecordingStatus, open_camera
-from shutterwise.drivers.files import recording
-from shutterwise.drivers.files.recorder import check_folder
+from shutterwise.drivers import Camera, Recorder, RecordingState, RecordingStatus, open_camera
+from shutterwise.drivers.files.replacing import check_recording
+from shutterwise.drivers.recordings.status import caveats, headline
 
 from ..arguments import add_settings, positive_number, positive_whole, settings_from
-from ..console import prepare_kernels, printable, progress_bar, say
-from ..pipeline import Pipeline, PipelineStatus
+from ..console import INTERRUPTED, LOST_FRAMES, announce, prepare_kernels, progress_bar, say
+from ..pipeline import Pipeline
 from ..settings import GROUPS
+from ..signals import HANG_UP, on_stop_signals
 
-LOST_FRAMES = 3  # the exit status of a recording that is whole but for frames that `lost.csv` lists
+_POLL_S = 0.05
+_QUIET_S = 0.5  # draining that takes less than this is not worth a line
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,73 +28,108 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     length = parser.add_mutually_exclusive_group()
     length.add_argument("--frames", type=positive_whole, metavar="N", help="stop after this many; else at Ctrl-C")
     length.add_argument("--seconds", type=positive_number, metavar="S", help="stop after this long")
-    parser.add_argument("--overwrite", action="store_true", help="replace a recording that is already there")
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace a recording that is already there, once this one is done"
+    )
     add_settings(parser, GROUPS)
 
 
 def run(arguments: argparse.Namespace) -> int:
     settings, out = settings_from(arguments), arguments.out
-    source = Path(settings.camera)
-    if source.exists() and out.resolve() in (
-        source.resolve(),
-        source.resolve().parent if source.name in recording.FILES else None,
-    ):
-        raise ShutterwiseError(f"the output {out} would overwrite the input {source}")
-    check_folder(out, arguments.overwrite)
+    check_recording(out, arguments.overwrite, settings.camera)
     options = replace(settings.options, realtime=settings.camera in ("auto", "sim"))
     prepare_kernels(settings)
-    with open_camera(settings.camera, options) as camera:
+    signals: deque[int] = deque()
+    # From here on a signal only leaves a note, since an exception at just any place could lose frames.
+    with open_camera(settings.camera, options) as camera, on_stop_signals(signals.append):
         pipeline = Pipeline(camera, settings)
-        pipeline.start_recording(out, frames=arguments.frames, seconds=arguments.seconds, overwrite=arguments.overwrite)
-        pipeline.start()
-        with suppress(KeyboardInterrupt):
-            _watch(pipeline, arguments.frames)
-        try:
-            pipeline.stop()
-        finally:
-            status = _finish(pipeline, out)
-    for notice in camera.take_notices():
-        say(notice)
-    _report(status, pipeline.status())
-    if pipeline.error or status.failure:
-        raise ShutterwiseError(f"the recording ended early: {status.failure or pipeline.error}")
+        recorder = pipeline.start_recording(
+            out, frames=arguments.frames, seconds=arguments.seconds, overwrite=arguments.overwrite
+        )
+        watch = _Watch(recorder, camera, signals)
+        with pipeline:
+            watch.recording(arguments.frames)
+            pipeline.end_capture()
+            pipeline.finish_recording_in_background()
+            watch.draining()
+            pipeline.stop(finish_denoising=False)
+            camera.close()
+            watch.completing()
+        watch.tell_notices()
+        if faults := pipeline.status().faults:
+            say(f"Camera faults: {', '.join(f'{count} {name}' for name, count in faults.items())}.")
+        return report(recorder.status())
+
+
+def report(status: RecordingStatus) -> int:
+    """Say how it ended, and give the exit status for that."""
+    if status.eased:
+        say(f"{status.eased} frames were denoised at lower effort to keep up; `shutterwise denoise` redoes them.")
+    announce(headline(status))
+    for line in caveats(status):
+        say(line)
+    if status.ended_early:
+        raise ShutterwiseError(f"the recording ended early: {status.ended_early}")
+    if status.failure or status.kept:
+        return 1
+    if status.unfinished:
+        return INTERRUPTED
     return LOST_FRAMES if status.lost else 0
 
 
-def _watch(pipeline: Pipeline, frames: int | None) -> None:
-    lost = 0
-    with progress_bar("Recording") as show:
-        while True:
-            ended = pipeline.wait_for_recording(0.1)
-            for notice in pipeline.camera.take_notices():
-                say(notice)
-            status = pipeline.recording_status()
-            assert status
-            if status.lost and not lost:
-                say(f"Frames are being lost; {status.path / recording.LOST} lists them.")
-            lost = status.lost
-            show(
-                status.frames if not (ended and frames and not status.failure) else frames,
-                frames,
-                f"{status.size_bytes / 1e6:.0f} MB, {lost} lost",
-            )
-            if ended:
-                return
+class _Watch:
+    """Shows each state while it lasts, and passes signals on."""
 
+    def __init__(self, recorder: Recorder, camera: Camera, signals: deque[int]) -> None:
+        self._recorder, self._camera, self._signals = recorder, camera, signals
 
-def _finish(pipeline: Pipeline, out: Path) -> RecordingStatus:
-    try:
-        with progress_bar("Completing the denoised stream") as show:
-            return pipeline.finish_recording(show)
-    except KeyboardInterrupt:
-        say(f"The raw stream is whole. For the other: shutterwise denoise {out} {out / recording.DENOISED} --overwrite")
-        raise
+    def recording(self, frames: int | None) -> None:
+        def draw(show: Callable[..., None], status: RecordingStatus) -> None:
+            show(status.frames + status.waiting, frames, f"{status.size_bytes / 1e6:.0f} MB, {status.lost} lost")
 
+        self._show(RecordingState.RECORDING, "Recording", draw)
 
-def _report(status: RecordingStatus, pipeline: PipelineStatus) -> None:
-    extent = f"{status.frames} frames ({status.seconds:.1f} s, {status.size_bytes / 1e6:.1f} MB)"
-    print(printable(f"Recorded {extent} to {status.path}; {status.lost} lost."))
-    if eased := pipeline.eased_frames:
-        say(f"{eased} frames were denoised at lower effort to keep up; `shutterwise denoise` redoes them in full.")
-    if pipeline.faults:
-        say(f"Camera faults: {', '.join(f'{count} {name}' for name, count in pipeline.faults.items())}.")
+    def draining(self) -> None:
+        started_s = time.perf_counter()
+
+        def draw(show: Callable[..., None], status: RecordingStatus) -> None:
+            if time.perf_counter() - started_s > _QUIET_S:
+                show(status.frames, status.frames + status.waiting)
+
+        self._show(RecordingState.DRAINING, "Writing the frames that wait in memory", draw)
+
+    def completing(self) -> None:
+        def draw(show: Callable[..., None], status: RecordingStatus) -> None:
+            if status.completed:
+                show(status.completed, status.frames)
+
+        self._show(RecordingState.COMPLETING, "Completing the denoised stream", draw)
+
+    def tell_notices(self) -> None:
+        for notice in self._camera.take_notices():
+            say(notice)
+
+    def _show(
+        self, state: RecordingState, title: str, draw: Callable[[Callable[..., None], RecordingStatus], None]
+    ) -> None:
+        with progress_bar(title) as show:
+            while True:
+                while self._signals:
+                    self._pass_on(self._signals.popleft())
+                self.tell_notices()
+                draw(show, status := self._recorder.status())
+                if status.state is not state:
+                    return
+                time.sleep(_POLL_S)
+
+    def _pass_on(self, number: int) -> None:
+        """Only Ctrl-C can drop raw frames, and only after the user has been told that it would."""
+        recorder = self._recorder
+        if number == HANG_UP:
+            recorder.end()
+        elif number == signal.SIGINT or not recorder.has_given_up:
+            had_given_up = recorder.has_given_up
+            recorder.interrupt()
+            if recorder.has_given_up and not had_given_up and (waiting := recorder.status().waiting):
+                say(f"{waiting} raw frames are still being written. Ctrl-C once more drops them, listed as lost.")
+                self._signals.clear()

@@ -18,7 +18,7 @@ from PySide6.QtWidgets import (
 
 from shutterwise.core.denoising.denoiser import MAX_LOOK_AHEAD, MAX_STRENGTH, METHODS, MIN_STRENGTH
 from shutterwise.core.exposure.settings import METERINGS, MODES, WHEN_DARK
-from shutterwise.drivers.files.denoised_stream import CODECS
+from shutterwise.drivers.recordings.denoised_stream import CODECS
 
 from ..settings import MAX_PRE_ROLL_S, OPTIONS, Settings, value_of
 from .rendering import Look

@@ -1,6 +1,5 @@
 """Starts Qt and the window."""
 
-import signal
 from importlib.resources import files
 from pathlib import Path
 
@@ -9,7 +8,9 @@ from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QColor, QIcon, QPalette
 from PySide6.QtWidgets import QApplication
 
+from ..console import say
 from ..settings import Settings
+from ..signals import HANG_UP, on_stop_signals
 from .window import Window
 
 _BACKGROUND, _PANEL, _TEXT = "#16181d", "#23262e", "#d0d4dc"
@@ -33,13 +34,11 @@ def style(application: QApplication) -> None:
     pg.setConfigOptions(background=_BACKGROUND, foreground=_TEXT)
 
 
-def launch(settings: Settings, must_open: bool) -> int:
+def launch(settings: Settings, must_open: bool, remembers: bool) -> int:
     """With `must_open`, a camera that does not open is the command's error, and not only the window's."""
     application = QApplication(["shutterwise"])
     style(application)
-    window = Window(settings, Path("recordings").absolute())
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: QTimer.singleShot(0, window.close))
+    window = Window(settings, Path("recordings").absolute(), remembers)
     failures: list[Exception] = []
 
     def watch_opening() -> None:
@@ -54,7 +53,12 @@ def launch(settings: Settings, must_open: bool) -> int:
     if must_open:
         watcher.start()
     window.show()
-    application.exec()
+    with on_stop_signals(
+        lambda number: QTimer.singleShot(0, window.close_in_good_order if number == HANG_UP else window.close)
+    ):
+        application.exec()
+    for message in window.session.farewells:
+        say(message)
     if failures:
         raise failures[0]
     return 0

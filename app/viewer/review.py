@@ -5,7 +5,7 @@ from pathlib import Path
 
 from shutterwise.core import Frame, InputError
 from shutterwise.drivers import Footage, Recording
-from shutterwise.drivers.files.recording import DENOISED
+from shutterwise.drivers.files.names import DENOISED
 
 from ..pipeline import TracePoint
 from .rendering import Still

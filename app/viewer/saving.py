@@ -1,22 +1,19 @@
 """New names for what the viewer saves, and snapshots."""
 
 import time
-from itertools import count
 from pathlib import Path
 
 import numpy as np
 
-from shutterwise.drivers.files.export import encode_png, staged
+from shutterwise.drivers.files.export import encode_png
+from shutterwise.drivers.files.replacing import free_name, staged
 
 from .rendering import Still
 
 
 def fresh_path(folder: Path, kind: str) -> Path:
     """Named by the time, and never one that exists."""
-    stem = f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}"
-    return next(
-        path for number in count(1) if not (path := folder / (stem if number == 1 else f"{stem}-{number}")).exists()
-    )
+    return free_name(folder / f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}")
 
 
 def save_snapshot(still: Still, folder: Path) -> Path:

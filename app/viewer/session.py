@@ -1,7 +1,7 @@
 """The viewer's camera and pipeline. All that takes time runs on a thread of its own, and the window only looks."""
 
+import logging
 import math
-import threading
 import time
 from collections import deque
 from collections.abc import Callable
@@ -12,14 +12,25 @@ from typing import NamedTuple
 
 from shutterwise.core import ShutterwiseError
 from shutterwise.core.warmup import reporting_compilation, warm_up
-from shutterwise.drivers import CameraInfo, Feature, list_cameras, open_camera
-from shutterwise.drivers.files.recording import LOST
+from shutterwise.drivers import (
+    CameraInfo,
+    Feature,
+    Recorder,
+    RecordingState,
+    RecordingStatus,
+    list_cameras,
+    open_camera,
+)
+from shutterwise.drivers.camera import Alarm
+from shutterwise.drivers.recordings.repair import abandoned_in
+from shutterwise.drivers.recordings.status import caveats, finish_command, headline
 
 from ..console import COMPILING
 from ..pipeline import Pipeline
 from ..settings import Settings
 
 _COMPILING_S = 4.0  # about the longest that one function takes
+_logger = logging.getLogger(__name__)
 
 
 class Message(NamedTuple):
@@ -43,12 +54,12 @@ class Session:
         self.features: list[Feature] = []
         self._activity: Activity | None = None
         self.open_error: Exception | None = None
-        self.is_finishing = False
+        self._finishing: list[Recorder] = []  # oldest first
+        self._is_closing = False
+        self.farewells: list[str] = []  # what must be said elsewhere, because the window closes on it
         self._messages: deque[Message] = deque()
         self._jobs = ThreadPoolExecutor(1, "shutterwise-session")
-        self._errands = ThreadPoolExecutor(1, "shutterwise-errand")  # those that need not wait for a recording to end
-        self._reported_error: Exception | None = None
-        self._giving_up = threading.Event()
+        self._errands = ThreadPoolExecutor(1, "shutterwise-errand")  # those that need not wait for a camera to open
         self._compiling, self._compiled_s = "", -math.inf
         self._listening = ExitStack()
         self._listening.enter_context(reporting_compilation(self._note_compilation))
@@ -58,7 +69,9 @@ class Session:
         """What the user is waiting for. A method that is chosen for the first time compiles, too."""
         if time.perf_counter() - self._compiled_s < _COMPILING_S:
             return Activity(f"{COMPILING}: {self._compiling}")
-        return self._activity
+        if self._activity or not self._finishing:
+            return self._activity
+        return _finishing_activity(self._finishing[0].status(), len(self._finishing) - 1)
 
     @property
     def settings(self) -> Settings:
@@ -72,24 +85,34 @@ class Session:
 
     @property
     def is_recording(self) -> bool:
-        return bool((pipeline := self.pipeline) and not self.is_finishing and pipeline.is_recording)
+        return bool((pipeline := self.pipeline) and pipeline.is_recording)
+
+    @property
+    def is_finishing(self) -> bool:
+        """Until `poll` has told how each take that has ended came out."""
+        return bool(self._finishing)
 
     def tell(self, text: str, is_error: bool = False) -> None:
         self._messages.append(Message(text, is_error))
 
     def tell_error(self, error: Exception) -> None:
+        _logger.error("%s", error, exc_info=None if isinstance(error, ShutterwiseError) else error)
         self.tell(f"Error: {str(error) or repr(error)}.", True)
 
     def poll(self) -> list[Message]:
         """What is new to tell. Also ends a recording that can take no more frames."""
         if pipeline := self.pipeline:
             for notice in pipeline.camera.take_notices():
-                self.tell(notice)
-            if pipeline.error is not self._reported_error and pipeline.error:
-                self._reported_error = pipeline.error
-                self.tell(f"{'Denoising' if pipeline.is_capturing else 'Capture'} has stopped: {pipeline.error}", True)
+                self.tell(notice, isinstance(notice, Alarm))
             if pipeline.wait_for_recording(0):
                 self.stop_recording()
+        for recorder in [recorder for recorder in self._finishing if recorder.state is RecordingState.DONE]:
+            self._finishing.remove(recorder)
+            status = recorder.finish()
+            early = [f"It ended early: {status.ended_early}."] if status.ended_early else []
+            self.tell(text := " ".join([headline(status), *early, *caveats(status)]), bool(early or caveats(status)))
+            if self._is_closing and (early or caveats(status)):
+                self.farewells.append(text)
         return [self._messages.popleft() for _ in range(len(self._messages))]
 
     def connect(self) -> None:
@@ -127,17 +150,25 @@ class Session:
 
     def stop_recording(self) -> None:
         if self.is_recording and (pipeline := self.pipeline):
-            pipeline.end_recording()
-            self.is_finishing = True
-            self._submit(self._jobs, lambda: self._finish(pipeline))
+            self._finishing.append(pipeline.finish_recording_in_background())
+
+    def look_for_unfinished(self, folder: Path) -> None:
+        def look() -> None:
+            if takes := abandoned_in(folder):
+                command = finish_command(takes[0] if len(takes) == 1 else folder)
+                self.tell(f"Unfinished: {', '.join(take.name for take in takes)}. To finish: {command}", True)
+
+        self._submit(self._errands, look)
 
     def begin_closing(self) -> Future[None]:
-        """Done when the recording is complete and the camera is closed."""
+        """Done when the camera is closed. Takes may still be finishing."""
+        self._is_closing = True
         self.stop_recording()
         return self._submit(self._jobs, self._disconnect)
 
     def give_up_completing(self) -> None:
-        self._giving_up.set()
+        for recorder in self._finishing:
+            recorder.give_up()
 
     def close(self) -> None:
         self._errands.shutdown(cancel_futures=True)
@@ -184,17 +215,9 @@ class Session:
             with pipeline.camera:
                 pipeline.stop(finish_denoising=False)
 
-    def _finish(self, pipeline: Pipeline) -> None:
-        def progress(done: int, total: int) -> None:
-            if self._giving_up.is_set():
-                raise ShutterwiseError("the raw stream is whole, but the denoised one was left incomplete")
-            self._activity = Activity("Completing the denoised stream", done, total)
 
-        self._activity = Activity("Finishing the recording")
-        try:
-            status = pipeline.finish_recording(progress)
-        finally:
-            self.is_finishing = False
-        lost = f" {status.lost} frames were lost; {LOST} lists them." if status.lost else ""
-        early = f" It ended early: {status.failure}." if status.failure else ""
-        self.tell(f"Recorded {status.frames} frames to {status.path}.{early}{lost}", bool(lost or early))
+def _finishing_activity(status: RecordingStatus, later_takes: int) -> Activity:
+    name = status.path.name + (f", and {later_takes} more" if later_takes else "")
+    if status.state is RecordingState.DRAINING:
+        return Activity(f"Writing {name}", status.frames, status.frames + status.waiting)
+    return Activity(f"Completing {name}", status.completed, status.frames)

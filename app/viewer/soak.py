@@ -51,8 +51,9 @@ def soak(seconds: float, size: tuple[int, int]) -> Iterator[str]:
             while window.session.is_finishing:
                 _let_run(0.2)
         finally:
-            window.session.begin_closing().result()
             window.close()
+            while window.isVisible():
+                _let_run(0.2)
         recording = Recording(path)
         counts = f"{recording.frame_count} rows, {recording.denoised().count_frames()} denoised frames"
         yield f"The recording has {counts}, and lost {recording.description['lost_frames']}."

@@ -5,6 +5,7 @@ from PySide6.QtWidgets import QFrame, QHBoxLayout, QLabel, QProgressBar, QSizePo
 
 from shutterwise.core import Denoiser
 from shutterwise.drivers import RecordingStatus
+from shutterwise.drivers.recordings.losses import in_words
 
 from ..pipeline import PipelineStatus
 from .session import Activity, Message
@@ -79,7 +80,6 @@ class StatusBar(QStatusBar):
         self.addWidget(self.progress)
         self.addWidget(self.activity, 1)
         self.addPermanentWidget(self.recording)
-        self.drops.setToolTip("Lost: never came from the camera. Skipped: not denoised live, but still recorded.")
 
     def show_pipeline(self, status: PipelineStatus | None) -> None:
         if status is None:
@@ -98,6 +98,8 @@ class StatusBar(QStatusBar):
         self.rates.setToolTip(
             ", ".join(f"{count} {name}" for name, count in status.faults.items()) or "No camera faults"
         )
+        lost = in_words(status.lost_by_reason) or "none"
+        self.drops.setToolTip(f"Lost: {lost}. Skipped: not denoised live, but still recorded.")
         _set_alarm(self.drops, bool(status.lost_frames or faults))
 
     def show_activity(self, activity: Activity | None) -> None:

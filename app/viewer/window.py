@@ -56,6 +56,7 @@ class Window(QMainWindow):
             timer.start()
         self.session.connect()
         self.session.refresh_cameras(tell_problems=False)
+        self.session.look_for_unfinished(folder)
 
     def _lay_out(self) -> None:
         pictures = QWidget()
@@ -139,14 +140,19 @@ class Window(QMainWindow):
             for warning in review.recording.warnings:
                 self.session.tell(f"{warning}.")
 
+    def close_in_good_order(self) -> None:
+        """Unlike `close`, it gives nothing up when it is repeated."""
+        if self._closing is None:
+            self.close()
+
     def closeEvent(self, event: QCloseEvent) -> None:
-        """The window stays, showing progress, until the recording is complete. Closing it again gives that up."""
+        """The window stays, showing progress, until each take is done. Closing it again gives up completing them."""
         if self._closing is None:
             self._closing = self.session.begin_closing()
             with self._showing_errors():
                 if self._remembers:
                     save_settings(self.session.settings, remembered_path())
-        elif not self._closing.done():
+        else:
             self.session.give_up_completing()
         if self.session.is_finishing:
             event.ignore()
@@ -276,11 +282,11 @@ class Window(QMainWindow):
         self.readout.setText(describe(self.still, self.panes.cursor_px) if self.still else "")
         self.controls.exposure_group.setEnabled(not pipeline or pipeline.camera.limits.exposure_us is not None)
         self.commands.show_cameras(session.cameras, pipeline.camera.info if pipeline and not session.activity else None)
-        self.commands.show_recording(session.is_recording, possible=bool(pipeline) and not session.is_finishing)
+        self.commands.show_recording(session.is_recording, possible=bool(pipeline) and not self._closing)
         status = pipeline.status() if pipeline else None
         self.status.show_pipeline(status)
         self._pace_pictures(_SPARING_PICTURE_MS if status and status.effort_cut else _PICTURE_MS)
         self.status.show_activity(session.activity)
         self.status.show_recording(pipeline.recording_status() if pipeline else None)
-        if self._closing and self._closing.done():
+        if self._closing and self._closing.done() and not session.is_finishing:
             self.close()

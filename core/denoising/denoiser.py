@@ -43,13 +43,17 @@ MIN_STRENGTH, MAX_STRENGTH = 0.1, 4.0
 
 @dataclass(frozen=True, eq=False)
 class Denoised:
-    """A `frame` as it went in, with its denoised `pixels` in the same format and the `sigma` of its noise."""
+    """A `frame` as it went in, with its denoised `pixels` in the same format and the `sigma` of its noise.
+
+    `effort_cut` is the one that it was made with.
+    """
 
     frame: Frame
     pixels: Pixels
     sigma: float
     _weights: Pixels
     _weight_px: int
+    effort_cut: int = 0
 
     @property
     def weight_map(self) -> Pixels:
@@ -184,10 +188,11 @@ class Denoiser:
         finished = []
         while self._done < until:
             shot = method.window.shots[self._done]
-            result = method.denoise(shot, min(max(self.effort_cut, 0), self.MAX_EFFORT_CUT))
+            effort_cut = min(max(self.effort_cut, 0), method.deepest_effort_cut)
+            result = method.denoise(shot, effort_cut)
             with self._stopwatch("output"):
                 pixels = method.window.context.layout.to_frame(result.planes, shot.white_level)
-            finished.append(Denoised(shot.frame, pixels, shot.sigma, result.weights, result.weight_px))
+            finished.append(Denoised(shot.frame, pixels, shot.sigma, result.weights, result.weight_px, effort_cut))
             self._done += 1
         return finished
 

@@ -22,6 +22,8 @@ _LONGEST_PAST = EFFORTS[0].past
 class Live(Method):
     """Each frame leaves a history, its merge with the past, which later stands for that frame and all before it."""
 
+    deepest_effort_cut = len(EFFORTS) - 1
+
     def __init__(self, context: Context, look_ahead: int, parameters: Parameters) -> None:
         self.delay, self.reach = look_ahead, _LONGEST_PAST
         self.window = Window(context, _LONGEST_PAST, look_ahead, spare_slots=_LONGEST_PAST + 1)

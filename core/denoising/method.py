@@ -74,6 +74,7 @@ class Method(ABC):
     """
 
     parameter_type: ClassVar[type[Parameters]] = Parameters
+    deepest_effort_cut: ClassVar[int] = 0
     window: Window
     delay: int
     reach: int

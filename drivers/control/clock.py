@@ -1,10 +1,14 @@
 """Frame numbers and times that only ever rise, from a device's ids and timestamps, which may not."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Callable
+
+from ..camera import Loss
 
 _WRAP_MARGIN = 4096  # ids this close to the end of their range may wrap
 _LONGEST_GAP = 1_000_000
+_LONGEST_DOUBTFUL_GAP = 100  # the id of a damaged frame may be damaged too
 _DRIFT = 2e-4  # by which the camera's clock may run slower than ours
 _LONGEST_LEAP_S = 10.0  # by which a timestamp may outrun our own clock
 
@@ -21,16 +25,34 @@ def frames_between(last_id: int, frame_id: int) -> int:
 
 
 class FrameClock:
-    def __init__(self, faults: Counter[str]) -> None:
-        self._faults = faults
+    """`losses` gathers the numbers whose frames are known to be lost, and why.
+
+    `count_overruns` gives the frames that the driver has dropped so far for want of a free buffer.
+    """
+
+    def __init__(self, faults: Counter[str], count_overruns: Callable[[], int] = lambda: 0) -> None:
+        self._faults, self._count_overruns, self._overruns = faults, count_overruns, 0
         self._number, self._id = -1, -1
         self._time_ns, self._fetched_s = 0, math.nan
         self._device_ns: int | None = None
         self._arrival_s = -math.inf
+        self.losses: deque[Loss] = deque(maxlen=10_000)
+
+    def lose(self, frame_id: int | None, reason: str, fetched_s: float) -> None:
+        """Give a number to a frame that cannot be used."""
+        step = 1 if frame_id is None or self._id < 0 else frames_between(self._id, frame_id)
+        step = step if step <= _LONGEST_DOUBTFUL_GAP else 1
+        self._number += step
+        if self._id >= 0:
+            self._id = frame_id if frame_id is not None and step > 1 else self._id + 1
+        self._fetched_s = fetched_s if math.isnan(self._fetched_s) else self._fetched_s
+        time_ns = self._time_ns + round((fetched_s - self._fetched_s) * 1e9)
+        self._explain(range(self._number - step + 1, self._number), time_ns, time_ns)
+        self.losses.append(Loss(range(self._number, self._number + 1), reason, time_ns))
 
     def place(self, frame_id: int | None, device_ns: int | None, fetched_s: float) -> tuple[int, int, float]:
         """The frame's number, its time from the first frame in ns, and when it must have arrived."""
-        first = self._number < 0
+        first, next_number, earlier_ns = self._number < 0, self._number + 1, self._time_ns
         self._number += 1 if frame_id is None or self._id < 0 else frames_between(self._id, frame_id)
         self._id = -1 if frame_id is None else frame_id
         arrival_s = fetched_s
@@ -48,4 +70,11 @@ class FrameClock:
         if not device_ns:
             self._faults["frames without a timestamp"] += 1
         self._device_ns, self._fetched_s, self._arrival_s = device_ns, fetched_s, arrival_s
+        self._explain(range(next_number, self._number), earlier_ns, self._time_ns)
         return self._number, self._time_ns, arrival_s
+
+    def _explain(self, gap: range, earlier_ns: int, later_ns: int) -> None:
+        if ours := gap and gap[: max(self._count_overruns() - self._overruns, 0)]:
+            self._overruns += len(ours)
+            period_ns = (later_ns - earlier_ns) / (len(gap) + 1)
+            self.losses.append(Loss(ours, "computer", earlier_ns + round(period_ns), period_ns))

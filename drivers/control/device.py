@@ -6,6 +6,8 @@ from typing import Protocol
 from shutterwise.core import PixelFormat, Range
 from shutterwise.core.frame import Pixels
 
+from .clock import FrameClock
+
 
 @dataclass(frozen=True, eq=False)
 class Capture:
@@ -26,6 +28,7 @@ class Capture:
 class Device(Protocol):
     period_s: float
     gain_is_db: bool
+    clock: FrameClock
 
     def capture(self, timeout_s: float) -> Capture | None: ...
 

@@ -11,6 +11,7 @@ import numpy as np
 from shutterwise.core import Frame, Limits, Range
 from shutterwise.core.frame import SettingsSource
 
+from ..camera import Loss
 from .device import Capture, Device
 from .history import History
 from .probe import Findings, probe
@@ -37,13 +38,14 @@ class ControlledStream:
         self._source: SettingsSource = "unknown"
         self._request: tuple[float, float] | None = None
         self._last: Capture | None = None
-        self._first: Capture | None = None
+        self._origin: tuple[int, int] | None = None  # the number and the time of the first frame, whole or lost
         self._found = Findings(0)
         if exposures_us := self._exposure_range_us():
             self._found = probe(device, exposures_us)
             self._adopt(self._found, notify, needs_proof)
         else:
             notify("This camera offers no exposure control: denoising only.")
+        device.clock.losses.clear()
 
     def _adopt(self, found: Findings, notify: Callable[[str], None], needs_proof: bool) -> None:
         decided = needs_proof or found.sees_light
@@ -92,7 +94,8 @@ class ControlledStream:
         self._write_what_is_due()
         if not (capture := self._device.capture(timeout_s)):
             return None
-        self._last, self._first = capture, self._first or capture
+        self._last = capture
+        index, timestamp_ns = self._from_origin(capture.number, capture.timestamp_ns)
         exposure_us, gain = (
             control.history.value_for(capture.number, capture.arrival_s, self._device.period_s) if control else None
             for control in (self._exposure, self._gain)
@@ -105,13 +108,28 @@ class ControlledStream:
         return Frame(
             capture.pixels,
             capture.pixel_format,
-            index=capture.number - self._first.number,
-            timestamp_ns=capture.timestamp_ns - self._first.timestamp_ns,
+            index=index,
+            timestamp_ns=timestamp_ns,
             host_time_ns=round(capture.arrival_s * 1e9),
             exposure_us=exposure_us,
             gain_db=None if gain is None else self._to_db(gain),
             settings_source=source,
         )
+
+    def take_losses(self) -> list[Loss]:
+        """Those that the last `read` met; they come before the frame that it gave."""
+        losses, taken = self._device.clock.losses, []
+        while losses:
+            start, timestamp_ns = self._from_origin(losses[0].indices.start, losses[0].timestamp_ns)
+            loss = losses.popleft()
+            taken.append(replace(loss, indices=range(start, start + len(loss.indices)), timestamp_ns=timestamp_ns))
+        return taken
+
+    def _from_origin(self, number: int, timestamp_ns: int) -> tuple[int, int]:
+        if self._origin is None:
+            first = next(iter(self._device.clock.losses), None)
+            self._origin = (first.indices.start, first.timestamp_ns) if first else (number, timestamp_ns)
+        return number - self._origin[0], timestamp_ns - self._origin[1]
 
     def _controls(self) -> list[_Control]:
         return [control for control in (self._exposure, self._gain) if control]

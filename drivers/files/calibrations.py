@@ -6,12 +6,13 @@ import re
 import sys
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from shutterwise.core import Calibration, GainNoise, InputError, PixelFormat
 
 from ..camera import CameraInfo
-from .export import staged
-from .recording import read_versioned_json
+from .replacing import rewrite_text
+from .text import read_versioned_json
 
 FORMAT, VERSION = "shutterwise-calibration", 1
 
@@ -34,10 +35,8 @@ def calibration_path(camera: CameraInfo, pixel_format: PixelFormat) -> Path:
 
 
 def save_calibration(calibration: Calibration, camera: CameraInfo) -> Path:
-    contents = {"format": FORMAT, "format_version": VERSION, "camera": asdict(camera), **asdict(calibration)}
-    contents["pixel_format"] = calibration.pixel_format.name
-    with staged(path := calibration_path(camera, calibration.pixel_format)) as draft:
-        draft.write_text(json.dumps(contents, indent=1) + "\n", encoding="utf-8")
+    contents = {"format": FORMAT, "format_version": VERSION, "camera": asdict(camera), **to_json(calibration)}
+    rewrite_text(path := calibration_path(camera, calibration.pixel_format), json.dumps(contents, indent=1) + "\n")
     return path
 
 
@@ -45,7 +44,14 @@ def load_calibration(camera: CameraInfo, pixel_format: PixelFormat) -> Calibrati
     """None if this camera has none for this format."""
     if not (path := calibration_path(camera, pixel_format)).is_file():
         return None
-    contents = read_versioned_json(path, FORMAT, VERSION)
+    return from_json(read_versioned_json(path, FORMAT, VERSION), path)
+
+
+def to_json(calibration: Calibration) -> dict[str, Any]:
+    return asdict(calibration) | {"pixel_format": calibration.pixel_format.name}
+
+
+def from_json(contents: dict[str, Any], path: Path) -> Calibration:
     try:
         return Calibration(
             PixelFormat.parse(str(contents["pixel_format"])),

@@ -1,18 +1,20 @@
 """Writing frames as video: fast and lossless for recordings, or through FFmpeg for files to pass on."""
 
 from fractions import Fraction
+from itertools import islice
 from pathlib import Path
 
 import av
 import numpy as np
+from av.bitstream import BitStreamFilterContext
 from av.video.reformatter import ColorRange, Colorspace, Interpolation
 
 from shutterwise.core import Frame, InputError, PixelFormat
 from shutterwise.core.frame import Pixels
 
 from .audio import AudioCopier
-from .matroska import MatroskaWriter
-from .video import av_format
+from .matroska import Contents, MatroskaWriter, describe_track
+from .video import av_format, open_video
 
 
 def to_8_bits(pixels: Pixels, white_level: float) -> Pixels:
@@ -23,10 +25,10 @@ def to_8_bits(pixels: Pixels, white_level: float) -> Pixels:
     )
 
 
-class FastLosslessVideo:
-    """HuffYUV (FFmpeg's variant), which docs/recordings.md compares with FFV1. Values are stored unscaled."""
+class HuffYuv:
+    """FFmpeg's variant, which docs/performance.md compares with FFV1. Values are stored unscaled."""
 
-    def __init__(self, path: Path, shape: tuple[int, ...], pixel_format: PixelFormat, frame_rate_hz: float) -> None:
+    def __init__(self, shape: tuple[int, ...], pixel_format: PixelFormat, frame_rate_hz: float, title: str) -> None:
         if pixel_format.bits > 16:
             raise InputError("floating-point frames cannot be recorded: use `shutterwise denoise` with a .tif output")
         colour = pixel_format.layout == "RGB"
@@ -39,15 +41,25 @@ class FastLosslessVideo:
         # A Huffman table for each frame saves a quarter of the size, but at 16 bits takes five times as long.
         self._codec.options = {"context": str(int(bits < 16))}
         self._codec.open()
-        # The extradata give the real depth. Some depths in the bitmap header would mean an older version of the codec.
-        self.file = MatroskaWriter(path, (shape[1], shape[0]), frame_rate_hz, b"FFVH", self._codec.extradata or b"", 24)
+        self.track = describe_track((shape[1], shape[0]), frame_rate_hz, b"FFVH", self._codec.extradata or b"", title)
         self._count = 0
 
-    def write(self, pixels: Pixels, time_ns: int) -> None:
+    def encode(self, pixels: Pixels) -> memoryview:
         frame = av.VideoFrame.from_ndarray(pixels, self._array_format).reformat(format=self._codec.pix_fmt, threads=1)
         frame.pts, self._count = self._count, self._count + 1
         (packet,) = self._codec.encode(frame)
-        self.file.write(memoryview(packet), time_ns)
+        return memoryview(packet)
+
+
+class FastLosslessVideo:
+    """A new file at `path`; or more frames for the one there, if its `contents` are given."""
+
+    def __init__(self, path: Path, codec: HuffYuv, contents: Contents | None = None) -> None:
+        self._codec = codec
+        self.file = MatroskaWriter.resume(path, contents) if contents else MatroskaWriter.create(path, codec.track)
+
+    def write(self, pixels: Pixels, time_ns: int) -> None:
+        self.file.write(self._codec.encode(pixels), time_ns)
 
     def close(self) -> None:
         self.file.close()
@@ -107,6 +119,23 @@ class EncodedVideo:
         self._container.mux(self._stream.encode(frame))
         if self._audio:
             self._audio.copy_until(time_ns / 1e9)
+
+    def copy_start(self, other: Path, count: int) -> bool:
+        """Begin with the first `count` frames of a `live` H.264 file as they are, if it was encoded just like this."""
+        self._container.start_encoding()
+        with open_video(other) as container:
+            stream = container.streams.video[0]
+            parameter_sets = (self._stream.codec_context.extradata or b"").split(b"\0\0\0\1")[1:]
+            if not parameter_sets or not all(
+                part in (stream.codec_context.extradata or b"") for part in parameter_sets
+            ):
+                return False
+            as_an_encoder_gives_them = BitStreamFilterContext("h264_mp4toannexb", stream)
+            for stored in islice(container.demux(stream), count):
+                for packet in as_an_encoder_gives_them.filter(stored):
+                    packet.stream, self._last_tick = self._stream, packet.pts or 0
+                    self._container.mux(packet)
+        return True
 
     def close(self) -> None:
         try:

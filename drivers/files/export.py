@@ -1,69 +1,36 @@
 """Writes frames to the kind of output that a name asks for. Nothing has that name until all is written."""
 
-import os
-import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from itertools import chain
 from pathlib import Path
 
-import av
 import cv2
 import numpy as np
 import tifffile
 
-from shutterwise.core import Frame, InputError, ShutterwiseError
+from shutterwise.core import Frame, InputError
 from shutterwise.core.frame import Pixels
 
-from . import table
+from . import names, table
+from .disk import keep_reserve
 from .encoders import EncodedVideo
 from .images import IMAGE_SUFFIXES, TIFF_SUFFIXES
+from .replacing import Leave, check_output, staged
 
 _CONTAINERS = {".mkv": "matroska", ".mp4": "mp4"}
 _OTHER_FILES = (*IMAGE_SUFFIXES, ".avi", ".mov", ".webm", ".gif", ".m4v", ".mpg", ".wmv", ".npy", ".h5")
 _CLASSIC_TIFF_BYTES = 3_500_000_000
 
 
-def check_output(path: Path, source: Path, overwrite: bool) -> None:
-    """Raise `InputError` if writing `path` would destroy something unasked."""
-    target, origin = path.resolve(), source.resolve()
-    if (path.exists() and path.samefile(source)) or target in origin.parents:
-        raise InputError(f"the output {path} would overwrite the input {source}")
+def check_export(path: Path, source: Path, overwrite: bool) -> Leave:
+    """What `export` may replace. Raises `InputError` if `path` cannot or may not be written."""
     suffix = path.suffix.lower()
     is_file = suffix in _CONTAINERS or suffix in TIFF_SUFFIXES
-    if target.parent == origin and path.exists() and (target.name.lower() == "raw.mkv" or suffix in IMAGE_SUFFIXES):
-        raise InputError(f"the output {path} would overwrite a part of the input {source}")
+    leave = check_output(path, source, overwrite, is_folder=not is_file)
     if suffix in _OTHER_FILES and not is_file:
         raise InputError(f"cannot write {suffix}: end the output in .mkv, .mp4 or .tif, or name a folder for PNG")
-    if path.exists() and path.is_dir() == is_file:
-        raise InputError(f"{path} exists and is {'a folder' if is_file else 'not a folder'}")
-    contents = list(path.iterdir()) if path.is_dir() else []
-    if (contents or path.is_file()) and not overwrite:
-        raise InputError(f"{path} already exists: choose another name, or add --overwrite")
-    if foreign := [file for file in contents if not (file.match("frame_*.png") or file.name == table.FILE_NAME)]:
-        raise InputError(f"{path} is not replaced, since it holds other things than frames, such as {foreign[0].name}")
-
-
-@contextmanager
-def staged(path: Path) -> Iterator[Path]:
-    """A name beside `path` to write to. It becomes `path` on success, and is removed otherwise."""
-    path = path.resolve()
-    draft = path.with_name(f"{path.name}.{os.getpid()}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.touch()  # fails now, and not after an hour's work, if the folder is not writable
-        draft.unlink()
-        yield draft
-        if path.is_dir():
-            shutil.rmtree(path)
-        draft.replace(path)
-    except (OSError, av.FFmpegError) as error:
-        raise ShutterwiseError(f"cannot write {path}: {error.strerror or error}") from None
-    finally:
-        if draft.is_dir():
-            shutil.rmtree(draft)
-        elif draft.is_file():
-            draft.unlink()
+    return leave
 
 
 def export(
@@ -72,14 +39,15 @@ def export(
     frame_rate_hz: float,
     expected_count: int | None = None,
     video: Path | None = None,
+    leave: Leave | None = None,
 ) -> None:
     """Write `frames` as .mkv, .mp4, .tif or a folder of PNG. `video` is a file whose sound and clock to keep."""
     suffix = path.suffix.lower()
-    with staged(path) as draft:
+    with staged(path, leave) as draft:
         rest = iter(frames)
         if (first := next(rest, None)) is None:
             raise InputError("there are no frames to write")
-        frames = chain([first], rest)
+        frames = _while_there_is_room(chain([first], rest), draft.parent)
         if suffix in _CONTAINERS:
             start_ns = 0 if video else first.timestamp_ns
             with closing(
@@ -93,6 +61,12 @@ def export(
             _write_tiff(frames, draft, big=2 * first.pixels.nbytes * (expected_count or 10**9) > _CLASSIC_TIFF_BYTES)
         else:
             _write_folder(frames, draft)
+
+
+def _while_there_is_room(frames: Iterable[Frame], folder: Path) -> Iterator[Frame]:
+    for frame in frames:
+        keep_reserve(folder, 2 * frame.pixels.nbytes)
+        yield frame
 
 
 def _with_alpha(pixels: Pixels, alpha: Pixels | None) -> Pixels:
@@ -126,7 +100,7 @@ def _write_folder(frames: Iterable[Frame], folder: Path) -> None:
         for position, frame in enumerate(frames):
             (folder / f"frame_{position:06d}.png").write_bytes(encode_png(frame.pixels, frame.alpha))
             if position == 0 and frame.exposure_us is not None:
-                rows = (folder / table.FILE_NAME).open("w", encoding="utf-8")
+                rows = (folder / names.FRAMES).open("w", encoding="utf-8")
                 rows.write(table.HEADER)
             if rows:
                 rows.write(table.format_row(frame, None))

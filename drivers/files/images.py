@@ -18,6 +18,7 @@ from shutterwise.core.frame import Pixels
 
 from . import table
 from .footage import Footage, Picture, check_size, split_alpha
+from .names import FRAMES
 
 TIFF_SUFFIXES = (".tif", ".tiff")
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".webp", *TIFF_SUFFIXES)
@@ -150,7 +151,7 @@ class ImageFolder(Footage):
             raise InputError(f"{path} holds no images ({', '.join(IMAGE_SUFFIXES)})")
         self._files = self._without_strays(images)
         self.frame_count = len(self._files)
-        if listing := next((file for file in files if file.name.lower() == table.FILE_NAME), None):
+        if listing := next((file for file in files if file.name.lower() == FRAMES), None):
             rows = table.read_rows(listing)
             if len(rows) != len(self._files):
                 raise InputError(f"{listing} has {len(rows)} rows, but there are {len(self._files)} images")

@@ -4,15 +4,27 @@ FFmpeg's own writer holds a frame back until the next arrives and rounds times t
 give it the fast lossless codecs.
 """
 
+import mmap
 import os
 import struct
 from array import array
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import BinaryIO, Self
 
-_TICK_NS = 1000
+from shutterwise.core import InputError
+
+from .disk import GrowingFile
+
+TICK_NS = 1000
+LONGEST_HEADER_BYTES = 4096
 _UNKNOWN_SIZE = b"\x01" + b"\xff" * 7
 _SEGMENT, _INFO, _TRACKS, _CLUSTER, _CUES, _VOID = 0x18538067, 0x1549A966, 0x1654AE6B, 0x1F43B675, 0x1C53BB6B, 0xEC
-_DURATION = 0x4489
+_DURATION, _FRAME_PERIOD = 0x4489, 0x23E383
+_FULL_RANGE = 2
+_HEAD_BYTES = 12  # of an element with a four-byte identifier
 
 
 def _identifier(number: int) -> bytes:
@@ -39,102 +51,148 @@ def _ending(duration_ticks: float, cues_at: int) -> tuple[bytes, bytes]:
     return _element(0x114D9B74, seek), _element(_DURATION, struct.pack(">d", duration_ticks))
 
 
-class MatroskaWriter:
-    """`fourcc`, `extradata` and `bits_per_pixel` describe the codec as an AVI file would."""
+def _cluster_head(ticks: int, packet_bytes: int) -> bytes:
+    block = _head(0xA3, 4 + packet_bytes) + b"\x81\0\0\x80"  # track 1, at the cluster's time, a key frame
+    content = _element(0xE7, ticks) + block
+    return _head(_CLUSTER, len(content) + packet_bytes) + content
 
-    def __init__(
-        self,
-        path: Path,
-        size: tuple[int, int],
-        frame_rate_hz: float,
-        fourcc: bytes,
-        extradata: bytes,
-        bits_per_pixel: int,
-    ) -> None:
-        self._period_ticks = 1e9 / frame_rate_hz / _TICK_NS
-        self._ticks, self._places = array("q"), array("q")
-        versions = (_element(0x4286, 1), _element(0x42F7, 1), _element(0x4287, 2), _element(0x4285, 2))
-        start = _element(0x1A45DFA3, *versions, _element(0x4282, b"matroska")) + _identifier(_SEGMENT) + _UNKNOWN_SIZE
-        self._segment_at = len(start)
-        seek_head, duration = _ending(0, 0)
-        names = _element(0x4D80, b"Shutterwise"), _element(0x5741, b"Shutterwise")
-        start += _void(len(seek_head)) + _element(_INFO, _element(0x2AD7B1, _TICK_NS), *names, _void(len(duration)))
-        self._duration_at = len(start) - len(duration)
-        bitmap = struct.pack("<IiiHH4sI16x", 40 + len(extradata), *size, 1, bits_per_pixel, fourcc, 0) + extradata
-        track = (
-            _element(0xD7, 1),  # number
-            _element(0x73C5, 1),  # identity
-            _element(0x83, 1),  # video
-            _element(0x9C, 0),  # no lacing
-            _element(0x23E383, round(1e9 / frame_rate_hz)),
-            _element(0x86, b"V_MS/VFW/FOURCC"),
-            _element(0x63A2, bitmap),
-            _element(0xE0, _element(0xB0, size[0]), _element(0xBA, size[1])),
-        )
-        self._file = path.open("xb", buffering=0)
-        self.size_bytes = 0
+
+_VERSIONS = (_element(0x4286, 1), _element(0x42F7, 1), _element(0x4287, 2), _element(0x4285, 2))
+_SIGNATURE = _element(0x1A45DFA3, *_VERSIONS, _element(0x4282, b"matroska")) + _identifier(_SEGMENT)
+_SEGMENT_AT = len(_SIGNATURE) + len(_UNKNOWN_SIZE)
+_NO_SEEK_HEAD, _NO_DURATION = (_void(len(element)) for element in _ending(0, 0))
+_WRITERS = _element(0x4D80, b"Shutterwise"), _element(0x5741, b"Shutterwise")
+_INFO_ELEMENT = _element(_INFO, _element(0x2AD7B1, TICK_NS), *_WRITERS, _NO_DURATION)
+_START = _SIGNATURE + _UNKNOWN_SIZE + _NO_SEEK_HEAD + _INFO_ELEMENT
+_DURATION_AT = len(_START) - len(_NO_DURATION)
+_CLUSTER_HEAD_BYTES = len(_cluster_head(0, 0))
+
+
+def describe_track(size: tuple[int, int], frame_rate_hz: float, fourcc: bytes, extradata: bytes, title: str) -> bytes:
+    """`fourcc` and `extradata` describe the codec as an AVI file would."""
+    # The extradata give the real depth. Some depths in this header would mean an older version of the codec.
+    bitmap = struct.pack("<IiiHH4sI16x", 40 + len(extradata), *size, 1, 24, fourcc, 0) + extradata
+    # Players take a range that is not stated for a limited one, whose black is above all of 12 bits in 16.
+    colour = _element(0x55B0, _element(0x55B9, _FULL_RANGE))
+    track = (
+        _element(0xD7, 1),  # number
+        _element(0x73C5, 1),  # identity
+        _element(0x83, 1),  # video
+        _element(0x9C, 0),  # no lacing
+        _element(_FRAME_PERIOD, round(1e9 / frame_rate_hz)),
+        _element(0x536E, title.encode()),
+        _element(0x86, b"V_MS/VFW/FOURCC"),
+        _element(0x63A2, bitmap),
+        _element(0xE0, _element(0xB0, size[0]), _element(0xBA, size[1]), colour),
+    )
+    return _element(_TRACKS, _element(0xAE, *track))
+
+
+@dataclass
+class Contents:
+    """The time of each whole frame, and where it starts in the file. `end` is where the last one ends."""
+
+    track: bytes
+    end: int
+    is_closed: bool = False
+    ticks: "array[int]" = field(default_factory=lambda: array("q"))
+    places: "array[int]" = field(default_factory=lambda: array("q"))
+
+
+def scan(path: Path) -> Contents | None:
+    """Without reading the frames. None unless this module wrote the file; `InputError` if its middle is damaged."""
+    with path.open("rb", buffering=0) as file:
+        start, size_bytes = file.read(len(_START) + _HEAD_BYTES), os.fstat(file.fileno()).st_size
+        if not (start.startswith(_SIGNATURE) and _WRITERS[0] in start):
+            return None
+        if (end := len(start) + int.from_bytes(start[-7:])) > size_bytes:
+            return None
+        contents = Contents(start[-_HEAD_BYTES:] + file.read(end - len(start)), end)
+        contents.is_closed = start[len(_SIGNATURE) : _SEGMENT_AT] == _head(_SEGMENT, size_bytes - _SEGMENT_AT)[-8:]
+        while len(head := file.read(_CLUSTER_HEAD_BYTES)) == _CLUSTER_HEAD_BYTES:
+            ticks, end = int.from_bytes(head[22:29]), contents.end + _HEAD_BYTES + int.from_bytes(head[5:12])
+            packet_bytes = end - contents.end - _CLUSTER_HEAD_BYTES
+            if packet_bytes < 0 or end > size_bytes or head != _cluster_head(ticks, packet_bytes):
+                break
+            contents.ticks.append(ticks)
+            contents.places.append(contents.end)
+            contents.end = file.seek(end)
+        if _has_a_cluster_after(file, contents.end):
+            raise InputError(f"{path} is damaged after {len(contents.ticks)} frames, and has more beyond the damage")
+    return contents
+
+
+def _has_a_cluster_after(file: BinaryIO, place: int) -> bool:
+    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        return data.find(_head(_CLUSTER, 0)[:8], place + 1) >= 0
+
+
+class MatroskaWriter:
+    def __init__(self, file: GrowingFile, contents: Contents) -> None:
+        self._file, self.track, self._ticks, self._places = file, contents.track, contents.ticks, contents.places
+
+    @classmethod
+    def create(cls, path: Path, track: bytes) -> Self:
+        file = GrowingFile(path)
         try:
-            self._append(start + _element(_TRACKS, _element(0xAE, *track)))
+            file.append(_START + track)
         except OSError:
-            self._file.close()
+            file.close()
             raise
+        return cls(file, Contents(track, file.size_bytes))
+
+    @classmethod
+    def resume(cls, path: Path, contents: Contents) -> Self:
+        """Go on after the last whole frame that `scan` found."""
+        file = GrowingFile(path, resume=True)
+        try:
+            file.put(0, _START)
+            file.cut(contents.end)
+        except OSError:
+            file.close()
+            raise
+        return cls(file, contents)
+
+    @property
+    def ticks(self) -> Sequence[int]:
+        return self._ticks
 
     def write(self, packet: bytes | memoryview, time_ns: int) -> None:
         """Times count from the first frame. One that does not advance is moved on by a microsecond."""
-        ticks = max(round(time_ns / _TICK_NS), self._ticks[-1] + 1 if self._ticks else 0)
-        block = _head(0xA3, 4 + len(packet)) + b"\x81\0\0\x80"  # track 1, at the cluster's time, a key frame
-        content = _element(0xE7, ticks) + block
-        place = self.size_bytes
-        self._append(b"".join((_head(_CLUSTER, len(content) + len(packet)), content, packet)))
+        ticks = max(round(time_ns / TICK_NS), self._ticks[-1] + 1 if self._ticks else 0)
+        place = self._file.size_bytes
+        self._file.append(_cluster_head(ticks, len(packet)) + packet)
         self._ticks.append(ticks)
         self._places.append(place)
 
-    def take_back(self) -> None:
-        """Remove the last frame."""
-        self._ticks.pop()
-        self._cut(self._places.pop())
+    def keep(self, count: int) -> None:
+        """Remove the frames after the first `count`."""
+        if count < len(self._ticks):
+            self._file.cut(self._places[count])
+            del self._ticks[count:], self._places[count:]
 
     def sync(self) -> None:
-        os.fsync(self._file.fileno())
+        self._file.sync()
 
     def close(self) -> None:
-        """Add the index and the duration. On a full disk the file stays as it is, and still opens."""
-        if self._file.closed:
+        """Add the index and the duration. With no room for them the file stays as it is, and still opens."""
+        if self._file.is_closed:
             return
-        with self._file:
-            if not self._ticks:
-                return
-            seek_head, duration = _ending(self._ticks[-1] + self._period_ticks, self.size_bytes - self._segment_at)
-            points = (
-                _element(
-                    0xBB,
-                    _element(0xB3, ticks),
-                    _element(0xB7, _element(0xF7, 1), _element(0xF1, place - self._segment_at)),
-                )
-                for ticks, place in zip(self._ticks, self._places, strict=True)
+        with closing(self._file):
+            if self._ticks:
+                with suppress(OSError):
+                    self._add_index()
+            self.sync()
+
+    def _add_index(self) -> None:
+        period_ns = int.from_bytes(self.track.partition(_head(_FRAME_PERIOD, 8))[2][:8])
+        seek_head, duration = _ending(self._ticks[-1] + period_ns / TICK_NS, self._file.size_bytes - _SEGMENT_AT)
+        points = (
+            _element(
+                0xBB, _element(0xB3, ticks), _element(0xB7, _element(0xF7, 1), _element(0xF1, place - _SEGMENT_AT))
             )
-            try:
-                self._append(_element(_CUES, *points))
-                sized = _head(_SEGMENT, self.size_bytes - self._segment_at)[-8:]
-                for place, data in ((self._segment_at - 8, sized + seek_head), (self._duration_at, duration)):
-                    self._file.seek(place)
-                    self._file.write(data)
-                self.sync()
-            except OSError:
-                return
-
-    def _append(self, data: bytes) -> None:
-        """All of it, or none."""
-        rest = memoryview(data)
-        try:
-            while rest:
-                rest = rest[self._file.write(rest) :]
-        except OSError:
-            self._cut(self.size_bytes)
-            raise
-        self.size_bytes += len(data)
-
-    def _cut(self, size_bytes: int) -> None:
-        self._file.truncate(size_bytes)
-        self._file.seek(size_bytes)
-        self.size_bytes = size_bytes
+            for ticks, place in zip(self._ticks, self._places, strict=True)
+        )
+        self._file.append(_element(_CUES, *points))
+        self._file.put(len(_SIGNATURE), _head(_SEGMENT, self._file.size_bytes - _SEGMENT_AT)[-8:] + seek_head)
+        self._file.put(_DURATION_AT, duration)

@@ -1,19 +1,18 @@
-"""`frames.csv`: a row of facts for each frame."""
+"""Tables as spreadsheets save them; and `frames.csv`, a row of facts for each frame."""
 
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import cast, get_args
+from typing import NamedTuple, cast, get_args
 
 from shutterwise.core import Frame, InputError
 from shutterwise.core.frame import SettingsSource
 
 from .text import parse_number, read_text
 
-FILE_NAME = "frames.csv"
 COLUMNS = ("index", "timestamp_ns", "exposure_us", "gain_db", "motion_px", "sigma", "settings_source", "host_time_ns")
 HEADER = ",".join(COLUMNS) + "\n"
 _WHOLE = ("index", "timestamp_ns", "host_time_ns")
@@ -35,7 +34,7 @@ class FrameRow:
 
 
 def format_cell(value: float | None) -> str:
-    return "" if value is None else f"{value:.8g}"
+    return "" if value is None else f"{value:d}" if isinstance(value, int) else f"{value:.8g}"
 
 
 def format_row(frame: Frame, sigma: float | None) -> str:
@@ -44,28 +43,52 @@ def format_row(frame: Frame, sigma: float | None) -> str:
     return f"{frame.index},{frame.timestamp_ns},{','.join(numbers)},{frame.settings_source},{frame.host_time_ns}\n"
 
 
+class Cells(NamedTuple):
+    """A row's cells that are not blank, by column."""
+
+    texts: dict[str, str]
+    decimal_mark: str | None
+    where: str
+
+    def number(self, name: str) -> float | None:
+        if (text := self.texts.get(name)) is None:
+            return None
+        try:
+            # Nanoseconds since 1970 have more digits than a float.
+            value = int(text) if name in _WHOLE and text.isdecimal() else parse_number(text, self.decimal_mark)
+        except ValueError as error:
+            raise InputError(f"{self.where}, column {name}: {error}") from None
+        if value < 0 and name in ("index", "exposure_us", "sigma"):
+            raise InputError(f"{self.where}, column {name}: {text} is negative")
+        return value
+
+    def whole(self, name: str) -> int | None:
+        return None if (value := self.number(name)) is None else round(value)
+
+
 def read_rows(path: Path) -> list[FrameRow]:
+    rows = [_parse_row(cells) for cells in read_table(path, COLUMNS)]
+    return rows[1:] if rows[:1] == [FrameRow()] else rows  # a row of units, with none for our columns
+
+
+def read_table(path: Path, ours: Sequence[str]) -> Iterator[Cells]:
     """Also after a spreadsheet has saved the file again. Columns that are not ours are passed over."""
     lines = read_text(path).split("\n")
-    start, delimiter, names = _find_header(path, lines)
+    start, delimiter, names = _find_header(path, lines, ours)
     try:
         table = list(_cells(lines[start + 1 :], delimiter))
     except csv.Error as error:
         raise InputError(f"{path} is not a table: {error}") from None
-    columns = {name: names.index(name) for name in COLUMNS if name in names}
+    columns = {name: names.index(name) for name in ours if name in names}
     mark = _decimal_mark(
         [cells[place] for _, cells in table for place in columns.values() if place < len(cells)], delimiter
     )
-    rows = []
     for number, cells in table:
         where = f"{path}, line {start + 1 + number}"
         if any(cells[len(names) :]):
             raise InputError(f"{where}: {len(cells)} cells, but the header has {len(names)}")
         values = {name: cells[place] for name, place in columns.items() if place < len(cells)}
-        rows.append(
-            _parse_row({name: text for name, text in values.items() if text.lower() not in _BLANK}, mark, where)
-        )
-    return rows[1:] if rows[:1] == [FrameRow()] else rows  # a row of units, with none for our columns
+        yield Cells({name: text for name, text in values.items() if text.lower() not in _BLANK}, mark, where)
 
 
 def _cells(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -76,7 +99,7 @@ def _cells(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
             yield reader.line_num, cells
 
 
-def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
+def _find_header(path: Path, lines: list[str], ours: Sequence[str]) -> tuple[int, str, list[str]]:
     """The line among the first that names most columns, with its delimiter and names."""
     best: tuple[int, str, list[str]] = (0, ",", [])
     for number, line in enumerate(lines[:30]):
@@ -85,11 +108,11 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
                 re.sub(r"[\W_]+", "_", cell.lower().replace("\N{MICRO SIGN}", "u")).strip("_")
                 for cell in line.split(delimiter)
             ]
-            if len(set(names) & set(COLUMNS)) > len(set(best[2]) & set(COLUMNS)):
+            if len(set(names) & set(ours)) > len(set(best[2]) & set(ours)):
                 best = number, delimiter, names
     if not best[2]:
-        raise InputError(f"{path} has no header with any of {', '.join(COLUMNS[:4])}")
-    if twice := [name for name in COLUMNS if best[2].count(name) > 1]:
+        raise InputError(f"{path} has no header with any of {', '.join(ours[:4])}")
+    if twice := [name for name in ours if best[2].count(name) > 1]:
         raise InputError(f"{path} has two columns named {twice[0]}")
     return best
 
@@ -104,17 +127,15 @@ def _decimal_mark(cells: list[str], delimiter: str) -> str | None:
     return "." if delimiter == "," else None
 
 
-def _parse_row(cells: dict[str, str], decimal_mark: str | None, where: str) -> FrameRow:
-    source = cells.pop("settings_source", "file").lower()
-    values = {}
-    for name, text in cells.items():
-        try:
-            # Nanoseconds since 1970 have more digits than a float.
-            value = int(text) if name in _WHOLE and text.isdecimal() else parse_number(text, decimal_mark)
-        except ValueError as error:
-            raise InputError(f"{where}, column {name}: {error}") from None
-        if value < 0 and name in ("index", "exposure_us", "sigma"):
-            raise InputError(f"{where}, column {name}: {text} is negative")
-        values[name] = round(value) if name in _WHOLE else value
-    known = cast(SettingsSource, source if source in get_args(SettingsSource) else "file")
-    return FrameRow(**values, settings_source=known)  # type: ignore[arg-type]
+def _parse_row(cells: Cells) -> FrameRow:
+    source = cells.texts.get("settings_source", "file").lower()
+    return FrameRow(
+        cells.whole("index"),
+        cells.whole("timestamp_ns"),
+        cells.number("exposure_us"),
+        cells.number("gain_db"),
+        cells.number("motion_px"),
+        cells.number("sigma"),
+        settings_source=cast(SettingsSource, source if source in get_args(SettingsSource) else "file"),
+        host_time_ns=cells.whole("host_time_ns"),
+    )

@@ -1,9 +1,11 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import json
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 from shutterwise.core import InputError
 
@@ -30,6 +32,23 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", "replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_versioned_json(path: Path, format_name: str, version: int) -> dict[str, Any]:
+    """The contents of one of our JSON files, unless it is of another kind or from a later release."""
+    try:
+        contents = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is damaged: {error.msg} on line {error.lineno}") from None
+    if (
+        not isinstance(contents, dict)
+        or contents.get("format") != format_name
+        or not isinstance(contents.get("format_version"), int)
+    ):
+        raise InputError(f"{path} is not a {format_name} file")
+    if contents["format_version"] > version:
+        raise InputError(f"{path} has format version {contents['format_version']}, which needs a newer Shutterwise")
+    return contents
 
 
 def parse_number(text: str, decimal_mark: str | None = None) -> float:

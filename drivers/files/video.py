@@ -1,6 +1,7 @@
 """Reading video files through FFmpeg's libraries."""
 
 from collections.abc import Generator, Iterator
+from contextlib import suppress
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -13,6 +14,7 @@ from av.video.reformatter import ColorRange, Interpolation
 from shutterwise.core import InputError, PixelFormat
 from shutterwise.core.frame import Pixels
 
+from . import matroska
 from .footage import Footage, Picture, check_size, split_alpha
 
 _ACCURATE = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
@@ -55,6 +57,9 @@ class VideoFile(Footage):
     @cached_property
     def times(self) -> list[int]:
         """Each frame's time in the stream's own units, from one pass that decodes nothing."""
+        with suppress(InputError, OSError):
+            if contents := matroska.scan(self.video_path):
+                return contents.ticks.tolist()
         with open_video(self.video_path) as container:
             return sorted(
                 packet.pts for packet in self._packets(container) if packet.pts is not None and not packet.is_discard

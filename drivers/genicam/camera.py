@@ -1,5 +1,6 @@
 """A GenICam camera as the application sees it: a host process that is replaced whenever the camera is lost."""
 
+import logging
 import queue
 import threading
 from collections import Counter
@@ -15,13 +16,14 @@ from .discovery import Found
 
 _RETRY_S = 1.0
 _REPLY_S = 30.0
+_logger = logging.getLogger(__name__)
 
 
 class GenICamCamera(Camera):
     def __init__(self, found: Found, options: CameraOptions) -> None:
         super().__init__(CameraInfo(f"genicam:{found.serial}", found.name, found.serial, linear=True), Limits())
         self._found, self._options = found, options
-        self._frames = FrameQueue(most_frames=300)
+        self._frames = FrameQueue(300, self._losses.append)
         self._undo: list[Any] = []  # outlives a host that crashes, so that the next one can restore the settings
         self._earlier_faults: Counter[str] = Counter()
         self._told: set[str] = set()
@@ -37,7 +39,7 @@ class GenICamCamera(Camera):
         except BaseException:
             self._child.close()
             raise
-        self._keeper = threading.Thread(target=self._keep_connected, name="shutterwise-reconnect", daemon=True)
+        self._keeper = threading.Thread(target=self._keep, name="shutterwise-reconnect", daemon=True)
         self._keeper.start()
 
     def read(self, timeout_s: float = 1.0) -> Frame | None:
@@ -54,6 +56,7 @@ class GenICamCamera(Camera):
 
     def set_feature(self, name: str, value: str) -> None:
         self._ask("set", name, value)
+        _logger.info("The feature %s is now %s", name, value)
 
     def close(self) -> None:
         if not self._closing.is_set():
@@ -79,14 +82,15 @@ class GenICamCamera(Camera):
     def _start_host(self) -> Child:
         self._failure = "its driver crashed or hung"
         self._earlier_faults = self.faults.copy()
-        self._frames.restart()
         return Child(("open", str(self._found.producer), self._found.serial, self._options, self._undo), self)
 
     def put(self, message: Message | None, /) -> None:
         """Takes the host's messages, on the thread that reads them."""
         kind, contents = message or ("ended", None)
         if kind == "frame":
-            self._frames.put(contents, self.limits.frame_period_us)
+            self._frames.put(contents)
+        elif kind == "loss":
+            self._frames.lose(contents)
         elif kind in ("opened", "limits"):
             self.limits = contents
             if kind == "opened":
@@ -105,8 +109,16 @@ class GenICamCamera(Camera):
             self._failure = contents
         elif kind == "ended":
             self._streaming.clear()
+            self._frames.note_absence(self.limits.frame_period_us)
             self._replies.put(CameraError(f"{self.info.name} is not connected"))
             self._states.put(self._failure)
+
+    def _keep(self) -> None:
+        try:
+            self._keep_connected()
+        except Exception as error:
+            _logger.exception("Reconnecting failed")
+            self._frames.fail(CameraError(f"{self.info.name} cannot be reconnected: {str(error) or repr(error)}"))
 
     def _keep_connected(self) -> None:
         connected = True

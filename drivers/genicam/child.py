@@ -1,15 +1,20 @@
 """The application's end of a host process."""
 
+import logging
 import pickle
 import queue
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from typing import IO, Any, Protocol
 
 HANG_S = 5.0  # a host whose producer does not return for this long ends itself
 Message = tuple[Any, ...]
+_LINE_BYTES = 1000
+_BURST_LINES, _LINES_A_SECOND = 200, 2  # a producer that prints for every frame must not fill the disk
+_logger = logging.getLogger(__name__)
 
 
 class Mailbox(Protocol):
@@ -18,10 +23,29 @@ class Mailbox(Protocol):
 
 def forward(pipe: IO[bytes], mailbox: Mailbox) -> None:
     """Put each message from the pipe into the mailbox, and None when it has closed."""
-    with suppress(EOFError, OSError, pickle.UnpicklingError):
+    try:
         while True:
             mailbox.put(pickle.load(pipe))
+    except (EOFError, OSError, pickle.UnpicklingError):
+        pass
+    except Exception:
+        _logger.exception("A message from the other process could not be taken")
     mailbox.put(None)
+
+
+def _log_output(pipe: IO[bytes]) -> None:
+    allowance, left_out, last_s = float(_BURST_LINES), 0, time.perf_counter()
+    with pipe:
+        while line := pipe.readline(_LINE_BYTES):
+            now_s = time.perf_counter()
+            allowance, last_s = min(allowance + (now_s - last_s) * _LINES_A_SECOND, _BURST_LINES), now_s
+            if allowance < 1:
+                left_out += 1
+            elif text := line.decode(errors="replace").strip():
+                _logger.info(
+                    "Producer: %s%s", text, f" (after {left_out} lines that were left out)" if left_out else ""
+                )
+                allowance, left_out = allowance - 1, 0
 
 
 class Child:
@@ -34,7 +58,7 @@ class Child:
             [sys.executable, "-P", "-m", f"{__package__}.host"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
@@ -51,6 +75,10 @@ class Child:
             target=forward, args=(self._answers, mailbox or self.messages), name="shutterwise-genicam", daemon=True
         )
         self._reader.start()
+        self._listener = threading.Thread(
+            target=_log_output, args=[self._process.stderr], name="shutterwise-producer-log", daemon=True
+        )
+        self._listener.start()
         self.send(*command)
 
     def send(self, *command: object) -> None:
@@ -69,5 +97,6 @@ class Child:
             self._process.kill()
             self._process.wait()
         self._reader.join()
+        self._listener.join(1)  # a helper that the producer started may hold the pipe open
         self._answers.close()
         return self._process.returncode == 0

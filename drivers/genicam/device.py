@@ -32,12 +32,12 @@ def ask(source: Any, name: str, default: Any = None) -> Any:
         return default
 
 
-class _Counting(Callback):  # type: ignore[misc]
-    def __init__(self, faults: Counter[str]) -> None:
-        self._faults = faults
+class _Calling(Callback):  # type: ignore[misc]
+    def __init__(self, function: Callable[[], None]) -> None:
+        self._function = function
 
     def emit(self, context: object = None) -> None:
-        self._faults["incomplete frames"] += 1
+        self._function()
 
 
 class GenICamDevice:
@@ -58,9 +58,9 @@ class GenICamDevice:
             {ParameterKey.ENABLE_AUTO_CHUNK_DATA_UPDATE: False, ParameterKey.NUM_BUFFERS_FOR_FETCH_CALL: _BUFFERS}
         )
         self._acquirer = harvester.create(device_info, config=config)
-        self._acquirer.add_callback(self._acquirer.Events.INCOMPLETE_BUFFER, _Counting(faults))
+        self._acquirer.add_callback(self._acquirer.Events.INCOMPLETE_BUFFER, _Calling(self._note_incomplete))
         self.nodes = Nodes(self._acquirer.remote_device.node_map, undo)
-        self._clock = FrameClock(faults)
+        self.clock = FrameClock(faults, lambda: ask(self._acquirer.data_streams[0], "num_underrun", 0))
         self._chunk_counters: list[object] = []
         self._chunks_on = False
         self._told: set[str] = set()
@@ -130,7 +130,7 @@ class GenICamDevice:
         if width is None or height is None:
             width, height = self.nodes.read("Width"), self.nodes.read("Height")
         if not width or not height:
-            self._faults["empty frames"] += 1
+            self._lose(buffer, "empty frames")
             return None
         code = ask(buffer, "pixel_format")
         name = pixel_formats.standard_name(dict_by_ints.get(code, f"0x{code:08X}")) if code else self._asked_format
@@ -144,10 +144,19 @@ class GenICamDevice:
                 name, data, pixel_formats.Geometry(width, height, ask(buffer, "padding_x", 0))
             )
         except pixel_formats.ShortBuffer:
-            self._faults["incomplete frames"] += 1
+            self._lose(buffer, "incomplete frames")
             return None
-        place = self._clock.place(ask(buffer, "frame_id"), self._timestamp_ns(buffer), fetched_s)
+        place = self.clock.place(ask(buffer, "frame_id"), self._timestamp_ns(buffer), fetched_s)
         return Capture(pixels, pixel_format, *place, *self._read_chunks(buffer))
+
+    def _note_incomplete(self) -> None:
+        # harvesters does not say which buffer it was, but the event that brought it still knows.
+        event = next(iter(self._acquirer._new_buffer_event_monitor_dict.values()))
+        self._lose(ask(event, "buffer"), "incomplete frames")
+
+    def _lose(self, buffer: Any, fault: str) -> None:
+        self._faults[fault] += 1
+        self.clock.lose(buffer and ask(buffer, "frame_id"), "incomplete", time.perf_counter())
 
     def _timestamp_ns(self, buffer: Any) -> int | None:
         if time_ns := ask(buffer, "timestamp_ns"):

@@ -106,6 +106,7 @@ class Host:
                 stream.assume_triggered()
             self.send("undo", undo)
             self.send("opened", stream.limits())
+            self.watch(HANG_S)
             self._stream(device, stream, waits_for_a_signal=triggered and not device.software_trigger)
         finally:
             self.watch(HANG_S)
@@ -117,7 +118,10 @@ class Host:
         while True:
             while not self._commands.empty():
                 self._obey(self._commands.get(), device, stream)
-            if frame := stream.read(0):
+            frame = stream.read(0)
+            for loss in stream.take_losses():
+                self.send("loss", loss)
+            if frame:
                 self.send("frame", frame)
             now_s = time.perf_counter()
             if frame or faults != self._faults:

@@ -11,7 +11,7 @@ import numpy as np
 from shutterwise.core import Frame, InputError, Limits, PixelFormat, Range
 from shutterwise.core.frame import Pixels
 
-from ..camera import Camera, CameraInfo
+from ..camera import Camera, CameraInfo, Loss
 from ..files.images import read_image
 from ..options import CameraOptions
 from . import optics
@@ -115,7 +115,9 @@ class Simulator(Camera):
         now_s = time.perf_counter()
         if self._started_s is None:
             self._started_s = now_s
-        self._index = max(self._index, math.ceil((now_s - self._started_s - _BUFFER_S) / period_s))
+        if late := range(self._index, math.ceil((now_s - self._started_s - _BUFFER_S) / period_s)):
+            self._losses.append(Loss(late, "computer", round(late.start * period_s * 1e9), period_s * 1e9))
+            self._index = late.stop
         early_s = self._started_s + self._index * period_s - now_s
         time.sleep(min(max(early_s, 0), timeout_s))
         return early_s <= timeout_s

@@ -1,60 +1,21 @@
 import json
 import os
 import signal
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 import tifffile
 
-from shutterwise.app.cli import main
 from shutterwise.core import PixelFormat
 from shutterwise.drivers import CameraInfo, Recording, load_calibration, open_footage
+from tests.app.commands import SMALL, run, start
 from tests.footage import mosaic, noisy, pan, psnr, wait_until
-
-SMALL = "--camera sim --size 160x128"
+from tests.takes import frames_by_ffprobe, lost_in, rows_so_far
 
 
 @pytest.fixture(autouse=True)
 def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def run(line):
-    try:
-        return main(line.split())
-    except SystemExit as stop:
-        return stop.code
-
-
-def start(line, **options):
-    return subprocess.Popen(
-        [sys.executable, "-m", "shutterwise.app", *line.split()],
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-        **options,
-    )
-
-
-def rows_so_far(tmp_path):
-    return (tmp_path / "take/frames.csv").read_text().count("\n") - 1 if (tmp_path / "take/frames.csv").exists() else 0
-
-
-def frames_by_ffprobe(path):
-    command = (
-        "ffprobe",
-        "-v",
-        "error",
-        "-count_frames",
-        "-show_entries",
-        "stream=nb_read_frames",
-        "-of",
-        "csv=p=0",
-        path,
-    )
-    return int(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
 def test_record_gives_120_of_each_and_exposure_falls_as_motion_rises(leaves_nothing):
@@ -81,28 +42,31 @@ def test_record_takes_a_settings_file_and_options_over_it(tmp_path):
     assert [frame.pixels.tobytes() for frame in Recording("again")] == [frame.pixels.tobytes() for frame in recording]
 
 
-def test_after_kill_9_all_but_the_last_second_opens(tmp_path):
+@pytest.mark.parametrize("remedy", ["finish take", "denoise take take/denoised.mkv --overwrite"])
+def test_after_kill_9_all_but_the_last_second_opens(tmp_path, remedy):
     with start(f"record take {SMALL}") as process:
-        wait_until(lambda: rows_so_far(tmp_path) > 45)
+        wait_until(lambda: rows_so_far(tmp_path / "take") > 45)
         process.kill()
     recording = Recording("take")
     assert len(list(recording)) == recording.frame_count > 45
     assert frames_by_ffprobe("take/raw.mkv") - recording.frame_count in (0, 1)
     assert abs(frames_by_ffprobe("take/denoised.mkv") - recording.frame_count) < 30
     assert "interrupted" in recording.warnings[0]
-    assert run("denoise take take/denoised.mkv --overwrite") == 0
-    assert frames_by_ffprobe("take/denoised.mkv") == recording.frame_count
+    assert run(remedy) in ((0, 3) if "finish" in remedy else (0,))
+    assert frames_by_ffprobe("take/denoised.mkv") == frames_by_ffprobe("take/raw.mkv") == Recording("take").frame_count
+    assert {reason for _, reason in lost_in(tmp_path / "take")} <= {"interrupted"}
+    assert Recording("take").warnings == []
 
 
 def test_ctrl_c_ends_a_genicam_recording_cleanly(tmp_path, make_rig):
     rig = make_rig()
     before = rig.settings()
     with start(f"record take --camera genicam --cti {rig.cti}") as process:
-        wait_until(lambda: rows_so_far(tmp_path) > 5)
+        wait_until(lambda: rows_so_far(tmp_path / "take") > 5)
         os.killpg(process.pid, signal.SIGINT)
-        assert "Traceback" not in process.communicate()[1]
+        assert "Traceback" not in process.communicate()[0]
     assert process.returncode == 0
-    assert frames_by_ffprobe("take/raw.mkv") == frames_by_ffprobe("take/denoised.mkv") == rows_so_far(tmp_path)
+    assert frames_by_ffprobe("take/raw.mkv") == frames_by_ffprobe("take/denoised.mkv") == rows_so_far(tmp_path / "take")
     assert rig.settings() == before
 
 
@@ -114,7 +78,7 @@ def test_a_disk_that_refuses_more_ends_the_recording_whole():
 
     assert run(f"record warm {SMALL} --frames 1") == 0  # kernels are not to be compiled under that limit
     with start(f"record take {SMALL}", preexec_fn=limit_file_size) as process:
-        assert process.communicate()[1].endswith("the recording ended early: File too large\n")
+        assert process.communicate()[0].endswith("the recording ended early: File too large\n")
     assert process.returncode == 1
     assert (
         frames_by_ffprobe("take/raw.mkv")
@@ -194,6 +158,9 @@ def test_cameras_lists_or_explains(make_rig, capsys):
         ("denoise in.tif out.mkv --method magic", "unknown method"),
         ("denoise in.tif out.mkv --sigma=-1", "zero or more"),
         ("denoise old out.mkv", "not a shutterwise-recording"),
+        ("finish gone", "gone does not exist"),
+        ("finish in.tif", "not a recording"),
+        ("finish old", "not a shutterwise-recording"),
         ("--camera sim", "no display"),
         ("recrod", "invalid choice"),
     ],

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 import pytest
 
+from shutterwise.app import Pipeline
 from shutterwise.drivers import CameraError, open_camera, webcam
 from tests.footage import pan, wait_until
 
@@ -87,7 +88,21 @@ def test_a_slow_reader_gets_fresh_frames_and_sees_the_gap(plug_in):
     lens = plug_in(AVFOUNDATION)
     with open_camera("webcam") as camera:
         wait_until(lambda: lens.count > 30)
-        assert camera.read().index >= 26
+        index = camera.read().index
+        assert index >= 26
+        assert [(*loss.indices, loss.reason) for loss in camera.take_losses()] == [
+            (n, "computer") for n in range(index)
+        ]
+
+
+def test_a_failure_in_its_thread_ends_the_take(plug_in, tmp_path):
+    lens = plug_in(AVFOUNDATION)
+    with open_camera("webcam") as camera, Pipeline(camera) as pipeline:
+        pipeline.start_recording(tmp_path)
+        wait_until(lambda: pipeline.recording_status().frames)
+        lens.read = lambda: 1 / 0
+        assert pipeline.wait_for_recording(20)
+        assert "failed: division by zero" in pipeline.finish_recording().failure
 
 
 def test_it_resumes_after_an_unplug(plug_in):

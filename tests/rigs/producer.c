@@ -8,6 +8,7 @@
 #include <math.h>
 #include <signal.h>
 #include <stdint.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -156,7 +157,8 @@ int GCWritePort(void *port, uint64_t address, const double *value, size_t *size)
 int EventGetData(void *event, void **out, size_t *size, uint64_t timeout_ms) {
     misbehave(reg[WHILE_STREAMING]);
     if (reg[UNPLUGGED]) return reg[UNPLUGGED] == 1 ? IO : (usleep(1000), TIMEOUT);
-    while (is_nth(next_frame, reg[DROP_EVERY])) next_frame++;
+    while (is_nth(next_frame, reg[DROP_EVERY])) next_frame++, reg[UNDERRUNS] += reg[DROPS_ARE_UNDERRUNS];
+    if (reg[COMPLAINS]) fputs("rig: bad \xff cable\n", stderr);
     double wait_s = acquiring && queued ? due_s(next_frame) - now_s() : 1e9;
     if (wait_s > 0) usleep(1e6 * fmin(wait_s, timeout_ms / 1e3));
     if (wait_s > timeout_ms / 1e3) return TIMEOUT;
@@ -228,6 +230,7 @@ int DSGetInfo(void *h, int command, QUESTION) {
     for (int i = 0; i < BUFFERS; i++) announced += buffers[i].announced;
     switch (command) {
     case 0: return TEXT("rig");
+    case 2: return NUMBER(UINT64, uint64_t, reg[UNDERRUNS]);
     case 3: return COUNT(announced);
     case 7: return COUNT(payload_bytes());
     case 8: return FLAG(acquiring);

@@ -29,9 +29,10 @@ _WORLD = {
     "SWALLOWS": 0,  # 1: writes change nothing, 2: they also read back
     "UNPLUGGED": 0,  # 1: errors, 2: silence
     **dict.fromkeys(("INCOMPLETE_EVERY", "EMPTY_EVERY", "DROP_EVERY", "BACKWARD_EVERY", "CHUNKLESS_EVERY"), 0),
-    **dict.fromkeys(("BROKEN_CHUNKS", "CHUNKS_RUN_AHEAD", "STALL_S", "BUSY"), 0),
+    **dict.fromkeys(("BROKEN_CHUNKS", "CHUNKS_RUN_AHEAD", "STALL_S", "BUSY", "COMPLAINS"), 0),
+    "DROPS_ARE_UNDERRUNS": 0,  # DROP_EVERY is then for want of a free buffer
     **dict.fromkeys(("WHILE_LOADING", "WHILE_STREAMING", "WHILE_CLOSING"), 0),  # HANG or CRASH
-    **dict.fromkeys(("TRIGGERS", "LAST_FRAME", "CONTROL_WRITES", "OPENINGS"), 0),
+    **dict.fromkeys(("TRIGGERS", "LAST_FRAME", "CONTROL_WRITES", "OPENINGS", "UNDERRUNS"), 0),
 }
 _REGISTERS = [*_CAMERA, *_WORLD]
 _PLACES = {"TRUTH": 128, "TRUTH_FRAMES": 4096, "URL_AT": 0x11000, "XML_AT": 0x12000, "BYTES_AT": 0x30000}

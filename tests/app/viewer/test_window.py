@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from types import SimpleNamespace
 
@@ -19,8 +20,9 @@ from shutterwise.app.cli import main
 from shutterwise.app.governor import Governor
 from shutterwise.app.settings_file import load_settings, remembered_path
 from shutterwise.app.viewer import display as display_module
-from shutterwise.core import ShutterwiseError
+from shutterwise.core import Denoiser, ShutterwiseError
 from shutterwise.drivers import Recording, open_footage
+from shutterwise.drivers.recordings.denoised_stream import DenoisedStream
 from tests.footage import wait_until
 
 LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
@@ -133,6 +135,44 @@ def test_a_full_disk_is_shown_and_the_preview_goes_on(open_window, until, monkey
     until(lambda: "the disk is full" in window.banner.label.text())
     index = window.still.raw.index
     until(lambda: window.still.raw.index > index + 5 and not window.commands.record.isChecked())
+
+
+@pytest.fixture
+def slow_completion(monkeypatch):
+    """No live frame is written, and completing waits for this event."""
+    free, run = threading.Event(), Denoiser.run
+    monkeypatch.setattr(DenoisedStream, "offer", lambda *_: None)
+    monkeypatch.setattr(Denoiser, "run", lambda *arguments: free.wait(120) and run(*arguments))
+    return free
+
+
+def test_the_next_take_starts_while_the_last_is_completed(open_window, until, slow_completion):
+    window = open_window()
+    for _ in range(2):
+        press(window, "Ctrl+R")
+        until(lambda: window.session.pipeline.recording_status().frames > 5)
+        press(window, "Ctrl+R")
+        until(lambda: "Completing take-" in window.status.activity.text())
+    assert "and 1 more" in window.status.activity.text()
+    slow_completion.set()
+    until(lambda: window.banner.label.text().count("Recorded") == 2)
+    for recording in map(Recording, window.folder.glob("take-*")):
+        assert len(list(recording.denoised())) == recording.frame_count > 5
+
+
+def test_closing_twice_gives_completing_up_and_the_next_window_names_the_remedy(open_window, until, slow_completion):
+    window = open_window()
+    press(window, "Ctrl+R")
+    until(lambda: window.session.pipeline.recording_status().frames > 5)
+    for _ in range(2):
+        window.close()
+        assert window.isVisible()
+    slow_completion.set()
+    until(lambda: not window.isVisible())
+    remedy = f"shutterwise finish {next(window.folder.glob('take-*'))}"
+    assert remedy in window.session.farewells[0]
+    window = open_window()
+    until(lambda: remedy in window.banner.label.text())
 
 
 def test_settings_change_while_running_and_are_remembered(open_window, until):
@@ -325,6 +365,16 @@ def test_the_command_opens_the_viewer_and_ends_on_ctrl_c(qapp, make_rig, tmp_pat
     with command("--camera", str(tmp_path / "gone"), "--cti", rig.cti) as process:
         assert process.communicate()[0].startswith("shutterwise: error: no camera or file")
     assert process.returncode == 1
+
+
+def test_a_hang_up_closes_the_viewer_and_settings_with_a_typing_error_stay(qapp, make_rig):
+    remembered_path().write_text("strenght = 2\n")
+    rig = make_rig()
+    with command("--camera", "genicam", "--cti", rig.cti) as process:
+        wait_until(lambda: rig["LAST_FRAME"] > 60)
+        process.send_signal(signal.SIGHUP)
+        assert "did you mean strength" in process.communicate()[0]
+    assert (process.returncode, rig["EXPOSURE_AUTO"], remembered_path().read_text()) == (0, 1, "strenght = 2\n")
 
 
 def test_the_soak_benchmark_runs(qapp, tmp_path):

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core import Frame, InputError, PixelFormat, ShutterwiseError
 from shutterwise.drivers import open_camera, open_footage
-from shutterwise.drivers.files.export import check_output, export
+from shutterwise.drivers.files.export import check_export, export
 from tests.footage import random_frames
 
 # Smooth, so that halved colour and lossy codecs keep it.
@@ -242,4 +242,4 @@ def test_outputs_that_would_destroy_something_are_refused(tmp_path, source, out,
     (tmp_path / "old.mp4").touch()
     (tmp_path / "link.mkv").symlink_to(tmp_path / "take/raw.mkv")
     with pytest.raises(ShutterwiseError, match=words):
-        check_output(tmp_path / out, tmp_path / source, overwrite)
+        check_export(tmp_path / out, tmp_path / source, overwrite)

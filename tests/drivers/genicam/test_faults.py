@@ -11,6 +11,7 @@ from shutterwise.drivers import CameraError, CameraOptions, Recording, list_came
 from shutterwise.drivers.genicam import discovery
 from tests.footage import wait_until
 from tests.rigs.producer import CRASH, HANG
+from tests.takes import lost_in
 
 pytestmark = pytest.mark.usefixtures("leaves_nothing")
 
@@ -22,6 +23,19 @@ def test_bad_frames_are_counted_and_show_as_gaps(make_rig):
         assert {"incomplete frames", "empty frames", "timestamps out of order"} == set(camera.faults)
     assert frames[-1].index == pytest.approx(99 / (6 / 7 * 10 / 11 * 12 / 13), abs=3)
     assert (np.diff([frame.timestamp_ns for frame in frames]) > 0).all()
+
+
+@pytest.mark.parametrize("underruns", [0, 1])
+def test_each_missing_frame_has_its_true_reason(make_rig, tmp_path, underruns):
+    rig = make_rig(INCOMPLETE_EVERY=7, DROP_EVERY=5, DROPS_ARE_UNDERRUNS=underruns)
+    with rig.open() as camera, Pipeline(camera) as pipeline:
+        pipeline.start_recording(tmp_path / "take", frames=80)
+        assert pipeline.wait_for_recording(60)
+    lost = lost_in(tmp_path / "take")
+    incomplete = [index for index, reason in lost if reason == "incomplete"]
+    dropped = [index for index, reason in lost if reason == ("computer" if underruns else "camera")]
+    assert len(lost) == len(incomplete) + len(dropped) > 30
+    assert (set(np.diff(incomplete)), set(np.diff(dropped))) == ({7, 14}, {5})
 
 
 @pytest.mark.parametrize("clock", [1, 2])

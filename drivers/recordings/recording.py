@@ -1,40 +1,22 @@
-"""A recording's folder: its names, its description, and reading it. docs/recordings.md gives the format."""
+"""Reading a recording. docs/recordings.md gives the format."""
 
-import json
 from collections.abc import Generator
 from contextlib import closing
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
-from shutterwise.core import InputError, PixelFormat
+from shutterwise.core import PixelFormat
 
 from ..camera import CameraInfo
-from . import table
-from .footage import Footage, Picture
-from .text import read_text
-from .video import VideoFile
-
-FORMAT, VERSION = "shutterwise-recording", 1
-DESCRIPTION, RAW, DENOISED, LOST = "recording.json", "raw.mkv", "denoised.mkv", "lost.csv"
-FILES = (DESCRIPTION, RAW, DENOISED, LOST, table.FILE_NAME)
-
-
-def read_versioned_json(path: Path, format_name: str, version: int) -> dict[str, Any]:
-    """The contents of one of our JSON files, unless it is of another kind or from a later release."""
-    try:
-        contents = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path} is damaged: {error.msg} on line {error.lineno}") from None
-    if (
-        not isinstance(contents, dict)
-        or contents.get("format") != format_name
-        or not isinstance(contents.get("format_version"), int)
-    ):
-        raise InputError(f"{path} is not a {format_name} file")
-    if contents["format_version"] > version:
-        raise InputError(f"{path} has format version {contents['format_version']}, which needs a newer Shutterwise")
-    return contents
+from ..files import table
+from ..files.footage import Footage, Picture
+from ..files.names import DENOISED, FRAMES, RAW
+from ..files.video import VideoFile
+from .description import read_description
+from .lock import is_locked
+from .recipe import DenoisingRow, read_denoising
+from .status import finish_command
 
 
 class Recording(Footage):
@@ -42,14 +24,16 @@ class Recording(Footage):
 
     def __init__(self, path: Path | str, pixel_format: PixelFormat | None = None) -> None:
         path = Path(path)
-        self.description = read_versioned_json(path / DESCRIPTION, FORMAT, VERSION)
+        self.description = read_description(path)
         recorded = self.description.get("pixel_format")
         super().__init__(path, pixel_format or (PixelFormat.parse(str(recorded)) if recorded else None))
-        self._use_rows(table.read_rows(path / table.FILE_NAME))
+        self._use_rows(table.read_rows(path / FRAMES))
         self.frame_count = len(self.rows)
         self._raw = VideoFile(path / RAW, None) if self.rows else None
         if not self.description.get("complete"):
-            self.warn(f"{path} was interrupted; it holds the {self.frame_count} frames that were written")
+            self._warn_unfinished(f"was interrupted; it holds the {self.frame_count} frames that were written")
+        elif self.description.get("denoised_complete") is False:
+            self._warn_unfinished("lacks some of its denoised frames")
 
     @property
     def camera(self) -> CameraInfo:
@@ -59,14 +43,25 @@ class Recording(Footage):
         spec, name, serial = (str(facts.get(key, "")) for key in ("spec", "name", "serial"))
         return CameraInfo(spec, name, serial, bool(facts.get("linear")))
 
+    @cached_property
+    def denoising(self) -> list[DenoisingRow]:
+        """`denoised.csv`: how each frame of the denoised stream was made. Empty in format version 1."""
+        return read_denoising(self.path)
+
     def denoised(self) -> Footage:
-        """The denoised stream, in RGB where the raw one is Bayer. After a crash it may hold fewer frames."""
+        """The denoised stream, in RGB where the raw one is Bayer. An unfinished one may hold fewer frames."""
         return VideoFile(
             self.path / DENOISED,
             self._stated_format and self._stated_format.viewable
             if self.description.get("denoised_codec") != "h264"
             else None,
         )
+
+    def _warn_unfinished(self, how: str) -> None:
+        if is_locked(self.path):
+            self.warn(f"{self.path} is still being written; it holds {self.frame_count} frames so far")
+        else:
+            self.warn(f"{self.path} {how}. `{finish_command(self.path)}` makes it whole")
 
     def _pictures(self, start: int) -> Generator[Picture, None, None]:
         if self._raw is None:
@@ -81,4 +76,4 @@ class Recording(Footage):
         if position < len(self.rows):
             self.warn(f"{self._raw.path} ends after {position} of {len(self.rows)} frames")
         elif extra > (not self.description.get("complete")):
-            self.warn(f"{self._raw.path} holds more frames than the {len(self.rows)} that {table.FILE_NAME} lists")
+            self.warn(f"{self._raw.path} holds more frames than the {len(self.rows)} that {FRAMES} lists")

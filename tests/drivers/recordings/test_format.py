@@ -13,30 +13,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from shutterwise.core import Denoised, InputError, PixelFormat
+from shutterwise.core import InputError, PixelFormat
 from shutterwise.drivers import CameraInfo, Recorder, Recording, load_calibration
-from shutterwise.drivers.files import recorder as recorder_module
-from shutterwise.drivers.files.denoised_stream import stretches_around
+from shutterwise.drivers.files.disk import GrowingFile
 from shutterwise.drivers.files.encoders import FastLosslessVideo
-from shutterwise.drivers.files.matroska import MatroskaWriter
+from shutterwise.drivers.recordings import raw_stream
+from shutterwise.drivers.recordings.completing import stretches_around
+from shutterwise.drivers.recordings.losses import read_losses
+from shutterwise.drivers.recordings.recipe import recipes_for
 from tests.footage import random_frames, wait_until
+from tests.takes import CAMERA, halved, probe, record, snapshot
 
 pytestmark = pytest.mark.usefixtures("leaves_nothing")
-CAMERA = CameraInfo("sim", '=HYPERLINK("x"),\n<b>')
 DATA = Path(__file__).parents[2] / "data"
-
-
-def halved(frame):
-    return Denoised(frame, frame.pixels // 2, 1.5 + frame.index, np.zeros((1, 1), np.float32), 8)
-
-
-def record(path, frames, live=lambda frame: True, **options):
-    recorder = Recorder(path, CAMERA, 30, **options)
-    for frame in frames:
-        recorder.add_raw(frame)
-        if live(frame):
-            recorder.add_denoised(halved(frame))
-    return recorder.finish(lambda frames: map(halved, frames))
 
 
 def by_ffmpeg(path, pix_fmt):
@@ -118,7 +107,27 @@ def test_the_denoised_stream_is_completed_from_raw(tmp_path, codec, live):
         range(0, 120, 2), abs=0 if codec == "lossless" else 1.5
     )
     assert [row.sigma for row in recording.rows] == [1.5 + index for index in range(60)]
-    assert {file.name for file in tmp_path.iterdir()} == {"raw.mkv", "denoised.mkv", "frames.csv", "recording.json"}
+    assert [row.live for row in recording.denoising] == [live(frame) for frame in frames]
+    assert set(snapshot(tmp_path)) == {
+        *("raw.mkv", "denoised.mkv", "frames.csv", "denoised.csv"),
+        "recording.json",
+        "recording.log",
+    }
+
+
+def test_h264_frames_before_the_first_gap_are_not_encoded_twice(tmp_path):
+    frames = random_frames("RGB8", 12)
+    for name, live in (("whole", lambda frame: True), ("cut", lambda frame: frame.index < 8)):
+        record(tmp_path / name, frames, live, denoised_codec="h264")
+    whole, cut = ([frame.pixels for frame in Recording(tmp_path / name).denoised()] for name in ("whole", "cut"))
+    assert_array_equal(cut[:8], whole[:8])
+    assert np.mean(cut[8:]) == pytest.approx(np.mean(whole[8:]), abs=1)
+
+
+@pytest.mark.parametrize("name", ["Mono8", "BayerRG12", "RGB12"])
+def test_the_colour_range_is_stated(tmp_path, name):
+    record(tmp_path, random_frames(name))
+    assert [probe(tmp_path / file, "stream=color_range") for file in ("raw.mkv", "denoised.mkv")] == ["pc", "pc"]
 
 
 @given(st.sets(st.integers(0, 199)))
@@ -129,7 +138,7 @@ def test_stretches_cover_every_gap_with_context_and_no_frame_twice(missing):
 
 def test_frames_that_a_slow_disk_or_the_camera_lost_are_listed(tmp_path, monkeypatch):
     frames, disk, write = random_frames("Mono8", 10), threading.Event(), FastLosslessVideo.write
-    monkeypatch.setattr(recorder_module, "RAW_QUEUE_BYTES", 4 * frames[0].pixels.nbytes)
+    monkeypatch.setattr(raw_stream, "QUEUE_BYTES", 4 * frames[0].pixels.nbytes)
     monkeypatch.setattr(FastLosslessVideo, "write", lambda *arguments: disk.wait() and write(*arguments))
     recorder = Recorder(tmp_path, CAMERA, 30)
     for frame in frames[:2] + frames[4:8]:
@@ -146,17 +155,19 @@ def test_a_full_disk_ends_the_recording_whole(tmp_path, monkeypatch, how):
     for frame in frames[:5]:
         recorder.add_raw(frame)
         recorder.add_denoised(halved(frame))
-    wait_until(lambda: recorder.status().frames == len(recorder._denoised._present) == 5)
+    rows = tmp_path / "denoised.csv"
+    wait_until(lambda: recorder.status().frames == 5 and rows.exists() and rows.read_text().count("\n") == 6)
     if how == "foreseen":
         monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=1000))
     else:
 
-        def write_a_part(self, data):
-            self._file.write(data[:20])
-            self._cut(self.size_bytes)
-            raise OSError(errno.ENOSPC, "the disk is full")
+        def write_a_part(self, place, data, put=GrowingFile.put):
+            is_a_frame = place > 0 and len(data) > 500
+            put(self, place, data[:20] if is_a_frame else data)
+            if is_a_frame:
+                raise OSError(errno.ENOSPC, "the disk is full")
 
-        monkeypatch.setattr(MatroskaWriter, "_append", write_a_part)
+        monkeypatch.setattr(GrowingFile, "put", write_a_part)
     recorder.add_raw(frames[5])
     recorder.add_denoised(halved(frames[5]))
     assert wait_until(lambda: recorder.status().failure) == "the disk is full"
@@ -176,8 +187,8 @@ def test_nothing_is_overwritten_unasked(tmp_path):
 
 
 def test_a_later_format_is_refused_by_name(tmp_path):
-    (tmp_path / "recording.json").write_text(json.dumps({"format": "shutterwise-recording", "format_version": 2}))
-    with pytest.raises(InputError, match="version 2, which needs a newer"):
+    (tmp_path / "recording.json").write_text(json.dumps({"format": "shutterwise-recording", "format_version": 3}))
+    with pytest.raises(InputError, match="version 3, which needs a newer"):
         Recording(tmp_path)
 
 
@@ -195,6 +206,31 @@ def test_the_version_1_recording_opens_whole():
         (3, 99_000_000, 2.5),
     ]
     assert (recording.camera.name, recording.description["lost_frames"], recording.warnings) == ("Simulator", 1, [])
+
+
+def test_the_version_2_recording_opens_whole():
+    """The same promise."""
+    recording = Recording(DATA / "recording-v2")
+    ramp = np.arange(16 * 24).reshape(16, 24) * 10
+    for number, (raw, denoised) in enumerate(zip(recording, recording.denoised(), strict=True)):
+        assert_array_equal(raw.pixels, ramp + number)
+        assert_array_equal(denoised.pixels, (ramp + number) // 2)
+    assert [(row.index, row.timestamp_ns, row.sigma) for row in recording.rows] == [
+        (0, 0, 1.5),
+        (1, 33_000_000, 2.5),
+        (4, 132_000_000, 5.5),
+    ]
+    assert recording.denoising == [
+        (0, True, 2, 1.5, "live", 5, 1, None, True),
+        (1, False, 0, 2.5, "live", 5, 1, None, True),
+        (4, True, 0, 5.5, "bm3d", 5, 1.5, "step=4", True),
+    ]
+    recipes = list(recipes_for([1, 4], recording.description, recording.path))
+    assert [(recipe.strength, recipe.calibration.hot_pixels) for recipe in recipes] == [
+        (1, ((3, 20),)),
+        (1.5, ((3, 20),)),
+    ]
+    assert (read_losses(recording.path), recording.warnings) == ({2: "incomplete", 3: "camera"}, [])
 
 
 def test_the_version_1_calibration_opens_whole(monkeypatch):

@@ -1,0 +1,56 @@
+"""Writing to a disk that may be full or failing."""
+
+import os
+import shutil
+from pathlib import Path
+
+from shutterwise.core import ShutterwiseError
+
+RESERVE_BYTES = 20_000_000  # every writer stops while there is room to close the files properly
+
+
+def keep_reserve(folder: Path, coming_bytes: int) -> None:
+    if shutil.disk_usage(folder).free < RESERVE_BYTES + coming_bytes:
+        raise ShutterwiseError("the disk is full")
+
+
+def cause_of(error: BaseException) -> str:
+    """In the system's words where it has any."""
+    return getattr(error, "strerror", None) or str(error) or repr(error)
+
+
+class GrowingFile:
+    """Unbuffered, so a process that is killed leaves all that it appended. It must be new, unless `resume`."""
+
+    def __init__(self, path: Path, resume: bool = False) -> None:
+        self._file = path.open("r+b" if resume else "xb", buffering=0)
+        self.size_bytes = self._file.seek(0, os.SEEK_END)
+
+    @property
+    def is_closed(self) -> bool:
+        return self._file.closed
+
+    def append(self, data: bytes) -> None:
+        """All of it, or none."""
+        try:
+            self.put(self.size_bytes, data)
+        except OSError:
+            self.cut(self.size_bytes)
+            raise
+        self.size_bytes += len(data)
+
+    def put(self, place: int, data: bytes) -> None:
+        self._file.seek(place)
+        rest = memoryview(data)
+        while rest:
+            rest = rest[self._file.write(rest) :]
+
+    def cut(self, size_bytes: int) -> None:
+        self._file.truncate(size_bytes)
+        self.size_bytes = size_bytes
+
+    def sync(self) -> None:
+        os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()

@@ -1,0 +1,204 @@
+"""Makes the denoised stream match the raw one, from what the folder holds and nothing else.
+
+So it is the same work for a take that has just ended and for one that was killed last week.
+"""
+
+import math
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
+from itertools import groupby, islice
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from shutterwise.core import Denoised, Frame, InputError, ShutterwiseError
+
+from ..files import matroska, names, table
+from ..files.disk import GrowingFile, keep_reserve
+from ..files.encoders import EncodedVideo, FastLosslessVideo
+from ..files.replacing import discard, leave_for, rewrite_text, staged
+from ..files.text import read_text
+from ..files.video import VideoFile, open_video
+from .denoised_stream import Video, as_shown, lossless_codec, new_video, picture_of
+from .description import write_description
+from .recipe import HEADER, DenoisingRow, Recipe, format_rows, read_denoising, recipes_for
+from .recording import Recording
+
+Denoise: TypeAlias = Callable[[Iterator[Frame]], Iterator[Denoised]]
+Progress: TypeAlias = Callable[[int, int], None]
+_CONTEXT_FRAMES = 8  # that are denoised on either side of a gap, to lend it their detail
+
+
+def stretches_around(missing: Iterable[int], count: int) -> list[range]:
+    """The runs of frames to denoise so that each of the rising positions `missing` has its context."""
+    stretches: list[range] = []
+    for position in missing:
+        start, stop = max(position - _CONTEXT_FRAMES, 0), min(position + _CONTEXT_FRAMES + 1, count)
+        if stretches and start <= stretches[-1].stop:
+            start = stretches.pop().start
+        stretches.append(range(start, stop))
+    return stretches
+
+
+def complete(folder: Path, progress: Progress, denoise: Denoise | None = None) -> None:
+    """Each missing frame is made with the settings that held when it was captured, unless `denoise` is given.
+
+    `progress(done, total)` is called only if there is work to do, and may raise to give it up.
+    """
+    recording = Recording(folder)
+    if recording.rows:
+        _Completion(recording, progress, denoise).run()
+    else:
+        discard(folder / names.DENOISED)
+        discard(folder / names.DENOISING)
+    write_description(folder, recording.description | {"denoised_complete": True})
+
+
+def fill_in_sigmas(folder: Path, sigmas: dict[int, float | None]) -> None:
+    """By position. A table that somebody has saved in another form is theirs, and stays as it is."""
+    header, *lines = read_text(path := folder / names.FRAMES).splitlines(keepends=True)
+    rows, column = [line.split(",") for line in lines], table.COLUMNS.index("sigma")
+    if header != table.HEADER or any(len(cells) != len(table.COLUMNS) for cells in rows):
+        return
+    for position, cells in enumerate(rows):
+        cells[column] = table.format_cell(sigmas.get(position)) or cells[column]
+    if (filled := [",".join(cells) for cells in rows]) != lines:
+        rewrite_text(path, header + "".join(filled))
+
+
+class _Completion:
+    """Frames are named by their position in the raw stream."""
+
+    def __init__(self, raw: Recording, progress: Progress, denoise: Denoise | None) -> None:
+        self._raw, self._progress, self._denoise = raw, progress, denoise
+        self._folder, self._path, self._count = raw.path, raw.path / names.DENOISED, len(raw.rows)
+        self._codec = raw.description.get("denoised_codec", "lossless")
+        self._frame_rate_hz = raw.description.get("frame_rate_hz") or raw.frame_rate_hz
+        self._indices = [position if row.index is None else row.index for position, row in enumerate(raw.rows)]
+        self._times_ns = _times_ns(raw.path / names.RAW)[0]
+        if len(self._times_ns) < self._count:
+            raise ShutterwiseError(f"{names.RAW} ends after {len(self._times_ns)} of {self._count} frames")
+        with closing(raw.frames()) as frames:
+            self._shown = as_shown(next(frames))
+        self._old_count = 0
+        self._old: matroska.Contents | None = None
+        self._rows: dict[int, DenoisingRow] = {}
+        # Whatever cannot be read of a stream that is only derived is made again.
+        with suppress(InputError, FileNotFoundError):
+            self._take_stock()
+        self._unbroken = next(position for position in range(self._count + 1) if position not in self._rows)
+
+    def run(self) -> None:
+        try:
+            if self._unbroken == self._count == self._old_count and (not self._old or self._old.is_closed):
+                self._write_rows()
+            elif self._old and self._unbroken == len(self._rows):
+                self._append()
+            else:
+                self._rebuild()
+        except BaseException:
+            with suppress(ShutterwiseError):
+                self._fill_in_sigmas()
+            raise
+        self._fill_in_sigmas()
+
+    def _take_stock(self) -> None:
+        """A frame counts if its row and its time agree on which it is, and so do all before it."""
+        times_ns, tick_ns = _times_ns(self._path)
+        self._old_count, contents = len(times_ns), matroska.scan(self._path)
+        rows = read_denoising(self._folder)
+        if not rows and self._old_count == self._count:  # format version 1 has no rows
+            rows = [DenoisingRow(index) for index in self._indices]
+        positions = iter(range(self._count))
+        for row, time_ns in zip(rows, times_ns, strict=False):
+            position = next((position for position in positions if self._indices[position] == row.index), None)
+            if position is None or abs(time_ns - self._times_ns[position]) > tick_ns:
+                break
+            self._rows[position] = row
+        if contents and contents.track == lossless_codec(self._shown, self._frame_rate_hz).track:
+            self._old = contents  # its frames can be copied, and more added
+
+    def _append(self) -> None:
+        """Frames that are missing at the end need no new file, and those that are made stay made."""
+        self._write_rows()
+        codec = lossless_codec(self._shown, self._frame_rate_hz)
+        with (
+            closing(FastLosslessVideo(self._path, codec, self._old)) as video,
+            closing(GrowingFile(self._folder / names.DENOISING, resume=True)) as rows,
+            closing(self._made_again()) as new,
+        ):
+            video.file.keep(self._unbroken)
+            for position in self._steps(self._unbroken):
+                self._add(video, position, *next(new))
+                rows.append(format_rows([self._rows[position]]).encode())
+
+    def _rebuild(self) -> None:
+        with (
+            staged(self._path, leave_for(self._path.resolve())) as draft,
+            closing(new_video(draft, self._shown, self._codec, self._frame_rate_hz)) as video,
+            closing(self._made_again()) as new,
+        ):
+            # Each H.264 frame builds on the one before, so only those before the first gap can stay as they are.
+            copied = isinstance(video, EncodedVideo) and self._unbroken and video.copy_start(self._path, self._unbroken)
+            start = self._unbroken if copied else 0
+            with closing(self._old_frames(start)) as old:
+                for position in self._steps(start):
+                    if position not in self._rows:
+                        self._add(video, position, *next(new))
+                    elif self._old and isinstance(video, FastLosslessVideo):
+                        video.file.write(memoryview(next(old)), self._times_ns[position])
+                    else:
+                        video.write(next(old), self._times_ns[position])
+        self._write_rows()
+
+    def _steps(self, start: int) -> Iterator[int]:
+        for position in range(start, self._count):
+            self._progress(position, self._count)
+            keep_reserve(self._folder, self._shown.pixels.nbytes)
+            yield position
+        if start < self._count:
+            self._progress(self._count, self._count)
+
+    def _add(self, video: Video, position: int, result: Denoised, recipe: Recipe | None) -> None:
+        video.write(picture_of(result), self._times_ns[position])
+        self._rows[position] = DenoisingRow.of(result, recipe, live=False)._replace(index=self._indices[position])
+
+    def _write_rows(self) -> None:
+        text, path = HEADER + format_rows(row for _, row in sorted(self._rows.items())), self._folder / names.DENOISING
+        if not path.exists() or path.read_bytes() != text.encode():
+            rewrite_text(path, text)
+
+    def _fill_in_sigmas(self) -> None:
+        fill_in_sigmas(self._folder, {position: row.sigma for position, row in self._rows.items()})
+
+    def _old_frames(self, start: int) -> Generator[Any, None, None]:
+        """As packets where they can be copied, and otherwise as pixels."""
+        if self._old:
+            with open_video(self._path) as container:
+                yield from container.demux(video=0)
+        else:
+            with closing(VideoFile(self._path, None).frames(start)) as frames:
+                yield from (frame.pixels for frame in frames)
+        raise ShutterwiseError(f"{self._path} is damaged: remove it, and it is made again")
+
+    def _made_again(self) -> Generator[tuple[Denoised, Recipe | None], None, None]:
+        recipes = list(recipes_for(self._indices, self._raw.description, self._folder))
+        missing = [position for position in range(self._count) if position not in self._rows]
+        for stated, group in groupby(missing, recipes.__getitem__):
+            recipe = stated or (None if self._denoise else Recipe())
+            for result in self._denoised_at(list(group), self._denoise or (stated or Recipe()).denoise):
+                yield result, recipe
+
+    def _denoised_at(self, positions: Sequence[int], denoise: Denoise) -> Iterator[Denoised]:
+        wanted = set(positions)
+        for stretch in stretches_around(positions, self._count):
+            with closing(self._raw.frames(stretch.start)) as frames:
+                for position, result in zip(stretch, denoise(islice(frames, len(stretch))), strict=True):
+                    if position in wanted:
+                        yield result
+
+
+def _times_ns(path: Path) -> tuple[list[int], int]:
+    """A video's, and how finely it keeps them."""
+    with open_video(path) as container:
+        tick_ns = math.ceil((container.streams.video[0].time_base or 1) * 10**9)
+    return [time * tick_ns for time in VideoFile(path, None).times], tick_ns

@@ -1,0 +1,95 @@
+"""A recording's denoised stream, written live as far as time allows. `completing.py` makes the rest."""
+
+import logging
+import queue
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TypeAlias
+
+from shutterwise.core import Denoised, Frame
+from shutterwise.core.frame import Pixels
+
+from ..files import names
+from ..files.disk import GrowingFile, cause_of, keep_reserve
+from ..files.encoders import EncodedVideo, FastLosslessVideo, HuffYuv
+from .recipe import HEADER, DenoisingRow, Recipe, format_rows
+
+CODECS = ("lossless", "h264")
+Video: TypeAlias = FastLosslessVideo | EncodedVideo
+_QUEUE_BYTES = 150_000_000
+_logger = logging.getLogger(__name__)
+
+
+def as_shown(raw: Frame) -> Frame:
+    """A frame of the size and format that the denoised stream has."""
+    return Frame(raw.pixel_format.demosaic(raw.pixels), raw.pixel_format.viewable)
+
+
+def lossless_codec(shown: Frame, frame_rate_hz: float) -> HuffYuv:
+    return HuffYuv(shown.pixels.shape, shown.pixel_format, frame_rate_hz, "Denoised")
+
+
+def new_video(path: Path, shown: Frame, codec: str, frame_rate_hz: float) -> Video:
+    if codec == "h264":
+        return EncodedVideo(path, "matroska", shown, frame_rate_hz, lossless=False, live=True)
+    return FastLosslessVideo(path, lossless_codec(shown, frame_rate_hz))
+
+
+def picture_of(result: Denoised) -> Pixels:
+    return result.frame.pixel_format.demosaic(result.pixels)
+
+
+class DenoisedStream:
+    """`eased` counts the frames that it wrote which had less than full effort."""
+
+    def __init__(self, folder: Path, codec: str, frame_rate_hz: float, notify: Callable[[str], None]) -> None:
+        self._folder, self._codec, self._frame_rate_hz, self._notify = folder, codec, frame_rate_hz, notify
+        self.drained, self.eased = threading.Event(), 0
+        self._queue: queue.SimpleQueue[tuple[Denoised, int, Recipe | None] | None] = queue.SimpleQueue()
+        self._is_writing = True
+        self._thread = threading.Thread(target=self._run, name="shutterwise-denoised", daemon=True)
+        self._thread.start()
+
+    def offer(self, result: Denoised, time_ns: int, recipe: Recipe | None) -> None:
+        """Never waits: what does not fit now is made again later."""
+        if self._is_writing and self._queue.qsize() * 2 * result.pixels.nbytes <= _QUEUE_BYTES:
+            self._queue.put((result, time_ns, recipe))
+
+    def end(self) -> None:
+        """Write what has been offered, and close."""
+        self._queue.put(None)
+
+    def abandon(self) -> None:
+        self._is_writing = False
+        self.end()
+
+    def join(self) -> None:
+        self._thread.join()
+
+    def _run(self) -> None:
+        try:
+            with ExitStack() as files:
+                self._write_all(files)
+        except Exception as error:
+            self._is_writing = False
+            _logger.debug("The denoised stream's writer failed", exc_info=True)
+            self._notify(f"Denoised frames cannot be written ({cause_of(error)}); they are made from raw afterwards.")
+        finally:
+            self.drained.set()
+
+    def _write_all(self, files: ExitStack) -> None:
+        video = rows = None
+        while (item := self._queue.get()) and self._is_writing:
+            result, time_ns, recipe = item
+            picture = picture_of(result)
+            keep_reserve(self._folder, picture.nbytes)
+            if video is None or rows is None:
+                rows = files.enter_context(closing(GrowingFile(self._folder / names.DENOISING)))
+                rows.append(HEADER.encode())
+                path, shown = self._folder / names.DENOISED, as_shown(result.frame)
+                video = files.enter_context(closing(new_video(path, shown, self._codec, self._frame_rate_hz)))
+            video.write(picture, time_ns)
+            rows.append(format_rows([DenoisingRow.of(result, recipe, live=True)]).encode())
+            self.eased += result.effort_cut > 0

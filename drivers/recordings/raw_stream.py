@@ -1,0 +1,198 @@
+"""The sensor's frames on their way to the disk. They have their own thread and queue, and wait for nothing else."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from shutterwise.core import Frame, InputError
+
+from ..camera import Alarm
+from ..files import names, table
+from ..files.disk import GrowingFile, cause_of, keep_reserve
+from ..files.encoders import FastLosslessVideo, HuffYuv
+from ..files.replacing import discard
+from .description import Description, write_description
+from .losses import Losses
+from .recipe import Setup, note_setup
+
+QUEUE_BYTES = 500_000_000
+_SYNC_S = 2.0
+_LAST_PICTURES = 16  # a disk that fills keeps room for the denoised frames that are still on their way
+_logger = logging.getLogger(__name__)
+
+
+class RawStream:
+    """Every frame that `add` is given before `end` is written or listed as lost. So is every index that they skip.
+
+    `description` belongs to this object's thread until `drained` is set.
+    """
+
+    def __init__(self, folder: Path, description: Description, notify: Callable[[str], None]) -> None:
+        self._folder, self._description, self._notify = folder, description, notify
+        self.losses, self.drained = Losses(folder), threading.Event()
+        self.accepted = self.written = self.queued_bytes = self.last_time_ns = 0
+        self.first: Frame | None = None
+        self.failure: str | None = None
+        self.is_ended = self.is_sealed = False
+        self._refusal = "disk"  # the reason for frames that come after a failure
+        self._changed = threading.Condition()
+        self._queue: deque[tuple[Frame, Setup]] = deque()
+        self._writing: Frame | None = None
+        self._indices: range | None = None  # from the first frame to the newest, accepted or lost
+        self._setup: Setup | None = None
+        self._video: FastLosslessVideo | None = None
+        with ExitStack() as files:
+            self._rows = files.enter_context(closing(GrowingFile(folder / names.FRAMES)))
+            self._rows.append(table.HEADER.encode())
+            self._index_range = files.enter_context(closing(GrowingFile(folder / names.INDEX_RANGE)))
+            write_description(folder, description)
+            self._files = files.pop_all()
+        self._thread = threading.Thread(target=self._run, name="shutterwise-raw", daemon=True)
+        self._thread.start()
+
+    @property
+    def waiting(self) -> int:
+        with self._changed:
+            return len(self._queue) + (self._writing is not None)
+
+    def add(self, frame: Frame, setup: Setup, wait: bool) -> bool:
+        """Whether the frame was accepted. One for which there is no room is lost, unless `wait`."""
+        with self._changed:
+            while wait and self.queued_bytes > QUEUE_BYTES // 4 and not (self.failure or self.is_ended):
+                self._changed.wait()
+            if self.is_ended:
+                return False
+            first = self.first = self.first or frame
+            if (frame.pixels.shape, frame.pixel_format) != (first.pixels.shape, first.pixel_format):
+                self._fail("the camera's size or pixel format changed", "format")
+            if self.failure or (self.queued_bytes and self.queued_bytes + frame.pixels.nbytes > QUEUE_BYTES):
+                self.lose(range(frame.index, frame.index + 1), self._refusal)
+                return False
+            self._advance(range(frame.index, frame.index + 1))
+            self._queue.append((frame, setup))
+            self.accepted += 1
+            self.queued_bytes += frame.pixels.nbytes
+            self._changed.notify_all()
+            return True
+
+    def lose(self, indices: range, reason: str) -> None:
+        with self._changed:
+            if indices and not self.is_ended:
+                self._advance(indices)
+                self._list(indices, reason)
+
+    def end(self, failure: str | None = None) -> None:
+        with self._changed:
+            if failure and not self.is_ended:
+                self._fail(failure, self._refusal)
+            self.is_ended = True
+            self._changed.notify_all()
+
+    def drop_queue(self, reason: str) -> None:
+        with self._changed:
+            while self._queue:
+                frame, _ = self._queue.popleft()
+                self.queued_bytes -= frame.pixels.nbytes
+                self._list(range(frame.index, frame.index + 1), reason)
+
+    def seal(self) -> None:
+        """Once it is `drained`: say in the folder that the raw stream is complete."""
+        self._thread.join()
+        self.losses.write()
+        if not self.written:
+            discard(self._folder / names.RAW)
+        facts = {"frame_count": self.written, "lost_frames": sum(self.losses.counts.values())}
+        self._description |= {"complete": True, **facts, "denoised_complete": False}
+        if self.failure:
+            self._description["ended_early"] = self.failure
+        write_description(self._folder, self._description)
+        self.is_sealed = True
+        discard(self._folder / names.INDEX_RANGE)
+
+    def _advance(self, indices: range) -> None:
+        so_far = self._indices or indices[:0]
+        if skipped := range(so_far.stop, indices.start):
+            self._list(skipped, "camera")
+        self._indices = range(min(so_far.start, indices.start), indices.stop)
+
+    def _list(self, indices: range, reason: str) -> None:
+        if not self.losses.counts:
+            self._notify(Alarm(f"Frames are being lost; {self._folder / names.LOST} lists them."))
+        self.losses.add(indices, reason)
+        self._changed.notify_all()
+
+    def _fail(self, failure: str, refusal: str) -> None:
+        if not self.failure:
+            _logger.error("The recording in %s ends early: %s", self._folder, failure)
+            self.failure, self._refusal = failure, refusal
+        self._changed.notify_all()
+
+    def _run(self) -> None:
+        try:
+            with self._files:
+                self._write_all()
+        except Exception as error:
+            reason = "format" if isinstance(error, InputError) else "disk"
+            with self._changed:
+                self._fail(cause_of(error), reason)
+                if frame := self._writing:
+                    self._writing = None
+                    self._list(range(frame.index, frame.index + 1), reason)
+                self.drop_queue(reason)
+        finally:
+            self.drained.set()
+
+    def _write_all(self) -> None:
+        synced, synced_s = 0, time.perf_counter()
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._queue or self.losses.unwritten or self.is_ended, _SYNC_S)
+                if self.is_ended and not self._queue:
+                    break
+                frame, setup = self._queue.popleft() if self._queue else (None, None)
+                self._writing, indices = frame, self._indices
+            # These two come first, so that after a kill it is known which frames were in memory.
+            self.losses.write()
+            if indices:
+                self._index_range.put(0, f"{indices[0]:20} {indices[-1]:20}\n".encode())
+            if frame and setup:
+                self._write(frame, setup)
+            if synced < self.written and time.perf_counter() - synced_s >= _SYNC_S:  # against a power cut
+                self._sync()
+                synced, synced_s = self.written, time.perf_counter()
+        self._rows.sync()
+
+    def _sync(self) -> None:
+        assert self._video
+        self._video.file.sync()
+        self._rows.sync()
+
+    def _write(self, frame: Frame, setup: Setup) -> None:
+        assert self.first
+        picture_bytes = frame.pixels.nbytes * (3 if frame.pixel_format.is_bayer else 1)
+        keep_reserve(self._folder, 2 * frame.pixels.nbytes + _LAST_PICTURES * picture_bytes)
+        if setup is not self._setup:
+            height, width = frame.pixels.shape[:2]
+            facts = {"pixel_format": frame.pixel_format.name, "white_level": frame.white_level}
+            self._description |= {**facts, "width": width, "height": height}
+            note_setup(self._description, frame.index, setup, self._setup)
+            write_description(self._folder, self._description)
+            self._setup = setup
+        if self._video is None:
+            codec = HuffYuv(frame.pixels.shape, frame.pixel_format, self._description["frame_rate_hz"], names.RAW_TITLE)
+            self._video = self._files.enter_context(closing(FastLosslessVideo(self._folder / names.RAW, codec)))
+        time_ns = frame.timestamp_ns - self.first.timestamp_ns
+        self._video.write(frame.pixels, time_ns)
+        try:
+            self._rows.append(table.format_row(frame, None).encode())
+        except OSError:
+            self._video.file.keep(self.written)
+            raise
+        with self._changed:
+            self.written, self.last_time_ns, self._writing = self.written + 1, time_ns, None
+            self.queued_bytes -= frame.pixels.nbytes
+            self._changed.notify_all()

@@ -1,0 +1,73 @@
+"""Where a recording stands, and the words for it that the command line and the viewer both show."""
+
+import os
+import shlex
+import subprocess
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+
+from ..files import names
+from .losses import in_words
+
+
+class RecordingState(StrEnum):
+    """A recording goes through all four, in this order, whatever happens on the way."""
+
+    RECORDING = "recording"  # it takes frames
+    DRAINING = "draining"  # frames that wait in memory go to the disk
+    COMPLETING = "completing"  # the denoised frames that are missing are made from raw
+    DONE = "done"
+
+
+@dataclass(frozen=True)
+class RecordingStatus:
+    """`lost` counts frames that are not in the recording; `lost.csv` lists them. `failure` is what went wrong.
+
+    `path` is where the recording is now: one that is to replace another is inside that one's folder until it is done.
+    `waiting` frames are still in memory. `completed` is how far the denoised stream has been completed.
+    `ended_early` is why the take ended before it was asked to, and `unfinished` why a done one is not whole.
+    `kept` says why a recording that this one was to replace is still there.
+    """
+
+    path: Path
+    frames: int
+    lost: int
+    seconds: float
+    size_bytes: int
+    free_bytes: int
+    failure: str | None
+    state: RecordingState = RecordingState.DONE
+    waiting: int = 0
+    completed: int = 0
+    lost_by_reason: dict[str, int] = field(default_factory=dict)
+    eased: int = 0
+    ended_early: str | None = None
+    unfinished: str | None = None
+    kept: str | None = None
+
+
+def finish_command(folder: Path) -> str:
+    path = f"./{folder}" if str(folder).startswith("-") else str(folder)
+    return f"shutterwise finish {subprocess.list2cmdline([path]) if os.name == 'nt' else shlex.quote(path)}"
+
+
+def headline(status: RecordingStatus) -> str:
+    if status.kept and not status.frames:
+        return f"Recorded no frames; {status.lost} lost."
+    extent = f"{status.frames} frames ({status.seconds:.1f} s, {status.size_bytes / 1e6:.1f} MB)"
+    return f"Recorded {extent} to {status.path}; {status.lost} lost."
+
+
+def caveats(status: RecordingStatus) -> list[str]:
+    """All in which a done recording falls short, but for why it ended early."""
+    lines = []
+    if status.lost:
+        listing = status.path / names.LOST
+        where = f" {listing} lists them." if listing.exists() and not status.unfinished else ""
+        lines.append(f"Lost frames: {in_words(status.lost_by_reason)}.{where}")
+    if status.kept:
+        lines.append(f"Nothing was replaced: {status.kept}.")
+    if status.unfinished:
+        lines.append(f"The recording is unfinished: {status.unfinished}. To finish it: {finish_command(status.path)}")
+    return lines

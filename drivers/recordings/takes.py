@@ -1,0 +1,154 @@
+"""Which frames go into which recording: the pre-roll before a take, where it ends, and the takes before it."""
+
+import math
+import threading
+from bisect import bisect_left
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from shutterwise.core import Denoised, Frame, ShutterwiseError
+
+from ..camera import Loss
+from .raw_stream import QUEUE_BYTES
+from .recipe import Setup
+from .recorder import Recorder
+from .status import RecordingState
+
+_PRE_ROLL_BYTES = QUEUE_BYTES * 3 // 4  # all of it must fit the recorder's queue at once
+_LAST_RESULTS_S = 3.0  # how long the end of a take waits for the live denoiser
+_ROUNDING_NS = 1000  # a frame that is due just at the end, give or take this, is the first one too many
+
+
+class _Recent(NamedTuple):
+    frame: Frame
+    setup: Setup
+    losses_after: list[Loss]
+
+
+class _Take:
+    """A recorder, and how long its take is to be."""
+
+    def __init__(self, recorder: Recorder, frames: int | None, seconds: float | None) -> None:
+        self.recorder, self._frames = recorder, frames
+        self._length_ns = math.inf if seconds is None else seconds * 1e9 - _ROUNDING_NS
+        self._first_ns: int | None = None
+        self._setup: Setup | None = None
+
+    def add_raw(self, frame: Frame, setup: Setup, wait: bool) -> None:
+        if self._is_in_time(frame.timestamp_ns):
+            if setup is not self._setup:
+                self.recorder.change_settings(*setup)
+                self._setup = setup
+            self.recorder.add_raw(frame, wait)
+        if self.recorder.accepted == self._frames or self.recorder.failure or not self._is_in_time(frame.timestamp_ns):
+            self.recorder.end()
+
+    def add_loss(self, loss: Loss) -> None:
+        self._is_in_time(loss.timestamp_ns)  # it may be the first
+        count = bisect_left(loss.indices, True, key=lambda index: not self._is_in_time(loss.time_ns(index)))
+        self.recorder.add_lost(loss.indices[:count], loss.reason)
+        if count < len(loss.indices):
+            self.recorder.end()
+
+    def _is_in_time(self, timestamp_ns: int) -> bool:
+        self._first_ns = timestamp_ns if self._first_ns is None else self._first_ns
+        return timestamp_ns - self._first_ns < self._length_ns
+
+
+class Takes:
+    """Stands between a pipeline's two threads and its recorders. One take at a time gets frames."""
+
+    def __init__(self) -> None:
+        self.pre_roll_cut_short = False
+        self._lock = threading.Lock()
+        self._take: _Take | None = None
+        self.begun: list[Recorder] = []  # the newest, and the earlier ones that were not done when it began
+        self._recent: deque[_Recent] = deque()
+        self._recent_denoised: deque[Denoised] = deque()
+        self._has_frames = self._has_results = True
+        self._failure: str | None = None
+
+    @property
+    def recorder(self) -> Recorder | None:
+        """That of the newest take, until it is released."""
+        return take.recorder if (take := self._take) else None
+
+    @property
+    def has_ended(self) -> bool:
+        """Whether the newest take has, or before there is one, the frames."""
+        return self.begun[-1].state is not RecordingState.RECORDING if self.begun else not self._has_frames
+
+    def begin(self, make: Callable[[], Recorder], frames: int | None, seconds: float | None) -> Recorder:
+        """A take that has ended but was not released is finished in the background."""
+        if (last := self.recorder) and last.state is RecordingState.RECORDING:
+            raise ShutterwiseError("a recording is already running")
+        take = _Take(recorder := make(), frames, seconds)
+        if last:
+            last.finish_in_background()
+        with self._lock:
+            earlier = [other for other in self.begun if other.state is not RecordingState.DONE]
+            self._take, self.begun = take, [*earlier, recorder]
+            recorder.denoised_patience_s = _LAST_RESULTS_S if self._has_results else 0
+            for recent in self._recent:
+                take.add_raw(recent.frame, recent.setup, wait=False)
+                for loss in recent.losses_after:
+                    take.add_loss(loss)
+            for result in self._recent_denoised:
+                recorder.add_denoised(result)
+            if not self._has_frames:
+                recorder.end(self._failure)
+        return recorder
+
+    def release(self) -> Recorder:
+        """End the newest take. Finishing it is then up to the caller."""
+        take, self._take = self._take, None
+        if take is None:
+            raise ShutterwiseError("no recording is running")
+        take.recorder.end()
+        return take.recorder
+
+    def add_raw(self, frame: Frame, setup: Setup, pre_roll_s: float, wait: bool) -> None:
+        with self._lock:
+            take, recent = self._take, self._recent
+            recent.append(_Recent(frame, setup, []))
+            while recent and frame.timestamp_ns - recent[0].frame.timestamp_ns >= pre_roll_s * 1e9:
+                recent.popleft()
+            while len(recent) * frame.pixels.nbytes > _PRE_ROLL_BYTES:
+                recent.popleft()
+                self.pre_roll_cut_short = True
+            while self._recent_denoised and not self._is_recent(self._recent_denoised[0]):
+                self._recent_denoised.popleft()
+        if take:
+            take.add_raw(frame, setup, wait)
+
+    def add_loss(self, loss: Loss) -> None:
+        with self._lock:
+            take = self._take
+            if self._recent:
+                self._recent[-1].losses_after.append(loss)
+        if take:
+            take.add_loss(loss)
+
+    def add_denoised(self, result: Denoised) -> None:
+        with self._lock:
+            for recorder in self.begun:
+                recorder.add_denoised(result)
+            if self._is_recent(result):
+                self._recent_denoised.append(result)
+
+    def end_frames(self, failure: str | None) -> None:
+        """No more will come."""
+        with self._lock:
+            self._has_frames, self._failure = False, failure
+            if recorder := self.recorder:
+                recorder.end(failure)
+
+    def end_results(self) -> None:
+        with self._lock:
+            self._has_results = False
+            for recorder in self.begun:
+                recorder.denoised_patience_s = 0
+
+    def _is_recent(self, result: Denoised) -> bool:
+        return bool(self._recent) and result.frame.index >= self._recent[0].frame.index

@@ -1,0 +1,52 @@
+"""Recordings made quickly, with a denoiser whose results are easy to check."""
+
+import csv
+import subprocess
+
+import numpy as np
+
+from shutterwise.core import Denoised
+from shutterwise.drivers import CameraInfo, Recorder
+
+CAMERA = CameraInfo("sim", '=HYPERLINK("x"),\n<b>')
+
+
+def halved(frame):
+    return Denoised(frame, frame.pixels // 2, 1.5 + frame.index, np.zeros((1, 1), np.float32), 8)
+
+
+def halve_all(frames):
+    return map(halved, frames)
+
+
+def record(path, frames, live=lambda frame: True, **options):
+    recorder = Recorder(path, CAMERA, 30, **options)
+    for frame in frames:
+        recorder.add_raw(frame)
+        if live(frame):
+            recorder.add_denoised(halved(frame))
+    return recorder.finish(halve_all)
+
+
+def snapshot(folder):
+    return {file.relative_to(folder).as_posix(): file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+
+
+def lost_in(take):
+    """(index, reason) for each row."""
+    if not (take / "lost.csv").exists():
+        return []
+    return [(int(row["index"]), row["reason"]) for row in csv.DictReader((take / "lost.csv").read_text().splitlines())]
+
+
+def rows_so_far(take):
+    return (take / "frames.csv").read_text().count("\n") - 1 if (take / "frames.csv").exists() else 0
+
+
+def probe(path, entry):
+    command = ("ffprobe", "-v", "error", "-count_frames", "-show_entries", entry, "-of", "csv=p=0", path)
+    return subprocess.run(command, capture_output=True, check=True, text=True).stdout.strip()
+
+
+def frames_by_ffprobe(path):
+    return int(probe(path, "stream=nb_read_frames"))
