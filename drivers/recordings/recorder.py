@@ -169,6 +169,7 @@ class Recorder:
             waiting=raw.waiting,
             completed=self._completed,
             lost_by_reason=lost,
+            lost_are_listed=not (raw.losses.unwritten or (self._kept and not raw.written)),
             eased=self._denoised.eased,
             ended_early=raw.failure,
             unfinished=self._unfinished,

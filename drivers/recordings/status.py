@@ -41,6 +41,7 @@ class RecordingStatus:
     waiting: int = 0
     completed: int = 0
     lost_by_reason: dict[str, int] = field(default_factory=dict)
+    lost_are_listed: bool = True
     eased: int = 0
     ended_early: str | None = None
     unfinished: str | None = None
@@ -63,8 +64,7 @@ def caveats(status: RecordingStatus) -> list[str]:
     """All in which a done recording falls short, but for why it ended early."""
     lines = []
     if status.lost:
-        listing = status.path / names.LOST
-        where = f" {listing} lists them." if listing.exists() and not status.unfinished else ""
+        where = f" {status.path / names.LOST} lists them." if status.lost_are_listed else ""
         lines.append(f"Lost frames: {in_words(status.lost_by_reason)}.{where}")
     if status.kept:
         lines.append(f"Nothing was replaced: {status.kept}.")

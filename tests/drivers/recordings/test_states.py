@@ -210,6 +210,7 @@ def test_every_frame_and_file_is_accounted_for_and_the_last_words_are_true(scrip
         if replaces and not status.frames:
             assert status.lost == len(run.fates)
             assert f"no frames; {status.lost} lost" in said
+            assert "lists them" not in said
             return
 
         take = status.path
@@ -218,6 +219,7 @@ def test_every_frame_and_file_is_accounted_for_and_the_last_words_are_true(scrip
         assert f"Recorded {len(kept)} frames" in said
         assert f"; {len(run.fates) - len(kept)} lost" in said
         assert ("shutterwise finish" not in said) == is_whole(take)
+        assert ("lists them" in said) == (0 < len(lost_in(take)) == status.lost)
         if "lost.csv lacks" not in said:
             fates = dict.fromkeys(kept) | dict(lost_in(take))
             assert len(fates) == len(kept) + len(lost_in(take))
