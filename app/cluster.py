@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from shutterwise.core import ShutterwiseError
-from shutterwise.core.denoising.window import EPOCH_FRAMES
+from shutterwise.core.stream.frame_window import EPOCH_FRAMES
 from shutterwise.drivers import Footage, open_footage
 from shutterwise.drivers.files.replacing import discard
 

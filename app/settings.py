@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from shutterwise.core import Calibration, Denoiser, ExposureSettings, InputError
-from shutterwise.core.denoising.denoiser import DEFAULT_LOOK_AHEAD, METHODS, check_settings
+from shutterwise.core.denoiser import DEFAULT_LOOK_AHEAD, METHODS, check_settings
 from shutterwise.core.exposure.settings import METERINGS, MODES, WHEN_DARK
 from shutterwise.drivers import CameraOptions
 from shutterwise.drivers.files.text import parse_number

@@ -1,13 +1,13 @@
 """Arrays in, arrays out: denoising and exposure control, with no devices, files or windows."""
 
-from .denoising.denoiser import Denoised, Denoiser, denoise
+from .denoiser import Denoised, Denoiser, denoise
 from .errors import InputError, ShutterwiseError
 from .exposure.controller import ExposureController, Request
 from .exposure.meter import Measurement, Meter
 from .exposure.settings import ExposureSettings, Limits, Range
 from .frame import Frame, PixelFormat
+from .motion.registration import Shift
 from .noise.calibration import Calibration, GainNoise
-from .registration import Shift
 
 __all__ = [
     "Calibration",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from .denoising.denoiser import Denoiser
+from .denoiser import Denoiser
 from .exposure.meter import Meter
 from .exposure.settings import ExposureSettings
 from .frame import Frame, PixelFormat

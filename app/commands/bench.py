@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from shutterwise.core import InputError
-from shutterwise.core.denoising.denoiser import METHODS
+from shutterwise.core.denoiser import METHODS
 from shutterwise.drivers import CameraOptions
 from shutterwise.drivers.files.replacing import leave_for, staged
 

@@ -16,7 +16,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from shutterwise.core.denoising.denoiser import MAX_LOOK_AHEAD, MAX_STRENGTH, METHODS, MIN_STRENGTH
+from shutterwise.core.denoiser import MAX_LOOK_AHEAD, MAX_STRENGTH, METHODS, MIN_STRENGTH
 from shutterwise.core.exposure.settings import METERINGS, MODES, WHEN_DARK
 from shutterwise.drivers.recordings.denoised_stream import CODECS
 

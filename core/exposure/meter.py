@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ..flow import find_stray
 from ..frame import Frame, Pixels
-from ..registration import Pyramid, Shift, register
+from ..motion.flow import find_residual
+from ..motion.registration import Pyramid, Shift, register
 from .settings import ExposureSettings
 
 _SUBJECT_SHARE = 0.006  # of the picture; anything smaller is no subject
@@ -88,8 +88,8 @@ def _fastest_subject(previous: Pyramid, current: Pyramid, whole: Shift) -> Shift
         )
 
     coarsest = max(level for level, picture in enumerate(current.levels) if min(picture.shape) >= 24)
-    stray = cv2.medianBlur(find_stray(pictures, model, range(coarsest, finest - 1, -1)), 3)
-    shifts = ((whole.x_px, whole.y_px) - stray * 2.0 ** (finest + 1)).reshape(-1, 2)
+    residual = cv2.medianBlur(find_residual(pictures, model, range(coarsest, finest - 1, -1)), 3)
+    shifts = ((whole.x_px, whole.y_px) - residual * 2.0 ** (finest + 1)).reshape(-1, 2)
     rank = len(shifts) - math.ceil(_SUBJECT_SHARE * len(shifts)) - 1
     x_px, y_px = shifts[np.argpartition(np.hypot(*shifts.T), rank)[rank]]
     subject = Shift(float(x_px), float(y_px), 1.0)

@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 
 from ..frame import Pixels
-from ..kernels.noise import BAND, HALVES, Samples, new_samples, sample_noise
-from ..kernels.warp import SCRATCH_ROWS, TONE_SHAPE
+from ..motion.warp import SCRATCH_ROWS, TONE_SHAPE
 from .profile import NoiseProfile
+from .sampling import BAND, HALVES, Samples, new_samples, sample_noise
 
 _BLOCKS = 500
 _LEVELS = 10
@@ -111,7 +111,7 @@ class NoiseEstimator:
         variance = (samples.variance * weights[:, None]).sum(axis=2)
         self._level_sums = _MEMORY * self._level_sums + (bins @ variance).T
         self._level_weights = _MEMORY * self._level_weights + self._scale * (bins @ weights.sum(axis=1))
-        # Shot and read noise make a straight line, which also speaks for the levels that were not seen.
+        # HeldFrame and read noise make a straight line, which also speaks for the levels that were not seen.
         share = self._level_weights / self._level_weights.sum()
         seen = np.maximum(self._level_sums, 0) / self._level_weights.sum()
         mean, centred = seen.sum() + _NOTHING, self._levels - share @ self._levels

@@ -13,7 +13,7 @@ from .outliers import Outliers
 
 _SAMPLES, _GROUPS, _KNOTS = 60_000, 30, 14
 _MOST_CLIPPED = 0.01
-_BURSTS_TO_CONVICT = 3
+_BURSTS_TO_CONFIRM = 3
 _INDEPENDENT_BELOW = 0.1  # correlation between the noise of samples that lie side by side
 
 
@@ -86,7 +86,7 @@ class CalibrationFitter:
             height,
             tuple(zip(light.tolist(), value.tolist(), strict=True)),
             tuple(gains),
-            tuple(sorted(divmod(place, width) for place, count in self._spikes.items() if count >= _BURSTS_TO_CONVICT)),
+            tuple(sorted(divmod(place, width) for place, count in self._spikes.items() if count >= _BURSTS_TO_CONFIRM)),
             independent_noise=bool(abs(np.median([burst.correlation for burst in bursts])) < _INDEPENDENT_BELOW),
         )
 

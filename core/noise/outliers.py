@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..frame import PixelFormat, Pixels
-from ..kernels.outliers import count_impulses, fill_impulses, find_spikes
+from .outlier_kernels import count_impulses, fill_impulses, find_spikes
 
-FRAMES_TO_CONVICT = 3  # a highlight that moves, or noise, is not in the same place so often
+FRAMES_TO_CONFIRM = 3  # a highlight that moves, or noise, is not in the same place so often
 MEMORY_FRAMES = 8
 _LEAST_HEIGHT = 0.02  # of a hot pixel, as a share of white
 _MOST_SPIKES = 20_000
@@ -17,7 +17,7 @@ _SAMPLES_FOR_IMPULSES = 30_000
 
 
 class Outliers:
-    """`convicted` holds the flat indices of the hot pixels that were found while running."""
+    """`found_hot` holds the flat indices of the hot pixels that were found while running."""
 
     def __init__(self, pixel_format: PixelFormat, known_hot: Sequence[tuple[int, int]] = ()) -> None:
         self._unit, self._step = 3 if pixel_format.layout == "RGB" else 1, 2 if pixel_format.is_bayer else 1
@@ -26,7 +26,7 @@ class Outliers:
         self._crowd = 0  # of the frame that was repaired last
         self._recent_crowds: deque[int] = deque(maxlen=MEMORY_FRAMES)
         self._found = np.empty(_MOST_SPIKES, np.intp)
-        self.convicted = np.zeros(0, np.intp)
+        self.found_hot = np.zeros(0, np.intp)
 
     def spikes(self, pixels: Pixels, white: float, sigma: float) -> Pixels:
         """Flat indices of the samples that look like hot pixels in this one frame."""
@@ -40,7 +40,7 @@ class Outliers:
         self._recent.append(self.spikes(pixels, white, sigma))
         self._recent_crowds.append(self._crowd)
         suspects, counts = np.unique(np.concatenate(self._recent), return_counts=True)
-        self.convicted = suspects[counts >= max(FRAMES_TO_CONVICT, (len(self._recent) + 1) // 2)]
+        self.found_hot = suspects[counts >= max(FRAMES_TO_CONFIRM, (len(self._recent) + 1) // 2)]
 
     def repair(self, pixels: Pixels, white: float, sigma: float) -> Pixels:
         """The frame without its outliers; `pixels` itself is never changed."""
@@ -50,10 +50,10 @@ class Outliers:
         if crowd := self._crowd or max(self._recent_crowds, default=0):
             rows, damaged = rows.copy(), rows
             fill_impulses(damaged, self._unit, self._step, white, sigma, crowd, 0.5 * (rows.dtype.kind == "u"), rows)
-        if len(self._known_hot) or len(self.convicted):
+        if len(self._known_hot) or len(self.found_hot):
             known = (self._known_hot @ (rows.shape[1], self._unit))[:, None] + np.arange(self._unit)
             rows = rows.copy()
-            y, x = np.divmod(np.r_[known.ravel(), self.convicted], rows.shape[1])
+            y, x = np.divmod(np.r_[known.ravel(), self.found_hot], rows.shape[1])
             down, across = self._step, self._step * self._unit
             around = [(y - down, x), (y + down, x), (y, x - across), (y, x + across)]
             values = [rows[row.clip(0, len(rows) - 1), column.clip(0, rows.shape[1] - 1)] for row, column in around]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from shutterwise.core import Calibration, Denoised, Denoiser, Frame
-from shutterwise.core.denoising.denoiser import DEFAULT_LOOK_AHEAD
+from shutterwise.core.denoiser import DEFAULT_LOOK_AHEAD
 
 from ..files import calibrations, names, table
 from .description import Description

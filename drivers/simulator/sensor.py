@@ -6,7 +6,7 @@ import numpy as np
 
 from shutterwise.core import PixelFormat
 from shutterwise.core.frame import Pixels
-from shutterwise.core.kernels.jit import kernel
+from shutterwise.core.vectors.jit import kernel
 
 READ_NOISE_E = 1.0
 _NOISE_POOL = 1 << 20

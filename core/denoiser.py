@@ -1,0 +1,237 @@
+"""The streaming denoiser, and `denoise`, which drives it over an iterable."""
+
+import math
+import numbers
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice, repeat
+from types import TracebackType
+from typing import Any, Self
+
+import cv2
+import numpy as np
+
+from .errors import InputError
+from .frame import Frame, PixelFormat, Pixels
+from .methods.best.method import Best
+from .methods.bm3d.method import Bm3d
+from .methods.liu_freeman.method import LiuFreeman
+from .methods.live.method import EFFORTS, Live
+from .methods.low_rank.method import LowRank
+from .methods.portz.method import Portz
+from .noise.calibration import Calibration
+from .noise.outliers import FRAMES_TO_CONFIRM, MEMORY_FRAMES
+from .planes.layout import Layout
+from .stream.frame_window import EPOCH_FRAMES, Context
+from .stream.method import Method
+from .timing import Stopwatch
+from .workers import Workers
+
+METHODS: dict[str, type[Method]] = {
+    "live": Live,
+    "best": Best,
+    "portz": Portz,
+    "liu-freeman": LiuFreeman,
+    "low-rank": LowRank,
+    "bm3d": Bm3d,
+}
+DEFAULT_LOOK_AHEAD, MAX_LOOK_AHEAD = 5, 8
+MIN_STRENGTH, MAX_STRENGTH = 0.1, 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Denoised:
+    """A `frame` as it went in, with its denoised `pixels` in the same format and the `sigma` of its noise.
+
+    `effort_cut` is the one that it was made with.
+    """
+
+    frame: Frame
+    pixels: Pixels
+    sigma: float
+    _weights: Pixels
+    _weight_px: int
+    effort_cut: int = 0
+
+    @property
+    def weight_map(self) -> Pixels:
+        """HxW float32: the share of each place that came from other frames, from 0 to 1."""
+        height, width = self.pixels.shape[:2]
+        cell_px = self._weight_px * (2 if self.frame.pixel_format.is_bayer else 1)
+        return np.clip(cv2.resize(self._weights, None, fx=cell_px, fy=cell_px)[:height, :width], 0, 1)
+
+
+class Denoiser:
+    """Takes frames one at a time and returns each `look_ahead` frames later; `flush` returns the rest.
+
+    `strength` multiplies the noise level that the filters assume. It and `effort_cut`, which trades quality for
+    speed in steps from 0 to `MAX_EFFORT_CUT`, may be changed between frames. `parameters` are the method's own, by
+    name. `threads` defaults to all cores.
+    """
+
+    MAX_EFFORT_CUT = len(EFFORTS) - 1
+
+    def __init__(
+        self,
+        method: str = "live",
+        *,
+        look_ahead: int = DEFAULT_LOOK_AHEAD,
+        strength: float = 1.0,
+        parameters: Mapping[str, object] | None = None,
+        calibration: Calibration | None = None,
+        threads: int | None = None,
+    ) -> None:
+        check_settings(method, look_ahead, strength)
+        if threads is not None and threads < 1:
+            raise InputError(f"threads must be at least 1, not {threads}")
+        self.strength, self.effort_cut = strength, 0
+        self._method_name, self._look_ahead = method, look_ahead
+        self._calibration, self._stopwatch = calibration, Stopwatch()
+        self._workers = Workers(threads)
+        weakref.finalize(self, self._workers.close)
+        self._parameters = METHODS[method].parameter_type.of(method, parameters or {})
+        self._method: Method | None = None
+        self._done = 0
+
+    @property
+    def stage_seconds(self) -> dict[str, float]:
+        """The time spent so far, by stage. Stages overlap in `run`, and when frames are pushed in a hurry."""
+        return dict(self._stopwatch.seconds)
+
+    def push(self, frame: Frame | Pixels, sigma: float | None = None, *, hurry: bool = False) -> list[Denoised]:
+        """Add a frame, and get those that are ready. `sigma` is in the frame's own units; `None` estimates it.
+
+        Say `hurry` when the next frame is already waiting: results then come one frame later, and cores idle less.
+        """
+        check_settings(self._method_name, self._look_ahead, self.strength)
+        if not isinstance(frame, Frame):
+            pixels = np.array(frame)  # a copy, since a caller may fill the same buffer again
+            frame = Frame(pixels, PixelFormat.of(pixels), index=self._method.window.next_number if self._method else 0)
+        self._check(frame, sigma)
+        method = self._method or self._begin(frame, 0)
+        window = method.window
+        add, ready = partial(window.add, frame, sigma, self.strength), window.next_number - method.delay
+        if not (hurry and window.is_settled):
+            add()
+            return self._finish(method, ready + 1)
+        finished: list[Denoised] = []
+        self._workers.run([add, lambda: finished.extend(self._finish(method, ready))])
+        return finished
+
+    def flush(self) -> list[Denoised]:
+        """End the stream and get the frames still inside. The next `push` starts a new one, of any size."""
+        rest = self._finish(self._method, self._method.window.next_number) if self._method else []
+        self._method, self._done = None, 0
+        return rest
+
+    def run(self, frames: Iterable[Frame | Pixels], sigma: float | Iterable[float] | None = None) -> Iterator[Denoised]:
+        """Push all the frames and flush, lazily. `sigma` may also be one number a frame."""
+        one_a_frame = isinstance(sigma, Iterable) and getattr(sigma, "ndim", 1) > 0
+        sigmas: Iterator[Any] = iter(sigma) if isinstance(sigma, Iterable) and one_a_frame else repeat(sigma)
+        for count, frame in enumerate(frames):
+            try:
+                frame_sigma = next(sigmas)
+            except StopIteration:
+                raise InputError(f"sigma has {count} values, but there are more frames than that") from None
+            yield from self.push(frame, frame_sigma, hurry=self._look_ahead > 0)
+        yield from self.flush()
+
+    def run_piece(
+        self, read: Callable[[int], Iterable[Frame]], piece: range, sigma: float | None = None
+    ) -> Iterator[Denoised]:
+        """The results that `run` would give for a piece of a stream; exactly so if the noise is known.
+
+        `read(start)` gives the stream's frames from `start` on. The piece must start at a multiple of 64.
+        """
+        if piece.start % EPOCH_FRAMES:
+            raise InputError(f"a piece must start at a multiple of {EPOCH_FRAMES}, not at {piece.start}")
+        first = next(iter(read(0)))
+        start = max(piece.start - self._begin(first, 0).reach - MEMORY_FRAMES - FRAMES_TO_CONFIRM, 0)
+        stop = piece.stop + self._begin(first, start).delay
+        return islice(self.run(islice(read(start), stop - start), sigma), piece.start - start, piece.stop - start)
+
+    def close(self) -> None:
+        """End the helper threads."""
+        self._workers.close()
+        self._method = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, error: object, trace: TracebackType | None) -> None:
+        self.close()
+
+    def _begin(self, first: Frame, first_number: int) -> Method:
+        if self._calibration and not self._calibration.fits(first.pixel_format, first.pixels.shape):
+            raise InputError(f"the calibration is not for {_describe(first.pixels.shape, first.pixel_format)} frames")
+        layout = Layout(first.pixels, first.pixel_format, self._workers)
+        context = Context(layout, self._workers, self._stopwatch, self._calibration, first_number)
+        self._method, self._done = METHODS[self._method_name](context, self._look_ahead, self._parameters), first_number
+        return self._method
+
+    def _check(self, frame: Frame, sigma: float | None) -> None:
+        if sigma is not None and not 0 <= sigma < math.inf:
+            raise InputError(f"sigma must be zero or more, not {sigma}")
+        if frame.pixel_format.bits == 32 and not np.isfinite(frame.pixels).all():
+            raise InputError(f"frame {frame.index} holds NaN or infinite values")
+        if self._method:
+            layout = self._method.window.context.layout
+            if (frame.pixels.shape, frame.pixel_format) != (layout.frame_shape, layout.pixel_format):
+                raise InputError(
+                    f"frame {frame.index} is {_describe(frame.pixels.shape, frame.pixel_format)}, "
+                    f"but the frames before it are {_describe(layout.frame_shape, layout.pixel_format)}"
+                )
+
+    def _finish(self, method: Method, until: int) -> list[Denoised]:
+        finished = []
+        while self._done < until:
+            held = method.window.frames[self._done]
+            effort_cut = min(max(self.effort_cut, 0), method.deepest_effort_cut)
+            result = method.denoise(held, effort_cut)
+            with self._stopwatch("output"):
+                pixels = method.window.context.layout.to_frame(result.planes, held.white_level)
+            finished.append(Denoised(held.frame, pixels, held.sigma, result.weights, result.weight_px, effort_cut))
+            self._done += 1
+        return finished
+
+
+def _describe(shape: tuple[int, ...], pixel_format: PixelFormat) -> str:
+    return f"{shape[1]}x{shape[0]} {pixel_format.name}"
+
+
+def check_settings(method: str, look_ahead: int, strength: float) -> None:
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}: choose from {', '.join(METHODS)}")
+    if not isinstance(look_ahead, numbers.Integral) or not 0 <= look_ahead <= MAX_LOOK_AHEAD:
+        raise InputError(f"the look-ahead must be a whole number from 0 to {MAX_LOOK_AHEAD}, not {look_ahead}")
+    if not MIN_STRENGTH <= strength <= MAX_STRENGTH:
+        raise InputError(f"the strength must be from {MIN_STRENGTH} to {MAX_STRENGTH}, not {strength}")
+
+
+def denoise(
+    frames: Iterable[Pixels],
+    sigma: float | Iterable[float] | None = None,
+    method: str = "live",
+    *,
+    look_ahead: int = DEFAULT_LOOK_AHEAD,
+    strength: float = 1.0,
+    parameters: Mapping[str, object] | None = None,
+    pixel_format: str | None = None,
+) -> Iterator[Pixels]:
+    """Lazily yield one denoised array, of the same shape and type, for each of `frames`.
+
+    Frames are HxW or HxWx3 (RGB); uint8, uint16 or float32. `sigma` is the noise's standard deviation in the
+    frames' own units: a number, one number a frame, or `None` to estimate it. `pixel_format`, such as "BayerRG12",
+    says that frames are a mosaic or use fewer bits than their type.
+    """
+    denoiser = Denoiser(method, look_ahead=look_ahead, strength=strength, parameters=parameters)
+    stated = PixelFormat.parse(pixel_format) if pixel_format else None
+    inputs = (Frame(np.array(pixels), stated, index=index) if stated else pixels for index, pixels in enumerate(frames))
+
+    def results() -> Iterator[Pixels]:
+        with denoiser:
+            yield from (result.pixels for result in denoiser.run(inputs, sigma))
+
+    return results()

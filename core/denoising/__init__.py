@@ -1,1 +1,0 @@
-"""The denoisers. `denoiser.py` is the way in; docs/denoising.md explains the method."""

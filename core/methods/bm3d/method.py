@@ -1,0 +1,121 @@
+"""Method `bm3d`: two-stage (C)BM3D of Dabov, Foi, Katkovnik and Egiazarian, frame by frame."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...frame import Pixels
+from ...planes.kernels import MARGIN
+from ...stream.frame_window import Context, FrameWindow, HeldFrame
+from ...stream.method import Method, Parameters, Result, between, one_of
+from ...workers import spans
+from ..patches import patch_statistics
+from . import kernels as bm3d
+
+_BAND_PATCHES = 32
+_KAISER_BETA = 2.0
+
+
+@dataclass(frozen=True)
+class Bm3dParameters(Parameters):
+    """The limits are mean squared differences of brightness on a 0-255 scale; the first is beyond the noise's."""
+
+    step: int = between(3, 1, 8)
+    search_radius: int = between(19, 0, 64)
+    hard_group: int = one_of(16, 1, 2, 4, 8, 32, 64)
+    wiener_group: int = one_of(32, 1, 2, 4, 8, 16, 64)
+    hard_limit: float = between(3000.0, 0.0, 1e6)
+    wiener_limit: float = between(400.0, 0.0, 1e6)
+    threshold: float = between(3.0, 0.0, 10.0)
+    wiener_noise: float = between(0.5, 0.01, 10.0)
+
+
+def wavelet_matrix() -> Pixels:
+    """The full biorthogonal 1.5 decomposition of eight samples that wrap around, each row of unit length."""
+    low = np.array([3, -3, -22, 22, 128, 128, 22, -22, -3, 3])
+    rows: list[Pixels] = []
+    smooth = np.eye(8)
+    while (count := len(smooth)) > 1:
+        rows = [*(smooth[::2] - smooth[1::2]), *rows]
+        smooth = np.array([low @ smooth[(2 * place - 4 + np.arange(10)) % count] for place in range(count // 2)])
+    matrix = np.array([*smooth, *rows])
+    return np.asarray(matrix / np.linalg.norm(matrix, axis=1, keepdims=True))
+
+
+def _tables() -> Pixels:
+    tables = np.zeros((3, 8, 8, 8), np.float32)
+    tables[bm3d.FORWARD] = wavelet_matrix().T[..., None]
+    tables[bm3d.INVERSE] = np.linalg.inv(wavelet_matrix()).T[..., None]
+    tables[bm3d.WINDOW, 0] = np.outer(*[np.kaiser(8, _KAISER_BETA)] * 2)
+    return tables
+
+
+def patch_corners(side: int, step: int) -> Pixels:
+    """In the planes, along a side of the picture: `step` apart, and one that reaches the far edge."""
+    last = MARGIN + max(side - 8, 0)
+    return np.append(np.arange(MARGIN, last, step), last)
+
+
+class Bm3dFilter:
+    """Works on planes, given the noise `variance` of each block and its `spectrum`."""
+
+    def __init__(self, context: Context, parameters: Bm3dParameters) -> None:
+        self._layout, self._workers, self._parameters, self._tables = (
+            context.layout,
+            context.workers,
+            parameters,
+            _tables(),
+        )
+
+    def __call__(self, noisy: Pixels, variance: Pixels, spectrum: Pixels) -> Pixels:
+        return self.wiener(noisy, self.hard_threshold(noisy, variance, spectrum), variance, spectrum)
+
+    def hard_threshold(self, noisy: Pixels, variance: Pixels, spectrum: Pixels) -> Pixels:
+        settings = self._parameters
+        limit = 64 * (settings.hard_limit * len(noisy) + 2 * float(variance[0].mean()))
+        stage = bm3d.Stage(False, self._tables, settings.search_radius, limit, settings.threshold)
+        return self._run(noisy, noisy, variance, spectrum, stage, settings.hard_group)
+
+    def wiener(self, noisy: Pixels, guide: Pixels, variance: Pixels, spectrum: Pixels) -> Pixels:
+        settings = self._parameters
+        stage = bm3d.Stage(
+            True, self._tables, settings.search_radius, 64 * settings.wiener_limit * len(noisy), settings.wiener_noise
+        )
+        return self._run(noisy, guide, variance, spectrum, stage, settings.wiener_group)
+
+    def _run(
+        self, noisy: Pixels, guide: Pixels, variance: Pixels, spectrum: Pixels, stage: bm3d.Stage, group_size: int
+    ) -> Pixels:
+        ys, xs = (patch_corners(side, self._parameters.step) for side in (self._layout.height, self._layout.width))
+        pictures = bm3d.Pictures(noisy, guide, patch_statistics(guide[0], MARGIN, ys[-1], xs[-1]), variance, spectrum)
+        planes, height, width = noisy.shape
+        # Groups reach beyond their band, so each band has sums of its own.
+        bands = []
+        for first, last in spans(0, len(ys), _BAND_PATCHES):
+            top, bottom = max(int(ys[first]) - stage.radius, 0), min(int(ys[last - 1]) + stage.radius + 8, height)
+            bands.append((ys[first:last], np.zeros((planes, 2, bottom - top, width), np.float32), top))
+        self._workers.run(
+            partial(bm3d.filter_groups, pictures, stage, rows, xs, ys[-1], bm3d.new_group(group_size), sums, top)
+            for rows, sums, top in bands
+        )
+        whole = np.zeros((planes, 2, height, width), np.float32)
+        for _, sums, top in bands:
+            whole[:, :, top : top + sums.shape[2]] += sums
+        result: Pixels = whole[:, 0] / np.maximum(whole[:, 1], 1e-30)
+        self._layout.mirror(result)
+        return result
+
+
+class Bm3d(Method):
+    parameter_type = Bm3dParameters
+
+    def __init__(self, context: Context, look_ahead: int, parameters: Bm3dParameters) -> None:
+        self.delay, self.reach = min(look_ahead, 2), 1  # other frames only help to measure the noise
+        self.window = FrameWindow(context, self.reach, self.delay, plain=True)
+        self._filter = Bm3dFilter(context, parameters)
+
+    def denoise(self, held: HeldFrame, effort_cut: int) -> Result:
+        slots = self.window.slots
+        planes = self._filter(slots.planes[held.slot], slots.variance[held.slot], held.noise.spectrum)
+        return Result(planes, np.zeros(self.window.context.layout.grid, np.float32), 8)

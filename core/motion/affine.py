@@ -1,0 +1,92 @@
+"""The affine motion of a whole picture, by robust Gauss-Newton steps on 8x8 windows."""
+
+from ..frame import Pixels
+from ..vectors.jit import inline, kernel
+from ..vectors.simd import load_block, total
+from .matching import gradients, is_inside, model_shift, sample
+
+_GRADIENT_NOISE = 0.42  # share of `noise` in the two squared gradients, a little under the white-noise 0.5
+
+
+@inline
+def _sum_equations(
+    source: Pixels, target: Pixels, model: Pixels, scale: float, noise: float, step: int, sums: Pixels
+) -> tuple[float, float]:
+    """Add each window's terms, times the products of (x, y, 1), to `sums`. Returns `refine_affine`'s weights."""
+    inliers, textured = 0.0, 1e-9
+    for top in range(1, source.shape[0] - 8, step):
+        for left in range(1, source.shape[1] - 8, step):
+            x, y = left + 3.5, top + 3.5
+            shift_x, shift_y = model_shift(model, scale, x, y)
+            if not is_inside(target, left + shift_x, top + shift_y, 0.0):
+                continue
+            gx, gy = gradients(source, left, top)
+            xx, yy = total(gx * gx), total(gy * gy)
+            texture = (xx + yy) / 64 - 0.5 * noise
+            if texture <= 0:
+                continue
+            difference = load_block(source, (top, left)) - sample(target, left + shift_x, top + shift_y)
+            difference -= total(difference) / 64
+            mismatch = max(total(difference * difference) / 64 - 0.7 * noise, 0.0) / (noise + 0.1 * texture)
+            trust = texture / ((texture + noise) * (1 + mismatch) ** 2)
+            inliers, textured = inliers + trust, textured + texture / (texture + noise)
+            weight = trust / (noise + 0.02 * texture)
+            own_noise = min(32 * _GRADIENT_NOISE * noise, 0.7 * min(xx, yy))
+            terms = (
+                xx - own_noise,
+                1.0 * total(gx * gy),
+                yy - own_noise,
+                1.0 * total(gx * difference),
+                1.0 * total(gy * difference),
+            )
+            for term in range(5):
+                value = weight * terms[term]
+                for index, product in enumerate((x * x, x * y, x, y * y, y, 1.0)):
+                    sums[term, index] += value * product
+    return inliers, textured
+
+
+@inline
+def _solve(system: Pixels) -> None:
+    """Gauss-Jordan on a positive definite 6x6 with its right side as column 6, where the solution ends up."""
+    for pivot in range(6):
+        for column in range(6, pivot - 1, -1):
+            system[pivot, column] /= system[pivot, pivot]
+        for row in range(6):
+            if row != pivot:
+                for column in range(6, pivot - 1, -1):
+                    system[row, column] -= system[row, pivot] * system[pivot, column]
+
+
+@kernel
+def refine_affine(
+    source: Pixels, target: Pixels, model: Pixels, scale: float, noise: float, step: int, rounds: int, scratch: Pixels
+) -> tuple[float, float]:
+    """Improve the full-size `model` in place on pictures `scale` times smaller, from windows `step` apart.
+
+    `noise` is the variance of a pixel of their difference, and `scratch` is 11x7. Returns the weight of the windows
+    that agreed with the model before its last step, and the weight of all that have texture.
+    """
+    sums, system = scratch[:5], scratch[5:]
+    product_index = (0, 1, 2, 1, 3, 4, 2, 4, 5)
+    side = float(max(source.shape))
+    inliers = textured = 0.0
+    for _ in range(rounds):
+        sums[:] = 0
+        inliers, textured = _sum_equations(source, target, model, scale, noise, step, sums)
+        for row in range(6):
+            for column in range(6):
+                system[row, column] = sums[row // 3 + column // 3, product_index[row % 3 * 3 + column % 3]]
+            system[row, row] += 1.0 if row % 3 == 2 else side * side  # a blank picture stays where it is
+            system[row, 6] = sums[3 + row // 3, product_index[6 + row % 3]]
+        _solve(system)
+        farthest = 0.0
+        for row in range(6):
+            farthest += abs(system[row, 6]) * (1.0 if row % 3 == 2 else side)
+        if not farthest < side:
+            break
+        for row in range(6):
+            model[row // 3, row % 3] += system[row, 6] * (scale if row % 3 == 2 else 1.0)
+        if farthest < 0.1:
+            break
+    return inliers, textured

@@ -1,0 +1,37 @@
+"""Comparing an 8x8 window of one grey picture with any place in another."""
+
+from ..frame import Pixels
+from ..vectors.jit import inline
+from ..vectors.simd import Block, load_block
+
+
+@inline
+def is_inside(picture: Pixels, x: float, y: float, inset: float) -> bool:
+    """Whether a window at (x, y) can be sampled, with `inset` to spare. Never true of NaN."""
+    return bool((x >= inset) & (y >= inset) & (x < picture.shape[1] - 8 - inset) & (y < picture.shape[0] - 8 - inset))
+
+
+@inline
+def sample(picture: Pixels, x: float, y: float) -> Block:
+    """The window whose corner is (x, y), bilinear."""
+    left, top = int(x), int(y)
+    upper, lower = load_block(picture, (top, left)), load_block(picture, (top + 1, left))
+    west = upper + (lower - upper) * (y - top)
+    upper, lower = load_block(picture, (top, left + 1)), load_block(picture, (top + 1, left + 1))
+    east = upper + (lower - upper) * (y - top)
+    return west + (east - west) * (x - left)
+
+
+@inline
+def gradients(picture: Pixels, left: int, top: int) -> tuple[Block, Block]:
+    across = load_block(picture, (top, left + 1)) - load_block(picture, (top, left - 1))
+    down = load_block(picture, (top + 1, left)) - load_block(picture, (top - 1, left))
+    return across * 0.5, down * 0.5
+
+
+@inline
+def model_shift(model: Pixels, scale: float, x: float, y: float) -> tuple[float, float]:
+    """How far a full-size affine `model` moves the point (x, y) of a picture that is `scale` times smaller."""
+    shift_x = (model[0, 0] - 1) * x + model[0, 1] * y + model[0, 2] / scale
+    shift_y = model[1, 0] * x + (model[1, 1] - 1) * y + model[1, 2] / scale
+    return shift_x, shift_y

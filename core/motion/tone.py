@@ -1,0 +1,95 @@
+"""Matching one frame's brightness to another's: exposure steps, a response that is not linear, saturation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..frame import Pixels
+from .warp import TONE_SHAPE
+
+_SAMPLES = 300
+_FEWEST_SAMPLES = 12
+# Below this share of the level, or of the noise, matching costs more time than it gains.
+_SMALLEST_CHANGE, _SMALLEST_SIGMAS = 0.008, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class ToneCurve:
+    """A piecewise linear map for each channel: `terms[channel]` is offset, slope, and its change at each knot."""
+
+    knots: Pixels
+    terms: Pixels
+    white: float
+
+    @property
+    def gain(self) -> float:
+        """The typical slope."""
+        return float(np.cumsum(self.terms[:, 1:-1], axis=1).mean())
+
+    def __call__(self, values: Pixels) -> Pixels:
+        """For the mean of the channels."""
+        offset, slope, *changes = self.terms.mean(axis=0).tolist()
+        toned: Pixels = values * slope + offset
+        for knot, change in zip(self.knots.tolist(), changes, strict=True):
+            toned += change * np.maximum(values - knot, 0)
+        return toned.clip(max=self.white, out=toned)
+
+
+def tone_table(curve: ToneCurve | None) -> Pixels:
+    """A curve as `retone_block` takes it."""
+    table = np.zeros(TONE_SHAPE, np.float32)
+    if curve:
+        rows, top = table[: len(curve.terms)], 0.98 * curve.white
+        rows[:, :2], rows[:, 2:-2:2], rows[:, 3:-2:2] = curve.terms[:, :2], curve.knots, curve.terms[:, 2:]
+        # Where both frames are saturated nothing is lost.
+        rows[:, -2:] = curve.white, top if curve(np.array([top]))[0] < 0.9 * curve.white else np.inf
+    return table
+
+
+def paired_levels(wanted: Pixels, seen: Pixels, model: Pixels) -> tuple[Pixels, Pixels]:
+    """The block means of two frames as `[channel, place]`, at the same places, which `model` maps from the first."""
+    rows, columns = wanted.shape[1:]
+    step = max(1, round((rows * columns / _SAMPLES) ** 0.5))
+    row, column = (axis.ravel() for axis in np.mgrid[2 : rows - 2 : step, 2 : columns - 2 : step])
+    x, y = (model[:2] @ np.stack([8 * column + 3.5, 8 * row + 3.5, np.ones(len(row))]) - 3.5) / 8
+    inside = (x >= 1.5) & (y >= 1.5) & (x < columns - 2.5) & (y < rows - 2.5)
+    x, y = x[inside], y[inside]
+    left, top = x.astype(int), y.astype(int)
+    upper, lower = (seen[:, r, left] + (x - left) * (seen[:, r, left + 1] - seen[:, r, left]) for r in (top, top + 1))
+    return wanted[:, row[inside], column[inside]], upper + (y - top) * (lower - upper)
+
+
+def fit_tone(wanted: Pixels, seen: Pixels, white: float, sigma: float) -> ToneCurve | None:
+    """The curve that takes the levels `seen` to `wanted`, or None if they agree or have nothing in common."""
+    usable = np.maximum(wanted, seen) < 0.95 * white
+    if (count := int(usable.sum())) < _FEWEST_SAMPLES:
+        return None
+    # Moving things change some places; a change of exposure changes most, and all the same way.
+    low, change, high = _quantiles((wanted - seen)[usable], (0.25, 0.5, 0.75))
+    level = float(np.abs(seen[usable]).mean())
+    if (
+        abs(change) < max(_SMALLEST_CHANGE * level, _SMALLEST_SIGMAS * sigma, 4 * (high - low) / count**0.5)
+        or level == 0
+    ):
+        return None
+    knots = np.array(_quantiles(seen[usable], (0.3, 0.65, 0.9)))
+    design = np.dstack([np.ones_like(seen), seen, np.maximum(seen[..., None] - knots, 0)])
+    gain = max(1 + change / level, 1e-3)
+    plain = np.array([0, gain, 0, 0, 0])
+    # Unless the data insist, the curve is a plain gain, and each channel's is the one they all share.
+    stiffness = np.diag([1, 1e-3 * level**2, *[0.01 * level**2] * 3])
+    terms = np.tile(plain, (len(seen), 1))
+    for _ in range(4):
+        error = np.abs(wanted - (design @ terms[..., None])[..., 0])
+        spread = _quantiles(error[usable], (0.5,))[0] + 1e-4 * level
+        weighted = design.transpose(0, 2, 1) * (usable / (1 + (error / (2 * spread)) ** 2))[:, None]
+        normal, right = weighted @ design, weighted @ wanted[..., None]
+        shared = np.linalg.solve(normal.sum(axis=0) + stiffness, right.sum(axis=0) + stiffness @ plain[:, None])
+        terms = np.linalg.solve(normal + stiffness, right + stiffness @ shared)[..., 0]
+    variety = np.abs(wanted[usable] - wanted[usable].mean()).mean() + 0.05 * gain * level
+    return ToneCurve(knots, terms, white) if spread < 0.3 * variety and terms[:, 1].min() > 0 else None
+
+
+def _quantiles(values: Pixels, shares: tuple[float, ...]) -> list[float]:
+    ordered = np.sort(values)
+    return [float(ordered[int(share * len(ordered))]) for share in shares]

@@ -1,0 +1,135 @@
+"""Where each block of one frame is in another: an affine model of the whole, and what strays from it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from ..frame import Pixels
+from .affine import refine_affine
+from .flow import TUNING, chain_residual, find_residual, place_blocks, refine_residual
+from .registration import Pyramid, register
+from .tone import ToneCurve, fit_tone, paired_levels
+
+_AFFINE_WINDOWS = 900
+_COARSEST_FLOW_LEVEL = 4
+_STILL_PX = 0.1  # a model that moves the picture less is taken for none, which spares resampling
+_AGREEMENT = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """What motion is measured on."""
+
+    pyramid: Pyramid  # of the brightness plane
+    noise: Pixels  # variance on each of its levels
+    means: Pixels  # [channel, row, column] of the blocks
+    white: float
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """From the blocks of one frame to another frame."""
+
+    model: Pixels  # 3x3
+    residual: Pixels  # [row, column, (x, y)] at half size
+    offsets: Pixels  # [row, column, (x, y)]: model and residual together, at full size
+    tone: ToneCurve | None  # from the other frame's brightness to this one's
+
+
+class _Pair:
+    """Two views with the target's brightness matched to the source's, level by level as they are asked for."""
+
+    def __init__(self, source: View, target: View, tone: ToneCurve | None) -> None:
+        self.source, self.target, self.tone = source, target, tone
+        self._toned: dict[int, Pixels] = {}
+
+    def level(self, level: int) -> tuple[Pixels, Pixels, float]:
+        """Both pictures, and the variance of their difference."""
+        target, gain = self.target.pyramid.levels[level], 1.0
+        if self.tone:
+            if level not in self._toned:
+                root = math.sqrt(len(self.source.means))
+                self._toned[level] = self.tone(target / root) * root
+            target, gain = self._toned[level], self.tone.gain
+        noise = self.source.noise[level] + gain**2 * self.target.noise[level]
+        return self.source.pyramid.levels[level], target, float(noise)
+
+    def refine_model(
+        self, model: Pixels, level: int, rounds: int, windows: int = _AFFINE_WINDOWS
+    ) -> tuple[float, float]:
+        source, target, noise = self.level(level)
+        step = max(5, round(math.sqrt(source.size / windows)))
+        return refine_affine(source, target, model, 2.0**level, noise, step, rounds, np.empty((11, 7)))
+
+    def explains(self, model: Pixels, level: int) -> bool:
+        """Improve the model on one level, and say whether nearly all that has texture then agrees with it."""
+        inliers, textured = self.refine_model(model, level, 2, _AFFINE_WINDOWS // 3)
+        return inliers > _AGREEMENT * textured
+
+    def motion(self, model: Pixels, residual: Pixels) -> Motion:
+        # A lone vector has fitted noise more often than an object.
+        residual = cv2.medianBlur(residual, 3)
+        offsets = np.empty_like(residual)
+        place_blocks(np.eye(3) if is_still(model, residual.shape) else model, residual, TUNING.dead_zone, offsets)
+        return Motion(model, residual, offsets, self.tone)
+
+
+def is_still(model: Pixels, grid: Sequence[int]) -> bool:
+    """Whether the model moves a picture of `grid` blocks by next to nothing, as a root mean square."""
+    (xx, xy, x), (yx, yy, y) = model[:2].tolist()
+    half_height, half_width = 4 * grid[0], 4 * grid[1]
+    slopes = ((xx - 1) * half_width, xy * half_height, yx * half_width, (yy - 1) * half_height)
+    centre = (x + slopes[0] + slopes[1], y + slopes[2] + slopes[3])
+    return math.hypot(*centre, math.hypot(*slopes) / math.sqrt(3)) < _STILL_PX
+
+
+def _tone_between(source: View, target: View, model: Pixels) -> ToneCurve | None:
+    return fit_tone(*paired_levels(source.means, target.means, model), target.white, math.sqrt(source.noise[0]))
+
+
+def global_motion(source: View, target: View, guess: Pixels | None) -> tuple[Pixels, ToneCurve | None]:
+    """The affine model from `source` to `target`, and the tone curve back. `guess` is the pair before's model."""
+    if guess is not None:
+        pair, model = _Pair(source, target, None), guess.copy()
+        if all(pair.explains(model, level) for level in (source.pyramid.search_level, 1)) and not _tone_between(
+            source, target, model
+        ):
+            pair.refine_model(model, 0, 4)
+            return model, None
+    shift = register(source.pyramid, target.pyramid)
+    model = np.array([[1, 0, shift.x_px], [0, 1, shift.y_px], [0, 0, 1.0]])
+    pair = _Pair(source, target, _tone_between(source, target, model))
+    starts = [model.copy(), np.eye(3)] + ([] if guess is None else [guess.copy()])
+    for level in range(min(source.pyramid.search_level + 1, len(source.pyramid.levels) - 1), 0, -1):
+        pair.refine_model(model, level, 3, _AFFINE_WINDOWS // 2)
+    # On coarse levels a large object can outvote a background whose texture is fine.
+    model = max([model, *starts], key=lambda start: pair.refine_model(start, 0, 1, _AFFINE_WINDOWS // 2)[0])
+    pair.refine_model(model, 0, 4)
+    plausible = np.abs(model[:2, :2] - np.eye(2)).max() < 0.4
+    return (model if plausible else np.eye(3)), pair.tone
+
+
+def local_motion(source: View, target: View, model: Pixels, brightness_changed: bool) -> Motion:
+    """The motion between adjacent frames, from coarse to fine."""
+    pair = _Pair(source, target, _tone_between(source, target, model) if brightness_changed else None)
+    coarsest = min(_COARSEST_FLOW_LEVEL, len(source.pyramid.levels) - 1)
+    return pair.motion(model, find_residual(pair.level, model, range(coarsest, 0, -1)))
+
+
+def extend(source: View, target: View, so_far: Motion, onward: Motion, direction: int | None) -> Motion:
+    """Follow `so_far` with one more step, and check the result against `source` so that errors do not pile up.
+
+    The check sweeps in `direction`, and is left out if that is None.
+    """
+    model = onward.model @ so_far.model
+    pair = _Pair(source, target, _tone_between(source, target, model) if so_far.tone or onward.tone else None)
+    residual = np.empty_like(so_far.residual)
+    chain_residual(so_far.offsets, so_far.residual, onward.residual, residual)
+    if direction:
+        pair.refine_model(model, 0, 2, _AFFINE_WINDOWS * 3 // 4)
+        source_picture, target_picture, noise = pair.level(1)
+        refine_residual(source_picture, target_picture, model, 2.0, noise, residual, direction, False, TUNING)
+    return pair.motion(model, residual)

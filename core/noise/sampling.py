@@ -1,0 +1,65 @@
+"""Samples of a frame's noise: blocks beside the same place in an adjacent frame.
+
+With A a block's spectrum and D its difference from the other frame's, A x D averages to this frame's noise variance
+whatever the other's is, and the picture cancels. Each sample comes as two halves, the coefficients split like a
+chessboard, so that one half can say how far to trust the other without favouring small noise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..frame import Pixels
+from ..motion.warp import HALF_PIXEL_LOSS, UNUSABLE, retone_block, warp_block
+from ..vectors.dct import dct
+from ..vectors.jit import kernel
+from ..vectors.simd import full_block, load_block, store, total
+
+_ACROSS, _DOWN = np.mgrid[:8, :8]
+_RADIUS = np.hypot(_ACROSS, _DOWN)
+HALVES = np.array([(half == (_ACROSS + _DOWN) % 2) & (_RADIUS > 0) for half in (0, 1)], np.float32)
+BAND = (_RADIUS >= 3) & (_ACROSS < 6) & (_DOWN < 6)  # fine enough to hold little picture, and safe to interpolate
+_BANDS = np.array([half * BAND / (half * BAND).sum() for half in HALVES], np.float32)
+_LOSS = np.array([HALF_PIXEL_LOSS[_ACROSS], HALF_PIXEL_LOSS[_DOWN]], np.float32)
+_TEXTURE_WEIGHT = 0.3
+
+
+class Samples(NamedTuple):
+    variance: Pixels  # [sample, plane, half]: in the band
+    clutter: Pixels  # [sample, plane, half]: noise, mismatch and some texture, in the *other* half
+    differences: Pixels  # [sample, plane, 8, 8]: D squared
+    change: Pixels  # [sample]: the energy of D; negative if the other frame does not show the block
+
+
+def new_samples(count: int, planes: int) -> Samples:
+    shapes = (count, planes, 2), (count, planes, 2), (count, planes, 8, 8), count
+    return Samples(*(np.zeros(shape, np.float32) for shape in shapes))
+
+
+@kernel
+def sample_noise(
+    planes: Pixels, other: Pixels, paired: bool, offsets: Pixels, tone: Pixels, basis: Pixels,
+    rows: Pixels, columns: Pixels, lines: Pixels, warped: Pixels, samples: Samples,
+) -> None:  # fmt: skip
+    """Sample the blocks at (`rows`, `columns`). Unless `paired`, the other frame counts as blank."""
+    for index in range(len(rows)):
+        row, column = rows[index], columns[index]
+        x, y = 0.0, 0.0
+        if paired:
+            x, y = warp_block(other, offsets, row, column, lines, warped, 0, 0)
+            if x < 0 or (tone[0, 1] != 0 and retone_block(tone, basis, lines, warped, 0, 0) == UNUSABLE):
+                samples.change[index] = -1
+                continue
+        fraction_x, fraction_y = x - int(x), y - int(y)
+        kept = 1.0 - 4 * fraction_x * (1 - fraction_x) * load_block(_LOSS, (0,))
+        kept *= 1.0 - 4 * fraction_y * (1 - fraction_y) * load_block(_LOSS, (1,))
+        for plane in range(len(planes)):
+            own = dct(load_block(planes, (plane, 8 * row, 8 * column)))
+            difference = own - (dct(load_block(warped, (plane,))) if paired else full_block(0.0))
+            squared = difference * difference
+            store(samples.differences, (index, plane), 2.0 * squared / (1.0 + kept))
+            for half in range(2):
+                samples.variance[index, plane, half] = total(own * difference * load_block(_BANDS, (half,)))
+                clutter = squared + _TEXTURE_WEIGHT * own * own
+                samples.clutter[index, plane, half] = total(clutter * load_block(HALVES, (1 - half,)))
+            samples.change[index] += total(squared * (load_block(_BANDS, (0,)) + load_block(_BANDS, (1,))))

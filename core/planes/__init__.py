@@ -1,0 +1,1 @@
+"""Frames as padded float planes, and back."""

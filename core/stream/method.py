@@ -1,0 +1,93 @@
+"""What every denoising method is, and how its parameters are given."""
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+
+from ..errors import InputError
+from ..frame import Pixels
+from .frame_window import Context, FrameWindow, HeldFrame
+
+Item = TypeVar("Item")
+_FLAGS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+
+
+def between(default: Any, low: float, high: float) -> Any:
+    """A number among the parameters. It must be whole if the limits are."""
+    return field(default=default, metadata={"limits": (low, high)})
+
+
+def one_of(*choices: Any) -> Any:
+    """A parameter whose default is the first choice."""
+    return field(default=choices[0], metadata={"choices": choices})
+
+
+@dataclass(frozen=True)
+class Parameters:
+    @classmethod
+    def of(cls, method: str, given: Mapping[str, object]) -> Self:
+        """From values or their text, by name."""
+        known, values = {item.name: item.metadata for item in fields(cls)}, {}
+        for spelling, value in given.items():
+            if (name := spelling.strip().lower().replace("-", "_")) not in known:
+                raise InputError(f"method {method} has no parameter {spelling!r}; it has {', '.join(known) or 'none'}")
+            values[name] = _converted(name, value, **known[name])
+        return cls(**values)
+
+
+def _converted(
+    name: str, value: object, limits: tuple[float, float] | None = None, choices: tuple[Any, ...] = ()
+) -> Any:
+    text = str(value).strip().lower()
+    if limits is None:
+        options = _FLAGS if isinstance(choices[0], bool) else {str(choice): choice for choice in choices}
+        if text not in options:
+            raise InputError(f"{name} must be {' or '.join(str(choice).lower() for choice in choices)}, not {value!r}")
+        return options[text]
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        number = math.nan
+    whole = isinstance(limits[0], numbers.Integral)
+    if not limits[0] <= number <= limits[1] or (whole and not number.is_integer()):
+        raise InputError(
+            f"{name} must be a {'whole ' * whole}number from {limits[0]:g} to {limits[1]:g}, not {value!r}"
+        )
+    return int(number) if whole else number
+
+
+class Result(NamedTuple):
+    """`weights` is the share that came from other frames, for cells of `weight_px` pixels of the planes."""
+
+    planes: Pixels
+    weights: Pixels
+    weight_px: int = 1
+
+
+class Method(ABC):
+    """`denoise` is called for each frame in turn, once `delay` later ones are in `window` or the stream has ended.
+
+    The next frame may be added to the window meanwhile. Nothing further back than `reach` frames affects a result.
+    """
+
+    parameter_type: ClassVar[type[Parameters]] = Parameters
+    deepest_effort_cut: ClassVar[int] = 0
+    window: FrameWindow
+    delay: int
+    reach: int
+
+    @abstractmethod
+    def __init__(self, context: Context, look_ahead: int, parameters: Any) -> None: ...
+
+    @abstractmethod
+    def denoise(self, held: HeldFrame, effort_cut: int) -> Result: ...
+
+    def prepared_around(
+        self, held: HeldFrame, known: dict[int, Item], prepare: Callable[[HeldFrame], Item]
+    ) -> dict[int, Item]:
+        """By number, for the frames within reach of `held`: what is `known` of each, or else what `prepare` makes."""
+        frames = map(self.window.frames.get, range(held.number - self.reach, held.number + self.delay + 1))
+        return {other.number: known.get(other.number) or prepare(other) for other in frames if other}

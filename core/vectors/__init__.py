@@ -1,0 +1,1 @@
+"""The toolkit that kernels are written with."""

@@ -1,0 +1,108 @@
+"""The affine and flow kernels against their NumPy twins."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from shutterwise.core.motion import flow
+from shutterwise.core.motion.affine import refine_affine
+from tests.core.twins import bilinear, block, gradients, random
+from tests.footage import pan
+
+MODEL = np.array([[1.004, 0.002, -0.5], [-0.003, 0.998, -0.2], [0, 0, 1]])
+NOISE = 9.0
+
+
+@pytest.fixture
+def pair():
+    source, target = pan(2, (56, 48), (0.8, 0.4), colour=False)
+    return source, target + random(48, 56, scale=6)
+
+
+def can_sample(picture, x, y):
+    return 0 <= x < picture.shape[1] - 8 and 0 <= y < picture.shape[0] - 8
+
+
+def affine_step_twin(source, target):
+    normal, right = np.diag([56.0**2, 56**2, 1] * 2), np.zeros(6)
+    for top in range(1, 40, 6):
+        for left in range(1, 48, 6):
+            point = np.array([left + 3.5, top + 3.5, 1])
+            x, y = MODEL[:2] @ point - 3.5
+            slopes = np.reshape(gradients(source, top, left), (2, 64))
+            tensor = slopes @ slopes.T
+            if not can_sample(target, x, y) or (texture := tensor.trace() / 64 - NOISE / 2) <= 0:
+                continue
+            difference = (block(source, top, left) - bilinear(target, x, y)).ravel()
+            mismatch = max(difference.var() - 0.7 * NOISE, 0) / (NOISE + 0.1 * texture)
+            weight = texture / (texture + NOISE) / (1 + mismatch) ** 2 / (NOISE + 0.02 * texture)
+            tensor -= np.eye(2) * min(32 * 0.42 * NOISE, 0.7 * tensor.diagonal().min())
+            normal += weight * np.kron(tensor, np.outer(point, point))
+            right += weight * np.kron(slopes @ (difference - difference.mean()), point)
+    return MODEL[:2] + np.linalg.solve(normal, right).reshape(2, 3)
+
+
+def test_an_affine_step(pair):
+    model = MODEL.copy()
+    refine_affine(*pair, model, 1.0, NOISE, 6, 1, np.empty((11, 7)))
+    assert_allclose(model[:2], affine_step_twin(*pair), atol=1e-4)
+    refine_affine(*pair, model, 1.0, NOISE, 6, 6, np.empty((11, 7)))
+    assert_allclose(model[:2] @ (28, 24, 1), (28 - 0.8, 24 - 0.4), atol=0.08)
+
+
+def best_residual_twin(source, target, residual, row, column, tuning):
+    top, left = np.clip(4 * row - 2, 1, 39), np.clip(4 * column - 2, 1, 47)
+    centre = np.array([4 * column + 1.75, 4 * row + 1.75, 1])
+    at, window = np.add((left, top), (MODEL @ centre - centre)[:2]), block(source, top, left)
+    padded = np.pad(residual, ((1, 1), (1, 1), (0, 0)), "edge")[row : row + 3, column : column + 3].astype(float)
+
+    def roughness(vector):
+        return np.minimum(np.abs(padded[(0, 2, 1, 1), (1, 1, 0, 2)] - vector).sum(axis=1), 1).sum()
+
+    def cost(vector, noise):
+        if not can_sample(target, *(at + vector)):
+            return 1e30
+        fractions = (at + vector) % 1
+        return ((bilinear(target, *(at + vector)) - window) ** 2).mean() / noise + 0.51 * fractions @ (1 - fractions)
+
+    best, slopes = np.zeros(2), np.reshape(gradients(source, top, left), (2, 64))
+    still = roughness(best) + np.abs(padded[1, 1]).sum() < tuning.unrest
+    if not can_sample(target, *at) or (still and cost(best, NOISE) < tuning.good_enough):
+        return best
+    noise = NOISE + tuning.texture_tolerance * (slopes**2).sum() / 64
+    lowest = cost(best, noise) + tuning.smoothness * roughness(best) - tuning.model_bonus
+    for vector in padded[(1, 0, 1, 2), (1, 1, 0, 2)]:
+        total = cost(vector, noise) + tuning.smoothness * roughness(vector)
+        if min(np.abs(vector - best).sum(), np.abs(vector).sum()) > 0.1 and total < lowest:
+            best, lowest = vector, total
+    pull = slopes @ (window - bilinear(target, *(at + best))).ravel()
+    stepped = best + tuning.overshoot * np.linalg.solve(slopes @ slopes.T + tuning.damping * noise * np.eye(2), pull)
+    return stepped if cost(stepped, noise) + tuning.smoothness * roughness(stepped) < lowest else best
+
+
+def test_a_sweep_of_local_motion(pair):
+    residual, tuning = np.zeros((12, 14, 2), np.float32), flow.FlowTuning()
+    residual[4:6, 5:9] = -0.6, -0.3
+    expected = residual.copy()
+    for row, column in np.ndindex(12, 14):
+        expected[row, column] = best_residual_twin(*pair, expected, row, column, tuning)
+    flow.refine_residual(*pair, MODEL, 1.0, NOISE, residual, 1, True, tuning)
+    assert np.count_nonzero(residual) > 50
+    assert_allclose(residual, expected, atol=2e-3)
+
+
+def test_placing_and_chaining():
+    residual, onward = random(6, 7, 2, scale=8) - 4, random(6, 7, 2, seed=1)
+    residual[0, :3] = 0.05
+    offsets, chained = np.empty_like(residual), np.empty_like(residual)
+    flow.place_blocks(MODEL, residual, 0.15, offsets)
+    rows, columns = np.indices((6, 7))
+    centres = np.dstack([8 * columns + 3.5, 8 * rows + 3.5, np.ones((6, 7))])
+    moving = np.abs(residual).sum(axis=2, keepdims=True) > 0.15
+    assert_allclose(offsets, (centres @ MODEL.T - centres)[..., :2] + 2 * residual * moving, atol=1e-5)
+    flow.chain_residual(offsets, residual, onward, chained)
+    reached = (
+        np.rint(rows + offsets[..., 1] / 8).clip(0, 5).astype(int),
+        np.rint(columns + offsets[..., 0] / 8).clip(0, 6).astype(int),
+    )
+    assert_allclose(chained, residual + onward[reached])

@@ -1,0 +1,84 @@
+"""The kernels that sample noise and find outliers, against their NumPy twins."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.testing import assert_allclose, assert_array_equal
+
+from shutterwise.core.motion import warp
+from shutterwise.core.noise import outlier_kernels as outliers
+from shutterwise.core.noise import sampling as noise
+from tests.core.twins import block, dct, random
+
+
+def read_only(values):
+    values.flags.writeable = False
+    return values
+
+
+def test_noise_samples():
+    planes, other, samples = random(1, 48, 48), random(1, 48, 48, seed=1), noise.new_samples(1, 1)
+    offsets, tone = np.full((6, 6, 2), 2, np.float32), np.zeros(warp.TONE_SHAPE, np.float32)
+    room = np.zeros((1, warp.SCRATCH_ROWS, 8), np.float32), np.zeros((1, 8, 8), np.float32)
+    noise.sample_noise(
+        planes, other, True, offsets, tone, np.ones((1, 1), np.float32), np.array([2]), np.array([3]), *room, samples
+    )
+    own = dct(block(planes[0], 16, 24))
+    difference, halves = own - dct(block(other[0], 18, 26)), noise.HALVES > 0
+    assert_allclose(samples.differences[0, 0], difference**2, rtol=1e-3, atol=1e-3)
+    assert_allclose(
+        samples.variance[0, 0], [(own * difference)[half & noise.BAND].mean() for half in halves], rtol=1e-4
+    )
+    assert_allclose(
+        samples.clutter[0, 0], [(difference**2 + 0.3 * own**2)[half].sum() for half in halves[::-1]], rtol=1e-4
+    )
+
+
+def test_spikes():
+    frame = (100 + random(40, 50, scale=8)).astype(np.uint8)
+    frame[10, 10], frame[20, 30], frame[30:32, 8:10], frame[1, 1] = 180, 140, 250, 255
+    frame[25, 19:22], frame[24:27, 20], frame[25, 20] = 118, 118, 200  # light that has spilt
+    found = np.zeros(99, np.intp)
+    count = outliers.find_spikes(read_only(frame), 1, 1, 3.0, 5.0, np.zeros(50, bool), found)
+
+    around = sliding_window_view(frame.astype(float), (7, 7))
+    ring = np.delete(around[..., 2:5, 2:5].reshape(34, 44, 9), 4, axis=2)
+    near, far = around[..., (2, 4, 3, 3), (3, 3, 2, 4)], around[..., (0, 6, 3, 3), (3, 3, 0, 6)]
+    height = around[..., 3, 3] - ring.mean(axis=2)
+    alone = (around[..., 3, 3] > near.max(axis=2) + 11) & (height > 17 + 2 * np.maximum(np.ptp(ring, axis=2) - 12, 0))
+    y, x = np.nonzero(alone & (near.mean(axis=2) - far.mean(axis=2) < 0.05 * height + 2.1))
+    assert found[:count].tolist() == ((y + 3) * 50 + x + 3).tolist() == [510, 1030]
+
+
+def salted():
+    frame, dice = (20 + random(30, 30, scale=225)).astype(np.uint8), random(30, 30, seed=2, scale=1)
+    frame[dice < 0.08], frame[dice > 0.92], frame[5:9, 5:9] = 0, 255, 255
+    return read_only(frame)
+
+
+def test_counting_impulses():
+    frame, counts = salted(), np.zeros((2, 3), np.intp)
+    outliers.count_impulses(frame, 1, 1, 255.0, 1, counts)
+    around = sliding_window_view(frame.astype(float), (3, 3))
+    value, beside = around[..., 1, 1], around[..., (0, 2, 1, 1), (1, 1, 0, 2)]
+    odd, company = np.abs(value - beside.mean(axis=2)) > 0.3 * 255, (beside == value[..., None]).any(axis=2)
+    for side, limit in enumerate((0, 255)):
+        at, short = odd & (value == limit), odd & (value != limit) & (np.abs(value - limit) <= 0.15 * 255)
+        assert counts[side].tolist() == [(at & ~company).sum(), (at & company).sum(), short.sum()]
+
+
+def test_filling_impulses():
+    frame = salted()
+    filled, expected, padded = frame.copy(), frame.copy(), np.pad(frame.astype(float), 2, constant_values=-1)
+    outliers.fill_impulses(frame, 1, 1, 255.0, 20.0, 5, 0.5, filled)
+    squares = (np.indices((5, 5)) - 2.0) ** 2
+    closeness = np.maximum(squares.sum(axis=0), 1) ** -2
+    for y, x in np.argwhere((frame == 0) | (frame == 255)):
+        window, ring = padded[y : y + 5, x : x + 5], squares.max(axis=0) == 1
+        weights = closeness * ((window > 0) & (window < 255))
+        weights = weights * ring if (weights * ring).sum() >= 0.5 else weights
+        if (window[ring] == frame[y, x]).sum() < 5 and abs(
+            (guess := np.average(window, weights=weights)) - frame[y, x]
+        ) > 50:
+            expected[y, x] = guess + 0.5
+    assert (filled != frame).sum() > 100
+    assert_array_equal(filled, expected)
