@@ -37,7 +37,8 @@ class Job:
 
     def _as_frames(self, results: Iterable[Denoised]) -> Iterator[Made]:
         for result in results:
-            frame, pixel_format = replace(result.frame, pixels=result.pixels), result.frame.pixel_format
-            if not self.keep_mosaic:
-                frame = replace(frame, pixels=pixel_format.demosaic(frame.pixels), pixel_format=pixel_format.viewable)
+            if self.keep_mosaic:
+                frame = replace(result.frame, pixels=result.pixels)
+            else:
+                frame = replace(result.frame, pixels=result.picture, pixel_format=result.frame.pixel_format.viewable)
             yield Made(frame, result.sigma)

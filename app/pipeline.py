@@ -10,7 +10,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import NamedTuple, Self
 
-from shutterwise.core import Calibration, Denoised, Denoiser, ExposureController, Frame, Meter
+from shutterwise.core import Calibration, Denoised, Denoiser, ExposureController, Frame, Measurement, Meter
+from shutterwise.core.denoiser import METHODS
 from shutterwise.drivers import Camera, EndOfStream, Loss, Recorder, RecordingStatus
 from shutterwise.drivers.camera import Alarm
 from shutterwise.drivers.files.disk import cause_of
@@ -23,6 +24,7 @@ from .ring import RingBuffer
 from .settings import OPTIONS, Settings, value_of
 
 _LONGEST_BACKLOG_S, _RING_BYTES = 1.0, 200_000_000
+_OVERLOAD_BACKLOG_FRAMES = 1
 _RATE_WINDOW_S = 2.0
 _TRACE_FRAMES = 2000
 _FAULT_LINE_S = 1.0
@@ -49,6 +51,12 @@ class _InForce(NamedTuple):
         """What cannot change without a new denoiser."""
         settings = self.settings
         return self.picture, settings.method, settings.parameters, settings.look_ahead, settings.use_calibration
+
+
+class _Waiting(NamedTuple):
+    frame: Frame
+    in_force: _InForce
+    measurement: Measurement | None
 
 
 @dataclass(frozen=True)
@@ -86,7 +94,7 @@ class Pipeline:
         self.newest_result: Denoised | None = None
         self.trace: deque[TracePoint] = deque(maxlen=_TRACE_FRAMES)
         self.error: Exception | None = None
-        self._ring: RingBuffer[tuple[Frame, _InForce]] = RingBuffer(2)
+        self._ring: RingBuffer[_Waiting] = RingBuffer(2)
         self._takes, self._stopping = Takes(), threading.Event()
         self._governor = Governor(Denoiser.MAX_EFFORT_CUT)
         self._in_force: _InForce | None = None
@@ -218,7 +226,7 @@ class Pipeline:
                 faults_logged_s = time.perf_counter()
             if not (frame := self._read()):
                 continue
-            settings = self.settings
+            settings, measurement = self.settings, None
             try:
                 measurement = meter.measure(frame, settings.exposure)
                 frame = replace(frame, motion_px=measurement.shift.distance_px)
@@ -226,7 +234,7 @@ class Pipeline:
                 if request := controller.update(measurement):
                     camera.request(request.exposure_us, request.gain_db)
             finally:  # whatever went wrong, it was not this frame
-                self._pass_on(frame, self._now_in_force(frame, settings))
+                self._pass_on(frame, self._now_in_force(frame, settings), measurement)
 
     def _read(self) -> Frame | None:
         try:
@@ -274,16 +282,23 @@ class Pipeline:
         self._in_force = _InForce(settings, Setup(asdict(settings), calibration), picture)
         return self._in_force
 
-    def _pass_on(self, frame: Frame, in_force: _InForce) -> None:
+    def _pass_on(self, frame: Frame, in_force: _InForce, measurement: Measurement | None) -> None:
         self.newest_raw = frame
         self._captured += 1
         self._capture_times_s.append(time.perf_counter())
         self.trace.append(TracePoint(frame.timestamp_ns / 1e9, frame.motion_px, frame.exposure_us, frame.gain_db))
         patient = not self.camera.is_live
         self._takes.add_raw(frame, in_force.setup, in_force.settings.pre_roll_s, wait=patient)
-        backlog = _LONGEST_BACKLOG_S * 1e6 / self.camera.limits.frame_period_us
-        self._ring.capacity = 2 if patient else max(int(min(backlog, _RING_BYTES / frame.pixels.nbytes)), 4)
-        self._ring.put((frame, in_force), wait=patient)
+        self._ring.capacity = 2 if patient else self._longest_backlog(frame)
+        self._ring.put(_Waiting(frame, in_force, measurement), wait=patient)
+
+    def _longest_backlog(self, frame: Frame) -> int:
+        """Frames wait out a hiccup. Under lasting overload that would only add to the delay."""
+        if self._governor.is_overloaded:
+            return _OVERLOAD_BACKLOG_FRAMES
+        in_time = _LONGEST_BACKLOG_S * 1e6 / self.camera.limits.frame_period_us
+        with_pyramid_bytes = frame.pixels.nbytes + 3 * frame.pixels.shape[0] * frame.pixels.shape[1]
+        return max(int(min(in_time, _RING_BYTES / with_pyramid_bytes)), 4)
 
     def _denoise(self) -> None:
         try:
@@ -297,23 +312,22 @@ class Pipeline:
     def _denoise_frames(self) -> None:
         item = self._ring.get()
         while item:
-            in_force = item[1]
-            self._governor = Governor(Denoiser.MAX_EFFORT_CUT)
+            in_force = item.in_force
+            self._governor = Governor(METHODS[in_force.settings.method].deepest_effort_cut)
             with in_force.settings.new_denoiser(in_force.setup.calibration) as denoiser:
-                while item and item[1].kind == in_force.kind:
-                    self._denoise_frame(denoiser, item[0], item[1].settings)
+                while item and item.in_force.kind == in_force.kind:
+                    self._denoise_frame(denoiser, item)
                     item = self._ring.get()
                 if self._finishes_denoising:
                     self._publish(denoiser.flush())
 
-    def _denoise_frame(self, denoiser: Denoiser, frame: Frame, settings: Settings) -> None:
-        denoiser.strength, denoiser.effort_cut = settings.strength, self._governor.cut
+    def _denoise_frame(self, denoiser: Denoiser, item: _Waiting) -> None:
+        denoiser.strength, denoiser.effort_cut = item.in_force.settings.strength, self._governor.cut
         started_s = time.perf_counter()
-        self._publish(denoiser.push(frame, hurry=len(self._ring) > 0))
-        if self.camera.is_live and settings.method == "live":  # the others have one level of effort
-            self._governor.update(
-                time.perf_counter() - started_s, self.camera.limits.frame_period_us / 1e6, len(self._ring)
-            )
+        self._publish(denoiser.push(item.frame, hurry=len(self._ring) > 0, measurement=item.measurement))
+        if self.camera.is_live:
+            period_s = self.camera.limits.frame_period_us / 1e6
+            self._governor.update(time.perf_counter() - started_s, period_s, len(self._ring))
 
     def _publish(self, results: list[Denoised]) -> None:
         for result in results:

@@ -5,7 +5,7 @@ import numbers
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice, repeat
 from types import TracebackType
 from typing import Any, Self
@@ -13,8 +13,10 @@ from typing import Any, Self
 import cv2
 import numpy as np
 
+from .arrays import Pixels
 from .errors import InputError
-from .frame import Frame, PixelFormat, Pixels
+from .exposure.meter import Measurement
+from .frame import Frame, PixelFormat
 from .methods.best.method import Best
 from .methods.bm3d.method import Bm3d
 from .methods.liu_freeman.method import LiuFreeman
@@ -23,7 +25,7 @@ from .methods.low_rank.method import LowRank
 from .methods.portz.method import Portz
 from .noise.calibration import Calibration
 from .noise.outliers import FRAMES_TO_CONFIRM, MEMORY_FRAMES
-from .planes.layout import Layout
+from .planes.layout import ChannelLayout, DemosaicedLayout
 from .stream.frame_window import EPOCH_FRAMES, Context
 from .stream.method import Method
 from .timing import Stopwatch
@@ -54,13 +56,27 @@ class Denoised:
     _weights: Pixels
     _weight_px: int
     effort_cut: int = 0
+    _demosaiced: Pixels | None = None
+
+    @cached_property
+    def picture(self) -> Pixels:
+        """The result as it is shown: HxWx3 RGB for a Bayer frame, in the frame's own type and units; else `pixels`."""
+        return self.frame.pixel_format.demosaic(self.pixels) if self._demosaiced is None else self._demosaiced
 
     @property
     def weight_map(self) -> Pixels:
         """HxW float32: the share of each place that came from other frames, from 0 to 1."""
         height, width = self.pixels.shape[:2]
-        cell_px = self._weight_px * (2 if self.frame.pixel_format.is_bayer else 1)
-        return np.clip(cv2.resize(self._weights, None, fx=cell_px, fy=cell_px)[:height, :width], 0, 1)
+        return weights_within(self, (0, 0, width, height), (width, height))
+
+
+def weights_within(result: Denoised, area: tuple[int, int, int, int], size: tuple[int, int]) -> Pixels:
+    """The part (left, top, right, bottom) of the weight map, at another `size` (width, height)."""
+    left, top, right, bottom = (side / result._weight_px for side in area)
+    across, down = (right - left) / size[0], (bottom - top) / size[1]
+    to_cells = np.array([[across, 0, left + across / 2 - 0.5], [0, down, top + down / 2 - 0.5]])
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return cv2.warpAffine(result._weights.clip(0, 1), to_cells, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
 
 
 class Denoiser:
@@ -100,10 +116,18 @@ class Denoiser:
         """The time spent so far, by stage. Stages overlap in `run`, and when frames are pushed in a hurry."""
         return dict(self._stopwatch.seconds)
 
-    def push(self, frame: Frame | Pixels, sigma: float | None = None, *, hurry: bool = False) -> list[Denoised]:
+    def push(
+        self,
+        frame: Frame | Pixels,
+        sigma: float | None = None,
+        *,
+        hurry: bool = False,
+        measurement: Measurement | None = None,
+    ) -> list[Denoised]:
         """Add a frame, and get those that are ready. `sigma` is in the frame's own units; `None` estimates it.
 
         Say `hurry` when the next frame is already waiting: results then come one frame later, and cores idle less.
+        A `Meter`'s `measurement` of the same pixels spares work, and changes nothing in the results.
         """
         check_settings(self._method_name, self._look_ahead, self.strength)
         if not isinstance(frame, Frame):
@@ -112,7 +136,8 @@ class Denoiser:
         self._check(frame, sigma)
         method = self._method or self._begin(frame, 0)
         window = method.window
-        add, ready = partial(window.add, frame, sigma, self.strength), window.next_number - method.delay
+        pyramid = measurement._pyramid if measurement and measurement.frame.pixels is frame.pixels else None
+        add, ready = partial(window.add, frame, sigma, self.strength, pyramid), window.next_number - method.delay
         if not (hurry and window.is_settled):
             add()
             return self._finish(method, ready + 1)
@@ -166,9 +191,12 @@ class Denoiser:
     def _begin(self, first: Frame, first_number: int) -> Method:
         if self._calibration and not self._calibration.fits(first.pixel_format, first.pixels.shape):
             raise InputError(f"the calibration is not for {_describe(first.pixels.shape, first.pixel_format)} frames")
-        layout = Layout(first.pixels, first.pixel_format, self._workers)
+        method = METHODS[self._method_name]
+        layout = (DemosaicedLayout if first.pixel_format.is_bayer and method.demosaics else ChannelLayout)(
+            first.pixels, first.pixel_format, self._workers
+        )
         context = Context(layout, self._workers, self._stopwatch, self._calibration, first_number)
-        self._method, self._done = METHODS[self._method_name](context, self._look_ahead, self._parameters), first_number
+        self._method, self._done = method(context, self._look_ahead, self._parameters), first_number
         return self._method
 
     def _check(self, frame: Frame, sigma: float | None) -> None:
@@ -185,14 +213,15 @@ class Denoiser:
                 )
 
     def _finish(self, method: Method, until: int) -> list[Denoised]:
-        finished = []
+        finished, layout = [], method.window.context.layout
         while self._done < until:
             held = method.window.frames[self._done]
             effort_cut = min(max(self.effort_cut, 0), method.deepest_effort_cut)
             result = method.denoise(held, effort_cut)
             with self._stopwatch("output"):
-                pixels = method.window.context.layout.to_frame(result.planes, held.white_level)
-            finished.append(Denoised(held.frame, pixels, held.sigma, result.weights, result.weight_px, effort_cut))
+                pixels, picture = layout.to_frame(result.layers, held.white_level)
+            weight_px = result.weight_px * layout.pixel_px
+            finished.append(Denoised(held.frame, pixels, held.sigma, result.weights, weight_px, effort_cut, picture))
             self._done += 1
         return finished
 
@@ -219,12 +248,13 @@ def denoise(
     strength: float = 1.0,
     parameters: Mapping[str, object] | None = None,
     pixel_format: str | None = None,
+    demosaic: bool = False,
 ) -> Iterator[Pixels]:
     """Lazily yield one denoised array, of the same shape and type, for each of `frames`.
 
     Frames are HxW or HxWx3 (RGB); uint8, uint16 or float32. `sigma` is the noise's standard deviation in the
     frames' own units: a number, one number a frame, or `None` to estimate it. `pixel_format`, such as "BayerRG12",
-    says that frames are a mosaic or use fewer bits than their type.
+    says that frames are a mosaic or use fewer bits than their type. With `demosaic`, a mosaic comes out as RGB.
     """
     denoiser = Denoiser(method, look_ahead=look_ahead, strength=strength, parameters=parameters)
     stated = PixelFormat.parse(pixel_format) if pixel_format else None
@@ -232,6 +262,6 @@ def denoise(
 
     def results() -> Iterator[Pixels]:
         with denoiser:
-            yield from (result.pixels for result in denoiser.run(inputs, sigma))
+            yield from (result.picture if demosaic else result.pixels for result in denoiser.run(inputs, sigma))
 
     return results()

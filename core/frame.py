@@ -4,22 +4,15 @@ import re
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, TypeAlias
 
-import cv2
 import numpy as np
-from numpy.typing import NDArray
 
+from .arrays import Pixels
 from .errors import InputError
+from .planes.demosaic import RED_SITES, demosaic
 
-Pixels: TypeAlias = NDArray[Any]
 SettingsSource: TypeAlias = Literal["camera", "predicted", "assumed", "file", "unknown"]
 
 _FORMAT_NAME = re.compile(r"(Mono|RGB|Bayer(?:RG|GR|GB|BG))(8|10|12|14|16|32f)")
-_DEMOSAIC = {
-    "BayerRG": cv2.COLOR_BayerRGGB2RGB_EA,
-    "BayerGR": cv2.COLOR_BayerGRBG2RGB_EA,
-    "BayerGB": cv2.COLOR_BayerGBRG2RGB_EA,
-    "BayerBG": cv2.COLOR_BayerBGGR2RGB_EA,
-}
 _BITS = {"uint8": 8, "uint16": 16, "float32": 32}
 
 
@@ -56,7 +49,7 @@ class PixelFormat:
 
     @property
     def is_bayer(self) -> bool:
-        return self.layout in _DEMOSAIC
+        return self.layout in RED_SITES
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -80,7 +73,7 @@ class PixelFormat:
 
     def demosaic(self, pixels: Pixels) -> Pixels:
         """RGB from a Bayer mosaic. Mono and RGB come back as they are."""
-        return cv2.cvtColor(pixels, _DEMOSAIC[self.layout]) if self.is_bayer else pixels
+        return demosaic(pixels, self.layout, self.white_level) if self.is_bayer else pixels
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,23 @@ def spans(first: int, last: int, longest: int) -> list[tuple[int, int]]:
     return list(pairwise(first + (last - first) * part // count for part in range(count + 1)))
 
 
+class Rooms:
+    """Lends each running kernel its own scratch, so there is no more of that than there are threads."""
+
+    def __init__(self, new_room: Callable[[], object]) -> None:
+        self._new_room = new_room
+        self._spare: list[object] = []
+
+    def call(self, kernel: Callable[..., object], *arguments: object) -> None:
+        """The room is the kernel's last argument."""
+        try:
+            room = self._spare.pop()
+        except IndexError:
+            room = self._new_room()
+        kernel(*arguments, room)
+        self._spare.append(room)
+
+
 @dataclass
 class _Batch:
     unfinished: int

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from shutterwise.core import PixelFormat
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 
 from .camera import CameraError
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shutterwise.core import Denoiser
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 from shutterwise.core.warmup import warm_up
 from shutterwise.drivers import CameraOptions
 

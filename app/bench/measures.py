@@ -7,7 +7,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 
 _PATH_FRAMES, _PATH_SPACING_PX = 4, 8
 

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from shutterwise.core import Frame, PixelFormat
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 from shutterwise.drivers.files.export import encode_png
 
 from ..viewer.rendering import SCREEN_GAMMA, Look, picture

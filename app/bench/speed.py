@@ -16,10 +16,11 @@ from ..pipeline import Pipeline
 from ..settings import Settings
 from .filming import MOTION, film
 from .measures import memory_mb
+from .verdict import judge
 
 FORMATS = ("Mono8", "BayerRG8", "RGB8")
 SIZES = ((640, 480), (1280, 720), (1920, 1200))
-_STAGES = ("prepare", "noise", "motion", "merge", "filter", "output")
+_STAGES = ("prepare", "noise", "motion", "canvas", "merge", "filter", "output")
 _CLIP_FRAMES = 20
 _LIVE_S = 3.0
 
@@ -70,7 +71,10 @@ def speed_table(settings: Settings, sizes: tuple[tuple[int, int], ...], count: i
 
 
 def memory_over_time(settings: Settings, size: tuple[int, int], count: int) -> Iterator[str]:
+    samples_mb = []
     with settings.new_denoiser() as denoiser:
         for done, _ in enumerate(denoiser.run(islice(_endless("RGB8", size), count)), 1):
             if done % max(count // 10, 1) == 0:
-                yield f"{done:6d} frames: {memory_mb():.0f} MB"
+                samples_mb.append(memory_mb())
+                yield f"{done:6d} frames: {samples_mb[-1]:.0f} MB, at most {memory_mb(peak=True):.0f}"
+    judge(samples_mb)

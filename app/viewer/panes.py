@@ -6,10 +6,10 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QRectF, Qt, Signal
 
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 
 from . import rendering
-from .rendering import Look, Still
+from .rendering import Cutout, Look, Still
 
 SIDE_BY_SIDE, WIPE, REMOVED, AIM = VIEWS = ("Side by side", "Wipe", "Removed noise", "Newest raw")
 _TITLES = {
@@ -47,7 +47,7 @@ class _Pane(pg.ViewBox):  # type: ignore[misc]
 
 class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     region_drawn = Signal(tuple)
-    wipe_moved = Signal()
+    outdated = Signal()  # only what is on the screen is drawn, so a change of view needs the pictures again
 
     def __init__(self) -> None:
         super().__init__()
@@ -61,7 +61,9 @@ class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.colour_bar.getAxis("right").setWidth(28)
         self._weight_colours = pg.colormap.get("viridis").getLookupTable(nPts=256)
         self.wipe = pg.InfiniteLine(movable=True, pen=pg.mkPen(_MARK, width=2))
-        self.wipe.sigDragged.connect(self.wipe_moved)
+        self.wipe.sigDragged.connect(self.outdated)
+        for changed in (self.panes[0].sigRangeChanged, self.panes[0].sigResized):
+            changed.connect(lambda *_: self.outdated.emit())
         self.panes[0].addItem(self.wipe)
         self.cursor_px: tuple[int, int] | None = None
         self._size = 0, 0
@@ -102,24 +104,33 @@ class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             self.wipe.setBounds((0, width))
             self.wipe.setValue(width / 2)
             self.fit()
-        pictures: list[Pixels | None]
-        if self.view == AIM or not still.denoised:
-            pictures = [rendering.picture(still.raw, look), None, None]
-        elif self.view == REMOVED:
-            pictures = [rendering.picture(still.denoised, look), rendering.removed(still.raw, still.denoised)]
-        else:
-            pictures = [rendering.picture(still.raw, look), rendering.picture(still.denoised, look)]
-            if self.view == WIPE:
-                pictures = [rendering.wiped(pictures[0], pictures[1], self.wipe.value())]  # type: ignore[arg-type]
-            else:
-                pictures.append(None if still.weights is None else (255 * still.weights).astype(np.uint8))
-        for pane, picture in zip(self.panes, pictures, strict=False):
+        first = self.panes[0]
+        visible = first.viewRect()
+        zoom = first.width() * self.devicePixelRatioF() / visible.width()
+        if not (
+            cutout := Cutout.of(still.raw, (visible.left(), visible.top(), visible.right(), visible.bottom()), zoom)
+        ):
+            self.clear_pictures()
+            return
+        left, top, right, bottom = cutout.area
+        for pane, picture in zip(self.panes, self._pictures(still, look, cutout), strict=False):
             if picture is None:
                 pane.image.clear()
             else:
-                pane.image.setImage(
-                    picture, autoLevels=False, levels=None, lut=self._weight_colours if pane is self.panes[2] else None
-                )
+                colours = self._weight_colours if pane is self.panes[2] else None
+                pane.image.setImage(picture, autoLevels=False, levels=None, lut=colours)
+                pane.image.setRect(left, top, right - left, bottom - top)
+
+    def _pictures(self, still: Still, look: Look, cutout: Cutout) -> list[Pixels | None]:
+        if self.view == AIM or not still.denoised:
+            return [rendering.picture(still.raw, look, cutout), None, None]
+        denoised = rendering.picture(still.denoised, look, cutout)
+        if self.view == REMOVED:
+            return [denoised, rendering.removed(still.raw, still.denoised, cutout)]
+        raw, (left, _, right, _) = rendering.picture(still.raw, look, cutout), cutout.area
+        if self.view == WIPE:
+            return [rendering.wiped(raw, denoised, (self.wipe.value() - left) * cutout.size[0] / (right - left))]
+        return [raw, denoised, rendering.weights(still, cutout)]
 
     def clear_pictures(self) -> None:
         for pane in self.panes:

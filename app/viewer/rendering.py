@@ -1,18 +1,24 @@
 """From frames to the 8-bit pictures and numbers that the window shows. Nothing here touches what is recorded."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from shutterwise.core import Denoised, Frame, PixelFormat
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
+from shutterwise.core.denoiser import weights_within
+from shutterwise.core.planes.demosaic import RED_SITES
 
 REMOVED_GAIN = 4
 SCREEN_GAMMA = 2.2  # shows linear light as the eye expects it
 _CLIPPED_BRIGHT, _CLIPPED_DARK = (255, 40, 40), (40, 110, 255)
 _HISTOGRAM_BINS = 64
+_QUAD_REDUCTION = 1.6  # from which a mosaic is drawn quad by quad, without demosaicing
+_DEMOSAIC_REACH_PX = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,13 +26,43 @@ class Still:
     """One moment. A recording has no weight map, and after a crash perhaps no denoised frame."""
 
     raw: Frame
-    denoised: Frame | None = None
-    weights: Pixels | None = None
+    denoised: Frame | None = None  # RGB if raw is a mosaic
+    result: Denoised | None = None
     sigma: float | None = None
 
     @classmethod
     def of(cls, result: Denoised) -> "Still":
-        return cls(result.frame, Frame(result.pixels, result.frame.pixel_format), result.weight_map, result.sigma)
+        return cls(result.frame, Frame(result.picture, result.frame.pixel_format.viewable), result, result.sigma)
+
+    @property
+    def weights(self) -> Pixels | None:
+        return self.result.weight_map if self.result else None
+
+
+class Cutout(NamedTuple):
+    """The `area` (left, top, right, bottom) of a frame that is on the screen, and the `size` that it is drawn at."""
+
+    area: tuple[int, int, int, int]
+    size: tuple[int, int]
+
+    @classmethod
+    def of(cls, frame: Frame, visible: tuple[float, float, float, float], screen_px_per_px: float) -> "Cutout | None":
+        """It starts on a whole quad of a mosaic, and has no more pixels than the screen has there. None if empty."""
+        height, width = frame.pixels.shape[:2]
+        left, top = (max(math.floor(side / 2) * 2, 0) for side in visible[:2])
+        right, bottom = min(math.ceil(visible[2] / 2) * 2, width), min(math.ceil(visible[3] / 2) * 2, height)
+        if right <= left or bottom <= top:
+            return None
+        across, down = (max(round(side * min(screen_px_per_px, 1)), 1) for side in (right - left, bottom - top))
+        return cls((left, top, right, bottom), (across, down))
+
+    def crop(self, pixels: Pixels, border_px: int = 0) -> Pixels:
+        left, top, right, bottom = self.area
+        return pixels[max(top - border_px, 0) : bottom + border_px, max(left - border_px, 0) : right + border_px]
+
+    def shrink(self, cropped: Pixels) -> Pixels:
+        """By leaving pixels out. Averaging them would make the raw picture look cleaner than it is."""
+        return cv2.resize(cropped, self.size, interpolation=cv2.INTER_NEAREST)
 
 
 @dataclass(frozen=True)
@@ -41,15 +77,38 @@ def _tone_table(entries: int, white: int, gamma: float, factor: float) -> Pixels
     return np.asarray(255 * np.minimum(np.arange(entries) * factor / white, 1) ** (1 / gamma) + 0.5, np.uint8)
 
 
-def _viewable(frame: Frame) -> tuple[Pixels, int]:
-    """Whole-number grey or RGB, and its white level."""
-    if frame.pixel_format.bits == 32:
-        return frame.pixel_format.demosaic((frame.pixels.clip(0, 1) * 65535).astype(np.uint16)), 65535
-    return frame.pixel_format.demosaic(frame.pixels), frame.white_level
+def _whole_numbers(pixels: Pixels, white: int) -> tuple[Pixels, int]:
+    return ((pixels.clip(0, 1) * 65535).astype(np.uint16), 65535) if pixels.dtype == np.float32 else (pixels, white)
 
 
-def picture(frame: Frame, look: Look) -> Pixels:
-    pixels, white = _viewable(frame)
+def _quads_as_rgb(mosaic: Pixels, pattern: str, size: tuple[int, int]) -> Pixels:
+    (red_y, red_x), (height, width) = RED_SITES[pattern], mosaic.shape
+    ys, xs = (
+        np.arange(count) * (side // 2) // count * 2 for count, side in zip(size[::-1], (height, width), strict=True)
+    )
+    reds, blues = mosaic.take(ys + red_y, axis=0), mosaic.take(ys + 1 - red_y, axis=0)
+    return np.dstack(
+        [reds.take(xs + red_x, axis=1), reds.take(xs + 1 - red_x, axis=1), blues.take(xs + 1 - red_x, axis=1)]
+    )
+
+
+def _viewable(frame: Frame, cutout: Cutout) -> Pixels:
+    """Grey or RGB."""
+    cropped, (left, top, right, bottom) = cutout.crop(frame.pixels), cutout.area
+    if not frame.pixel_format.is_bayer:
+        return cutout.shrink(cropped)
+    if cutout.size[0] * _QUAD_REDUCTION <= right - left and bottom - top > 1:
+        return _quads_as_rgb(cropped, frame.pixel_format.layout, cutout.size)
+    rgb = frame.pixel_format.demosaic(cutout.crop(frame.pixels, _DEMOSAIC_REACH_PX))
+    return cutout.shrink(
+        rgb[min(top, _DEMOSAIC_REACH_PX) :, min(left, _DEMOSAIC_REACH_PX) :][: bottom - top, : right - left]
+    )
+
+
+def picture(frame: Frame, look: Look, cutout: Cutout | None = None) -> Pixels:
+    height, width = frame.pixels.shape[:2]
+    cutout = cutout or Cutout((0, 0, width, height), (width, height))
+    pixels, white = _whole_numbers(_viewable(frame, cutout), frame.white_level)
     entries = np.iinfo(pixels.dtype).max + 1
     factors = look.balance if pixels.ndim == 3 and look.balance != (1, 1, 1) else (1.0,)
     shown = cv2.LUT(pixels, np.dstack([_tone_table(entries, white, look.gamma, factor) for factor in factors]))
@@ -71,12 +130,22 @@ def wiped(left: Pixels, right: Pixels, x: float) -> Pixels:
     return np.concatenate([left[:, :split], right[:, split:]], axis=1)
 
 
-def removed(raw: Frame, denoised: Frame) -> Pixels:
-    """Raw minus denoised, magnified, around mid grey."""
-    (before, before_white), (after, after_white) = _viewable(raw), _viewable(denoised)
+def removed(raw: Frame, denoised: Frame, cutout: Cutout) -> Pixels:
+    """Raw minus denoised, magnified, around mid grey. Of a mosaic, at each site in the colour that it measured."""
+    before, after = cutout.crop(raw.pixels), cutout.crop(denoised.pixels)
+    if raw.pixel_format.is_bayer:
+        (red_y, red_x), rgb = RED_SITES[raw.pixel_format.layout], after
+        reds, blues, after = np.s_[red_y::2, red_x::2], np.s_[1 - red_y :: 2, 1 - red_x :: 2], rgb[..., 1].copy()
+        after[reds], after[blues] = rgb[reds][..., 0], rgb[blues][..., 2]
+    before, before_white = _whole_numbers(cutout.shrink(before), raw.white_level)
+    after, after_white = _whole_numbers(cutout.shrink(after), denoised.white_level)
     after = after if after.ndim == before.ndim else cv2.cvtColor(after, cv2.COLOR_RGB2GRAY)
     scale = 255 * REMOVED_GAIN
     return cv2.addWeighted(before, scale / before_white, after, -scale / after_white, 128, dtype=cv2.CV_8U)
+
+
+def weights(still: Still, cutout: Cutout) -> Pixels | None:
+    return cv2.convertScaleAbs(weights_within(still.result, *cutout), alpha=255) if still.result else None
 
 
 def histogram(frame: Frame) -> tuple[Pixels, Pixels]:
@@ -94,7 +163,7 @@ def grey_world(frame: Frame) -> tuple[float, float, float]:
     """The white balance that makes the picture grey on average."""
     if frame.pixel_format == PixelFormat("Mono", frame.pixel_format.bits):
         return 1.0, 1.0, 1.0
-    red, green, blue = (mean + 1e-6 for mean in cv2.mean(_viewable(frame)[0])[:3])
+    red, green, blue = (mean + 1e-6 for mean in cv2.mean(frame.pixel_format.demosaic(frame.pixels))[:3])
     return min(max(green / red, 0.2), 5.0), 1.0, min(max(green / blue, 0.2), 5.0)
 
 
@@ -114,6 +183,6 @@ def describe(still: Still, cursor_px: tuple[int, int] | None) -> str:
     for name, frame in (("raw", still.raw), ("denoised", still.denoised)):
         if frame:
             parts.append(f"{name} {' '.join(f'{value:g}' for value in np.atleast_1d(frame.pixels[y, x]))}")
-    if still.weights is not None:
-        parts.append(f"weight {still.weights[y, x]:.2f}")
+    if still.result:
+        parts.append(f"weight {weights_within(still.result, (x, y, x + 1, y + 1), (1, 1))[0, 0]:.2f}")
     return "    ".join(parts)

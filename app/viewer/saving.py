@@ -20,7 +20,7 @@ def save_snapshot(still: Still, folder: Path) -> Path:
     """A folder of PNG at the frame's own depth. Raw keeps its mosaic."""
     pictures = {"raw": still.raw.pixels}
     if still.denoised:
-        pictures["denoised"] = still.denoised.pixel_format.demosaic(still.denoised.pixels)
+        pictures["denoised"] = still.denoised.pixels
     if still.weights is not None:
         pictures["weights"] = np.rint(255 * still.weights).astype(np.uint8)
     with staged(path := fresh_path(folder, "snapshot")) as draft:

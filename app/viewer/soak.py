@@ -12,6 +12,7 @@ from shutterwise.core import ShutterwiseError
 from shutterwise.drivers import CameraOptions, Recording
 
 from ..bench.measures import memory_mb
+from ..bench.verdict import judge
 from ..settings import Settings
 from .launch import style
 from .window import Window
@@ -39,14 +40,16 @@ def soak(seconds: float, size: tuple[int, int]) -> Iterator[str]:
                 if window.session.open_error:
                     raise window.session.open_error
             window.session.start_recording(path := Path(folder) / "take")
-            started_s = time.perf_counter()
+            started_s, skipped_before, samples_mb = time.perf_counter(), pipeline.status().skipped_frames, []
             for sample in range(1, _SAMPLES + 1):
                 _let_run(max(started_s + seconds * sample / _SAMPLES - time.perf_counter(), 0))
                 if not (take := pipeline.recording_status()) or not window.session.is_recording:
                     raise ShutterwiseError(f"the recording ended early: {window.banner.label.text()}")
                 status = pipeline.status()
-                live = f"{status.skipped_frames} skipped, {status.eased_frames} eased"
-                yield f"{take.seconds:5.0f} s: {take.frames} frames, {take.lost} lost, {live}, {memory_mb():.0f} MB"
+                skipped = status.skipped_frames - skipped_before
+                live = f"{skipped} skipped, {status.eased_frames} eased"
+                samples_mb.append(memory_mb())
+                yield f"{take.seconds:5.0f} s: {take.frames} frames, {take.lost} lost, {live}, {samples_mb[-1]:.0f} MB"
             window.session.stop_recording()
             while window.session.is_finishing:
                 _let_run(0.2)
@@ -57,3 +60,4 @@ def soak(seconds: float, size: tuple[int, int]) -> Iterator[str]:
         recording = Recording(path)
         counts = f"{recording.frame_count} rows, {recording.denoised().count_frames()} denoised frames"
         yield f"The recording has {counts}, and lost {recording.description['lost_frames']}."
+        judge(samples_mb, recording.description["lost_frames"], skipped)

@@ -113,7 +113,7 @@ class Window(QMainWindow):
         controls.setting_changed.connect(self._change_setting)
         controls.look_changed.connect(self._redraw)
         controls.auto_balance.clicked.connect(self._balance_white)
-        self.panes.wipe_moved.connect(self._redraw)
+        self.panes.outdated.connect(self._redraw)
         self.panes.region_drawn.connect(lambda region: self._change({"metering": "region", "region": tuple(region)}))
         self.features.edited.connect(self.session.set_feature)
         self.features.reload.clicked.connect(self.session.refresh_features)

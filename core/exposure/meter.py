@@ -1,14 +1,16 @@
 """Measures each frame's motion and brightness, on a copy of half its size."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
 
-from ..frame import Frame, Pixels
+from ..arrays import Pixels
+from ..frame import Frame
 from ..motion.flow import find_residual
-from ..motion.registration import Pyramid, Shift, register
+from ..motion.pyramid import Pyramid
+from ..motion.registration import Shift, register
 from .settings import ExposureSettings
 
 _SUBJECT_SHARE = 0.006  # of the picture; anything smaller is no subject
@@ -27,6 +29,7 @@ class Measurement:
     interval_s: float
     brightness: float
     highlight: float
+    _pyramid: Pyramid | None = field(default=None, compare=False, repr=False)  # for the denoiser
 
 
 class Meter:
@@ -37,8 +40,11 @@ class Meter:
 
     def measure(self, frame: Frame, settings: ExposureSettings | None = None) -> Measurement:
         metering = settings.metering if settings else "frame"
+        pyramid = whole = Pyramid.of_frame(frame.pixels, 255 / frame.white_level)
         area = _area(frame.pixels.shape, settings.region if settings and metering == "region" else None)
-        pyramid = Pyramid(_half_grey(frame, area), pixel_px=2)
+        if area != _area(frame.pixels.shape, None):
+            top, bottom, left, right = area
+            pyramid = Pyramid(whole.picture(0)[top // 2 : (bottom + 1) // 2, left // 2 : (right + 1) // 2])
         shift, interval_s = Shift(), 0.0
         if self._previous and self._previous[2] == area:
             previous, timestamp_ns, _ = self._previous
@@ -46,9 +52,11 @@ class Meter:
             if metering == "subject":
                 shift = _fastest_subject(previous, pyramid, shift)
         self._previous = pyramid, frame.timestamp_ns, area
-        levels = pyramid.levels[min(pyramid.search_level + 1, len(pyramid.levels) - 1)].ravel() / frame.white_level
+        white = 255 * math.sqrt(3 if frame.pixels.ndim == 3 else 1)
+        levels = pyramid.picture(min(pyramid.search_level + 1, len(pyramid.levels) - 1)).ravel() / white
         rank = int((1 - _HIGHLIGHT_SHARE) * len(levels))
-        return Measurement(frame, shift, interval_s, float(levels.mean()), float(np.partition(levels, rank)[rank]))
+        highlight = float(np.partition(levels, rank)[rank])
+        return Measurement(frame, shift, interval_s, float(levels.mean()), highlight, whole)
 
 
 def _area(shape: tuple[int, ...], region: tuple[int, int, int, int] | None) -> tuple[int, int, int, int]:
@@ -59,24 +67,16 @@ def _area(shape: tuple[int, ...], region: tuple[int, int, int, int] | None) -> t
     return top, top + max(height, 1), left, left + max(width, 1)
 
 
-def _half_grey(frame: Frame, area: tuple[int, int, int, int]) -> Pixels:
-    pixels = frame.pixels[area[0] : area[1], area[2] : area[3]]
-    if pixels.ndim == 3:
-        pixels = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
-    size = max(pixels.shape[1] // 2, 1), max(pixels.shape[0] // 2, 1)
-    return cv2.resize(pixels, size, interpolation=cv2.INTER_AREA).astype(np.float32)
-
-
 def _fastest_subject(previous: Pyramid, current: Pyramid, whole: Shift) -> Shift:
     """The motion in the picture of its fastest sizeable part, which may be the background."""
     finest = max(current.search_level - 1, 0)
-    if min(current.levels[finest].shape) < 24:
+    if min(current.picture(finest).shape) < 24:
         return whole
     model = np.array([[1, 0, -whole.x_px / 2], [0, 1, -whole.y_px / 2], [0, 0, 1.0]])
     gain = np.float32((current.levels[-1].mean() + 1e-6) / (previous.levels[-1].mean() + 1e-6))
 
     def pictures(level: int) -> tuple[Pixels, Pixels, float]:
-        source, target = current.levels[level], previous.levels[level] * gain
+        source, target = np.ascontiguousarray(current.picture(level)), previous.picture(level) * gain
         back = model[:2] * (1, 1, 0.5**level)
         aligned = cv2.warpAffine(target, back, source.shape[::-1], flags=cv2.WARP_INVERSE_MAP | cv2.INTER_LINEAR)
         differences = np.abs(source - aligned)[::3, ::3]
@@ -87,7 +87,7 @@ def _fastest_subject(previous: Pyramid, current: Pyramid, whole: Shift) -> Shift
             2 * (1.48 * float(np.median(differences))) ** 2 + 1e-5 * float(source.mean()) ** 2 + 1e-12,
         )
 
-    coarsest = max(level for level, picture in enumerate(current.levels) if min(picture.shape) >= 24)
+    coarsest = max(level for level in range(len(current.levels)) if min(current.picture(level).shape) >= 24)
     residual = cv2.medianBlur(find_residual(pictures, model, range(coarsest, finest - 1, -1)), 3)
     shifts = ((whole.x_px, whole.y_px) - residual * 2.0 ** (finest + 1)).reshape(-1, 2)
     rank = len(shifts) - math.ceil(_SUBJECT_SHARE * len(shifts)) - 1

@@ -3,9 +3,10 @@
 import cv2
 import numpy as np
 
-from ..frame import Pixels
+from ..arrays import Pixels
 from ..vectors.jit import inline
-from ..vectors.simd import Block, full_block, load_block, load_row, total
+from ..vectors.memory import full_block, load_block, load_row
+from ..vectors.simd import Block, total
 
 FAR = 1e30
 

@@ -1,8 +1,9 @@
 """The affine motion of a whole picture, by robust Gauss-Newton steps on 8x8 windows."""
 
-from ..frame import Pixels
+from ..arrays import Pixels
 from ..vectors.jit import inline, kernel
-from ..vectors.simd import load_block, total
+from ..vectors.memory import load_block
+from ..vectors.simd import total
 from .matching import gradients, is_inside, model_shift, sample
 
 _GRADIENT_NOISE = 0.42  # share of `noise` in the two squared gradients, a little under the white-noise 0.5
@@ -10,7 +11,7 @@ _GRADIENT_NOISE = 0.42  # share of `noise` in the two squared gradients, a littl
 
 @inline
 def _sum_equations(
-    source: Pixels, target: Pixels, model: Pixels, scale: float, noise: float, step: int, sums: Pixels
+    source: Pixels, target: Pixels, gain: float, model: Pixels, scale: float, noise: float, step: int, sums: Pixels
 ) -> tuple[float, float]:
     """Add each window's terms, times the products of (x, y, 1), to `sums`. Returns `refine_affine`'s weights."""
     inliers, textured = 0.0, 1e-9
@@ -25,7 +26,7 @@ def _sum_equations(
             texture = (xx + yy) / 64 - 0.5 * noise
             if texture <= 0:
                 continue
-            difference = load_block(source, (top, left)) - sample(target, left + shift_x, top + shift_y)
+            difference = load_block(source, (top, left)) - gain * sample(target, left + shift_x, top + shift_y)
             difference -= total(difference) / 64
             mismatch = max(total(difference * difference) / 64 - 0.7 * noise, 0.0) / (noise + 0.1 * texture)
             trust = texture / ((texture + noise) * (1 + mismatch) ** 2)
@@ -60,12 +61,13 @@ def _solve(system: Pixels) -> None:
 
 @kernel
 def refine_affine(
-    source: Pixels, target: Pixels, model: Pixels, scale: float, noise: float, step: int, rounds: int, scratch: Pixels
-) -> tuple[float, float]:
+    source: Pixels, target: Pixels, gain: float, model: Pixels, scale: float, noise: float, step: int, rounds: int,
+    scratch: Pixels,
+) -> tuple[float, float]:  # fmt: skip
     """Improve the full-size `model` in place on pictures `scale` times smaller, from windows `step` apart.
 
-    `noise` is the variance of a pixel of their difference, and `scratch` is 11x7. Returns the weight of the windows
-    that agreed with the model before its last step, and the weight of all that have texture.
+    `noise` is the variance of a pixel of `source - gain * target`, and `scratch` is 11x7. Returns the weight of the
+    windows that agreed with the model before its last step, and the weight of all that have texture.
     """
     sums, system = scratch[:5], scratch[5:]
     product_index = (0, 1, 2, 1, 3, 4, 2, 4, 5)
@@ -73,7 +75,7 @@ def refine_affine(
     inliers = textured = 0.0
     for _ in range(rounds):
         sums[:] = 0
-        inliers, textured = _sum_equations(source, target, model, scale, noise, step, sums)
+        inliers, textured = _sum_equations(source, target, gain, model, scale, noise, step, sums)
         for row in range(6):
             for column in range(6):
                 system[row, column] = sums[row // 3 + column // 3, product_index[row % 3 * 3 + column % 3]]

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ..frame import Pixels
+from ..arrays import Pixels
 from ..vectors.jit import inline, kernel
-from ..vectors.simd import Block, load_block, total
+from ..vectors.memory import load_block
+from ..vectors.simd import Block, total
 from .matching import gradients, is_inside, model_shift, sample
 
 _NO_MATCH = 1e30
@@ -102,7 +103,7 @@ def _best_residual(
 @kernel
 def refine_residual(
     source: Pixels, target: Pixels, model: Pixels, scale: float, noise: float,
-    residual: Pixels, direction: int, thorough: bool, tuning: FlowTuning,
+    residual: Pixels, wanted: Pixels, direction: int, thorough: bool, tuning: FlowTuning,
 ) -> None:  # fmt: skip
     """One sweep over `residual`, in place: from the top left if `direction` is 1, from the bottom right if -1.
 
@@ -113,6 +114,9 @@ def refine_residual(
         row = row_count if direction > 0 else rows - 1 - row_count
         for column_count in range(columns):
             column = column_count if direction > 0 else columns - 1 - column_count
+            if not wanted[row, column]:
+                residual[row, column, 0] = residual[row, column, 1] = 0
+                continue
             x, y = _best_residual(
                 source, target, model, scale, noise, residual, row, column, direction, thorough, tuning
             )
@@ -145,8 +149,20 @@ def chain_residual(offsets: Pixels, residual: Pixels, onward: Pixels, chained: P
 TUNING = FlowTuning()
 
 
+def where_to_look(moving: Pixels | None, residual: Pixels) -> Pixels:
+    """For each cell, whether any of the `moving` blocks is in it."""
+    if moving is None:
+        return np.ones(residual.shape[:2], bool)
+    return np.asarray(
+        cv2.resize(moving.view(np.uint8) * np.uint8(255), residual.shape[1::-1], interpolation=cv2.INTER_AREA) > 0
+    )
+
+
 def find_residual(
-    pictures: Callable[[int], tuple[Pixels, Pixels, float]], model: Pixels, levels: Iterable[int]
+    pictures: Callable[[int], tuple[Pixels, Pixels, float]],
+    model: Pixels,
+    levels: Iterable[int],
+    moving: Pixels | None = None,
 ) -> Pixels:
     """`[row, column, (x, y)]` for the 4x4 cells of the last of `levels`, which run downwards one by one.
 
@@ -157,10 +173,23 @@ def find_residual(
         source, target, noise = pictures(level)
         rows, columns = ((side + 3) // 4 for side in source.shape)
         if residual.size:
-            residual = 2 * cv2.resize(residual, None, fx=2, fy=2)[:rows, :columns]
+            residual = (
+                2 * cv2.resize(np.pad(residual, ((0, 1), (0, 1), (0, 0)), "edge"), None, fx=2, fy=2)[:rows, :columns]
+            )
         else:
             residual = np.zeros((rows, columns, 2), np.float32)
-        refine_residual(source, target, model, 2.0**level, noise, residual, 1, True, TUNING)
+        refine_residual(
+            source,
+            target,
+            model,
+            2.0**level,
+            noise,
+            residual,
+            wanted := where_to_look(moving, residual),
+            1,
+            True,
+            TUNING,
+        )
         if level > 1:
-            refine_residual(source, target, model, 2.0**level, noise, residual, -1, False, TUNING)
+            refine_residual(source, target, model, 2.0**level, noise, residual, wanted, -1, False, TUNING)
     return residual

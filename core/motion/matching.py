@@ -1,8 +1,9 @@
 """Comparing an 8x8 window of one grey picture with any place in another."""
 
-from ..frame import Pixels
+from ..arrays import Pixels
 from ..vectors.jit import inline
-from ..vectors.simd import Block, load_block
+from ..vectors.memory import load_block
+from ..vectors.simd import Block
 
 
 @inline

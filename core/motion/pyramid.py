@@ -1,24 +1,125 @@
-"""One step down a Gaussian pyramid. OpenCV's would wake its own thread pool, which then spins against ours."""
+"""A frame's brightness at half size, quarter size and so on. It is made once, for the meter and for the denoiser."""
 
+import math
+from functools import cached_property
+from typing import Self
+
+import cv2
 import numpy as np
 
-from ..frame import Pixels
-from ..vectors.jit import kernel
+from ..arrays import Floats, Grey, Pixels, Scratch
+from ..planes.kernels import MARGIN, as_rows, mirrored, padded
+from ..vectors.jit import inline, kernel
+
+MAX_SHIFT_PX = 120
+_SEARCH_SIDE_PX = 144  # the wide search runs on the first level that is no longer than this
+_SMALLEST_SIDE_PX = 24
+
+
+@inline
+def _halve_line(line: Scratch, factor: float, out: Floats) -> None:
+    four, six, norm = np.float32(4), np.float32(6), np.float32(factor / 256)
+    for x in range(np.uintp(len(out))):
+        at = np.uintp(2) * x
+        outer, near = line[at] + line[at + np.uintp(4)], line[at + np.uintp(1)] + line[at + np.uintp(3)]
+        out[x] = norm * (outer + four * near + six * line[at + np.uintp(2)])
+
+
+@inline
+def _smooth_down(rows: tuple[Pixels, ...], out: Scratch) -> None:
+    a, b, c, d, e = rows
+    for x in range(len(a)):
+        outer, near = np.float32(a[x]) + np.float32(e[x]), np.float32(b[x]) + np.float32(d[x])
+        out[x] = outer + np.float32(4) * near + np.float32(6) * np.float32(c[x])
 
 
 @kernel
-def halve(picture: Pixels, half: Pixels, line: Pixels) -> None:
-    """Every other pixel after a 1-4-6-4-1 filter, with edges repeated. `line` is 5 longer than a row."""
+def halve(picture: Grey, half: Grey, line: Scratch) -> None:
+    """Every other pixel after a 1-4-6-4-1 filter, with edges repeated. `line` is 5 longer than a row.
+
+    OpenCV's would wake its own thread pool, which then spins against ours.
+    """
     height, width = picture.shape
-    four, six, norm = np.float32(4), np.float32(6), np.float32(1 / 256)
     for y in range(half.shape[0]):
-        a, b, c = picture[max(2 * y - 2, 0)], picture[max(2 * y - 1, 0)], picture[2 * y]
-        d, e = picture[min(2 * y + 1, height - 1)], picture[min(2 * y + 2, height - 1)]
-        inner, out = line[2:], half[y]
-        for x in range(width):
-            inner[x] = a[x] + e[x] + four * (b[x] + d[x]) + six * c[x]
+        above = picture[max(2 * y - 2, 0)], picture[max(2 * y - 1, 0)], picture[2 * y]
+        _smooth_down((*above, picture[min(2 * y + 1, height - 1)], picture[min(2 * y + 2, height - 1)]), line[2:])
         line[:2], line[width + 2 :] = line[2], line[width + 1]
-        for x in range(np.uintp(len(out))):
-            at = np.uintp(2) * x
-            outer, near = line[at] + line[at + np.uintp(4)], line[at + np.uintp(1)] + line[at + np.uintp(3)]
-            out[x] = norm * (outer + four * near + six * line[at + np.uintp(2)])
+        _halve_line(line, 1.0, half[y])
+
+
+@kernel
+def halve_frame(rows: Pixels, width: int, factor: float, half: Grey, samples: Scratch, line: Scratch) -> None:
+    """`halve` of `factor` times the sum of a frame's channels, with margins. The filter leaves nothing of a mosaic."""
+    height, three = len(rows), np.uintp(3)
+    for y in range(half.shape[0]):
+        above = rows[mirrored(2 * y - 2, height, True)], rows[mirrored(2 * y - 1, height, True)]
+        below = rows[mirrored(2 * y + 1, height, True)], rows[mirrored(2 * y + 2, height, True)]
+        five, inside = (*above, rows[mirrored(2 * y, height, True)], *below), line[MARGIN + 2 :]
+        _smooth_down(five, inside if rows.shape[1] == width else samples)
+        for x in range(np.uintp(0 if rows.shape[1] == width else width)):
+            inside[x] = samples[three * x] + samples[three * x + np.uintp(1)] + samples[three * x + np.uintp(2)]
+        for at in range(MARGIN + 2):
+            line[at] = inside[mirrored(at - 2, width, True)]
+        for at in range(MARGIN + 2 + width, len(line)):
+            line[at] = inside[mirrored(at - 2, width, True)]
+        _halve_line(line, factor, half[y])
+
+
+class Pyramid:
+    """`levels[0]` has half the frame's size. Around its picture, of `size` (height, width), it may have a `margin`."""
+
+    def __init__(self, half: Grey, margin: int = 0, size: tuple[int, int] | None = None) -> None:
+        self.levels = [np.ascontiguousarray(half, np.float32)]
+        self._margin, self._size = margin, size or (half.shape[0], half.shape[1])
+        while min(self.levels[-1].shape) >= _SMALLEST_SIDE_PX:
+            self.levels.append(_halved(self.levels[-1]))
+        small_enough = (level for level in range(len(self.levels)) if max(self._size) <= _SEARCH_SIDE_PX << level)
+        self.search_level = next(small_enough, len(self.levels) - 1)
+        wanted = MAX_SHIFT_PX // (2 << self.search_level) + 2
+        self.reach = [min(max(wanted, side // 4), side * 2 // 3) for side in self.picture(self.search_level).shape]
+        self._details: dict[int, Grey] = {}
+
+    @classmethod
+    def of_frame(cls, pixels: Pixels, scale: float) -> Self:
+        """As `of_plane` would make it from the frame's brightness plane, if `scale` leads to working units."""
+        height, width = pixels.shape[:2]
+        rows, half = as_rows(pixels), np.empty((padded(height) // 2, padded(width) // 2), np.float32)
+        room = np.empty(rows.shape[1], np.float32), np.empty(padded(width) + 5, np.float32)
+        halve_frame(rows, width, scale / math.sqrt(rows.shape[1] // width), half, *room)
+        return cls(half, MARGIN // 2, ((height + 1) // 2, (width + 1) // 2))
+
+    @classmethod
+    def of_plane(cls, plane: Grey, height: int, width: int) -> Self:
+        return cls(_halved(plane), MARGIN // 2, ((height + 1) // 2, (width + 1) // 2))
+
+    def picture(self, level: int) -> Grey:
+        """A view of a level without its margins."""
+        first = -(-self._margin >> level)
+        height, width = (max(side >> level, 1) for side in self._size)
+        return self.levels[level][first : first + height, first : first + width]
+
+    def detail(self, level: int) -> Grey:
+        """The picture without its shading and at unit power, so that exposure steps do not matter."""
+        if level not in self._details:
+            picture = self.picture(level)
+            detail = cv2.subtract(picture, cv2.blur(picture, (7, 7)))
+            # The second term keeps rounding errors of a constant picture from becoming texture.
+            norm = cv2.norm(detail) + 1e-4 * cv2.norm(picture) + 1e-20
+            self._details[level] = detail * np.float32(math.sqrt(detail.size) / norm)
+        return self._details[level]
+
+    @cached_property
+    def spectrum(self) -> Floats:
+        """Of the search level, with local contrast evened out so that one lamp cannot outvote the scene."""
+        detail = self.detail(self.search_level)
+        even = detail / np.sqrt(np.abs(cv2.blur(detail * detail, (7, 7))) + 0.1)
+        shape = [cv2.getOptimalDFTSize(side + reach) for side, reach in zip(even.shape, self.reach, strict=True)]
+        room = np.zeros(shape, np.float32)
+        room[: even.shape[0], : even.shape[1]] = even
+        return cv2.dft(room)
+
+
+def _halved(picture: Grey) -> Grey:
+    half = np.empty([(side + 1) // 2 for side in picture.shape], np.float32)
+    halve(picture, half, np.empty(picture.shape[1] + 5, np.float32))
+    return half

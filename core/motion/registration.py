@@ -2,17 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from weakref import WeakKeyDictionary, ref
 
 import cv2
 import numpy as np
 
-from ..frame import Pixels
-from .pyramid import halve
+from ..arrays import Pixels
+from .pyramid import Pyramid
 
-MAX_SHIFT_PX = 120
-_SEARCH_SIDE_PX = 144  # the wide search runs on the first level that is no longer than this
-_SMALLEST_SIDE_PX = 24
 _NOISE_SCORE, _CERTAIN_SCORE = 5.5, 11.0  # correlation peaks, in standard deviations of unrelated frames
 _SIGNIFICANT_ERRORS = 3.0
 
@@ -30,57 +27,28 @@ class Shift:
         return math.hypot(self.x_px, self.y_px)
 
 
-class Pyramid:
-    """A grey float32 picture at full size, half size and so on. Build one a frame and use it for both its pairs."""
-
-    def __init__(self, grey: Pixels, pixel_px: int = 1) -> None:
-        """`pixel_px` is how many of the frame's pixels one of `grey` spans: 1 or 2."""
-        self.pixel_px = pixel_px
-        self.levels = [np.ascontiguousarray(grey, np.float32)]
-        line = np.empty(grey.shape[1] + 5, np.float32)
-        while min(self.levels[-1].shape) >= _SMALLEST_SIDE_PX:
-            self.levels.append(np.empty([(side + 1) // 2 for side in self.levels[-1].shape], np.float32))
-            halve(self.levels[-2], self.levels[-1], line)
-        small_enough = [index for index, level in enumerate(self.levels) if max(level.shape) <= _SEARCH_SIDE_PX]
-        self.search_level = small_enough[0] if small_enough else len(self.levels) - 1
-        sides = self.levels[self.search_level].shape
-        wanted = MAX_SHIFT_PX // (pixel_px << self.search_level) + 2
-        self.reach = [min(max(wanted, side // 4), side * 2 // 3) for side in sides]
-        self._details: dict[int, Pixels] = {}
-
-    def detail(self, level: int) -> Pixels:
-        """The level without its shading and at unit power, so that exposure steps do not matter."""
-        if level not in self._details:
-            picture = self.levels[level]
-            # A paraboloid fits the peak of a smooth picture better, and the first halving lets some aliasing through.
-            smooth = cv2.GaussianBlur(picture, (3, 3), 0) if level == 0 < self.search_level else picture
-            detail = cv2.subtract(smooth, cv2.blur(picture, (7, 7)))
-            # The second term keeps rounding errors of a constant picture from becoming texture.
-            norm = cv2.norm(detail) + 1e-4 * cv2.norm(picture) + 1e-20
-            self._details[level] = detail * np.float32(math.sqrt(detail.size) / norm)
-        return self._details[level]
-
-    @cached_property
-    def spectrum(self) -> Pixels:
-        """Of the search level, with local contrast evened out so that one lamp cannot outvote the scene."""
-        detail = self.detail(self.search_level)
-        even = detail / np.sqrt(np.abs(cv2.blur(detail * detail, (7, 7))) + 0.1)
-        shape = [cv2.getOptimalDFTSize(side + reach) for side, reach in zip(even.shape, self.reach, strict=True)]
-        padded = np.zeros(shape, np.float32)
-        padded[: even.shape[0], : even.shape[1]] = even
-        return cv2.dft(padded)
+# The meter and the denoiser ask about the same pairs.
+_known: WeakKeyDictionary[Pyramid, tuple[ref[Pyramid], Shift]] = WeakKeyDictionary()
 
 
 def register(previous: Pyramid, current: Pyramid) -> Shift:
     """The shift from `previous` to `current`. What noise alone could explain is reported as no motion."""
+    other, shift = _known.get(current, (None, Shift()))
+    if other is None or other() is not previous:
+        shift = _register(previous, current)
+        _known[current] = ref(previous), shift
+    return shift
+
+
+def _register(previous: Pyramid, current: Pyramid) -> Shift:
     level = previous.search_level
     start, score = _search(previous, current)
     confidence = float(np.clip((score - _NOISE_SCORE) / (_CERTAIN_SCORE - _NOISE_SCORE), 0, 1))
     if confidence == 0:
         return Shift()
-    shift_px, error_px = start * (previous.pixel_px << level), math.inf
-    for finer in range(level, min(level, 2 - previous.pixel_px) - 1, -1):
-        scale = previous.pixel_px << finer
+    shift_px, error_px = start * (2 << level), math.inf
+    for finer in range(level, -1, -1):
+        scale = 2 << finer
         refined, error = _refine(previous.detail(finer), current.detail(finer), shift_px / scale)
         if error * scale < 1.5 * error_px:  # a finer level may hold nothing but noise
             shift_px, error_px = refined * scale, error * scale
@@ -93,7 +61,7 @@ def _search(previous: Pyramid, current: Pyramid) -> tuple[Pixels, float]:
     """The best whole-pixel (y, x) shift on the search level, and how far its correlation stands out."""
     product = cv2.mulSpectrums(current.spectrum, previous.spectrum, 0, conjB=True)
     correlation = cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT | cv2.DFT_SCALE)
-    height, width = previous.levels[previous.search_level].shape
+    height, width = previous.picture(previous.search_level).shape
     ys, xs = (np.arange(-reach, reach + 1) for reach in previous.reach)
     overlap = np.outer(height - np.abs(ys), width - np.abs(xs)).astype(np.float32)
     # Neighbouring pixels of a pyramid level share noise, which widens the scores of unrelated frames.

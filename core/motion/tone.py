@@ -1,11 +1,12 @@
 """Matching one frame's brightness to another's: exposure steps, a response that is not linear, saturation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..frame import Pixels
-from .warp import TONE_SHAPE
+from ..arrays import Floats, Pixels
+from .retone import CURVE, MOST_CHANNELS
 
 _SAMPLES = 300
 _FEWEST_SAMPLES = 12
@@ -35,14 +36,16 @@ class ToneCurve:
         return toned.clip(max=self.white, out=toned)
 
 
-def tone_table(curve: ToneCurve | None) -> Pixels:
-    """A curve as `retone_block` takes it."""
-    table = np.zeros(TONE_SHAPE, np.float32)
-    if curve:
-        rows, top = table[: len(curve.terms)], 0.98 * curve.white
-        rows[:, :2], rows[:, 2:-2:2], rows[:, 3:-2:2] = curve.terms[:, :2], curve.knots, curve.terms[:, 2:]
-        # Where both frames are saturated nothing is lost.
-        rows[:, -2:] = curve.white, top if curve(np.array([top]))[0] < 0.9 * curve.white else np.inf
+def tone_table(curves: Sequence[ToneCurve | None]) -> Floats:
+    """[curve, channel], as `retone_block` takes them. A curve of one channel holds for all."""
+    table = np.zeros((len(curves), MOST_CHANNELS), CURVE)
+    for rows, curve in zip(table, curves, strict=True):
+        if curve:
+            terms, top = np.resize(curve.terms, (MOST_CHANNELS, curve.terms.shape[1])), 0.98 * curve.white
+            rows["offset"], rows["slope"], rows["changes"] = terms[:, 0], terms[:, 1], terms[:, 2:]
+            rows["knots"], rows["white"] = curve.knots, curve.white
+            # Where both frames are saturated nothing is lost.
+            rows["saturated"] = top if curve(np.array([top]))[0] < 0.9 * curve.white else np.inf
     return table
 
 

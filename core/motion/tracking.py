@@ -7,26 +7,35 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ..frame import Pixels
+from ..arrays import Affine, BlockMap, Grey, MotionField, Pixels
+from ..planes.kernels import MARGIN
 from .affine import refine_affine
-from .flow import TUNING, chain_residual, find_residual, place_blocks, refine_residual
-from .registration import Pyramid, register
+from .flow import TUNING, chain_residual, find_residual, place_blocks, refine_residual, where_to_look
+from .pyramid import Pyramid
+from .registration import register
 from .tone import ToneCurve, fit_tone, paired_levels
 
 _AFFINE_WINDOWS = 900
 _COARSEST_FLOW_LEVEL = 4
 _STILL_PX = 0.1  # a model that moves the picture less is taken for none, which spares resampling
 _AGREEMENT = 0.7
+# From a place in the main layer to the same in a layer of half the size.
+HALF_SIZE = np.array([[0.5, 0, MARGIN / 2 - 0.25], [0, 0.5, MARGIN / 2 - 0.25], [0, 0, 1]])
 
 
 @dataclass(frozen=True, eq=False)
 class View:
     """What motion is measured on."""
 
-    pyramid: Pyramid  # of the brightness plane
-    noise: Pixels  # variance on each of its levels
+    brightness: Grey
+    pyramid: Pyramid
+    noise: Pixels  # variance on each level
     means: Pixels  # [channel, row, column] of the blocks
     white: float
+
+    def level(self, level: int) -> Grey:
+        """Level 0 has the full size."""
+        return self.pyramid.levels[level - 1] if level else self.brightness
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,21 +57,21 @@ class _Pair:
 
     def level(self, level: int) -> tuple[Pixels, Pixels, float]:
         """Both pictures, and the variance of their difference."""
-        target, gain = self.target.pyramid.levels[level], 1.0
+        target, gain = self.target.level(level), 1.0
         if self.tone:
             if level not in self._toned:
                 root = math.sqrt(len(self.source.means))
                 self._toned[level] = self.tone(target / root) * root
             target, gain = self._toned[level], self.tone.gain
         noise = self.source.noise[level] + gain**2 * self.target.noise[level]
-        return self.source.pyramid.levels[level], target, float(noise)
+        return self.source.level(level), target, float(noise)
 
     def refine_model(
         self, model: Pixels, level: int, rounds: int, windows: int = _AFFINE_WINDOWS
     ) -> tuple[float, float]:
         source, target, noise = self.level(level)
         step = max(5, round(math.sqrt(source.size / windows)))
-        return refine_affine(source, target, model, 2.0**level, noise, step, rounds, np.empty((11, 7)))
+        return refine_affine(source, target, 1.0, model, 2.0**level, noise, step, rounds, np.empty((11, 7)))
 
     def explains(self, model: Pixels, level: int) -> bool:
         """Improve the model on one level, and say whether nearly all that has texture then agrees with it."""
@@ -86,7 +95,7 @@ def is_still(model: Pixels, grid: Sequence[int]) -> bool:
     return math.hypot(*centre, math.hypot(*slopes) / math.sqrt(3)) < _STILL_PX
 
 
-def _tone_between(source: View, target: View, model: Pixels) -> ToneCurve | None:
+def tone_between(source: View, target: View, model: Pixels) -> ToneCurve | None:
     return fit_tone(*paired_levels(source.means, target.means, model), target.white, math.sqrt(source.noise[0]))
 
 
@@ -94,16 +103,16 @@ def global_motion(source: View, target: View, guess: Pixels | None) -> tuple[Pix
     """The affine model from `source` to `target`, and the tone curve back. `guess` is the pair before's model."""
     if guess is not None:
         pair, model = _Pair(source, target, None), guess.copy()
-        if all(pair.explains(model, level) for level in (source.pyramid.search_level, 1)) and not _tone_between(
+        if all(pair.explains(model, level) for level in (source.pyramid.search_level + 1, 1)) and not tone_between(
             source, target, model
         ):
             pair.refine_model(model, 0, 4)
             return model, None
     shift = register(source.pyramid, target.pyramid)
     model = np.array([[1, 0, shift.x_px], [0, 1, shift.y_px], [0, 0, 1.0]])
-    pair = _Pair(source, target, _tone_between(source, target, model))
+    pair = _Pair(source, target, tone_between(source, target, model))
     starts = [model.copy(), np.eye(3)] + ([] if guess is None else [guess.copy()])
-    for level in range(min(source.pyramid.search_level + 1, len(source.pyramid.levels) - 1), 0, -1):
+    for level in range(min(source.pyramid.search_level + 2, len(source.pyramid.levels)), 0, -1):
         pair.refine_model(model, level, 3, _AFFINE_WINDOWS // 2)
     # On coarse levels a large object can outvote a background whose texture is fine.
     model = max([model, *starts], key=lambda start: pair.refine_model(start, 0, 1, _AFFINE_WINDOWS // 2)[0])
@@ -112,24 +121,66 @@ def global_motion(source: View, target: View, guess: Pixels | None) -> tuple[Pix
     return (model if plausible else np.eye(3)), pair.tone
 
 
-def local_motion(source: View, target: View, model: Pixels, brightness_changed: bool) -> Motion:
-    """The motion between adjacent frames, from coarse to fine."""
-    pair = _Pair(source, target, _tone_between(source, target, model) if brightness_changed else None)
-    coarsest = min(_COARSEST_FLOW_LEVEL, len(source.pyramid.levels) - 1)
-    return pair.motion(model, find_residual(pair.level, model, range(coarsest, 0, -1)))
+def local_motion(source: View, target: View, model: Affine, tone: ToneCurve | None, moving: BlockMap | None) -> Motion:
+    """The motion between adjacent frames, from coarse to fine. Blocks that are not `moving` follow the model."""
+    pair = _Pair(source, target, tone)
+    coarsest = min(_COARSEST_FLOW_LEVEL, len(source.pyramid.levels))
+    return pair.motion(model, find_residual(pair.level, model, range(coarsest, 0, -1), moving))
 
 
-def extend(source: View, target: View, so_far: Motion, onward: Motion, direction: int | None) -> Motion:
+def extend(
+    source: View, target: View, so_far: Motion, onward: Motion, direction: int, moving: BlockMap | None
+) -> Motion:
     """Follow `so_far` with one more step, and check the result against `source` so that errors do not pile up.
 
-    The check sweeps in `direction`, and is left out if that is None.
+    The check sweeps in `direction`.
     """
     model = onward.model @ so_far.model
-    pair = _Pair(source, target, _tone_between(source, target, model) if so_far.tone or onward.tone else None)
+    pair = _Pair(source, target, tone_between(source, target, model) if so_far.tone or onward.tone else None)
     residual = np.empty_like(so_far.residual)
     chain_residual(so_far.offsets, so_far.residual, onward.residual, residual)
-    if direction:
+    if moving is None:  # over many frames, as `best` goes
         pair.refine_model(model, 0, 2, _AFFINE_WINDOWS * 3 // 4)
-        source_picture, target_picture, noise = pair.level(1)
-        refine_residual(source_picture, target_picture, model, 2.0, noise, residual, direction, False, TUNING)
+    source_picture, target_picture, noise = pair.level(1)
+    refine_residual(
+        source_picture,
+        target_picture,
+        model,
+        2.0,
+        noise,
+        residual,
+        where_to_look(moving, residual),
+        direction,
+        False,
+        TUNING,
+    )
     return pair.motion(model, residual)
+
+
+def snapped_offsets(model: Affine, grid: tuple[int, int]) -> MotionField:
+    return rigid_offsets(np.eye(3) if is_still(model, grid) else model, grid)
+
+
+def rigid_offsets(model: Affine, grid: tuple[int, int]) -> MotionField:
+    offsets = np.zeros((*grid, 2), np.float32)
+    place_blocks(model, offsets, TUNING.dead_zone, offsets)
+    return offsets
+
+
+def register_to_picture(source: View, picture: Grey, gain: float, guess: Affine) -> Affine:
+    """Improve a `guess` that is within a pixel, against a full-size `picture` that is cleaner than the source."""
+    model, step = guess.copy(), max(5, round(math.sqrt(source.brightness.size / _AFFINE_WINDOWS)))
+    refine_affine(source.brightness, picture, gain, model, 1.0, 1.5 * source.noise[0], step, 3, np.empty((11, 7)))
+    return model if np.abs(model - guess)[:2, :2].max() < 0.05 else guess
+
+
+def blocks_at_half_size(values: BlockMap, grid: tuple[int, int]) -> BlockMap:
+    """For each block of a layer of half the size, whose `grid` that is: the entry of the main layer's at its centre."""
+    rows, columns = (
+        (2 * np.arange(count) - 1).clip(1, own - 2) for count, own in zip(grid, values.shape, strict=False)
+    )
+    return values.take(rows, axis=0).take(columns, axis=1)
+
+
+def at_half_size(offsets: MotionField, grid: tuple[int, int]) -> MotionField:
+    return blocks_at_half_size(offsets, grid) / 2

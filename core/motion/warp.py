@@ -1,35 +1,23 @@
-"""Resampling one 8x8 block of a neighbouring frame: Lanczos in two passes, each of which may shear."""
+"""Resampling one 8x8 block of another picture: Lanczos in two passes, each of which may shear."""
 
 import numpy as np
 
-from ..frame import Pixels
-from ..vectors.jit import inline
-from ..vectors.simd import (
-    Row,
-    block_of,
-    full_block,
-    load_block,
-    load_row,
-    maximum,
-    minimum,
-    prefetch_block,
-    rows_of,
-    store,
-    total,
-    transpose,
-    where_above,
-)
+from ..arrays import BlockMap, Floats, MotionField, Planes, Scratch
+from ..vectors.jit import aligned_zeros, inline, single
+from ..vectors.memory import full_block, item, load_block, load_row, store
+from ..vectors.simd import Row, block_of, rows_of, transpose
 
-SCRATCH_ROWS = 15
-TONE_KNOTS = 4
-TONE_SHAPE = (4, 2 * TONE_KNOTS + 2)
-UNUSABLE = 1e12  # the variance of a block that must not be merged
-_PHASES = 32
-_MAX_SHEAR = 0.25
-_NEGLIGIBLE_PX = 0.07
+UNUSABLE = 1e18  # the variance of a block that must not be merged
+_LINES = 15
+_PHASE_BITS = 5
+_PHASES = 1 << _PHASE_BITS
+_FIXED_POINT = 1 << 16
+_MAX_SHEAR = single(0.25)
+_NEGLIGIBLE_PX = single(0.07)
+_ZERO, _HALF, _EIGHTH, _TO_CENTRE_PX = map(single, (0, 0.5, 0.125, 3.5))
 
 
-def _lanczos_table() -> Pixels:
+def _lanczos_table() -> Floats:
     """Weights of the pixels -3 to 4, for each position from -1 to 2."""
     distance = np.arange(-3, 5) - np.arange(-_PHASES, 2 * _PHASES + 1)[:, None] / _PHASES
     weights = np.sinc(distance) * np.sinc(distance / 3.5) * (np.abs(distance) < 3)
@@ -43,87 +31,94 @@ HALF_PIXEL_LOSS = (
 )
 
 
-@inline
-def _shear(before: float, here: float, after: float) -> float:
-    """The gentler of the slopes to the blocks on either side, so that the edge of an object is no shear."""
-    first, second = (here - before) / 8, (after - here) / 8
-    slope = max(min(first, second), 0.0) + min(max(first, second), 0.0)
-    return min(slope, _MAX_SHEAR) if slope > -_MAX_SHEAR else -_MAX_SHEAR
+def new_lines(planes: int) -> Scratch:
+    """Room for a block between the two passes."""
+    return aligned_zeros(planes, _LINES, 8)
 
 
 @inline
-def _resample_across(source: Pixels, x: float, y: float, shear: float, lines: Pixels) -> None:
-    for row in range(SCRATCH_ROWS):
-        line = int(y) - 3 + row
-        position = int((x + shear * (line - y - 3.5)) * _PHASES + 0.5)
-        left, phase = position // _PHASES - 3, position % _PHASES + _PHASES
-        t = _TAPS[phase]
-        taps = (t[1], t[2], t[3], t[4], t[5], t[6])
-        for plane in range(source.shape[0]):
-            value = taps[0] * load_row(source, (plane, line, left + 1))
-            for tap in range(1, 6):
-                value += taps[tap] * load_row(source, (plane, line, left + 1 + tap))
-            store(lines, (plane, row, 0), value)
+def _six_taps(phase: int) -> tuple[float, ...]:
+    """Of the pixels -2 to 3, for a position of `phase / _PHASES` from 0 to 1."""
+    row = phase + _PHASES
+    first, second, third = item(_TAPS, (row, 1)), item(_TAPS, (row, 2)), item(_TAPS, (row, 3))
+    return first, second, third, item(_TAPS, (row, 4)), item(_TAPS, (row, 5)), item(_TAPS, (row, 6))
 
 
 @inline
-def _column_taps(fraction: float, shear: float, column: int) -> Row:
-    return load_row(_TAPS, (int((fraction + shear * (column - 3.5) + 1) * _PHASES + 0.5), 0))
+def _filter_row(source: Planes, plane: int, y: int, left: int, taps: tuple[float, ...]) -> Row:
+    first = taps[0] * load_row(source, (plane, y, left - 2)) + taps[1] * load_row(source, (plane, y, left - 1))
+    second = taps[3] * load_row(source, (plane, y, left + 1)) + taps[4] * load_row(source, (plane, y, left + 2))
+    first += taps[2] * load_row(source, (plane, y, left))
+    return first + (second + taps[5] * load_row(source, (plane, y, left + 3)))
 
 
 @inline
-def _resample_down(lines: Pixels, y: float, shear: float, out: Pixels, out_y: int, out_x: int) -> None:
-    f = y - int(y)
-    left = (_column_taps(f, shear, 0), _column_taps(f, shear, 1), _column_taps(f, shear, 2), _column_taps(f, shear, 3))
-    right = (_column_taps(f, shear, 4), _column_taps(f, shear, 5), _column_taps(f, shear, 6), _column_taps(f, shear, 7))
-    taps = rows_of(transpose(block_of(left + right)))
-    for plane in range(lines.shape[0]):
+def _resample_across(source: Planes, x: float, y: float, shear: float, lines: Scratch) -> None:
+    top = int(y) - 3
+    position = int(((x + shear * (top - y - 3.5)) * _PHASES + 0.5) * _FIXED_POINT)
+    step = int(shear * (_PHASES * _FIXED_POINT))
+    for row in range(_LINES):
+        phases = (position + row * step) // _FIXED_POINT
+        taps = _six_taps(phases & (_PHASES - 1))
+        for plane in range(len(source)):
+            store(lines, (plane, row), _filter_row(source, plane, top + row, phases >> _PHASE_BITS, taps))
+
+
+@inline
+def _resample_down(lines: Scratch, y: float, shear: float, out: Planes, out_y: int, out_x: int) -> None:
+    first = int(((y - int(y) + 1 - 3.5 * shear) * _PHASES + 0.5) * _FIXED_POINT)
+    step = int(shear * (_PHASES * _FIXED_POINT))
+
+    def of_column(column: int) -> Row:
+        return load_row(_TAPS, ((first + column * step) // _FIXED_POINT,))
+
+    left, right = (of_column(0), of_column(1), of_column(2), of_column(3)), (of_column(4), of_column(5))
+    taps = rows_of(transpose(block_of(left + right + (of_column(6), of_column(7)))))
+    for plane in range(len(lines)):
         block = full_block(0.0)
         for tap in range(8):
-            block += taps[tap] * load_block(lines, (plane, tap, 0))
+            block += taps[tap] * load_block(lines, (plane, tap))
         store(out, (plane, out_y, out_x), block)
 
 
 @inline
-def _resample_level(source: Pixels, x: float, y: float, lines: Pixels, out: Pixels, out_y: int, out_x: int) -> None:
+def _resample_level(source: Planes, x: float, y: float, lines: Scratch, out: Planes, out_y: int, out_x: int) -> None:
     """Both passes without shear, where the taps are the same throughout and stay in registers."""
-    across, down = _TAPS[int((x - int(x) + 1) * _PHASES + 0.5)], _TAPS[int((y - int(y) + 1) * _PHASES + 0.5)]
-    taps, left, top = (across[1], across[2], across[3], across[4], across[5], across[6]), int(x) - 2, int(y) - 2
-    for plane in range(source.shape[0]):
+    left, top = int(x), int(y)
+    across, down_phase = _six_taps(int((x - left) * _PHASES + 0.5)), int((y - top) * _PHASES + 0.5)
+    for plane in range(len(source)):
         for row in range(13):
-            value = taps[0] * load_row(source, (plane, top + row, left))
-            for tap in range(1, 6):
-                value += taps[tap] * load_row(source, (plane, top + row, left + tap))
-            store(lines, (plane, row, 0), value)
-    for plane in range(source.shape[0]):
-        block = down[1] * load_block(lines, (plane, 0, 0))
+            store(lines, (plane, row), _filter_row(source, plane, top - 2 + row, left, across))
+    down = _six_taps(down_phase)
+    for plane in range(len(source)):
+        block = down[0] * load_block(lines, (plane, 0))
         for tap in range(1, 6):
-            block += down[1 + tap] * load_block(lines, (plane, tap, 0))
+            block += down[tap] * load_block(lines, (plane, tap))
         store(out, (plane, out_y, out_x), block)
+
+
+@inline
+def can_warp(source: Planes, x: float, y: float) -> bool:
+    """Whether all that the block at (x, y) draws on is in `source`. Never true of NaN."""
+    return bool(5 <= x <= source.shape[2] - 14 and 5 <= y <= source.shape[1] - 14)
 
 
 @inline
 def warp_block(
-    source: Pixels, offsets: Pixels, row: int, column: int, lines: Pixels, out: Pixels, out_y: int, out_x: int
-) -> tuple[float, float]:
-    """Write what block (row, column) looks like in `source` to `out[:, out_y:, out_x:]`.
+    source: Planes, x: float, y: float, shear_x: float, shear_y: float, lines: Scratch, out: Planes, out_y: int,
+    out_x: int,
+) -> tuple[float, float]:  # fmt: skip
+    """Write the block at (x, y) to `out[:, out_y:, out_x:]`. Returns the corner, rounded if that spared resampling.
 
-    Returns the corner it was taken from, or (-1, -1) if that is outside the picture.
+    Each row lies `shear_x` further right than the one above, and each column `shear_y` lower than the one before.
     """
-    x, y = 8.0 * column + offsets[row, column, 0], 8.0 * row + offsets[row, column, 1]
-    if not (5 <= x <= source.shape[2] - 14 and 5 <= y <= source.shape[1] - 14):
-        return -1.0, -1.0
-    shear_x = _shear(offsets[row - 1, column, 0], offsets[row, column, 0], offsets[row + 1, column, 0])
-    shear_y = _shear(offsets[row, column - 1, 1], offsets[row, column, 1], offsets[row, column + 1, 1])
-    whole_x, whole_y = int(x + 0.5), int(y + 0.5)
-    if column & 1:
-        for plane in range(source.shape[0]):
-            prefetch_block(source, (plane, whole_y + 4, whole_x + 48))
-    if max(abs(x - whole_x) + 3.5 * abs(shear_x), abs(y - whole_y) + 3.5 * abs(shear_y)) < _NEGLIGIBLE_PX:
-        for plane in range(source.shape[0]):
-            store(out, (plane, out_y, out_x), load_block(source, (plane, whole_y, whole_x)))
-        return float(whole_x), float(whole_y)
-    if 3.5 * max(abs(shear_x), abs(shear_y)) < _NEGLIGIBLE_PX / 2:
+    whole_x, whole_y = single(int(x + _HALF)), single(int(y + _HALF))
+    slant_x, slant_y = _TO_CENTRE_PX * abs(shear_x), _TO_CENTRE_PX * abs(shear_y)
+    if abs(x - whole_x) + slant_x < _NEGLIGIBLE_PX and abs(y - whole_y) + slant_y < _NEGLIGIBLE_PX:
+        for plane in range(len(source)):
+            store(out, (plane, out_y, out_x), load_block(source, (plane, int(whole_y), int(whole_x))))
+        return whole_x, whole_y
+    if slant_x < _HALF * _NEGLIGIBLE_PX and slant_y < _HALF * _NEGLIGIBLE_PX:
         _resample_level(source, x, y, lines, out, out_y, out_x)
     else:
         _resample_across(source, x, y, shear_x, lines)
@@ -132,31 +127,39 @@ def warp_block(
 
 
 @inline
-def retone_block(tone: Pixels, basis: Pixels, lines: Pixels, out: Pixels, out_y: int, out_x: int) -> float:
-    """Send the colour channels of a warped block through a tone curve, in place. Returns what that does to variance.
+def _gentler_slope(before: float, here: float, after: float) -> float:
+    """Of the two to the blocks on either side, so that the edge of an object is no shear."""
+    first, second = (here - before) * _EIGHTH, (after - here) * _EIGHTH
+    lower, higher = (first, second) if first < second else (second, first)
+    if lower > 0:
+        return lower if lower < _MAX_SHEAR else _MAX_SHEAR
+    if higher < 0:
+        return higher if higher > -_MAX_SHEAR else -_MAX_SHEAR
+    return _ZERO
 
-    `tone[channel]` is the offset, the slope, then (knot, change of slope) pairs, then white, at which results stop,
-    and the value above which a sample is saturated and spoils the block. `basis` makes planes from channels.
-    """
-    count = basis.shape[0]
-    power, lost = 0.0, 0.0
-    for channel in range(count):
-        curve = tone[channel]
-        white, saturated = curve[2 * TONE_KNOTS], curve[2 * TONE_KNOTS + 1]
-        value = full_block(0.0)
-        for plane in range(count):
-            value += basis[plane, channel] * load_block(out, (plane, out_y, out_x))
-        mean, slope = total(value) / 64, curve[1]
-        toned = curve[0] + slope * value
-        for knot in range(2, 2 * TONE_KNOTS, 2):
-            toned += curve[knot + 1] * maximum(value - curve[knot], 0.0)
-            slope += curve[knot + 1] * (mean > curve[knot])
-        store(lines, (channel, 0, 0), minimum(toned, white))
-        power += max(slope, 0.3 * curve[1]) ** 2 / count
-        lost += total(where_above(value, saturated, 1.0))
-    for plane in range(count):
-        value = full_block(0.0)
-        for channel in range(count):
-            value += basis[plane, channel] * load_block(lines, (channel, 0, 0))
-        store(out, (plane, out_y, out_x), value)
-    return UNUSABLE if lost > 2 * count else power
+
+@inline
+def place_of(offsets: MotionField, row: int, column: int) -> tuple[float, float, float, float]:
+    """Where `offsets` take a block, as `warp_block` wants it: the corner and the two shears."""
+    x, y = item(offsets, (row, column, 0)), item(offsets, (row, column, 1))
+    shear_x = _gentler_slope(item(offsets, (row - 1, column, 0)), x, item(offsets, (row + 1, column, 0)))
+    shear_y = _gentler_slope(item(offsets, (row, column - 1, 1)), y, item(offsets, (row, column + 1, 1)))
+    return single(8 * column) + x, single(8 * row) + y, shear_x, shear_y
+
+
+@inline
+def between_pixels(position: float) -> float:
+    """0 on a pixel, and 1 half way to the next, where resampling loses most."""
+    fraction = position - single(int(position))
+    return single(4) * fraction * (single(1) - fraction)
+
+
+@inline
+def facts_at(facts: BlockMap, plane: int, x: float, y: float) -> Row:
+    """`facts[plane, row, column]`, eight numbers, for the block at (x, y): from those it lies on, by their shares."""
+    column, row = int(x) >> 3, int(y) >> 3
+    right, down = x * _EIGHTH - single(column), y * _EIGHTH - single(row)
+    left, up = single(1) - right, single(1) - down
+    upper = left * load_row(facts, (plane, row, column)) + right * load_row(facts, (plane, row, column + 1))
+    lower = left * load_row(facts, (plane, row + 1, column)) + right * load_row(facts, (plane, row + 1, column + 1))
+    return up * upper + down * lower

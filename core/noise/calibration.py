@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Pixels
 from ..errors import InputError
-from ..frame import PixelFormat, Pixels
+from ..frame import PixelFormat
 
 
 @dataclass(frozen=True)

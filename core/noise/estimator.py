@@ -5,8 +5,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ..frame import Pixels
-from ..motion.warp import SCRATCH_ROWS, TONE_SHAPE
+from ..arrays import Pixels
+from ..motion.tone import tone_table
+from ..motion.warp import new_lines
 from .profile import NoiseProfile
 from .sampling import BAND, HALVES, Samples, new_samples, sample_noise
 
@@ -39,7 +40,7 @@ class NoiseEstimator:
         self._forget()
 
     def _forget(self) -> None:
-        planes = len(self._basis)
+        planes = len(self._basis[0])
         self._curves, self._trend = np.ones((planes, _LEVELS)), np.ones(_LEVELS)
         self._spectrum = np.ones((planes, 8, 8), np.float32)
         self._level_sums, self._level_weights = np.zeros((planes, _LEVELS)), np.zeros(_LEVELS)
@@ -91,8 +92,8 @@ class NoiseEstimator:
         unsaturated = means[:, rows, columns].max(axis=0) < 0.95 * self.white
         rows, columns = rows[unsaturated], columns[unsaturated]
         samples = new_samples(len(rows), len(planes))
-        other, offsets, tone = partner or (planes, np.zeros((1, 1, 2), np.float32), np.zeros(TONE_SHAPE, np.float32))
-        lines, warped = (np.zeros((len(planes), side, 8), np.float32) for side in (SCRATCH_ROWS, 8))
+        other, offsets, tone = partner or (planes, np.zeros((1, 1, 2), np.float32), tone_table([None])[0])
+        lines, warped = new_lines(len(planes)), np.zeros((len(planes), 8, 8), np.float32)
         sample_noise(planes, other, bool(partner), offsets, tone, self._basis, rows, columns, lines, warped, samples)
         return samples, means[:, rows, columns].mean(axis=0)
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Pixels
 from ..errors import InputError
-from ..frame import Frame, Pixels
+from ..frame import Frame
 from .calibration import Calibration, GainNoise
 from .outliers import Outliers
 

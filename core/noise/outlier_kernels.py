@@ -6,7 +6,7 @@ pixels to the next one of the same colour: 2 on a Bayer mosaic, else 1.
 
 import numpy as np
 
-from ..frame import Pixels
+from ..arrays import Pixels
 from ..vectors.jit import inline, kernel
 
 _REACH = 3

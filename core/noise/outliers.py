@@ -6,7 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..frame import PixelFormat, Pixels
+from ..arrays import Pixels
+from ..frame import PixelFormat
+from ..planes.kernels import as_rows
 from .outlier_kernels import count_impulses, fill_impulses, find_spikes
 
 FRAMES_TO_CONFIRM = 3  # a highlight that moves, or noise, is not in the same place so often
@@ -26,11 +28,11 @@ class Outliers:
         self._crowd = 0  # of the frame that was repaired last
         self._recent_crowds: deque[int] = deque(maxlen=MEMORY_FRAMES)
         self._found = np.empty(_MOST_SPIKES, np.intp)
-        self.found_hot = np.zeros(0, np.intp)
+        self.found_hot, self.found_impulses = np.zeros(0, np.intp), False
 
     def spikes(self, pixels: Pixels, white: float, sigma: float) -> Pixels:
         """Flat indices of the samples that look like hot pixels in this one frame."""
-        rows = _as_rows(pixels)
+        rows = as_rows(pixels)
         flags = np.empty(rows.shape[1], bool)
         count = find_spikes(rows, self._unit, self._step, sigma, _LEAST_HEIGHT * white, flags, self._found)
         return self._found[:count].copy()
@@ -44,10 +46,12 @@ class Outliers:
 
     def repair(self, pixels: Pixels, white: float, sigma: float) -> Pixels:
         """The frame without its outliers; `pixels` itself is never changed."""
-        rows = _as_rows(pixels)
+        rows = as_rows(pixels)
         self._crowd = self._impulse_crowd(rows, white)
         # A few impulses may not stand out in every frame.
-        if crowd := self._crowd or max(self._recent_crowds, default=0):
+        crowd = self._crowd or max(self._recent_crowds, default=0)
+        self.found_impulses = crowd > 0
+        if crowd:
             rows, damaged = rows.copy(), rows
             fill_impulses(damaged, self._unit, self._step, white, sigma, crowd, 0.5 * (rows.dtype.kind == "u"), rows)
         if len(self._known_hot) or len(self.found_hot):
@@ -73,10 +77,3 @@ class Outliers:
             return 0
         chance = min(1.5 * density, 0.5)  # those too close to their surroundings were not counted
         return next(crowd for crowd in range(2, 10) if math.comb(8, crowd) * chance**crowd < 2e-3)
-
-
-def _as_rows(pixels: Pixels) -> Pixels:
-    """A read-only view, so that numba compiles one version whether or not the caller's frame is writable."""
-    rows = np.ascontiguousarray(pixels).reshape(len(pixels), -1)
-    rows.flags.writeable = False
-    return rows

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..frame import Pixels
+from ..arrays import Pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,11 +14,12 @@ class NoiseProfile:
 
     levels: Pixels  # rising brightness: the mean of the channels
     curves: Pixels  # [plane, level]
-    spectrum: Pixels  # [plane, 8, 8], with mean 1
+    spectrum: Pixels  # [plane, 8, 8]
 
     @classmethod
-    def white(cls, variance: float, planes: int) -> "NoiseProfile":
-        return cls(np.zeros(1), np.full((planes, 1), variance), np.ones((planes, 8, 8), np.float32))
+    def white(cls, variance: float, spectrum: Pixels) -> "NoiseProfile":
+        """White in the frame's samples, which gives its planes this `spectrum`."""
+        return cls(np.zeros(1), np.full((len(spectrum), 1), variance), spectrum)
 
     def variance_at(self, brightness: Pixels) -> Pixels:
         """[plane, ...] for each entry of `brightness`."""

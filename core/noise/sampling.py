@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..frame import Pixels
-from ..motion.warp import HALF_PIXEL_LOSS, UNUSABLE, retone_block, warp_block
+from ..arrays import Pixels
+from ..motion.retone import is_toned, retone_block
+from ..motion.warp import HALF_PIXEL_LOSS, UNUSABLE, between_pixels, can_warp, place_of, warp_block
 from ..vectors.dct import dct
 from ..vectors.jit import kernel
-from ..vectors.simd import full_block, load_block, store, total
+from ..vectors.memory import full_block, load_block, store
+from ..vectors.simd import total
 
 _ACROSS, _DOWN = np.mgrid[:8, :8]
 _RADIUS = np.hypot(_ACROSS, _DOWN)
@@ -44,15 +46,18 @@ def sample_noise(
     """Sample the blocks at (`rows`, `columns`). Unless `paired`, the other frame counts as blank."""
     for index in range(len(rows)):
         row, column = rows[index], columns[index]
-        x, y = 0.0, 0.0
+        kept = full_block(1.0)
         if paired:
-            x, y = warp_block(other, offsets, row, column, lines, warped, 0, 0)
-            if x < 0 or (tone[0, 1] != 0 and retone_block(tone, basis, lines, warped, 0, 0) == UNUSABLE):
-                samples.change[index] = -1
+            samples.change[index] = -1
+            x, y, shear_x, shear_y = place_of(offsets, row, column)
+            if not can_warp(other, x, y):
                 continue
-        fraction_x, fraction_y = x - int(x), y - int(y)
-        kept = 1.0 - 4 * fraction_x * (1 - fraction_x) * load_block(_LOSS, (0,))
-        kept *= 1.0 - 4 * fraction_y * (1 - fraction_y) * load_block(_LOSS, (1,))
+            x, y = warp_block(other, x, y, shear_x, shear_y, lines, warped, 0, 0)
+            if is_toned(tone) and retone_block(tone, basis, lines, warped, 0, 0) == UNUSABLE:
+                continue
+            samples.change[index] = 0
+            kept -= between_pixels(x) * load_block(_LOSS, (0,))
+            kept *= 1.0 - between_pixels(y) * load_block(_LOSS, (1,))
         for plane in range(len(planes)):
             own = dct(load_block(planes, (plane, 8 * row, 8 * column)))
             difference = own - (dct(load_block(warped, (plane,))) if paired else full_block(0.0))

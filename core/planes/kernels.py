@@ -6,9 +6,10 @@ Planes are `[plane, y, x]`. The picture starts at `MARGIN`, is mirrored beyond i
 
 import numpy as np
 
-from ..frame import Pixels
+from ..arrays import Floats, Pixels, Planes
 from ..vectors.jit import inline, kernel
-from ..vectors.simd import load_block, total
+from ..vectors.memory import load_block
+from ..vectors.simd import total
 
 MARGIN = 12
 
@@ -16,6 +17,18 @@ MARGIN = 12
 def padded(side: int) -> int:
     """The length of a plane that holds `side` pixels."""
     return (side + 2 * MARGIN + 7) // 8 * 8
+
+
+def as_rows(pixels: Pixels) -> Pixels:
+    """[y, x * channels + channel]. Read-only, so that numba compiles one version whatever the caller's frame allows."""
+    rows = np.ascontiguousarray(pixels).reshape(len(pixels), -1)
+    rows.flags.writeable = False
+    return rows
+
+
+def output_limits(dtype: np.dtype[np.generic], white_level: float) -> Floats:
+    """The lowest value, the highest, and what to add before the fraction is cut off."""
+    return np.array([-np.inf, np.inf, 0] if dtype.kind == "f" else [0, white_level, 0.5], np.float32)
 
 
 @kernel
@@ -50,7 +63,7 @@ def channels_to_planes(
 def planes_to_channels(
     planes: Pixels, unmix: Pixels, limits: Pixels, channels: Pixels, line: Pixels, first: int, last: int
 ) -> None:
-    """Rows `first` to `last` of `channels = unmix @ planes`. `limits` is (lowest, highest, 0.5 to round or 0)."""
+    """Rows `first` to `last` of `channels = unmix @ planes`, within `output_limits`."""
     count, _, width = channels.shape
     lowest, highest, rounding = limits[0], limits[1], limits[2]
     for y in range(first, last):
@@ -68,26 +81,28 @@ def planes_to_channels(
 
 
 @inline
-def _mirrored(position: int, side: int) -> int:
-    inside = position - MARGIN
+def mirrored(position: int, side: int, about_centres: bool) -> int:
+    """The place in a picture that a place in its planes shows. A mosaic keeps its pattern if `about_centres`."""
+    inside, beyond = position - MARGIN, 0 if about_centres and side > 1 else 1
     while inside < 0 or inside >= side:
-        inside = -1 - inside if inside < 0 else 2 * side - 1 - inside
-    return MARGIN + inside
+        inside = -beyond - inside if inside < 0 else 2 * side - 2 + beyond - inside
+    return inside
 
 
 @kernel
-def mirror_margins(planes: Pixels, height: int, width: int) -> None:
+def mirror_margins(planes: Planes, height: int, width: int, about_centres: bool) -> None:
     """Fill all that lies outside the picture with its mirror image."""
     for index in range(len(planes)):
         plane = planes[index]
-        for x in range(plane.shape[1]):
-            if not MARGIN <= x < MARGIN + width:
-                source_x = _mirrored(x, width)
-                for y in range(MARGIN, MARGIN + height):
-                    plane[y, x] = plane[y, source_x]
+        for y in range(MARGIN, MARGIN + height):
+            line = plane[y]
+            for x in range(MARGIN):
+                line[x] = line[MARGIN + mirrored(x, width, about_centres)]
+            for x in range(MARGIN + width, len(line)):
+                line[x] = line[MARGIN + mirrored(x, width, about_centres)]
         for y in range(plane.shape[0]):
             if not MARGIN <= y < MARGIN + height:
-                out, source = plane[y], plane[_mirrored(y, height)]
+                out, source = plane[y], plane[MARGIN + mirrored(y, height, about_centres)]
                 for x in range(plane.shape[1]):
                     out[x] = source[x]
 

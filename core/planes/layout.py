@@ -1,14 +1,21 @@
-"""How a stream's frames become planes, in an orthonormal colour basis and on a 0-255 scale, and come back."""
+"""How a stream's frames become planes, on a 0-255 scale, and come back."""
 
-import math
-from functools import partial
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cache, partial
 
 import cv2
 import numpy as np
 
-from ..frame import PixelFormat, Pixels
+from ..arrays import Floats, Pixels, Planes
+from ..frame import PixelFormat
+from ..motion.pyramid import Pyramid
+from ..vectors.dct import MATRIX
+from ..vectors.jit import aligned_zeros
 from ..workers import Workers, spans
-from .kernels import MARGIN, channels_to_planes, mirror_margins, padded, planes_to_channels
+from .demosaic import Demosaicer
+from .kernels import MARGIN, channels_to_planes, output_limits, planes_to_channels
+from .layer import Layer
 
 _OPPONENT = [[1, 1, 1], [1, 0, -1], [1, -2, 1]]
 _GREENS_APART = [[1, 1, 1, 1], [1, 0, 0, -1], [1, -1, -1, 1], [0, 1, -1, 0]]
@@ -23,22 +30,22 @@ _BASES = {
 }
 # A clipped sample's true value lies about this many sigmas beyond the limit, for any signal within 2 sigmas of it.
 CLIPPED_SIGMAS = 0.7
-_BAND_ROWS = 200
+_BAND_ROWS = 280
 
 
-class Layout:
-    """Plane 0 is brightness. A Bayer mosaic becomes four planes of half its size."""
+class Layout(Layer, ABC):
+    """It is itself the main layer, on which motion and noise are measured. Any further `layers` have half its size.
 
-    def __init__(self, first: Pixels, pixel_format: PixelFormat, workers: Workers) -> None:
+    `white_noise[layer]` is [plane, 8, 8]: the variance of each coefficient when the samples have white noise of 1.
+    """
+
+    layers: Sequence[Layer]
+    white_noise: Sequence[Floats]
+    pixel_px = 1  # how many of the frame's pixels one of the main layer's spans
+
+    def __init__(self, first: Pixels, pixel_format: PixelFormat, height: int, width: int, basis: Floats) -> None:
+        super().__init__(height, width, basis)
         self.pixel_format, self.frame_shape = pixel_format, first.shape
-        self._workers = workers
-        rows = np.array(_BASES[pixel_format.layout], np.float32)
-        self.basis: Pixels = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-        self.planes = len(rows)
-        self.height, self.width = ((side + 1) // 2 if pixel_format.is_bayer else side for side in first.shape[:2])
-        self.shape = (self.planes, padded(self.height), padded(self.width))
-        self.grid = (self.shape[1] // 8, self.shape[2] // 8)
-        self._outgoing = np.empty((self.planes, self.height, self.width), pixel_format.dtype)
         self.is_float = pixel_format.bits == 32
         self.first_white_level = 0.0
         self.first_white_level = self.white_level(first)
@@ -54,58 +61,106 @@ class Layout:
         own = peak if self.is_float else max(2 ** int(peak).bit_length() - 1, 255)
         return float(max(own, self.first_white_level) or 1)
 
+    def _clipping(self, white_level: float, sigmas: tuple[float, float]) -> Floats:
+        reach = 0 if self.is_float else CLIPPED_SIGMAS
+        return np.array([0, white_level, reach * sigmas[0], reach * sigmas[1]], np.float32)
+
+    @abstractmethod
+    def to_planes(self, pixels: Pixels, white_level: float, sigmas: tuple[float, float], out: Sequence[Planes]) -> None:
+        """Into `out[layer]`. `sigmas`, at black and at white, say how far clipped samples are moved back out."""
+
+    def take_pyramid(self, pyramid: Pyramid, out: Sequence[Planes]) -> None:
+        """Whatever of a frame's planes comes from its pyramid."""
+
+    @abstractmethod
+    def to_frame(self, planes: Sequence[Planes], white_level: float) -> tuple[Pixels, Pixels | None]:
+        """In the frame's own format, and as RGB if it is a mosaic and the planes hold more than that."""
+
+
+class ChannelLayout(Layout):
+    """One layer in an orthonormal colour basis. A Bayer mosaic becomes four planes of half its size."""
+
+    def __init__(self, first: Pixels, pixel_format: PixelFormat, workers: Workers) -> None:
+        self.pixel_px = 2 if pixel_format.is_bayer else 1
+        height, width = (-(-side // self.pixel_px) for side in first.shape[:2])
+        rows = np.array(_BASES[pixel_format.layout], float)
+        super().__init__(first, pixel_format, height, width, rows / np.linalg.norm(rows, axis=1, keepdims=True))
+        self.layers, self.white_noise = [self], [np.ones((self.planes, 8, 8), np.float32)]
+        self._workers, self._bands = workers, spans(0, height, _BAND_ROWS)
+
     def split(self, pixels: Pixels) -> Pixels:
-        """The frame as [channel, y, x]."""
-        channels = np.empty_like(self._outgoing)
+        """The frame as [channel, y, x], not to be written to."""
         if self.pixel_format.is_bayer:
             even = np.pad(pixels, [(0, side % 2) for side in pixels.shape], "reflect")
-            for channel in range(4):
-                channels[channel] = even[channel // 2 :: 2, channel % 2 :: 2]
+            channels = np.stack([even[channel // 2 :: 2, channel % 2 :: 2] for channel in range(4)])
         elif self.planes == 3:
+            channels = np.empty((3, self.height, self.width), pixels.dtype)
             cv2.split(pixels, list(channels))
         else:
-            channels[0] = pixels
+            channels = np.ascontiguousarray(pixels)[None]
+        channels.flags.writeable = False  # so that numba compiles one version, whatever the caller's frame allows
         return channels
 
-    def to_planes(self, channels: Pixels, white_level: float, sigmas: tuple[float, float], planes: Pixels) -> None:
-        """`sigmas`, at black and at white, say how far clipped samples are moved back out."""
-        reach = 0 if self.is_float else CLIPPED_SIGMAS
-        clipping = np.array([0, white_level, reach * sigmas[0], reach * sigmas[1]], np.float32)
-        mix = self.basis * np.float32(self.scale)
-        self._workers.run(
-            partial(channels_to_planes, channels, mix, clipping, planes, np.empty(self.width, np.float32), *band)
-            for band in spans(0, self.height, _BAND_ROWS)
-        )
-        self.mirror(planes)
-
-    def mirror(self, planes: Pixels) -> None:
-        mirror_margins(planes, self.height, self.width)
-
-    def picture(self, planes: Pixels) -> Pixels:
-        """A view without the margins."""
-        return planes[:, MARGIN : MARGIN + self.height, MARGIN : MARGIN + self.width]
-
-    def channels_of(self, planes: Pixels) -> Pixels:
-        """Back from the colour basis, still in working units."""
-        return np.asarray(np.einsum("pc,pyx->cyx", self.basis, planes))
-
-    def planes_of(self, channels: Pixels) -> Pixels:
-        """From channels in working units and without margins."""
-        planes = np.zeros(self.shape, np.float32)
-        self.picture(planes)[:] = np.einsum("pc,cyx->pyx", self.basis, channels)
-        return planes
-
-    def to_frame(self, planes: Pixels, white_level: float) -> Pixels:
-        channels = self._outgoing
-        limits = np.array([-math.inf, math.inf, 0] if self.is_float else [0, white_level, 0.5], np.float32)
-        unmix = np.ascontiguousarray(self.basis.T / np.float32(self.scale))
-        self._workers.run(
-            partial(planes_to_channels, planes, unmix, limits, channels, np.empty(self.width, np.float32), *band)
-            for band in spans(0, self.height, _BAND_ROWS)
-        )
+    def join(self, channels: Pixels) -> Pixels:
         if not self.pixel_format.is_bayer:
-            return cv2.merge(list(channels)) if self.planes == 3 else np.array(channels[0])
+            return cv2.merge(list(channels)) if self.planes == 3 else channels.reshape(self.frame_shape)
         mosaic = np.empty((2 * self.height, 2 * self.width), channels.dtype)
         for channel in range(4):
             mosaic[channel // 2 :: 2, channel % 2 :: 2] = channels[channel]
         return np.ascontiguousarray(mosaic[: self.frame_shape[0], : self.frame_shape[1]])
+
+    def to_planes(self, pixels: Pixels, white_level: float, sigmas: tuple[float, float], out: Sequence[Planes]) -> None:
+        mix, clipping = self.basis * np.float32(self.scale), self._clipping(white_level, sigmas)
+        convert = partial(channels_to_planes, self.split(pixels), mix, clipping, out[0])
+        self._workers.run(partial(convert, np.empty(self.width, np.float32), *band) for band in self._bands)
+        self.mirror(out[0])
+
+    def to_frame(self, planes: Sequence[Planes], white_level: float) -> tuple[Pixels, None]:
+        channels = np.empty((self.planes, self.height, self.width), self.pixel_format.dtype)
+        unmix, limits = self.to_channels / np.float32(self.scale), output_limits(channels.dtype, white_level)
+        convert = partial(planes_to_channels, planes[0], unmix, limits, channels)
+        self._workers.run(partial(convert, np.empty(self.width, np.float32), *band) for band in self._bands)
+        return self.join(channels), None
+
+
+class DemosaicedLayout(Layout):
+    """A Bayer mosaic as brightness at full size, which can be aligned to a fraction of a pixel, and colour at half.
+
+    The colour layer is led by brightness at its own size, as an RGB frame's colour is.
+    """
+
+    def __init__(self, first: Pixels, pixel_format: PixelFormat, workers: Workers) -> None:
+        super().__init__(first, pixel_format, first.shape[0], first.shape[1], np.ones((1, 1)))
+        self._demosaicer = Demosaicer(pixel_format.layout, self.height, self.width, workers)
+        self.layers, self.white_noise = [self, self._demosaicer.colour], _demosaiced_white_noise()
+
+    def to_planes(self, pixels: Pixels, white_level: float, sigmas: tuple[float, float], out: Sequence[Planes]) -> None:
+        sigma = self.scale * sum(sigmas) / 2
+        self._demosaicer.split(pixels, self.scale, self._clipping(white_level, sigmas), sigma, out[0], out[1])
+
+    def take_pyramid(self, pyramid: Pyramid, out: Sequence[Planes]) -> None:
+        self.layers[1].picture(out[1])[0] = pyramid.picture(0)
+        self.layers[1].mirror(out[1][:1])
+
+    def to_frame(self, planes: Sequence[Planes], white_level: float) -> tuple[Pixels, Pixels]:
+        picture, mosaic = self._demosaicer.join(planes[0], planes[1], self.scale, white_level, self.pixel_format.dtype)
+        return mosaic, picture
+
+
+@cache
+def _demosaiced_white_noise() -> list[Floats]:
+    """Measured, since the demosaicer is not linear."""
+    side, sigma = 512, 10.0
+    demosaicer = Demosaicer("BayerRG", side, side, Workers(1))
+    layers = demosaicer.brightness, demosaicer.colour
+    brightness, colour = (aligned_zeros(*layer.shape) for layer in layers)
+    noise = np.random.default_rng(0).normal(128, sigma, (side, side)).round().astype(np.uint8)
+    demosaicer.split(noise, 1.0, np.zeros(4, np.float32), sigma, brightness, colour)
+    demosaicer.colour.picture(colour)[0] = Pyramid.of_frame(noise, 1.0).picture(0)
+    tables = []
+    for layer, planes in zip(layers, (brightness, colour), strict=True):
+        inside = planes[:, MARGIN + 4 : MARGIN + layer.height - 4, MARGIN + 4 : MARGIN + layer.width - 4]
+        blocks = inside.reshape(layer.planes, -1, 8, inside.shape[2] // 8, 8).transpose(0, 1, 3, 4, 2)
+        variance = (MATRIX @ blocks @ MATRIX.T).var(axis=(1, 2)) / sigma**2
+        tables.append(np.ascontiguousarray((variance + variance.transpose(0, 2, 1)) / 2, np.float32))
+    return tables

@@ -3,27 +3,37 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
-from ..frame import Frame, Pixels
-from ..methods.live.merge import Slots
-from ..motion.registration import Pyramid
-from ..motion.tone import tone_table
-from ..motion.tracking import Motion, View, global_motion, local_motion
+from ..arrays import Affine, BlockMap, Floats, Pixels
+from ..frame import Frame
+from ..motion.pyramid import Pyramid
+from ..motion.tone import ToneCurve, tone_table
+from ..motion.tracking import (
+    Motion,
+    View,
+    blocks_at_half_size,
+    extend,
+    global_motion,
+    local_motion,
+    snapped_offsets,
+    tone_between,
+)
 from ..noise.calibration import Calibration
 from ..noise.estimator import NoiseEstimator, Partner
 from ..noise.outliers import FRAMES_TO_CONFIRM, Outliers
 from ..noise.profile import NoiseProfile
+from ..noise.sampling import BAND
 from ..planes.kernels import block_means
 from ..planes.layout import Layout
 from ..timing import Stopwatch
 from ..workers import Workers
+from .slots import new_slots
 
 # What is carried from frame to frame starts afresh this often, so that a stream can be denoised in pieces.
 EPOCH_FRAMES = 64
-# The share of white noise's variance that is left on each pyramid level.
+# The share of white noise's variance that is left at full size, at half size and so on.
 _LEVEL_NOISE = np.array([1, 0.0747, *(0.0158 / 4**level for level in range(14))])
 _SURPRISE = 1.5  # a ratio of sigmas that is worth preparing a frame again for
 
@@ -41,7 +51,10 @@ class Context:
 
 @dataclass(eq=False)
 class HeldFrame:
-    """One frame of the window. `white_level`, `stated_sigma` and `sigma` are in the frame's own units."""
+    """One frame of the window. `white_level`, `stated_sigma` and `sigma` are in the frame's own units.
+
+    `models`, `tones` and `motions` lead to the frame before (-1) and the frame after (1).
+    """
 
     frame: Frame
     number: int
@@ -49,10 +62,16 @@ class HeldFrame:
     white_level: float
     stated_sigma: float | None
     strength: float
+    raw_pyramid: Pyramid | None
     sigma: float = 0.0
     noise: NoiseProfile = field(init=False)
+    variance: BlockMap = field(init=False)  # [plane, row, column]: of the main layer, as the filters are to take it
+    spectra: list[Floats] = field(init=False)  # [layer][plane, 8, 8]
     view: View = field(init=False)
-    links: dict[int, Motion] = field(default_factory=dict)  # to the frame before (-1) and after (1)
+    models: dict[int, Affine] = field(default_factory=dict)
+    motions: dict[int, Motion] = field(default_factory=dict)
+    tones: dict[int, ToneCurve | None] = field(default_factory=dict)
+    moving: BlockMap | None = None  # where to look for local motion, if not everywhere
 
 
 def _are_equal(first: Pixels, second: Pixels) -> bool:
@@ -63,8 +82,9 @@ def _are_equal(first: Pixels, second: Pixels) -> bool:
 class FrameWindow:
     """Holds a frame with `past` before it, `future` after it, and one more that is being added.
 
-    The slots has `spare_slots` after theirs, for the method's own use. A `plain` window leaves outliers and clipped
-    samples as they are; `prefilter(channels, white_level)` may then deal with the outliers instead.
+    `reach` is how far back an epoch's first result draws on frames, if that is more than `past`. Each layer has
+    `spare_slots` after the frames', for the method's own use. A `plain` window leaves outliers and clipped samples as
+    they are; `prefilter(pixels, white_level)` may then deal with the outliers instead.
     """
 
     def __init__(
@@ -73,22 +93,18 @@ class FrameWindow:
         past: int,
         future: int,
         *,
+        reach: int = 0,
         spare_slots: int = 0,
         plain: bool = False,
         prefilter: Callable[[Pixels, float], Pixels] | None = None,
     ) -> None:
-        self.context, self.length, self._past = context, max(past + future + 2, FRAMES_TO_CONFIRM), past
+        self.context, self.length, self._reach = context, max(past + future + 2, FRAMES_TO_CONFIRM), max(past, reach)
         self._plain, self._prefilter = plain, prefilter
         layout = self._layout = context.layout
-        self.slots = Slots(
-            np.zeros((self.length + spare_slots, *layout.shape), np.float32),
-            np.ones((self.length + spare_slots, layout.planes, *layout.grid), np.float32),
-            np.ones((layout.planes, 8, 8), np.float32),
-            layout.basis,
-        )
+        self.slots = [new_slots(self.length + spare_slots, layer) for layer in layout.layers]
         self.frames: dict[int, HeldFrame] = {}
         self.next_number = context.first_number
-        self._estimator = NoiseEstimator(layout.basis, layout.first_white_level * layout.scale)
+        self._estimator = NoiseEstimator(self.slots[0].basis, layout.first_white_level * layout.scale)
         self._outliers = Outliers(layout.pixel_format, context.calibration.hot_pixels if context.calibration else ())
 
     @property
@@ -96,11 +112,21 @@ class FrameWindow:
         """Whether `add` leaves the earlier frames alone, so that they can be denoised meanwhile."""
         return self.next_number - self.context.first_number >= FRAMES_TO_CONFIRM
 
-    def add(self, frame: Frame, sigma: float | None, strength: float) -> None:
+    def planes_of(self, held: HeldFrame) -> Floats:
+        """Of the main layer."""
+        planes: Floats = self.slots[0].planes[held.slot]
+        return planes
+
+    def add(self, frame: Frame, sigma: float | None, strength: float, pyramid: Pyramid | None = None) -> None:
+        """`pyramid` is the frame's own, if the meter has made it already."""
         layout, number, was_settled = self._layout, self.next_number, self.is_settled
-        held = HeldFrame(frame, number, number % self.length, layout.white_level(frame.pixels), sigma, strength)
+        if layout.first_white_level != frame.white_level:
+            pyramid = None  # it is on another scale
+        held = HeldFrame(
+            frame, number, number % self.length, layout.white_level(frame.pixels), sigma, strength, pyramid
+        )
         if held.white_level * layout.scale > 1.5 * self._estimator.white:
-            self._estimator = NoiseEstimator(layout.basis, held.white_level * layout.scale)
+            self._estimator = NoiseEstimator(self.slots[0].basis, held.white_level * layout.scale)
         self.frames.pop(number - self.length, None)
         previous = self.frames.get(number - 1)
         if known := self._known_noise(held):
@@ -108,18 +134,40 @@ class FrameWindow:
         elif previous and _are_equal(frame.pixels, previous.frame.pixels):
             self._prepare(held, self._estimator.repeat())
         else:
-            self._prepare(held, previous.noise if previous else NoiseProfile.white(0, layout.planes))
+            self._prepare(held, previous.noise if previous else NoiseProfile.white(0, layout.white_noise[0]))
             assumed_sigma = held.sigma
             self._measure(held, previous)
             if not assumed_sigma / _SURPRISE <= held.sigma <= assumed_sigma * _SURPRISE:
                 self._prepare(held, held.noise)
                 self._measure(held, previous)
+        self._fill_variance(held)
         if not self._plain:
             with self.context.stopwatch("prepare"):
                 self._outliers.watch(frame.pixels, held.white_level, held.sigma)
         self.frames[number], self.next_number = held, number + 1
         if self.is_settled and not was_settled and (not known or len(self._outliers.found_hot)):
             self._revisit()
+
+    def motion(self, held: HeldFrame, side: int) -> Motion:
+        """To the frame before (-1) or after (1), which must be in the window. It is found when first asked for."""
+        if side not in held.motions:
+            with self.context.stopwatch("motion"):
+                other = self.frames[held.number + side]
+                held.motions[side] = local_motion(
+                    held.view, other.view, held.models[side], held.tones[side], held.moving
+                )
+        return held.motions[side]
+
+    def follow(self, held: HeldFrame, side: int, count: int) -> list[tuple[HeldFrame, Motion]]:
+        """Up to `count` frames on one side, from near to far, each with the motion from `held` to it."""
+        found: list[tuple[HeldFrame, Motion]] = []
+        while len(found) < count and (other := self.frames.get(held.number + side * (len(found) + 1))):
+            motion = self.motion(self.frames[other.number - side], side)
+            if found:
+                with self.context.stopwatch("motion"):
+                    motion = extend(held.view, other.view, found[-1][1], motion, (-1) ** (len(found) + 1), held.moving)
+            found.append((other, motion))
+        return found
 
     def _revisit(self) -> None:
         """Give the first frames what has been learnt since of the noise and the hot pixels."""
@@ -128,70 +176,86 @@ class FrameWindow:
         for held in self.frames.values():
             other = self.frames.get(held.number - 1) or self.frames[held.number + 1]
             if self._known_noise(held):
-                continue
-            if _are_equal(held.frame.pixels, other.frame.pixels):
+                pass
+            elif _are_equal(held.frame.pixels, other.frame.pixels):
                 self._set_noise(held, self._estimator.repeat())
             else:
                 self._measure(held, other)
+            self._fill_variance(held)
 
     def _known_noise(self, held: HeldFrame) -> NoiseProfile | None:
         layout, calibration = self._layout, self.context.calibration
         if held.stated_sigma is not None:
-            return NoiseProfile.white((held.stated_sigma * layout.scale) ** 2, layout.planes)
+            return NoiseProfile.white((held.stated_sigma * layout.scale) ** 2, layout.white_noise[0])
         if calibration and calibration.independent_noise and held.frame.gain_db is not None:
             values = np.linspace(0, 1, 33) ** 2 * held.white_level
             curves = np.tile(calibration.variance(values, held.frame.gain_db) * layout.scale**2, (layout.planes, 1))
-            return replace(NoiseProfile.white(0, layout.planes), levels=values * layout.scale, curves=curves)
+            return NoiseProfile(values * layout.scale, curves, layout.white_noise[0])
         return None
 
     def _prepare(self, held: HeldFrame, noise: NoiseProfile) -> None:
         """Make the frame's planes and link it to the frame before, on the assumption that it has this noise."""
-        layout, planes = self._layout, self.slots.planes[held.slot]
+        layout, planes, pixels = self._layout, [slots.planes[held.slot] for slots in self.slots], held.frame.pixels
         with self.context.stopwatch("prepare"):
-            white = held.white_level * layout.scale
-            dark, middle, bright = (noise.sigma_at(share * white) / layout.scale for share in (0, 0.5, 1))
-            pixels = (
-                held.frame.pixels if self._plain else self._outliers.repair(held.frame.pixels, held.white_level, middle)
-            )
-            channels = layout.split(pixels)
-            channels = self._prefilter(channels, held.white_level) if self._prefilter else channels
-            layout.to_planes(
-                channels, held.white_level, (0, 0) if self._plain and not self._prefilter else (dark, bright), planes
-            )
+            white, to_samples = held.white_level * layout.scale, math.sqrt(self._in_samples(noise)) / layout.scale
+            dark, middle, bright = (noise.sigma_at(share * white) * to_samples for share in (0, 0.5, 1))
+            if not self._plain:
+                pixels = self._outliers.repair(pixels, held.white_level, middle)
+            if self._prefilter:
+                pixels = self._prefilter(pixels, held.white_level)
+            as_it_is = self._plain and not self._prefilter
+            layout.to_planes(pixels, held.white_level, (0, 0) if as_it_is else (dark, bright), planes)
+            if layout.pixel_px > 1 or self._prefilter or self._outliers.found_impulses:
+                pyramid = Pyramid.of_plane(planes[0][0], layout.height, layout.width)
+            else:
+                pyramid = held.raw_pyramid = held.raw_pyramid or Pyramid.of_frame(held.frame.pixels, layout.scale)
+            layout.take_pyramid(pyramid, planes)
             means = np.empty((layout.planes, *layout.grid), np.float32)
-            block_means(planes, means)
-            held.view = View(Pyramid(planes[0]), _LEVEL_NOISE, layout.channels_of(means), white)
+            block_means(planes[0], means)
+            held.view = View(planes[0][0], pyramid, _LEVEL_NOISE, layout.channels_of(means), white)
             self._set_noise(held, noise)
         if previous := self.frames.get(held.number - 1):
             with self.context.stopwatch("motion"):
                 self._link(previous, held)
 
     def _measure(self, held: HeldFrame, other: HeldFrame | None) -> None:
+        partner = None
+        if other:
+            side = other.number - held.number
+            offsets = snapped_offsets(held.models[side], self._layout.grid)
+            partner = Partner(self.planes_of(other), offsets, tone_table([held.tones[side]])[0])
         with self.context.stopwatch("noise"):
-            partner = None
-            if other:
-                motion = held.links[other.number - held.number]
-                partner = Partner(self.slots.planes[other.slot], motion.offsets, tone_table(motion.tone))
-            self._set_noise(held, self._estimator.measure(self.slots.planes[held.slot], held.view.means, partner))
+            self._set_noise(held, self._estimator.measure(self.planes_of(held), held.view.means, partner))
+
+    def _in_samples(self, noise: NoiseProfile) -> float:
+        """The variance of the frame's samples for each unit of a profile's. They differ after demosaicing."""
+        if len(self.slots) == 1:
+            return 1.0
+        return float(noise.spectrum[0, BAND].mean() / self._layout.white_noise[0][0, BAND].mean())
 
     def _set_noise(self, held: HeldFrame, noise: NoiseProfile) -> None:
+        layout, in_samples = self._layout, self._in_samples(noise)
         variance = noise.variance_at(held.view.means.mean(axis=0))
-        self.slots.variance[held.slot] = np.maximum(variance * held.strength**2, self._layout.least_variance)
-        held.noise, held.sigma = noise, math.sqrt(variance.mean()) / self._layout.scale
-        on_levels = (variance[0].mean() + self._layout.least_variance) * _LEVEL_NOISE
+        held.variance = np.maximum(variance * held.strength**2, layout.least_variance, dtype=np.float32)
+        held.noise, held.sigma = noise, math.sqrt(variance.mean() * in_samples) / layout.scale
+        held.spectra = [noise.spectrum, *(table * np.float32(in_samples) for table in layout.white_noise[1:])]
+        on_levels = (variance[0].mean() + layout.least_variance) * _LEVEL_NOISE
         on_levels[1:] *= noise.spectrum[0, :3, :3].mean()
         held.view = replace(held.view, noise=on_levels)
 
+    def _fill_variance(self, held: HeldFrame) -> None:
+        with self.context.stopwatch("noise"):
+            self.slots[0].variance[held.slot] = held.variance[..., None]
+            for slots, layer in zip(self.slots[1:], self._layout.layers[1:], strict=True):
+                slots.variance[held.slot] = blocks_at_half_size(held.variance[0], layer.grid)[..., None]
+
     def _link(self, previous: HeldFrame, held: HeldFrame) -> None:
         # The first link that an epoch's frames use owes nothing to those before it.
-        carries_on = -1 in previous.links and (previous.number + self._past) % EPOCH_FRAMES
+        carries_on = -1 in previous.models and (previous.number + self._reach) % EPOCH_FRAMES
         model, tone = global_motion(
-            previous.view, held.view, np.linalg.inv(previous.links[-1].model) if carries_on else None
+            previous.view, held.view, np.linalg.inv(previous.models[-1]) if carries_on else None
         )
-
-        def link(source: HeldFrame, target: HeldFrame, model: Pixels) -> None:
-            source.links[target.number - source.number] = local_motion(source.view, target.view, model, bool(tone))
-
-        self.context.workers.run(
-            [partial(link, previous, held, model), partial(link, held, previous, np.linalg.inv(model))]
-        )
+        previous.models[1], held.models[-1] = model, np.linalg.inv(model)
+        previous.tones[1], held.tones[-1] = tone, tone and tone_between(held.view, previous.view, held.models[-1])
+        previous.motions.pop(1, None)
+        held.motions.pop(-1, None)

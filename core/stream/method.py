@@ -3,12 +3,12 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
+from ..arrays import Pixels, Planes
 from ..errors import InputError
-from ..frame import Pixels
 from .frame_window import Context, FrameWindow, HeldFrame
 
 Item = TypeVar("Item")
@@ -60,9 +60,9 @@ def _converted(
 
 
 class Result(NamedTuple):
-    """`weights` is the share that came from other frames, for cells of `weight_px` pixels of the planes."""
+    """`weights` is the share that came from other frames, for cells of `weight_px` pixels of the main layer."""
 
-    planes: Pixels
+    layers: Sequence[Planes]
     weights: Pixels
     weight_px: int = 1
 
@@ -74,6 +74,7 @@ class Method(ABC):
     """
 
     parameter_type: ClassVar[type[Parameters]] = Parameters
+    demosaics: ClassVar[bool] = False  # whether it works on a `DemosaicedLayout` of a mosaic
     deepest_effort_cut: ClassVar[int] = 0
     window: FrameWindow
     delay: int

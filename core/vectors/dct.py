@@ -2,14 +2,17 @@
 
 import math
 
+import numpy as np
+
 from .jit import inline
 from .simd import Block, block_of, rows_of, transpose
 
+MATRIX = np.cos(np.pi / 8 * np.outer(np.arange(8), np.arange(8) + 0.5)) / np.c_[[8, *[4] * 7]] ** 0.5
 C1, C2, C3, C4, C5, C6, C7 = (math.cos(k * math.pi / 16) / 2 for k in range(1, 8))
 
 
 @inline
-def _forward_columns(block: Block) -> Block:
+def forward_columns(block: Block) -> Block:
     x0, x1, x2, x3, x4, x5, x6, x7 = rows_of(block)
     even0, even1, even2, even3 = x0 + x7, x1 + x6, x2 + x5, x3 + x4
     odd0, odd1, odd2, odd3 = x0 - x7, x1 - x6, x2 - x5, x3 - x4
@@ -30,7 +33,7 @@ def _forward_columns(block: Block) -> Block:
 
 
 @inline
-def _inverse_columns(block: Block) -> Block:
+def inverse_columns(block: Block) -> Block:
     y0, y1, y2, y3, y4, y5, y6, y7 = rows_of(block)
     outer, inner = C4 * (y0 + y4), C4 * (y0 - y4)
     outer_step, inner_step = C2 * y2 + C6 * y6, C6 * y2 - C2 * y6
@@ -47,10 +50,10 @@ def _inverse_columns(block: Block) -> Block:
 @inline
 def dct(block: Block) -> Block:
     """Pixels to spectrum, indexed [horizontal frequency, vertical frequency]."""
-    return _forward_columns(transpose(_forward_columns(block)))
+    return forward_columns(transpose(forward_columns(block)))
 
 
 @inline
 def inverse_dct(spectrum: Block) -> Block:
     """Spectrum to pixels."""
-    return _inverse_columns(transpose(_inverse_columns(spectrum)))
+    return inverse_columns(transpose(inverse_columns(spectrum)))

@@ -1,14 +1,22 @@
-"""How every kernel is compiled."""
+"""How every kernel is compiled, and how it is handed its room and its constants."""
 
+import math
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
+import numpy as np
+
+from ..arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_CACHE_LINE_BYTES = 64
 # Kernels allocate nothing, so numba's reference counting, an atomic operation per array passed, is off.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz", "arcp"}, "error_model": "numpy", "_nrt": False}
+# A kernel's plain numbers are doubles, and each constant argument has a type of its own that costs a compilation.
+single: Callable[[float], float] = cast(Any, np.float32)
+integer: Callable[[float], int] = cast(Any, np.intp)
 
 
 def kernel(function: Function) -> Function:
@@ -19,3 +27,20 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a helper into the kernels that call it, so that vectors stay in registers."""
     return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def helper(function: Function) -> Function:
+    """Compile a helper that is large and used in many places, where a copy in each would only slow compilation."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """float32, starting on a cache line: a vector that lies across two takes twice as long to load or store."""
+    room = np.zeros(math.prod(shape) + _CACHE_LINE_BYTES // 4, np.float32)
+    return room[-room.ctypes.data % _CACHE_LINE_BYTES // 4 :][: math.prod(shape)].reshape(shape)
+
+
+def as_records(*tables: NamedTuple) -> Any:
+    """Tables of named numbers and lists of numbers, as one array of float32 records, which a kernel reads by name."""
+    fields = [(name, np.float32, np.shape(value)) for name, value in tables[0]._asdict().items()]
+    return np.array([tuple(table) for table in tables], fields)

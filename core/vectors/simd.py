@@ -1,7 +1,8 @@
 """Explicit vectors for numba, which does not vectorise 8x8 work by itself.
 
-A row is an LLVM `<8 x float>` and a block is eight rows. Both take `+ - * /` and broadcast as NumPy does: a number
-stands for a row, a row for a block. LLVM maps them to AVX, SSE or NEON, whichever the processor has.
+A *row* is eight floats and a *block* is eight rows. *Lanes* are as many floats as the processor's widest vector
+holds, and a *wide block* is eight of those: one or two blocks side by side. All take `+ - * /` and broadcast as NumPy
+does: a number stands for a row, a row for a block. LLVM maps them to AVX-512, AVX, SSE or NEON.
 """
 
 import operator
@@ -11,70 +12,75 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic as numba_intrinsic
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 Row: TypeAlias = Any
 Block: TypeAlias = Any
+Lanes: TypeAlias = Any
+WideBlock: TypeAlias = Any
 
-_ROW = ir.VectorType(ir.FloatType(), 8)
-_BLOCK = ir.ArrayType(_ROW, 8)
 _FLAGS = ("contract", "nsz")
-_intrinsic: Callable[[Any], Any] = intrinsic
+intrinsic: Callable[[Any], Any] = numba_intrinsic
 
 
-class _VectorType(types.Type):  # type: ignore[misc]
-    def __init__(self, rows: int) -> None:
-        self.rows = rows
-        super().__init__(name=f"float32x8x{rows}")
+class VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self, rows: int, lanes: int) -> None:
+        self.rows, self.lanes = rows, lanes
+        super().__init__(name=f"float32x{lanes}x{rows}")
+
+    @property
+    def llvm_row(self) -> Any:
+        return ir.VectorType(ir.FloatType(), self.lanes)
 
 
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, vector_type: _VectorType) -> None:
-        super().__init__(manager, vector_type, _ROW if vector_type.rows == 1 else _BLOCK)
+    def __init__(self, manager: Any, kind: VectorType) -> None:
+        super().__init__(manager, kind, kind.llvm_row if kind.rows == 1 else ir.ArrayType(kind.llvm_row, kind.rows))
 
 
-register_model(_VectorType)(_VectorModel)
-_row_type, _block_type = _VectorType(1), _VectorType(8)
+register_model(VectorType)(_VectorModel)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes))
 
 
-def _unpack(context: Any, builder: Any, value: Any, value_type: Any, count: int) -> list[Any]:
-    """`count` LLVM rows from a block, a row or a number."""
-    if value_type == _block_type:
-        return [builder.extract_value(value, row) for row in range(8)]
-    if value_type != _row_type:
+def unpack(context: Any, builder: Any, value: Any, value_type: Any, wanted: VectorType) -> list[Any]:
+    """The LLVM rows of a block, a row or a number, broadcast to the `wanted` type."""
+    if not isinstance(value_type, VectorType):
         number = context.cast(builder, value, value_type, types.float32)
-        value = builder.insert_element(ir.Constant(_ROW, None), number, ir.IntType(32)(0))
-        value = _shuffle(builder, value, value, [0] * 8)
-    return [value] * count
+        value = builder.insert_element(ir.Constant(wanted.llvm_row, None), number, ir.IntType(32)(0))
+        value = _shuffle(builder, value, value, [0] * wanted.lanes)
+    elif value_type.rows > 1:
+        return [builder.extract_value(value, row) for row in range(value_type.rows)]
+    return [value] * wanted.rows
 
 
-def _pack(builder: Any, rows: list[Any]) -> Any:
+def pack(builder: Any, rows: list[Any]) -> Any:
     return rows[0] if len(rows) == 1 else cgutils.pack_array(builder, rows)
 
 
-def _widest(*operands: Any) -> Any:
-    return next((kind for kind in (_block_type, _row_type) if kind in operands), None)
+def _largest(*operands: Any) -> Any:
+    vectors = [operand for operand in operands if isinstance(operand, VectorType)]
+    return max(vectors, key=lambda vector: vector.rows, default=None)
 
 
-def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+def lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
     """Code generator that applies `emit(builder, *rows)` to each row of the broadcast operands."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        count = signature.return_type.rows
-        operands = [_unpack(context, builder, *pair, count) for pair in zip(values, signature.args, strict=True)]
-        return _pack(builder, [emit(builder, *rows) for rows in zip(*operands, strict=True)])
+        pairs = zip(values, signature.args, strict=True)
+        operands = [unpack(context, builder, *pair, signature.return_type) for pair in pairs]
+        return pack(builder, [emit(builder, *rows) for rows in zip(*operands, strict=True)])
 
     return generate
 
 
 def _define_operator(function: Any, instruction: str) -> None:
-    type_callable(function)(lambda context: lambda left, right: _widest(left, right))
-    generate = _lanewise(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=_FLAGS))
-    for operands in ((_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)):
+    type_callable(function)(lambda context: lambda left, right: _largest(left, right))
+    generate = lanewise(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=_FLAGS))
+    for operands in ((VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)):
         lower_builtin(function, *operands)(generate)
 
 
@@ -83,44 +89,37 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
     _define_operator(getattr(operator, "i" + _name), _instruction)
 
 
-@_intrinsic
+@intrinsic
 def maximum(typing: Any, left: Any, right: Any) -> Any:
     """The larger of the two in each lane."""
-    emit = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-    return _widest(left, right)(left, right), emit
+    emit = lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+    return _largest(left, right)(left, right), emit
 
 
-@_intrinsic
+@intrinsic
 def minimum(typing: Any, left: Any, right: Any) -> Any:
     """The smaller of the two in each lane."""
-    emit = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-    return _widest(left, right)(left, right), emit
+    emit = lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+    return _largest(left, right)(left, right), emit
 
 
-@_intrinsic
+@intrinsic
 def where_above(typing: Any, level: Any, limit: Any, value: Any) -> Any:
     """`value` in the lanes where `level > limit`, else zero."""
-    zero = ir.Constant(_ROW, None)
-    emit = _lanewise(lambda builder, a, b, kept: builder.select(builder.fcmp_ordered(">", a, b), kept, zero))
-    return _widest(level, limit, value)(level, limit, value), emit
+    emit = lanewise(lambda builder, a, b, kept: builder.select(builder.fcmp_ordered(">", a, b), kept, kept.type(None)))
+    return _largest(level, limit, value)(level, limit, value), emit
 
 
-@_intrinsic
-def full_block(typing: Any, value: Any) -> Any:
-    """A block filled with a number or a row."""
-    return _block_type(value), _lanewise(lambda builder, row: row)
-
-
-@_intrinsic
+@intrinsic
 def total(typing: Any, vector: Any) -> Any:
     """The sum of all lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows = _unpack(context, builder, values[0], vector, vector.rows)
+        rows = unpack(context, builder, values[0], vector, vector)
         while len(rows) > 1:
             rows = [builder.fadd(a, b, flags=_FLAGS) for a, b in zip(rows[::2], rows[1::2], strict=True)]
         row = rows[0]
-        for half in (4, 2, 1):
+        while half := row.type.count // 2:
             low, high = (_shuffle(builder, row, row, list(range(start, start + half))) for start in (0, half))
             row = builder.fadd(low, high)
         return builder.extract_element(row, ir.IntType(32)(0))
@@ -128,109 +127,54 @@ def total(typing: Any, vector: Any) -> Any:
     return types.float32(vector), generate
 
 
-@_intrinsic
+@intrinsic
 def rows_of(typing: Any, block: Any) -> Any:
     """A block as a tuple of eight rows."""
-    return types.UniTuple(_row_type, 8)(block), lambda context, builder, signature, values: values[0]
+    return types.UniTuple(VectorType(1, block.lanes), 8)(block), lambda context, builder, signature, values: values[0]
 
 
-@_intrinsic
+@intrinsic
 def block_of(typing: Any, rows: Any) -> Any:
     """A tuple of eight rows as a block."""
-    return _block_type(rows), lambda context, builder, signature, values: values[0]
+    return VectorType(8, rows.dtype.lanes)(rows), lambda context, builder, signature, values: values[0]
 
 
-@_intrinsic
+@intrinsic
 def transpose(typing: Any, block: Any) -> Any:
-    """Rows become columns, by three rounds of shuffles that are each one AVX instruction."""
+    """Rows become columns, in each of a wide block's blocks, by three rounds of shuffles of one instruction each."""
     rounds = (
         ([0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15], [(0, 1), (2, 3), (4, 5), (6, 7)]),
         ([0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15], [(0, 2), (1, 3), (4, 6), (5, 7)]),
         ([0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15], [(0, 4), (1, 5), (2, 6), (3, 7)]),
     )
 
+    def in_each_block(lanes: list[int]) -> list[int]:
+        return [left + lane % 8 + lane // 8 * block.lanes for left in range(0, block.lanes, 8) for lane in lanes]
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows = _unpack(context, builder, values[0], block, 8)
+        rows = unpack(context, builder, values[0], block, block)
         for low, high, pairs in rounds:
-            rows = [_shuffle(builder, rows[a], rows[b], lanes) for a, b in pairs for lanes in (low, high)]
-        return _pack(builder, rows[::2] + rows[1::2])
+            rows = [
+                _shuffle(builder, rows[a], rows[b], in_each_block(lanes)) for a, b in pairs for lanes in (low, high)
+            ]
+        return pack(builder, rows[::2] + rows[1::2])
 
-    return _block_type(block), generate
-
-
-@_intrinsic
-def sum_around(typing: Any, block: Any) -> Any:
-    """The sum over the 3x3 lanes around each lane, with zeros beyond the edges."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def add(a: Any, b: Any, c: Any) -> Any:
-            return builder.fadd(builder.fadd(a, b, flags=_FLAGS), c, flags=_FLAGS)
-
-        zero = ir.Constant(_ROW, None)
-        rows = [
-            add(row, _shuffle(builder, row, zero, [8, *range(7)]), _shuffle(builder, row, zero, [*range(1, 9)]))
-            for row in _unpack(context, builder, values[0], block, 8)
-        ]
-        return _pack(builder, [add(*three) for three in zip([zero, *rows], rows, [*rows[1:], zero], strict=False)])
-
-    return _block_type(block), generate
+    return block(block), generate
 
 
-def _row_pointers(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list[Any]:
-    """Addresses of `count` rows from `array[index]` downwards. The array is C-contiguous float32."""
-    array_type, index_type = signature.args[:2]
-    omitted = array_type.ndim - len(index_type)
-    if array_type.dtype != types.float32 or array_type.layout != "C" or omitted not in (0, 2):
-        raise TypeError(f"vectors cannot address {array_type}[{index_type}]")
-    array = context.make_array(array_type)(context, builder, values[0])
-    parts = zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
-    index = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
-    first = cgutils.get_item_pointer(context, builder, array_type, array, index + [index[0].type(0)] * omitted)
-    width = index[0].type(8) if omitted else cgutils.unpack_tuple(builder, array.shape)[-1]
-    pointers = [builder.gep(first, [builder.mul(width, width.type(row))]) for row in range(count)]
-    return [builder.bitcast(pointer, _ROW.as_pointer()) for pointer in pointers]
+def _shuffling(pick: Callable[[int], list[int]]) -> Any:
+    """An intrinsic that makes two vectors from the lanes of two, which `pick(lanes)` lists in their new order."""
+
+    def shuffle(typing: Any, first: Any, second: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            order = pick(first.lanes)
+            halves = order[: first.lanes], order[first.lanes :]
+            return cgutils.pack_array(builder, [_shuffle(builder, values[0], values[1], half) for half in halves])
+
+        return types.UniTuple(first, 2)(first, second), generate
+
+    return intrinsic(shuffle)
 
 
-def _generate_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    pointers = _row_pointers(context, builder, signature, values, signature.return_type.rows)
-    return _pack(builder, [builder.load(pointer, align=4) for pointer in pointers])
-
-
-@_intrinsic
-def load_row(typing: Any, array: Any, index: Any) -> Any:
-    """The eight values that start at `array[index]`."""
-    return _row_type(array, index), _generate_load
-
-
-@_intrinsic
-def load_block(typing: Any, array: Any, index: Any) -> Any:
-    """The 8x8 values whose top left corner is `array[index]`. An array that ends in 8x8 needs no last two indices."""
-    return _block_type(array, index), _generate_load
-
-
-@_intrinsic
-def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    """Write a row or a block with its top left corner at `array[index]`."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows = _unpack(context, builder, values[2], vector, vector.rows)
-        for pointer, row in zip(_row_pointers(context, builder, signature, values, vector.rows), rows, strict=True):
-            builder.store(row, pointer, align=4)
-        return context.get_dummy_value()
-
-    return types.none(array, index, vector), generate
-
-
-@_intrinsic
-def prefetch_block(typing: Any, array: Any, index: Any) -> Any:
-    """Ask for the cache lines that `load_block` would read. An address outside the array does no harm."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        word = ir.IntType(32)
-        for pointer in _row_pointers(context, builder, signature, values, 8):
-            function_type = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
-            prefetch = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
-            builder.call(prefetch, [pointer, word(0), word(2), word(1)])  # to read, into the second level, data
-        return context.get_dummy_value()
-
-    return types.none(array, index), generate
+evens_and_odds = _shuffling(lambda lanes: [*range(0, 2 * lanes, 2), *range(1, 2 * lanes, 2)])
+interleave = _shuffling(lambda lanes: [lane + second for lane in range(lanes) for second in (0, lanes)])

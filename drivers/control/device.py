@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from shutterwise.core import PixelFormat, Range
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 
 from .clock import FrameClock
 

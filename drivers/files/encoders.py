@@ -10,7 +10,7 @@ from av.bitstream import BitStreamFilterContext
 from av.video.reformatter import ColorRange, Colorspace, Interpolation
 
 from shutterwise.core import Frame, InputError, PixelFormat
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 
 from .audio import AudioCopier
 from .matroska import Contents, MatroskaWriter, describe_track

@@ -10,7 +10,7 @@ import numpy as np
 import tifffile
 
 from shutterwise.core import Frame, InputError
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 
 from . import names, table
 from .disk import keep_reserve

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shutterwise.core import Frame, InputError, PixelFormat
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 
 from ..options import MAX_PIXELS
 from .table import FrameRow

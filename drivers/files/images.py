@@ -14,7 +14,7 @@ import numpy as np
 import tifffile
 
 from shutterwise.core import InputError, PixelFormat
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 
 from . import table
 from .footage import Footage, Picture, check_size, split_alpha

@@ -12,7 +12,7 @@ from av.container import InputContainer
 from av.video.reformatter import ColorRange, Interpolation
 
 from shutterwise.core import InputError, PixelFormat
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 
 from . import matroska
 from .footage import Footage, Picture, check_size, split_alpha

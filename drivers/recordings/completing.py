@@ -18,7 +18,7 @@ from ..files.encoders import EncodedVideo, FastLosslessVideo
 from ..files.replacing import discard, leave_for, rewrite_text, staged
 from ..files.text import read_text
 from ..files.video import VideoFile, open_video
-from .denoised_stream import Video, as_shown, lossless_codec, new_video, picture_of
+from .denoised_stream import Video, as_shown, lossless_codec, new_video
 from .description import write_description
 from .recipe import HEADER, DenoisingRow, Recipe, format_rows, read_denoising, recipes_for
 from .recording import Recording
@@ -159,7 +159,7 @@ class _Completion:
             self._progress(self._count, self._count)
 
     def _add(self, video: Video, position: int, result: Denoised, recipe: Recipe | None) -> None:
-        video.write(picture_of(result), self._times_ns[position])
+        video.write(result.picture, self._times_ns[position])
         self._rows[position] = DenoisingRow.of(result, recipe, live=False)._replace(index=self._indices[position])
 
     def _write_rows(self) -> None:

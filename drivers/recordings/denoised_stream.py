@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TypeAlias
 
 from shutterwise.core import Denoised, Frame
-from shutterwise.core.frame import Pixels
 
 from ..files import names
 from ..files.disk import GrowingFile, cause_of, keep_reserve
@@ -37,10 +36,6 @@ def new_video(path: Path, shown: Frame, codec: str, frame_rate_hz: float) -> Vid
     return FastLosslessVideo(path, lossless_codec(shown, frame_rate_hz))
 
 
-def picture_of(result: Denoised) -> Pixels:
-    return result.frame.pixel_format.demosaic(result.pixels)
-
-
 class DenoisedStream:
     """`eased` counts the frames that it wrote which had less than full effort."""
 
@@ -54,7 +49,8 @@ class DenoisedStream:
 
     def offer(self, result: Denoised, time_ns: int, recipe: Recipe | None) -> None:
         """Never waits: what does not fit now is made again later."""
-        if self._is_writing and self._queue.qsize() * 2 * result.pixels.nbytes <= _QUEUE_BYTES:
+        arrays = 5 if result.frame.pixel_format.is_bayer else 2  # raw, denoised, and the three colours of its picture
+        if self._is_writing and self._queue.qsize() * arrays * result.pixels.nbytes <= _QUEUE_BYTES:
             self._queue.put((result, time_ns, recipe))
 
     def end(self) -> None:
@@ -83,7 +79,7 @@ class DenoisedStream:
         video = rows = None
         while (item := self._queue.get()) and self._is_writing:
             result, time_ns, recipe = item
-            picture = picture_of(result)
+            picture = result.picture
             keep_reserve(self._folder, picture.nbytes)
             if video is None or rows is None:
                 rows = files.enter_context(closing(GrowingFile(self._folder / names.DENOISING)))

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from shutterwise.core import Frame, InputError, Limits, PixelFormat, Range
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 
 from ..camera import Camera, CameraInfo, Loss
 from ..files.images import read_image

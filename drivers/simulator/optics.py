@@ -6,7 +6,7 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 
 from . import scenery
 from .paths import TRAVEL_PX

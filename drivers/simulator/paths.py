@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 
 TRAVEL_PX = (2240, 220)  # no path strays further than half of this from the middle
 _LEG_S, _TOP_SPEED_PX_S = 2.0, 750.0

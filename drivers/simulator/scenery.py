@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 
 HEIGHT = 760
 _STREET = 600  # the row on which the houses stand

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from shutterwise.core import PixelFormat
-from shutterwise.core.frame import Pixels
+from shutterwise.core.arrays import Pixels
 from shutterwise.core.vectors.jit import kernel
 
 READ_NOISE_E = 1.0

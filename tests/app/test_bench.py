@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 from shutterwise.app.bench.measures import flicker, ssim
+from shutterwise.app.bench.verdict import judge
 from shutterwise.app.cli import main
+from shutterwise.core import ShutterwiseError
 from tests.footage import street
 
 
@@ -50,3 +52,17 @@ def test_flicker_follows_the_scene_and_ssim_its_definition():
     glued = [scene[:, 3 * step : 3 * step + 64] for step in range(6)]
     assert flicker(glued, windows) == 0 < 7 < flicker(glued, windows[:1] * 6)
     assert ssim(np.full((32, 32), 50.0), np.full((32, 32), 100.0), 255) == pytest.approx(0.8, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("memory_mb", "lost", "skipped", "words"),
+    [
+        ([400] * 10, 1, 0, "1 frames were lost"),
+        ([400] * 10, 0, 3, "3 frames were skipped"),
+        (range(400, 440, 4), 0, 0, "memory grew by 24 MB"),
+    ],
+)
+def test_a_long_run_can_fail(memory_mb, lost, skipped, words):
+    with pytest.raises(ShutterwiseError, match=words):
+        judge(memory_mb, lost, skipped)
+    judge([300, 380, 400, 401, 450, 400, 399, 402, 401, 460])

@@ -35,23 +35,33 @@ def test_a_patient_writer_drops_nothing():
 
 
 def govern(loads):
-    """Each cut takes 70% of the time of the one before. Returns the cuts and the backlogs."""
-    governor, backlog, rows = Governor(3), 0.0, []
+    """Each cut takes 88% of the time of the one before. Returns the cuts and the backlogs."""
+    governor, backlog, rows = Governor(8), 0.0, []
     for load in loads:
-        busy = load * 0.7**governor.cut
+        busy = load * 0.88**governor.cut
         backlog = min(max(backlog + busy - 1, 0), 30)
         rows.append((governor.update(busy, 1, int(backlog)), backlog))
     return zip(*rows, strict=True)
 
 
 def test_it_steps_down_under_load_and_up_again():
-    cuts, _ = govern([0.6] * 50 + [1.9] * 200 + [0.6] * 300)
-    assert (cuts[49], cuts[249], cuts[-1]) == (0, 2, 0)
+    cuts, backlogs = govern([0.6] * 50 + [1.9] * 200 + [0.6] * 300)
+    assert (cuts[49], cuts[-1]) == (0, 0)
+    assert cuts[249] in (6, 7)
+    assert max(backlogs) < 8
 
 
-@given(st.floats(0.05, 2.7))
+@given(st.floats(0.05, 2.6))
 def test_any_steady_load_that_can_be_met_settles_without_a_backlog(load):
     cuts, backlogs = govern([load] * 4000)
     assert max(backlogs[2000:]) < 5
     assert sum(a != b for a, b in pairwise(cuts[2000:])) <= 6
     assert load > 0.9 or max(cuts) == 0
+
+
+def test_only_a_load_that_the_lowest_effort_cannot_meet_is_overload():
+    governor = Governor(2)
+    for busy_s, overloaded in ((0.9, False), (3, True), (0.9, False)):
+        for _ in range(60):
+            governor.update(busy_s, 1, 3)
+        assert governor.is_overloaded == overloaded

@@ -7,7 +7,7 @@ import pytest
 
 from shutterwise.app import Pipeline, Settings
 from shutterwise.app.bench.filming import LONG, MOTION, PLAIN, SHORT, film
-from shutterwise.core import denoise
+from shutterwise.core import Denoiser, denoise
 from shutterwise.drivers import CameraOptions, Recording, Simulator
 from tests.footage import psnr, wait_until
 
@@ -40,9 +40,9 @@ def test_every_frame_is_denoised_or_counted_and_effort_follows_the_load():
     with Pipeline(
         camera(frame_rate_hz=60), on_result=lambda result: results.append(time.sleep(pause_s[0]))
     ) as pipeline:
-        wait_until(lambda: pipeline.status().effort_cut == 3)
+        wait_until(lambda: pipeline.status().effort_cut == Denoiser.MAX_EFFORT_CUT)
         pause_s[0] = 0
-        wait_until(lambda: pipeline.status().effort_cut < 3)
+        wait_until(lambda: pipeline.status().effort_cut < Denoiser.MAX_EFFORT_CUT)
     status = pipeline.status()
     assert len(results) + status.skipped_frames == status.captured_frames
     assert status.eased_frames > 0
@@ -102,3 +102,17 @@ def test_the_loop_keeps_to_the_budget_and_beats_the_other_rules(path):
     assert (blur_px <= 1.5).mean() >= 0.9
     assert np.median(np.maximum(blur_px, exposure_us / 33_333)) >= 0.6
     assert np.median(np.abs(np.diff(np.log(exposure_us * 10 ** (gain_db / 20))))) < 0.01
+
+
+def test_under_lasting_overload_frames_are_skipped_and_the_rest_do_not_wait():
+    lags = []
+
+    def dawdle(result):
+        lags.append(pipeline.newest_raw.index - result.frame.index)
+        time.sleep(0.04)
+
+    with (pipeline := Pipeline(camera(frame_rate_hz=60), Settings(look_ahead=0), dawdle)):
+        wait_until(lambda: len(lags) >= 70)
+    # A full ring would hold 60.
+    assert np.median(lags[50:70]) < 12
+    assert pipeline.status().skipped_frames > 0

@@ -2,16 +2,18 @@
 
 import numpy as np
 
+from shutterwise.core.motion.warp import UNUSABLE
+
 DCT = np.cos(np.pi / 8 * np.outer(np.arange(8), np.arange(8) + 0.5)) / 2
 DCT[0] /= np.sqrt(2)
 
 
 def dct(block):
-    return (DCT @ block @ DCT.T).T
+    return (DCT @ block @ DCT.T).swapaxes(-1, -2)
 
 
 def inverse_dct(spectrum):
-    return DCT.T @ spectrum.T @ DCT
+    return DCT.T @ spectrum.swapaxes(-1, -2) @ DCT
 
 
 def block(picture, y, x):
@@ -33,6 +35,37 @@ def gradients(picture, y, x):
     return (block(picture, y, x + 1) - block(picture, y, x - 1)) / 2, (
         block(picture, y + 1, x) - block(picture, y - 1, x)
     ) / 2
+
+
+def _lanczos(position, length):
+    """The weights of `length` pixels for each position."""
+    distance = np.arange(length) - np.floor(np.asarray(position)[..., None] * 32 + 0.5) / 32
+    weights = np.sinc(distance) * np.sinc(distance / 3.5) * (np.abs(distance) < 3)
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def warp(planes, x, y, shear_x, shear_y):
+    """The block at (x, y) of each plane, and the corner that it came from."""
+    if max(abs(x - round(x)) + 3.5 * abs(shear_x), abs(y - round(y)) + 3.5 * abs(shear_y)) < 0.07:
+        return block(planes, round(y), round(x)), round(x), round(y)
+    if 3.5 * max(abs(shear_x), abs(shear_y)) < 0.035:
+        shear_x = shear_y = 0
+    lines, steps = int(y) - 3 + np.arange(15), np.arange(8)
+    across = _lanczos(x + steps + shear_x * (lines[:, None] - y - 3.5), planes.shape[2])
+    down = _lanczos(y - lines[0] + steps[:, None] + shear_y * (steps - 3.5), 15)
+    return np.einsum("pli,jil->pji", np.einsum("plx,lix->pli", planes[:, lines], across), down), x, y
+
+
+def retone(blocks, tone, basis):
+    """The blocks, and the factor for their variance."""
+    toned, powers, spoilt = [], [], 0
+    for values, curve in zip(np.einsum("cp,pyx->cyx", basis[1], blocks), tone, strict=False):
+        bends = np.maximum(values[..., None] - curve["knots"], 0) @ curve["changes"]
+        toned.append(np.minimum(curve["offset"] + curve["slope"] * values + bends, curve["white"]))
+        slope = curve["slope"] + curve["changes"][curve["knots"] < values.mean()].sum()
+        powers.append(max(slope, 0.3 * curve["slope"]) ** 2)
+        spoilt += (values > curve["saturated"]).sum()
+    return np.einsum("pc,cyx->pyx", basis[0], toned), UNUSABLE if spoilt > 2 * len(blocks) else np.mean(powers)
 
 
 def random(*shape, seed=0, scale=100.0):

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from ...frame import Pixels
+from ...arrays import Pixels
 
 _CELL_PX = 16
 _REGION_CELLS = 3.0  # the sigma of the Gaussian over which errors are averaged

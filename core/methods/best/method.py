@@ -1,23 +1,30 @@
 """Method `best`: `live`'s merge over windows of three lengths, and grouped patches, blended by their measured error."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 
-from ...frame import Pixels
+from ...arrays import Floats, Planes
 from ...stream.frame_window import Context, FrameWindow, HeldFrame
 from ...stream.method import Method, Parameters, Result, between
+from ...vectors.bands import SIZES
+from ...vectors.dct import MATRIX
 from ..bm3d.method import Bm3dFilter, Bm3dParameters
 from ..live import tuning
-from ..live.merge import Neighbours
-from ..live.merger import Merger, Reach, nearest
+from ..live.merger import Merger, Neighbour
 from .blending import blend
 
 _MIDDLE_REACH, _SHORT_REACH = 6, 2
 _DISTURBANCE = 0.1  # in sigmas
-_DCT = np.asarray(
-    np.cos(np.pi / 8 * np.outer(np.arange(8), np.arange(8) + 0.5)) / np.c_[[8, *[4] * 7]] ** 0.5, np.float32
-)
+_DCT = MATRIX.astype(np.float32)
+_FILTER_STEP = 2
+_USUAL, _WARY = tuning.NEAR.copy(), tuning.NEAR.copy()
+# Neighbours alternate between past and future, so one's mismatch says nothing of the next one's.
+_USUAL["carry"] = _WARY["carry"] = 0
+_WARY["coefficient_threshold"], _WARY["suspicion"] = 4, 0.5
 
 
 @dataclass(frozen=True)
@@ -27,50 +34,72 @@ class BestParameters(Parameters):
 
 class Best(Method):
     parameter_type = BestParameters
+    demosaics = True
 
     def __init__(self, context: Context, look_ahead: int, parameters: BestParameters) -> None:
         self.delay, self.reach = parameters.window, max(parameters.window, 1)
-        self.window = FrameWindow(context, self.reach, self.delay, spare_slots=2)
-        self._unused_history_slot, self._disturbed_slot = self.window.length, self.window.length + 1
-        self._layout, self._merger = context.layout, Merger(self.window, 2 * parameters.window)
-        self._groups = Bm3dFilter(context, Bm3dParameters(step=5, search_radius=11, wiener_group=16, wiener_noise=1.0))
+        self.window = FrameWindow(context, self.reach, self.delay, spare_slots=1)
+        self._layers = [_LayerDenoiser(self.window, layer, self.delay) for layer in range(len(context.layout.layers))]
 
     def denoise(self, held: HeldFrame, effort_cut: int) -> Result:
-        slots, picture = self.window.slots, self._layout.picture
-        neighbours = self._merger.align(held, Reach(self.delay, self.delay, checks_motion=True))
+        sides: dict[int, list[Neighbour]] = {}
+
+        def align(side: int) -> None:
+            found = self.window.follow(held, side, self.delay)
+            sides[side] = [Neighbour.along(motion, other.slot, _USUAL) for other, motion in found]
+
+        self.window.context.workers.run(partial(align, side) for side in (1, -1))
+        by_distance = list(zip_longest(sides[-1], sides[1]))
+        results = [layer.denoise(held, by_distance) for layer in self._layers]
+        return Result(results, self._layers[0].merger.weights(held), 8)
+
+
+class _LayerDenoiser:
+    def __init__(self, window: FrameWindow, number: int, reach: int) -> None:
+        self._number, self._layer, self._slots = number, window.context.layout.layers[number], window.slots[number]
+        self._disturbed_slot, self.merger = window.length, Merger(window, number, 2 * reach)
+        settings = Bm3dParameters(step=5, search_radius=11, wiener_group=16, wiener_noise=1.0)
+        self._groups = Bm3dFilter(window.context, settings, number)
+
+    def denoise(self, held: HeldFrame, by_distance: Sequence[Sequence[Neighbour | None]]) -> Planes:
+        slots, picture = self._slots, self._layer.picture
         noisy, noise = slots.planes[held.slot], self._noise_like(held)
         slots.planes[self._disturbed_slot] = noisy + _DISTURBANCE * noise
         slots.variance[self._disturbed_slot] = slots.variance[held.slot]
-        changes = self._estimates(held, self._disturbed_slot, neighbours)
-        estimates = self._estimates(held, held.slot, neighbours)
+        changes = self._estimates(held, self._disturbed_slot, by_distance)
+        estimates = self._estimates(held, held.slot, by_distance)
         changes -= estimates
         responses = np.einsum("npyx,pyx->nyx", changes, picture(noise) / _DISTURBANCE)
         # The shares of the two unfiltered estimates follow any error in the noise level, so they are kept small.
         largest_shares = (1, 0.25, 1, 1, 0.12) if held.stated_sigma is not None else (1, 0.05, 1, 1, 0)
-        result = np.zeros_like(noisy)
+        result: Planes = np.zeros_like(noisy)
         picture(result)[:] = blend(picture(noisy), estimates, responses, largest_shares)
-        return Result(result, self._merger.weights(held), 8)
+        return result
 
-    def _noise_like(self, held: HeldFrame) -> Pixels:
+    def _noise_like(self, held: HeldFrame) -> Planes:
         """Other noise of the same level and spectrum as the frame's."""
-        variance = self.window.slots.variance[held.slot]
+        variance = self._slots.variance[held.slot, ..., 0]
         spectra = np.random.default_rng(held.number).standard_normal((*variance.shape, 8, 8), np.float32)
-        spectra *= np.sqrt(variance[..., None, None] * held.noise.spectrum[:, None, None])
-        noise: Pixels = (_DCT.T @ spectra @ _DCT).transpose(0, 1, 4, 2, 3).reshape(self._layout.shape)
-        self._layout.mirror(noise)
+        spectra *= np.sqrt(variance[..., None, None] * held.spectra[self._number][:, None, None])
+        noise: Planes = (_DCT.T @ spectra @ _DCT).transpose(0, 1, 4, 2, 3).reshape(self._layer.shape)
+        self._layer.mirror(noise)
         return noise
 
-    def _estimates(self, held: HeldFrame, slot: int, neighbours: Neighbours) -> Pixels:
+    def _estimates(self, held: HeldFrame, slot: int, by_distance: Sequence[Sequence[Neighbour | None]]) -> Floats:
         """Of the frame in `slot`: the long window's first, which is also the merge that is left in the merger."""
-        merger, merged, picture = self._merger, self._merger.merged, self._layout.picture
+        merger, merged, picture = self.merger, self.merger.merged, self._layer.picture
+
+        def filtered(reach: int, tunings: Floats) -> Planes:
+            # Near frames come first, and sharpen the test of far ones.
+            neighbours = [one._replace(tunings=tunings) for pair in by_distance[:reach] for one in pair if one]
+            merger.combine(held, [], neighbours, slot=slot)
+            return merger.filter(_FILTER_STEP)
+
         found = np.empty((6, *picture(merged.planes).shape), np.float32)
-        merger.combine(held, nearest(neighbours, _SHORT_REACH), self._unused_history_slot, tuning.BY_DISTANCE, slot)
-        found[1], found[2] = picture(merger.filter(step=2)), picture(merged.planes)
-        merger.combine(held, nearest(neighbours, _MIDDLE_REACH), self._unused_history_slot, tuning.WARY, slot)
-        self._layout.mirror(guide := merger.filter(step=2))
-        found[3] = picture(guide)
-        found[4] = picture(self._groups.wiener(merged.planes, guide, merged.variance[0], held.noise.spectrum))
-        found[5] = picture(self.window.slots.planes[slot])  # grain that is in one frame alone is only to be had from it
-        merger.combine(held, nearest(neighbours, self.delay), self._unused_history_slot, tuning.BY_DISTANCE, slot)
-        found[0] = picture(merger.filter(step=2))
+        found[1], found[2] = picture(filtered(_SHORT_REACH, _USUAL)), picture(merged.planes)
+        self._layer.mirror(guide := filtered(_MIDDLE_REACH, _WARY))
+        found[3], left = picture(guide), merged.variance[0] @ (SIZES / 64)
+        found[4] = picture(self._groups.wiener(merged.planes, guide, left, held.spectra[self._number]))
+        found[5] = picture(self._slots.planes[slot])  # grain that is in one frame alone is only to be had from it
+        found[0] = picture(filtered(len(by_distance), _USUAL))
         return found

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...frame import Pixels
+from ...arrays import Pixels
 from ...planes.kernels import MARGIN
 from ...vectors.dct import dct, inverse_dct
 from ...vectors.jit import inline, kernel
-from ...vectors.simd import Block, full_block, load_block, load_row, store, total, transpose, where_above
+from ...vectors.memory import full_block, load_block, load_row, store
+from ...vectors.simd import Block, total, transpose, where_above
 from ..patches import FAR, squared_distances
 
 # In `Stage.tables`. A matrix is eight blocks, of which the n-th has the matrix's n-th column in every lane.

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ...frame import Pixels
+from ...arrays import Pixels
 from ...planes.kernels import MARGIN
 from ...stream.frame_window import Context, FrameWindow, HeldFrame
 from ...stream.method import Method, Parameters, Result, between, one_of
@@ -60,13 +60,9 @@ def patch_corners(side: int, step: int) -> Pixels:
 class Bm3dFilter:
     """Works on planes, given the noise `variance` of each block and its `spectrum`."""
 
-    def __init__(self, context: Context, parameters: Bm3dParameters) -> None:
-        self._layout, self._workers, self._parameters, self._tables = (
-            context.layout,
-            context.workers,
-            parameters,
-            _tables(),
-        )
+    def __init__(self, context: Context, parameters: Bm3dParameters, layer: int = 0) -> None:
+        self._layout, self._workers = context.layout.layers[layer], context.workers
+        self._parameters, self._tables = parameters, _tables()
 
     def __call__(self, noisy: Pixels, variance: Pixels, spectrum: Pixels) -> Pixels:
         return self.wiener(noisy, self.hard_threshold(noisy, variance, spectrum), variance, spectrum)
@@ -116,6 +112,5 @@ class Bm3d(Method):
         self._filter = Bm3dFilter(context, parameters)
 
     def denoise(self, held: HeldFrame, effort_cut: int) -> Result:
-        slots = self.window.slots
-        planes = self._filter(slots.planes[held.slot], slots.variance[held.slot], held.noise.spectrum)
-        return Result(planes, np.zeros(self.window.context.layout.grid, np.float32), 8)
+        planes = self._filter(self.window.planes_of(held), held.variance, held.noise.spectrum)
+        return Result([planes], np.zeros(self.window.context.layout.grid, np.float32), 8)

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from ...frame import Pixels
+from ...arrays import Pixels
 
 _SCALES = 0.7, 1.0  # the start has the large motion already, and coarser levels would only blur it
 _WARPS = 2  # the solver linearises once a call

@@ -5,7 +5,7 @@ Pictures are planes with `MARGIN`; positions are in the picture. `nearest[y, x, 
 
 import math
 
-from ...frame import Pixels
+from ...arrays import Pixels
 from ...planes.kernels import MARGIN
 from ...vectors.jit import inline, kernel
 from ..patches import FAR, weighted_distance

@@ -8,7 +8,7 @@ from itertools import product
 import cv2
 import numpy as np
 
-from ...frame import Pixels
+from ...arrays import Pixels
 from ...planes.kernels import MARGIN
 from ...stream.frame_window import Context, FrameWindow, HeldFrame
 from ...stream.method import Method, Parameters, Result, between, one_of
@@ -119,11 +119,11 @@ class LiuFreeman(Method):
                     break
                 path = path + cv2.remap(here.flows[side], path, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
                 add(here := other, path, distance)
-        return Result(layout.planes_of(sums[:-1] / sums[-1]), (1 - own_weight / sums[-1]).astype(np.float32))
+        return Result([layout.planes_of(sums[:-1] / sums[-1])], (1 - own_weight / sums[-1]).astype(np.float32))
 
     def _prepare(self, held: HeldFrame) -> _Prepared:
         layout, settings = self._layout, self._parameters
-        planes = self.window.slots.planes[held.slot]
+        planes = self.window.planes_of(held)
         channels = layout.channels_of(planes)
         shape = layout.height, layout.width, settings.neighbours
         nearest, distances = np.empty((*shape, 2), np.int32), np.empty(shape, np.float32)
@@ -145,7 +145,7 @@ class LiuFreeman(Method):
 
     def _find_flow(self, number: int, side: int) -> None:
         """It starts from the window's block motion: on its own it could not follow a fast pan."""
-        blocks = cv2.resize(self.window.frames[number].links[side].offsets, None, fx=8, fy=8)
+        blocks = cv2.resize(self.window.motion(self.window.frames[number], side).offsets, None, fx=8, fy=8)
         start = np.ascontiguousarray(blocks[MARGIN:, MARGIN:][: self._layout.height, : self._layout.width])
         source = self._prepared[number]
         source.flows[side] = dense_flow(

@@ -1,252 +1,193 @@
-"""The temporal merge of one tile: warp each neighbour, update the estimates with it, and write them out.
+"""The temporal merge of one tile: fetch each neighbour, update the estimates with it, and write them out.
 
 Two lattices of blocks are merged and blended; lattice 1 is shifted up and left by half a block. A tile is walked
-row by row. Pixels on their way live in strips, which hold the current row of blocks in their lines 4 to 11 and the
-lower half of the row before in their lines 0 to 3, so a warped frame never leaves the cache.
+row by row and a row group by group, with the pixels on their way in and out in strips (see `fetch.py`).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...frame import Pixels
-from ...motion.warp import SCRATCH_ROWS, UNUSABLE, retone_block, warp_block
-from ...vectors.dct import dct, inverse_dct
-from ...vectors.jit import inline, kernel
-from ...vectors.simd import Block, load_block, load_row, store, sum_around, total
-from .kalman import Estimates, KalmanTuning, new_estimates, update_brightness, update_colour
+from ...arrays import BlockMap, Floats, Planes, Scratch
+from ...motion.warp import new_lines
+from ...stream.slots import Slots
+from ...vectors.bands import BAND_OF, BANDS
+from ...vectors.groups import analyse, begin_synthesis, into_lanes, load_group, new_spectra, synthesised
+from ...vectors.jit import aligned_zeros, helper, inline, kernel
+from ...vectors.memory import full_lanes, item, load_block, load_lanes, load_row, load_wide_block, store
+from ...vectors.simd import WideBlock
+from ...vectors.width import LANES
+from .context import new_powers, power_with_context, set_power
+from .fetch import CanvasView, Neighbours, advance, fetch_row, is_wanted
+from .kalman import Group, new_group, start_variance, update, write_variance
 
-# The 8x8 tables in `MergeTuning.tables`. The threshold is followed by its twin for the colour planes.
-BLEND, HISTORY, CONTEXT, THRESHOLD = range(4)
-
-
-class MergeTuning(NamedTuple):
-    kalman: KalmanTuning
-    tables: Pixels
-    history_doubt: float  # how much more variance the history has than the filter believes
-
-
-class Slots(NamedTuple):
-    """Frames that can be merged, by slot."""
-
-    planes: Pixels  # [slot, plane, y, x]
-    variance: Pixels  # [slot, plane, row, column]: of the noise in each block
-    spectrum: Pixels  # [plane, 8, 8]: how that variance spreads over frequency, with mean 1
-    basis: Pixels  # [plane, channel]
-
-
-class Neighbours(NamedTuple):
-    """Past frames from near to far, then future frames from near to far."""
-
-    slots: Pixels
-    past_count: int
-    offsets: Pixels  # [neighbour, row, column, (x, y)]
-    tones: Pixels  # [neighbour]: a curve for `retone_block`, or zeros
+NO_HISTORY = -1
+_HISTORY, _MERGED, _PILOT = range(3)
+_BELL = np.outer(*[np.sin(np.pi * (np.arange(8) + 0.5) / 8)] * 2) ** 0.2
+# Lattice 1's share of each pixel of its blocks.
+BLEND = np.tile(_BELL / (_BELL + np.roll(_BELL, (4, 4), (0, 1))), LANES // 8).astype(np.float32)
 
 
 class Merged(NamedTuple):
-    planes: Pixels
-    pilot: Pixels  # the planes without the coefficients that noise could explain
-    spectral_variance: Pixels  # [lattice, row, column, 8, 8]: what is left in each coefficient of plane 0
-    variance: Pixels  # [lattice, plane, row, column]: what is left in each block
+    planes: Planes
+    pilot: Planes  # the planes without the coefficients that noise could explain
+    variance: BlockMap  # [lattice, plane, row, column, band]: what is left
 
 
-class Scratch(NamedTuple):
-    strips: Pixels  # [neighbour, plane, 12, x]
-    waiting: Pixels  # strips in which lattice 0 of the history, the merged planes and the pilot waits for lattice 1
-    noises: Pixels  # [neighbour, row parity, plane, cell]
-    shifted_noises: Pixels  # [cell], on lattice 1
-    aliasing: Pixels  # [axis, cell]
-    lines: Pixels
-    estimates: tuple[Estimates, Estimates]
+class Room(NamedTuple):
+    strips: Planes  # [neighbour]
+    facts: Floats  # [neighbour, row parity]
+    outgoing: Planes  # strips of the history, the merged planes and the pilot
+    outgoing_variance: Floats  # [history or merged, plane, cell, band]
+    lines: Scratch
+    turning: Scratch
+    powers: Scratch
+    group: Group
 
 
-def new_scratch(neighbours: int, planes: int, columns: int) -> Scratch:
-    """Room for a tile that is `columns` blocks wide. A cell is a column counted from the one left of the tile."""
-    cells = columns + 1
-    strip = (planes, 12, 8 * cells)
-    shapes = (
-        (neighbours, *strip),
-        (3, *strip),
-        (neighbours, 2, planes, cells),
-        cells,
-        (2, cells),
-        (planes, SCRATCH_ROWS, 8),
-    )
-    strips, waiting, noises, shifted, aliasing, lines = (np.zeros(shape, np.float32) for shape in shapes)
-    return Scratch(
-        strips, waiting, noises, shifted, aliasing, lines, (new_estimates(planes, cells), new_estimates(planes, cells))
-    )
+def new_room(neighbours: int, planes: int, columns: int) -> Room:
+    """For tiles that are up to `columns` blocks wide. Cell 0 is the column left of the tile."""
+    cells = columns + 1 + LANES  # the last group may overhang
+    cells += -cells % 2
+    facts = aligned_zeros(neighbours, 2, planes + 1, cells, BANDS)
+    facts += 1
+    strips, outgoing = (aligned_zeros(count, planes, 12, 8 * cells) for count in (neighbours, 3))
+    variance = aligned_zeros(2, planes, cells, BANDS)
+    return Room(strips, facts, outgoing, variance, new_lines(planes), new_spectra(), new_powers(), new_group(planes))
 
 
 @inline
-def _advance(strip: Pixels) -> None:
-    for plane in range(strip.shape[0]):
-        for line in range(4):
-            for x in range(0, strip.shape[2], 8):
-                store(strip, (plane, line, x), load_row(strip, (plane, 8 + line, x)))
+def _on_lattice(facts: Floats, here: Any, above: Any, cell: int, lattice: int) -> WideBlock:
+    """A group's facts in lanes. A block of lattice 1 has the mean of the four that it lies on."""
+    values = load_group(facts, (*here, cell))
+    if lattice:
+        values += load_group(facts, (*here, cell - 1))
+        values = 0.25 * (values + load_group(facts, (*above, cell)) + load_group(facts, (*above, cell - 1)))
+    return into_lanes(values)
 
 
 @inline
-def _start(estimates: Estimates, slots: Slots, centre: int, row: int, left: int, lattice: int) -> None:
-    """Begin a row's estimates with the frame itself. `left` is the column of cell 0."""
-    for plane in range(slots.planes.shape[1]):
-        here, above = slots.variance[centre, plane, row, left:], slots.variance[centre, plane, row - lattice, left:]
-        for cell in range(lattice, estimates.variance.shape[1]):
-            noise = (here[cell] + above[cell] + here[cell - lattice] + above[cell - lattice]) / 4
-            estimates.variance[plane, cell] = noise
-            block = load_block(slots.planes, (centre, plane, 8 * row - 4 * lattice, 8 * (left + cell) - 4 * lattice))
-            if plane == 0:
-                block = dct(block)
-                store(estimates.spectral_variance, (cell,), noise * load_block(slots.spectrum, (0,)))
-            store(estimates.values, (plane, cell), block)
+def _start(slots: Slots, centre: int, row: int, column: int, lattice: int, room: Room) -> None:
+    """Begin a group's estimates with the frame itself."""
+    group, planes = room.group, slots.planes[centre]
+    for plane in range(len(planes)):
+        analyse(planes, plane, 8 * row - 4 * lattice, 8 * column - 4 * lattice, room.turning, group.estimate, plane)
+        noise = _on_lattice(slots.variance, (centre, plane, row), (centre, plane, row - 1), column, lattice)
+        start_variance(group, plane, noise, slots.spectrum)
+        store(group.inherited, (plane,), full_lanes(0.0))
 
 
 @inline
-def _fetch(slots: Slots, neighbours: Neighbours, index: int, row: int, left: int, scratch: Scratch) -> None:
-    """Warp a row of one neighbour's blocks into its strip, and note how far each can be trusted."""
-    slot, strip, noises = neighbours.slots[index], scratch.strips[index], scratch.noises[index, row & 1]
-    source, offsets, tone = slots.planes[slot], neighbours.offsets[index], neighbours.tones[index]
-    _advance(strip)
-    for cell in range(noises.shape[1]):
-        x, y = warp_block(source, offsets, row, left + cell, scratch.lines, strip, 4, 8 * cell)
-        gain = 1.0
-        if x >= 0 and tone[0, 1] != 0:
-            gain = retone_block(tone, slots.basis, scratch.lines, strip, 4, 8 * cell)
-        for plane in range(noises.shape[0]):
-            noise = gain * slots.variance[slot, plane, int(y + 4) >> 3, int(x + 4) >> 3]
-            noises[plane, cell] = noise if x >= 0 and gain < UNUSABLE else UNUSABLE
-        fraction_x, fraction_y = x - int(x), y - int(y)
-        scratch.aliasing[0, cell] = 4 * fraction_x * (1 - fraction_x)
-        scratch.aliasing[1, cell] = 4 * fraction_y * (1 - fraction_y)
-
-
-@inline
-def _update(
-    estimates: Estimates, spectrum: Pixels, index: int, row: int, lattice: int, scratch: Scratch, tuning: KalmanTuning
+def _merge_neighbour(
+    index: int, row: int, cell: int, lattice: int, spectrum: Floats, tunings: Floats, room: Room
 ) -> None:
-    strip = scratch.strips[index]
-    for plane in range(strip.shape[0]):
-        noises = scratch.noises[index, row & 1, plane]
-        if lattice:
-            above = scratch.noises[index, ~row & 1, plane]
-            for cell in range(1, len(noises)):
-                scratch.shifted_noises[cell] = (noises[cell] + noises[cell - 1] + above[cell] + above[cell - 1]) / 4
-            noises = scratch.shifted_noises
-        if plane == 0:
-            update_brightness(estimates, strip, lattice, noises, scratch.aliasing, spectrum, tuning)
+    group, planes = room.group, len(room.group.estimate)
+    for plane in range(planes + 1):
+        here, above = (index, row & 1, plane), (index, ~row & 1, plane)
+        store(group.noise, (plane, 0), _on_lattice(room.facts, here, above, cell, lattice))
+    for plane in range(planes):
+        analyse(room.strips[index], plane, 4 - 4 * lattice, 8 * cell - 4 * lattice, room.turning, group.seen, plane)
+    update(group, spectrum, tunings)
+
+
+@helper
+def _emit(spectra: Floats, cell: int, lattice: int, turning: Scratch, strip: Planes) -> None:
+    """Lattice 0 waits in the strip for lattice 1 to be blended with it."""
+    for plane in range(len(strip)):
+        begin_synthesis(spectra, plane, turning)
+        for part in range(8):
+            at, pixels = (plane, 4 - 4 * lattice, 8 * cell - 4 * lattice + part * LANES), synthesised(turning, part)
+            if lattice:
+                waiting = load_wide_block(strip, at)
+                pixels = waiting + load_wide_block(BLEND, (0,)) * (pixels - waiting)
+            store(strip, at, pixels)
+
+
+@inline
+def _threshold(group: Group, powers: Scratch, tunings: Floats) -> None:
+    """The pilot's spectra, into `group.seen`."""
+    for plane in range(len(group.estimate)):
+        tuning = tunings[min(plane, 1)]
+        context = tuning.pilot_context
+        set_power(powers, group.estimate, plane)
+        store(group.seen, (plane, 0), load_lanes(group.estimate, (plane, 0)))
+        for coefficient in range(1, 64):
+            at = plane, coefficient
+            limit = tuning.pilot_threshold[item(BAND_OF, (coefficient,))] * load_lanes(group.variance, at)
+            power, estimate = power_with_context(powers, coefficient, context), load_lanes(group.estimate, at)
+            ratio = power / limit
+            store(group.seen, at, estimate - estimate / (1.0 + ratio * ratio))
+
+
+@inline
+def _write_block(strip: Planes, row: int, left: int, cell: int, out: Planes) -> None:
+    """One of lattice 1, with which lattice 0 has been blended."""
+    for plane in range(len(out)):
+        store(out, (plane, 8 * row - 4, 8 * (left + cell) - 4), load_block(strip, (plane, 0, 8 * cell - 4)))
+
+
+@inline
+def _write_block_variance(line: Floats, row: int, left: int, cell: int, out: BlockMap) -> None:
+    for plane in range(len(out)):
+        store(out, (plane, row, left + cell), load_row(line, (plane, cell)))
+
+
+@inline
+def _write_history(
+    slots: Slots, history: int, neighbours: Neighbours, row: int, left: int, cells: int, lattice: int, room: Room
+) -> None:
+    """Where the past was left out, the whole merge stands in: the canvas has brought the past there."""
+    planes, variance, unrest = slots.planes[history], slots.variance[history], neighbours.unrest
+    least = neighbours.least_unrest[0] if neighbours.past_count else np.inf
+    for cell in range(lattice, cells):
+        lowest = item(unrest, (row, left + cell))
+        if lattice == 0:
+            line = room.outgoing_variance[_HISTORY if lowest >= least else _MERGED]
+            _write_block_variance(line, row, left, cell, variance)
         else:
-            coarse_noise = (spectrum[plane, 1, 0] + spectrum[plane, 3, 1] + spectrum[plane, 6, 0]) / 12
-            update_colour(estimates, strip, lattice, plane, noises, coarse_noise, tuning)
-
-
-@inline
-def _emit(
-    pixels: Block, waiting: Pixels, out: Pixels, plane: int, row: int, left: int, cell: int, lattice: int, blend: Pixels
-) -> None:
-    """Lattice 0 waits in its strip; lattice 1 is blended with it and written out."""
-    if lattice == 0:
-        store(waiting, (plane, 4, 8 * cell), pixels)
-    else:
-        other = load_block(waiting, (plane, 0, 8 * cell - 4))
-        store(out, (plane, 8 * row - 4, 8 * (left + cell) - 4), other + load_block(blend, (BLEND,)) * (pixels - other))
-
-
-@inline
-def _write_pixels(
-    estimates: Estimates, waiting: Pixels, out: Pixels, row: int, left: int, lattice: int, tables: Pixels
-) -> None:
-    for plane in range(out.shape[0]):
-        for cell in range(lattice, estimates.variance.shape[1]):
-            block = load_block(estimates.values, (plane, cell))
-            _emit(inverse_dct(block) if plane == 0 else block, waiting, out, plane, row, left, cell, lattice, tables)
-
-
-@inline
-def _write_variance(
-    estimates: Estimates,
-    spectrum: Pixels,
-    tables: Pixels,
-    factor: float,
-    out: Pixels,
-    row: int,
-    left: int,
-    first_cell: int,
-) -> None:
-    """One number for each block and plane, into `out[plane, row, column]`."""
-    weights = load_block(tables, (HISTORY,))
-    per_unit = factor / total(weights * load_block(spectrum, (0,)))
-    for cell in range(first_cell, estimates.variance.shape[1]):
-        out[0, row, left + cell] = per_unit * total(weights * load_block(estimates.spectral_variance, (cell,)))
-        for plane in range(1, out.shape[0]):
-            out[plane, row, left + cell] = factor * estimates.variance[plane, cell]
-
-
-@inline
-def _write_pilot(
-    estimates: Estimates, spectrum: Pixels, waiting: Pixels, merged: Merged, row: int, left: int, lattice: int,
-    first_cell: int, tables: Pixels,
-) -> None:  # fmt: skip
-    """Write the pilot, and from `first_cell` on what the spatial filter needs to know of each block."""
-    for plane in range(merged.pilot.shape[0]):
-        for cell in range(lattice, estimates.variance.shape[1]):
-            estimate = load_block(estimates.values, (plane, cell))
-            if plane == 0:
-                variance = load_block(estimates.spectral_variance, (cell,))
-                if cell >= first_cell:
-                    store(merged.spectral_variance, (lattice, row, left + cell), variance)
-            else:
-                estimate, variance = dct(estimate), estimates.variance[plane, cell] * load_block(spectrum, (plane,))
-            squared = estimate * estimate
-            ratio = (squared + sum_around(squared * load_block(tables, (CONTEXT,)))) / (
-                variance * load_block(tables, (THRESHOLD + min(plane, 1),))
-            )
-            kept = estimate - estimate / (1.0 + ratio * ratio)
-            _emit(inverse_dct(kept), waiting, merged.pilot, plane, row, left, cell, lattice, tables)
+            above = min(item(unrest, (row - 1, left + cell - 1)), item(unrest, (row - 1, left + cell)))
+            lowest = min(lowest, item(unrest, (row, left + cell - 1)), above)
+            _write_block(room.outgoing[_HISTORY if lowest >= least else _MERGED], row, left, cell, planes)
 
 
 @kernel
 def merge_tile(
-    slots: Slots, centre: int, history: int, neighbours: Neighbours, tuning: MergeTuning, merged: Merged,
-    scratch: Scratch, rows: tuple[int, int], columns: tuple[int, int],
+    slots: Slots, centre: int, history: int, canvas: CanvasView, neighbours: Neighbours, tunings: Floats,
+    merged: Merged, rows: tuple[int, int], columns: tuple[int, int], room: Room,
 ) -> None:  # fmt: skip
     """Merge the frame in slot `centre` over a tile of lattice 1, whose block (2, 2) starts the picture.
 
-    The merge with the past alone goes to slot `history`, to stand for all those frames later on.
+    The merge with the past alone goes to slot `history`, to stand for all those frames later on. Lattice 0 reaches
+    one block into the tiles above and to the left, and comes out the same there as in those.
     """
-    left, tables = columns[0] - 1, tuning.tables
+    left, cells, group, spectrum = columns[0] - 1, columns[1] - columns[0] + 1, room.group, slots.spectrum
+    outgoing, variance = room.outgoing, room.outgoing_variance
     for row in range(rows[0] - 1, rows[1]):
-        lattices = 2 if row >= rows[0] else 1
-        # Lattice 0 reaches one block into the tiles above and to the left, which keep the record of those blocks.
-        first_cell = int(left > 1) if lattices == 2 or row == 1 else columns[1]
+        for index in range(len(neighbours.slots)):
+            strip, facts = room.strips[index], room.facts[index, row & 1]
+            fetch_row(slots, canvas, neighbours, index, row, left, cells, room.lines, strip, facts)
         for output in range(3):
-            _advance(scratch.waiting[output])
-        for lattice in range(lattices):
-            _start(scratch.estimates[lattice], slots, centre, row, left, lattice)
-        for side in range(2):
-            for lattice in range(lattices):
-                scratch.estimates[lattice].mismatch[:] = 0
-            for index in range(side * neighbours.past_count, len(neighbours.slots) if side else neighbours.past_count):
-                _fetch(slots, neighbours, index, row, left, scratch)
-                for lattice in range(lattices):
-                    _update(scratch.estimates[lattice], slots.spectrum, index, row, lattice, scratch, tuning.kalman)
-            for lattice in range(lattices):
-                estimates, first = scratch.estimates[lattice], max(first_cell, lattice)
-                out = merged.planes if side else slots.planes[history]
-                _write_pixels(estimates, scratch.waiting[side], out, row, left, lattice, tables)
-                if side:
-                    _write_variance(estimates, slots.spectrum, tables, 1.0, merged.variance[lattice], row, left, first)
-                    _write_pilot(
-                        estimates, slots.spectrum, scratch.waiting[2], merged, row, left, lattice, first, tables
-                    )
-                elif lattice == 0:
-                    _write_variance(
-                        estimates,
-                        slots.spectrum,
-                        tables,
-                        tuning.history_doubt,
-                        slots.variance[history],
-                        row,
-                        left,
-                        first,
-                    )
+            advance(outgoing[output], cells)
+        for lattice in range(2 if row >= rows[0] else 1):
+            for cell in range(lattice, cells, LANES):
+                _start(slots, centre, row, left + cell, lattice, room)
+                for index in range(len(neighbours.slots)):
+                    if not is_wanted(neighbours, index, row, left + cell, left + cell + LANES):
+                        for plane in range(len(group.estimate)):
+                            store(group.inherited, (plane,), full_lanes(0.0))
+                        continue
+                    _merge_neighbour(index, row, cell, lattice, spectrum, neighbours.tunings[index], room)
+                    if index == neighbours.past_count - 1 and history != NO_HISTORY:
+                        _emit(group.estimate, cell, lattice, room.turning, outgoing[_HISTORY])
+                        write_variance(group, spectrum, cell, variance[_HISTORY])
+                _emit(group.estimate, cell, lattice, room.turning, outgoing[_MERGED])
+                write_variance(group, spectrum, cell, variance[_MERGED])
+                _threshold(group, room.powers, tunings)
+                _emit(group.seen, cell, lattice, room.turning, outgoing[_PILOT])
+            for cell in range(lattice, cells):
+                _write_block_variance(variance[_MERGED], row, left, cell, merged.variance[lattice])
+                if lattice:
+                    _write_block(outgoing[_MERGED], row, left, cell, merged.planes)
+                    _write_block(outgoing[_PILOT], row, left, cell, merged.pilot)
+            if history != NO_HISTORY:
+                _write_history(slots, history, neighbours, row, left, cells, lattice, room)

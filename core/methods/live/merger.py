@@ -1,5 +1,7 @@
-"""Aligns a frame's neighbours and merges them: the part that `live` and `best` share."""
+"""Merges aligned neighbours into a frame and filters the result: the part that `live` and `best` share."""
 
+import math
+from collections.abc import Sequence
 from functools import partial
 from itertools import product
 from typing import NamedTuple
@@ -7,116 +9,132 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ...frame import Pixels
-from ...motion.tone import tone_table
-from ...motion.tracking import Motion, extend
-from ...motion.warp import TONE_SHAPE
+from ...arrays import BlockMap, Floats, MotionField, Planes
+from ...motion.tone import ToneCurve, tone_table
+from ...motion.tracking import Motion, at_half_size
 from ...stream.frame_window import FrameWindow, HeldFrame
-from ...workers import spans
-from . import merge, tuning
-from . import wiener as shrink
+from ...stream.slots import new_variance
+from ...vectors.bands import BANDS
+from ...vectors.jit import aligned_zeros
+from ...vectors.width import LANES
+from ...workers import Rooms, spans
+from . import merge, tuning, wiener
+from .fetch import CanvasView, Neighbours
 
-_TILE_ROWS, _TILE_COLUMNS = 24, 84  # blocks
-_BAND_ROWS = 128
+_TILE_ROWS = 36  # blocks
+_TILE_CELLS = 192  # blocks of all planes across a tile, so that its strips stay in the second-level cache
+_BAND_ROWS = 144
+EVERYWHERE = -math.inf  # as the least unrest at which something is done
+_RESTLESS = 100.0
+_NO_CANVAS = CanvasView(
+    np.zeros((1, 1, 1), np.float32), np.zeros((1, 1, 1, BANDS), np.float32), np.zeros(BANDS, np.float32), 0.0
+)
 
 
-class Reach(NamedTuple):
-    """How many frames to merge on either side. With `history_slot`, that stands in for the farthest past one."""
+class Neighbour(NamedTuple):
+    """`offsets` lead to it from the blocks of the main layer. `tone`, or else `gain`, matches its brightness."""
 
-    past: int
-    future: int
-    checks_motion: bool
-    history_slot: int | None = None
+    slot: int
+    offsets: MotionField
+    tone: ToneCurve | None
+    gain: float
+    level_doubt: float
+    tunings: Floats  # [brightness or colour]
+    least_unrest: float = EVERYWHERE
+
+    @classmethod
+    def along(cls, motion: Motion, slot: int, tunings: Floats, least_unrest: float = EVERYWHERE) -> "Neighbour":
+        change = math.log(max(motion.tone.gain, 1e-3)) if motion.tone else 0.0
+        return cls(slot, motion.offsets, motion.tone, 1.0, (tuning.TONE_ERROR * change) ** 2, tunings, least_unrest)
 
 
-def nearest(neighbours: merge.Neighbours, reach: int) -> merge.Neighbours:
-    """Those within `reach` frames, by distance: near ones sharpen the test of far ones. That leaves no history."""
-    distances = np.r_[: neighbours.past_count, : len(neighbours.slots) - neighbours.past_count]
-    order = np.argsort(distances, kind="stable")[: (distances < reach).sum()]
-    return merge.Neighbours(neighbours.slots[order], 0, neighbours.offsets[order], neighbours.tones[order])
+def tile_columns(first: int, last: int, planes: int) -> list[tuple[int, int]]:
+    """With the column to its left, each tile but the last is a whole number of groups wide."""
+    count = math.ceil((last - first) * planes / _TILE_CELLS)
+    width = math.ceil(((last - first) / count + 1) / LANES) * LANES - 1
+    return [(start, min(start + width, last)) for start in range(first, last, width)]
 
 
 class Merger:
-    def __init__(self, window: FrameWindow, most_neighbours: int) -> None:
-        self._window, self._workers = window, window.context.workers
-        layout = self._layout = window.context.layout
-        planes, pilot, self._result = np.zeros((3, *layout.shape), np.float32)
-        variances = (
-            np.ones((2, *shape), np.float32) for shape in ((*layout.grid, 8, 8), (layout.planes, *layout.grid))
-        )
-        self.merged = merge.Merged(planes, pilot, *variances)
-        rows, columns = (
-            spans(2, side - 1, longest) for side, longest in zip(layout.grid, (_TILE_ROWS, _TILE_COLUMNS), strict=True)
-        )
-        self._tiles = list(product(rows, columns))
-        self._new_scratch = partial(merge.new_scratch, most_neighbours, layout.planes)
-        self._spare_scratch: dict[int, list[merge.Scratch]] = {last - first: [] for first, last in columns}
-        self._bands = [
-            (np.zeros((layout.planes, 2, 12, layout.shape[2]), np.float32), 4 * first, 4 * last)
-            for first, last in spans(3, layout.shape[1] // 4 - 3, _BAND_ROWS // 4)
-        ]
+    """For one `layer` of the window's frames."""
+
+    def __init__(self, window: FrameWindow, layer: int, most_neighbours: int) -> None:
+        self._workers, self._stopwatch = window.context.workers, window.context.stopwatch
+        self._number, self._layer, self._slots = layer, window.context.layout.layers[layer], window.slots[layer]
+        planes, (rows, columns) = self._layer.planes, self._layer.grid
+        merged, pilot = aligned_zeros(2, *self._layer.shape)
+        self.merged = merge.Merged(merged, pilot, new_variance(2, self._layer))
+        self._result = aligned_zeros(*self._layer.shape)
+        self._unrest = np.zeros(self._layer.grid, np.float32)
+        across = tile_columns(2, columns - 1, planes)
+        self._tiles = list(product(spans(2, rows - 1, _TILE_ROWS), across))
+        self._bands = [(4 * first, 4 * last) for first, last in spans(3, 2 * rows - 3, _BAND_ROWS // 4)]
+        self._merge_rooms = Rooms(partial(merge.new_room, most_neighbours, planes, across[0][1] - across[0][0]))
+        self._filter_rooms = Rooms(partial(wiener.new_room, planes, self._layer.shape[2]))
 
     def combine(
         self,
         held: HeldFrame,
-        neighbours: merge.Neighbours,
-        history_slot: int,
-        settings: merge.MergeTuning = tuning.MERGE,
+        past: Sequence[Neighbour],
+        future: Sequence[Neighbour],
+        *,
+        unrest: BlockMap | None = None,
+        canvas: CanvasView | None = None,
+        history_slot: int = merge.NO_HISTORY,
         slot: int | None = None,
     ) -> None:
-        """Into `merged`, and with the past alone into `history_slot`. `slot` may stand in for the shot's own."""
-        slots, stopwatch = self._window.slots, self._window.context.stopwatch
-        centre = held.slot if slot is None else slot
-        slots.spectrum[:] = held.noise.spectrum
-
-        def merge_tile(rows: tuple[int, int], columns: tuple[int, int]) -> None:
-            spare = self._spare_scratch[columns[1] - columns[0]]
-            try:
-                scratch = spare.pop()
-            except IndexError:
-                scratch = self._new_scratch(columns[1] - columns[0])
-            merge.merge_tile(slots, centre, history_slot, neighbours, settings, self.merged, scratch, rows, columns)
-            spare.append(scratch)
-
-        with stopwatch("merge"):
+        """Into `merged`, and with the past alone into `history_slot`. `slot` may stand in for the frame's own."""
+        with self._stopwatch("merge"):
+            self._unrest = np.full(self._layer.grid, _RESTLESS, np.float32) if unrest is None else unrest
+            self._slots.spectrum[:] = held.spectra[self._number].reshape(-1, 64)
+            merge_tile = partial(
+                self._merge_rooms.call, merge.merge_tile, self._slots, held.slot if slot is None else slot,
+                history_slot, canvas or _NO_CANVAS, self._listed(past, future), tuning.FILTER, self.merged,
+            )  # fmt: skip
             self._workers.run(partial(merge_tile, *tile) for tile in self._tiles)
-            for planes in (self.merged.planes, self.merged.pilot, slots.planes[history_slot]):
-                self._layout.mirror(planes)
+            shifted = self.merged.variance[1]
+            shifted[:, 1], shifted[:, :, 1] = shifted[:, 2], shifted[:, :, 2]
+            shifted[:, 1, 1] = shifted[:, 2, 2]
+            self._layer.mirror(self.merged.planes)
+            self._layer.mirror(self.merged.pilot)
+            if history_slot != merge.NO_HISTORY:
+                self._layer.mirror(self._slots.planes[history_slot])
+                _repeat_edges(self._slots.variance[history_slot])
 
-    def filter(self, step: int) -> Pixels:
-        """The merged planes after the Wiener filter, whose rows of blocks lie `step` pixels apart."""
-        work = partial(shrink.shrink_band, self.merged, self._window.slots.spectrum, step, tuning.SHRINK, self._result)
-        with self._window.context.stopwatch("filter"):
-            self._workers.run(partial(work, *band) for band in self._bands)
+    def filter(self, step: int, least_unrest: float = EVERYWHERE, first_plane: int = 0) -> Planes:
+        """The merged planes from `first_plane` on, after the Wiener filter: thorough from `least_unrest` up."""
+        thorough = (self._unrest >= least_unrest).astype(np.float32)
+        filter_band = partial(
+            self._filter_rooms.call, wiener.filter_band, self.merged, self._slots.spectrum, step, thorough, first_plane,
+            tuning.FILTER, self._result,
+        )  # fmt: skip
+        with self._stopwatch("filter"):
+            self._workers.run(partial(filter_band, *band) for band in self._bands)
         return self._result
 
-    def weights(self, held: HeldFrame) -> Pixels:
+    def weights(self, held: HeldFrame) -> BlockMap:
         """For each block of the picture. A Kalman filter keeps as much of its start as it does of its variance."""
-        own_noise = cv2.blur(self._window.slots.variance[held.slot, 0], (2, 2))
-        return np.asarray(1 - self.merged.variance[1, 0] / own_noise)[2:-1, 2:-1]
+        own_noise = cv2.blur(held.variance[0], (2, 2))
+        return np.asarray(1 - self.merged.variance[1, 0] @ tuning.WEIGHT_MAP_SHARES / own_noise)[2:-1, 2:-1]
 
-    def align(self, held: HeldFrame, reach: Reach) -> merge.Neighbours:
-        frames = self._window.frames
-        past: list[tuple[int, Motion]] = []
-        future: list[tuple[int, Motion]] = []
+    def _listed(self, past: Sequence[Neighbour], future: Sequence[Neighbour]) -> Neighbours:
+        both = [*past, *future]
+        offsets = np.empty((len(both), *self._layer.grid, 2), np.float32)
+        for out, neighbour in zip(offsets, both, strict=True):
+            out[:] = at_half_size(neighbour.offsets, self._layer.grid) if self._number else neighbour.offsets
+        return Neighbours(
+            np.array([neighbour.slot for neighbour in both], np.intp),
+            len(past),
+            offsets,
+            tone_table([neighbour.tone for neighbour in both]),
+            np.array([neighbour.gain for neighbour in both], np.float32),
+            np.array([neighbour.level_doubt for neighbour in both], np.float32),
+            np.array([neighbour.tunings for neighbour in both], tuning.NEAR.dtype).reshape(-1, 2),
+            np.array([neighbour.least_unrest for neighbour in both], np.float32),
+            self._unrest,
+        )
 
-        def follow(side: int, count: int, found: list[tuple[int, Motion]]) -> None:
-            for distance in range(1, count + 1):
-                if not (other := frames.get(held.number + side * distance)):
-                    return
-                motion = frames[other.number - side].links[side]
-                if found:
-                    motion = extend(
-                        held.view, other.view, found[-1][1], motion, (-1) ** distance if reach.checks_motion else None
-                    )
-                farthest_past = side < 0 and distance == count
-                found.append(
-                    (reach.history_slot if farthest_past and reach.history_slot is not None else other.slot, motion)
-                )
 
-        with self._window.context.stopwatch("motion"):
-            self._workers.run([partial(follow, 1, reach.future, future), partial(follow, -1, reach.past, past)])
-        both = past + future
-        offsets = np.array([motion.offsets for _, motion in both], np.float32).reshape(len(both), *self._layout.grid, 2)
-        tones = np.array([tone_table(motion.tone) for _, motion in both], np.float32).reshape(len(both), *TONE_SHAPE)
-        return merge.Neighbours(np.array([slot for slot, _ in both], np.int64), len(past), offsets, tones)
+def _repeat_edges(variance: BlockMap) -> None:
+    variance[:, 0], variance[:, -1] = variance[:, 1], variance[:, -2]
+    variance[:, :, 0], variance[:, :, -1] = variance[:, :, 1], variance[:, :, -2]

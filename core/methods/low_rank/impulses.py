@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from ...frame import Pixels
+from ...arrays import Pixels
 from .kernels import adaptive_median
 
 _MEDIAN_RADIUS = 3

@@ -1,9 +1,10 @@
 """Low-rank completion: finding impulses, and finding similar patches. The completion itself is plain NumPy."""
 
-from ...frame import Pixels
+from ...arrays import Pixels
 from ...planes.kernels import MARGIN
 from ...vectors.jit import inline, kernel
-from ...vectors.simd import load_block, maximum, total
+from ...vectors.memory import load_block
+from ...vectors.simd import maximum, total
 from ..patches import FAR
 
 VISITED = 25  # places that a three-step search looks at

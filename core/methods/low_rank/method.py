@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...frame import Pixels
+from ...arrays import Pixels
+from ...planes.layout import ChannelLayout
 from ...stream.frame_window import Context, FrameWindow, HeldFrame
 from ...stream.method import Method, Parameters, Result, between, one_of
 from ...workers import spans
@@ -94,8 +95,8 @@ class LowRank(Method):
 
     def __init__(self, context: Context, look_ahead: int, parameters: LowRankParameters) -> None:
         self.delay, self.reach = (parameters.size.frames - 1) // 2, parameters.size.frames // 2
-        self.window = FrameWindow(context, self.reach, self.delay, plain=True, prefilter=without_impulses)
-        self._layout, self._workers, self._parameters = context.layout, context.workers, parameters
+        self.window = FrameWindow(context, self.reach, self.delay, plain=True, prefilter=self._without_impulses)
+        self._layout, self._workers, self._parameters = cast(ChannelLayout, context.layout), context.workers, parameters
         self._guide_filter = Bm3dFilter(context, Bm3dParameters(step=4, search_radius=7, hard_group=8))
         self._ys, self._xs = (
             patch_corners(side, parameters.step) for side in (self._layout.height, self._layout.width)
@@ -113,14 +114,15 @@ class LowRank(Method):
             partial(self._restore, matches, held.strength, patches, *span) for span in spans(0, len(patches), batch)
         )
         averaged = self._layout.picture(self._average(patches, matches[held.number]))
-        return Result(self._layout.planes_of(averaged[:-1]), averaged[-1])
+        return Result([self._layout.planes_of(averaged[:-1])], averaged[-1])
+
+    def _without_impulses(self, pixels: Pixels, white_level: float) -> Pixels:
+        return self._layout.join(without_impulses(self._layout.split(pixels), white_level))
 
     def _prepare(self, held: HeldFrame) -> _Prepared:
-        layout, slots = self._layout, self.window.slots
-        guide = self._guide_filter.hard_threshold(
-            slots.planes[held.slot], slots.variance[held.slot], held.noise.spectrum
-        )
-        channels, sound = layout.channels_of(slots.planes[held.slot]), np.ones(layout.shape, bool)
+        layout = self._layout
+        guide = self._guide_filter.hard_threshold(self.window.planes_of(held), held.variance, held.noise.spectrum)
+        channels, sound = layout.channels_of(self.window.planes_of(held)), np.ones(layout.shape, bool)
         raw = layout.split(held.frame.pixels)
         layout.picture(sound)[:] = without_impulses(raw, held.white_level) == raw
         return _Prepared(

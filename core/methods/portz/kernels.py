@@ -6,10 +6,10 @@ Flow is whole pixels, `[row, column, (x, y)]`, for cells that are `step` pixels 
 import math
 from typing import NamedTuple
 
-from ...frame import Pixels
+from ...arrays import Pixels
 from ...planes.kernels import MARGIN
 from ...vectors.jit import kernel
-from ...vectors.simd import full_block, store
+from ...vectors.memory import full_block, store
 from ..patches import FAR, squared_distances, weighted_distance
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays import Pixels
 from ...errors import ShutterwiseError
-from ...frame import Pixels
 from ...stream.frame_window import Context, FrameWindow, HeldFrame
 from ...stream.method import Method, Parameters, Result, between, one_of
 from ...workers import spans
@@ -87,29 +87,29 @@ class Portz(Method):
         self._patch = np.stack([weights] * context.layout.planes)
 
     def denoise(self, held: HeldFrame, effort_cut: int) -> Result:
-        planes, layout = self.window.slots.planes[held.slot], self._layout
+        planes, layout = self.window.planes_of(held), self._layout
         if self._package_filter:
             spatial = self._package_filter(planes, self._sigma(held))
         else:
-            spatial = self._own_filter(planes, self.window.slots.variance[held.slot], held.noise.spectrum)
+            spatial = self._own_filter(planes, held.variance, held.noise.spectrum)
         temporal, count = self._filter_along_flow(held)
         share = count / np.float32(max(2 * self.delay, 1))
         picture = layout.picture(spatial)
         picture += share * (temporal - picture)
         self._levels = {number: levels for number, levels in self._levels.items() if number > held.number - self.reach}
         self._flows = {pair: flow for pair, flow in self._flows.items() if max(pair) > held.number}
-        return Result(spatial, share)
+        return Result([spatial], share)
 
     def _sigma(self, held: HeldFrame) -> float:
-        return float(np.sqrt(self.window.slots.variance[held.slot].mean()))
+        return float(np.sqrt(held.variance.mean()))
 
     def _beta(self, held: HeldFrame) -> float:
         return self._parameters.constants.beta0 * self._sigma(held) / 255 / BASE_SIGMA
 
     def _filter_along_flow(self, held: HeldFrame) -> tuple[Pixels, Pixels]:
         """The temporal estimate, and for each pixel the number of other frames whose flow was consistent."""
-        constants, slots, beta = self._parameters.constants, self.window.slots, self._beta(held)
-        centre = slots.planes[held.slot]
+        constants, beta = self._parameters.constants, self._beta(held)
+        centre = self.window.planes_of(held)
         own = self._layout.picture(centre)
         sums = np.concatenate([own, np.ones_like(own[:1])]).astype(np.float64) * (2 * beta**2) ** -1.5
         count = np.zeros(own.shape[1:], np.float32)
@@ -129,7 +129,7 @@ class Portz(Method):
                 work = partial(
                     add_neighbour,
                     centre,
-                    slots.planes[other.slot],
+                    self.window.planes_of(other),
                     *flows,
                     block_flow.CELL_PX,
                     weighing,
@@ -155,6 +155,6 @@ class Portz(Method):
 
     def _levels_of(self, number: int) -> list[block_flow.Level]:
         if number not in self._levels:
-            brightness = self._layout.picture(self.window.slots.planes[self.window.frames[number].slot])[0]
+            brightness = self._layout.picture(self.window.planes_of(self.window.frames[number]))[0]
             self._levels[number] = block_flow.build_levels(brightness, self._parameters.levels)
         return self._levels[number]

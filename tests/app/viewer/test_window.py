@@ -120,11 +120,13 @@ def test_a_blocked_window_loses_nothing_and_catches_up(open_window, until):
 
 
 def test_the_window_draws_less_often_while_the_denoiser_has_stepped_down(open_window, until, monkeypatch):
-    window = open_window()
+    window, steps = open_window(), Denoiser.MAX_EFFORT_CUT + 1
     for cut, interval_ms in ((2, 66), (0, 30)):
         monkeypatch.setattr(Governor, "update", lambda self, *_, cut=cut: setattr(self, "cut", cut) or cut)
         until(lambda interval_ms=interval_ms: window._timers[0].interval() == interval_ms)
-        assert f"Effort {4 - cut} of 4" in "".join(label.text() for label in window.status.findChildren(QLabel))
+        assert f"Effort {steps - cut} of {steps}" in "".join(
+            label.text() for label in window.status.findChildren(QLabel)
+        )
 
 
 def test_a_full_disk_is_shown_and_the_preview_goes_on(open_window, until, monkeypatch):

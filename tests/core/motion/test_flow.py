@@ -44,9 +44,9 @@ def affine_step_twin(source, target):
 
 def test_an_affine_step(pair):
     model = MODEL.copy()
-    refine_affine(*pair, model, 1.0, NOISE, 6, 1, np.empty((11, 7)))
+    refine_affine(pair[0], 2 * pair[1], 0.5, model, 1.0, NOISE, 6, 1, np.empty((11, 7)))
     assert_allclose(model[:2], affine_step_twin(*pair), atol=1e-4)
-    refine_affine(*pair, model, 1.0, NOISE, 6, 6, np.empty((11, 7)))
+    refine_affine(pair[0], 2 * pair[1], 0.5, model, 1.0, NOISE, 6, 6, np.empty((11, 7)))
     assert_allclose(model[:2] @ (28, 24, 1), (28 - 0.8, 24 - 0.4), atol=0.08)
 
 
@@ -84,9 +84,11 @@ def test_a_sweep_of_local_motion(pair):
     residual, tuning = np.zeros((12, 14, 2), np.float32), flow.FlowTuning()
     residual[4:6, 5:9] = -0.6, -0.3
     expected = residual.copy()
+    wanted = random(12, 14) < 90
     for row, column in np.ndindex(12, 14):
-        expected[row, column] = best_residual_twin(*pair, expected, row, column, tuning)
-    flow.refine_residual(*pair, MODEL, 1.0, NOISE, residual, 1, True, tuning)
+        best = best_residual_twin(*pair, expected, row, column, tuning)
+        expected[row, column] = best if wanted[row, column] else 0
+    flow.refine_residual(*pair, MODEL, 1.0, NOISE, residual, wanted, 1, True, tuning)
     assert np.count_nonzero(residual) > 50
     assert_allclose(residual, expected, atol=2e-3)
 

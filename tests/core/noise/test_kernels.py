@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core.motion import warp
+from shutterwise.core.motion.tone import tone_table
 from shutterwise.core.noise import outlier_kernels as outliers
 from shutterwise.core.noise import sampling as noise
 from tests.core.twins import block, dct, random
@@ -17,10 +18,10 @@ def read_only(values):
 
 def test_noise_samples():
     planes, other, samples = random(1, 48, 48), random(1, 48, 48, seed=1), noise.new_samples(1, 1)
-    offsets, tone = np.full((6, 6, 2), 2, np.float32), np.zeros(warp.TONE_SHAPE, np.float32)
-    room = np.zeros((1, warp.SCRATCH_ROWS, 8), np.float32), np.zeros((1, 8, 8), np.float32)
+    offsets, tone = np.full((6, 6, 2), 2, np.float32), tone_table([None])[0]
+    room = warp.new_lines(1), np.zeros((1, 8, 8), np.float32)
     noise.sample_noise(
-        planes, other, True, offsets, tone, np.ones((1, 1), np.float32), np.array([2]), np.array([3]), *room, samples
+        planes, other, True, offsets, tone, np.ones((2, 1, 1), np.float32), np.array([2]), np.array([3]), *room, samples
     )
     own = dct(block(planes[0], 16, 24))
     difference, halves = own - dct(block(other[0], 18, 26)), noise.HALVES > 0

@@ -1,0 +1,59 @@
+"""Sending a warped block through a tone curve."""
+
+import numpy as np
+
+from ..arrays import Floats, Planes, Scratch
+from ..vectors.jit import helper, inline
+from ..vectors.memory import full_block, load_block, store
+from ..vectors.simd import maximum, minimum, total, where_above
+from .warp import UNUSABLE
+
+KNOTS = 3
+# A channel's curve is piecewise linear: its slope changes at each knot.
+CURVE = np.dtype(
+    [
+        ("offset", np.float32),
+        ("slope", np.float32),
+        ("knots", np.float32, KNOTS),
+        ("changes", np.float32, KNOTS),
+        ("white", np.float32),  # where results stop
+        ("saturated", np.float32),  # a sample above this spoils its block
+    ]
+)
+MOST_CHANNELS = 4
+_SPOILT_SAMPLES = 2  # for each channel
+
+
+@inline
+def is_toned(tone: Floats) -> bool:
+    """Curves of all zeros stand for none."""
+    return bool(tone[0].slope != 0)
+
+
+@helper
+def retone_block(tone: Floats, basis: Floats, lines: Scratch, out: Planes, out_y: int, out_x: int) -> float:
+    """In place, with a `CURVE` for each channel. Returns the factor for the block's variance, or `UNUSABLE`.
+
+    `basis[0]` makes planes from channels, and `basis[1]` channels from planes.
+    """
+    count = len(out)
+    power, lost = 0.0, 0.0
+    for channel in range(count):
+        curve, value = tone[channel], full_block(0.0)
+        for plane in range(count):
+            value += basis[1, channel, plane] * load_block(out, (plane, out_y, out_x))
+        mean, slope = total(value) / 64, curve.slope
+        toned = curve.offset + slope * value
+        for knot in range(KNOTS):
+            toned += curve.changes[knot] * maximum(value - curve.knots[knot], 0.0)
+            if mean > curve.knots[knot]:
+                slope += curve.changes[knot]
+        store(lines, (channel, 0), minimum(toned, curve.white))
+        power += max(slope, 0.3 * curve.slope) ** 2 / count
+        lost += total(where_above(value, curve.saturated, 1.0))
+    for plane in range(count):
+        value = full_block(0.0)
+        for channel in range(count):
+            value += basis[0, plane, channel] * load_block(lines, (channel, 0))
+        store(out, (plane, out_y, out_x), value)
+    return UNUSABLE if lost > _SPOILT_SAMPLES * count else power

@@ -1,0 +1,205 @@
+"""Between a Bayer mosaic and brightness at full size with colour at half.
+
+Red and blue are known as their differences from green, each at its own sites: a quarter of the pixels. Brightness is
+(R + 2G + B) / 4, with those differences interpolated in between. The way back interpolates in the same way, so it
+returns the mosaic's own samples. `red` is the (row, column) of the first red site.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Pixels, Planes, Scratch
+from ..vectors.jit import aligned_zeros, inline, kernel, single
+from ..vectors.memory import full_lanes, full_row, load_lanes, load_row, store
+from ..vectors.simd import Lanes, Row, evens_and_odds, interleave, maximum, minimum
+from ..vectors.width import LANES
+from .kernels import MARGIN
+
+# Colour planes 1 and 2 are these multiples of (R - G) - (B - G) and of (R - G) + (B - G). Then they stand to
+# brightness as they do in an orthonormal basis.
+RED_BLUE_SCALE, MAGENTA_GREEN_SCALE = 6**-0.5, 18**-0.5
+_RED, _BLUE = range(2)
+_RING = 7  # a mask, for the eight lines of each of the next four
+_ACROSS, _DOWN, _ROUGH_ACROSS, _ROUGH_DOWN = range(4)
+
+
+class Room(NamedTuple):
+    rings: Scratch  # [kind, line, x]
+    roughness: Scratch  # [across or down, x]
+    differences: Scratch  # [colour, x], at half size
+    enlarged: Scratch  # [colour, x]
+
+
+def new_room(padded_width: int) -> Room:
+    width = padded_width + 4 * LANES
+    return Room(aligned_zeros(4, 8, width), *(aligned_zeros(2, width) for _ in range(3)))
+
+
+@inline
+def _five(array: Floats, first: int, y: int, x: int, down: int, across: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Of five samples in line: the middle one, the sum of the two beside it, and the sum of the outer two."""
+    near = load_lanes(array, (first, y - down, x - across)) + load_lanes(array, (first, y + down, x + across))
+    far = load_lanes(array, (first, y - 2 * down, x - 2 * across))
+    return load_lanes(array, (first, y, x)), near, far + load_lanes(array, (first, y + 2 * down, x + 2 * across))
+
+
+@inline
+def _five_in_ring(rings: Scratch, kind: int, y: int, x: int) -> tuple[Lanes, Lanes, Lanes]:
+    near = load_lanes(rings, (kind, (y - 1) & _RING, x)) + load_lanes(rings, (kind, (y + 1) & _RING, x))
+    far = load_lanes(rings, (kind, (y - 2) & _RING, x)) + load_lanes(rings, (kind, (y + 2) & _RING, x))
+    return load_lanes(rings, (kind, y & _RING, x)), near, far
+
+
+@inline
+def _distance(first: Lanes, second: Lanes) -> Lanes:
+    return maximum(first - second, second - first)
+
+
+@inline
+def _take_line(mosaic: Planes, y: int, width: int, rings: Scratch) -> None:
+    """Each sample less the other colour there, as its row says and as its column says; and how fast those change."""
+    line = y & _RING
+    for x in range(MARGIN - 4, MARGIN + width + 4, LANES):
+        middle, near, far = _five(mosaic, 0, y, x, 0, 1)
+        store(rings, (_ACROSS, line, x), 0.5 * (middle - near) + 0.25 * far)
+        middle, near, far = _five(mosaic, 0, y, x, 1, 0)
+        down = 0.5 * (middle - near) + 0.25 * far
+        store(rings, (_DOWN, line, x), down)
+        store(rings, (_ROUGH_DOWN, (y - 1) & _RING, x), _distance(down, load_lanes(rings, (_DOWN, (y - 2) & _RING, x))))
+    for x in range(MARGIN - 4, MARGIN + width + 3, LANES):
+        change = _distance(load_lanes(rings, (_ACROSS, line, x + 1)), load_lanes(rings, (_ACROSS, line, x - 1)))
+        store(rings, (_ROUGH_ACROSS, line, x), change)
+
+
+@inline
+def _summed_across(roughness: Scratch, kind: int, x: int) -> Lanes:
+    left = load_lanes(roughness, (kind, x - 2)) + load_lanes(roughness, (kind, x - 1))
+    right = load_lanes(roughness, (kind, x + 1)) + load_lanes(roughness, (kind, x + 2))
+    return left + right + load_lanes(roughness, (kind, x))
+
+
+@inline
+def _difference_at(room: Room, y: int, x: int, floor: float) -> Lanes:
+    """The two directions' estimates, each smoothed along itself, weighed by how even it is over 5x5 pixels."""
+    middle, near, far = _five(room.rings, _ACROSS, y & _RING, x, 0, 1)
+    across = 0.25 * (middle - near) + 0.125 * far  # the sites beside hold the difference the other way round
+    middle, near, far = _five_in_ring(room.rings, _DOWN, y, x)
+    down = 0.25 * (middle - near) + 0.125 * far
+    ratio = (_summed_across(room.roughness, 0, x) + floor) / (_summed_across(room.roughness, 1, x) + floor)
+    return down + (across - down) / (1.0 + ratio * ratio)
+
+
+@kernel
+def find_colour(
+    mosaic: Planes, red: tuple[int, int], width: int, floor: float, colour: Planes, first: int, last: int, room: Room
+) -> None:
+    """Rows `first` to `last` of `colour[1:]`. Changes in colour below `floor` say nothing of direction."""
+    summed_floor = single(25 * floor)
+    for y in range(MARGIN + 2 * first - 3, MARGIN + 2 * first + 3):
+        _take_line(mosaic, y, width, room.rings)
+    for y in range(MARGIN + 2 * first, MARGIN + 2 * last):
+        _take_line(mosaic, y + 3, width, room.rings)
+        for kind in range(2):
+            for x in range(MARGIN - 4, MARGIN + width + 3, LANES):
+                middle, near, far = _five_in_ring(room.rings, _ROUGH_ACROSS + kind, y, x)
+                store(room.roughness, (kind, x), middle + near + far)
+        which = _RED if y & 1 == red[0] else _BLUE
+        start = MARGIN + (red[1] if which == _RED else 1 - red[1])
+        for x in range(0, width, 2 * LANES):
+            left = _difference_at(room, y, start + x, summed_floor)
+            right = _difference_at(room, y, start + x + LANES, summed_floor)
+            store(room.differences, (which, x // 2), evens_and_odds(left, right)[0])
+        for x in range(0, (width + 1) // 2 if y & 1 else 0, 8):
+            reds, blues = load_row(room.differences, (_RED, x)), load_row(room.differences, (_BLUE, x))
+            store(colour, (1, (y + MARGIN) // 2, MARGIN + x), RED_BLUE_SCALE * (reds - blues))
+            store(colour, (2, (y + MARGIN) // 2, MARGIN + x), MAGENTA_GREEN_SCALE * (reds + blues))
+
+
+@inline
+def _half_way(first: Lanes, second: Lanes, third: Lanes, fourth: Lanes) -> Lanes:
+    return 0.5625 * (second + third) - 0.0625 * (first + fourth)
+
+
+@inline
+def _stored_difference(colour: Planes, red_blue_factor: float, row: int, x: int) -> Lanes:
+    return red_blue_factor * load_lanes(colour, (1, row, x)) + (0.5 / MAGENTA_GREEN_SCALE) * load_lanes(
+        colour, (2, row, x)
+    )
+
+
+@inline
+def _enlarge(colour: Planes, red: tuple[int, int], y: int, width: int, room: Room) -> None:
+    """R - G and B - G for row `y` of the picture, into `room.enlarged`."""
+    half = room.differences
+    for which in range(2):
+        site_y, site_x = red if which == _RED else (1 - red[0], 1 - red[1])
+        row, factor = MARGIN + (y - site_y) // 2, single((0.5 if which == _RED else -0.5) / RED_BLUE_SCALE)
+        for x in range(MARGIN - 4, MARGIN + (width + 1) // 2 + 2, LANES):
+            values = _stored_difference(colour, factor, row, x)
+            if y & 1 != site_y:
+                above, below = (
+                    _stored_difference(colour, factor, row - 1, x),
+                    _stored_difference(colour, factor, row + 1, x),
+                )
+                values = _half_way(above, values, below, _stored_difference(colour, factor, row + 2, x))
+            store(half, (which, x), values)
+        for x in range(0, width, 2 * LANES):
+            at = MARGIN + x // 2 - site_x
+            before, after = load_lanes(half, (which, at)), load_lanes(half, (which, at + 1))
+            between = _half_way(load_lanes(half, (which, at - 1)), before, after, load_lanes(half, (which, at + 2)))
+            left, right = interleave(between, after) if site_x else interleave(before, between)
+            store(room.enlarged, (which, x), left)
+            store(room.enlarged, (which, x + LANES), right)
+
+
+@inline
+def _share_in_brightness(has_sites: bool, site_x: int) -> Row:
+    """Of a colour's difference, along a row: a quarter, less all of it at the colour's own sites."""
+    elsewhere, on_site = full_row(0.25), full_row(-0.75 if has_sites else 0.25)
+    return interleave(elsewhere, on_site)[0] if site_x else interleave(on_site, elsewhere)[0]
+
+
+@kernel
+def find_brightness(
+    mosaic: Planes, colour: Planes, red: tuple[int, int], width: int, brightness: Planes, first: int, last: int,
+    room: Room,
+) -> None:  # fmt: skip
+    for y in range(first, last):
+        _enlarge(colour, red, y, width, room)
+        of_red, of_blue = (
+            _share_in_brightness(y & 1 == red[0], red[1]),
+            _share_in_brightness(y & 1 != red[0], 1 - red[1]),
+        )
+        for x in range(0, width, 8):
+            at = 0, MARGIN + y, MARGIN + x
+            added = of_red * load_row(room.enlarged, (_RED, x)) + of_blue * load_row(room.enlarged, (_BLUE, x))
+            store(brightness, at, load_row(mosaic, at) + added)
+
+
+@kernel
+def join_colour(
+    brightness: Planes, colour: Planes, red: tuple[int, int], scale: float, limits: Floats, picture: Pixels,
+    mosaic: Pixels, first: int, last: int, room: Room,
+) -> None:  # fmt: skip
+    """Rows of the RGB `picture[y, 3 * x + channel]` and of its `mosaic`. `limits` are as for `planes_to_channels`."""
+    width, lines, factor = mosaic.shape[1], room.rings[0], single(scale)
+    lowest, highest, rounding = full_lanes(limits[0]), full_lanes(limits[1]), limits[2]
+    reds, greens, blues = lines[0], lines[1], lines[2]
+    one, two, three = np.uintp(1), np.uintp(2), np.uintp(3)
+    for y in range(first, last):
+        _enlarge(colour, red, y, width, room)
+        for x in range(0, width, LANES):
+            more_red, more_blue = load_lanes(room.enlarged, (_RED, x)), load_lanes(room.enlarged, (_BLUE, x))
+            green = load_lanes(brightness, (0, MARGIN + y, MARGIN + x)) - 0.25 * (more_red + more_blue)
+            for channel, values in enumerate((green + more_red, green, green + more_blue)):
+                store(lines, (channel, x), minimum(maximum(values * factor + rounding, lowest), highest))
+        out, samples = picture[y], mosaic[y]
+        for at in range(np.uintp(width)):
+            out[three * at], out[three * at + one], out[three * at + two] = reds[at], greens[at], blues[at]
+        coloured, site_x = (reds, red[1]) if y & 1 == red[0] else (blues, 1 - red[1])
+        evens, odds = (greens, coloured) if site_x else (coloured, greens)
+        for at in range(np.uintp(width // 2)):
+            samples[two * at], samples[two * at + one] = evens[two * at], odds[two * at + one]
+        if width % 2:
+            samples[width - 1] = evens[width - 1]

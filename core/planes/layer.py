@@ -1,0 +1,34 @@
+"""Planes of one size that are denoised together."""
+
+import numpy as np
+
+from ..arrays import Floats, Planes
+from .kernels import MARGIN, mirror_margins, padded
+
+
+class Layer:
+    """`basis[plane, channel]` makes its planes from colour channels. Plane 0 is brightness."""
+
+    def __init__(self, height: int, width: int, basis: Floats) -> None:
+        self.height, self.width, self.planes = height, width, len(basis)
+        self.basis: Floats = basis.astype(np.float32)
+        self.to_channels: Floats = np.linalg.inv(basis).astype(np.float32)
+        self.shape = (self.planes, padded(height), padded(width))
+        self.grid = (self.shape[1] // 8, self.shape[2] // 8)
+
+    def mirror(self, planes: Planes) -> None:
+        mirror_margins(planes, self.height, self.width, False)
+
+    def picture(self, planes: Planes) -> Floats:
+        """A view without the margins."""
+        return planes[:, MARGIN : MARGIN + self.height, MARGIN : MARGIN + self.width]
+
+    def channels_of(self, planes: Planes) -> Floats:
+        """Back from the colour basis, still in working units."""
+        return np.asarray(np.einsum("cp,pyx->cyx", self.to_channels, planes))
+
+    def planes_of(self, channels: Floats) -> Planes:
+        """From channels in working units and without margins."""
+        planes = np.zeros(self.shape, np.float32)
+        self.picture(planes)[:] = np.einsum("pc,cyx->pyx", self.basis, channels)
+        return planes

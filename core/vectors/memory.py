@@ -1,0 +1,108 @@
+"""Loading and storing the vectors of `simd.py`. Arrays are C-contiguous, and no index is checked or wrapped.
+
+An index may leave out an array's last dimension, or its last two, if those are exactly the vector's size.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from .simd import VectorType, intrinsic, lanewise, pack, unpack
+from .width import LANES
+
+_ROW, _BLOCK, _LANES, _WIDE_BLOCK = VectorType(1, 8), VectorType(8, 8), VectorType(1, LANES), VectorType(8, LANES)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: int = 1) -> tuple[Any, Any]:
+    """Of `array[index]`, which are the first two arguments; and the length of the array's rows."""
+    array_type, index_type = signature.args[:2]
+    omitted = array_type.ndim - len(index_type)
+    if array_type.layout != "C" or omitted not in (0, 1, 2):
+        raise TypeError(f"vectors cannot address {array_type}[{index_type}]")
+    array, word = context.make_array(array_type)(context, builder, values[0]), context.get_value_type(types.intp)
+    # Sides that the compiler knows cost no registers.
+    shape = cgutils.unpack_tuple(builder, array.shape)[: len(index_type)] + [word(8), word(lanes)][2 - omitted :]
+    parts = zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
+    index = [context.cast(builder, value, kind, types.intp) for value, kind in parts] + [word(0)] * omitted
+    offset = index[0]
+    for side, position in zip(shape[1:], index[1:], strict=True):
+        offset = builder.add(builder.mul(offset, side), position)
+    return builder.gep(array.data, [offset]), shape[-1]
+
+
+def _row_pointers(context: Any, builder: Any, signature: Any, values: Any, kind: VectorType, stride: Any) -> list[Any]:
+    if signature.args[0].dtype != types.float32:
+        raise TypeError(f"vectors hold float32, not {signature.args[0].dtype}")
+    first, width = _address(context, builder, signature, values, kind.lanes)
+    stride = width if stride is None else stride
+    pointers = [builder.gep(first, [builder.mul(stride, stride.type(row))]) for row in range(kind.rows)]
+    return [builder.bitcast(pointer, kind.llvm_row.as_pointer()) for pointer in pointers]
+
+
+def _generate_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    stride = values[2] if len(values) > 2 else None
+    pointers = _row_pointers(context, builder, signature, values, signature.return_type, stride)
+    return pack(builder, [builder.load(pointer, align=4) for pointer in pointers])
+
+
+def _generate_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind, stride = signature.args[2], values[3] if len(values) > 3 else None
+    pointers = _row_pointers(context, builder, signature, values, kind, stride)
+    for pointer, row in zip(pointers, unpack(context, builder, values[2], kind, kind), strict=True):
+        builder.store(row, pointer, align=4)
+    return context.get_dummy_value()
+
+
+def _loader(kind: VectorType) -> Any:
+    return intrinsic(lambda typing, array, index: (kind(array, index), _generate_load))
+
+
+def _filler(kind: VectorType) -> Any:
+    return intrinsic(lambda typing, value: (kind(value), lanewise(lambda builder, row: row)))
+
+
+# `load_block(array, index)` gives the values whose top left corner is `array[index]`.
+load_row, load_block, load_lanes, load_wide_block = map(_loader, (_ROW, _BLOCK, _LANES, _WIDE_BLOCK))
+# `full_block(value)` repeats a number, or a row.
+full_row, full_block, full_lanes, full_wide_block = map(_filler, (_ROW, _BLOCK, _LANES, _WIDE_BLOCK))
+
+
+@intrinsic
+def load_spaced(typing: Any, array: Any, index: Any, stride: Any) -> Any:
+    """A wide block whose rows start `stride` values apart."""
+    return _WIDE_BLOCK(array, index, types.intp), _generate_load
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write any vector with its top left corner at `array[index]`."""
+    return types.none(array, index, vector), _generate_store
+
+
+@intrinsic
+def store_spaced(typing: Any, array: Any, index: Any, block: Any, stride: Any) -> Any:
+    """Write a block's rows `stride` values apart."""
+    return types.none(array, index, block, types.intp), _generate_store
+
+
+@intrinsic
+def item(typing: Any, array: Any, index: Any) -> Any:
+    """`array[index]`, without the tests for a negative index that numba makes."""
+    return array.dtype(array, index), lambda *call: call[1].load(_address(*call)[0])
+
+
+@intrinsic
+def prefetch_block(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache lines that `load_block` would read. An address outside the array does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word = ir.IntType(32)
+        for pointer in _row_pointers(context, builder, signature, values, _BLOCK, None):
+            function_type = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+            prefetch = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+            builder.call(prefetch, [pointer, word(0), word(2), word(1)])  # to read, into the second level, data
+        return context.get_dummy_value()
+
+    return types.none(array, index), generate

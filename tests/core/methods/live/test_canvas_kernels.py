@@ -1,0 +1,114 @@
+"""What is done to a canvas, against NumPy twins."""
+
+from copy import deepcopy
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from shutterwise.core.methods.live import canvas_kernels as kernels
+from shutterwise.core.methods.live import tuning
+from shutterwise.core.methods.live.canvas import new_sheet
+from shutterwise.core.motion.warp import UNUSABLE
+from shutterwise.core.planes.layer import Layer
+from tests.core.methods.live import twins
+from tests.core.methods.live.twins import BAND, Notes
+from tests.core.twins import block, dct, inverse_dct, random, warp
+from tests.footage import pan
+
+LAYER = Layer(24, 72, np.eye(3))
+MODEL = np.array([[1, 0.02, -8.6], [-0.02, 1, -6.7], [0, 0, 1]])  # from the canvas
+
+
+def planes_of(size, start, seed):
+    return np.moveaxis(pan(1, size, start=start)[0], 2, 0) + random(3, *size[::-1], seed=seed, scale=12)
+
+
+@pytest.fixture
+def sheet():
+    sheet = new_sheet(LAYER, 8)
+    sheet.planes[:], sheet.facts[:] = planes_of((112, 64), (142, 392), 1), 1 + random(*sheet.facts.shape, scale=3)
+    sheet.facts[3] /= 30
+    sheet.whole[:], sheet.unrest[:] = random(8, 14) > 30, random(8, 14, seed=1, scale=1)
+    sheet.facts[:3, :, 7], sheet.whole[:, 7] = UNUSABLE, False
+    return sheet
+
+
+def corner(model, row, column):
+    return model[:2] @ (8 * column + 3.5, 8 * row + 3.5, 1) - 3.5
+
+
+def can_warp(planes, x, y):
+    return 5 <= x <= planes.shape[2] - 14 and 5 <= y <= planes.shape[1] - 14
+
+
+def add_twin(frame, sheet):
+    spectrum, settings = frame.spectrum.reshape(3, 8, 8), twins.for_planes(tuning.INTO_CANVAS, 3)
+    for at in np.ndindex(sheet.whole.shape):
+        x, y = corner(MODEL, *at)
+        whole, facts = 11 <= x <= 77 and 11 <= y <= 29, sheet.facts[:, *at]
+        if not can_warp(frame.planes, x, y) or (sheet.whole[at] and not whole):
+            continue
+        blocks, x, y = warp(frame.planes, x, y, 0.02, -0.02)
+        estimate, levels = dct(frame.gain * blocks), frame.gain**2 * twins.facts_at(frame.variance, x, y)
+        variance, place = levels[:, BAND] * spectrum, np.s_[:, 8 * at[0] : 8 * at[0] + 8, 8 * at[1] : 8 * at[1] + 8]
+        aliasing = twins.by_frequency(settings["aliasing"], Notes(twins.between_pixels(x), twins.between_pixels(y)))
+        variance += aliasing * np.maximum(estimate**2 - variance, 0)
+        if whole == sheet.whole[at] and facts[0, 0] < UNUSABLE / 2:
+            notes = Notes(level_doubt=frame.level_doubt, calm=twins.calm_of(sheet.unrest[at], settings[0]))
+            known = dct(sheet.planes[place]), facts[:3], notes, spectrum, tuning.INTO_CANVAS
+            estimate, variance, _, surprise = twins.update(estimate, variance, np.zeros(3), *known)
+            news = min(settings["unrest_weight"] @ (surprise - 1), 8)
+            sheet.unrest[at] += settings["unrest_speed"][0] * (news - sheet.unrest[at])
+        else:
+            sheet.unrest[at] = settings["first_unrest"][0]
+        sheet.planes[place], sheet.whole[at] = inverse_dct(estimate), whole
+        facts[:3] = twins.band_sums(variance) / twins.band_sums(spectrum)
+        share = min(facts[0, 2] / levels[0, 2], 1)
+        facts[3] *= 1 - share
+        facts[3, frame.number % 8] = share
+
+
+def test_adding_a_frame(sheet):
+    planes = np.ascontiguousarray(planes_of((96, 48), (150, 400), 2) / 1.1, np.float32)
+    variance, spectrum = 8 + random(3, *LAYER.grid, 8, scale=8), 0.7 + random(3, 64, scale=0.6)
+    frame, expected = kernels.Arrival(planes, variance, spectrum, (24, 72), MODEL, 1.1, 1e-4, 11), deepcopy(sheet)
+    before = sheet.planes.copy()
+    kernels.add_to_sheet(frame, sheet, tuning.INTO_CANVAS, (0, 14), 0, 8, kernels.new_room(3))
+    add_twin(frame, expected)
+    assert 0.1 < (sheet.planes != before).mean() < 0.8
+    for ours, theirs in zip(sheet, expected, strict=True):
+        assert_allclose(ours, theirs, rtol=2e-3, atol=0.01)
+
+
+def test_resampling(sheet):
+    new, model = new_sheet(LAYER, 0), np.linalg.inv(MODEL) @ [[1, 0, -6], [0, 1, 0], [0, 0, 1]]
+    kernels.resample_sheet(sheet, model, new, 0, 6, kernels.new_room(3))
+    for at in np.ndindex(LAYER.grid):
+        if not can_warp(sheet.planes, *corner(model, *at)):
+            assert new.facts[0, *at, 0] == np.float32(UNUSABLE)
+            continue
+        blocks, x, y = warp(sheet.planes, *corner(model, *at), model[0, 1], model[1, 0])
+        nearest = int(y + 4) // 8, int(x + 4) // 8
+        assert_allclose(block(new.planes, 8 * at[0], 8 * at[1]), blocks, atol=0.01)
+        assert_allclose(new.facts[:, *at], twins.facts_at(sheet.facts, x, y), rtol=1e-3)
+        assert (new.whole[at], new.unrest[at]) == (sheet.whole[nearest], sheet.unrest[nearest])
+
+
+@pytest.mark.parametrize(("down", "across"), [(2, -3), (-1, 2), (0, 1)])
+def test_shifting(sheet, down, across):
+    before = deepcopy(sheet)
+    kernels.shift_sheet(sheet, down, across)
+    blocks = np.zeros((8, 14), bool)
+    blocks[max(down, 0) : 8 + min(down, 0), max(across, 0) : 14 + min(across, 0)] = True
+    assert_array_equal(sheet.facts[:, blocks], np.roll(before.facts, (down, across), (1, 2))[:, blocks])
+    for name in ("whole", "unrest"):
+        assert_array_equal(getattr(sheet, name)[blocks], np.roll(getattr(before, name), (down, across), (0, 1))[blocks])
+    filled = np.kron(blocks & (sheet.facts[0, ..., 0] < 99), np.ones((8, 8), bool))
+    assert_array_equal(sheet.planes[:, filled], np.roll(before.planes, (8 * down, 8 * across), (1, 2))[:, filled])
+
+
+def test_levels_are_sampled_where_the_canvas_has_any(sheet):
+    planes, levels, model = random(3, 48, 96), np.zeros((3, 2)), np.array([[1, 0, 8.2], [0, 1, 7.7], [0, 0, 1]])
+    assert kernels.sample_levels(planes, model, sheet, np.array([[2, 6], [2, 3], [9, 3]]), levels) == 1
+    assert_allclose(levels[0], (block(planes[0], 16, 24).mean(), block(sheet.planes[0], 24, 32).mean()), rtol=1e-5)

@@ -1,0 +1,162 @@
+"""The merge and the spatial filter against their NumPy twins, with every kind of neighbour."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from shutterwise.core.methods.live import merge, tuning, wiener
+from shutterwise.core.methods.live.fetch import CANVAS, CanvasView, Neighbours
+from shutterwise.core.motion.tone import ToneCurve, tone_table
+from shutterwise.core.motion.warp import UNUSABLE
+from shutterwise.core.planes.layer import Layer
+from shutterwise.core.stream.slots import new_slots, new_variance
+from tests.core.methods.live import twins
+from tests.core.methods.live.twins import BAND, Notes
+from tests.core.twins import block, dct, inverse_dct, random, retone, sum_around, warp
+from tests.footage import pan
+
+LAYER = Layer(24, 72, np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.c_[[3, 2, 6]] ** 0.5)
+ROWS, COLUMNS = LAYER.grid
+INSIDE = np.s_[:, 12:36, 12:84]
+CENTRE, HISTORY = 0, 3
+
+
+@pytest.fixture(scope="module")
+def scene():
+    """The frame, a history that is sheared and darker, a next frame with an object in it, and a canvas."""
+    slots, steps = new_slots(4, LAYER), np.array([[0, 0], [0.6, -0.3], [-1.5, 0.5], [-8.3, -7.6]])
+    pictures = [pan(2, (96, 48), step)[1] + random(48, 96, 3, seed=n, scale=12) for n, step in enumerate(steps)]
+    pictures[1] *= 0.8
+    pictures[2][20:27, 30:50] += (60, -30, 10)
+    planes = np.einsum("pc,nyxc->npyx", LAYER.basis, pictures).astype(np.float32, order="C")
+    slots.planes[:3], slots.variance[:] = planes[:3], 8 + random(*slots.variance.shape, scale=8)
+    slots.spectrum[:] = 0.7 + random(3, 64, scale=0.6)
+    facts = 2 + random(4, ROWS, COLUMNS, 8, scale=2)
+    facts[3], facts[:3, 3, 5] = random(ROWS, COLUMNS, 8, scale=0.2), UNUSABLE
+    canvas = CanvasView(planes[3], facts, np.float32([0, 0, 1, 1, 1, 0, 0, 0]), 0.2)
+    offsets = np.tile(np.float32(-steps[1:, None, None]), (ROWS, COLUMNS, 1))
+    offsets[0] += 0.2 * (np.dstack(np.indices(LAYER.grid)) - (3, 6))
+    curve = ToneCurve(np.array([60, 90, 140]), np.array([[1, 1.2, 0.05, 0.03, -0.04]]), 255)
+    unrest = random(ROWS, COLUMNS, scale=1)
+    unrest[2, :10] = 0
+    neighbours = Neighbours(
+        np.array([1, 2, CANVAS]), 1, offsets, tone_table([curve, None, None]), np.float32([1, 1, 1.02]),
+        np.float32([1e-4, 0, 2e-4]), np.array([tuning.HISTORY, tuning.NEAR, tuning.FROM_CANVAS]),
+        np.float32([0.1, 0.2, -np.inf]), unrest,
+    )  # fmt: skip
+    return slots, canvas, neighbours
+
+
+def fetch_twin(slots, canvas, neighbours, index):
+    """The neighbour as it lies on the frame; its variance as [row, column, plane, band]; and its notes."""
+    on_canvas, offsets = neighbours.slots[index] == CANVAS, neighbours.offsets[index].astype(float)
+    source, facts = canvas[:2] if on_canvas else (field[neighbours.slots[index]] for field in slots[:2])
+    warped, levels, notes = np.zeros(LAYER.shape), np.full((*LAYER.grid, 3, 8), UNUSABLE), np.zeros((*LAYER.grid, 5))
+    for row, column in np.ndindex(ROWS - 1, COLUMNS - 1):
+        (x, y), unrest = offsets[row, column] + (8 * column, 8 * row), neighbours.unrest[row, column]
+        if row and column and unrest >= neighbours.least_unrest[index] and 5 <= x <= 82 and 5 <= y <= 34:
+            shears = (offsets[row + 1, column, 0] - offsets[row, column, 0]) / 8, np.diff(offsets[row, :2, 1])[0] / 8
+            blocks, x, y = warp(source, x, y, *shears)
+            gain, tone, there = neighbours.gains[index], neighbours.tones[index], twins.facts_at(facts, x, y)
+            blocks, power = retone(blocks, tone, slots.basis) if tone["slope"].any() else (gain * blocks, gain**2)
+            warped[:, 8 * row : 8 * row + 8, 8 * column : 8 * column + 8], levels[row, column] = (
+                blocks,
+                power * there[:3],
+            )
+            notes[row, column] = Notes(
+                *(twins.between_pixels(position) + on_canvas * canvas.between_pixels for position in (x, y)),
+                1 - there[3] @ canvas.unshared if on_canvas else 0,
+                neighbours.level_doubts[index],
+                twins.calm_of(unrest, neighbours.tunings[index, 0]),
+            )
+    return warped, levels, notes
+
+
+def with_context(spectra, context):
+    power = spectra**2
+    power[:, 0, 0] = 0
+    return power + np.array([share * sum_around(plane) for share, plane in zip(context, power, strict=True)]), power
+
+
+def merge_twin(slots, canvas, neighbours):
+    """[history, merged, pilot] as pixels; and [history, merged] as [lattice, plane, row, column, band] of variance."""
+    fetched = [fetch_twin(slots, canvas, neighbours, index) for index in range(3)]
+    spectrum, filtering = slots.spectrum.reshape(3, 8, 8), twins.for_planes(tuning.FILTER, 3)
+    pixels, left = np.zeros((2, 3, *LAYER.shape)), np.zeros((2, 2, 3, *LAYER.grid, 8))
+    for lattice, row, column in np.ndindex(2, ROWS - 1, COLUMNS - 1):
+        if min(row, column) <= lattice:
+            continue
+        y, x = 8 * row - 4 * lattice, 8 * column - 4 * lattice
+        under = np.s_[row - lattice : row + 1, column - lattice : column + 1]
+        estimate, mismatch, stages = dct(block(slots.planes[CENTRE], y, x)), np.zeros(3), []
+        variance = np.moveaxis(slots.variance[CENTRE], 0, 2)[under].mean(axis=(0, 1))[:, BAND] * spectrum
+        for (warped, levels, notes), tunings in zip(fetched, neighbours.tunings, strict=True):
+            known = levels[under].mean(axis=(0, 1)), Notes(*notes[under].mean(axis=(0, 1))), spectrum, tunings
+            estimate, variance, mismatch, _ = twins.update(
+                estimate, variance, mismatch, dct(block(warped, y, x)), *known
+            )
+            stages.append((estimate, twins.band_sums(variance) / twins.band_sums(spectrum)))
+        ratio = with_context(estimate, filtering["pilot_context"])[0] / (
+            filtering["pilot_threshold"][:, BAND] * variance
+        )
+        pilot = estimate * np.where(BAND == 0, 1, ratio**2 / (1 + ratio**2))
+        pixels[lattice, :, :, y : y + 8, x : x + 8] = inverse_dct(np.array([stages[0][0], estimate, pilot]))
+        left[:, lattice, :, row, column] = stages[0][1], stages[-1][1]
+    share = np.roll(np.tile(merge.BLEND[:, :8], LAYER.grid), (4, 4), (0, 1))
+    return pixels[0] + share * (pixels[1] - pixels[0]), left
+
+
+def merged_by_kernel(scene, tiles):
+    slots, canvas, neighbours = scene
+    merged = merge.Merged(*np.zeros((2, *LAYER.shape), np.float32), new_variance(2, LAYER))
+    room = merge.new_room(3, 3, COLUMNS)
+    for rows, columns in tiles:
+        merge.merge_tile(slots, CENTRE, HISTORY, canvas, neighbours, tuning.FILTER, merged, rows, columns, room)
+    return merged
+
+
+def test_the_merge(scene):
+    slots, _, neighbours = scene
+    merged, ((history, planes, pilot), left) = merged_by_kernel(scene, [((2, 5), (2, 11))]), merge_twin(*scene)
+    assert_allclose(merged.planes[INSIDE], planes[INSIDE], atol=0.02)
+    assert_allclose(merged.pilot[INSIDE], pilot[INSIDE], atol=0.02)
+    assert_allclose(merged.variance[:, :, 2:-1, 2:-1], left[1, :, :, 2:-1, 2:-1], rtol=2e-3)
+    used = neighbours.unrest >= neighbours.least_unrest[0]
+    all_four = used & np.roll(used, 1, 0) & np.roll(used, 1, 1) & np.roll(used, (1, 1), (0, 1))
+    from_past = np.roll(np.kron(all_four, np.ones((8, 8), bool)), (-4, -4), (0, 1))
+    assert 0.2 < from_past[INSIDE[1:]].mean() < 0.8
+    assert_allclose(slots.planes[HISTORY][INSIDE], np.where(from_past, history, planes)[INSIDE], atol=0.02)
+    assert_allclose(
+        slots.variance[HISTORY, :, 1:-1, 1:-1], np.where(used[..., None], *left[:, 0])[:, 1:-1, 1:-1], rtol=2e-3
+    )
+
+
+def test_tiles_leave_no_seam(scene):
+    whole = merged_by_kernel(scene, [((2, 5), (2, 11))])
+    pieces = merged_by_kernel(scene, [(rows, columns) for rows in ((3, 5), (2, 3)) for columns in ((2, 6), (6, 11))])
+    assert all(np.array_equal(first, second) for first, second in zip(whole, pieces, strict=True))
+
+
+@pytest.mark.parametrize("step", [1, 2, 4])
+def test_the_spatial_filter(scene, step):
+    planes, spectrum, thorough = scene[0].planes[0], scene[0].spectrum, np.float32(random(*LAYER.grid) > 40)
+    merged = merge.Merged(planes, np.float32(0.5 * (planes + np.roll(planes, 1, 2))), new_variance(2, LAYER))
+    merged.variance[:] = 5 + random(*merged.variance.shape, scale=9)
+    out, room = np.zeros_like(planes), wiener.new_room(3, LAYER.shape[2])
+    for band in ((20, 36), (12, 20)):
+        wiener.filter_band(merged, spectrum, step, thorough, 0, tuning.FILTER, out, *band, room)
+
+    (sums, weights), settings = np.zeros((2, *LAYER.shape)), twins.for_planes(tuning.FILTER, 3)
+    for y in range(8, 36, step):
+        for x in range(8 + (y + 4) % 8, 84, 8):
+            shifted = (y + 4) // 8, (x + 4) // 8
+            levels = (merged.variance[0, :, y // 8, x // 8] + merged.variance[1, :, *shifted]) / 2
+            variance = levels[:, BAND] * spectrum.reshape(3, 8, 8)
+            signal, power = with_context(dct(block(merged.pilot, y, x)), settings["wiener_context"])
+            signal += settings["wiener_from_brightness"][:, None, None] * power[0]
+            gain = np.where(BAND == 0, 1, signal / (signal + settings["wiener_noise"][:, BAND] * variance))
+            weight = wiener.TAPER[:, :8] / (gain**2 * variance).sum(axis=(1, 2), keepdims=True)
+            weight *= thorough[shifted] if y % 4 else 1
+            sums[:, y : y + 8, x : x + 8] += weight * inverse_dct(gain * dct(block(planes, y, x)))
+            weights[:, y : y + 8, x : x + 8] += weight
+    assert_allclose(out[INSIDE], sums[INSIDE] / weights[INSIDE], atol=0.02)

@@ -1,0 +1,78 @@
+"""The kernels that halve, warp and retone pixels, each against its NumPy twin."""
+
+import cv2
+import numba
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from shutterwise.core.motion import warp
+from shutterwise.core.motion.pyramid import Pyramid, halve
+from shutterwise.core.motion.retone import retone_block
+from shutterwise.core.motion.tone import ToneCurve, tone_table
+from tests.core import twins
+from tests.core.twins import random
+
+
+def halve_twin(picture):
+    taps = np.array([1, 4, 6, 4, 1]) / 16
+    return cv2.sepFilter2D(picture, -1, taps, taps, borderType=cv2.BORDER_REPLICATE)[::2, ::2]
+
+
+@pytest.mark.parametrize("shape", [(12, 16), (11, 13)])
+def test_halve(shape):
+    picture, half = random(*shape), np.zeros([(side + 1) // 2 for side in shape], np.float32)
+    halve(picture, half, np.zeros(shape[1] + 5, np.float32))
+    assert_allclose(half, halve_twin(picture), rtol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(16, 24), (21, 19, 3)])
+def test_the_pyramid_of_a_frame(shape):
+    pixels = random(*shape).astype(np.uint8)
+    grey = 2 * np.atleast_3d(pixels).sum(axis=2) / np.sqrt(pixels[0, 0].size)
+    half = Pyramid.of_frame(pixels, 2.0).levels[0]
+    assert_allclose(half, halve_twin(np.pad(grey, 24, "reflect"))[6:, 6:][: half.shape[0], : half.shape[1]], rtol=1e-5)
+
+
+@numba.njit
+def warp_one(source, offsets, lines, out):
+    x, y, shear_x, shear_y = warp.place_of(offsets, 2, 2)
+    if not warp.can_warp(source, x, y):
+        return False
+    warp.warp_block(source, x, y, shear_x, shear_y, lines, out, 0, 0)
+    return True
+
+
+@pytest.mark.parametrize(
+    ("move", "shear"),
+    [((2.03, -1), (0, 0)), ((1.3, 0.55), (0, 0)), ((0.995, 0.4), (0, 0)), ((-0.4, 1.8), (0.11, -0.07))],
+)
+def test_warp(move, shear):
+    source, out = random(2, 48, 48), np.zeros((2, 8, 8), np.float32)
+    rows, columns = np.indices((6, 6)) - 2
+    offsets = np.dstack([move[0] + 8 * shear[0] * rows, move[1] + 8 * shear[1] * columns]).astype(np.float32)
+    assert warp_one(source, offsets, warp.new_lines(2), out)
+    assert_allclose(out, twins.warp(source, *np.add(16, move), *shear)[0], atol=1e-3)
+
+
+@pytest.mark.parametrize("move", [-12, 19, np.nan, np.inf])
+def test_a_block_from_outside_the_picture_is_refused(move):
+    offsets = np.full((6, 6, 2), move, np.float32)
+    assert not warp_one(random(2, 48, 48), offsets, warp.new_lines(2), np.zeros((2, 8, 8), np.float32))
+
+
+@numba.njit
+def retone_one(tone, basis, lines, out):
+    return retone_block(tone, basis, lines, out, 0, 0)
+
+
+@pytest.mark.parametrize(("slope", "white", "usable"), [(2, 150, True), (0.8, 110, True), (0.8, 85, False)])
+def test_retone(slope, white, usable):
+    mix = np.array([[1, 2], [1, -1.0]])
+    basis = np.float32([mix, np.linalg.inv(mix)])
+    curve = ToneCurve(np.array([20, 70, 90]), np.array([[3, slope, -0.5, 0.25, -0.1], [1, slope, -0.4, 0, 0]]), white)
+    out = np.einsum("pc,cyx->pyx", basis[0], random(2, 8, 8))
+    expected, power = twins.retone(out, tone_table([curve])[0], basis)
+    assert retone_one(tone_table([curve])[0], basis, warp.new_lines(2), out) == pytest.approx(power)
+    assert (power < warp.UNUSABLE) == usable
+    assert_allclose(out, expected, atol=1e-3)
