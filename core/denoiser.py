@@ -20,7 +20,7 @@ from .frame import Frame, PixelFormat
 from .methods.best.method import Best
 from .methods.bm3d.method import Bm3d
 from .methods.liu_freeman.method import LiuFreeman
-from .methods.live.method import EFFORTS, Live
+from .methods.live.method import Live
 from .methods.low_rank.method import LowRank
 from .methods.portz.method import Portz
 from .noise.calibration import Calibration
@@ -87,7 +87,7 @@ class Denoiser:
     name. `threads` defaults to all cores.
     """
 
-    MAX_EFFORT_CUT = len(EFFORTS) - 1
+    MAX_EFFORT_CUT = Live.deepest_effort_cut
 
     def __init__(
         self,

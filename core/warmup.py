@@ -37,7 +37,7 @@ def warm_up(denoiser: Denoiser) -> None:
     """Take a few small 8-bit and 16-bit frames down every path that a camera's frames can take. Uses up `denoiser`."""
     random, meter = np.random.default_rng(0), Meter()
     with denoiser:
-        for pixel_format in (PixelFormat("Mono", 8), PixelFormat("Mono", 12)):
+        for pixel_format in (PixelFormat(layout, bits) for layout in ("Mono", "BayerRG") for bits in (8, 12)):
             for _ in range(3):
                 pixels = random.integers(100, 150, (64, 64)).astype(pixel_format.dtype)
                 pixels[::7, ::5], pixels[3::7, 2::5] = 0, pixel_format.white_level

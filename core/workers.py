@@ -15,7 +15,8 @@ def available_cores() -> int:
 def spans(first: int, last: int, longest: int) -> list[tuple[int, int]]:
     """Cut a range into one near-equal part or an even number. Cuts never depend on the machine, so nor do results."""
     count = -(-(last - first) // longest)
-    count = min(count + count % 2 * (count > 1), last - first)
+    if count > 1:
+        count = min(count + count % 2, last - first)
     return list(pairwise(first + (last - first) * part // count for part in range(count + 1)))
 
 

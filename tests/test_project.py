@@ -59,3 +59,12 @@ def test_every_folder_goes_into_the_wheel():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     found = {file.parent.relative_to(ROOT) for folder in FOLDERS for file in (ROOT / folder).rglob("*.py")}
     assert set(listed) == {".".join(("shutterwise", *folder.parts)) for folder in found}
+
+
+def test_the_floors_of_core_import_only_from_below():
+    floors = ["vectors", "planes", "motion", "noise", "exposure", "stream", "methods"]
+    for file in (ROOT / "core").glob("*/**/*.py"):
+        parts = file.relative_to(ROOT / "core").parts
+        nodes = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]
+        imported = {(node.module or "").split(".")[0] for node in nodes if node.level == len(parts)}
+        assert not imported & {"denoiser", "warmup", *floors[floors.index(parts[0]) + 1 :]}, file

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import cv2
 import numpy as np
 
-from ..arrays import Pixels
+from ..arrays import Grey
 from ..frame import Frame
 from ..motion.flow import find_residual
 from ..motion.pyramid import Pyramid
@@ -75,7 +75,7 @@ def _fastest_subject(previous: Pyramid, current: Pyramid, whole: Shift) -> Shift
     model = np.array([[1, 0, -whole.x_px / 2], [0, 1, -whole.y_px / 2], [0, 0, 1.0]])
     gain = np.float32((current.levels[-1].mean() + 1e-6) / (previous.levels[-1].mean() + 1e-6))
 
-    def pictures(level: int) -> tuple[Pixels, Pixels, float]:
+    def pictures(level: int) -> tuple[Grey, Grey, float]:
         source, target = np.ascontiguousarray(current.picture(level)), previous.picture(level) * gain
         back = model[:2] * (1, 1, 0.5**level)
         aligned = cv2.warpAffine(target, back, source.shape[::-1], flags=cv2.WARP_INVERSE_MAP | cv2.INTER_LINEAR)

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from ..arrays import Pixels
+from ..arrays import Floats, Grey
 from ..vectors.jit import inline
 from ..vectors.memory import full_block, load_block, load_row
 from ..vectors.simd import Block, total
@@ -11,7 +11,7 @@ from ..vectors.simd import Block, total
 FAR = 1e30
 
 
-def patch_statistics(picture: Pixels, first: int, last_y: int, last_x: int) -> Pixels:
+def patch_statistics(picture: Grey, first: int, last_y: int, last_x: int) -> Floats:
     """[mean, energy about the mean] of the 8x8 patch at each corner. Corners outside the limits are `FAR` from all."""
     wide = picture.astype(np.float64)
     means, squares = (cv2.blur(values, (8, 8), anchor=(0, 0)) for values in (wide, wide * wide))
@@ -22,7 +22,7 @@ def patch_statistics(picture: Pixels, first: int, last_y: int, last_x: int) -> P
 
 
 @inline
-def squared_distances(source: Pixels, y: int, x: int, target: Pixels, statistics: Pixels, top: int, left: int) -> Block:
+def squared_distances(source: Grey, y: int, x: int, target: Grey, statistics: Floats, top: int, left: int) -> Block:
     """From the 8x8 patch at (x, y) to each of the 64 of `target` whose corners start at (left, top).
 
     As correlations, which take half the work of differences; about the means, which keeps float32 exact enough.
@@ -38,7 +38,7 @@ def squared_distances(source: Pixels, y: int, x: int, target: Pixels, statistics
     return load_block(statistics, (1, top, left)) + own_energy - 2.0 * correlation + 64.0 * step * step
 
 
-def patch_weights(radius: int, gaussian: bool) -> Pixels:
+def patch_weights(radius: int, gaussian: bool) -> Floats:
     """8x8, with a patch of up to 7x7 in the corner: ones, or a Gaussian of half the radius that sums to 1."""
     offsets = np.arange(8) - radius
     line = (offsets <= radius) * (np.exp(-2 * (offsets / radius) ** 2) if gaussian else 1.0)
@@ -47,7 +47,7 @@ def patch_weights(radius: int, gaussian: bool) -> Pixels:
 
 
 @inline
-def weighted_distance(source: Pixels, y: int, x: int, target: Pixels, to_y: int, to_x: int, weights: Pixels) -> float:
+def weighted_distance(source: Grey, y: int, x: int, target: Grey, to_y: int, to_x: int, weights: Floats) -> float:
     """The sum over planes of `weights[plane]` times the squared differences of the patches with these corners."""
     summed = 0.0 * load_row(source, (0, y, x))
     for plane in range(len(source)):

@@ -1,6 +1,6 @@
-"""The affine motion of a whole picture, by robust Gauss-Newton steps on 8x8 windows."""
+"""The affine motion of a whole picture, by robust Gauss-Newton steps on 8x8 patches."""
 
-from ..arrays import Pixels
+from ..arrays import Affine, Floats, Grey, Scratch
 from ..vectors.jit import inline, kernel
 from ..vectors.memory import load_block
 from ..vectors.simd import total
@@ -11,9 +11,9 @@ _GRADIENT_NOISE = 0.42  # share of `noise` in the two squared gradients, a littl
 
 @inline
 def _sum_equations(
-    source: Pixels, target: Pixels, gain: float, model: Pixels, scale: float, noise: float, step: int, sums: Pixels
+    source: Grey, target: Grey, gain: float, model: Affine, scale: float, noise: float, step: int, sums: Floats
 ) -> tuple[float, float]:
-    """Add each window's terms, times the products of (x, y, 1), to `sums`. Returns `refine_affine`'s weights."""
+    """Add each patch's terms, times the products of (x, y, 1), to `sums`. Returns `refine_affine`'s weights."""
     inliers, textured = 0.0, 1e-9
     for top in range(1, source.shape[0] - 8, step):
         for left in range(1, source.shape[1] - 8, step):
@@ -48,7 +48,7 @@ def _sum_equations(
 
 
 @inline
-def _solve(system: Pixels) -> None:
+def _solve(system: Floats) -> None:
     """Gauss-Jordan on a positive definite 6x6 with its right side as column 6, where the solution ends up."""
     for pivot in range(6):
         for column in range(6, pivot - 1, -1):
@@ -61,13 +61,13 @@ def _solve(system: Pixels) -> None:
 
 @kernel
 def refine_affine(
-    source: Pixels, target: Pixels, gain: float, model: Pixels, scale: float, noise: float, step: int, rounds: int,
-    scratch: Pixels,
+    source: Grey, target: Grey, gain: float, model: Affine, scale: float, noise: float, step: int, rounds: int,
+    scratch: Scratch,
 ) -> tuple[float, float]:  # fmt: skip
-    """Improve the full-size `model` in place on pictures `scale` times smaller, from windows `step` apart.
+    """Improve the full-size `model` in place on pictures `scale` times smaller, from patches `step` apart.
 
     `noise` is the variance of a pixel of `source - gain * target`, and `scratch` is 11x7. Returns the weight of the
-    windows that agreed with the model before its last step, and the weight of all that have texture.
+    patches that agreed with the model before its last step, and the weight of all that have texture.
     """
     sums, system = scratch[:5], scratch[5:]
     product_index = (0, 1, 2, 1, 3, 4, 2, 4, 5)

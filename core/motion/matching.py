@@ -1,20 +1,20 @@
-"""Comparing an 8x8 window of one grey picture with any place in another."""
+"""Comparing an 8x8 patch of one grey picture with any place in another."""
 
-from ..arrays import Pixels
+from ..arrays import Affine, Grey
 from ..vectors.jit import inline
 from ..vectors.memory import load_block
 from ..vectors.simd import Block
 
 
 @inline
-def is_inside(picture: Pixels, x: float, y: float, inset: float) -> bool:
-    """Whether a window at (x, y) can be sampled, with `inset` to spare. Never true of NaN."""
+def is_inside(picture: Grey, x: float, y: float, inset: float) -> bool:
+    """Whether a patch at (x, y) can be sampled, with `inset` to spare. Never true of NaN."""
     return bool((x >= inset) & (y >= inset) & (x < picture.shape[1] - 8 - inset) & (y < picture.shape[0] - 8 - inset))
 
 
 @inline
-def sample(picture: Pixels, x: float, y: float) -> Block:
-    """The window whose corner is (x, y), bilinear."""
+def sample(picture: Grey, x: float, y: float) -> Block:
+    """The patch whose corner is (x, y), bilinear."""
     left, top = int(x), int(y)
     upper, lower = load_block(picture, (top, left)), load_block(picture, (top + 1, left))
     west = upper + (lower - upper) * (y - top)
@@ -24,14 +24,14 @@ def sample(picture: Pixels, x: float, y: float) -> Block:
 
 
 @inline
-def gradients(picture: Pixels, left: int, top: int) -> tuple[Block, Block]:
+def gradients(picture: Grey, left: int, top: int) -> tuple[Block, Block]:
     across = load_block(picture, (top, left + 1)) - load_block(picture, (top, left - 1))
     down = load_block(picture, (top + 1, left)) - load_block(picture, (top - 1, left))
     return across * 0.5, down * 0.5
 
 
 @inline
-def model_shift(model: Pixels, scale: float, x: float, y: float) -> tuple[float, float]:
+def model_shift(model: Affine, scale: float, x: float, y: float) -> tuple[float, float]:
     """How far a full-size affine `model` moves the point (x, y) of a picture that is `scale` times smaller."""
     shift_x = (model[0, 0] - 1) * x + model[0, 1] * y + model[0, 2] / scale
     shift_y = model[1, 0] * x + (model[1, 1] - 1) * y + model[1, 2] / scale

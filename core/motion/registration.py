@@ -7,11 +7,13 @@ from weakref import WeakKeyDictionary, ref
 import cv2
 import numpy as np
 
-from ..arrays import Pixels
+from ..arrays import Floats, Grey
 from .pyramid import Pyramid
 
 _NOISE_SCORE, _CERTAIN_SCORE = 5.5, 11.0  # correlation peaks, in standard deviations of unrelated frames
 _SIGNIFICANT_ERRORS = 3.0
+# On a large frame, finer levels take long and add nothing that exposure control could use.
+_PRECISE_PX, _ENOUGH_PIXELS = 0.1, 50_000
 
 
 @dataclass(frozen=True)
@@ -52,12 +54,14 @@ def _register(previous: Pyramid, current: Pyramid) -> Shift:
         refined, error = _refine(previous.detail(finer), current.detail(finer), shift_px / scale)
         if error * scale < 1.5 * error_px:  # a finer level may hold nothing but noise
             shift_px, error_px = refined * scale, error * scale
+        if error_px < _PRECISE_PX and previous.picture(finer).size > _ENOUGH_PIXELS:
+            break
     if math.isfinite(error_px) and math.hypot(*shift_px) < _SIGNIFICANT_ERRORS * error_px:
         return Shift(confidence=confidence)
     return Shift(float(shift_px[1]), float(shift_px[0]), confidence)
 
 
-def _search(previous: Pyramid, current: Pyramid) -> tuple[Pixels, float]:
+def _search(previous: Pyramid, current: Pyramid) -> tuple[Floats, float]:
     """The best whole-pixel (y, x) shift on the search level, and how far its correlation stands out."""
     product = cv2.mulSpectrums(current.spectrum, previous.spectrum, 0, conjB=True)
     correlation = cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT | cv2.DFT_SCALE)
@@ -70,7 +74,7 @@ def _search(previous: Pyramid, current: Pyramid) -> tuple[Pixels, float]:
     return np.array([ys[row], xs[column]], float), float(scores[row, column])
 
 
-def _costs_around(previous: Pixels, current: Pixels, y: int, x: int) -> tuple[Pixels, int]:
+def _costs_around(previous: Grey, current: Grey, y: int, x: int) -> tuple[Floats, int]:
     """Mean squared differences for the 3x3 whole shifts around (y, x), and how many pixels each compares."""
     top, bottom = max(0, 1 - y), previous.shape[0] - max(0, y + 1)
     left, right = max(0, 1 - x), previous.shape[1] - max(0, x + 1)
@@ -85,7 +89,7 @@ def _costs_around(previous: Pixels, current: Pixels, y: int, x: int) -> tuple[Pi
     return np.reshape(costs, (3, 3)) / window.size, window.size
 
 
-def _refine(previous: Pixels, current: Pixels, start: Pixels) -> tuple[Pixels, float]:
+def _refine(previous: Grey, current: Grey, start: Floats) -> tuple[Floats, float]:
     """Walk downhill from `start` and fit a paraboloid. Returns the (y, x) shift and its standard error.
 
     Only whole shifts are compared: interpolation would smooth the noise and so favour half pixels.

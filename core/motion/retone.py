@@ -36,7 +36,7 @@ def retone_block(tone: Floats, basis: Floats, lines: Scratch, out: Planes, out_y
 
     `basis[0]` makes planes from channels, and `basis[1]` channels from planes.
     """
-    count = len(out)
+    count = basis.shape[1]
     power, lost = 0.0, 0.0
     for channel in range(count):
         curve, value = tone[channel], full_block(0.0)
@@ -48,12 +48,12 @@ def retone_block(tone: Floats, basis: Floats, lines: Scratch, out: Planes, out_y
             toned += curve.changes[knot] * maximum(value - curve.knots[knot], 0.0)
             if mean > curve.knots[knot]:
                 slope += curve.changes[knot]
-        store(lines, (channel, 0), minimum(toned, curve.white))
+        store(lines, (8 * channel,), minimum(toned, curve.white))
         power += max(slope, 0.3 * curve.slope) ** 2 / count
         lost += total(where_above(value, curve.saturated, 1.0))
     for plane in range(count):
         value = full_block(0.0)
         for channel in range(count):
-            value += basis[0, plane, channel] * load_block(lines, (channel, 0))
+            value += basis[0, plane, channel] * load_block(lines, (8 * channel,))
         store(out, (plane, out_y, out_x), value)
     return UNUSABLE if lost > _SPOILT_SAMPLES * count else power

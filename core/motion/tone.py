@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Pixels
+from ..arrays import Affine, Floats
 from .retone import CURVE, MOST_CHANNELS
 
 _SAMPLES = 300
@@ -18,8 +18,8 @@ _SMALLEST_CHANGE, _SMALLEST_SIGMAS = 0.008, 0.1
 class ToneCurve:
     """A piecewise linear map for each channel: `terms[channel]` is offset, slope, and its change at each knot."""
 
-    knots: Pixels
-    terms: Pixels
+    knots: Floats
+    terms: Floats
     white: float
 
     @property
@@ -27,10 +27,10 @@ class ToneCurve:
         """The typical slope."""
         return float(np.cumsum(self.terms[:, 1:-1], axis=1).mean())
 
-    def __call__(self, values: Pixels) -> Pixels:
+    def __call__(self, values: Floats) -> Floats:
         """For the mean of the channels."""
         offset, slope, *changes = self.terms.mean(axis=0).tolist()
-        toned: Pixels = values * slope + offset
+        toned: Floats = values * slope + offset
         for knot, change in zip(self.knots.tolist(), changes, strict=True):
             toned += change * np.maximum(values - knot, 0)
         return toned.clip(max=self.white, out=toned)
@@ -49,7 +49,7 @@ def tone_table(curves: Sequence[ToneCurve | None]) -> Floats:
     return table
 
 
-def paired_levels(wanted: Pixels, seen: Pixels, model: Pixels) -> tuple[Pixels, Pixels]:
+def paired_levels(wanted: Floats, seen: Floats, model: Affine) -> tuple[Floats, Floats]:
     """The block means of two frames as `[channel, place]`, at the same places, which `model` maps from the first."""
     rows, columns = wanted.shape[1:]
     step = max(1, round((rows * columns / _SAMPLES) ** 0.5))
@@ -62,7 +62,7 @@ def paired_levels(wanted: Pixels, seen: Pixels, model: Pixels) -> tuple[Pixels, 
     return wanted[:, row[inside], column[inside]], upper + (y - top) * (lower - upper)
 
 
-def fit_tone(wanted: Pixels, seen: Pixels, white: float, sigma: float) -> ToneCurve | None:
+def fit_tone(wanted: Floats, seen: Floats, white: float, sigma: float) -> ToneCurve | None:
     """The curve that takes the levels `seen` to `wanted`, or None if they agree or have nothing in common."""
     usable = np.maximum(wanted, seen) < 0.95 * white
     if (count := int(usable.sum())) < _FEWEST_SAMPLES:
@@ -93,6 +93,6 @@ def fit_tone(wanted: Pixels, seen: Pixels, white: float, sigma: float) -> ToneCu
     return ToneCurve(knots, terms, white) if spread < 0.3 * variety and terms[:, 1].min() > 0 else None
 
 
-def _quantiles(values: Pixels, shares: tuple[float, ...]) -> list[float]:
+def _quantiles(values: Floats, shares: tuple[float, ...]) -> list[float]:
     ordered = np.sort(values)
     return [float(ordered[int(share * len(ordered))]) for share in shares]

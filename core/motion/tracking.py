@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ..arrays import Affine, BlockMap, Grey, MotionField, Pixels
+from ..arrays import Affine, BlockMap, Floats, Grey, MotionField
 from ..planes.kernels import MARGIN
 from .affine import refine_affine
 from .flow import TUNING, chain_residual, find_residual, place_blocks, refine_residual, where_to_look
@@ -15,7 +15,7 @@ from .pyramid import Pyramid
 from .registration import register
 from .tone import ToneCurve, fit_tone, paired_levels
 
-_AFFINE_WINDOWS = 900
+_AFFINE_PATCHES = 900
 _COARSEST_FLOW_LEVEL = 4
 _STILL_PX = 0.1  # a model that moves the picture less is taken for none, which spares resampling
 _AGREEMENT = 0.7
@@ -29,8 +29,8 @@ class View:
 
     brightness: Grey
     pyramid: Pyramid
-    noise: Pixels  # variance on each level
-    means: Pixels  # [channel, row, column] of the blocks
+    noise: Floats  # variance on each level
+    means: BlockMap  # [channel, row, column] of the blocks
     white: float
 
     def level(self, level: int) -> Grey:
@@ -42,9 +42,9 @@ class View:
 class Motion:
     """From the blocks of one frame to another frame."""
 
-    model: Pixels  # 3x3
-    residual: Pixels  # [row, column, (x, y)] at half size
-    offsets: Pixels  # [row, column, (x, y)]: model and residual together, at full size
+    model: Affine  # 3x3
+    residual: MotionField  # [row, column, (x, y)] at half size
+    offsets: MotionField  # [row, column, (x, y)]: model and residual together, at full size
     tone: ToneCurve | None  # from the other frame's brightness to this one's
 
 
@@ -53,9 +53,9 @@ class _Pair:
 
     def __init__(self, source: View, target: View, tone: ToneCurve | None) -> None:
         self.source, self.target, self.tone = source, target, tone
-        self._toned: dict[int, Pixels] = {}
+        self._toned: dict[int, Grey] = {}
 
-    def level(self, level: int) -> tuple[Pixels, Pixels, float]:
+    def level(self, level: int) -> tuple[Grey, Grey, float]:
         """Both pictures, and the variance of their difference."""
         target, gain = self.target.level(level), 1.0
         if self.tone:
@@ -67,18 +67,18 @@ class _Pair:
         return self.source.level(level), target, float(noise)
 
     def refine_model(
-        self, model: Pixels, level: int, rounds: int, windows: int = _AFFINE_WINDOWS
+        self, model: Affine, level: int, rounds: int, patches: int = _AFFINE_PATCHES
     ) -> tuple[float, float]:
         source, target, noise = self.level(level)
-        step = max(5, round(math.sqrt(source.size / windows)))
+        step = max(5, round(math.sqrt(source.size / patches)))
         return refine_affine(source, target, 1.0, model, 2.0**level, noise, step, rounds, np.empty((11, 7)))
 
-    def explains(self, model: Pixels, level: int) -> bool:
+    def explains(self, model: Affine, level: int) -> bool:
         """Improve the model on one level, and say whether nearly all that has texture then agrees with it."""
-        inliers, textured = self.refine_model(model, level, 2, _AFFINE_WINDOWS // 3)
+        inliers, textured = self.refine_model(model, level, 2, _AFFINE_PATCHES // 3)
         return inliers > _AGREEMENT * textured
 
-    def motion(self, model: Pixels, residual: Pixels) -> Motion:
+    def motion(self, model: Affine, residual: MotionField) -> Motion:
         # A lone vector has fitted noise more often than an object.
         residual = cv2.medianBlur(residual, 3)
         offsets = np.empty_like(residual)
@@ -86,7 +86,7 @@ class _Pair:
         return Motion(model, residual, offsets, self.tone)
 
 
-def is_still(model: Pixels, grid: Sequence[int]) -> bool:
+def is_still(model: Affine, grid: Sequence[int]) -> bool:
     """Whether the model moves a picture of `grid` blocks by next to nothing, as a root mean square."""
     (xx, xy, x), (yx, yy, y) = model[:2].tolist()
     half_height, half_width = 4 * grid[0], 4 * grid[1]
@@ -95,11 +95,11 @@ def is_still(model: Pixels, grid: Sequence[int]) -> bool:
     return math.hypot(*centre, math.hypot(*slopes) / math.sqrt(3)) < _STILL_PX
 
 
-def tone_between(source: View, target: View, model: Pixels) -> ToneCurve | None:
+def tone_between(source: View, target: View, model: Affine) -> ToneCurve | None:
     return fit_tone(*paired_levels(source.means, target.means, model), target.white, math.sqrt(source.noise[0]))
 
 
-def global_motion(source: View, target: View, guess: Pixels | None) -> tuple[Pixels, ToneCurve | None]:
+def global_motion(source: View, target: View, guess: Affine | None) -> tuple[Affine, ToneCurve | None]:
     """The affine model from `source` to `target`, and the tone curve back. `guess` is the pair before's model."""
     if guess is not None:
         pair, model = _Pair(source, target, None), guess.copy()
@@ -113,9 +113,9 @@ def global_motion(source: View, target: View, guess: Pixels | None) -> tuple[Pix
     pair = _Pair(source, target, tone_between(source, target, model))
     starts = [model.copy(), np.eye(3)] + ([] if guess is None else [guess.copy()])
     for level in range(min(source.pyramid.search_level + 2, len(source.pyramid.levels)), 0, -1):
-        pair.refine_model(model, level, 3, _AFFINE_WINDOWS // 2)
+        pair.refine_model(model, level, 3, _AFFINE_PATCHES // 2)
     # On coarse levels a large object can outvote a background whose texture is fine.
-    model = max([model, *starts], key=lambda start: pair.refine_model(start, 0, 1, _AFFINE_WINDOWS // 2)[0])
+    model = max([model, *starts], key=lambda start: pair.refine_model(start, 0, 1, _AFFINE_PATCHES // 2)[0])
     pair.refine_model(model, 0, 4)
     plausible = np.abs(model[:2, :2] - np.eye(2)).max() < 0.4
     return (model if plausible else np.eye(3)), pair.tone
@@ -140,7 +140,7 @@ def extend(
     residual = np.empty_like(so_far.residual)
     chain_residual(so_far.offsets, so_far.residual, onward.residual, residual)
     if moving is None:  # over many frames, as `best` goes
-        pair.refine_model(model, 0, 2, _AFFINE_WINDOWS * 3 // 4)
+        pair.refine_model(model, 0, 2, _AFFINE_PATCHES * 3 // 4)
     source_picture, target_picture, noise = pair.level(1)
     refine_residual(
         source_picture,
@@ -169,7 +169,7 @@ def rigid_offsets(model: Affine, grid: tuple[int, int]) -> MotionField:
 
 def register_to_picture(source: View, picture: Grey, gain: float, guess: Affine) -> Affine:
     """Improve a `guess` that is within a pixel, against a full-size `picture` that is cleaner than the source."""
-    model, step = guess.copy(), max(5, round(math.sqrt(source.brightness.size / _AFFINE_WINDOWS)))
+    model, step = guess.copy(), max(5, round(math.sqrt(source.brightness.size / _AFFINE_PATCHES)))
     refine_affine(source.brightness, picture, gain, model, 1.0, 1.5 * source.noise[0], step, 3, np.empty((11, 7)))
     return model if np.abs(model - guess)[:2, :2].max() < 0.05 else guess
 

@@ -11,7 +11,8 @@ UNUSABLE = 1e18  # the variance of a block that must not be merged
 _LINES = 15
 _PHASE_BITS = 5
 _PHASES = 1 << _PHASE_BITS
-_FIXED_POINT = 1 << 16
+_FIXED_BITS = 16
+_FIXED_POINT = 1 << _FIXED_BITS
 _MAX_SHEAR = single(0.25)
 _NEGLIGIBLE_PX = single(0.07)
 _ZERO, _HALF, _EIGHTH, _TO_CENTRE_PX = map(single, (0, 0.5, 0.125, 3.5))
@@ -25,6 +26,7 @@ def _lanczos_table() -> Floats:
 
 
 _TAPS = _lanczos_table()
+_TAP_ROWS = np.repeat(_TAPS[_PHASES : 2 * _PHASES + 1, 1:7, None], 8, axis=2)  # [phase, tap]: each tap as a row
 # The share of power that each DCT frequency loses half way between pixels.
 HALF_PIXEL_LOSS = (
     1 - np.abs(np.exp(1j * np.pi / 8 * np.outer(np.arange(8), np.arange(8))) @ _TAPS[3 * _PHASES // 2]) ** 2
@@ -33,51 +35,64 @@ HALF_PIXEL_LOSS = (
 
 def new_lines(planes: int) -> Scratch:
     """Room for a block between the two passes."""
-    return aligned_zeros(planes, _LINES, 8)
+    return aligned_zeros(planes * _LINES, 8)
 
 
 @inline
-def _six_taps(phase: int) -> tuple[float, ...]:
+def _six_taps(phase: int) -> tuple[Row, ...]:
     """Of the pixels -2 to 3, for a position of `phase / _PHASES` from 0 to 1."""
-    row = phase + _PHASES
-    first, second, third = item(_TAPS, (row, 1)), item(_TAPS, (row, 2)), item(_TAPS, (row, 3))
-    return first, second, third, item(_TAPS, (row, 4)), item(_TAPS, (row, 5)), item(_TAPS, (row, 6))
+    at = 48 * phase
+    first, second, third = load_row(_TAP_ROWS, at), load_row(_TAP_ROWS, at + 8), load_row(_TAP_ROWS, at + 16)
+    return (
+        first,
+        second,
+        third,
+        load_row(_TAP_ROWS, at + 24),
+        load_row(_TAP_ROWS, at + 32),
+        load_row(_TAP_ROWS, at + 40),
+    )
 
 
 @inline
-def _filter_row(source: Planes, plane: int, y: int, left: int, taps: tuple[float, ...]) -> Row:
-    first = taps[0] * load_row(source, (plane, y, left - 2)) + taps[1] * load_row(source, (plane, y, left - 1))
-    second = taps[3] * load_row(source, (plane, y, left + 1)) + taps[4] * load_row(source, (plane, y, left + 2))
-    first += taps[2] * load_row(source, (plane, y, left))
-    return first + (second + taps[5] * load_row(source, (plane, y, left + 3)))
+def _filter_row(source: Planes, at: int, taps: tuple[Row, ...]) -> Row:
+    """`at` counts through the whole of `source`."""
+    first = taps[0] * load_row(source, at - 2) + taps[1] * load_row(source, at - 1) + taps[2] * load_row(source, at)
+    return (
+        first
+        + taps[3] * load_row(source, at + 1)
+        + taps[4] * load_row(source, at + 2)
+        + taps[5] * load_row(source, at + 3)
+    )
 
 
 @inline
 def _resample_across(source: Planes, x: float, y: float, shear: float, lines: Scratch) -> None:
-    top = int(y) - 3
-    position = int(((x + shear * (top - y - 3.5)) * _PHASES + 0.5) * _FIXED_POINT)
-    step = int(shear * (_PHASES * _FIXED_POINT))
-    for row in range(_LINES):
-        phases = (position + row * step) // _FIXED_POINT
-        taps = _six_taps(phases & (_PHASES - 1))
-        for plane in range(len(source)):
-            store(lines, (plane, row), _filter_row(source, plane, top + row, phases >> _PHASE_BITS, taps))
+    (planes, height, width), top = source.shape, int(y) - 3
+    start = int(((x + shear * (top - y - 3.5)) * _PHASES + 0.5) * _FIXED_POINT)
+    # One number holds the place in `source`, the phase, and fractions of that.
+    step = int(shear * (_PHASES * _FIXED_POINT)) + width * _PHASES * _FIXED_POINT
+    for plane in range(planes):
+        position = start + (plane * height + top) * width * _PHASES * _FIXED_POINT
+        for row in range(_LINES):
+            phases = (position + row * step) >> _FIXED_BITS
+            filtered = _filter_row(source, phases >> _PHASE_BITS, _six_taps(phases & (_PHASES - 1)))
+            store(lines, 8 * (_LINES * plane + row), filtered)
 
 
 @inline
-def _resample_down(lines: Scratch, y: float, shear: float, out: Planes, out_y: int, out_x: int) -> None:
+def _resample_down(lines: Scratch, planes: int, y: float, shear: float, out: Planes, out_y: int, out_x: int) -> None:
     first = int(((y - int(y) + 1 - 3.5 * shear) * _PHASES + 0.5) * _FIXED_POINT)
     step = int(shear * (_PHASES * _FIXED_POINT))
 
     def of_column(column: int) -> Row:
-        return load_row(_TAPS, ((first + column * step) // _FIXED_POINT,))
+        return load_row(_TAPS, ((first + column * step) >> _FIXED_BITS,))
 
     left, right = (of_column(0), of_column(1), of_column(2), of_column(3)), (of_column(4), of_column(5))
     taps = rows_of(transpose(block_of(left + right + (of_column(6), of_column(7)))))
-    for plane in range(len(lines)):
+    for plane in range(planes):
         block = full_block(0.0)
         for tap in range(8):
-            block += taps[tap] * load_block(lines, (plane, tap))
+            block += taps[tap] * load_block(lines, (_LINES * plane + tap,))
         store(out, (plane, out_y, out_x), block)
 
 
@@ -87,13 +102,14 @@ def _resample_level(source: Planes, x: float, y: float, lines: Scratch, out: Pla
     left, top = int(x), int(y)
     across, down_phase = _six_taps(int((x - left) * _PHASES + 0.5)), int((y - top) * _PHASES + 0.5)
     for plane in range(len(source)):
+        corner = (plane * source.shape[1] + top - 2) * source.shape[2] + left
         for row in range(13):
-            store(lines, (plane, row), _filter_row(source, plane, top - 2 + row, left, across))
+            store(lines, (_LINES * plane + row,), _filter_row(source, corner + row * source.shape[2], across))
     down = _six_taps(down_phase)
     for plane in range(len(source)):
-        block = down[0] * load_block(lines, (plane, 0))
+        block = down[0] * load_block(lines, (_LINES * plane,))
         for tap in range(1, 6):
-            block += down[tap] * load_block(lines, (plane, tap))
+            block += down[tap] * load_block(lines, (_LINES * plane + tap,))
         store(out, (plane, out_y, out_x), block)
 
 
@@ -122,7 +138,7 @@ def warp_block(
         _resample_level(source, x, y, lines, out, out_y, out_x)
     else:
         _resample_across(source, x, y, shear_x, lines)
-        _resample_down(lines, y, shear_y, out, out_y, out_x)
+        _resample_down(lines, len(source), y, shear_y, out, out_y, out_x)
     return x, y
 
 
@@ -160,6 +176,7 @@ def facts_at(facts: BlockMap, plane: int, x: float, y: float) -> Row:
     column, row = int(x) >> 3, int(y) >> 3
     right, down = x * _EIGHTH - single(column), y * _EIGHTH - single(row)
     left, up = single(1) - right, single(1) - down
-    upper = left * load_row(facts, (plane, row, column)) + right * load_row(facts, (plane, row, column + 1))
-    lower = left * load_row(facts, (plane, row + 1, column)) + right * load_row(facts, (plane, row + 1, column + 1))
-    return up * upper + down * lower
+    above = 8 * ((plane * facts.shape[1] + row) * facts.shape[2] + column)
+    below = above + 8 * facts.shape[2]
+    upper = left * load_row(facts, above) + right * load_row(facts, above + 8)
+    return up * upper + down * (left * load_row(facts, below) + right * load_row(facts, below + 8))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Pixels
+from ..arrays import Floats
 from ..errors import InputError
 from ..frame import PixelFormat
 
@@ -54,7 +54,7 @@ class Calibration:
     def fits(self, pixel_format: PixelFormat, shape: tuple[int, ...]) -> bool:
         return (pixel_format, shape[:2]) == (self.pixel_format, (self.height, self.width))
 
-    def variance(self, values: Pixels, gain_db: float) -> Pixels:
+    def variance(self, values: Floats, gain_db: float) -> Floats:
         """The noise variance of pixels with these mean `values`, before clipping, in the frame's own units."""
         light, value = np.transpose(self.response)
         at = np.interp(values, value, light)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ..arrays import Pixels
+from ..arrays import BlockMap, Floats, MotionField, Planes
 from ..motion.tone import tone_table
 from ..motion.warp import new_lines
 from .profile import NoiseProfile
@@ -24,15 +24,15 @@ _SMOOTH = np.array([0.15, 0.7, 0.15])
 class Partner(NamedTuple):
     """An adjacent frame, and the way to it."""
 
-    planes: Pixels
-    offsets: Pixels
-    tone: Pixels
+    planes: Planes
+    offsets: MotionField
+    tone: Floats
 
 
 class NoiseEstimator:
     """Curves are kept as the variance in the sampled band, for a frame of scale 1."""
 
-    def __init__(self, basis: Pixels, white: float) -> None:
+    def __init__(self, basis: Floats, white: float) -> None:
         self._basis, self.white = basis, white
         self._levels = white * ((np.arange(_LEVELS) + 0.5) / _LEVELS) ** 1.5
         self._count = 0
@@ -47,7 +47,7 @@ class NoiseEstimator:
         self._spectrum_sums = np.zeros((planes, 8, 8))
         self._pairs = 0
 
-    def measure(self, planes: Pixels, means: Pixels, partner: Partner | None) -> NoiseProfile:
+    def measure(self, planes: Planes, means: BlockMap, partner: Partner | None) -> NoiseProfile:
         """The noise of `planes`, whose block `means` are per channel. With no partner, texture may pass for noise."""
         samples, levels = self._sample(planes, means, partner)
         shown = samples.change >= 0
@@ -76,10 +76,11 @@ class NoiseEstimator:
 
     def repeat(self) -> NoiseProfile:
         """For a frame that tells nothing new. It keeps the last noise, but a stream that never changed has none."""
-        self._scale *= bool(self._pairs)
+        if not self._pairs:
+            self._scale = 0.0
         return self._profile()
 
-    def _sample(self, planes: Pixels, means: Pixels, partner: Partner | None) -> tuple[Samples, Pixels]:
+    def _sample(self, planes: Planes, means: BlockMap, partner: Partner | None) -> tuple[Samples, Floats]:
         height, width = means.shape[1] - 4, means.shape[2] - 4
         if min(height, width) < 1:
             return new_samples(0, len(planes)), np.zeros(0)
@@ -97,16 +98,16 @@ class NoiseEstimator:
         sample_noise(planes, other, bool(partner), offsets, tone, self._basis, rows, columns, lines, warped, samples)
         return samples, means[:, rows, columns].mean(axis=0)
 
-    def _weigh(self, samples: Samples, levels: Pixels) -> Pixels:
+    def _weigh(self, samples: Samples, levels: Floats) -> Floats:
         """Trust in each [sample, half], which falls with its clutter. Also sets this frame's scale."""
         clutter = samples.clutter.sum(axis=1) / np.interp(levels, self._levels, self._trend)[:, None]
         calm = np.partition(clutter.ravel(), rank := int(_CALM_SHARE * clutter.size))[rank] + _NOTHING
-        weights: Pixels = (calm / np.maximum(clutter, calm)) ** _CHOOSINESS
+        weights: Floats = (calm / np.maximum(clutter, calm)) ** _CHOOSINESS
         expected = np.interp(levels, self._levels, self._curves.sum(axis=0))[:, None]
         self._scale = max(float((weights * samples.variance.sum(axis=1) / expected).sum() / weights.sum()), _NOTHING)
         return weights
 
-    def _learn_levels(self, samples: Samples, levels: Pixels, weights: Pixels) -> None:
+    def _learn_levels(self, samples: Samples, levels: Floats, weights: Floats) -> None:
         """Sums are of variances as they are, so the noisiest frames, where the picture matters least, teach most."""
         bins = np.abs(levels[:, None] - self._levels).argmin(axis=1) == np.arange(_LEVELS)[:, None]
         variance = (samples.variance * weights[:, None]).sum(axis=2)
@@ -121,19 +122,19 @@ class NoiseEstimator:
         line = np.outer((seen.sum(axis=1) + 1e-4 * mean) / mean, self._trend)
         self._curves = np.clip((seen + 0.02 * line) / (share + 0.02), line / 3, 2 * line)
 
-    def _seen_spectrum(self, samples: Samples, levels: Pixels, weights: Pixels) -> Pixels:
+    def _seen_spectrum(self, samples: Samples, levels: Floats, weights: Floats) -> Floats:
         relative = (
             weights / weights.sum(axis=0) / np.interp(levels, self._levels, self._trend / self._trend.mean())[:, None]
         )
         by_half = np.einsum("sh,spuv->hpuv", relative.astype(np.float32), samples.differences)
-        seen: Pixels = (by_half * HALVES[:, None]).sum(axis=0)
+        seen: Floats = (by_half * HALVES[:, None]).sum(axis=0)
         # Aliased texture changes from frame to frame as noise does, but no camera's noise rises at the very end.
         seen[:, 6:] = np.minimum(seen[:, 6:], 1.05 * seen[:, 4:6].mean(axis=1, keepdims=True))
         seen[..., 6:] = np.minimum(seen[..., 6:], 1.05 * seen[..., 4:6].mean(axis=2, keepdims=True))
         seen[:, 0, 0] = (seen[:, 0, 1] + seen[:, 1, 0]) / 2  # flicker would pass for noise
         return seen
 
-    def _learn_spectrum(self, seen: Pixels) -> None:
+    def _learn_spectrum(self, seen: Floats) -> None:
         self._spectrum_sums = _MEMORY * self._spectrum_sums + seen
         for plane, sums in enumerate(self._spectrum_sums):
             smooth = cv2.sepFilter2D(sums, -1, _SMOOTH, _SMOOTH, borderType=cv2.BORDER_REPLICATE) + _NOTHING
@@ -144,5 +145,5 @@ class NoiseEstimator:
         return NoiseProfile(self._levels, self._scale * self._curves / band_share, self._spectrum.copy())
 
 
-def _coarseness(spectrum: Pixels) -> float:
+def _coarseness(spectrum: Floats) -> float:
     return float(spectrum[:2, :2].mean() + _NOTHING) / float(spectrum[BAND].mean() + _NOTHING)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Pixels
+from ..arrays import Floats
 from ..errors import InputError
 from ..frame import Frame
 from .calibration import Calibration, GainNoise
@@ -22,10 +22,10 @@ _INDEPENDENT_BELOW = 0.1  # correlation between the noise of samples that lie si
 class _Burst:
     light: float  # exposure times gain
     gain_db: float
-    means: Pixels  # of the sampled pixels, as are the next two
-    variances: Pixels
-    peaks: Pixels
-    troughs: Pixels
+    means: Floats  # of the sampled pixels, as are the next two
+    variances: Floats
+    peaks: Floats
+    troughs: Floats
     correlation: float
 
 
@@ -92,7 +92,7 @@ class CalibrationFitter:
         )
 
 
-def _response(lights: Pixels, levels: Pixels, usable: Pixels, white: float) -> tuple[Pixels, Pixels]:
+def _response(lights: Floats, levels: Floats, usable: Floats, white: float) -> tuple[Floats, Floats]:
     """Linear light and pixel value from black to white, such that each group's light follows exposure times gain."""
     lowest, highest = levels[usable].min(), levels[usable].max()
     knots = lowest + (highest - lowest) * np.linspace(0, 1, _KNOTS) ** 1.5
@@ -118,7 +118,7 @@ def _response(lights: Pixels, levels: Pixels, usable: Pixels, white: float) -> t
     return np.r_[0, light[inside] / at_white, 1], np.r_[black, knots[inside], white]
 
 
-def _noise_line(light: Pixels, variance: Pixels) -> tuple[float, float]:
+def _noise_line(light: Floats, variance: Floats) -> tuple[float, float]:
     """Read variance and shot slope, by least relative squares."""
     weights = 1 / np.maximum(variance, 0.01 * variance.max() + 1e-15)
     read, shot = np.linalg.lstsq(np.c_[weights, weights * light], weights * variance)[0]

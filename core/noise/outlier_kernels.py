@@ -6,10 +6,11 @@ pixels to the next one of the same colour: 2 on a Bayer mosaic, else 1.
 
 import numpy as np
 
-from ..arrays import Pixels
+from ..arrays import Indices, Pixels, Scratch
 from ..vectors.jit import inline, kernel
 
 _REACH = 3
+_ALONE, _IN_COMPANY, _SHORT = range(3)
 
 
 @inline
@@ -39,26 +40,33 @@ def _is_spike(frame: Pixels, y: int, x: int, unit: int, step: int, sigma: float,
 
 
 @kernel
-def find_spikes(frame: Pixels, unit: int, step: int, sigma: float, least: float, flags: Pixels, found: Pixels) -> int:
-    """Write the flat indices of spikes to `found` while there is room, and return their count. `flags` is a row."""
+def find_spikes(frame: Pixels, unit: int, step: int, sigma: float, least: float, flags: Scratch, found: Indices) -> int:
+    """Write the flat indices of spikes to `found` while there is room, and return their count.
+
+    `flags` is zeros for a row, rounded up to a multiple of eight.
+    """
+    eights = flags.view(np.uint64)
     count, border, across = 0, _REACH * unit, step * unit
-    margin = np.float32(least + 2 * sigma)
+    margin = frame.dtype.type(
+        min(least + 2 * sigma, 256.0**frame.itemsize - 1) if frame.itemsize < 4 else least + 2 * sigma
+    )
     for y in range(_REACH, frame.shape[0] - _REACH):
         here, above, below = frame[y, border:], frame[y - step, border:], frame[y + step, border:]
         left, right = frame[y, border - across :], frame[y, border + across :]
-        flagged = False
         for x in range(frame.shape[1] - 2 * border):
-            flags[x] = np.float32(here[x]) > np.float32(max(max(above[x], below[x]), max(left[x], right[x]))) + margin
-            flagged |= flags[x]
-        for x in range(frame.shape[1] - 2 * border if flagged else 0):
-            if flags[x] and count < len(found) and _is_spike(frame, y, border + x, unit, step, sigma, least):
-                found[count] = y * frame.shape[1] + border + x
-                count += 1
+            # In the frame's own type, of which a vector holds the most.
+            around = min(max(max(above[x], below[x]), max(left[x], right[x])), here[x])
+            flags[x] = frame.dtype.type(here[x] - around) > margin
+        for word in range(len(eights)):
+            for x in range(8 * word, 8 * word + 8 if eights[word] else 0):
+                if flags[x] and count < len(found) and _is_spike(frame, y, border + x, unit, step, sigma, least):
+                    found[count] = y * frame.shape[1] + border + x
+                    count += 1
     return count
 
 
 @kernel
-def count_impulses(frame: Pixels, unit: int, step: int, white: float, row_step: int, counts: Pixels) -> None:
+def count_impulses(frame: Pixels, unit: int, step: int, white: float, row_step: int, counts: Indices) -> None:
     """On every `row_step`-th row, count the samples near a limit that are far from those around them.
 
     `counts[side]`, for black and for white, is (at the limit alone, at the limit in company, just short of it).
@@ -73,7 +81,10 @@ def count_impulses(frame: Pixels, unit: int, step: int, white: float, row_step: 
             ):
                 beside = (frame[y - 1, x], frame[y + 1, x], frame[y, x - unit], frame[y, x + unit])
                 company = beside[0] == value or beside[1] == value or beside[2] == value or beside[3] == value
-                counts[int(value > white / 2), int(company) if value == 0 or value == white else 2] += 1
+                kind = _SHORT
+                if value == 0 or value == white:
+                    kind = _IN_COMPANY if company else _ALONE
+                counts[1 if value > white / 2 else 0, kind] += 1
 
 
 @inline
@@ -87,7 +98,8 @@ def _surroundings(
             row, column = y + down * step, x + across * step * unit
             if (down or across) and 0 <= row < frame.shape[0] and 0 <= column < frame.shape[1]:
                 value = frame[row, column]
-                alike += value == frame[y, x]
+                if value == frame[y, x]:
+                    alike += 1
                 if 0 < value < white:
                     weight = 1 / (down * down + across * across) ** 2
                     summed, weights = summed + weight * value, weights + weight
@@ -105,19 +117,23 @@ def fill_impulses(
     """
     for y in range(frame.shape[0]):
         for first in range(0, frame.shape[1], unit):
-            at_limit, wrong = 0, 0
+            whole_pixel, any_wrong = True, False
+            for x in range(first, first + unit):
+                whole_pixel = whole_pixel and (frame[y, x] == 0 or frame[y, x] == white)
             for x in range(first, first + unit):
                 value = frame[y, x]
-                if value == 0 or value == white:
-                    at_limit += 1
-                    summed, weights, alike = _surroundings(frame, y, x, unit, step, white, 1)
-                    if alike >= crowd:
-                        continue
-                    if weights < 0.5:
-                        summed, weights, _ = _surroundings(frame, y, x, unit, step, white, 2)
-                    guess = summed / weights if weights else white - value
+                if value != 0 and value != white:
+                    continue
+                summed, weights, alike = _surroundings(frame, y, x, unit, step, white, 1)
+                if alike >= crowd:
+                    continue
+                if weights < 0.5:
+                    summed, weights, _ = _surroundings(frame, y, x, unit, step, white, 2)
+                guess = summed / weights if weights else white - value
+                wrong = abs(guess - value) > 2.5 * sigma
+                any_wrong = any_wrong or wrong
+                if wrong or whole_pixel:
                     out[y, x] = guess + rounding
-                    wrong |= (abs(guess - value) > 2.5 * sigma) << (x - first)
-            for x in range(first, first + unit if at_limit else first):
-                if not (wrong if at_limit == unit else wrong >> (x - first) & 1):
+            if whole_pixel and not any_wrong:
+                for x in range(first, first + unit):
                     out[y, x] = frame[y, x]

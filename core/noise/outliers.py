@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Pixels
+from ..arrays import Indices, Pixels
 from ..frame import PixelFormat
 from ..planes.kernels import as_rows
 from .outlier_kernels import count_impulses, fill_impulses, find_spikes
@@ -24,16 +24,16 @@ class Outliers:
     def __init__(self, pixel_format: PixelFormat, known_hot: Sequence[tuple[int, int]] = ()) -> None:
         self._unit, self._step = 3 if pixel_format.layout == "RGB" else 1, 2 if pixel_format.is_bayer else 1
         self._known_hot = np.array(known_hot, np.intp).reshape(-1, 2)
-        self._recent: deque[Pixels] = deque(maxlen=MEMORY_FRAMES)
+        self._recent: deque[Indices] = deque(maxlen=MEMORY_FRAMES)
         self._crowd = 0  # of the frame that was repaired last
         self._recent_crowds: deque[int] = deque(maxlen=MEMORY_FRAMES)
         self._found = np.empty(_MOST_SPIKES, np.intp)
         self.found_hot, self.found_impulses = np.zeros(0, np.intp), False
 
-    def spikes(self, pixels: Pixels, white: float, sigma: float) -> Pixels:
+    def spikes(self, pixels: Pixels, white: float, sigma: float) -> Indices:
         """Flat indices of the samples that look like hot pixels in this one frame."""
         rows = as_rows(pixels)
-        flags = np.empty(rows.shape[1], bool)
+        flags = np.zeros(-(-rows.shape[1] // 8) * 8, np.uint8)
         count = find_spikes(rows, self._unit, self._step, sigma, _LEAST_HEIGHT * white, flags, self._found)
         return self._found[:count].copy()
 
@@ -53,7 +53,8 @@ class Outliers:
         self.found_impulses = crowd > 0
         if crowd:
             rows, damaged = rows.copy(), rows
-            fill_impulses(damaged, self._unit, self._step, white, sigma, crowd, 0.5 * (rows.dtype.kind == "u"), rows)
+            rounding = 0.5 if rows.dtype.kind == "u" else 0.0
+            fill_impulses(damaged, self._unit, self._step, white, sigma, crowd, rounding, rows)
         if len(self._known_hot) or len(self.found_hot):
             known = (self._known_hot @ (rows.shape[1], self._unit))[:, None] + np.arange(self._unit)
             rows = rows.copy()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Pixels
+from ..arrays import Floats, Indices, MotionField, Planes, Scratch
 from ..motion.retone import is_toned, retone_block
 from ..motion.warp import HALF_PIXEL_LOSS, UNUSABLE, between_pixels, can_warp, place_of, warp_block
 from ..vectors.dct import dct
@@ -27,10 +27,10 @@ _TEXTURE_WEIGHT = 0.3
 
 
 class Samples(NamedTuple):
-    variance: Pixels  # [sample, plane, half]: in the band
-    clutter: Pixels  # [sample, plane, half]: noise, mismatch and some texture, in the *other* half
-    differences: Pixels  # [sample, plane, 8, 8]: D squared
-    change: Pixels  # [sample]: the energy of D; negative if the other frame does not show the block
+    variance: Floats  # [sample, plane, half]: in the band
+    clutter: Floats  # [sample, plane, half]: noise, mismatch and some texture, in the *other* half
+    differences: Floats  # [sample, plane, 8, 8]: D squared
+    change: Floats  # [sample]: the energy of D; negative if the other frame does not show the block
 
 
 def new_samples(count: int, planes: int) -> Samples:
@@ -40,8 +40,8 @@ def new_samples(count: int, planes: int) -> Samples:
 
 @kernel
 def sample_noise(
-    planes: Pixels, other: Pixels, paired: bool, offsets: Pixels, tone: Pixels, basis: Pixels,
-    rows: Pixels, columns: Pixels, lines: Pixels, warped: Pixels, samples: Samples,
+    planes: Planes, other: Planes, paired: bool, offsets: MotionField, tone: Floats, basis: Floats,
+    rows: Indices, columns: Indices, lines: Scratch, warped: Planes, samples: Samples,
 ) -> None:  # fmt: skip
     """Sample the blocks at (`rows`, `columns`). Unless `paired`, the other frame counts as blank."""
     for index in range(len(rows)):

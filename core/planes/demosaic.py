@@ -4,51 +4,55 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Floats, Pixels, Planes
+from ..arrays import Pixels, Planes
 from ..vectors.jit import aligned_zeros
 from ..workers import Rooms, Workers, spans
 from . import demosaic_kernels as kernels
-from .kernels import as_rows, channels_to_planes, mirror_margins, output_limits
+from .kernels import NO_CLIPPING, as_rows, frame_to_planes, mirror_margins, output_limits
 from .layer import Layer
 
 RED_SITES = {"BayerRG": (0, 0), "BayerGR": (0, 1), "BayerGB": (1, 0), "BayerBG": (1, 1)}
-_COLOUR_BASIS = (
-    np.array([[1, 2, 1], [1, 0, -1], [1, -2, 1]]) * np.c_[[0.25, kernels.RED_BLUE_SCALE, kernels.MAGENTA_GREEN_SCALE]]
-)
 _BAND_ROWS = 280
-_LEAST_FLOOR = 0.5  # in working units
+# Changes in colour this small, in working units and in sigmas, say nothing of direction.
+_LEAST_FLOOR, _FLOOR_SIGMAS = 0.5, 0.5
 
 
 class Demosaicer:
-    """Takes mosaics of one size to a `brightness` layer and a `colour` layer of half the size, and those to RGB.
-
-    The colour layer's plane 0 is left to the caller, who may put brightness at half size there.
-    """
+    """Takes mosaics of one size to a `brightness` layer and a `colour` layer of half the size, and those to RGB."""
 
     def __init__(self, pattern: str, height: int, width: int, workers: Workers) -> None:
         self._red, self._workers = RED_SITES[pattern], workers
         self.brightness = Layer(height, width, np.ones((1, 1)))
-        self.colour = Layer((height + 1) // 2, (width + 1) // 2, _COLOUR_BASIS)
+        self.colour = Layer((height + 1) // 2, (width + 1) // 2, np.eye(2))
         self._mosaic = aligned_zeros(*self.brightness.shape)
         self._rooms = Rooms(partial(kernels.new_room, self.brightness.shape[2]))
         self._bands = spans(0, height, _BAND_ROWS)
 
     def split(
-        self, mosaic: Pixels, scale: float, clipping: Floats, sigma: float, brightness: Planes, colour: Planes
+        self,
+        mosaic: Pixels,
+        scale: float,
+        clipping: tuple[float, ...],
+        sigma: float,
+        brightness: Planes,
+        colour: Planes,
     ) -> None:
-        """`scale` leads to working units, which `sigma` is in. For `clipping` see `channels_to_planes`."""
+        """`scale` leads to working units, which `sigma` is in. For `clipping` see `frame_to_planes`."""
         height, width, run = self.brightness.height, self.brightness.width, self._workers.run
-        mix, channels = np.full((1, 1), scale, np.float32), as_rows(mosaic)[None]
-        run(
-            partial(channels_to_planes, channels, mix, clipping, self._mosaic, np.empty(width, np.float32), *band)
-            for band in self._bands
-        )
+        convert = partial(frame_to_planes, as_rows(mosaic), np.full((1, 1), scale, np.float32), clipping, self._mosaic)
+        run(partial(convert, *band) for band in self._bands)
         mirror_margins(self._mosaic, height, width, True)
         find = partial(
-            self._rooms.call, kernels.find_colour, self._mosaic, self._red, width, _LEAST_FLOOR + sigma, colour
+            self._rooms.call,
+            kernels.find_colour,
+            self._mosaic,
+            self._red,
+            width,
+            _LEAST_FLOOR + _FLOOR_SIGMAS * sigma,
+            colour,
         )
         run(partial(find, *band) for band in spans(0, self.colour.height, _BAND_ROWS // 2))
-        self.colour.mirror(colour[1:])
+        self.colour.mirror(colour)
         find = partial(self._rooms.call, kernels.find_brightness, self._mosaic, colour, self._red, width, brightness)
         run(partial(find, *band) for band in self._bands)
         self.brightness.mirror(brightness)
@@ -59,7 +63,7 @@ class Demosaicer:
         """The RGB picture, and the mosaic of it."""
         height, width = self.brightness.height, self.brightness.width
         picture, mosaic = np.empty((height, 3 * width), dtype), np.empty((height, width), dtype)
-        self.colour.mirror(colour[1:])
+        self.colour.mirror(colour)
         join = partial(
             self._rooms.call, kernels.join_colour, brightness, colour, self._red, 1 / scale,
             output_limits(dtype, white_level), picture, mosaic,
@@ -73,5 +77,5 @@ def demosaic(mosaic: Pixels, pattern: str, white_level: float) -> Pixels:
     demosaicer = Demosaicer(pattern, mosaic.shape[0], mosaic.shape[1], Workers(1))
     brightness, colour = (aligned_zeros(*layer.shape) for layer in (demosaicer.brightness, demosaicer.colour))
     scale = 255 / (float(np.abs(mosaic).max()) or 1)
-    demosaicer.split(mosaic, scale, np.zeros(4, np.float32), 0.0, brightness, colour)
+    demosaicer.split(mosaic, scale, NO_CLIPPING, 0.0, brightness, colour)
     return demosaicer.join(brightness, colour, scale, white_level, mosaic.dtype)[0]

@@ -16,7 +16,7 @@ from ..vectors.simd import Lanes, Row, evens_and_odds, interleave, maximum, mini
 from ..vectors.width import LANES
 from .kernels import MARGIN
 
-# Colour planes 1 and 2 are these multiples of (R - G) - (B - G) and of (R - G) + (B - G). Then they stand to
+# The two colour planes are these multiples of (R - G) - (B - G) and of (R - G) + (B - G). Then they stand to
 # brightness as they do in an orthonormal basis.
 RED_BLUE_SCALE, MAGENTA_GREEN_SCALE = 6**-0.5, 18**-0.5
 _RED, _BLUE = range(2)
@@ -87,6 +87,7 @@ def _difference_at(room: Room, y: int, x: int, floor: float) -> Lanes:
     middle, near, far = _five_in_ring(room.rings, _DOWN, y, x)
     down = 0.25 * (middle - near) + 0.125 * far
     ratio = (_summed_across(room.roughness, 0, x) + floor) / (_summed_across(room.roughness, 1, x) + floor)
+    ratio = minimum(ratio * ratio, 1e9)
     return down + (across - down) / (1.0 + ratio * ratio)
 
 
@@ -94,7 +95,7 @@ def _difference_at(room: Room, y: int, x: int, floor: float) -> Lanes:
 def find_colour(
     mosaic: Planes, red: tuple[int, int], width: int, floor: float, colour: Planes, first: int, last: int, room: Room
 ) -> None:
-    """Rows `first` to `last` of `colour[1:]`. Changes in colour below `floor` say nothing of direction."""
+    """Rows `first` to `last` of `colour`. `floor` is added to the roughness in each direction."""
     summed_floor = single(25 * floor)
     for y in range(MARGIN + 2 * first - 3, MARGIN + 2 * first + 3):
         _take_line(mosaic, y, width, room.rings)
@@ -112,8 +113,8 @@ def find_colour(
             store(room.differences, (which, x // 2), evens_and_odds(left, right)[0])
         for x in range(0, (width + 1) // 2 if y & 1 else 0, 8):
             reds, blues = load_row(room.differences, (_RED, x)), load_row(room.differences, (_BLUE, x))
-            store(colour, (1, (y + MARGIN) // 2, MARGIN + x), RED_BLUE_SCALE * (reds - blues))
-            store(colour, (2, (y + MARGIN) // 2, MARGIN + x), MAGENTA_GREEN_SCALE * (reds + blues))
+            store(colour, (0, (y + MARGIN) // 2, MARGIN + x), RED_BLUE_SCALE * (reds - blues))
+            store(colour, (1, (y + MARGIN) // 2, MARGIN + x), MAGENTA_GREEN_SCALE * (reds + blues))
 
 
 @inline
@@ -123,8 +124,8 @@ def _half_way(first: Lanes, second: Lanes, third: Lanes, fourth: Lanes) -> Lanes
 
 @inline
 def _stored_difference(colour: Planes, red_blue_factor: float, row: int, x: int) -> Lanes:
-    return red_blue_factor * load_lanes(colour, (1, row, x)) + (0.5 / MAGENTA_GREEN_SCALE) * load_lanes(
-        colour, (2, row, x)
+    return red_blue_factor * load_lanes(colour, (0, row, x)) + (0.5 / MAGENTA_GREEN_SCALE) * load_lanes(
+        colour, (1, row, x)
     )
 
 
@@ -179,10 +180,10 @@ def find_brightness(
 
 @kernel
 def join_colour(
-    brightness: Planes, colour: Planes, red: tuple[int, int], scale: float, limits: Floats, picture: Pixels,
-    mosaic: Pixels, first: int, last: int, room: Room,
+    brightness: Planes, colour: Planes, red: tuple[int, int], scale: float, limits: tuple[float, ...],
+    picture: Pixels, mosaic: Pixels, first: int, last: int, room: Room,
 ) -> None:  # fmt: skip
-    """Rows of the RGB `picture[y, 3 * x + channel]` and of its `mosaic`. `limits` are as for `planes_to_channels`."""
+    """Rows of the RGB `picture[y, 3 * x + channel]` and of its `mosaic`. Values keep to `output_limits`."""
     width, lines, factor = mosaic.shape[1], room.rings[0], single(scale)
     lowest, highest, rounding = full_lanes(limits[0]), full_lanes(limits[1]), limits[2]
     reds, greens, blues = lines[0], lines[1], lines[2]

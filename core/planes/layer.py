@@ -7,7 +7,7 @@ from .kernels import MARGIN, mirror_margins, padded
 
 
 class Layer:
-    """`basis[plane, channel]` makes its planes from colour channels. Plane 0 is brightness."""
+    """`basis[plane, channel]` makes its planes from colour channels."""
 
     def __init__(self, height: int, width: int, basis: Floats) -> None:
         self.height, self.width, self.planes = height, width, len(basis)

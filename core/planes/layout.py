@@ -9,12 +9,11 @@ import numpy as np
 
 from ..arrays import Floats, Pixels, Planes
 from ..frame import PixelFormat
-from ..motion.pyramid import Pyramid
 from ..vectors.dct import MATRIX
-from ..vectors.jit import aligned_zeros
+from ..vectors.jit import aligned_zeros, single
 from ..workers import Workers, spans
 from .demosaic import Demosaicer
-from .kernels import MARGIN, channels_to_planes, output_limits, planes_to_channels
+from .kernels import MARGIN, NO_CLIPPING, as_rows, frame_to_planes, output_limits, planes_to_frame
 from .layer import Layer
 
 _OPPONENT = [[1, 1, 1], [1, 0, -1], [1, -2, 1]]
@@ -61,16 +60,13 @@ class Layout(Layer, ABC):
         own = peak if self.is_float else max(2 ** int(peak).bit_length() - 1, 255)
         return float(max(own, self.first_white_level) or 1)
 
-    def _clipping(self, white_level: float, sigmas: tuple[float, float]) -> Floats:
+    def _clipping(self, white_level: float, sigmas: tuple[float, float]) -> tuple[float, ...]:
         reach = 0 if self.is_float else CLIPPED_SIGMAS
-        return np.array([0, white_level, reach * sigmas[0], reach * sigmas[1]], np.float32)
+        return tuple(map(single, (0, white_level, reach * sigmas[0], reach * sigmas[1])))
 
     @abstractmethod
     def to_planes(self, pixels: Pixels, white_level: float, sigmas: tuple[float, float], out: Sequence[Planes]) -> None:
         """Into `out[layer]`. `sigmas`, at black and at white, say how far clipped samples are moved back out."""
-
-    def take_pyramid(self, pyramid: Pyramid, out: Sequence[Planes]) -> None:
-        """Whatever of a frame's planes comes from its pyramid."""
 
     @abstractmethod
     def to_frame(self, planes: Sequence[Planes], white_level: float) -> tuple[Pixels, Pixels | None]:
@@ -89,45 +85,39 @@ class ChannelLayout(Layout):
         self._workers, self._bands = workers, spans(0, height, _BAND_ROWS)
 
     def split(self, pixels: Pixels) -> Pixels:
-        """The frame as [channel, y, x], not to be written to."""
-        if self.pixel_format.is_bayer:
-            even = np.pad(pixels, [(0, side % 2) for side in pixels.shape], "reflect")
-            channels = np.stack([even[channel // 2 :: 2, channel % 2 :: 2] for channel in range(4)])
-        elif self.planes == 3:
-            channels = np.empty((3, self.height, self.width), pixels.dtype)
-            cv2.split(pixels, list(channels))
-        else:
-            channels = np.ascontiguousarray(pixels)[None]
-        channels.flags.writeable = False  # so that numba compiles one version, whatever the caller's frame allows
-        return channels
+        """The frame as [channel, y, x]."""
+        return np.ascontiguousarray(np.moveaxis(self._with_channels(pixels), 2, 0))
 
     def join(self, channels: Pixels) -> Pixels:
-        if not self.pixel_format.is_bayer:
-            return cv2.merge(list(channels)) if self.planes == 3 else channels.reshape(self.frame_shape)
-        mosaic = np.empty((2 * self.height, 2 * self.width), channels.dtype)
-        for channel in range(4):
-            mosaic[channel // 2 :: 2, channel % 2 :: 2] = channels[channel]
-        return np.ascontiguousarray(mosaic[: self.frame_shape[0], : self.frame_shape[1]])
+        return self._as_frame(np.moveaxis(channels, 0, 2))
 
     def to_planes(self, pixels: Pixels, white_level: float, sigmas: tuple[float, float], out: Sequence[Planes]) -> None:
         mix, clipping = self.basis * np.float32(self.scale), self._clipping(white_level, sigmas)
-        convert = partial(channels_to_planes, self.split(pixels), mix, clipping, out[0])
-        self._workers.run(partial(convert, np.empty(self.width, np.float32), *band) for band in self._bands)
+        convert = partial(frame_to_planes, as_rows(self._with_channels(pixels)), mix, clipping, out[0])
+        self._workers.run(partial(convert, *band) for band in self._bands)
         self.mirror(out[0])
 
     def to_frame(self, planes: Sequence[Planes], white_level: float) -> tuple[Pixels, None]:
-        channels = np.empty((self.planes, self.height, self.width), self.pixel_format.dtype)
-        unmix, limits = self.to_channels / np.float32(self.scale), output_limits(channels.dtype, white_level)
-        convert = partial(planes_to_channels, planes[0], unmix, limits, channels)
-        self._workers.run(partial(convert, np.empty(self.width, np.float32), *band) for band in self._bands)
-        return self.join(channels), None
+        rows = np.empty((self.height, self.width * self.planes), self.pixel_format.dtype)
+        unmix, limits = self.to_channels / np.float32(self.scale), output_limits(rows.dtype, white_level)
+        self._workers.run(partial(planes_to_frame, planes[0], unmix, limits, rows, *band) for band in self._bands)
+        return self._as_frame(rows.reshape(self.height, self.width, self.planes)), None
+
+    def _with_channels(self, pixels: Pixels) -> Pixels:
+        """[y, x, channel]."""
+        if not self.pixel_format.is_bayer:
+            return np.atleast_3d(pixels)
+        even = np.pad(pixels, [(0, side % 2) for side in pixels.shape], "reflect")
+        return np.dstack([even[channel // 2 :: 2, channel % 2 :: 2] for channel in range(4)])
+
+    def _as_frame(self, values: Pixels) -> Pixels:
+        if self.pixel_format.is_bayer:
+            values = values.reshape(self.height, self.width, 2, 2).swapaxes(1, 2).reshape(2 * self.height, -1)
+        return np.ascontiguousarray(values[: self.frame_shape[0], : self.frame_shape[1]]).reshape(self.frame_shape)
 
 
 class DemosaicedLayout(Layout):
-    """A Bayer mosaic as brightness at full size, which can be aligned to a fraction of a pixel, and colour at half.
-
-    The colour layer is led by brightness at its own size, as an RGB frame's colour is.
-    """
+    """A Bayer mosaic as brightness at full size, which can be aligned to a fraction of a pixel, and colour at half."""
 
     def __init__(self, first: Pixels, pixel_format: PixelFormat, workers: Workers) -> None:
         super().__init__(first, pixel_format, first.shape[0], first.shape[1], np.ones((1, 1)))
@@ -137,10 +127,6 @@ class DemosaicedLayout(Layout):
     def to_planes(self, pixels: Pixels, white_level: float, sigmas: tuple[float, float], out: Sequence[Planes]) -> None:
         sigma = self.scale * sum(sigmas) / 2
         self._demosaicer.split(pixels, self.scale, self._clipping(white_level, sigmas), sigma, out[0], out[1])
-
-    def take_pyramid(self, pyramid: Pyramid, out: Sequence[Planes]) -> None:
-        self.layers[1].picture(out[1])[0] = pyramid.picture(0)
-        self.layers[1].mirror(out[1][:1])
 
     def to_frame(self, planes: Sequence[Planes], white_level: float) -> tuple[Pixels, Pixels]:
         picture, mosaic = self._demosaicer.join(planes[0], planes[1], self.scale, white_level, self.pixel_format.dtype)
@@ -155,8 +141,7 @@ def _demosaiced_white_noise() -> list[Floats]:
     layers = demosaicer.brightness, demosaicer.colour
     brightness, colour = (aligned_zeros(*layer.shape) for layer in layers)
     noise = np.random.default_rng(0).normal(128, sigma, (side, side)).round().astype(np.uint8)
-    demosaicer.split(noise, 1.0, np.zeros(4, np.float32), sigma, brightness, colour)
-    demosaicer.colour.picture(colour)[0] = Pyramid.of_frame(noise, 1.0).picture(0)
+    demosaicer.split(noise, 1.0, NO_CLIPPING, sigma, brightness, colour)
     tables = []
     for layer, planes in zip(layers, (brightness, colour), strict=True):
         inside = planes[:, MARGIN + 4 : MARGIN + layer.height - 4, MARGIN + 4 : MARGIN + layer.width - 4]

@@ -209,7 +209,6 @@ class FrameWindow:
                 pyramid = Pyramid.of_plane(planes[0][0], layout.height, layout.width)
             else:
                 pyramid = held.raw_pyramid = held.raw_pyramid or Pyramid.of_frame(held.frame.pixels, layout.scale)
-            layout.take_pyramid(pyramid, planes)
             means = np.empty((layout.planes, *layout.grid), np.float32)
             block_means(planes[0], means)
             held.view = View(planes[0][0], pyramid, _LEVEL_NOISE, layout.channels_of(means), white)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
-from ..arrays import Pixels, Planes
+from ..arrays import BlockMap, Planes
 from ..errors import InputError
 from .frame_window import Context, FrameWindow, HeldFrame
 
@@ -53,9 +53,8 @@ def _converted(
         number = math.nan
     whole = isinstance(limits[0], numbers.Integral)
     if not limits[0] <= number <= limits[1] or (whole and not number.is_integer()):
-        raise InputError(
-            f"{name} must be a {'whole ' * whole}number from {limits[0]:g} to {limits[1]:g}, not {value!r}"
-        )
+        kind = "whole number" if whole else "number"
+        raise InputError(f"{name} must be a {kind} from {limits[0]:g} to {limits[1]:g}, not {value!r}")
     return int(number) if whole else number
 
 
@@ -63,7 +62,7 @@ class Result(NamedTuple):
     """`weights` is the share that came from other frames, for cells of `weight_px` pixels of the main layer."""
 
     layers: Sequence[Planes]
-    weights: Pixels
+    weights: BlockMap
     weight_px: int = 1
 
 

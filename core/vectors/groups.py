@@ -9,17 +9,14 @@ from typing import Any
 
 from ..arrays import Floats, Planes, Scratch
 from .dct import forward_columns, inverse_columns
-from .jit import aligned_zeros, helper, inline
+from .jit import inline
 from .memory import load_spaced, load_wide_block, store, store_spaced
 from .simd import WideBlock, transpose
 from .width import LANES
 
 GROUP_PX = 8 * LANES
-
-
-def new_spectra(*count: int) -> Floats:
-    """`[..., coefficient, lane]`. A coefficient's number is 8 times its horizontal frequency plus its vertical one."""
-    return aligned_zeros(*count, 64, LANES)
+# A coefficient's number is 8 times its horizontal frequency plus its vertical one.
+SPECTRA = (64, LANES)
 
 
 @inline
@@ -34,7 +31,7 @@ def load_group(array: Floats, index: Any) -> WideBlock:
     return load_spaced(array, (*index, 0), LANES)
 
 
-@helper
+@inline
 def analyse(planes: Planes, plane: int, y: int, x: int, turning: Scratch, spectra: Floats, number: int) -> None:
     """The group whose corner is (x, y), into `spectra[number]`. `turning` is room for one more group's spectra."""
     for part in range(8):
@@ -44,7 +41,7 @@ def analyse(planes: Planes, plane: int, y: int, x: int, turning: Scratch, spectr
         store_spaced(spectra, (number, down), forward_columns(columns), GROUP_PX)
 
 
-@helper
+@inline
 def begin_synthesis(spectra: Floats, number: int, turning: Scratch) -> None:
     """The inverse DCT of `spectra[number]` along the rows. `synthesised` does the rest."""
     for down in range(8):

@@ -40,7 +40,16 @@ def aligned_zeros(*shape: int) -> Floats:
     return room[-room.ctypes.data % _CACHE_LINE_BYTES // 4 :][: math.prod(shape)].reshape(shape)
 
 
-def as_records(*tables: NamedTuple) -> Any:
+def record_of(**shapes: tuple[int, ...]) -> Any:
+    """The type of a record of float32 arrays. Kernels know their sizes when compiled, and pass it as one address."""
+    return np.dtype([(name, np.float32, shape) for name, shape in shapes.items()])
+
+
+def new_records(record: Any, count: int = 1) -> Any:
+    return aligned_zeros(count * record.itemsize // 4).view(record)
+
+
+def as_records(*tables: NamedTuple) -> Floats:
     """Tables of named numbers and lists of numbers, as one array of float32 records, which a kernel reads by name."""
     fields = [(name, np.float32, np.shape(value)) for name, value in tables[0]._asdict().items()]
     return np.array([tuple(table) for table in tables], fields)

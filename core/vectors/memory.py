@@ -1,6 +1,7 @@
 """Loading and storing the vectors of `simd.py`. Arrays are C-contiguous, and no index is checked or wrapped.
 
-An index may leave out an array's last dimension, or its last two, if those are exactly the vector's size.
+An index may leave out an array's last dimension, or its last two, if those are exactly the vector's size. A plain
+number counts through the whole array.
 """
 
 from typing import Any
@@ -18,12 +19,16 @@ _ROW, _BLOCK, _LANES, _WIDE_BLOCK = VectorType(1, 8), VectorType(8, 8), VectorTy
 def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: int = 1) -> tuple[Any, Any]:
     """Of `array[index]`, which are the first two arguments; and the length of the array's rows."""
     array_type, index_type = signature.args[:2]
+    array, word = context.make_array(array_type)(context, builder, values[0]), context.get_value_type(types.intp)
+    # Sides that the compiler knows cost no registers.
+    in_record = isinstance(array_type, types.NestedArray)
+    shape = [word(side) for side in array_type.shape] if in_record else cgutils.unpack_tuple(builder, array.shape)
+    if isinstance(index_type, types.Integer):
+        return builder.gep(array.data, [context.cast(builder, values[1], index_type, types.intp)]), shape[-1]
     omitted = array_type.ndim - len(index_type)
     if array_type.layout != "C" or omitted not in (0, 1, 2):
         raise TypeError(f"vectors cannot address {array_type}[{index_type}]")
-    array, word = context.make_array(array_type)(context, builder, values[0]), context.get_value_type(types.intp)
-    # Sides that the compiler knows cost no registers.
-    shape = cgutils.unpack_tuple(builder, array.shape)[: len(index_type)] + [word(8), word(lanes)][2 - omitted :]
+    shape = shape[: len(index_type)] + [word(8), word(lanes)][2 - omitted :]
     parts = zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
     index = [context.cast(builder, value, kind, types.intp) for value, kind in parts] + [word(0)] * omitted
     offset = index[0]
@@ -102,7 +107,7 @@ def prefetch_block(typing: Any, array: Any, index: Any) -> Any:
         for pointer in _row_pointers(context, builder, signature, values, _BLOCK, None):
             function_type = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
             prefetch = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
-            builder.call(prefetch, [pointer, word(0), word(2), word(1)])  # to read, into the second level, data
+            builder.call(prefetch, [pointer, word(0), word(3), word(1)])  # to read, into every level, data
         return context.get_dummy_value()
 
     return types.none(array, index), generate

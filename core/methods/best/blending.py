@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from ...arrays import Pixels
+from ...arrays import Floats
 
 _CELL_PX = 16
 _REGION_CELLS = 3.0  # the sigma of the Gaussian over which errors are averaged
@@ -17,7 +17,7 @@ _DOUBT = 0.002
 _SWEEPS = 20
 
 
-def blend(noisy: Pixels, estimates: Pixels, responses: Pixels, largest_shares: Sequence[float]) -> Pixels:
+def blend(noisy: Floats, estimates: Floats, responses: Floats, largest_shares: Sequence[float]) -> Floats:
     """The best mixture of `estimates[number, plane, y, x]`, whose first is the default.
 
     `responses[number, y, x]` is, summed over the planes, the covariance of the estimate with the frame's noise. Each
@@ -26,7 +26,7 @@ def blend(noisy: Pixels, estimates: Pixels, responses: Pixels, largest_shares: S
     size = noisy.shape[2], noisy.shape[1]
     cells = max(size[0] // _CELL_PX, 1), max(size[1] // _CELL_PX, 1)
 
-    def regional(values: Pixels) -> Pixels:
+    def regional(values: Floats) -> Floats:
         return cv2.GaussianBlur(
             cv2.resize(values, cells, interpolation=cv2.INTER_AREA),
             (0, 0),

@@ -14,17 +14,19 @@ from ...vectors.bands import SIZES
 from ...vectors.dct import MATRIX
 from ..bm3d.method import Bm3dFilter, Bm3dParameters
 from ..live import tuning
-from ..live.merger import Merger, Neighbour
+from ..live.merger import EVERYWHERE, Merger, Neighbour
+from ..live.wiener import Thoroughness
 from .blending import blend
 
 _MIDDLE_REACH, _SHORT_REACH = 6, 2
 _DISTURBANCE = 0.1  # in sigmas
 _DCT = MATRIX.astype(np.float32)
-_FILTER_STEP = 2
+_THOROUGH = Thoroughness(EVERYWHERE, EVERYWHERE, EVERYWHERE, step=2)
 _USUAL, _WARY = tuning.NEAR.copy(), tuning.NEAR.copy()
 # Neighbours alternate between past and future, so one's mismatch says nothing of the next one's.
 _USUAL["carry"] = _WARY["carry"] = 0
-_WARY["coefficient_threshold"], _WARY["suspicion"] = 4, 0.5
+_WARY["band_threshold"] *= 0.6
+_WARY["suspicion"] = 0.5
 
 
 @dataclass(frozen=True)
@@ -92,8 +94,7 @@ class _LayerDenoiser:
         def filtered(reach: int, tunings: Floats) -> Planes:
             # Near frames come first, and sharpen the test of far ones.
             neighbours = [one._replace(tunings=tunings) for pair in by_distance[:reach] for one in pair if one]
-            merger.combine(held, [], neighbours, slot=slot)
-            return merger.filter(_FILTER_STEP)
+            return merger.combine(held, [], neighbours, _THOROUGH, slot=slot)
 
         found = np.empty((6, *picture(merged.planes).shape), np.float32)
         found[1], found[2] = picture(filtered(_SHORT_REACH, _USUAL)), picture(merged.planes)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Pixels
+from ...arrays import BlockMap, Floats, Indices, Planes, Scratch
 from ...planes.kernels import MARGIN
 from ...vectors.dct import dct, inverse_dct
 from ...vectors.jit import inline, kernel
@@ -13,7 +13,7 @@ from ...vectors.simd import Block, total, transpose, where_above
 from ..patches import FAR, squared_distances
 
 # In `Stage.tables`. A matrix is eight blocks, of which the n-th has the matrix's n-th column in every lane.
-FORWARD, INVERSE, WINDOW = range(3)
+FORWARD, INVERSE, TAPER = range(3)
 _HALF_ROOT = 0.5**0.5
 
 
@@ -21,25 +21,25 @@ class Stage(NamedTuple):
     """The hard threshold uses the wavelet in `tables`; the Wiener filter uses the DCT."""
 
     wiener: bool
-    tables: Pixels
+    tables: Floats
     radius: int  # of the search
     match_limit: float  # the largest sum of squared differences within a group
     shrink: float  # the threshold in sigmas, or the share of the variance that the Wiener filter assumes
 
 
 class Pictures(NamedTuple):
-    noisy: Pixels
-    guide: Pixels  # patches are matched on its plane 0, and the Wiener filter takes it for the truth
-    statistics: Pixels  # of that plane
-    variance: Pixels  # [plane, row, column] of the blocks
-    spectrum: Pixels
+    noisy: Planes
+    guide: Planes  # patches are matched on its plane 0, and the Wiener filter takes it for the truth
+    statistics: Floats  # of that plane
+    variance: BlockMap  # [plane, row, column] of the blocks
+    spectrum: Floats
 
 
 class Group(NamedTuple):
-    distances: Pixels  # [member], rising
-    corners: Pixels  # [member, (y, x)]
-    tile: Pixels
-    stacks: Pixels  # [noisy or guide, member, 8, 8]
+    distances: Floats  # [member], rising
+    corners: Indices  # [member, (y, x)]
+    tile: Scratch
+    stacks: Scratch  # [noisy or guide, member, 8, 8]
 
 
 def new_group(size: int) -> Group:
@@ -87,7 +87,7 @@ def _match(pictures: Pictures, stage: Stage, y: int, x: int, last_y: int, last_x
 
 
 @inline
-def _separable(block: Block, tables: Pixels, table: int, tile: Pixels) -> Block:
+def _separable(block: Block, tables: Floats, table: int, tile: Scratch) -> Block:
     """The matrix applied down and across, transposed as the DCT is."""
     for turn in range(2):
         store(tile, (0, 0), block)
@@ -99,7 +99,7 @@ def _separable(block: Block, tables: Pixels, table: int, tile: Pixels) -> Block:
 
 
 @inline
-def _haar(stack: Pixels, count: int, inverse: bool) -> None:
+def _haar(stack: Scratch, count: int, inverse: bool) -> None:
     """Along the stack, in place; the mean ends up first."""
     step = count // 2 if inverse else 1
     while 0 < step < count:
@@ -142,7 +142,7 @@ def _shrink(pictures: Pictures, stage: Stage, plane: int, count: int, group: Gro
 
 @kernel
 def filter_groups(
-    pictures: Pictures, stage: Stage, ys: Pixels, xs: Pixels, last_y: int, group: Group, sums: Pixels, top: int
+    pictures: Pictures, stage: Stage, ys: Indices, xs: Indices, last_y: int, group: Group, sums: Floats, top: int
 ) -> None:
     """Filter the groups of the patches with corners `ys` x `xs`, the last of which is as far right as any can be.
 
@@ -152,7 +152,7 @@ def filter_groups(
         for x in xs:
             count = _match(pictures, stage, y, x, last_y, xs[-1], group)
             for plane in range(len(sums)):
-                weights = load_block(stage.tables, (WINDOW, 0)) * (1 / _shrink(pictures, stage, plane, count, group))
+                weights = load_block(stage.tables, (TAPER, 0)) * (1 / _shrink(pictures, stage, plane, count, group))
                 for member in range(count):
                     spectrum = load_block(group.stacks, (0, member))
                     pixels = (

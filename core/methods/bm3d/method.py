@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Pixels
+from ...arrays import BlockMap, Floats, Indices, Planes
 from ...planes.kernels import MARGIN
 from ...stream.frame_window import Context, FrameWindow, HeldFrame
 from ...stream.method import Method, Parameters, Result, between, one_of
@@ -31,10 +31,10 @@ class Bm3dParameters(Parameters):
     wiener_noise: float = between(0.5, 0.01, 10.0)
 
 
-def wavelet_matrix() -> Pixels:
+def wavelet_matrix() -> Floats:
     """The full biorthogonal 1.5 decomposition of eight samples that wrap around, each row of unit length."""
     low = np.array([3, -3, -22, 22, 128, 128, 22, -22, -3, 3])
-    rows: list[Pixels] = []
+    rows: list[Floats] = []
     smooth = np.eye(8)
     while (count := len(smooth)) > 1:
         rows = [*(smooth[::2] - smooth[1::2]), *rows]
@@ -43,15 +43,15 @@ def wavelet_matrix() -> Pixels:
     return np.asarray(matrix / np.linalg.norm(matrix, axis=1, keepdims=True))
 
 
-def _tables() -> Pixels:
+def _tables() -> Floats:
     tables = np.zeros((3, 8, 8, 8), np.float32)
     tables[bm3d.FORWARD] = wavelet_matrix().T[..., None]
     tables[bm3d.INVERSE] = np.linalg.inv(wavelet_matrix()).T[..., None]
-    tables[bm3d.WINDOW, 0] = np.outer(*[np.kaiser(8, _KAISER_BETA)] * 2)
+    tables[bm3d.TAPER, 0] = np.outer(*[np.kaiser(8, _KAISER_BETA)] * 2)
     return tables
 
 
-def patch_corners(side: int, step: int) -> Pixels:
+def patch_corners(side: int, step: int) -> Indices:
     """In the planes, along a side of the picture: `step` apart, and one that reaches the far edge."""
     last = MARGIN + max(side - 8, 0)
     return np.append(np.arange(MARGIN, last, step), last)
@@ -64,16 +64,16 @@ class Bm3dFilter:
         self._layout, self._workers = context.layout.layers[layer], context.workers
         self._parameters, self._tables = parameters, _tables()
 
-    def __call__(self, noisy: Pixels, variance: Pixels, spectrum: Pixels) -> Pixels:
+    def __call__(self, noisy: Planes, variance: BlockMap, spectrum: Floats) -> Planes:
         return self.wiener(noisy, self.hard_threshold(noisy, variance, spectrum), variance, spectrum)
 
-    def hard_threshold(self, noisy: Pixels, variance: Pixels, spectrum: Pixels) -> Pixels:
+    def hard_threshold(self, noisy: Planes, variance: BlockMap, spectrum: Floats) -> Planes:
         settings = self._parameters
         limit = 64 * (settings.hard_limit * len(noisy) + 2 * float(variance[0].mean()))
         stage = bm3d.Stage(False, self._tables, settings.search_radius, limit, settings.threshold)
         return self._run(noisy, noisy, variance, spectrum, stage, settings.hard_group)
 
-    def wiener(self, noisy: Pixels, guide: Pixels, variance: Pixels, spectrum: Pixels) -> Pixels:
+    def wiener(self, noisy: Planes, guide: Planes, variance: BlockMap, spectrum: Floats) -> Planes:
         settings = self._parameters
         stage = bm3d.Stage(
             True, self._tables, settings.search_radius, 64 * settings.wiener_limit * len(noisy), settings.wiener_noise
@@ -81,8 +81,8 @@ class Bm3dFilter:
         return self._run(noisy, guide, variance, spectrum, stage, settings.wiener_group)
 
     def _run(
-        self, noisy: Pixels, guide: Pixels, variance: Pixels, spectrum: Pixels, stage: bm3d.Stage, group_size: int
-    ) -> Pixels:
+        self, noisy: Planes, guide: Planes, variance: BlockMap, spectrum: Floats, stage: bm3d.Stage, group_size: int
+    ) -> Planes:
         ys, xs = (patch_corners(side, self._parameters.step) for side in (self._layout.height, self._layout.width))
         pictures = bm3d.Pictures(noisy, guide, patch_statistics(guide[0], MARGIN, ys[-1], xs[-1]), variance, spectrum)
         planes, height, width = noisy.shape
@@ -98,7 +98,7 @@ class Bm3dFilter:
         whole = np.zeros((planes, 2, height, width), np.float32)
         for _, sums, top in bands:
             whole[:, :, top : top + sums.shape[2]] += sums
-        result: Pixels = whole[:, 0] / np.maximum(whole[:, 1], 1e-30)
+        result: Planes = whole[:, 0] / np.maximum(whole[:, 1], 1e-30)
         self._layout.mirror(result)
         return result
 

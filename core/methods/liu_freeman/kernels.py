@@ -5,7 +5,7 @@ Pictures are planes with `MARGIN`; positions are in the picture. `nearest[y, x, 
 
 import math
 
-from ...arrays import Pixels
+from ...arrays import Floats, Indices, MotionField, Planes
 from ...planes.kernels import MARGIN
 from ...vectors.jit import inline, kernel
 from ..patches import FAR, weighted_distance
@@ -13,11 +13,11 @@ from ..patches import FAR, weighted_distance
 
 @inline
 def _offer(
-    picture: Pixels,
-    weights: Pixels,
+    picture: Planes,
+    weights: Floats,
     corner: int,
-    nearest: Pixels,
-    distances: Pixels,
+    nearest: Indices,
+    distances: Floats,
     y: int,
     x: int,
     to_y: int,
@@ -41,7 +41,7 @@ def _offer(
 
 @kernel
 def search_nearest(
-    picture: Pixels, weights: Pixels, radius: int, rounds: int, normals: Pixels, nearest: Pixels, distances: Pixels,
+    picture: Planes, weights: Floats, radius: int, rounds: int, normals: Floats, nearest: Indices, distances: Floats,
     first: int, last: int,
 ) -> None:  # fmt: skip
     """Fill rows `first` to `last`: random patches, then rounds of propagation and random search.
@@ -75,8 +75,8 @@ def search_nearest(
 
 @kernel
 def add_support(
-    centre: Pixels, shifted: Pixels, nearest: Pixels, path: Pixels, weights: Pixels, radius: int, decay: float,
-    sums: Pixels, first: int, last: int,
+    centre: Planes, shifted: Floats, nearest: Indices, path: MotionField, weights: Floats, radius: int, decay: float,
+    sums: Floats, first: int, last: int,
 ) -> None:  # fmt: skip
     """Add the patches of another frame that are nearest to where `path[y, x]` leads, to half a pixel.
 

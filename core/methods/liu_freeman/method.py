@@ -8,7 +8,7 @@ from itertools import product
 import cv2
 import numpy as np
 
-from ...arrays import Pixels
+from ...arrays import Floats, Grey, Indices, MotionField
 from ...planes.kernels import MARGIN
 from ...stream.frame_window import Context, FrameWindow, HeldFrame
 from ...stream.method import Method, Parameters, Result, between, one_of
@@ -35,13 +35,13 @@ class LiuFreemanParameters(Parameters):
     seed: int = between(0, 0, 2**32)
 
 
-def _em_step(squares: Pixels, sigma: float, counts: Pixels | float = 1.0) -> float:
+def _em_step(squares: Floats, sigma: float, counts: Indices | float = 1.0) -> float:
     gaussian = np.exp(-squares / (2 * sigma**2))
     inlier = counts * gaussian / (gaussian + math.sqrt(2 * math.pi) * sigma / 2)
     return max(math.sqrt((squares * inlier).sum() / max(inlier.sum(), 1e-12)), 1e-6)
 
 
-def estimate_spread(differences: Pixels) -> float:
+def estimate_spread(differences: Floats) -> float:
     """By EM, the sigma of the Gaussian part of differences on a 0-1 scale whose outliers are uniform in -1 to 1."""
     squares, sigma = np.square(differences, dtype=np.float64), _START_SIGMA
     for _ in range(_EM_ROUNDS):
@@ -61,13 +61,13 @@ def without_bias(estimate: float) -> float:
 
 @dataclass(eq=False)
 class _Prepared:
-    shifted: Pixels  # [down, across]: the channels, padded as planes are, sampled so many half pixels further on
-    grey: Pixels
-    nearest: Pixels
-    flows: dict[int, Pixels] = field(default_factory=dict)  # to the frame before (-1) and after (1)
+    shifted: Floats  # [down, across]: the channels, padded as planes are, sampled so many half pixels further on
+    grey: Grey
+    nearest: Indices
+    flows: dict[int, MotionField] = field(default_factory=dict)  # to the frame before (-1) and after (1)
 
     @property
-    def channels(self) -> Pixels:
+    def channels(self) -> Floats:
         return np.asarray(self.shifted[0, 0])
 
 
@@ -92,7 +92,7 @@ class LiuFreeman(Method):
         weights = (scales[:, None, None] * patch_weights(settings.patch // 2, gaussian=True)).astype(np.float32)
         centre, sums = self._prepared[held.number], np.zeros((layout.planes + 1, layout.height, layout.width))
 
-        def add(other: _Prepared, path: Pixels, distance: int) -> None:
+        def add(other: _Prepared, path: MotionField, distance: int) -> None:
             work = partial(
                 add_support,
                 centre.channels,
@@ -152,7 +152,7 @@ class LiuFreeman(Method):
             source.grey, self._prepared[number + side].grey, start, self._parameters.smoothness
         )
 
-    def _sigmas(self, held: HeldFrame) -> Pixels:
+    def _sigmas(self, held: HeldFrame) -> Floats:
         """Of each channel, in working units. The estimate also becomes the frame's reported sigma."""
         layout, own = self._layout, self._prepared[held.number]
         side = 1 if held.number + 1 in self._prepared else -1

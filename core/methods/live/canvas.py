@@ -5,6 +5,7 @@ any number of frames at the cost of two, and does not blur as a history does tha
 """
 
 import math
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from ...arrays import Affine, BlockMap, Floats
 from ...motion.tracking import HALF_SIZE, register_to_picture
 from ...motion.warp import UNUSABLE
 from ...planes.layer import Layer
+from ...planes.layout import Layout
 from ...stream.frame_window import FrameWindow, HeldFrame
 from ...vectors.bands import BANDS
 from ...vectors.groups import GROUP_PX
@@ -23,16 +25,19 @@ from ...workers import Rooms, spans
 from . import canvas_kernels as kernels
 from . import tuning
 from .canvas_kernels import RECENT_FRAMES, Arrival, Sheet
-from .fetch import CanvasView
+from .fetch import SHARES, CanvasView
 
-_SPARE_PIXELS = 1_200_000  # around the frame, to remember what has left the view
+# There is room around the frame, to remember what has left the view: up to this much in all, and this many frames.
+_MOST_PIXELS, _MOST_VALUES, _SPARE_FRAMES = 4_300_000, 12_000_000, 1.5
 _STEP_PX = 16  # the canvas moves by whole blocks of both layers
-_BAND_ROWS = 36
+_BAND_ROWS = 18
 # Blocks are not scaled when they are warped, and turned only by shear.
-_LARGEST_ZOOM, _LARGEST_TURN = 0.02, 0.14
+_LARGEST_ZOOM, _LARGEST_TURN = 0.04, 0.14
 _LEVEL_SAMPLES, _FEWEST_LEVEL_SAMPLES = 300, 12
 _SMALLEST_GAIN_STEP, _LARGEST_GAIN = 0.003, 1e4
+_AROUND = np.ones((3, 3), np.uint8)
 _FROM_BLOCKS = np.array([[8, 0, 3.5], [0, 8, 3.5], [0, 0, 1]])
+_TO_BLOCKS, _FULL_SIZE = np.linalg.inv(_FROM_BLOCKS), np.linalg.inv(HALF_SIZE)
 
 
 class Placement(NamedTuple):
@@ -47,83 +52,91 @@ def _translation(x_px: float, y_px: float) -> Affine:
 
 
 def on_layer(model: Affine, layer: int) -> Affine:
-    return model if layer == 0 else np.asarray(HALF_SIZE @ model @ np.linalg.inv(HALF_SIZE))
+    return model if layer == 0 else np.asarray(HALF_SIZE @ model @ _FULL_SIZE)
 
 
 def new_sheet(layer: Layer, spare_px: int) -> Sheet:
     rows, columns = (side + spare_px // 4 for side in layer.grid)
-    facts = aligned_zeros(layer.planes + 1, rows, columns, BANDS)
-    facts[:-1] = UNUSABLE
+    facts = aligned_zeros(layer.planes + 2, rows, columns, BANDS)
+    facts[: layer.planes] = UNUSABLE
     # A last group of blocks may overhang.
     planes = aligned_zeros(layer.planes * rows * columns * 64 + GROUP_PX)[:-GROUP_PX].reshape(-1, 8 * rows, 8 * columns)
     return Sheet(planes, facts, np.zeros((rows, columns), bool), aligned_zeros(rows, columns))
 
 
-def _erase(sheet: Sheet, rows: slice = slice(None), columns: slice = slice(None)) -> None:
-    sheet.facts[:-1, rows, columns], sheet.whole[rows, columns], sheet.unrest[rows, columns] = UNUSABLE, False, 0
+class Sheets:
+    """Hands out a blank sheet for each layer, and takes them back, since new memory is slow to touch."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layers, (_, height, width) = layout.layers, layout.shape
+        pixels = max(min(_MOST_PIXELS, _MOST_VALUES / layout.planes), 1.4 * height * width)
+        spare_px = (math.sqrt((height - width) ** 2 + 4 * pixels) - height - width) / 4
+        self.spare_px = _STEP_PX * max(round(min(spare_px, _SPARE_FRAMES * max(height, width)) / _STEP_PX), 2)
+        self._blank: list[list[Sheet]] = []
+        self.rooms = Rooms(kernels.new_room)
+        # These two are seldom needed, and must not stop a running stream to be compiled.
+        kernels.erase_sheet(tiny := new_sheet(Layer(1, 1, np.eye(1)), 0))
+        self.rooms.call(kernels.resample_sheet, tiny, np.eye(3), tiny, (0, 0), 0, 0)
+
+    def take(self) -> list[Sheet]:
+        if self._blank:
+            return self._blank.pop()
+        return [new_sheet(layer, self.spare_px >> number) for number, layer in enumerate(self._layers)]
+
+    def give_back(self, sheets: list[Sheet]) -> None:
+        for sheet in sheets:
+            kernels.erase_sheet(sheet)
+        self._blank.append(sheets)
 
 
 class Canvas:
-    def __init__(self, window: FrameWindow) -> None:
+    def __init__(self, window: FrameWindow, stock: Sheets, first_number: int) -> None:
         self._window, self._workers, self._layout = window, window.context.workers, window.context.layout
-        _, height, width = self._layout.shape
-        spare_px = (math.sqrt((height + width) ** 2 + 4 * _SPARE_PIXELS) - height - width) / 4
-        self._spare_px = _STEP_PX * max(round(min(spare_px, max(height, width)) / _STEP_PX), 2)
-        layers = list(enumerate(self._layout.layers))
-        self._sheets = [new_sheet(layer, self._spare_px >> number) for number, layer in layers]
-        self._rooms = [Rooms(partial(kernels.new_room, layer.planes)) for _, layer in layers]
-        self._spare_sheets: list[Sheet] = []
+        self._stock, self._sheets, self._home = stock, stock.take(), _translation(stock.spare_px, stock.spare_px)
         rows, columns = self._layout.grid
         step = max(1, round(math.sqrt(rows * columns / _LEVEL_SAMPLES)))
         self._sample_places = np.mgrid[2 : rows - 2 : step, 2 : columns - 2 : step].reshape(2, -1).T.copy()
         self.placements: dict[int, Placement] = {}
-        self.newest = -1
+        self.newest = first_number - 1
 
-    def clear(self) -> None:
-        for sheet in self._sheets:
-            _erase(sheet)
-            sheet.planes[:], sheet.facts[-1] = 0, 0  # nothing may carry over, not even a rounding error
-        self.placements.clear()
+    def close(self) -> None:
+        self._stock.give_back(self._sheets)
 
-    def add(self, held: HeldFrame) -> None:
-        """Frames must come in order."""
-        before = self.placements.get(held.number - 1)
-        home = _translation(self._spare_px, self._spare_px)
+    def add(self, held: HeldFrame, only_place: bool = False) -> None:
+        """Frames must come in order. To `only_place` one saves most of the time."""
         self.placements.pop(held.number - RECENT_FRAMES - 2, None)
-        self.placements[held.number] = self._place(held, before) if before else Placement(home, 1.0)
         self.newest = held.number
-        self._keep_in_view(home)
-        to_canvas, gain = self.placements[held.number]
+        if before := self.placements.get(held.number - 1):
+            self.placements[held.number] = self._place(held, before)
+            self._keep_in_view()
+        else:
+            self.placements[held.number] = Placement(self._home, 1.0)
         tasks = []
-        for number, (layer, sheet) in enumerate(zip(self._layout.layers, self._sheets, strict=True)):
-            slots, model = self._window.slots[number], on_layer(to_canvas, number)
-            spectrum, size = held.spectra[number].reshape(-1, 64), (layer.height, layer.width)
-            frame = Arrival(
-                slots.planes[held.slot],
-                slots.variance[held.slot],
-                spectrum,
-                size,
-                np.linalg.inv(model),
-                gain,
-                self.level_doubt(held),
-                held.number,
+        for number, sheet in enumerate(self._sheets):
+            recent_rows, recent_columns = (slice(*span) for span in self._blocks_seen(number))
+            sheet.facts[len(sheet.planes) + SHARES, recent_rows, recent_columns, held.number % RECENT_FRAMES] = 0
+            if only_place and before:
+                continue
+            (first, last), columns = self._blocks_seen(number, [self.placements[held.number]])
+            tunings = tuning.colour_only(tuning.INTO_CANVAS) if number else tuning.INTO_CANVAS
+            add = partial(
+                self._stock.rooms.call, kernels.add_to_sheet, self._arrival(held, number), sheet, tunings, columns
             )
-            left, top, right, bottom = _bounds(model, layer)
-            rows, columns = sheet.whole.shape
-            sheet.facts[-1, :, :, held.number % RECENT_FRAMES] = 0
-            across = max(int(left) // 8, 0), min(int(right) // 8 + 1, columns)
-            add = partial(self._rooms[number].call, kernels.add_to_sheet, frame, sheet, tuning.INTO_CANVAS, across)
-            tasks += [
-                partial(add, *band)
-                for band in spans(max(int(top) // 8, 0), min(int(bottom) // 8 + 1, rows), _BAND_ROWS)
-            ]
+            tasks += [partial(add, *band) for band in spans(first, last, _BAND_ROWS)]
         self._workers.run(tasks)
 
-    def view(self, layer: int, beyond: int) -> CanvasView:
-        """For a frame that has all frames up to the number `beyond` in other ways."""
+    def place_again(self, held: HeldFrame) -> Placement:
+        """Against what the frames since have made of the canvas. Cleaner ones may have moved it a little."""
+        to_canvas, gain = self.placements[held.number]
+        if held.number < self.newest:
+            to_canvas = register_to_picture(held.view, self._sheets[0].planes[0], 1 / gain, to_canvas)
+        return Placement(to_canvas, gain)
+
+    def view(self, layer: int, only_here: Iterable[int]) -> CanvasView:
+        """For a frame that has the frames with these numbers in no other way."""
         unshared: Floats = np.zeros(RECENT_FRAMES, np.float32)
-        unshared[np.arange(beyond + 1, self.newest + 1) % RECENT_FRAMES] = 1
-        return CanvasView(self._sheets[layer].planes, self._sheets[layer].facts, unshared, self._resampling_loss())
+        unshared[[number % RECENT_FRAMES for number in only_here]] = 1
+        return CanvasView(self._sheets[layer].planes, self._sheets[layer].facts, unshared)
 
     def level_doubt(self, held: HeldFrame) -> float:
         gain = self.placements[held.number].gain
@@ -131,21 +144,22 @@ class Canvas:
 
     def unrest(self, held: HeldFrame, layer: int) -> BlockMap:
         """For each of the frame's blocks. It reaches a little beyond what moves, and is high off the canvas."""
-        model = np.linalg.inv(_FROM_BLOCKS) @ on_layer(self.placements[held.number].to_canvas, layer) @ _FROM_BLOCKS
+        model = _TO_BLOCKS @ on_layer(self.placements[held.number].to_canvas, layer) @ _FROM_BLOCKS
         size, flags = self._layout.layers[layer].grid[::-1], cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
         unrest = cv2.warpAffine(self._sheets[layer].unrest, model[:2], size, flags=flags, borderValue=(1.0,))
-        return cv2.dilate(cv2.blur(unrest, (3, 3)), np.ones((3, 3), np.uint8))
+        return cv2.dilate(cv2.blur(unrest, (3, 3)), _AROUND)
 
-    def _resampling_loss(self) -> float:
-        """None if the frames lie on the canvas's own pixels, as a still camera's do."""
-        corners = np.array([model[:2] @ (0, 0, 1) for model, _ in self.placements.values()])
-        fractions = corners % 1
-        return float((4 * fractions * (1 - fractions)).mean()) * tuning.CANVAS_RESAMPLING
+    def _arrival(self, held: HeldFrame, layer: int) -> Arrival:
+        slots, (to_canvas, gain) = self._window.slots[layer], self.placements[held.number]
+        size = self._layout.layers[layer].height, self._layout.layers[layer].width
+        frame = slots.planes[held.slot], slots.variance[held.slot], held.spectra[layer].reshape(-1, 64), size
+        return Arrival(*frame, np.linalg.inv(on_layer(to_canvas, layer)), gain, self.level_doubt(held), held.number)
 
     def _place(self, held: HeldFrame, before: Placement) -> Placement:
         to_canvas = before.to_canvas @ held.models[-1]
         planes, levels = self._window.slots[0].planes[held.slot], np.empty((len(self._sample_places), 2))
-        own, there = levels[: kernels.sample_levels(planes, to_canvas, self._sheets[0], self._sample_places, levels)].T
+        count = kernels.sample_levels(planes, to_canvas, self._sheets[0], self._sample_places, levels)
+        own, there = levels[:count].T
         usable = (own > 0) & (there > 0) & (own < 0.95 * held.view.white * math.sqrt(self._layout.planes))
         gain = before.gain
         if (count := int(usable.sum())) >= _FEWEST_LEVEL_SAMPLES:
@@ -155,52 +169,43 @@ class Canvas:
                 gain = min(max(gain * float(ratio), 1 / _LARGEST_GAIN), _LARGEST_GAIN)
         return Placement(register_to_picture(held.view, self._sheets[0].planes[0], 1 / gain, to_canvas), gain)
 
-    def _keep_in_view(self, home: Affine) -> None:
+    def _keep_in_view(self) -> None:
         """Of the newest frame: unscaled, nearly upright, and inside."""
         model = self.placements[self.newest].to_canvas
         zoom, turn = np.abs(model.diagonal() - 1).max(), max(abs(model[0, 1]), abs(model[1, 0]))
-        left, top, right, bottom = _bounds(model, self._layout)
+        left, top, right, bottom = _bounds([model], self._layout)
         _, height, width = self._sheets[0].planes.shape
         too_large = right - left > width - 2 * _STEP_PX or bottom - top > height - 2 * _STEP_PX
         if zoom > _LARGEST_ZOOM or turn > _LARGEST_TURN or too_large:
-            self._resample(model)
-            change = home @ np.linalg.inv(model)
+            self._move(self._home @ np.linalg.inv(model), keeps_all=False)
         elif left < 0 or top < 0 or right > width or bottom > height:
-            x_px, y_px = (_STEP_PX * round(gap / 2 / _STEP_PX) for gap in (width - left - right, height - top - bottom))
-            self._shift(x_px, y_px)
-            change = _translation(x_px, y_px)
-        else:
-            return
+            gaps = width - left - right, height - top - bottom
+            self._move(_translation(*(_STEP_PX * round(gap / 2 / _STEP_PX) for gap in gaps)), keeps_all=True)
+
+    def _move(self, change: Affine, keeps_all: bool) -> None:
+        """Lay the canvas out anew: all of it, or what the recent frames see."""
         self.placements = {number: Placement(change @ old, gain) for number, (old, gain) in self.placements.items()}
+        old_sheets, self._sheets, tasks = self._sheets, self._stock.take(), []
+        for number, (old, new) in enumerate(zip(old_sheets, self._sheets, strict=True)):
+            everything = [(0, int(side)) for side in new.whole.shape]
+            (first, last), columns = everything if keeps_all else self._blocks_seen(number)
+            to_old = on_layer(np.linalg.inv(change), number)
+            resample = partial(self._stock.rooms.call, kernels.resample_sheet, old, to_old, new, columns)
+            tasks += [partial(resample, *band) for band in spans(first, last, _BAND_ROWS)]
+        self._workers.run(tasks)
+        self._stock.give_back(old_sheets)
 
-    def _shift(self, x_px: int, y_px: int) -> None:
-        for number, sheet in enumerate(self._sheets):
-            down, across = y_px // 8 >> number, x_px // 8 >> number
-            rows, columns = sheet.whole.shape
-            if abs(down) >= rows or abs(across) >= columns:
-                _erase(sheet)
-                continue
-            kernels.shift_sheet(sheet, down, across)
-            _erase(sheet, rows=slice(0, down) if down >= 0 else slice(down, None))
-            _erase(sheet, columns=slice(0, across) if across >= 0 else slice(across, None))
-
-    def _resample(self, to_canvas: Affine) -> None:
-        """Keep what one frame sees, as that frame sees it, in the middle."""
-        self._spare_sheets = self._spare_sheets or [new_sheet(layer, 0) for layer in self._layout.layers]
-        for number, (sheet, spare) in enumerate(zip(self._sheets, self._spare_sheets, strict=True)):
-            resample = partial(
-                self._rooms[number].call, kernels.resample_sheet, sheet, on_layer(to_canvas, number), spare
-            )
-            self._workers.run(partial(resample, *band) for band in spans(0, len(spare.whole), _BAND_ROWS))
-            _erase(sheet)
-            first, (rows, columns) = self._spare_px // 8 >> number, spare.whole.shape
-            blocks = np.s_[first : first + rows, first : first + columns]
-            sheet.facts[:, blocks[0], blocks[1]], sheet.whole[blocks], sheet.unrest[blocks] = spare[1:]
-            sheet.planes[:, 8 * first : 8 * (first + rows), 8 * first : 8 * (first + columns)] = spare.planes
+    def _blocks_seen(self, layer: int, by: Iterable[Placement] = ()) -> list[tuple[int, int]]:
+        """The range of rows and the range of columns, for all the recent frames unless `by` says which."""
+        models = [on_layer(placement.to_canvas, layer) for placement in by or self.placements.values()]
+        left, top, right, bottom = _bounds(models, self._layout.layers[layer])
+        ranges = zip(((top, bottom), (left, right)), self._sheets[layer].whole.shape, strict=True)
+        return [(max(int(first) // 8, 0), min(int(last) // 8 + 1, side)) for (first, last), side in ranges]
 
 
-def _bounds(model: Affine, layer: Layer) -> tuple[float, float, float, float]:
-    """Left, top, right and bottom of a frame's planes on the canvas."""
+def _bounds(models: Sequence[Affine], layer: Layer) -> tuple[float, float, float, float]:
+    """Left, top, right and bottom of some frames' planes on the canvas."""
     _, height, width = layer.shape
-    xs, ys = (model[:2] @ [[0, width, 0, width], [0, 0, height, height], [1, 1, 1, 1]]).tolist()
-    return min(xs), min(ys), max(xs), max(ys)
+    corners = np.array(models)[:, :2] @ [[0, width, 0, width], [0, 0, height, height], [1, 1, 1, 1]]
+    (left, top), (right, bottom) = corners.min(axis=(0, 2)).tolist(), corners.max(axis=(0, 2)).tolist()
+    return left, top, right, bottom

@@ -8,9 +8,10 @@ from ...arrays import Affine, BlockMap, Floats, Indices, Planes, Scratch
 from ...motion.warp import UNUSABLE, between_pixels, can_warp, facts_at, new_lines, warp_block
 from ...planes.kernels import MARGIN
 from ...vectors.bands import BANDS
-from ...vectors.groups import GROUP_PX, analyse, begin_synthesis, into_lanes, load_group, new_spectra, synthesised
-from ...vectors.jit import aligned_zeros, inline, integer, kernel, single
+from ...vectors.groups import GROUP_PX, analyse, begin_synthesis, into_lanes, load_group, synthesised
+from ...vectors.jit import helper, inline, kernel, new_records, record_of, single
 from ...vectors.memory import (
+    full_block,
     full_lanes,
     full_row,
     full_wide_block,
@@ -21,18 +22,20 @@ from ...vectors.memory import (
     store,
     store_spaced,
 )
-from ...vectors.simd import maximum, total
+from ...vectors.simd import total
 from ...vectors.width import LANES
-from .fetch import calm_of
+from .fetch import RESAMPLED, SHARES, calm_of
 from .kalman import (
     BETWEEN_COLUMNS,
     BETWEEN_ROWS,
     CALM,
+    GROUP,
     LEVEL_DOUBT,
+    MOST_PLANES,
+    NOTES,
     OVERLAP,
     Group,
-    by_frequency,
-    new_group,
+    set_spectrum,
     start_variance,
     update,
     write_variance,
@@ -41,6 +44,7 @@ from .kalman import (
 RECENT_FRAMES = 8
 _EMPTY = single(UNUSABLE / 1e6)
 _LARGEST_SURPRISE = single(8)  # so that calm returns some ten frames after anything has passed
+_MOST_RESAMPLED = single(2)
 _COARSE = 2  # a band
 _AHEAD_PX = 48
 
@@ -49,7 +53,7 @@ class Sheet(NamedTuple):
     """One layer of a canvas."""
 
     planes: Planes
-    facts: BlockMap  # as `CanvasView` has them. A frame's share is at its number modulo `RECENT_FRAMES`
+    facts: BlockMap  # as `CanvasView` has them
     whole: BlockMap  # whether a block has ever been wholly inside a frame's picture
     unrest: BlockMap  # the running mean of how much more than by noise new frames have differed, in variances
 
@@ -67,25 +71,27 @@ class Arrival(NamedTuple):
     number: int
 
 
-class Room(NamedTuple):
-    """For one group of blocks."""
+# One group of blocks.
+_WORK = record_of(
+    blocks=(MOST_PLANES, 8, GROUP_PX),  # the frame's, side by side; later the results
+    facts=(MOST_PLANES + 1, LANES, BANDS),  # the frame's variance, and its `NOTES`
+    variance=(MOST_PLANES, LANES, BANDS),  # the canvas's; later the results'
+    surprise=(LANES, 8),  # the same number eight times
+)
 
+
+class Room(NamedTuple):
     lines: Scratch
-    turning: Scratch
-    blocks: Planes  # the frame's, side by side; later the results
-    facts: Floats  # [plane + 1, block, 8]: the frame's variance; then as `Group.noise` has them
-    variance: Floats  # [plane, block, band]: the canvas's; later the results'
+    work: Scratch
+    groups: Scratch
     arrived: BlockMap  # [block]
     is_first: BlockMap  # [block]: whether the canvas has nothing there
-    group: Group
 
 
-def new_room(planes: int) -> Room:
-    shapes = (planes, 8, GROUP_PX), (planes + 1, LANES, BANDS), (planes, LANES, BANDS)
-    blocks, facts, variance = (aligned_zeros(*shape) for shape in shapes)
-    facts += 1
-    arrived, is_first = np.zeros((2, LANES), bool)
-    return Room(new_lines(planes), new_spectra(), blocks, facts, variance, arrived, is_first, new_group(planes))
+def new_room() -> Room:
+    work = new_records(_WORK)
+    work["facts"][:, :NOTES] = work["variance"] = 1
+    return Room(new_lines(MOST_PLANES), work, new_records(GROUP), np.zeros(LANES, bool), np.zeros(LANES, bool))
 
 
 @inline
@@ -101,7 +107,7 @@ def _corner(model: Affine, row: int, column: int) -> tuple[float, float]:
 def _fetch_block(frame: Arrival, sheet: Sheet, row: int, column: int, block: int, tuning: Any, room: Room) -> bool:
     """Warp the frame to one block of the canvas, if it shows it."""
     planes, model, gain, (height, width) = len(sheet.planes), frame.from_canvas, single(frame.gain), frame.size
-    x, y = _corner(model, row, column)
+    work, (x, y) = room.work[0], _corner(model, row, column)
     whole = MARGIN - 1 <= x <= MARGIN + width - 7 and MARGIN - 1 <= y <= MARGIN + height - 7
     # A block that hangs over the edge is partly a mirror image, which must not replace the real thing.
     if not can_warp(frame.planes, x, y) or (sheet.whole[row, column] and not whole):
@@ -109,74 +115,68 @@ def _fetch_block(frame: Arrival, sheet: Sheet, row: int, column: int, block: int
     for plane in range(planes if column & 1 else 0):
         prefetch_block(frame.planes, (plane, int(y) + 4, int(x) + _AHEAD_PX))
     x, y = warp_block(
-        frame.planes, x, y, single(model[0, 1]), single(model[1, 0]), room.lines, room.blocks, 0, 8 * block
+        frame.planes, x, y, single(model[0, 1]), single(model[1, 0]), room.lines, work.blocks, 0, 8 * block
     )
     is_new, sheet.whole[row, column] = whole != sheet.whole[row, column], whole
     for plane in range(planes):
-        store(room.facts, (plane, block), gain * gain * facts_at(frame.variance, plane, x, y))
+        store(work.facts, (plane, block), gain * gain * facts_at(frame.variance, plane, x, y))
         store(
-            room.variance, (plane, block), full_row(UNUSABLE) if is_new else load_row(sheet.facts, (plane, row, column))
+            work.variance, (plane, block), full_row(UNUSABLE) if is_new else load_row(sheet.facts, (plane, row, column))
         )
         if gain != 1:
-            store(room.blocks, (plane, 0, 8 * block), gain * load_block(room.blocks, (plane, 0, 8 * block)))
-    notes = room.facts[planes, block]
+            store(work.blocks, (plane, 0, 8 * block), gain * load_block(work.blocks, (plane, 0, 8 * block)))
+    notes = work.facts[NOTES, block]
     notes[BETWEEN_COLUMNS], notes[BETWEEN_ROWS] = between_pixels(x), between_pixels(y)
     notes[OVERLAP], notes[LEVEL_DOUBT], notes[CALM] = 0, frame.level_doubt, calm_of(sheet.unrest[row, column], tuning)
-    room.is_first[block] = room.variance[0, block, 0] > _EMPTY
+    room.is_first[block] = work.variance[0, block, 0] > _EMPTY
     return True
 
 
-@inline
-def _add_aliasing(group: Group, plane: int, tuning: Any) -> None:
-    """Detail near the pixel pitch differs from frame to frame as noise does, even in a clean frame."""
-    facts = len(group.estimate)
-    across, down = load_lanes(group.noise, (facts, BETWEEN_COLUMNS)), load_lanes(group.noise, (facts, BETWEEN_ROWS))
-    for coefficient in range(64):
-        at = plane, coefficient
-        estimate, variance = load_lanes(group.estimate, at), load_lanes(group.variance, at)
-        harm = by_frequency(tuning.aliasing, coefficient, across, down)
-        store(group.variance, at, variance + harm * maximum(estimate * estimate - variance, 0.0))
-
-
-@inline
-def _merge_group(frame: Arrival, sheet: Sheet, row: int, left: int, tunings: Floats, room: Room) -> None:
+@helper
+def _merge_group(group: Group, work: Any, canvas: Planes, y: int, x: int, tunings: Floats) -> None:
     """The frame is the estimate and the canvas its neighbour, so that what no longer matches makes way."""
-    group, planes = room.group, len(sheet.planes)
-    store(group.noise, (planes, 0), into_lanes(load_group(room.facts, (planes, 0))))
+    planes = len(canvas)
+    store(group.noise, (NOTES, 0), into_lanes(load_group(work.facts, (NOTES, 0))))
+    for axis in (BETWEEN_COLUMNS, BETWEEN_ROWS):  # it is not the canvas that has been resampled
+        store(group.noise, (NOTES, axis), full_lanes(0.0))
     for plane in range(planes):
-        analyse(room.blocks, plane, integer(0), integer(0), room.turning, group.estimate, plane)
-        analyse(sheet.planes, plane, 8 * row, 8 * left, room.turning, group.seen, plane)
-        start_variance(group, plane, into_lanes(load_group(room.facts, (plane, 0))), frame.spectrum)
-        _add_aliasing(group, plane, tunings[min(plane, 1)])
-        store(group.noise, (plane, 0), into_lanes(load_group(room.variance, (plane, 0))))
-        store(group.inherited, (plane,), full_lanes(0.0))
-    store(group.noise, (planes, BETWEEN_COLUMNS), full_lanes(0.0))
-    store(group.noise, (planes, BETWEEN_ROWS), full_lanes(0.0))
-    update(group, frame.spectrum, tunings)
-    write_variance(group, frame.spectrum, integer(0), room.variance)
+        analyse(work.blocks, plane, 0, 0, group.turning, group.estimate, plane)
+        analyse(canvas, plane, y, x, group.turning, group.seen, plane)
+        start_variance(group, plane, into_lanes(load_group(work.facts, (plane, 0))))
+        store(group.noise, (plane, 0), into_lanes(load_group(work.variance, (plane, 0))))
+    update(group, planes, tunings[0], tunings[1])
+    write_variance(group, planes, 0, work.variance)
     surprise = full_lanes(0.0)
     for plane in range(planes):
         surprise += tunings[min(plane, 1)].unrest_weight * (load_lanes(group.surprise, (plane,)) - 1.0)
-        begin_synthesis(group.estimate, plane, room.turning)
+        begin_synthesis(group.estimate, plane, group.turning)
         for part in range(8):
-            store(room.blocks, (plane, 0, part * LANES), synthesised(room.turning, part))
-    store_spaced(room.facts, (planes, 0, 0), into_lanes(full_wide_block(surprise)), LANES)
+            store(work.blocks, (plane, 0, part * LANES), synthesised(group.turning, part))
+    store_spaced(work.surprise, (0, 0), into_lanes(full_wide_block(surprise)), LANES)
 
 
 @inline
 def _keep_block(frame: Arrival, sheet: Sheet, row: int, column: int, block: int, tuning: Any, room: Room) -> None:
-    planes, surprise = len(sheet.planes), min(room.facts[len(sheet.planes), block, 0], _LARGEST_SURPRISE)
+    work = room.work[0]
+    planes, surprise = len(sheet.planes), min(work.surprise[block, 0], _LARGEST_SURPRISE)
     # A Kalman filter keeps as much of its start as it does of its variance.
-    share = min(room.variance[0, block, _COARSE] / room.facts[0, block, _COARSE], single(1))
+    share = min(work.variance[0, block, _COARSE] / work.facts[0, block, _COARSE], single(1))
     if room.is_first[block]:
         sheet.unrest[row, column] = tuning.first_unrest
     else:
         sheet.unrest[row, column] += tuning.unrest_speed * (surprise - sheet.unrest[row, column])
     for plane in range(planes):
-        store(sheet.planes, (plane, 8 * row, 8 * column), load_block(room.blocks, (plane, 0, 8 * block)))
-        store(sheet.facts, (plane, row, column), load_row(room.variance, (plane, block)))
-    store(sheet.facts, (planes, row, column), (single(1) - share) * load_row(sheet.facts, (planes, row, column)))
-    sheet.facts[planes, row, column, frame.number % RECENT_FRAMES] = share
+        store(sheet.planes, (plane, 8 * row, 8 * column), load_block(work.blocks, (plane, 0, 8 * block)))
+        store(sheet.facts, (plane, row, column), load_row(work.variance, (plane, block)))
+    shares, resampled = (planes + SHARES, row, column), (planes + RESAMPLED, row, column)
+    kept = single(0) if room.is_first[block] else single(1) - share
+    store(sheet.facts, shares, kept * load_row(sheet.facts, shares))
+    sheet.facts[planes + SHARES, row, column, frame.number % RECENT_FRAMES] = single(1) - kept
+    store(
+        sheet.facts,
+        resampled,
+        kept * load_row(sheet.facts, resampled) + (single(1) - kept) * load_row(work.facts, (NOTES, block)),
+    )
 
 
 @kernel
@@ -184,6 +184,7 @@ def add_to_sheet(
     frame: Arrival, sheet: Sheet, tunings: Floats, columns: tuple[int, int], first: int, last: int, room: Room
 ) -> None:
     """The rows of blocks `first` to `last`, on one lattice."""
+    set_spectrum(room.groups[0], frame.spectrum)
     for row in range(first, last):
         for left in range(columns[0], columns[1], LANES):
             blocks, any_arrived = min(LANES, columns[1] - left), False
@@ -191,28 +192,31 @@ def add_to_sheet(
                 room.arrived[block] = _fetch_block(frame, sheet, row, left + block, block, tunings[0], room)
                 any_arrived |= room.arrived[block]
             if any_arrived:
-                _merge_group(frame, sheet, row, left, tunings, room)
-            for block in range(LANES):
-                if block < blocks and room.arrived[block]:
+                _merge_group(room.groups[0], room.work[0], sheet.planes, 8 * row, 8 * left, tunings)
+            for block in range(blocks):
+                if room.arrived[block]:
                     _keep_block(frame, sheet, row, left + block, block, tunings[0], room)
-                store(room.facts, (len(sheet.planes), block), full_row(0.0))
 
 
 @kernel
-def resample_sheet(old: Sheet, to_old: Affine, new: Sheet, first: int, last: int, room: Room) -> None:
-    """Fill the rows of blocks `first` to `last` of `new`."""
+def resample_sheet(
+    old: Sheet, to_old: Affine, new: Sheet, columns: tuple[int, int], first: int, last: int, room: Room
+) -> None:
+    """Into the rows of blocks `first` to `last` of `new`, which is empty."""
     planes, shear_x, shear_y = len(new.planes), single(to_old[0, 1]), single(to_old[1, 0])
     for row in range(first, last):
-        for column in range(new.whole.shape[1]):
+        for column in range(columns[0], columns[1]):
             x, y = _corner(to_old, row, column)
-            if not can_warp(old.planes, x, y):
-                new.facts[:planes, row, column], new.whole[row, column], new.unrest[row, column] = UNUSABLE, False, 0
+            if not can_warp(old.planes, x, y) or total(facts_at(old.facts, 0, x, y)) > _EMPTY:
                 continue
             x, y = warp_block(old.planes, x, y, shear_x, shear_y, room.lines, new.planes, 8 * row, 8 * column)
             nearest = int(y + 4) >> 3, int(x + 4) >> 3
             new.whole[row, column], new.unrest[row, column] = old.whole[nearest], old.unrest[nearest]
-            for plane in range(planes + 1):
+            for plane in range(len(new.facts)):
                 store(new.facts, (plane, row, column), facts_at(old.facts, plane, x, y))
+            resampled = new.facts[planes + RESAMPLED, row, column]
+            resampled[BETWEEN_COLUMNS] = min(resampled[BETWEEN_COLUMNS] + between_pixels(x), _MOST_RESAMPLED)
+            resampled[BETWEEN_ROWS] = min(resampled[BETWEEN_ROWS] + between_pixels(y), _MOST_RESAMPLED)
 
 
 @kernel
@@ -233,18 +237,15 @@ def sample_levels(planes: Planes, to_canvas: Affine, sheet: Sheet, places: Indic
 
 
 @kernel
-def shift_sheet(sheet: Sheet, down: int, across: int) -> None:
-    """Move everything by whole blocks, in place. What is left behind stays as it was."""
-    rows, columns = sheet.whole.shape
-    for row_count in range(rows - abs(down)):
-        row = rows - 1 - row_count if down > 0 else row_count
-        for column_count in range(columns - abs(across)):
-            column = columns - 1 - column_count if across > 0 else column_count
-            old_row, old_column = row - down, column - across
-            sheet.whole[row, column] = sheet.whole[old_row, old_column]
-            sheet.unrest[row, column] = sheet.unrest[old_row, old_column]
+def erase_sheet(sheet: Sheet) -> None:
+    """Wholly, so that not even a rounding error carries over. Memory that was never used is not touched."""
+    planes = len(sheet.planes)
+    for row in range(sheet.whole.shape[0]):
+        for column in range(sheet.whole.shape[1]):
+            if sheet.facts[0, row, column, 0] > _EMPTY:
+                continue
+            sheet.whole[row, column], sheet.unrest[row, column] = False, 0
             for plane in range(len(sheet.facts)):
-                store(sheet.facts, (plane, row, column), load_row(sheet.facts, (plane, old_row, old_column)))
-            for plane in range(len(sheet.planes) if sheet.facts[0, row, column, 1] < _EMPTY else 0):
-                block = load_block(sheet.planes, (plane, 8 * old_row, 8 * old_column))
-                store(sheet.planes, (plane, 8 * row, 8 * column), block)
+                store(sheet.facts, (plane, row, column), full_row(UNUSABLE if plane < planes else 0.0))
+            for plane in range(planes):
+                store(sheet.planes, (plane, 8 * row, 8 * column), full_block(0.0))

@@ -11,18 +11,17 @@ import numpy as np
 from ...arrays import BlockMap, Floats, Planes, Scratch
 from ...motion.warp import new_lines
 from ...stream.slots import Slots
-from ...vectors.bands import BAND_OF, BANDS
-from ...vectors.groups import analyse, begin_synthesis, into_lanes, load_group, new_spectra, synthesised
-from ...vectors.jit import aligned_zeros, helper, inline, kernel
+from ...vectors.bands import BANDS, MEMBERS, STARTS
+from ...vectors.groups import analyse, begin_synthesis, into_lanes, load_group, synthesised
+from ...vectors.jit import helper, inline, kernel, new_records
 from ...vectors.memory import full_lanes, item, load_block, load_lanes, load_row, load_wide_block, store
 from ...vectors.simd import WideBlock
 from ...vectors.width import LANES
-from .context import new_powers, power_with_context, set_power
-from .fetch import CanvasView, Neighbours, advance, fetch_row, is_wanted
-from .kalman import Group, new_group, start_variance, update, write_variance
+from .context import POWERS, power_with_context, set_power
+from .fetch import STRIP, CanvasView, Neighbours, Strip, fetch_row, is_wanted, move_up
+from .kalman import GROUP, MOST_PLANES, NOTES, Group, set_spectrum, start_variance, update, write_variance
 
 NO_HISTORY = -1
-_HISTORY, _MERGED, _PILOT = range(3)
 _BELL = np.outer(*[np.sin(np.pi * (np.arange(8) + 0.5) / 8)] * 2) ** 0.2
 # Lattice 1's share of each pixel of its blocks.
 BLEND = np.tile(_BELL / (_BELL + np.roll(_BELL, (4, 4), (0, 1))), LANES // 8).astype(np.float32)
@@ -34,26 +33,27 @@ class Merged(NamedTuple):
     variance: BlockMap  # [lattice, plane, row, column, band]: what is left
 
 
+class Wishes(NamedTuple):
+    """What to write beside the pilot, and how carefully."""
+
+    history: int  # the slot for the merge with the past alone, which stands for all those frames later on
+    unrest_nearby: BlockMap  # the most within two blocks
+    brightness: float  # the least of that at which `Merged.planes` is wanted
+    colour: float
+    both_lattices: bool
+
+
 class Room(NamedTuple):
-    strips: Planes  # [neighbour]
-    facts: Floats  # [neighbour, row parity]
-    outgoing: Planes  # strips of the history, the merged planes and the pilot
-    outgoing_variance: Floats  # [history or merged, plane, cell, band]
-    lines: Scratch
-    turning: Scratch
+    strips: Scratch  # for the history, the merged planes and the pilot on their way out; then for each neighbour
+    groups: Scratch
     powers: Scratch
-    group: Group
+    lines: Scratch
 
 
-def new_room(neighbours: int, planes: int, columns: int) -> Room:
-    """For tiles that are up to `columns` blocks wide. Cell 0 is the column left of the tile."""
-    cells = columns + 1 + LANES  # the last group may overhang
-    cells += -cells % 2
-    facts = aligned_zeros(neighbours, 2, planes + 1, cells, BANDS)
-    facts += 1
-    strips, outgoing = (aligned_zeros(count, planes, 12, 8 * cells) for count in (neighbours, 3))
-    variance = aligned_zeros(2, planes, cells, BANDS)
-    return Room(strips, facts, outgoing, variance, new_lines(planes), new_spectra(), new_powers(), new_group(planes))
+def new_room(neighbours: int) -> Room:
+    strips = new_records(STRIP, 3 + neighbours)
+    strips["facts"] = 1
+    return Room(strips, new_records(GROUP), new_records(POWERS), new_lines(MOST_PLANES))
 
 
 @inline
@@ -66,128 +66,139 @@ def _on_lattice(facts: Floats, here: Any, above: Any, cell: int, lattice: int) -
     return into_lanes(values)
 
 
-@inline
-def _start(slots: Slots, centre: int, row: int, column: int, lattice: int, room: Room) -> None:
+@helper
+def _start(group: Group, planes: Planes, variance: BlockMap, row: int, column: int, lattice: int) -> None:
     """Begin a group's estimates with the frame itself."""
-    group, planes = room.group, slots.planes[centre]
     for plane in range(len(planes)):
-        analyse(planes, plane, 8 * row - 4 * lattice, 8 * column - 4 * lattice, room.turning, group.estimate, plane)
-        noise = _on_lattice(slots.variance, (centre, plane, row), (centre, plane, row - 1), column, lattice)
-        start_variance(group, plane, noise, slots.spectrum)
-        store(group.inherited, (plane,), full_lanes(0.0))
-
-
-@inline
-def _merge_neighbour(
-    index: int, row: int, cell: int, lattice: int, spectrum: Floats, tunings: Floats, room: Room
-) -> None:
-    group, planes = room.group, len(room.group.estimate)
-    for plane in range(planes + 1):
-        here, above = (index, row & 1, plane), (index, ~row & 1, plane)
-        store(group.noise, (plane, 0), _on_lattice(room.facts, here, above, cell, lattice))
-    for plane in range(planes):
-        analyse(room.strips[index], plane, 4 - 4 * lattice, 8 * cell - 4 * lattice, room.turning, group.seen, plane)
-    update(group, spectrum, tunings)
+        analyse(planes, plane, 8 * row - 4 * lattice, 8 * column - 4 * lattice, group.turning, group.estimate, plane)
+        start_variance(group, plane, _on_lattice(variance, (plane, row), (plane, row - 1), column, lattice))
 
 
 @helper
-def _emit(spectra: Floats, cell: int, lattice: int, turning: Scratch, strip: Planes) -> None:
+def _take_neighbour(group: Group, planes: int, strip: Strip, row: int, cell: int, lattice: int) -> None:
+    for count in range(planes + 1):
+        plane = count if count < planes else NOTES
+        store(group.noise, (plane, 0), _on_lattice(strip.facts, (row & 1, plane), (~row & 1, plane), cell, lattice))
+    for plane in range(planes):
+        analyse(strip.pixels, plane, 4 - 4 * lattice, 8 * cell - 4 * lattice, group.turning, group.seen, plane)
+
+
+@inline
+def _emit(group: Group, spectra: Floats, plane: int, cell: int, lattice: int, strip: Strip) -> None:
     """Lattice 0 waits in the strip for lattice 1 to be blended with it."""
-    for plane in range(len(strip)):
-        begin_synthesis(spectra, plane, turning)
-        for part in range(8):
-            at, pixels = (plane, 4 - 4 * lattice, 8 * cell - 4 * lattice + part * LANES), synthesised(turning, part)
-            if lattice:
-                waiting = load_wide_block(strip, at)
-                pixels = waiting + load_wide_block(BLEND, (0,)) * (pixels - waiting)
-            store(strip, at, pixels)
+    begin_synthesis(spectra, plane, group.turning)
+    for part in range(8):
+        at = plane, 4 - 4 * lattice, 8 * cell - 4 * lattice + part * LANES
+        pixels = synthesised(group.turning, part)
+        if lattice:
+            waiting = load_wide_block(strip.pixels, at)
+            pixels = waiting + load_wide_block(BLEND, (0,)) * (pixels - waiting)
+        store(strip.pixels, at, pixels)
 
 
-@inline
-def _threshold(group: Group, powers: Scratch, tunings: Floats) -> None:
-    """The pilot's spectra, into `group.seen`."""
-    for plane in range(len(group.estimate)):
-        tuning = tunings[min(plane, 1)]
-        context = tuning.pilot_context
-        set_power(powers, group.estimate, plane)
-        store(group.seen, (plane, 0), load_lanes(group.estimate, (plane, 0)))
-        for coefficient in range(1, 64):
-            at = plane, coefficient
-            limit = tuning.pilot_threshold[item(BAND_OF, (coefficient,))] * load_lanes(group.variance, at)
-            power, estimate = power_with_context(powers, coefficient, context), load_lanes(group.estimate, at)
-            ratio = power / limit
+@helper
+def _emit_estimate(group: Group, plane: int, cell: int, lattice: int, strip: Strip) -> None:
+    _emit(group, group.estimate, plane, cell, lattice, strip)
+
+
+@helper
+def _emit_pilot(group: Group, plane: int, tuning: Any, powers: Any, cell: int, lattice: int, strip: Strip) -> None:
+    context = tuning.pilot_context
+    set_power(powers, group.estimate, plane)
+    store(group.seen, (plane, 0), load_lanes(group.estimate, (plane, 0)))
+    for band in range(1, BANDS):
+        per_limit = 1.0 / (tuning.pilot_threshold[band] * load_lanes(group.variance, (plane, band)))
+        for member in range(item(STARTS, (band,)), item(STARTS, (band + 1,))):
+            at = plane, item(MEMBERS, (member,))
+            ratio = power_with_context(powers, at[1], context) * (per_limit * item(group.per_spectrum, at))
+            estimate = load_lanes(group.estimate, at)
             store(group.seen, at, estimate - estimate / (1.0 + ratio * ratio))
+    _emit(group, group.seen, plane, cell, lattice, strip)
 
 
 @inline
-def _write_block(strip: Planes, row: int, left: int, cell: int, out: Planes) -> None:
+def _write_block(strip: Strip, plane: int, row: int, left: int, cell: int, out: Planes) -> None:
     """One of lattice 1, with which lattice 0 has been blended."""
-    for plane in range(len(out)):
-        store(out, (plane, 8 * row - 4, 8 * (left + cell) - 4), load_block(strip, (plane, 0, 8 * cell - 4)))
+    store(out, (plane, 8 * row - 4, 8 * (left + cell) - 4), load_block(strip.pixels, (plane, 0, 8 * cell - 4)))
 
 
 @inline
-def _write_block_variance(line: Floats, row: int, left: int, cell: int, out: BlockMap) -> None:
+def _write_variance(strip: Strip, row: int, left: int, cell: int, out: BlockMap) -> None:
     for plane in range(len(out)):
-        store(out, (plane, row, left + cell), load_row(line, (plane, cell)))
+        store(out, (plane, row, left + cell), load_row(strip.facts, (0, plane, cell)))
 
 
 @inline
-def _write_history(
-    slots: Slots, history: int, neighbours: Neighbours, row: int, left: int, cells: int, lattice: int, room: Room
-) -> None:
-    """Where the past was left out, the whole merge stands in: the canvas has brought the past there."""
-    planes, variance, unrest = slots.planes[history], slots.variance[history], neighbours.unrest
-    least = neighbours.least_unrest[0] if neighbours.past_count else np.inf
-    for cell in range(lattice, cells):
-        lowest = item(unrest, (row, left + cell))
-        if lattice == 0:
-            line = room.outgoing_variance[_HISTORY if lowest >= least else _MERGED]
-            _write_block_variance(line, row, left, cell, variance)
-        else:
-            above = min(item(unrest, (row - 1, left + cell - 1)), item(unrest, (row - 1, left + cell)))
-            lowest = min(lowest, item(unrest, (row, left + cell - 1)), above)
-            _write_block(room.outgoing[_HISTORY if lowest >= least else _MERGED], row, left, cell, planes)
+def _all_four(values: BlockMap, least: float, row: int, column: int) -> bool:
+    """Of the blocks that this one of lattice 1 lies on."""
+    above = min(item(values, (row - 1, column - 1)), item(values, (row - 1, column)))
+    return bool(min(above, item(values, (row, column - 1)), item(values, (row, column))) >= least)
+
+
+@helper
+def _write_pixels(
+    outgoing: Scratch, neighbours: Neighbours, wishes: Wishes, row: int, left: int, cells: int, merged: Merged,
+    history: Planes,
+) -> None:  # fmt: skip
+    """Where the past was left out, the whole merge stands in for the history: the canvas has brought the past there."""
+    with_past, with_all, pilot = outgoing[0], outgoing[1], outgoing[2]
+    for plane in range(len(merged.planes)):
+        for cell in range(1, cells):
+            _write_block(pilot, plane, row, left, cell, merged.pilot)
+            best_at_hand = pilot
+            if _all_four(wishes.unrest_nearby, wishes.colour if plane else wishes.brightness, row, left + cell):
+                best_at_hand = with_all
+                _write_block(with_all, plane, row, left, cell, merged.planes)
+            if neighbours.past_count and _all_four(neighbours.unrest, neighbours.least_unrest[0], row, left + cell):
+                best_at_hand = with_past
+            if wishes.history != NO_HISTORY:
+                _write_block(best_at_hand, plane, row, left, cell, history)
 
 
 @kernel
 def merge_tile(
-    slots: Slots, centre: int, history: int, canvas: CanvasView, neighbours: Neighbours, tunings: Floats,
+    slots: Slots, centre: int, canvas: CanvasView, neighbours: Neighbours, wishes: Wishes, tunings: Floats,
     merged: Merged, rows: tuple[int, int], columns: tuple[int, int], room: Room,
 ) -> None:  # fmt: skip
     """Merge the frame in slot `centre` over a tile of lattice 1, whose block (2, 2) starts the picture.
 
-    The merge with the past alone goes to slot `history`, to stand for all those frames later on. Lattice 0 reaches
-    one block into the tiles above and to the left, and comes out the same there as in those.
+    Lattice 0 reaches one block into the tiles above and to the left, and comes out the same there as in those.
     """
-    left, cells, group, spectrum = columns[0] - 1, columns[1] - columns[0] + 1, room.group, slots.spectrum
-    outgoing, variance = room.outgoing, room.outgoing_variance
+    left, cells, planes = columns[0] - 1, columns[1] - columns[0] + 1, slots.planes.shape[1]
+    with_past, with_all, pilot, strips = room.strips[0], room.strips[1], room.strips[2], room.strips[3:]
+    group, unrest, least_unrest, history = room.groups[0], neighbours.unrest, neighbours.least_unrest, wishes.history
+    set_spectrum(group, slots.spectrum)
     for row in range(rows[0] - 1, rows[1]):
         for index in range(len(neighbours.slots)):
-            strip, facts = room.strips[index], room.facts[index, row & 1]
-            fetch_row(slots, canvas, neighbours, index, row, left, cells, room.lines, strip, facts)
-        for output in range(3):
-            advance(outgoing[output], cells)
+            fetch_row(slots, canvas, neighbours, index, row, left, cells, room.lines, strips[index])
+        for outgoing in range(3):
+            for plane in range(planes):
+                for cell in range(cells):
+                    move_up(room.strips[outgoing].pixels, plane, cell)
         for lattice in range(2 if row >= rows[0] else 1):
-            for cell in range(lattice, cells, LANES):
-                _start(slots, centre, row, left + cell, lattice, room)
+            for cell in range(lattice, cells if wishes.both_lattices or lattice == 0 else 0, LANES):
+                blocks = row, left + cell, left + cell + LANES
+                _start(group, slots.planes[centre], slots.variance[centre], row, left + cell, lattice)
                 for index in range(len(neighbours.slots)):
-                    if not is_wanted(neighbours, index, row, left + cell, left + cell + LANES):
-                        for plane in range(len(group.estimate)):
+                    if not is_wanted(unrest, least_unrest[index], *blocks):
+                        for plane in range(planes):
                             store(group.inherited, (plane,), full_lanes(0.0))
                         continue
-                    _merge_neighbour(index, row, cell, lattice, spectrum, neighbours.tunings[index], room)
+                    _take_neighbour(group, planes, strips[index], row, cell, lattice)
+                    update(group, planes, neighbours.tunings[index, 0], neighbours.tunings[index, 1])
                     if index == neighbours.past_count - 1 and history != NO_HISTORY:
-                        _emit(group.estimate, cell, lattice, room.turning, outgoing[_HISTORY])
-                        write_variance(group, spectrum, cell, variance[_HISTORY])
-                _emit(group.estimate, cell, lattice, room.turning, outgoing[_MERGED])
-                write_variance(group, spectrum, cell, variance[_MERGED])
-                _threshold(group, room.powers, tunings)
-                _emit(group.seen, cell, lattice, room.turning, outgoing[_PILOT])
+                        write_variance(group, planes, cell, with_past.facts[0])
+                        for plane in range(planes):
+                            _emit_estimate(group, plane, cell, lattice, with_past)
+                write_variance(group, planes, cell, with_all.facts[0])
+                for plane in range(planes):
+                    if is_wanted(wishes.unrest_nearby, wishes.colour if plane else wishes.brightness, *blocks):
+                        _emit_estimate(group, plane, cell, lattice, with_all)
+                    _emit_pilot(group, plane, tunings[min(plane, 1)], room.powers[0], cell, lattice, pilot)
             for cell in range(lattice, cells):
-                _write_block_variance(variance[_MERGED], row, left, cell, merged.variance[lattice])
-                if lattice:
-                    _write_block(outgoing[_MERGED], row, left, cell, merged.planes)
-                    _write_block(outgoing[_PILOT], row, left, cell, merged.pilot)
-            if history != NO_HISTORY:
-                _write_history(slots, history, neighbours, row, left, cells, lattice, room)
+                _write_variance(with_all, row, left, cell, merged.variance[lattice])
+                if lattice == 0 and history != NO_HISTORY:
+                    had_past = neighbours.past_count > 0 and item(unrest, (row, left + cell)) >= least_unrest[0]
+                    _write_variance(with_past if had_past else with_all, row, left, cell, slots.variance[history])
+        if row >= rows[0]:
+            _write_pixels(room.strips, neighbours, wishes, row, left, cells, merged, slots.planes[history])

@@ -19,15 +19,16 @@ from ...vectors.jit import aligned_zeros
 from ...vectors.width import LANES
 from ...workers import Rooms, spans
 from . import merge, tuning, wiener
-from .fetch import CanvasView, Neighbours
+from .fetch import MOST_CELLS, CanvasView, Neighbours
+from .wiener import Thoroughness
 
-_TILE_ROWS = 36  # blocks
-_TILE_CELLS = 192  # blocks of all planes across a tile, so that its strips stay in the second-level cache
+_TILE_ROWS = 26  # blocks
 _BAND_ROWS = 144
 EVERYWHERE = -math.inf  # as the least unrest at which something is done
+_TWO_AROUND = np.ones((5, 5), np.uint8)
 _RESTLESS = 100.0
 _NO_CANVAS = CanvasView(
-    np.zeros((1, 1, 1), np.float32), np.zeros((1, 1, 1, BANDS), np.float32), np.zeros(BANDS, np.float32), 0.0
+    np.zeros((1, 1, 1), np.float32), np.zeros((1, 1, 1, BANDS), np.float32), np.zeros(BANDS, np.float32)
 )
 
 
@@ -48,9 +49,9 @@ class Neighbour(NamedTuple):
         return cls(slot, motion.offsets, motion.tone, 1.0, (tuning.TONE_ERROR * change) ** 2, tunings, least_unrest)
 
 
-def tile_columns(first: int, last: int, planes: int) -> list[tuple[int, int]]:
+def tile_columns(first: int, last: int) -> list[tuple[int, int]]:
     """With the column to its left, each tile but the last is a whole number of groups wide."""
-    count = math.ceil((last - first) * planes / _TILE_CELLS)
+    count = math.ceil((last - first) / (MOST_CELLS - 1))
     width = math.ceil(((last - first) / count + 1) / LANES) * LANES - 1
     return [(start, min(start + width, last)) for start in range(first, last, width)]
 
@@ -65,11 +66,12 @@ class Merger:
         merged, pilot = aligned_zeros(2, *self._layer.shape)
         self.merged = merge.Merged(merged, pilot, new_variance(2, self._layer))
         self._result = aligned_zeros(*self._layer.shape)
-        self._unrest = np.zeros(self._layer.grid, np.float32)
-        across = tile_columns(2, columns - 1, planes)
+        self._is_colour = layer > 0
+        self._filter_tunings = tuning.COLOUR_FILTER if self._is_colour else tuning.FILTER
+        across = tile_columns(2, columns - 1)
         self._tiles = list(product(spans(2, rows - 1, _TILE_ROWS), across))
         self._bands = [(4 * first, 4 * last) for first, last in spans(3, 2 * rows - 3, _BAND_ROWS // 4)]
-        self._merge_rooms = Rooms(partial(merge.new_room, most_neighbours, planes, across[0][1] - across[0][0]))
+        self._merge_rooms = Rooms(partial(merge.new_room, most_neighbours))
         self._filter_rooms = Rooms(partial(wiener.new_room, planes, self._layer.shape[2]))
 
     def combine(
@@ -77,36 +79,42 @@ class Merger:
         held: HeldFrame,
         past: Sequence[Neighbour],
         future: Sequence[Neighbour],
+        filtering: Thoroughness,
         *,
         unrest: BlockMap | None = None,
         canvas: CanvasView | None = None,
         history_slot: int = merge.NO_HISTORY,
         slot: int | None = None,
-    ) -> None:
-        """Into `merged`, and with the past alone into `history_slot`. `slot` may stand in for the frame's own."""
+        both_lattices: bool = True,
+    ) -> Planes:
+        """The result, which lasts until the next. The merge with the past alone goes to `history_slot`.
+
+        `slot` may stand in for the frame's own. `merged.planes` is only good where the filter has needed it.
+        """
+        unrest = np.full(self._layer.grid, _RESTLESS, np.float32) if unrest is None else unrest
+        if self._is_colour:
+            filtering = filtering._replace(brightness=filtering.colour)
+        filters = unrest.max() >= min(filtering.brightness, filtering.colour)
         with self._stopwatch("merge"):
-            self._unrest = np.full(self._layer.grid, _RESTLESS, np.float32) if unrest is None else unrest
             self._slots.spectrum[:] = held.spectra[self._number].reshape(-1, 64)
+            nearby = cv2.dilate(unrest, _TWO_AROUND)
+            wishes = merge.Wishes(history_slot, nearby, filtering.brightness, filtering.colour, both_lattices)
             merge_tile = partial(
                 self._merge_rooms.call, merge.merge_tile, self._slots, held.slot if slot is None else slot,
-                history_slot, canvas or _NO_CANVAS, self._listed(past, future), tuning.FILTER, self.merged,
+                canvas or _NO_CANVAS, self._listed(past, future, unrest), wishes, self._filter_tunings, self.merged,
             )  # fmt: skip
             self._workers.run(partial(merge_tile, *tile) for tile in self._tiles)
-            shifted = self.merged.variance[1]
-            shifted[:, 1], shifted[:, :, 1] = shifted[:, 2], shifted[:, :, 2]
-            shifted[:, 1, 1] = shifted[:, 2, 2]
-            self._layer.mirror(self.merged.planes)
-            self._layer.mirror(self.merged.pilot)
+            written = [self.merged.planes, self.merged.pilot] if filters else []
             if history_slot != merge.NO_HISTORY:
-                self._layer.mirror(self._slots.planes[history_slot])
-                _repeat_edges(self._slots.variance[history_slot])
-
-    def filter(self, step: int, least_unrest: float = EVERYWHERE, first_plane: int = 0) -> Planes:
-        """The merged planes from `first_plane` on, after the Wiener filter: thorough from `least_unrest` up."""
-        thorough = (self._unrest >= least_unrest).astype(np.float32)
+                written.append(self._slots.planes[history_slot])
+                _repeat_edges(self._slots.variance[history_slot], 1)
+            self._workers.run(partial(self._layer.mirror, planes) for planes in written)
+            _repeat_edges(self.merged.variance[1], 2)
+        if not filters:
+            return self.merged.pilot
         filter_band = partial(
-            self._filter_rooms.call, wiener.filter_band, self.merged, self._slots.spectrum, step, thorough, first_plane,
-            tuning.FILTER, self._result,
+            self._filter_rooms.call, wiener.filter_band, self.merged, unrest, self._slots.spectrum, filtering,
+            self._filter_tunings, self._result,
         )  # fmt: skip
         with self._stopwatch("filter"):
             self._workers.run(partial(filter_band, *band) for band in self._bands)
@@ -117,24 +125,30 @@ class Merger:
         own_noise = cv2.blur(held.variance[0], (2, 2))
         return np.asarray(1 - self.merged.variance[1, 0] @ tuning.WEIGHT_MAP_SHARES / own_noise)[2:-1, 2:-1]
 
-    def _listed(self, past: Sequence[Neighbour], future: Sequence[Neighbour]) -> Neighbours:
-        both = [*past, *future]
-        offsets = np.empty((len(both), *self._layer.grid, 2), np.float32)
-        for out, neighbour in zip(offsets, both, strict=True):
-            out[:] = at_half_size(neighbour.offsets, self._layer.grid) if self._number else neighbour.offsets
+    def _listed(self, past: Sequence[Neighbour], future: Sequence[Neighbour], unrest: BlockMap) -> Neighbours:
+        both = [self._for_colour(neighbour) if self._is_colour else neighbour for neighbour in (*past, *future)]
         return Neighbours(
             np.array([neighbour.slot for neighbour in both], np.intp),
             len(past),
-            offsets,
+            np.array([neighbour.offsets for neighbour in both], np.float32).reshape(-1, *self._layer.grid, 2),
             tone_table([neighbour.tone for neighbour in both]),
             np.array([neighbour.gain for neighbour in both], np.float32),
             np.array([neighbour.level_doubt for neighbour in both], np.float32),
-            np.array([neighbour.tunings for neighbour in both], tuning.NEAR.dtype).reshape(-1, 2),
+            np.frombuffer(b"".join(neighbour.tunings.tobytes() for neighbour in both), tuning.NEAR.dtype).reshape(
+                -1, 2
+            ),
             np.array([neighbour.least_unrest for neighbour in both], np.float32),
-            self._unrest,
+            unrest,
         )
 
+    def _for_colour(self, neighbour: Neighbour) -> Neighbour:
+        """Differences between colours follow a tone curve's slope."""
+        gain = neighbour.tone.gain if neighbour.tone else neighbour.gain
+        offsets, tunings = at_half_size(neighbour.offsets, self._layer.grid), tuning.colour_only(neighbour.tunings)
+        return neighbour._replace(offsets=offsets, tone=None, gain=gain, tunings=tunings)
 
-def _repeat_edges(variance: BlockMap) -> None:
-    variance[:, 0], variance[:, -1] = variance[:, 1], variance[:, -2]
-    variance[:, :, 0], variance[:, :, -1] = variance[:, :, 1], variance[:, :, -2]
+
+def _repeat_edges(variance: BlockMap, first: int) -> None:
+    """The blocks before the `first` row and column, and the last ones, are not merged."""
+    variance[:, :first], variance[:, -1] = variance[:, first, None], variance[:, -2]
+    variance[:, :, :first], variance[:, :, -1] = variance[:, :, first, None], variance[:, :, -2]

@@ -1,28 +1,22 @@
 """Method `live`: merge the near frames and the canvas into a frame, then filter it at the variance that is left."""
 
-from typing import NamedTuple
+from functools import partial
 
-from ...motion.tracking import rigid_offsets
+import numpy as np
+
+from ...arrays import BlockMap
+from ...motion.tracking import blocks_at_half_size, rigid_offsets
 from ...stream.frame_window import EPOCH_FRAMES, Context, FrameWindow, HeldFrame
 from ...stream.method import Method, Parameters, Result
 from . import tuning
-from .canvas import Canvas
+from .canvas import Canvas, Sheets
+from .clean_frame import CleanFrames
+from .efforts import EFFORTS, NOWHERE, Effort
 from .fetch import CANVAS
 from .merger import Merger, Neighbour
 
-
-class Effort(NamedTuple):
-    """The least unrest at which each kind of work is done. In calmer places the canvas does well enough alone."""
-
-    history: float
-    future: tuple[float, ...]  # for each of the next frames
-    local_motion: float
-    thorough_filter: float
-    filter_step: int  # 0 leaves the pilot as the result
-
-
-EFFORTS = [Effort(0.15, (0.15, 0.15), 0.15, 0.15, 2)]
-_HEAD_START_FRAMES = 8  # of an epoch's canvas, so that the restart does not show
+_COLOUR_UNREST = 0.5
+_HEAD_START_FRAMES = 8  # of an epoch's canvas, so that it does not start from nothing
 
 
 class Live(Method):
@@ -33,30 +27,48 @@ class Live(Method):
 
     def __init__(self, context: Context, look_ahead: int, parameters: Parameters) -> None:
         self.delay, self.reach = look_ahead, _HEAD_START_FRAMES
-        self.window = FrameWindow(context, 1, look_ahead, reach=self.reach, spare_slots=2)
-        most_neighbours = max(len(effort.future) for effort in EFFORTS) + 2
+        self.window = FrameWindow(context, 1, look_ahead, reach=self.reach, spare_slots=3)
+        most_neighbours = max(len(effort.future) for effort in EFFORTS) + 3
         self._mergers = [Merger(self.window, layer, most_neighbours) for layer in range(len(context.layout.layers))]
         self._canvases: dict[int, Canvas] = {}  # by epoch
-        self._spare_canvases: list[Canvas] = []
+        self._sheets, self._clean_frames = Sheets(context.layout), CleanFrames(self.window, self.window.length + 2)
 
     def denoise(self, held: HeldFrame, effort_cut: int) -> Result:
-        effort, grid = EFFORTS[effort_cut], self.window.context.layout.grid
-        canvas = self._fill_canvases(held)
-        unrest = [canvas.unrest(held, layer) for layer in range(len(self._mergers))]
+        effort = EFFORTS[effort_cut]
+        canvas = self._fill_canvases(held, effort)
+        unrest = self._unrest(held, canvas)
         held.moving = unrest[0] >= effort.local_motion
         past, future = self._near_frames(held, effort, canvas)
-        beyond, (to_canvas, gain) = held.number + len(future), canvas.placements[held.number]
-        offsets = rigid_offsets(to_canvas, grid)
-        future.append(Neighbour(CANVAS, offsets, None, 1 / gain, canvas.level_doubt(held), tuning.FROM_CANVAS))
-        planes = []
-        for layer, merger in enumerate(self._mergers):
-            view, history_slot = canvas.view(layer, beyond), self._history_slot(held.number)
-            merger.combine(held, past, future, unrest=unrest[layer], canvas=view, history_slot=history_slot)
-            if effort.filter_step:
-                planes.append(merger.filter(effort.filter_step, effort.thorough_filter, first_plane=min(layer, 1)))
-            else:
-                planes.append(merger.merged.pilot)
+        place, only_on_canvas = canvas.place_again(held), {*range(held.number + len(future) + 1, canvas.newest + 1)}
+        if clean := self._clean_frames.best_for(held, self.delay, canvas, place):
+            only_on_canvas.discard(clean[0])
+            future.append(clean[1])
+        offsets = rigid_offsets(place.to_canvas, self.window.context.layout.grid)
+        future.append(Neighbour(CANVAS, offsets, None, 1 / place.gain, canvas.level_doubt(held), tuning.FROM_CANVAS))
+        combine = partial(
+            Merger.combine, history_slot=self._history_slot(held.number), both_lattices=effort.both_lattices
+        )
+        planes = [
+            combine(
+                merger,
+                held,
+                past,
+                future,
+                effort.filtering,
+                unrest=unrest[layer],
+                canvas=canvas.view(layer, only_on_canvas),
+            )
+            for layer, merger in enumerate(self._mergers)
+        ]
         return Result(planes, self._mergers[0].weights(held), 8)
+
+    def _unrest(self, held: HeldFrame, canvas: Canvas) -> list[BlockMap]:
+        """For each layer. Colour alone says less, since errors of demosaicing change from frame to frame too."""
+        main = canvas.unrest(held, 0)
+        return [main] + [
+            np.maximum(blocks_at_half_size(main, colour.grid), _COLOUR_UNREST * canvas.unrest(held, 1))
+            for colour in self.window.context.layout.layers[1:]
+        ]
 
     def _history_slot(self, number: int) -> int:
         return self.window.length + number % 2
@@ -67,7 +79,7 @@ class Live(Method):
         future: list[Neighbour] = []
 
         def align_past() -> None:
-            for previous, motion in window.follow(held, -1, 1):
+            for previous, motion in window.follow(held, -1, 1 if effort.history < NOWHERE else 0):
                 slot = self._history_slot(previous.number) if held.number % EPOCH_FRAMES else previous.slot
                 past.append(Neighbour.along(motion, slot, tuning.HISTORY, effort.history))
 
@@ -83,22 +95,16 @@ class Live(Method):
         window.context.workers.run([align_future, align_past])
         return past, future
 
-    def _fill_canvases(self, held: HeldFrame) -> Canvas:
+    def _fill_canvases(self, held: HeldFrame, effort: Effort) -> Canvas:
         """With the frames up to the look-ahead. Near an epoch's end, those go into the next one's canvas too."""
         epoch, last = held.number // EPOCH_FRAMES, held.number + self.delay
         if ended := self._canvases.pop(epoch - 1, None):
-            self._spare_canvases.append(ended)
+            ended.close()
         with self.window.context.stopwatch("canvas"):
             for number in range(epoch, (last + _HEAD_START_FRAMES) // EPOCH_FRAMES + 1):
                 if not (canvas := self._canvases.get(number)):
-                    canvas = self._canvases[number] = self._blank_canvas()
-                    canvas.newest = max(number * EPOCH_FRAMES - _HEAD_START_FRAMES, held.number) - 1
+                    first = max(number * EPOCH_FRAMES - _HEAD_START_FRAMES, held.number)
+                    canvas = self._canvases[number] = Canvas(self.window, self._sheets, first)
                 while canvas.newest < last and (other := self.window.frames.get(canvas.newest + 1)):
-                    canvas.add(other)
+                    canvas.add(other, only_place=other.number % effort.canvas_stride > 0)
         return self._canvases[epoch]
-
-    def _blank_canvas(self) -> Canvas:
-        if not self._spare_canvases:
-            return Canvas(self.window)
-        (canvas := self._spare_canvases.pop()).clear()
-        return canvas

@@ -1,10 +1,11 @@
-"""The constants of `live`, found by coordinate search on pans and clips with white noise."""
+"""The constants of `live`, and so of `best`. docs/architecture.md says how they were fitted."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...arrays import Floats
 from ...vectors.bands import SIZES, ByBand
 from ...vectors.jit import as_records
 
@@ -16,11 +17,10 @@ class MergeTuning(NamedTuple):
     detection: ByBand  # each coefficient's weight in the mismatch of its block
     block_threshold: float  # that a block's difference may reach before it is mismatch
     band_threshold: ByBand  # the same for one band
-    coefficient_threshold: float  # and for one coefficient
     lenience: float  # the share by which those rise where all is calm
     half_calm: float  # the unrest at which they have risen half way
     mismatch: ByBand  # the variance that a block's mismatch adds
-    band_mismatch: ByBand  # and that the band's own adds
+    band_mismatch: float  # and that the band's own adds
     from_other_planes: float  # the share of their mismatch that this one takes on
     carry: float  # the share of the last neighbour's mismatch that it inherits
     drift: float  # misalignment that is always assumed
@@ -29,8 +29,10 @@ class MergeTuning(NamedTuple):
     aliasing: Sequence[
         float
     ]  # by frequency along one axis: the share of the signal that is error half way between pixels
+    first_aliased_band: int  # those before it get one gain for all their coefficients, which is faster
     softening: Sequence[float]  # and the share of it that resampling there takes away
     nesting: float = 0.0  # how fully the canvas and the near frames share the noise of the frames that both hold
+    earlier_resampling: float = 0.0  # how much that on the way into the canvas counts, against that on the way out
     unrest_weight: float = 0.0  # of this plane, on the way into the canvas
     unrest_speed: float = 0.0  # the newest frame's share in a block's unrest
     first_unrest: float = 0.0  # of a block that has just come into view
@@ -48,41 +50,111 @@ def _even(value: float) -> ByBand:
     return ByBand(*[value] * 8)
 
 
-_USUAL = MergeTuning(
-    doubt=_even(1),
-    detection=ByBand(0.13, 0.073, 0.037, 0.016, 0.016, 0.0085, 0.0085, 0.0085),
-    block_threshold=1.4,
-    band_threshold=ByBand(8, 4, 3, 2.5, 2.5, 2.5, 2.5, 2),
-    coefficient_threshold=8,
-    lenience=0.6,
-    half_calm=0.3,
-    mismatch=ByBand(14, 7.9, 4, 1.75, 1.75, 0.93, 0.93, 0.93),
-    band_mismatch=_even(0.5),
-    from_other_planes=0.05,
-    carry=0.2,
-    drift=0.0005,
-    suspicion=0.14,
-    misalignment=ByBand(0, 1.07, 1.55, 2.2, 2.2, 2.85, 2.85, 2.9),
-    aliasing=(0, 0.001, 0.002, 0.004, 0.015, 0.06, 0.3, 1.2),
-    softening=(0, 0, 0, 0, 0, 0.01, 0.03, 0.05),
+def colour_only(tunings: Floats) -> Floats:
+    return np.take(tunings, [1, 1])
+
+
+def _with_colour(brightness: MergeTuning, **colour: Any) -> Floats:
+    """Colour planes differ from brightness in the same way for every kind of neighbour."""
+    return as_records(brightness, brightness._replace(first_aliased_band=8, from_other_planes=0.036, **colour))
+
+
+_NEAR = MergeTuning(
+    doubt=_even(1.4),
+    detection=ByBand(0.12, 0.077, 0.039, 0.016, 0.016, 0.0069, 0.0069, 0.0069),
+    block_threshold=1.06,
+    band_threshold=ByBand(9.2, 4.6, 2.3, 2, 2, 1.4, 1.4, 1.07),
+    lenience=0.904,
+    half_calm=0.32,
+    mismatch=ByBand(3.7, 2.9, 1.5, 0.85, 0.85, 0.36, 0.36, 0.36),
+    band_mismatch=8.5,
+    from_other_planes=0.071,
+    carry=0.074,
+    drift=0.00043,
+    suspicion=0.0051,
+    misalignment=ByBand(0, 1.07, 1.5, 2.2, 2.2, 2.8, 2.8, 2.9),
+    aliasing=(0, 0.0021, 0.0041, 0.0084, 0.032, 0.084, 0.25, 2.8),
+    first_aliased_band=5,
+    softening=(0, 0, 0, 0, 0, 0.18, 0.2, 0.22),
 )
-NEAR = as_records(_USUAL, _USUAL)
-HISTORY = as_records(*[_USUAL._replace(doubt=_even(1.12))] * 2)
-FROM_CANVAS = as_records(*[_USUAL._replace(nesting=0.7, lenience=1.0)] * 2)
-_INTO = _USUAL._replace(
-    doubt=_even(1.02),
-    lenience=1.0,
-    block_threshold=1.6,
-    drift=0.0001,
-    unrest_speed=0.2,
-    first_unrest=0.4,
-    aliasing=(0, 0, 0, 0.001, 0.002, 0.006, 0.03, 0.1),
+NEAR = _with_colour(_NEAR)
+HISTORY = _with_colour(
+    _NEAR._replace(
+        doubt=_even(1.3),
+        block_threshold=1.05,
+        mismatch=ByBand(2.1, 1.7, 0.86, 0.48, 0.48, 0.21, 0.21, 0.21),
+        band_mismatch=2,
+        suspicion=0.0046,
+        aliasing=(0, 0.0021, 0.0041, 0.0082, 0.031, 0.082, 0.088, 1.05),
+        softening=(0, 0, 0, 0.088, 0.088, 0.18, 0.2, 0.22),
+    )
 )
-INTO_CANVAS = as_records(_INTO._replace(unrest_weight=1.0), _INTO._replace(unrest_weight=0.2))
+CLEAN = _with_colour(
+    _NEAR._replace(
+        doubt=_even(1.27),
+        block_threshold=1.14,
+        mismatch=ByBand(0.918, 0.72, 0.36, 0.21, 0.21, 0.088, 0.088, 0.088),
+        band_mismatch=1.5,
+        aliasing=(0, 0.00067, 0.0013, 0.0027, 0.01, 0.027, 0.038, 0.44),
+        softening=(0, 0, 0, 0, 0, 0.062, 0.082, 0.1),
+    )
+)
+FROM_CANVAS = _with_colour(
+    _NEAR._replace(
+        doubt=ByBand(1.05, 1.05, 1.05, 1.05, 1.05, 1.3, 1.3, 1.3),
+        block_threshold=1.2,
+        lenience=1.15,
+        mismatch=ByBand(3.4, 2.7, 1.4, 0.77, 0.77, 0.33, 0.33, 0.33),
+        band_mismatch=0.73,
+        carry=0.041,
+        suspicion=0.0031,
+        aliasing=(0, 0.00021, 0.00043, 0.00082, 0.0032, 0.009, 0.034, 0.19),
+        softening=(0, 0, 0, 0.025, 0.025, -0.011, 0.2, 0.93),
+        nesting=0.87,
+        earlier_resampling=0.909,
+    )
+)
+INTO_CANVAS = _with_colour(
+    _NEAR._replace(
+        doubt=_even(1),
+        block_threshold=2.4,
+        band_threshold=ByBand(9.2, 4.6, 2.3, 2, 2, 2, 2, 1.6),
+        lenience=1.15,
+        mismatch=ByBand(7.6, 6.2, 3.1, 1.8, 1.8, 0.76, 0.76, 0.76),
+        band_mismatch=0.38,
+        carry=0.2,
+        drift=8.5e-05,
+        suspicion=0.13,
+        aliasing=(0, 0, 0, 0.0011, 0.0022, 0.0044, 0.022, 0.099),
+        first_aliased_band=8,
+        softening=(0, 0, 0, 0, 0, 0.01, 0.03, 0.05),
+        unrest_weight=1,
+        unrest_speed=0.12,
+        first_unrest=0.49,
+    ),
+    unrest_weight=0.23,
+)
 FILTER = as_records(
-    FilterTuning(0.45, _even(17), 0.1, 0.0, _even(1.05)), FilterTuning(0.45, _even(32), 0.02, 0.006, _even(1.2))
+    FilterTuning(
+        pilot_context=1.13,
+        pilot_threshold=ByBand(17, 26, 26, 28, 28, 29, 29, 29),
+        wiener_context=0.85,
+        wiener_from_brightness=0,
+        wiener_noise=ByBand(1.05, 4, 4, 6.1, 6.1, 4.6, 4.6, 4.6),
+    ),
+    FilterTuning(
+        pilot_context=1.19,
+        pilot_threshold=ByBand(32, 31, 31, 40, 40, 43, 43, 43),
+        wiener_context=0.25,
+        wiener_from_brightness=0.0071,
+        wiener_noise=ByBand(1.2, 3.1, 3.1, 3.3, 3.3, 2.4, 2.4, 2.4),
+    ),
 )
-CANVAS_RESAMPLING = 0.3
+# A mosaic's layer of colour has no brightness plane.
+COLOUR_FILTER = colour_only(FILTER)
+COLOUR_FILTER["wiener_from_brightness"] = 0
+# Below this share of the noise variance of the frame that is due, a clean frame is as good as any.
+CLEAN_ENOUGH = 0.05
 # The error of a tone curve or a gain, as a share of the change that it makes.
 TONE_ERROR = 0.03
 # Coarse detail counts most for the eye.

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from ...arrays import Pixels
+from ...arrays import Floats, Pixels
 from .kernels import adaptive_median
 
 _MEDIAN_RADIUS = 3
@@ -31,7 +31,7 @@ def without_impulses(channels: Pixels, white_level: float) -> Pixels:
     return np.where(impulses, medians, channels)
 
 
-def _hidden_impulses(at_limit: Pixels, evident: Pixels, distance: Pixels) -> Pixels:
+def _hidden_impulses(at_limit: Pixels, evident: Pixels, distance: Floats) -> Pixels:
     """Near a limit an impulse looks like clipped noise, and to keep all or none of those would bias the picture.
 
     Impulses are as dense there as where the picture is at a `distance` from the limit, so that many are drawn by lot.

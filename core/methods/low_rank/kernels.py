@@ -1,6 +1,6 @@
 """Low-rank completion: finding impulses, and finding similar patches. The completion itself is plain NumPy."""
 
-from ...arrays import Pixels
+from ...arrays import Grey, Indices, Pixels, Scratch
 from ...planes.kernels import MARGIN
 from ...vectors.jit import inline, kernel
 from ...vectors.memory import load_block
@@ -11,7 +11,7 @@ VISITED = 25  # places that a three-step search looks at
 
 
 @kernel
-def adaptive_median(channel: Pixels, white: float, largest_radius: int, values: Pixels, out: Pixels) -> None:
+def adaptive_median(channel: Pixels, white: float, largest_radius: int, values: Scratch, out: Pixels) -> None:
     """In `out`, a copy of `channel`, give each sample at 0 or `white` the median of the smallest window whose median
     is not itself that window's lowest or highest value. `values` has room for the largest window."""
     height, width = channel.shape
@@ -33,7 +33,7 @@ def adaptive_median(channel: Pixels, white: float, largest_radius: int, values: 
 
 
 @inline
-def _absolute_distance(source: Pixels, y: int, x: int, target: Pixels, to_y: int, to_x: int) -> float:
+def _absolute_distance(source: Grey, y: int, x: int, target: Grey, to_y: int, to_x: int) -> float:
     distance = 0.0
     for plane in range(len(source)):
         difference = load_block(source, (plane, y, x)) - load_block(target, (plane, to_y, to_x))
@@ -43,14 +43,14 @@ def _absolute_distance(source: Pixels, y: int, x: int, target: Pixels, to_y: int
 
 @kernel
 def three_step_search(
-    source: Pixels,
-    target: Pixels,
+    source: Grey,
+    target: Grey,
     last_y: int,
     last_x: int,
-    corners: Pixels,
-    starts: Pixels,
-    visited: Pixels,
-    found: Pixels,
+    corners: Indices,
+    starts: Indices,
+    visited: Scratch,
+    found: Indices,
 ) -> None:
     """For the 8x8 patch at each of `corners` (y, x), search `target` from `starts` in steps of 4, 2 and 1.
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...arrays import Pixels
+from ...arrays import Floats, Indices, Pixels, Planes
 from ...planes.layout import ChannelLayout
 from ...stream.frame_window import Context, FrameWindow, HeldFrame
 from ...stream.method import Method, Parameters, Result, between, one_of
@@ -49,7 +49,7 @@ class LowRankParameters(Parameters):
         )
 
 
-def row_statistics(matrices: Pixels, known: Pixels) -> tuple[Pixels, Pixels]:
+def row_statistics(matrices: Floats, known: Floats) -> tuple[Floats, Floats]:
     """Of the known entries of [matrix, row, column]: each row's mean, and each matrix's root mean row variance."""
     counts = known.sum(axis=2, keepdims=True, dtype=np.float32)
     # A row of which nothing is known falls back on the medians that stand in for its impulses.
@@ -62,7 +62,7 @@ def row_statistics(matrices: Pixels, known: Pixels) -> tuple[Pixels, Pixels]:
     return means, np.sqrt(variances.mean(axis=1, keepdims=True))
 
 
-def soft_shrink(matrices: Pixels, amounts: Pixels) -> Pixels:
+def soft_shrink(matrices: Floats, amounts: Floats) -> Floats:
     """Each matrix with its singular values lowered by its amount, through the smaller of its two Gram matrices."""
     if matrices.shape[1] < matrices.shape[2]:
         return soft_shrink(matrices.transpose(0, 2, 1), amounts).transpose(0, 2, 1)
@@ -71,7 +71,7 @@ def soft_shrink(matrices: Pixels, amounts: Pixels) -> Pixels:
     return np.asarray(matrices @ ((vectors * kept) @ vectors.transpose(0, 2, 1)))
 
 
-def complete(matrices: Pixels, known: Pixels, sigmas: Pixels, tau: float, iterations: int, tolerance: float) -> Pixels:
+def complete(matrices: Floats, known: Floats, sigmas: Floats, tau: float, iterations: int, tolerance: float) -> Floats:
     """Fixed-point iteration towards the least nuclear norm that fits the known entries to within their noise."""
     shares = known.mean(axis=(1, 2), keepdims=True, dtype=np.float32)
     mu = (matrices.shape[1] ** 0.5 + matrices.shape[2] ** 0.5) * np.sqrt(shares) * sigmas
@@ -85,9 +85,9 @@ def complete(matrices: Pixels, known: Pixels, sigmas: Pixels, tau: float, iterat
 
 
 class _Prepared(NamedTuple):
-    guide: Pixels
-    patches: Pixels  # [y, x, channel, 8, 8], as a view
-    sound: Pixels  # the same of where there is no impulse
+    guide: Planes
+    patches: Floats  # [y, x, channel, 8, 8], as a view
+    sound: Floats  # the same of where there is no impulse
 
 
 class LowRank(Method):
@@ -129,9 +129,9 @@ class LowRank(Method):
             guide, *(sliding_window_view(values, (layout.planes, 8, 8))[0] for values in (channels, sound))
         )
 
-    def _match(self, centre: int) -> dict[int, Pixels]:
+    def _match(self, centre: int) -> dict[int, Indices]:
         """For each frame, the centre first, [patch, match, (y, x)]. A search starts where the nearer frame's ended."""
-        found: dict[int, Pixels] = {}
+        found: dict[int, Indices] = {}
         for number in sorted(self._prepared, key=lambda number: abs(number - centre)):
             starts = self._corners if number == centre else found[number - np.sign(number - centre)][:, 0].copy()
             found[number] = np.empty((len(starts), self._parameters.size.patches, 2), np.int64)
@@ -141,7 +141,7 @@ class LowRank(Method):
             )
         return found
 
-    def _restore(self, matches: dict[int, Pixels], strength: float, out: Pixels, first: int, last: int) -> None:
+    def _restore(self, matches: dict[int, Indices], strength: float, out: Floats, first: int, last: int) -> None:
         """Write the centre frame's patches to `out`, each followed by the share of its entries from other frames."""
         settings, count = self._parameters, out.shape[1]
         places = [
@@ -163,7 +163,7 @@ class LowRank(Method):
             :, None, None, None
         ]
 
-    def _average(self, patches: Pixels, corners: Pixels) -> Pixels:
+    def _average(self, patches: Floats, corners: Indices) -> Floats:
         _, height, width = self._layout.shape
         places = ((corners @ (width, 1))[..., None, None] + np.arange(8)[:, None] * width + np.arange(8)).ravel()
         covers = np.maximum(np.bincount(places, minlength=height * width), 1)

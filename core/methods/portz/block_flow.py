@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ...arrays import Pixels
+from ...arrays import Floats, Grey, MotionField
 from ...planes.kernels import MARGIN
 from ...workers import Workers, spans
 from ..patches import patch_statistics
@@ -17,12 +17,12 @@ _SLACK = 16  # further rows and columns, which the kernel reads eight at a time 
 
 
 class Level(NamedTuple):
-    picture: Pixels
-    statistics: Pixels
+    picture: Grey
+    statistics: Floats
     shape: tuple[int, int]
 
 
-def build_levels(grey: Pixels, count: int) -> list[Level]:
+def build_levels(grey: Grey, count: int) -> list[Level]:
     """From full size down."""
     levels = []
     for _ in range(count):
@@ -32,7 +32,9 @@ def build_levels(grey: Pixels, count: int) -> list[Level]:
     return levels
 
 
-def refine(source: Level, target: Level, flow: Pixels, window: int, workers: Workers, patch_px: int = 16) -> Pixels:
+def refine(
+    source: Level, target: Level, flow: MotionField, window: int, workers: Workers, patch_px: int = 16
+) -> MotionField:
     """Search `window` x `window` pixels around each vector, in place."""
     work = partial(
         match_blocks,
@@ -49,7 +51,9 @@ def refine(source: Level, target: Level, flow: Pixels, window: int, workers: Wor
     return flow
 
 
-def adjacent_flow(source: list[Level], target: list[Level], search: int, refinement: int, workers: Workers) -> Pixels:
+def adjacent_flow(
+    source: list[Level], target: list[Level], search: int, refinement: int, workers: Workers
+) -> MotionField:
     """A wide search on the coarsest level, and a narrow one on each finer level."""
     rows, columns = (-(-side // CELL_PX) for side in source[-1].shape)
     flow = refine(source[-1], target[-1], np.zeros((rows, columns, 2), np.int32), search, workers, patch_px=8)
@@ -65,7 +69,7 @@ def adjacent_flow(source: list[Level], target: list[Level], search: int, refinem
     return flow
 
 
-def concatenate(first: Pixels, second: Pixels) -> Pixels:
+def concatenate(first: MotionField, second: MotionField) -> MotionField:
     """`first`, and then `second` from wherever that leads."""
     rows, columns = np.indices(first.shape[:2])
     rows = (rows + first[..., 1] // CELL_PX).clip(0, first.shape[0] - 1)

@@ -6,7 +6,7 @@ Flow is whole pixels, `[row, column, (x, y)]`, for cells that are `step` pixels 
 import math
 from typing import NamedTuple
 
-from ...arrays import Pixels
+from ...arrays import Floats, Grey, MotionField, Planes, Scratch
 from ...planes.kernels import MARGIN
 from ...vectors.jit import kernel
 from ...vectors.memory import full_block, store
@@ -15,8 +15,8 @@ from ..patches import FAR, squared_distances, weighted_distance
 
 @kernel
 def match_blocks(
-    source: Pixels, target: Pixels, statistics: Pixels, height: int, width: int, radius: int, side: int, step: int,
-    flow: Pixels, tile: Pixels, first: int, last: int,
+    source: Grey, target: Grey, statistics: Floats, height: int, width: int, radius: int, side: int, step: int,
+    flow: MotionField, tile: Scratch, first: int, last: int,
 ) -> None:  # fmt: skip
     """Replace each vector by the best within `radius` of it, by patches of `side` (8 or 16) around the cell.
 
@@ -53,13 +53,13 @@ class Weighing(NamedTuple):
     spread: float  # the sum of both frames' beta squared
     threshold: float  # tau
     consistency: float  # the forward-backward error from which flow is not trusted
-    patch: Pixels  # the weights of the patch distance, for 7x7 patches
+    patch: Floats  # the weights of the patch distance, for 7x7 patches
 
 
 @kernel
 def add_neighbour(
-    centre: Pixels, other: Pixels, forward: Pixels, backward: Pixels, step: int, weighing: Weighing,
-    consistent: Pixels, sums: Pixels, first: int, last: int,
+    centre: Planes, other: Planes, forward: MotionField, backward: MotionField, step: int, weighing: Weighing,
+    consistent: Floats, sums: Floats, first: int, last: int,
 ) -> None:  # fmt: skip
     """Add one frame's weighted pixels to `sums[:-1]` and their weights to `sums[-1]`, for rows `first` to `last`.
 

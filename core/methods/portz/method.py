@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Pixels
+from ...arrays import Floats, MotionField, Planes
 from ...errors import ShutterwiseError
 from ...stream.frame_window import Context, FrameWindow, HeldFrame
 from ...stream.method import Method, Parameters, Result, between, one_of
@@ -51,7 +51,7 @@ class PortzParameters(Parameters):
         return _VERSIONS[self.version]._replace(**given)
 
 
-def package_filter() -> Callable[[Pixels, float], Pixels]:
+def package_filter() -> Callable[[Floats, float], Floats]:
     """The `bm3d` package as a filter of planes with white noise."""
     try:
         import bm3d
@@ -61,7 +61,7 @@ def package_filter() -> Callable[[Pixels, float], Pixels]:
             "non-commercial use only, or leave out spatial=package"
         ) from None
 
-    def run(planes: Pixels, sigma: float) -> Pixels:
+    def run(planes: Planes, sigma: float) -> Planes:
         # It matches on the first channel, and expects values from 0 to 1.
         scale = 255 * len(planes) ** 0.5
         result = bm3d.bm3d(np.moveaxis(planes, 0, -1).squeeze() / scale, sigma / scale)
@@ -80,7 +80,7 @@ class Portz(Method):
         self._own_filter = Bm3dFilter(context, Bm3dParameters())
         self._package_filter = package_filter() if parameters.spatial == "package" else None
         self._levels: dict[int, list[block_flow.Level]] = {}
-        self._flows: dict[tuple[int, int], Pixels] = {}
+        self._flows: dict[tuple[int, int], MotionField] = {}
         # The paper's distance is a mean over the patch, on a 0-1 scale. The chapter's constants fit a sum.
         samples = 49 * 3 if parameters.version == "chapter" else 1
         weights = patch_weights(3, gaussian=True) * np.float32(samples / 255**2 / context.layout.planes)
@@ -106,7 +106,7 @@ class Portz(Method):
     def _beta(self, held: HeldFrame) -> float:
         return self._parameters.constants.beta0 * self._sigma(held) / 255 / BASE_SIGMA
 
-    def _filter_along_flow(self, held: HeldFrame) -> tuple[Pixels, Pixels]:
+    def _filter_along_flow(self, held: HeldFrame) -> tuple[Floats, Floats]:
         """The temporal estimate, and for each pixel the number of other frames whose flow was consistent."""
         constants, beta = self._parameters.constants, self._beta(held)
         centre = self.window.planes_of(held)
@@ -140,7 +140,7 @@ class Portz(Method):
                 count += consistent
         return sums[:-1] / sums[-1], count
 
-    def _flow(self, source: int, target: int) -> Pixels:
+    def _flow(self, source: int, target: int) -> MotionField:
         """Between any two frames of the window, by their numbers."""
         if (source, target) not in self._flows:
             settings, levels = self._parameters, (self._levels_of(source), self._levels_of(target))

@@ -53,7 +53,7 @@ def test_an_affine_step(pair):
 def best_residual_twin(source, target, residual, row, column, tuning):
     top, left = np.clip(4 * row - 2, 1, 39), np.clip(4 * column - 2, 1, 47)
     centre = np.array([4 * column + 1.75, 4 * row + 1.75, 1])
-    at, window = np.add((left, top), (MODEL @ centre - centre)[:2]), block(source, top, left)
+    at, patch = np.add((left, top), (MODEL @ centre - centre)[:2]), block(source, top, left)
     padded = np.pad(residual, ((1, 1), (1, 1), (0, 0)), "edge")[row : row + 3, column : column + 3].astype(float)
 
     def roughness(vector):
@@ -63,7 +63,9 @@ def best_residual_twin(source, target, residual, row, column, tuning):
         if not can_sample(target, *(at + vector)):
             return 1e30
         fractions = (at + vector) % 1
-        return ((bilinear(target, *(at + vector)) - window) ** 2).mean() / noise + 0.51 * fractions @ (1 - fractions)
+        difference = bilinear(target, *(at + vector)) - patch
+        power = (difference**2).mean() - tuning.level_share * difference.mean() ** 2
+        return power / noise + 0.51 * fractions @ (1 - fractions)
 
     best, slopes = np.zeros(2), np.reshape(gradients(source, top, left), (2, 64))
     still = roughness(best) + np.abs(padded[1, 1]).sum() < tuning.unrest
@@ -75,7 +77,8 @@ def best_residual_twin(source, target, residual, row, column, tuning):
         total = cost(vector, noise) + tuning.smoothness * roughness(vector)
         if min(np.abs(vector - best).sum(), np.abs(vector).sum()) > 0.1 and total < lowest:
             best, lowest = vector, total
-    pull = slopes @ (window - bilinear(target, *(at + best))).ravel()
+    left = (patch - bilinear(target, *(at + best))).ravel()
+    pull = slopes @ (left - tuning.level_share * left.mean())
     stepped = best + tuning.overshoot * np.linalg.solve(slopes @ slopes.T + tuning.damping * noise * np.eye(2), pull)
     return stepped if cost(stepped, noise) + tuning.smoothness * roughness(stepped) < lowest else best
 

@@ -39,7 +39,7 @@ def test_spikes():
     frame[10, 10], frame[20, 30], frame[30:32, 8:10], frame[1, 1] = 180, 140, 250, 255
     frame[25, 19:22], frame[24:27, 20], frame[25, 20] = 118, 118, 200  # light that has spilt
     found = np.zeros(99, np.intp)
-    count = outliers.find_spikes(read_only(frame), 1, 1, 3.0, 5.0, np.zeros(50, bool), found)
+    count = outliers.find_spikes(read_only(frame), 1, 1, 3.0, 5.0, np.zeros(56, np.uint8), found)
 
     around = sliding_window_view(frame.astype(float), (7, 7))
     ring = np.delete(around[..., 2:5, 2:5].reshape(34, 44, 9), 4, axis=2)

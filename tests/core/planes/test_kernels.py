@@ -11,27 +11,27 @@ from shutterwise.core.workers import Workers
 from tests.core.twins import random
 
 
+@pytest.mark.parametrize("count", [1, 3, 4])
 @pytest.mark.parametrize(("height", "width"), [(5, 3), (19, 27)])
-def test_channels_to_planes_and_back(height, width):
-    channels, mix = random(3, height, width, scale=256).astype(np.uint8), random(3, 3, seed=1, scale=1)
-    channels[0, 0, :2] = 0, 255
-    channels.flags.writeable = False
-    shape = 3, kernels.padded(height), kernels.padded(width)
-    out, line = np.zeros(shape, np.float32), np.zeros(width, np.float32)
-    kernels.channels_to_planes(channels, mix, np.float32([0, 255, 4, 7]), out, line, 0, height)
+def test_a_frame_to_planes_and_back(count, height, width):
+    pixels, mix = random(height, width, count, scale=256).astype(np.uint8), random(count, count, seed=1, scale=1)
+    pixels[0, :2, 0] = 0, 255
+    shape, channels = (count, kernels.padded(height), kernels.padded(width)), np.moveaxis(pixels, 2, 0)
+    out = np.zeros(shape, np.float32)
+    kernels.frame_to_planes(kernels.as_rows(pixels), mix, tuple(np.float32([0, 255, 4, 7])), out, 0, height)
     mixed = np.einsum("pc,cyx->pyx", mix, channels - 4.0 * (channels == 0) + 7.0 * (channels == 255))
     margins = (0, 0), (12, shape[1] - height - 12), (12, shape[2] - width - 12)
     for about_centres, mode in ((True, "reflect"), (False, "symmetric")):
         kernels.mirror_margins(out, height, width, about_centres)
         assert_allclose(out, np.pad(mixed, margins, mode), atol=1e-3)
 
-    back = np.zeros_like(channels)
-    kernels.planes_to_channels(out, np.linalg.inv(mix), np.float32([0, 255, 0.5]), back, line, 0, height)
-    assert_array_equal(back, channels)
+    back, limits = np.zeros((height, width * count), np.uint8), kernels.output_limits(pixels.dtype, 255)
+    kernels.planes_to_frame(out, np.linalg.inv(mix), limits, back, 0, height)
+    assert_array_equal(back, kernels.as_rows(pixels))
 
-    means = np.zeros((3, shape[1] // 8, shape[2] // 8), np.float32)
+    means = np.zeros((count, shape[1] // 8, shape[2] // 8), np.float32)
     kernels.block_means(out, means)
-    assert_allclose(means, out.reshape(3, -1, 8, shape[2] // 8, 8).mean(axis=(2, 4)), rtol=1e-5)
+    assert_allclose(means, out.reshape(count, -1, 8, shape[2] // 8, 8).mean(axis=(2, 4)), rtol=1e-5)
 
 
 def filtered(values, across, down):
@@ -44,7 +44,7 @@ def demosaic_twin(mosaic, red, floor):
     guess, change, smooth = np.array([1, -2, 2, -2, 1]) / 4, [-1, 0, 1], np.array([1, -2, 2, -2, 1]) / 8
     across, down = filtered(padded, guess, [1]), filtered(padded, [1], guess)
     rough = [cv2.blur(np.abs(steps), (5, 5)) for steps in (filtered(across, change, [1]), filtered(down, [1], change))]
-    weights = [(values + floor) ** -2 for values in rough]
+    weights = [(values + floor) ** -4 for values in rough]
     both = (weights[0] * filtered(across, smooth, [1]) + weights[1] * filtered(down, [1], smooth)) / sum(weights)
     differences, enlarged, green = [], [], mosaic.astype(float)
     for y, x in (red, (1 - red[0], 1 - red[1])):
@@ -62,11 +62,11 @@ def test_demosaicing(pattern, height, width):
     mosaic, demosaicer = random(height, width), Demosaicer(pattern, height, width, Workers(1))
     layers = demosaicer.brightness, demosaicer.colour
     brightness, colour = (np.zeros(layer.shape, np.float32) for layer in layers)
-    demosaicer.split(mosaic, 2.0, np.zeros(4, np.float32), 5.5, brightness, colour)
+    demosaicer.split(mosaic, 2.0, kernels.NO_CLIPPING, 11.0, brightness, colour)
     differences, picture = demosaic_twin(mosaic, RED_SITES[pattern], 3.0)
     assert_allclose(layers[0].picture(brightness)[0], picture @ (0.5, 1, 0.5), atol=1e-2)
-    red, green, blue = layers[1].channels_of(layers[1].picture(colour)) / 2
-    assert_allclose((red - green, blue - green), differences, atol=1e-2)
+    reds, blues = differences
+    assert_allclose(layers[1].picture(colour) / 2, ((reds - blues) / 6**0.5, (reds + blues) / 18**0.5), atol=1e-2)
     joined, samples = demosaicer.join(brightness, colour, 2.0, 1, mosaic.dtype)
     assert_allclose(joined, picture, atol=1e-2)
     assert_allclose(samples, mosaic, atol=1e-2)

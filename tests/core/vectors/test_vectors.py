@@ -1,4 +1,4 @@
-"""The vectors and the DCT against NumPy, and the product on vectors of other widths than this processor's."""
+"""The vectors and the DCT against NumPy."""
 
 import numba
 import numpy as np
@@ -47,8 +47,8 @@ def there_and_back(planes, numbers, turning, spectra, in_lanes, back):
 
 def test_a_group_holds_each_block_in_the_lane_that_its_facts_are_in():
     planes, numbers = random(1, 10, 8 * LANES + 5), np.arange(8 * LANES, dtype=np.float32).reshape(LANES, 8)
-    spectra, in_lanes, back = groups.new_spectra(1), aligned_zeros(8, LANES), aligned_zeros(8, 8 * LANES)
-    there_and_back(planes, numbers, groups.new_spectra(), spectra, in_lanes, back)
+    spectra, in_lanes, back = aligned_zeros(1, *groups.SPECTRA), aligned_zeros(8, LANES), aligned_zeros(8, 8 * LANES)
+    there_and_back(planes, numbers, aligned_zeros(*groups.SPECTRA), spectra, in_lanes, back)
     blocks = in_lanes[0].astype(int) // 8
     assert sorted(blocks) == list(range(LANES))
     assert_array_equal(in_lanes.T, numbers[blocks])

@@ -12,7 +12,7 @@ from shutterwise.core.methods.live.canvas import new_sheet
 from shutterwise.core.motion.warp import UNUSABLE
 from shutterwise.core.planes.layer import Layer
 from tests.core.methods.live import twins
-from tests.core.methods.live.twins import BAND, Notes
+from tests.core.methods.live.twins import Notes
 from tests.core.twins import block, dct, inverse_dct, random, warp
 from tests.footage import pan
 
@@ -28,7 +28,7 @@ def planes_of(size, start, seed):
 def sheet():
     sheet = new_sheet(LAYER, 8)
     sheet.planes[:], sheet.facts[:] = planes_of((112, 64), (142, 392), 1), 1 + random(*sheet.facts.shape, scale=3)
-    sheet.facts[3] /= 30
+    sheet.facts[3:] /= 30
     sheet.whole[:], sheet.unrest[:] = random(8, 14) > 30, random(8, 14, seed=1, scale=1)
     sheet.facts[:3, :, 7], sheet.whole[:, 7] = UNUSABLE, False
     return sheet
@@ -51,11 +51,10 @@ def add_twin(frame, sheet):
             continue
         blocks, x, y = warp(frame.planes, x, y, 0.02, -0.02)
         estimate, levels = dct(frame.gain * blocks), frame.gain**2 * twins.facts_at(frame.variance, x, y)
-        variance, place = levels[:, BAND] * spectrum, np.s_[:, 8 * at[0] : 8 * at[0] + 8, 8 * at[1] : 8 * at[1] + 8]
-        aliasing = twins.by_frequency(settings["aliasing"], Notes(twins.between_pixels(x), twins.between_pixels(y)))
-        variance += aliasing * np.maximum(estimate**2 - variance, 0)
+        variance, place = levels, np.s_[:, 8 * at[0] : 8 * at[0] + 8, 8 * at[1] : 8 * at[1] + 8]
+        calm = twins.calm_of(sheet.unrest[at], settings[0])
         if whole == sheet.whole[at] and facts[0, 0] < UNUSABLE / 2:
-            notes = Notes(level_doubt=frame.level_doubt, calm=twins.calm_of(sheet.unrest[at], settings[0]))
+            notes = Notes(level_doubt=frame.level_doubt, calm=calm)
             known = dct(sheet.planes[place]), facts[:3], notes, spectrum, tuning.INTO_CANVAS
             estimate, variance, _, surprise = twins.update(estimate, variance, np.zeros(3), *known)
             news = min(settings["unrest_weight"] @ (surprise - 1), 8)
@@ -63,10 +62,10 @@ def add_twin(frame, sheet):
         else:
             sheet.unrest[at] = settings["first_unrest"][0]
         sheet.planes[place], sheet.whole[at] = inverse_dct(estimate), whole
-        facts[:3] = twins.band_sums(variance) / twins.band_sums(spectrum)
-        share = min(facts[0, 2] / levels[0, 2], 1)
-        facts[3] *= 1 - share
+        facts[:3], share = variance, min(variance[0, 2] / levels[0, 2], 1)
+        facts[3:] *= 1 - share
         facts[3, frame.number % 8] = share
+        facts[4] += share * np.r_[twins.between_pixels(x), twins.between_pixels(y), 0, frame.level_doubt, calm, 0, 0, 0]
 
 
 def test_adding_a_frame(sheet):
@@ -74,7 +73,7 @@ def test_adding_a_frame(sheet):
     variance, spectrum = 8 + random(3, *LAYER.grid, 8, scale=8), 0.7 + random(3, 64, scale=0.6)
     frame, expected = kernels.Arrival(planes, variance, spectrum, (24, 72), MODEL, 1.1, 1e-4, 11), deepcopy(sheet)
     before = sheet.planes.copy()
-    kernels.add_to_sheet(frame, sheet, tuning.INTO_CANVAS, (0, 14), 0, 8, kernels.new_room(3))
+    kernels.add_to_sheet(frame, sheet, tuning.INTO_CANVAS, (0, 14), 0, 8, kernels.new_room())
     add_twin(frame, expected)
     assert 0.1 < (sheet.planes != before).mean() < 0.8
     for ours, theirs in zip(sheet, expected, strict=True):
@@ -83,29 +82,28 @@ def test_adding_a_frame(sheet):
 
 def test_resampling(sheet):
     new, model = new_sheet(LAYER, 0), np.linalg.inv(MODEL) @ [[1, 0, -6], [0, 1, 0], [0, 0, 1]]
-    kernels.resample_sheet(sheet, model, new, 0, 6, kernels.new_room(3))
+    kernels.resample_sheet(sheet, model, new, (0, 12), 0, 6, kernels.new_room())
     for at in np.ndindex(LAYER.grid):
-        if not can_warp(sheet.planes, *corner(model, *at)):
+        if (
+            not can_warp(sheet.planes, *corner(model, *at))
+            or twins.facts_at(sheet.facts, *corner(model, *at)).max() > 99
+        ):
             assert new.facts[0, *at, 0] == np.float32(UNUSABLE)
             continue
         blocks, x, y = warp(sheet.planes, *corner(model, *at), model[0, 1], model[1, 0])
         nearest = int(y + 4) // 8, int(x + 4) // 8
         assert_allclose(block(new.planes, 8 * at[0], 8 * at[1]), blocks, atol=0.01)
-        assert_allclose(new.facts[:, *at], twins.facts_at(sheet.facts, x, y), rtol=1e-3)
+        facts = twins.facts_at(sheet.facts, x, y)
+        facts[4, :2] += twins.between_pixels(np.array([x, y]))
+        assert_allclose(new.facts[:, *at], facts, rtol=1e-3)
         assert (new.whole[at], new.unrest[at]) == (sheet.whole[nearest], sheet.unrest[nearest])
 
 
-@pytest.mark.parametrize(("down", "across"), [(2, -3), (-1, 2), (0, 1)])
-def test_shifting(sheet, down, across):
-    before = deepcopy(sheet)
-    kernels.shift_sheet(sheet, down, across)
-    blocks = np.zeros((8, 14), bool)
-    blocks[max(down, 0) : 8 + min(down, 0), max(across, 0) : 14 + min(across, 0)] = True
-    assert_array_equal(sheet.facts[:, blocks], np.roll(before.facts, (down, across), (1, 2))[:, blocks])
-    for name in ("whole", "unrest"):
-        assert_array_equal(getattr(sheet, name)[blocks], np.roll(getattr(before, name), (down, across), (0, 1))[blocks])
-    filled = np.kron(blocks & (sheet.facts[0, ..., 0] < 99), np.ones((8, 8), bool))
-    assert_array_equal(sheet.planes[:, filled], np.roll(before.planes, (8 * down, 8 * across), (1, 2))[:, filled])
+def test_an_erased_sheet_is_as_new(sheet):
+    sheet.planes[:, :, 56:64] = sheet.unrest[:, 7] = sheet.facts[3:, :, 7] = 0  # where nothing has ever been
+    kernels.erase_sheet(sheet)
+    for erased, new in zip(sheet, new_sheet(LAYER, 8), strict=True):
+        assert_array_equal(erased, new)
 
 
 def test_levels_are_sampled_where_the_canvas_has_any(sheet):

@@ -31,9 +31,9 @@ def scene():
     planes = np.einsum("pc,nyxc->npyx", LAYER.basis, pictures).astype(np.float32, order="C")
     slots.planes[:3], slots.variance[:] = planes[:3], 8 + random(*slots.variance.shape, scale=8)
     slots.spectrum[:] = 0.7 + random(3, 64, scale=0.6)
-    facts = 2 + random(4, ROWS, COLUMNS, 8, scale=2)
-    facts[3], facts[:3, 3, 5] = random(ROWS, COLUMNS, 8, scale=0.2), UNUSABLE
-    canvas = CanvasView(planes[3], facts, np.float32([0, 0, 1, 1, 1, 0, 0, 0]), 0.2)
+    facts = 2 + random(5, ROWS, COLUMNS, 8, scale=2)
+    facts[3:], facts[:3, 3, 5] = random(2, ROWS, COLUMNS, 8, scale=0.2), UNUSABLE
+    canvas = CanvasView(planes[3], facts, np.float32([0, 0, 1, 1, 1, 0, 0, 0]))
     offsets = np.tile(np.float32(-steps[1:, None, None]), (ROWS, COLUMNS, 1))
     offsets[0] += 0.2 * (np.dstack(np.indices(LAYER.grid)) - (3, 6))
     curve = ToneCurve(np.array([60, 90, 140]), np.array([[1, 1.2, 0.05, 0.03, -0.04]]), 255)
@@ -63,9 +63,12 @@ def fetch_twin(slots, canvas, neighbours, index):
                 blocks,
                 power * there[:3],
             )
+            shares, resampled = facts[3:, int(y + 4) // 8, int(x + 4) // 8] if on_canvas else np.zeros((2, 8))
+            earlier = neighbours.tunings[index, 0]["earlier_resampling"] * resampled
             notes[row, column] = Notes(
-                *(twins.between_pixels(position) + on_canvas * canvas.between_pixels for position in (x, y)),
-                1 - there[3] @ canvas.unshared if on_canvas else 0,
+                twins.between_pixels(x) + earlier[0],
+                twins.between_pixels(y) + earlier[1],
+                1 - shares @ canvas.unshared if on_canvas else 0,
                 neighbours.level_doubts[index],
                 twins.calm_of(unrest, neighbours.tunings[index, 0]),
             )
@@ -78,7 +81,7 @@ def with_context(spectra, context):
     return power + np.array([share * sum_around(plane) for share, plane in zip(context, power, strict=True)]), power
 
 
-def merge_twin(slots, canvas, neighbours):
+def merge_twin(slots, canvas, neighbours, both_lattices=True):
     """[history, merged, pilot] as pixels; and [history, merged] as [lattice, plane, row, column, band] of variance."""
     fetched = [fetch_twin(slots, canvas, neighbours, index) for index in range(3)]
     spectrum, filtering = slots.spectrum.reshape(3, 8, 8), twins.for_planes(tuning.FILTER, 3)
@@ -89,46 +92,54 @@ def merge_twin(slots, canvas, neighbours):
         y, x = 8 * row - 4 * lattice, 8 * column - 4 * lattice
         under = np.s_[row - lattice : row + 1, column - lattice : column + 1]
         estimate, mismatch, stages = dct(block(slots.planes[CENTRE], y, x)), np.zeros(3), []
-        variance = np.moveaxis(slots.variance[CENTRE], 0, 2)[under].mean(axis=(0, 1))[:, BAND] * spectrum
+        variance = np.moveaxis(slots.variance[CENTRE], 0, 2)[under].mean(axis=(0, 1))
         for (warped, levels, notes), tunings in zip(fetched, neighbours.tunings, strict=True):
             known = levels[under].mean(axis=(0, 1)), Notes(*notes[under].mean(axis=(0, 1))), spectrum, tunings
             estimate, variance, mismatch, _ = twins.update(
                 estimate, variance, mismatch, dct(block(warped, y, x)), *known
             )
-            stages.append((estimate, twins.band_sums(variance) / twins.band_sums(spectrum)))
+            stages.append((estimate, variance))
         ratio = with_context(estimate, filtering["pilot_context"])[0] / (
-            filtering["pilot_threshold"][:, BAND] * variance
+            filtering["pilot_threshold"][:, BAND] * variance[:, BAND] * spectrum
         )
         pilot = estimate * np.where(BAND == 0, 1, ratio**2 / (1 + ratio**2))
         pixels[lattice, :, :, y : y + 8, x : x + 8] = inverse_dct(np.array([stages[0][0], estimate, pilot]))
         left[:, lattice, :, row, column] = stages[0][1], stages[-1][1]
     share = np.roll(np.tile(merge.BLEND[:, :8], LAYER.grid), (4, 4), (0, 1))
-    return pixels[0] + share * (pixels[1] - pixels[0]), left
+    return pixels[0] + both_lattices * share * (pixels[1] - pixels[0]), left
 
 
-def merged_by_kernel(scene, tiles):
+def merged_by_kernel(scene, tiles, least_nearby=-np.inf, both_lattices=True):
     slots, canvas, neighbours = scene
     merged = merge.Merged(*np.zeros((2, *LAYER.shape), np.float32), new_variance(2, LAYER))
-    room = merge.new_room(3, 3, COLUMNS)
+    room = merge.new_room(3)
     for rows, columns in tiles:
-        merge.merge_tile(slots, CENTRE, HISTORY, canvas, neighbours, tuning.FILTER, merged, rows, columns, room)
+        wishes = merge.Wishes(HISTORY, neighbours.unrest, -np.inf, least_nearby, both_lattices)
+        merge.merge_tile(slots, CENTRE, canvas, neighbours, wishes, tuning.FILTER, merged, rows, columns, room)
     return merged
 
 
-def test_the_merge(scene):
+def on_all_four(blocks):
+    """The pixels of the blocks of lattice 1 that lie wholly on these."""
+    four = blocks & np.roll(blocks, 1, 0) & np.roll(blocks, 1, 1) & np.roll(blocks, (1, 1), (0, 1))
+    return np.roll(np.kron(four, np.ones((8, 8), bool)), (-4, -4), (0, 1))
+
+
+@pytest.mark.parametrize("both_lattices", [True, False])
+def test_the_merge(scene, both_lattices):
     slots, _, neighbours = scene
-    merged, ((history, planes, pilot), left) = merged_by_kernel(scene, [((2, 5), (2, 11))]), merge_twin(*scene)
-    assert_allclose(merged.planes[INSIDE], planes[INSIDE], atol=0.02)
+    merged = merged_by_kernel(scene, [((2, 5), (2, 11))], 0.05, both_lattices)
+    (history, planes, pilot), left = merge_twin(*scene, both_lattices)
+    wanted = np.array([on_all_four(neighbours.unrest >= least) for least in (-np.inf, 0.05, 0.05)])
+    assert_allclose(merged.planes[INSIDE], np.where(wanted, planes, 0)[INSIDE], atol=0.02)
     assert_allclose(merged.pilot[INSIDE], pilot[INSIDE], atol=0.02)
-    assert_allclose(merged.variance[:, :, 2:-1, 2:-1], left[1, :, :, 2:-1, 2:-1], rtol=2e-3)
+    assert_allclose(merged.variance[:, :, 2:-1, 2:-1], left[1, [0, int(both_lattices)], :, 2:-1, 2:-1], rtol=2e-3)
     used = neighbours.unrest >= neighbours.least_unrest[0]
-    all_four = used & np.roll(used, 1, 0) & np.roll(used, 1, 1) & np.roll(used, (1, 1), (0, 1))
-    from_past = np.roll(np.kron(all_four, np.ones((8, 8), bool)), (-4, -4), (0, 1))
-    assert 0.2 < from_past[INSIDE[1:]].mean() < 0.8
-    assert_allclose(slots.planes[HISTORY][INSIDE], np.where(from_past, history, planes)[INSIDE], atol=0.02)
-    assert_allclose(
-        slots.variance[HISTORY, :, 1:-1, 1:-1], np.where(used[..., None], *left[:, 0])[:, 1:-1, 1:-1], rtol=2e-3
-    )
+    assert 0.2 < on_all_four(used)[INSIDE[1:]].mean() < 0.8
+    expected = np.where(on_all_four(used), history, np.where(wanted, planes, pilot))
+    assert_allclose(slots.planes[HISTORY][INSIDE], expected[INSIDE], atol=0.02)
+    expected = np.where(used[..., None], *left[:, 0])
+    assert_allclose(slots.variance[HISTORY, :, 1:-1, 1:-1], expected[:, 1:-1, 1:-1], rtol=2e-3)
 
 
 def test_tiles_leave_no_seam(scene):
@@ -139,12 +150,14 @@ def test_tiles_leave_no_seam(scene):
 
 @pytest.mark.parametrize("step", [1, 2, 4])
 def test_the_spatial_filter(scene, step):
-    planes, spectrum, thorough = scene[0].planes[0], scene[0].spectrum, np.float32(random(*LAYER.grid) > 40)
+    planes, spectrum, unrest = scene[0].planes[0], scene[0].spectrum, random(*LAYER.grid)
     merged = merge.Merged(planes, np.float32(0.5 * (planes + np.roll(planes, 1, 2))), new_variance(2, LAYER))
     merged.variance[:] = 5 + random(*merged.variance.shape, scale=9)
     out, room = np.zeros_like(planes), wiener.new_room(3, LAYER.shape[2])
     for band in ((20, 36), (12, 20)):
-        wiener.filter_band(merged, spectrum, step, thorough, 0, tuning.FILTER, out, *band, room)
+        wiener.filter_band(
+            merged, unrest, spectrum, wiener.Thoroughness(10.0, 60.0, 40.0, step), tuning.FILTER, out, *band, room
+        )
 
     (sums, weights), settings = np.zeros((2, *LAYER.shape)), twins.for_planes(tuning.FILTER, 3)
     for y in range(8, 36, step):
@@ -156,7 +169,10 @@ def test_the_spatial_filter(scene, step):
             signal += settings["wiener_from_brightness"][:, None, None] * power[0]
             gain = np.where(BAND == 0, 1, signal / (signal + settings["wiener_noise"][:, BAND] * variance))
             weight = wiener.TAPER[:, :8] / (gain**2 * variance).sum(axis=(1, 2), keepdims=True)
-            weight *= thorough[shifted] if y % 4 else 1
+            weight[unrest[shifted] < np.maximum((10, 60, 60), 40 if y % 4 else 0)] = 0
             sums[:, y : y + 8, x : x + 8] += weight * inverse_dct(gain * dct(block(planes, y, x)))
             weights[:, y : y + 8, x : x + 8] += weight
-    assert_allclose(out[INSIDE], sums[INSIDE] / weights[INSIDE], atol=0.02)
+    assert (weights[INSIDE] == 0).any()
+    assert_allclose(
+        out[INSIDE], np.divide(sums, weights, 1.0 * merged.pilot.astype(float), where=weights > 0)[INSIDE], atol=0.02
+    )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shutterwise.core.motion.warp import UNUSABLE
-from shutterwise.core.vectors.bands import BAND_OF, SIZES
+from shutterwise.core.vectors.bands import BAND_OF, MEMBERS, SIZES, STARTS
 
 BAND = BAND_OF.reshape(8, 8)
 
@@ -51,28 +51,28 @@ def update(estimate, variance, inherited, seen, levels, notes, spectrum, tunings
         return estimate, variance, 0 * inherited, None
 
     def each(name):
-        return tuning[name][:, BAND] if tuning[name].ndim > 1 else tuning[name][:, None, None]
+        return tuning[name] if tuning[name].ndim > 1 else tuning[name][:, None]
 
-    difference = seen * (1 + by_frequency(tuning["softening"], notes)) - estimate
-    noise, lenience = each("doubt") * levels[:, BAND] * spectrum, 1 + tuning["lenience"] * notes.calm
-    squares, variances, noises = band_sums(difference**2), band_sums(variance), band_sums(noise)
-    usual = variances + noises - 2 * tuning["nesting"][:, None] * np.minimum(notes.overlap * variances, noises)
-    excess = np.maximum(squares - tuning["band_threshold"] * lenience[:, None] * usual, 0) / SIZES
-    seen_power, usual_power = ((tuning["detection"] * values).sum(axis=1) for values in (squares, usual))
-    own = np.maximum(seen_power - tuning["block_threshold"] * lenience * usual_power, 0)
-    elsewhere = np.r_[own[1:].sum(), np.full(len(own) - 1, own[0])]
-    mismatch = np.maximum(own + tuning["from_other_planes"] * elsewhere, tuning["carry"] * inherited)
-
-    misaligned = tuning["drift"] + tuning["suspicion"] * mismatch / (mismatch + levels[:, 1] + variance[:, 0, 1])
-    harm = (
-        misaligned[:, None, None] * each("misalignment") + notes.level_doubt + by_frequency(tuning["aliasing"], notes)
-    )
+    difference, units = seen * (1 + by_frequency(tuning["softening"], notes)) - estimate, band_sums(spectrum)
+    noise, lenience = each("doubt") * levels, 1 + each("lenience") * notes.calm
     shared = each("nesting") * np.minimum(notes.overlap * variance, noise)
-    expected = variance + noise - 2 * shared
-    spread = expected + np.maximum(
-        difference**2 - each("coefficient_threshold") * lenience[:, None, None] * expected, 0
+    expected, squares = variance + noise - 2 * shared, band_sums(difference**2)
+    seen_power, usual_power = ((each("detection") * values).sum(axis=1) for values in (squares, units * expected))
+    own = np.maximum(seen_power - tuning["block_threshold"] * lenience[:, 0] * usual_power, 0)
+    elsewhere = np.r_[own[1:].sum(), np.full(len(own) - 1, own[0])]
+    mismatch = np.maximum(own + tuning["from_other_planes"] * elsewhere, tuning["carry"] * inherited)[:, None]
+
+    misaligned = each("drift") + each("suspicion") * mismatch / (mismatch + levels[:, 1:2] + variance[:, 1:2])
+    signal = np.maximum(band_sums(estimate**2) / units - variance, 0)
+    spread = expected + each("band_mismatch") * np.maximum(
+        squares / units - each("band_threshold") * lenience * expected, 0
     )
-    spread += harm * np.maximum(estimate**2 - variance, 0)
-    spread += mismatch[:, None, None] * each("mismatch") + each("band_mismatch") * excess[:, BAND]
-    gain = (variance - shared) / spread
-    return estimate + gain * difference, variance - gain * (variance - shared), mismatch, seen_power / usual_power
+    spread += (misaligned * each("misalignment") + notes.level_doubt) * signal + mismatch * each(
+        "mismatch"
+    ) * SIZES / units
+    aliasing = by_frequency(tuning["aliasing"], notes)
+    of_middle = aliasing.reshape(-1, 64)[:, MEMBERS[(STARTS[:-1] + STARTS[1:]) // 2]]
+    aliasing = np.where(tuning["first_aliased_band"][:, None, None] > BAND, of_middle[:, BAND], aliasing)
+    gain = (variance - shared)[:, BAND] / (spread[:, BAND] + aliasing * signal[:, BAND])
+    left = variance - band_sums(gain) / SIZES * (variance - shared)
+    return estimate + gain * difference, left, mismatch[:, 0], seen_power / usual_power

@@ -1,0 +1,80 @@
+"""One frame that is far cleaner than the rest, as those are that a camera takes while it rests.
+
+The canvas holds it too, but resampled twice, which costs detail near the pixel pitch that it has to lend.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Affine
+from ...motion.tracking import register_to_picture, rigid_offsets
+from ...stream.frame_window import EPOCH_FRAMES, FrameWindow, HeldFrame
+from . import tuning
+from .canvas import Canvas, Placement
+from .merger import Neighbour
+
+_WORTH_IT = 0.15  # of the noise variance of the frame that is due
+_AGEING = 1.3  # what each frame of distance counts for, as a factor on variance
+_LONGEST_KEPT_FRAMES = 8
+
+
+class _Candidate(NamedTuple):
+    number: int
+    slot: int
+    variance: float
+
+
+class CleanFrames:
+    """Finds the best in the look-ahead, and keeps the best of the past in a `slot` of its own."""
+
+    def __init__(self, window: FrameWindow, slot: int) -> None:
+        self._window, self._slot = window, slot
+        self._kept: _Candidate | None = None
+
+    def best_for(
+        self, held: HeldFrame, look_ahead: int, canvas: Canvas, place: Placement
+    ) -> tuple[int, Neighbour] | None:
+        """Its number, and the way to it. Call it for every frame in turn."""
+        coming = (self._window.frames.get(held.number + distance) for distance in range(1, look_ahead + 1))
+        candidates = [_candidate(other) for other in coming if other] + self._from_the_past(held)
+        best = min(candidates, key=lambda candidate: _cost(candidate, held), default=None)
+        if (
+            best is None
+            or best.variance > _WORTH_IT * _candidate(held).variance
+            or best.number not in canvas.placements
+        ):
+            return None
+        to_canvas, gain = canvas.placements[best.number]
+        guess: Affine = np.linalg.inv(to_canvas) @ place.to_canvas
+        model = register_to_picture(held.view, self._window.slots[0].planes[best.slot, 0], gain / place.gain, guess)
+        level_doubt = (tuning.TONE_ERROR * math.log(gain / place.gain)) ** 2
+        offsets = rigid_offsets(model, self._window.context.layout.grid)
+        return best.number, Neighbour(best.slot, offsets, None, gain / place.gain, level_doubt, tuning.CLEAN)
+
+    def _from_the_past(self, held: HeldFrame) -> list[_Candidate]:
+        """A frame is copied before it leaves the window, if noise is rising so that it may be wanted."""
+        if self._kept and (held.number - self._kept.number > _LONGEST_KEPT_FRAMES or held.number % EPOCH_FRAMES == 0):
+            self._kept = None
+        if previous := self._window.frames.get(held.number - 1):
+            new = _candidate(previous)
+            rising = _candidate(held).variance > _AGEING * new.variance
+            if rising and (not self._kept or _cost(new, held) < _cost(self._kept, held)):
+                for slots in self._window.slots:
+                    slots.planes[self._slot], slots.variance[self._slot] = (
+                        slots.planes[new.slot],
+                        slots.variance[new.slot],
+                    )
+                self._kept = new._replace(slot=self._slot)
+        return [self._kept] if self._kept else []
+
+
+def _candidate(held: HeldFrame) -> _Candidate:
+    return _Candidate(held.number, held.slot, float(held.view.noise[0]))
+
+
+def _cost(candidate: _Candidate, held: HeldFrame) -> float:
+    """Below a certain noise, nearness is all that counts: a nearer frame shows more of the same scene."""
+    floor = tuning.CLEAN_ENOUGH * _candidate(held).variance
+    return float((candidate.variance + floor) * _AGEING ** abs(candidate.number - held.number))

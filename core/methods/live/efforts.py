@@ -1,0 +1,33 @@
+"""The steps by which `live` gives up quality for time, in the order in which that costs least."""
+
+import math
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+from .merger import EVERYWHERE
+from .wiener import Thoroughness
+
+NOWHERE = math.inf
+
+
+class Effort(NamedTuple):
+    """The least unrest at which each kind of work is done. In calmer places the canvas does well enough alone."""
+
+    history: float
+    future: tuple[float, ...]  # for each of the next frames
+    local_motion: float
+    filtering: Thoroughness
+    both_lattices: bool = True
+    canvas_stride: int = 1  # one frame in so many goes into the canvas
+
+
+_FULL = Effort(0.15, (0.2, 0.3), 0.2, Thoroughness(EVERYWHERE, 0.2, 0.3, 2))
+_STEPS: list[dict[str, Any]] = [
+    {"history": 0.4, "future": (0.6,), "local_motion": 0.6, "filtering": Thoroughness(EVERYWHERE, 0.6, NOWHERE, 4)},
+    {"filtering": Thoroughness(0.4, NOWHERE, NOWHERE, 4)},
+    {"both_lattices": False},
+    {"history": 1.0, "future": (), "local_motion": 1.0},
+    {"canvas_stride": 2},
+    {"history": NOWHERE, "filtering": Thoroughness(NOWHERE, NOWHERE, NOWHERE, 4)},
+]
+EFFORTS = list(accumulate(_STEPS, lambda effort, step: effort._replace(**step), initial=_FULL))

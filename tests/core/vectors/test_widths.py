@@ -1,0 +1,33 @@
+"""The product on vectors of the width that this processor does not have. LLVM splits or joins them as it must."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+
+from shutterwise.core import denoise
+from shutterwise.core.vectors.width import LANES
+from tests.footage import mosaic, noisy, pan
+
+PROGRAM = f"""
+import sys, types
+sys.modules["shutterwise.core.vectors.width"] = types.SimpleNamespace(LANES={24 - LANES})
+import numpy as np
+from shutterwise.core import denoise
+np.save("out.npy", list(denoise(np.load("in.npy"), 12, pixel_format="BayerRG8", demosaic=True)))
+"""
+
+
+def test_the_width_changes_nothing_but_rounding(tmp_path):
+    truth = pan(12, (300, 70))
+    for index, frame in enumerate(truth):
+        frame[20:44, 9 * index : 9 * index + 30] = 200, 40, 90
+    np.save(tmp_path / "in.npy", frames := noisy(mosaic(truth), 12))
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}  # the usual one holds kernels of the usual width
+    subprocess.run([sys.executable, "-c", PROGRAM], cwd=tmp_path, env=environment, check=True)
+    differences = np.load(tmp_path / "out.npy") - 1.0 * np.array(
+        list(denoise(frames, 12, pixel_format="BayerRG8", demosaic=True))
+    )
+    assert np.abs(differences).max() <= 1
+    assert np.count_nonzero(differences) < 1e-3 * differences.size
