@@ -324,7 +324,9 @@ class Pipeline:
     def _denoise_frame(self, denoiser: Denoiser, item: _Waiting) -> None:
         denoiser.strength, denoiser.effort_cut = item.in_force.settings.strength, self._governor.cut
         started_s = time.perf_counter()
-        self._publish(denoiser.push(item.frame, hurry=len(self._ring) > 0, measurement=item.measurement))
+        # Hurry keeps both cores busy, for a frame of delay which those who ask for no look-ahead would not want.
+        hurry = len(self._ring) > 0 or (self._governor.is_pressed and item.in_force.settings.look_ahead > 0)
+        self._publish(denoiser.push(item.frame, hurry=hurry, measurement=item.measurement))
         if self.camera.is_live:
             period_s = self.camera.limits.frame_period_us / 1e6
             self._governor.update(time.perf_counter() - started_s, period_s, len(self._ring))

@@ -7,6 +7,8 @@ import numpy as np
 
 from ..arrays import Floats
 
+_TABLE_STEPS = 2048
+
 
 @dataclass(frozen=True, eq=False)
 class NoiseProfile:
@@ -22,8 +24,14 @@ class NoiseProfile:
         return cls(np.zeros(1), np.full((len(spectrum), 1), variance), spectrum)
 
     def variance_at(self, brightness: Floats) -> Floats:
-        """[plane, ...] for each entry of `brightness`."""
-        return np.stack([np.interp(brightness, self.levels, curve) for curve in self.curves])
+        """[plane, row, column] for a map of `brightness`."""
+        if len(self.levels) == 1:
+            return np.broadcast_to(self.curves[..., None], (len(self.curves), *brightness.shape))
+        # A table is four times as fast as interpolating for each block.
+        steps = np.linspace(0, self.levels[-1], _TABLE_STEPS)
+        table = np.array([np.interp(steps, self.levels, curve) for curve in self.curves], np.float32)
+        places = (brightness * np.float32(1 / steps[1]) + np.float32(0.5)).clip(0, _TABLE_STEPS - 1)
+        return table.take(places.astype(np.intp), axis=1)
 
     def sigma_at(self, brightness: float) -> float:
         """The standard deviation of one channel's samples."""

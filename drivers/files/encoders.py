@@ -36,7 +36,7 @@ class HuffYuv:
         self._array_format = av_format(colour, bits)
         self._codec = av.VideoCodecContext.create("ffvhuff", "w")
         self._codec.height, self._codec.width = shape[:2]
-        self._codec.pix_fmt = "gbrp" if self._array_format == "rgb24" else self._array_format
+        self._codec.pix_fmt = self._array_format
         self._codec.time_base, self._codec.thread_count = Fraction(1, 1000), 1
         # A Huffman table for each frame saves a quarter of the size, but at 16 bits takes five times as long.
         self._codec.options = {"context": str(int(bits < 16))}
@@ -45,7 +45,7 @@ class HuffYuv:
         self._count = 0
 
     def encode(self, pixels: Pixels) -> memoryview:
-        frame = av.VideoFrame.from_ndarray(pixels, self._array_format).reformat(format=self._codec.pix_fmt, threads=1)
+        frame = av.VideoFrame.from_ndarray(pixels, self._array_format)
         frame.pts, self._count = self._count, self._count + 1
         (packet,) = self._codec.encode(frame)
         return memoryview(packet)

@@ -1,10 +1,12 @@
 """A recording's denoised stream, written live as far as time allows. `completing.py` makes the rest."""
 
 import logging
+import os
 import queue
+import sys
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -18,6 +20,7 @@ from .recipe import HEADER, DenoisingRow, Recipe, format_rows
 CODECS = ("lossless", "h264")
 Video: TypeAlias = FastLosslessVideo | EncodedVideo
 _QUEUE_BYTES = 150_000_000
+_NICENESS = 5
 _logger = logging.getLogger(__name__)
 
 
@@ -34,6 +37,13 @@ def new_video(path: Path, shown: Frame, codec: str, frame_rate_hz: float) -> Vid
     if codec == "h264":
         return EncodedVideo(path, "matroska", shown, frame_rate_hz, lossless=False, live=True)
     return FastLosslessVideo(path, lossless_codec(shown, frame_rate_hz))
+
+
+def _give_way() -> None:
+    """So that this thread fills the gaps which the denoiser's leave. Only on Linux has a thread its own priority."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.nice(_NICENESS)
 
 
 class DenoisedStream:
@@ -65,6 +75,7 @@ class DenoisedStream:
         self._thread.join()
 
     def _run(self) -> None:
+        _give_way()
         try:
             with ExitStack() as files:
                 self._write_all(files)

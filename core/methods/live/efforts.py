@@ -17,7 +17,7 @@ class Effort(NamedTuple):
     future: tuple[float, ...]  # for each of the next frames
     local_motion: float
     filtering: Thoroughness
-    both_lattices: bool = True
+    second_lattice: float = EVERYWHERE
     canvas_stride: int = 1  # one frame in so many goes into the canvas
 
 
@@ -25,9 +25,9 @@ _FULL = Effort(0.15, (0.2, 0.3), 0.2, Thoroughness(EVERYWHERE, 0.2, 0.3, 2))
 _STEPS: list[dict[str, Any]] = [
     {"history": 0.4, "future": (0.6,), "local_motion": 0.6, "filtering": Thoroughness(EVERYWHERE, 0.6, NOWHERE, 4)},
     {"filtering": Thoroughness(0.4, NOWHERE, NOWHERE, 4)},
-    {"both_lattices": False},
+    {"second_lattice": 0.6},
     {"history": 1.0, "future": (), "local_motion": 1.0},
     {"canvas_stride": 2},
-    {"history": NOWHERE, "filtering": Thoroughness(NOWHERE, NOWHERE, NOWHERE, 4)},
+    {"history": NOWHERE, "second_lattice": NOWHERE, "filtering": Thoroughness(NOWHERE, NOWHERE, NOWHERE, 4)},
 ]
 EFFORTS = list(accumulate(_STEPS, lambda effort, step: effort._replace(**step), initial=_FULL))

@@ -40,7 +40,7 @@ class Wishes(NamedTuple):
     unrest_nearby: BlockMap  # the most within two blocks
     brightness: float  # the least of that at which `Merged.planes` is wanted
     colour: float
-    both_lattices: bool
+    second_lattice: float  # and at which lattice 1 is merged as well
 
 
 class Room(NamedTuple):
@@ -176,8 +176,10 @@ def merge_tile(
                 for cell in range(cells):
                     move_up(room.strips[outgoing].pixels, plane, cell)
         for lattice in range(2 if row >= rows[0] else 1):
-            for cell in range(lattice, cells if wishes.both_lattices or lattice == 0 else 0, LANES):
+            for cell in range(lattice, cells, LANES):
                 blocks = row, left + cell, left + cell + LANES
+                if lattice and not is_wanted(wishes.unrest_nearby, wishes.second_lattice, *blocks):
+                    continue
                 _start(group, slots.planes[centre], slots.variance[centre], row, left + cell, lattice)
                 for index in range(len(neighbours.slots)):
                     if not is_wanted(unrest, least_unrest[index], *blocks):

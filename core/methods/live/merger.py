@@ -85,7 +85,7 @@ class Merger:
         canvas: CanvasView | None = None,
         history_slot: int = merge.NO_HISTORY,
         slot: int | None = None,
-        both_lattices: bool = True,
+        second_lattice: float = EVERYWHERE,
     ) -> Planes:
         """The result, which lasts until the next. The merge with the past alone goes to `history_slot`.
 
@@ -98,7 +98,7 @@ class Merger:
         with self._stopwatch("merge"):
             self._slots.spectrum[:] = held.spectra[self._number].reshape(-1, 64)
             nearby = cv2.dilate(unrest, _TWO_AROUND)
-            wishes = merge.Wishes(history_slot, nearby, filtering.brightness, filtering.colour, both_lattices)
+            wishes = merge.Wishes(history_slot, nearby, filtering.brightness, filtering.colour, second_lattice)
             merge_tile = partial(
                 self._merge_rooms.call, merge.merge_tile, self._slots, held.slot if slot is None else slot,
                 canvas or _NO_CANVAS, self._listed(past, future, unrest), wishes, self._filter_tunings, self.merged,

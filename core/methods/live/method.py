@@ -46,7 +46,7 @@ class Live(Method):
         offsets = rigid_offsets(place.to_canvas, self.window.context.layout.grid)
         future.append(Neighbour(CANVAS, offsets, None, 1 / place.gain, canvas.level_doubt(held), tuning.FROM_CANVAS))
         combine = partial(
-            Merger.combine, history_slot=self._history_slot(held.number), both_lattices=effort.both_lattices
+            Merger.combine, history_slot=self._history_slot(held.number), second_lattice=effort.second_lattice
         )
         planes = [
             combine(

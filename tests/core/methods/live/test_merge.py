@@ -114,7 +114,7 @@ def merged_by_kernel(scene, tiles, least_nearby=-np.inf, both_lattices=True):
     merged = merge.Merged(*np.zeros((2, *LAYER.shape), np.float32), new_variance(2, LAYER))
     room = merge.new_room(3)
     for rows, columns in tiles:
-        wishes = merge.Wishes(HISTORY, neighbours.unrest, -np.inf, least_nearby, both_lattices)
+        wishes = merge.Wishes(HISTORY, neighbours.unrest, -np.inf, least_nearby, -np.inf if both_lattices else np.inf)
         merge.merge_tile(slots, CENTRE, canvas, neighbours, wishes, tuning.FILTER, merged, rows, columns, room)
     return merged
 
