@@ -117,6 +117,7 @@ FROM_CANVAS = _with_colour(
 INTO_CANVAS = _with_colour(
     _NEAR._replace(
         doubt=_even(1),
+        detection=ByBand(0.12, 0.077, 0.039, 0.0048, 0.0048, 0.0021, 0.0021, 0.0021),
         block_threshold=2.4,
         band_threshold=ByBand(9.2, 4.6, 2.3, 2, 2, 2, 2, 1.6),
         lenience=1.15,
