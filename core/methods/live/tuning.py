@@ -26,11 +26,10 @@ class MergeTuning(NamedTuple):
     drift: float  # misalignment that is always assumed
     suspicion: float  # misalignment that is assumed where there is mismatch
     misalignment: ByBand  # the share of the signal that it turns into error
-    aliasing: Sequence[
-        float
-    ]  # by frequency along one axis: the share of the signal that is error half way between pixels
+    # By frequency along one axis, half way between pixels: the share of the signal that is error, and that is lost.
+    aliasing: Sequence[float]
+    softening: Sequence[float]
     first_aliased_band: int  # those before it get one gain for all their coefficients, which is faster
-    softening: Sequence[float]  # and the share of it that resampling there takes away
     nesting: float = 0.0  # how fully the canvas and the near frames share the noise of the frames that both hold
     earlier_resampling: float = 0.0  # how much that on the way into the canvas counts, against that on the way out
     unrest_weight: float = 0.0  # of this plane, on the way into the canvas
@@ -74,8 +73,8 @@ _NEAR = MergeTuning(
     suspicion=0.0051,
     misalignment=ByBand(0, 1.07, 1.5, 2.2, 2.2, 2.8, 2.8, 2.9),
     aliasing=(0, 0.0021, 0.0041, 0.0084, 0.032, 0.084, 0.25, 2.8),
-    first_aliased_band=5,
     softening=(0, 0, 0, 0, 0, 0.18, 0.2, 0.22),
+    first_aliased_band=5,
 )
 NEAR = _with_colour(_NEAR)
 HISTORY = _with_colour(
@@ -108,7 +107,7 @@ FROM_CANVAS = _with_colour(
         band_mismatch=0.73,
         carry=0.041,
         suspicion=0.0031,
-        aliasing=(0, 0.00021, 0.00043, 0.00082, 0.0032, 0.009, 0.034, 0.19),
+        aliasing=(0, 0.00018, 0.00037, 0.0007, 0.0027, 0.0077, 0.029, 0.16),
         softening=(0, 0, 0, 0.025, 0.025, -0.011, 0.2, 0.93),
         nesting=0.87,
         earlier_resampling=0.909,
@@ -127,8 +126,8 @@ INTO_CANVAS = _with_colour(
         drift=8.5e-05,
         suspicion=0.13,
         aliasing=(0, 0, 0, 0.0011, 0.0022, 0.0044, 0.022, 0.099),
-        first_aliased_band=8,
         softening=(0, 0, 0, 0, 0, 0.01, 0.03, 0.05),
+        first_aliased_band=8,
         unrest_weight=1,
         unrest_speed=0.12,
         first_unrest=0.49,
@@ -138,14 +137,14 @@ INTO_CANVAS = _with_colour(
 FILTER = as_records(
     FilterTuning(
         pilot_context=1.13,
-        pilot_threshold=ByBand(17, 26, 26, 28, 28, 29, 29, 29),
+        pilot_threshold=ByBand(16, 25, 25, 27, 27, 28, 28, 28),
         wiener_context=0.85,
         wiener_from_brightness=0,
         wiener_noise=ByBand(1.05, 4, 4, 6.1, 6.1, 4.6, 4.6, 4.6),
     ),
     FilterTuning(
         pilot_context=1.19,
-        pilot_threshold=ByBand(32, 31, 31, 40, 40, 43, 43, 43),
+        pilot_threshold=ByBand(30, 29, 29, 38, 38, 41, 41, 41),
         wiener_context=0.25,
         wiener_from_brightness=0.0071,
         wiener_noise=ByBand(1.2, 3.1, 3.1, 3.3, 3.3, 2.4, 2.4, 2.4),

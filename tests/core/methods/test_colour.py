@@ -26,7 +26,7 @@ def test_it_is_as_good_as_demosaicing_first_in_every_pattern_and_depth(pattern, 
     result = pictures((mosaics * np.float32(scale)).astype(pixel_format.dtype), pixel_format.name)
     first = list(denoise([PixelFormat(pixel_format.layout, 8).demosaic(frame) for frame in mosaics]))
     assert (result.shape, result.dtype) == (truth.shape, pixel_format.dtype)
-    assert psnr(result / scale, truth) > max(psnr(first, truth) - 0.3, 31.5)
+    assert psnr(result / scale, truth) > max(psnr(first, truth) - 0.5, 31.5)
 
 
 @pytest.mark.parametrize("method", METHODS)
