@@ -1,6 +1,7 @@
 import os
 import subprocess
 import threading
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -24,7 +25,11 @@ def alone(monkeypatch, tmp_path_factory):
 
 
 def child_processes():
-    return {pid for task in Path("/proc/self/task").glob("*/children") for pid in task.read_text().split()}
+    found = set()
+    for thread in Path("/proc/self/task").glob("*"):
+        with suppress(FileNotFoundError, ProcessLookupError):  # the thread has just ended
+            found.update((thread / "children").read_text().split())
+    return found
 
 
 @pytest.fixture
