@@ -47,7 +47,7 @@ def govern(loads):
 def test_it_steps_down_under_load_and_up_again():
     cuts, backlogs = govern([0.6] * 50 + [1.9] * 200 + [0.6] * 300)
     assert (cuts[49], cuts[-1]) == (0, 0)
-    assert cuts[249] in (6, 7)
+    assert cuts[249] in (5, 6)
     assert max(backlogs) < 8
 
 
@@ -55,8 +55,15 @@ def test_it_steps_down_under_load_and_up_again():
 def test_any_steady_load_that_can_be_met_settles_without_a_backlog(load):
     cuts, backlogs = govern([load] * 4000)
     assert max(backlogs[2000:]) < 5
-    assert sum(a != b for a, b in pairwise(cuts[2000:])) <= 6
-    assert load > 0.9 or max(cuts) == 0
+    assert max(cuts[2000:]) - min(cuts[2000:]) <= 1
+    assert sum(a != b for a, b in pairwise(cuts[2000:])) <= 2000 / 15
+    assert load > 0.99 or max(cuts) == 0
+    assert cuts[-1] == 0 or load * 0.88 ** min(cuts[2000:]) > 0.89  # no time is left unused
+
+
+def test_a_hiccup_costs_no_effort_if_there_is_time_to_catch_up():
+    cuts, backlogs = govern([0.7] * 3 + [9] + [0.7] * 60)
+    assert (max(cuts), backlogs[-1]) == (0, 0)
 
 
 def test_only_a_load_that_the_lowest_effort_cannot_meet_is_overload():

@@ -7,6 +7,7 @@ import pytest
 
 from shutterwise.app import Pipeline, Settings
 from shutterwise.app.bench.filming import LONG, MOTION, PLAIN, SHORT, film
+from shutterwise.app.governor import Governor
 from shutterwise.core import Denoiser, denoise
 from shutterwise.drivers import CameraOptions, Recording, Simulator
 from tests.footage import psnr, wait_until
@@ -18,7 +19,8 @@ def camera(**options):
     return Simulator(CameraOptions(**{"size": (96, 64), "pixel_format": "Mono8", "frame_rate_hz": 100} | options))
 
 
-def test_a_stuck_denoiser_stalls_nothing_and_the_recording_is_completed(tmp_path):
+def test_a_stuck_denoiser_stalls_nothing_and_the_recording_is_completed(tmp_path, monkeypatch):
+    monkeypatch.setattr(Governor, "update", lambda *_: 0)  # so that the frames made live can be compared too
     free, steps = threading.Event(), []
     pipeline = Pipeline(camera(), on_result=lambda result: free.wait())
     pipeline.start_recording(tmp_path, frames=160)
