@@ -2,11 +2,13 @@
 
 import os
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 from shutterwise.core import ShutterwiseError
 
 RESERVE_BYTES = 20_000_000  # every writer stops while there is room to close the files properly
+_CACHED_BYTES = 12_000_000
 
 
 def keep_reserve(folder: Path, coming_bytes: int) -> None:
@@ -30,16 +32,27 @@ class GrowingFile:
     def is_closed(self) -> bool:
         return self._file.closed
 
-    def append(self, data: bytes) -> None:
-        """All of it, or none."""
+    def append(self, *parts: bytes | memoryview) -> None:
+        """All of them, or none."""
+        end = self.size_bytes
         try:
-            self.put(self.size_bytes, data)
+            for part in parts:
+                self.put(end, part)
+                end += len(part)
         except OSError:
             self.cut(self.size_bytes)
             raise
-        self.size_bytes += len(data)
+        if end // _CACHED_BYTES > self.size_bytes // _CACHED_BYTES:
+            self._leave_cache()
+        self.size_bytes = end
 
-    def put(self, place: int, data: bytes) -> None:
+    def _leave_cache(self) -> None:
+        """Have the disk start on what is new and forget what it has, or a long take would fill the memory."""
+        if hasattr(os, "posix_fadvise"):
+            with suppress(OSError):
+                os.posix_fadvise(self._file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+    def put(self, place: int, data: bytes | memoryview) -> None:
         self._file.seek(place)
         rest = memoryview(data)
         while rest:

@@ -28,7 +28,14 @@ def to_8_bits(pixels: Pixels, white_level: float) -> Pixels:
 class HuffYuv:
     """FFmpeg's variant, which docs/performance.md compares with FFV1. Values are stored unscaled."""
 
-    def __init__(self, shape: tuple[int, ...], pixel_format: PixelFormat, frame_rate_hz: float, title: str) -> None:
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        pixel_format: PixelFormat,
+        frame_rate_hz: float,
+        title: str,
+        is_clean: bool = False,
+    ) -> None:
         if pixel_format.bits > 16:
             raise InputError("floating-point frames cannot be recorded: use `shutterwise denoise` with a .tif output")
         colour = pixel_format.layout == "RGB"
@@ -39,13 +46,16 @@ class HuffYuv:
         self._codec.pix_fmt = self._array_format
         self._codec.time_base, self._codec.thread_count = Fraction(1, 1000), 1
         # A Huffman table for each frame saves a quarter of the size, but at 16 bits takes five times as long.
-        self._codec.options = {"context": str(int(bits < 16))}
+        # The built-in table suits clean 8-bit pictures: they grow by an eighth, and take a third less time.
+        self._codec.options = {"context": str(int(bits < 16 and not (is_clean and bits == 8)))}
         self._codec.open()
         self.track = describe_track((shape[1], shape[0]), frame_rate_hz, b"FFVH", self._codec.extradata or b"", title)
         self._count = 0
 
     def encode(self, pixels: Pixels) -> memoryview:
-        frame = av.VideoFrame.from_ndarray(pixels, self._array_format)
+        is_packed = not self._array_format.startswith("gbr")  # and so needs no copy
+        to_frame = av.VideoFrame.from_numpy_buffer if is_packed else av.VideoFrame.from_ndarray
+        frame = to_frame(np.ascontiguousarray(pixels), self._array_format)
         frame.pts, self._count = self._count, self._count + 1
         (packet,) = self._codec.encode(frame)
         return memoryview(packet)

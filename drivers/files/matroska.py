@@ -161,7 +161,7 @@ class MatroskaWriter:
         """Times count from the first frame. One that does not advance is moved on by a microsecond."""
         ticks = max(round(time_ns / TICK_NS), self._ticks[-1] + 1 if self._ticks else 0)
         place = self._file.size_bytes
-        self._file.append(_cluster_head(ticks, len(packet)) + packet)
+        self._file.append(_cluster_head(ticks, len(packet)), packet)
         self._ticks.append(ticks)
         self._places.append(place)
 

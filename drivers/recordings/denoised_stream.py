@@ -10,6 +10,8 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
+
 from shutterwise.core import Denoised, Frame
 
 from ..files import names
@@ -25,12 +27,13 @@ _logger = logging.getLogger(__name__)
 
 
 def as_shown(raw: Frame) -> Frame:
-    """A frame of the size and format that the denoised stream has."""
-    return Frame(raw.pixel_format.demosaic(raw.pixels), raw.pixel_format.viewable)
+    """A blank frame of the size and format that the denoised stream has."""
+    shape = (*raw.pixels.shape, 3) if raw.pixel_format.is_bayer else raw.pixels.shape
+    return Frame(np.zeros(shape, raw.pixels.dtype), raw.pixel_format.viewable)
 
 
 def lossless_codec(shown: Frame, frame_rate_hz: float) -> HuffYuv:
-    return HuffYuv(shown.pixels.shape, shown.pixel_format, frame_rate_hz, "Denoised")
+    return HuffYuv(shown.pixels.shape, shown.pixel_format, frame_rate_hz, "Denoised", is_clean=True)
 
 
 def new_video(path: Path, shown: Frame, codec: str, frame_rate_hz: float) -> Video:
