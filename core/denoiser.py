@@ -25,6 +25,7 @@ from .methods.low_rank.method import LowRank
 from .methods.portz.method import Portz
 from .noise.calibration import Calibration
 from .noise.outliers import FRAMES_TO_CONFIRM, MEMORY_FRAMES
+from .planes.layer import Output
 from .planes.layout import ChannelLayout, DemosaicedLayout
 from .stream.frame_window import EPOCH_FRAMES, Context
 from .stream.method import Method
@@ -142,7 +143,7 @@ class Denoiser:
             add()
             return self._finish(method, ready + 1)
         finished: list[Denoised] = []
-        self._workers.run([add, lambda: finished.extend(self._finish(method, ready))])
+        self._workers.run([lambda: finished.extend(self._finish(method, ready)), add])
         return finished
 
     def flush(self) -> list[Denoised]:
@@ -219,7 +220,9 @@ class Denoiser:
             effort_cut = min(max(self.effort_cut, 0), method.deepest_effort_cut)
             result = method.denoise(held, effort_cut)
             with self._stopwatch("output"):
-                pixels, picture = layout.to_frame(result.layers, held.white_level)
+                layers = result.layers
+                output = layers if isinstance(layers, Output) else layout.output_of(layers, held.white_level)
+                pixels, picture = output.finish()
             weight_px = result.weight_px * layout.pixel_px
             finished.append(Denoised(held.frame, pixels, held.sigma, result.weights, weight_px, effort_cut, picture))
             self._done += 1

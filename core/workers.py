@@ -17,6 +17,10 @@ def spans(first: int, last: int, longest: int) -> list[tuple[int, int]]:
     count = -(-(last - first) // longest)
     if count > 1:
         count = min(count + count % 2, last - first)
+    return _cut(first, last, count)
+
+
+def _cut(first: int, last: int, count: int) -> list[tuple[int, int]]:
     return list(pairwise(first + (last - first) * part // count for part in range(count + 1)))
 
 
@@ -37,9 +41,11 @@ class Rooms:
         self._spare.append(room)
 
 
-@dataclass
+@dataclass(eq=False)
 class _Batch:
+    waiting: deque[Callable[[], object]]
     unfinished: int
+    depth: int  # how many calls of `run` it is inside
     error: BaseException | None = None
 
 
@@ -47,21 +53,37 @@ class Workers:
     """The calling thread and `threads - 1` helpers. A task may itself call `run`: whoever waits, helps."""
 
     def __init__(self, threads: int | None = None) -> None:
-        self._helper_count = (threads or available_cores()) - 1
+        self._threads = threads or available_cores()
         self._helpers: list[threading.Thread] = []
-        self._waiting: deque[tuple[Callable[[], object], _Batch]] = deque()
-        self._changed = threading.Condition()
+        self._batches: list[_Batch] = []  # that have tasks waiting, oldest first
+        self._changed, self._here = threading.Condition(), threading.local()
+
+    def share(self, first: int, last: int, longest: int) -> list[tuple[int, int]]:
+        """Cut a range into as many parts for each thread, for work that comes out the same wherever it is cut.
+
+        No part is less than a quarter of the `longest`, unless it is the only one.
+        """
+        count = -(-(last - first) // (longest * self._threads)) * self._threads
+        return _cut(first, last, max(min(count, (last - first) // -(-longest // 4)), 1))
 
     def run(self, tasks: Iterable[Callable[[], object]]) -> None:
-        """Return when all the tasks have ended, and raise the first error if any had one."""
-        batch = _Batch(len(tasks := list(tasks)))
+        """Return when all the tasks have ended, and raise the first error if any had one. The first runs here."""
+        waiting = deque(tasks)
+        if len(waiting) <= 1 or self._threads == 1:
+            for task in waiting:
+                task()
+            return
+        batch, first = _Batch(waiting, len(waiting), getattr(self._here, "depth", 0)), waiting.popleft()
         with self._changed:
-            self._waiting.extend((task, batch) for task in tasks)
-            self._changed.notify(len(tasks) - 1)
-            while len(self._helpers) < min(self._helper_count, len(tasks) - 1):
+            self._batches.append(batch)
+            self._changed.notify_all()
+            while len(self._helpers) < min(self._threads - 1, len(waiting)):
                 self._helpers.append(threading.Thread(target=self._help, name="shutterwise-kernel", daemon=True))
                 self._helpers[-1].start()
-        self._work(lambda: not batch.unfinished)
+        self._do(first, batch)
+        while taken := self._take(lambda: not batch.unfinished, batch):
+            self._do(*taken)
+        self._here.depth = batch.depth
         if batch.error:
             raise batch.error
 
@@ -75,21 +97,30 @@ class Workers:
                 helper.join()
 
     def _help(self) -> None:
-        self._work(lambda: threading.current_thread() not in self._helpers)
+        while taken := self._take(lambda: threading.current_thread() not in self._helpers, None):
+            self._do(*taken)
+            del taken  # or the last task's frames would stay in memory
 
-    def _work(self, is_done: Callable[[], bool]) -> None:
-        while True:
-            with self._changed:
-                self._changed.wait_for(lambda: is_done() or self._waiting)
-                if is_done():
-                    return
-                task, batch = self._waiting.popleft()
-            try:
-                if not batch.error:
-                    task()
-            except BaseException as error:
-                batch.error = batch.error or error
-            with self._changed:
-                batch.unfinished -= 1
-                if not batch.unfinished:
-                    self._changed.notify_all()
+    def _take(self, is_done: Callable[[], bool], own: _Batch | None) -> tuple[Callable[[], object], _Batch] | None:
+        """A thread's `own` tasks come first. It leaves those of outer calls alone, which would hold its caller up."""
+        with self._changed:
+            while not is_done():
+                fitting = (batch for batch in self._batches if own is None or batch.depth >= own.depth)
+                if batch := own if own and own.waiting else next(fitting, None):
+                    if len(batch.waiting) == 1:
+                        self._batches.remove(batch)
+                    return batch.waiting.popleft(), batch
+                self._changed.wait()
+        return None
+
+    def _do(self, task: Callable[[], object], batch: _Batch) -> None:
+        self._here.depth = batch.depth + 1
+        try:
+            if not batch.error:
+                task()
+        except BaseException as error:
+            batch.error = batch.error or error
+        with self._changed:
+            batch.unfinished -= 1
+            if not batch.unfinished:
+                self._changed.notify_all()

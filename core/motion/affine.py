@@ -2,7 +2,7 @@
 
 from ..arrays import Affine, Floats, Grey, Scratch
 from ..vectors.jit import inline, kernel
-from ..vectors.memory import load_block
+from ..vectors.memory import load_block, prefetch_block
 from ..vectors.simd import total
 from .matching import gradients, is_inside, model_shift, sample
 
@@ -21,6 +21,9 @@ def _sum_equations(
             shift_x, shift_y = model_shift(model, scale, x, y)
             if not is_inside(target, left + shift_x, top + shift_y, 0.0):
                 continue
+            for across in (0, 9):  # the patches lie too far apart for the processor to foresee them
+                prefetch_block(source, (top, left + 2 * step + across - 1))
+                prefetch_block(target, (int(top + shift_y), int(left + shift_x) + 2 * step + across))
             gx, gy = gradients(source, left, top)
             xx, yy = total(gx * gx), total(gy * gy)
             texture = (xx + yy) / 64 - 0.5 * noise

@@ -1,9 +1,11 @@
 """Comparing an 8x8 patch of one grey picture with any place in another."""
 
+import numpy as np
+
 from ..arrays import Affine, Grey
 from ..vectors.jit import inline
-from ..vectors.memory import load_block
-from ..vectors.simd import Block
+from ..vectors.memory import load_block, load_row
+from ..vectors.simd import Block, block_of, rows_of
 
 
 @inline
@@ -16,11 +18,10 @@ def is_inside(picture: Grey, x: float, y: float, inset: float) -> bool:
 def sample(picture: Grey, x: float, y: float) -> Block:
     """The patch whose corner is (x, y), bilinear."""
     left, top = int(x), int(y)
-    upper, lower = load_block(picture, (top, left)), load_block(picture, (top + 1, left))
-    west = upper + (lower - upper) * (y - top)
-    upper, lower = load_block(picture, (top, left + 1)), load_block(picture, (top + 1, left + 1))
-    east = upper + (lower - upper) * (y - top)
-    return west + (east - west) * (x - left)
+    west, last_west = load_block(picture, (top, left)), load_row(picture, (top + 8, left))
+    upper = west + (load_block(picture, (top, left + 1)) - west) * (x - left)
+    last = last_west + (load_row(picture, (top + 8, left + 1)) - last_west) * (x - left)
+    return upper + (block_of((*rows_of(upper)[1:], last)) - upper) * (y - top)
 
 
 @inline
@@ -28,6 +29,14 @@ def gradients(picture: Grey, left: int, top: int) -> tuple[Block, Block]:
     across = load_block(picture, (top, left + 1)) - load_block(picture, (top, left - 1))
     down = load_block(picture, (top + 1, left)) - load_block(picture, (top - 1, left))
     return across * 0.5, down * 0.5
+
+
+def inverse(model: Affine) -> Affine:
+    """NumPy's takes ten times as long."""
+    (xx, xy, x), (yx, yy, y), _ = model.tolist()
+    area = xx * yy - xy * yx
+    inverted: Affine = np.divide([[yy, -xy, xy * y - yy * x], [-yx, xx, yx * x - xx * y], [0, 0, area]], area)
+    return inverted
 
 
 @inline

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Affine, Floats
+from ..vectors.jit import kernel
+from .matching import model_shift
 from .retone import CURVE, MOST_CHANNELS
 
 _SAMPLES = 300
@@ -49,17 +51,33 @@ def tone_table(curves: Sequence[ToneCurve | None]) -> Floats:
     return table
 
 
+@kernel
+def _pair_levels(wanted: Floats, seen: Floats, model: Affine, step: int, pairs: Floats) -> int:
+    (channels, rows, columns), count = wanted.shape, 0
+    for row in range(2, rows - 2, step):
+        for column in range(2, columns - 2, step):
+            shift_x, shift_y = model_shift(model, 1.0, 8 * column + 3.5, 8 * row + 3.5)
+            x, y = column + shift_x / 8, row + shift_y / 8
+            if not (1.5 <= x < columns - 2.5 and 1.5 <= y < rows - 2.5):
+                continue
+            left, top = int(x), int(y)
+            for channel in range(channels):
+                upper, lower = seen[channel, top], seen[channel, top + 1]
+                west = upper[left] + (y - top) * (lower[left] - upper[left])
+                east = upper[left + 1] + (y - top) * (lower[left + 1] - upper[left + 1])
+                pairs[0, channel, count] = wanted[channel, row, column]
+                pairs[1, channel, count] = west + (x - left) * (east - west)
+            count += 1
+    return count
+
+
 def paired_levels(wanted: Floats, seen: Floats, model: Affine) -> tuple[Floats, Floats]:
     """The block means of two frames as `[channel, place]`, at the same places, which `model` maps from the first."""
-    rows, columns = wanted.shape[1:]
+    channels, rows, columns = wanted.shape
     step = max(1, round((rows * columns / _SAMPLES) ** 0.5))
-    row, column = (axis.ravel() for axis in np.mgrid[2 : rows - 2 : step, 2 : columns - 2 : step])
-    x, y = (model[:2] @ np.stack([8 * column + 3.5, 8 * row + 3.5, np.ones(len(row))]) - 3.5) / 8
-    inside = (x >= 1.5) & (y >= 1.5) & (x < columns - 2.5) & (y < rows - 2.5)
-    x, y = x[inside], y[inside]
-    left, top = x.astype(int), y.astype(int)
-    upper, lower = (seen[:, r, left] + (x - left) * (seen[:, r, left + 1] - seen[:, r, left]) for r in (top, top + 1))
-    return wanted[:, row[inside], column[inside]], upper + (y - top) * (lower - upper)
+    pairs = np.empty((2, channels, (rows // step + 1) * (columns // step + 1)))
+    count = _pair_levels(wanted, seen, model, step, pairs)
+    return pairs[0, :, :count], pairs[1, :, :count]
 
 
 def fit_tone(wanted: Floats, seen: Floats, white: float, sigma: float) -> ToneCurve | None:

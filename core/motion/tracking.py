@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Affine, BlockMap, Floats, Grey, MotionField
 from ..planes.kernels import MARGIN
 from .affine import refine_affine
-from .flow import TUNING, chain_residual, find_residual, place_blocks, refine_residual, where_to_look
+from .flow import chain_residual, find_residual, place_blocks, refine_residual
 from .pyramid import Pyramid
 from .registration import register
 from .tone import ToneCurve, fit_tone, paired_levels
@@ -19,6 +19,7 @@ _AFFINE_PATCHES = 900
 _COARSEST_FLOW_LEVEL = 4
 _STILL_PX = 0.1  # a model that moves the picture less is taken for none, which spares resampling
 _AGREEMENT = 0.7
+_NO_RESIDUAL = np.zeros((0, 0, 2), np.float32)
 # From a place in the main layer to the same in a layer of half the size.
 HALF_SIZE = np.array([[0.5, 0, MARGIN / 2 - 0.25], [0, 0.5, MARGIN / 2 - 0.25], [0, 0, 1]])
 
@@ -70,8 +71,7 @@ class _Pair:
         self, model: Affine, level: int, rounds: int, patches: int = _AFFINE_PATCHES
     ) -> tuple[float, float]:
         source, target, noise = self.level(level)
-        step = max(5, round(math.sqrt(source.size / patches)))
-        return refine_affine(source, target, 1.0, model, 2.0**level, noise, step, rounds, np.empty((11, 7)))
+        return _refine(source, target, 1.0, model, level, noise, rounds, patches)
 
     def explains(self, model: Affine, level: int) -> bool:
         """Improve the model on one level, and say whether nearly all that has texture then agrees with it."""
@@ -81,18 +81,30 @@ class _Pair:
     def motion(self, model: Affine, residual: MotionField) -> Motion:
         # A lone vector has fitted noise more often than an object.
         residual = cv2.medianBlur(residual, 3)
-        offsets = np.empty_like(residual)
-        place_blocks(np.eye(3) if is_still(model, residual.shape) else model, residual, TUNING.dead_zone, offsets)
+        place_blocks(snapped(model, residual.shape), residual, offsets := np.empty_like(residual))
         return Motion(model, residual, offsets, self.tone)
 
+    def checked(self, model: Affine, residual: MotionField, moving: BlockMap, direction: int) -> Motion:
+        """From a `residual` that is nearly right, by one sweep."""
+        source, target, noise = self.level(1)
+        refine_residual(source, target, model, 2.0, noise, residual, moving, direction, False)
+        return self.motion(model, residual)
 
-def is_still(model: Affine, grid: Sequence[int]) -> bool:
-    """Whether the model moves a picture of `grid` blocks by next to nothing, as a root mean square."""
+
+def _refine(
+    source: Grey, target: Grey, gain: float, model: Affine, level: int, noise: float, rounds: int, patches: int
+) -> tuple[float, float]:
+    step = max(5, round(math.sqrt(source.size / patches)))
+    return refine_affine(source, target, gain, model, 2.0**level, noise, step, rounds, np.empty((11, 7)))
+
+
+def snapped(model: Affine, grid: Sequence[int]) -> Affine:
+    """No motion, if the model moves a picture of `grid` blocks by next to nothing as a root mean square."""
     (xx, xy, x), (yx, yy, y) = model[:2].tolist()
     half_height, half_width = 4 * grid[0], 4 * grid[1]
     slopes = ((xx - 1) * half_width, xy * half_height, yx * half_width, (yy - 1) * half_height)
     centre = (x + slopes[0] + slopes[1], y + slopes[2] + slopes[3])
-    return math.hypot(*centre, math.hypot(*slopes) / math.sqrt(3)) < _STILL_PX
+    return np.eye(3) if math.hypot(*centre, math.hypot(*slopes) / math.sqrt(3)) < _STILL_PX else model
 
 
 def tone_between(source: View, target: View, model: Affine) -> ToneCurve | None:
@@ -121,56 +133,47 @@ def global_motion(source: View, target: View, guess: Affine | None) -> tuple[Aff
     return (model if plausible else np.eye(3)), pair.tone
 
 
-def local_motion(source: View, target: View, model: Affine, tone: ToneCurve | None, moving: BlockMap | None) -> Motion:
+def local_motion(source: View, target: View, model: Affine, tone: ToneCurve | None, moving: BlockMap) -> Motion:
     """The motion between adjacent frames, from coarse to fine. Blocks that are not `moving` follow the model."""
     pair = _Pair(source, target, tone)
     coarsest = min(_COARSEST_FLOW_LEVEL, len(source.pyramid.levels))
     return pair.motion(model, find_residual(pair.level, model, range(coarsest, 0, -1), moving))
 
 
+def turn_back(
+    source: View, target: View, model: Affine, tone: ToneCurve | None, moving: BlockMap, there: Motion
+) -> Motion:
+    """The same in half the time, if the motion `there` from `target` to `source` is known."""
+    residual = np.zeros_like(there.residual)
+    chain_residual(rigid_offsets(model, residual.shape), residual, there.residual, residual)
+    return _Pair(source, target, tone).checked(model, -residual, moving, -1)
+
+
 def extend(
-    source: View, target: View, so_far: Motion, onward: Motion, direction: int, moving: BlockMap | None
+    source: View, target: View, so_far: Motion, onward: Motion, direction: int, moving: BlockMap, refine_model: bool
 ) -> Motion:
     """Follow `so_far` with one more step, and check the result against `source` so that errors do not pile up.
 
-    The check sweeps in `direction`.
+    The check sweeps in `direction`. Over many frames it is worth the time to `refine_model` too.
     """
     model = onward.model @ so_far.model
     pair = _Pair(source, target, tone_between(source, target, model) if so_far.tone or onward.tone else None)
     residual = np.empty_like(so_far.residual)
     chain_residual(so_far.offsets, so_far.residual, onward.residual, residual)
-    if moving is None:  # over many frames, as `best` goes
+    if refine_model:
         pair.refine_model(model, 0, 2, _AFFINE_PATCHES * 3 // 4)
-    source_picture, target_picture, noise = pair.level(1)
-    refine_residual(
-        source_picture,
-        target_picture,
-        model,
-        2.0,
-        noise,
-        residual,
-        where_to_look(moving, residual),
-        direction,
-        False,
-        TUNING,
-    )
-    return pair.motion(model, residual)
+    return pair.checked(model, residual, moving, direction)
 
 
-def snapped_offsets(model: Affine, grid: tuple[int, int]) -> MotionField:
-    return rigid_offsets(np.eye(3) if is_still(model, grid) else model, grid)
-
-
-def rigid_offsets(model: Affine, grid: tuple[int, int]) -> MotionField:
-    offsets = np.zeros((*grid, 2), np.float32)
-    place_blocks(model, offsets, TUNING.dead_zone, offsets)
+def rigid_offsets(model: Affine, grid: Sequence[int]) -> MotionField:
+    place_blocks(model, _NO_RESIDUAL, offsets := np.empty((grid[0], grid[1], 2), np.float32))
     return offsets
 
 
 def register_to_picture(source: View, picture: Grey, gain: float, guess: Affine) -> Affine:
     """Improve a `guess` that is within a pixel, against a full-size `picture` that is cleaner than the source."""
-    model, step = guess.copy(), max(5, round(math.sqrt(source.brightness.size / _AFFINE_PATCHES)))
-    refine_affine(source.brightness, picture, gain, model, 1.0, 1.5 * source.noise[0], step, 3, np.empty((11, 7)))
+    model = guess.copy()
+    _refine(source.brightness, picture, gain, model, 0, 1.5 * source.noise[0], 3, _AFFINE_PATCHES)
     return model if np.abs(model - guess)[:2, :2].max() < 0.05 else guess
 
 

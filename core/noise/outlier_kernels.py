@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Indices, Pixels, Scratch
 from ..vectors.jit import inline, kernel
+from ..vectors.memory import item
 
 _REACH = 3
 _ALONE, _IN_COMPANY, _SHORT = range(3)
@@ -43,7 +44,7 @@ def _is_spike(frame: Pixels, y: int, x: int, unit: int, step: int, sigma: float,
 def find_spikes(frame: Pixels, unit: int, step: int, sigma: float, least: float, flags: Scratch, found: Indices) -> int:
     """Write the flat indices of spikes to `found` while there is room, and return their count.
 
-    `flags` is zeros for a row, rounded up to a multiple of eight.
+    `flags` is zeros for a row, rounded up to a multiple of 64.
     """
     eights = flags.view(np.uint64)
     count, border, across = 0, _REACH * unit, step * unit
@@ -53,13 +54,19 @@ def find_spikes(frame: Pixels, unit: int, step: int, sigma: float, least: float,
     for y in range(_REACH, frame.shape[0] - _REACH):
         here, above, below = frame[y, border:], frame[y - step, border:], frame[y + step, border:]
         left, right = frame[y, border - across :], frame[y, border + across :]
+        upper_left, upper_right = frame[y - step, border - across :], frame[y - step, border + across :]
+        lower_left, lower_right = frame[y + step, border - across :], frame[y + step, border + across :]
         for x in range(frame.shape[1] - 2 * border):
             # In the frame's own type, of which a vector holds the most.
-            around = min(max(max(above[x], below[x]), max(left[x], right[x])), here[x])
-            flags[x] = frame.dtype.type(here[x] - around) > margin
-        for word in range(len(eights)):
-            for x in range(8 * word, 8 * word + 8 if eights[word] else 0):
-                if flags[x] and count < len(found) and _is_spike(frame, y, border + x, unit, step, sigma, least):
+            beside = max(max(above[x], below[x]), max(left[x], right[x]))
+            corners = max(max(upper_left[x], upper_right[x]), max(lower_left[x], lower_right[x]))
+            flags[x] = frame.dtype.type(here[x] - min(max(beside, corners), here[x])) > margin
+        for first in range(0, len(eights), 8):
+            any_set = np.uint64(0)
+            for word in range(8):
+                any_set |= item(eights, first + word)
+            for x in range(8 * first, 8 * first + 64 if any_set else 0):
+                if item(flags, x) and count < len(found) and _is_spike(frame, y, border + x, unit, step, sigma, least):
                     found[count] = y * frame.shape[1] + border + x
                     count += 1
     return count

@@ -33,7 +33,7 @@ class Outliers:
     def spikes(self, pixels: Pixels, white: float, sigma: float) -> Indices:
         """Flat indices of the samples that look like hot pixels in this one frame."""
         rows = as_rows(pixels)
-        flags = np.zeros(-(-rows.shape[1] // 8) * 8, np.uint8)
+        flags = np.zeros(-(-rows.shape[1] // 64) * 64, np.uint8)
         count = find_spikes(rows, self._unit, self._step, sigma, _LEAST_HEIGHT * white, flags, self._found)
         return self._found[:count].copy()
 

@@ -1,20 +1,25 @@
 """Demosaicing: Hamilton and Adams' colour differences along rows and columns, weighed by how even each direction is."""
 
+import threading
+from collections.abc import Sequence
 from functools import partial
+from typing import cast
 
+import cv2
 import numpy as np
 
 from ..arrays import Pixels, Planes
 from ..vectors.jit import aligned_zeros
-from ..workers import Rooms, Workers, spans
+from ..workers import Rooms, Workers
 from . import demosaic_kernels as kernels
-from .kernels import NO_CLIPPING, as_rows, frame_to_planes, mirror_margins, output_limits
-from .layer import Layer
+from .kernels import NO_CLIPPING, as_rows, frame_to_planes, output_limits
+from .layer import Layer, Output
 
 RED_SITES = {"BayerRG": (0, 0), "BayerGR": (0, 1), "BayerGB": (1, 0), "BayerBG": (1, 1)}
-_BAND_ROWS = 280
+_BAND_ROWS = 600
 # Changes in colour this small, in working units and in sigmas, say nothing of direction.
 _LEAST_FLOOR, _FLOOR_SIGMAS = 0.5, 0.5
+_last = threading.local()
 
 
 class Demosaicer:
@@ -26,7 +31,7 @@ class Demosaicer:
         self.colour = Layer((height + 1) // 2, (width + 1) // 2, np.eye(2))
         self._mosaic = aligned_zeros(*self.brightness.shape)
         self._rooms = Rooms(partial(kernels.new_room, self.brightness.shape[2]))
-        self._bands = spans(0, height, _BAND_ROWS)
+        self._bands = workers.share(0, height, _BAND_ROWS)
 
     def split(
         self,
@@ -38,44 +43,40 @@ class Demosaicer:
         colour: Planes,
     ) -> None:
         """`scale` leads to working units, which `sigma` is in. For `clipping` see `frame_to_planes`."""
-        height, width, run = self.brightness.height, self.brightness.width, self._workers.run
-        convert = partial(frame_to_planes, as_rows(mosaic), np.full((1, 1), scale, np.float32), clipping, self._mosaic)
+        size, run, call = (self.brightness.height, self.brightness.width), self._workers.run, self._rooms.call
+        mix, floor = np.full((1, 1), scale, np.float32), _LEAST_FLOOR + _FLOOR_SIGMAS * sigma
+        convert = partial(frame_to_planes, as_rows(mosaic), mix, clipping, True, self._mosaic)
         run(partial(convert, *band) for band in self._bands)
-        mirror_margins(self._mosaic, height, width, True)
-        find = partial(
-            self._rooms.call,
-            kernels.find_colour,
-            self._mosaic,
-            self._red,
-            width,
-            _LEAST_FLOOR + _FLOOR_SIGMAS * sigma,
-            colour,
-        )
-        run(partial(find, *band) for band in spans(0, self.colour.height, _BAND_ROWS // 2))
-        self.colour.mirror(colour)
-        find = partial(self._rooms.call, kernels.find_brightness, self._mosaic, colour, self._red, width, brightness)
+        find = partial(call, kernels.find_colour, self._mosaic, self._red, size, floor, colour)
+        run(partial(find, *band) for band in self._workers.share(0, self.colour.height, _BAND_ROWS // 2))
+        find = partial(call, kernels.find_brightness, self._mosaic, colour, self._red, size, brightness)
         run(partial(find, *band) for band in self._bands)
-        self.brightness.mirror(brightness)
 
-    def join(
-        self, brightness: Planes, colour: Planes, scale: float, white_level: float, dtype: np.dtype[np.generic]
-    ) -> tuple[Pixels, Pixels]:
-        """The RGB picture, and the mosaic of it."""
-        height, width = self.brightness.height, self.brightness.width
+    def new_output(self, scale: float, white_level: float, dtype: np.dtype[np.generic]) -> Output:
+        height, width, limits = self.brightness.height, self.brightness.width, output_limits(dtype, white_level)
         picture, mosaic = np.empty((height, 3 * width), dtype), np.empty((height, width), dtype)
-        self.colour.mirror(colour)
-        join = partial(
-            self._rooms.call, kernels.join_colour, brightness, colour, self._red, 1 / scale,
-            output_limits(dtype, white_level), picture, mosaic,
-        )  # fmt: skip
-        self._workers.run(partial(join, *band) for band in self._bands)
-        return picture.reshape(height, width, 3), mosaic
+
+        def write(layers: Sequence[Planes], top: int, first: int, last: int) -> None:
+            source = layers[0], top, layers[1], self._red, 1 / scale
+            self._rooms.call(kernels.join_colour, *source, limits, picture, mosaic, first, last)
+
+        return Output(write, lambda: (mosaic, picture.reshape(height, width, 3)))
 
 
 def demosaic(mosaic: Pixels, pattern: str, white_level: float) -> Pixels:
     """One mosaic by itself, on the calling thread. The picture keeps the mosaic's own samples."""
-    demosaicer = Demosaicer(pattern, mosaic.shape[0], mosaic.shape[1], Workers(1))
-    brightness, colour = (aligned_zeros(*layer.shape) for layer in (demosaicer.brightness, demosaicer.colour))
-    scale = 255 / (float(np.abs(mosaic).max()) or 1)
+    demosaicer, brightness, colour = _spare(pattern, mosaic.shape[0], mosaic.shape[1])
+    scale = 255 / (float(cv2.norm(mosaic, cv2.NORM_INF)) or 1)
     demosaicer.split(mosaic, scale, NO_CLIPPING, 0.0, brightness, colour)
-    return demosaicer.join(brightness, colour, scale, white_level, mosaic.dtype)[0]
+    output = demosaicer.new_output(scale, white_level, mosaic.dtype)
+    output.write([brightness, colour], 0, 0, len(mosaic))
+    return cast(Pixels, output.finish()[1])
+
+
+def _spare(pattern: str, height: int, width: int) -> tuple[Demosaicer, Planes, Planes]:
+    """Each thread keeps its last demosaicer, with planes for it: new memory takes as long to touch as the work."""
+    if getattr(_last, "kind", None) != (pattern, height, width):
+        demosaicer = Demosaicer(pattern, height, width, Workers(1))
+        _last.kind = pattern, height, width
+        _last.spare = demosaicer, aligned_zeros(*demosaicer.brightness.shape), aligned_zeros(*demosaicer.colour.shape)
+    return cast(tuple[Demosaicer, Planes, Planes], _last.spare)

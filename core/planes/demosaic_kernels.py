@@ -7,14 +7,12 @@ returns the mosaic's own samples. `red` is the (row, column) of the first red si
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..arrays import Floats, Pixels, Planes, Scratch
-from ..vectors.jit import aligned_zeros, inline, kernel, single
-from ..vectors.memory import full_lanes, full_row, load_lanes, load_row, store
+from ..vectors.jit import aligned_zeros, inline, integer, kernel, single
+from ..vectors.memory import full_lanes, full_row, load_lanes, load_row, store, store_pixels
 from ..vectors.simd import Lanes, Row, evens_and_odds, interleave, maximum, minimum
 from ..vectors.width import LANES
-from .kernels import MARGIN
+from .kernels import MARGIN, limited, mirror_lines
 
 # The two colour planes are these multiples of (R - G) - (B - G) and of (R - G) + (B - G). Then they stand to
 # brightness as they do in an orthonormal basis.
@@ -93,10 +91,11 @@ def _difference_at(room: Room, y: int, x: int, floor: float) -> Lanes:
 
 @kernel
 def find_colour(
-    mosaic: Planes, red: tuple[int, int], width: int, floor: float, colour: Planes, first: int, last: int, room: Room
-) -> None:
+    mosaic: Planes, red: tuple[int, int], size: tuple[int, int], floor: float, colour: Planes, first: int, last: int,
+    room: Room,
+) -> None:  # fmt: skip
     """Rows `first` to `last` of `colour`. `floor` is added to the roughness in each direction."""
-    summed_floor = single(25 * floor)
+    width, summed_floor = size[1], single(25 * floor)
     for y in range(MARGIN + 2 * first - 3, MARGIN + 2 * first + 3):
         _take_line(mosaic, y, width, room.rings)
     for y in range(MARGIN + 2 * first, MARGIN + 2 * last):
@@ -115,6 +114,7 @@ def find_colour(
             reds, blues = load_row(room.differences, (_RED, x)), load_row(room.differences, (_BLUE, x))
             store(colour, (0, (y + MARGIN) // 2, MARGIN + x), RED_BLUE_SCALE * (reds - blues))
             store(colour, (1, (y + MARGIN) // 2, MARGIN + x), MAGENTA_GREEN_SCALE * (reds + blues))
+    mirror_lines(colour, integer(0), ((size[0] + 1) // 2, (width + 1) // 2), False, first, last)
 
 
 @inline
@@ -163,9 +163,10 @@ def _share_in_brightness(has_sites: bool, site_x: int) -> Row:
 
 @kernel
 def find_brightness(
-    mosaic: Planes, colour: Planes, red: tuple[int, int], width: int, brightness: Planes, first: int, last: int,
-    room: Room,
+    mosaic: Planes, colour: Planes, red: tuple[int, int], size: tuple[int, int], brightness: Planes, first: int,
+    last: int, room: Room,
 ) -> None:  # fmt: skip
+    width = size[1]
     for y in range(first, last):
         _enlarge(colour, red, y, width, room)
         of_red, of_blue = (
@@ -176,31 +177,28 @@ def find_brightness(
             at = 0, MARGIN + y, MARGIN + x
             added = of_red * load_row(room.enlarged, (_RED, x)) + of_blue * load_row(room.enlarged, (_BLUE, x))
             store(brightness, at, load_row(mosaic, at) + added)
+    mirror_lines(brightness, integer(0), size, False, first, last)
 
 
 @kernel
 def join_colour(
-    brightness: Planes, colour: Planes, red: tuple[int, int], scale: float, limits: tuple[float, ...],
+    brightness: Planes, top: int, colour: Planes, red: tuple[int, int], scale: float, limits: tuple[float, ...],
     picture: Pixels, mosaic: Pixels, first: int, last: int, room: Room,
 ) -> None:  # fmt: skip
-    """Rows of the RGB `picture[y, 3 * x + channel]` and of its `mosaic`. Values keep to `output_limits`."""
-    width, lines, factor = mosaic.shape[1], room.rings[0], single(scale)
-    lowest, highest, rounding = full_lanes(limits[0]), full_lanes(limits[1]), limits[2]
-    reds, greens, blues = lines[0], lines[1], lines[2]
-    one, two, three = np.uintp(1), np.uintp(2), np.uintp(3)
+    """Rows of the RGB `picture[y, 3 * x + channel]` and of its `mosaic`. Values keep to `output_limits`.
+
+    `brightness` starts at line `top`.
+    """
+    width, factor = mosaic.shape[1], single(scale)
     for y in range(first, last):
         _enlarge(colour, red, y, width, room)
+        has_red = y & 1 == red[0]
+        on_odd = single(red[1] if has_red else 1 - red[1])
+        on_site = interleave(full_lanes(1 - on_odd), full_lanes(on_odd))[0]
         for x in range(0, width, LANES):
             more_red, more_blue = load_lanes(room.enlarged, (_RED, x)), load_lanes(room.enlarged, (_BLUE, x))
-            green = load_lanes(brightness, (0, MARGIN + y, MARGIN + x)) - 0.25 * (more_red + more_blue)
-            for channel, values in enumerate((green + more_red, green, green + more_blue)):
-                store(lines, (channel, x), minimum(maximum(values * factor + rounding, lowest), highest))
-        out, samples = picture[y], mosaic[y]
-        for at in range(np.uintp(width)):
-            out[three * at], out[three * at + one], out[three * at + two] = reds[at], greens[at], blues[at]
-        coloured, site_x = (reds, red[1]) if y & 1 == red[0] else (blues, 1 - red[1])
-        evens, odds = (greens, coloured) if site_x else (coloured, greens)
-        for at in range(np.uintp(width // 2)):
-            samples[two * at], samples[two * at + one] = evens[two * at], odds[two * at + one]
-        if width % 2:
-            samples[width - 1] = evens[width - 1]
+            green = load_lanes(brightness, (0, MARGIN + y - top, MARGIN + x)) - 0.25 * (more_red + more_blue)
+            reds, blues = limited((green + more_red) * factor, limits), limited((green + more_blue) * factor, limits)
+            store_pixels(picture, (y, 3 * x), (reds, limited(green * factor, limits), blues), width - x)
+            sampled = green + on_site * (more_red if has_red else more_blue)
+            store_pixels(mosaic, (y, x), (limited(sampled * factor, limits),), width - x)

@@ -7,9 +7,10 @@ Planes are `[plane, y, x]`. The picture starts at `MARGIN`, is mirrored beyond i
 import numpy as np
 
 from ..arrays import BlockMap, Floats, Pixels, Planes
-from ..vectors.jit import inline, kernel, single
-from ..vectors.memory import load_block, prefetch_block
-from ..vectors.simd import total
+from ..vectors.jit import helper, inline, integer, kernel, single
+from ..vectors.memory import full_lanes, item, load_block, load_lanes, prefetch_block, store_pixels
+from ..vectors.simd import Lanes, maximum, minimum, total
+from ..vectors.width import LANES
 
 MARGIN = 12
 NO_CLIPPING = (single(0),) * 4
@@ -56,9 +57,9 @@ def _unclipped(sample: float, clipping: tuple[float, ...]) -> float:
 
 @kernel
 def frame_to_planes(
-    rows: Pixels, mix: Floats, clipping: tuple[float, ...], planes: Planes, first: int, last: int
+    rows: Pixels, mix: Floats, clipping: tuple[float, ...], is_mosaic: bool, planes: Planes, first: int, last: int
 ) -> None:
-    """Rows `first` to `last` of `planes = mix @ channels`, from `as_rows` of a frame.
+    """Rows `first` to `last` of `planes = mix @ channels`, with their margins, from `as_rows` of a frame.
 
     `clipping` is (black, white, below, above): a sample at black or white counts as that much beyond it.
     """
@@ -86,43 +87,42 @@ def frame_to_planes(
                     for channel in range(count):
                         value += mix[plane, channel] * _unclipped(samples[count * column + channel], clipping)
                     planes[plane, MARGIN + y, MARGIN + column] = value
+    mirror_lines(planes, integer(0), (len(rows), rows.shape[1] // count), is_mosaic, first, last)
 
 
 @inline
-def _limited(value: float, limits: tuple[float, ...]) -> float:
+def limited(values: Lanes, limits: tuple[float, ...]) -> Lanes:
     lowest, highest, rounding = limits
-    value += rounding
-    value = value if value > lowest else lowest
-    return value if value < highest else highest
+    return minimum(maximum(values + rounding, lowest), highest)
+
+
+@inline
+def _channel(planes: Planes, unmix: Floats, channel: int, y: int, x: int, limits: tuple[float, ...]) -> Lanes:
+    values = full_lanes(0.0)
+    for plane in range(len(planes)):
+        values += item(unmix, (channel, plane)) * load_lanes(planes, (plane, y, x))
+    return limited(values, limits)
 
 
 @kernel
 def planes_to_frame(
-    planes: Planes, unmix: Floats, limits: tuple[float, ...], rows: Pixels, first: int, last: int
+    planes: Planes, top: int, unmix: Floats, limits: tuple[float, ...], rows: Pixels, first: int, last: int
 ) -> None:
-    """The reverse of `frame_to_planes`, within `output_limits`."""
-    count, one, two, three = len(planes), np.uintp(1), np.uintp(2), np.uintp(3)
-    width = np.uintp(rows.shape[1] // count)
+    """The reverse of `frame_to_planes`, within `output_limits`, from planes that start at line `top`."""
+    count = len(planes)
+    width = rows.shape[1] // count
     for y in range(first, last):
-        out = rows[y]
-        if count == 1:
-            source, factor = planes[0, MARGIN + y, MARGIN:], unmix[0, 0]
-            for x in range(width):
-                out[x] = _limited(factor * source[x], limits)
-        elif count == 3:
-            lines = planes[0, MARGIN + y, MARGIN:], planes[1, MARGIN + y, MARGIN:], planes[2, MARGIN + y, MARGIN:]
-            weights = _nine(unmix)
-            for x in range(width):
-                red, green, blue = _mixed(weights, lines[0][x], lines[1][x], lines[2][x])
-                out[three * x], out[three * x + one] = _limited(red, limits), _limited(green, limits)
-                out[three * x + two] = _limited(blue, limits)
-        else:
-            for column in range(rows.shape[1] // count):
-                for channel in range(count):
-                    value = single(0)
-                    for plane in range(count):
-                        value += unmix[channel, plane] * planes[plane, MARGIN + y, MARGIN + column]
-                    out[count * column + channel] = _limited(value, limits)
+        for x in range(0, width, LANES):
+            source, at = (MARGIN + y - top, MARGIN + x), (y, count * x)
+            one = _channel(planes, unmix, 0, *source, limits)
+            if count == 1:
+                store_pixels(rows, at, (one,), width - x)
+                continue
+            two, three = _channel(planes, unmix, 1, *source, limits), _channel(planes, unmix, 2, *source, limits)
+            if count == 3:
+                store_pixels(rows, at, (one, two, three), width - x)
+            else:
+                store_pixels(rows, at, (one, two, three, _channel(planes, unmix, 3, *source, limits)), width - x)
 
 
 @inline
@@ -134,25 +134,33 @@ def mirrored(position: int, side: int, about_centres: bool) -> int:
     return inside
 
 
-@kernel
-def mirror_margins(planes: Planes, height: int, width: int, about_centres: bool) -> None:
-    """Fill all that lies outside the picture with its mirror image."""
+@helper
+def mirror_lines(planes: Planes, top: int, size: tuple[int, int], about_centres: bool, first: int, last: int) -> None:
+    """`mirror_margins` beside the picture's rows `first` to `last`, in planes that start at line `top`."""
+    (height, width), last = size, min(last, size[0])
+    full_height, full_width = (height + 2 * MARGIN + 7) // 8 * 8, (width + 2 * MARGIN + 7) // 8 * 8
     for index in range(len(planes)):
         plane = planes[index]
-        for first in range(MARGIN, MARGIN + height, 8):  # a few rows at a time, which stay in the cache
-            rows = plane[first : min(first + 8, MARGIN + height)]
-            for ahead in (0, MARGIN + 4, 2 * MARGIN - 1, width, MARGIN + width, plane.shape[1] - 1):
-                prefetch_block(plane, (first + 16, ahead))
-            for side in range(plane.shape[1] - width):
+        for start in range(MARGIN + first - top, MARGIN + last - top, 8):  # a few rows, which stay in the cache
+            rows = plane[start : min(start + 8, MARGIN + last - top)]
+            for ahead in (0, MARGIN + 4, 2 * MARGIN - 1, width, MARGIN + width, full_width - 1):
+                prefetch_block(plane, (start + 16, ahead))
+            for side in range(full_width - width):
                 x = side if side < MARGIN else side + width
                 to_x, from_x = np.uintp(x), np.uintp(MARGIN + mirrored(x, width, about_centres))
                 for y in range(len(rows)):
                     rows[y, to_x] = rows[y, from_x]
-        for y in range(plane.shape[0]):
+        for y in range(0 if first == 0 else MARGIN, full_height if last == height else MARGIN + height):
             if not MARGIN <= y < MARGIN + height:
-                out, source = plane[y], plane[MARGIN + mirrored(y, height, about_centres)]
-                for x in range(plane.shape[1]):
+                out, source = plane[y - top], plane[MARGIN + mirrored(y, height, about_centres) - top]
+                for x in range(full_width):
                     out[x] = source[x]
+
+
+@kernel
+def mirror_margins(planes: Planes, size: tuple[int, int], about_centres: bool, first: int, last: int) -> None:
+    """Mirror a picture of `size` into its margins: beside these rows, and beyond them if they end it."""
+    mirror_lines(planes, integer(0), size, about_centres, first, last)
 
 
 @kernel

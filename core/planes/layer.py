@@ -1,9 +1,24 @@
 """Planes of one size that are denoised together."""
 
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
 import numpy as np
 
-from ..arrays import Floats, Planes
+from ..arrays import Floats, Pixels, Planes
 from .kernels import MARGIN, mirror_margins, padded
+
+
+class Output(NamedTuple):
+    """A frame that is made from planes band by band, on any threads.
+
+    `write(layers, top, first, last)` makes the picture's rows `first` to `last`. The main layer need only start at line
+    `top`; any other is whole, with its margins. `finish()` gives the frame in its own format, and as RGB if it is a
+    mosaic and the planes hold more than that.
+    """
+
+    write: Callable[[Sequence[Planes], int, int, int], None]
+    finish: Callable[[], tuple[Pixels, Pixels | None]]
 
 
 class Layer:
@@ -17,7 +32,7 @@ class Layer:
         self.grid = (self.shape[1] // 8, self.shape[2] // 8)
 
     def mirror(self, planes: Planes) -> None:
-        mirror_margins(planes, self.height, self.width, False)
+        mirror_margins(planes, (self.height, self.width), False, 0, self.height)
 
     def picture(self, planes: Planes) -> Floats:
         """A view without the margins."""

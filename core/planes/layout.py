@@ -11,10 +11,10 @@ from ..arrays import Floats, Pixels, Planes
 from ..frame import PixelFormat
 from ..vectors.dct import MATRIX
 from ..vectors.jit import aligned_zeros, single
-from ..workers import Workers, spans
+from ..workers import Workers
 from .demosaic import Demosaicer
 from .kernels import MARGIN, NO_CLIPPING, as_rows, frame_to_planes, output_limits, planes_to_frame
-from .layer import Layer
+from .layer import Layer, Output
 
 _OPPONENT = [[1, 1, 1], [1, 0, -1], [1, -2, 1]]
 _GREENS_APART = [[1, 1, 1, 1], [1, 0, 0, -1], [1, -1, -1, 1], [0, 1, -1, 0]]
@@ -29,7 +29,7 @@ _BASES = {
 }
 # A clipped sample's true value lies about this many sigmas beyond the limit, for any signal within 2 sigmas of it.
 CLIPPED_SIGMAS = 0.7
-_BAND_ROWS = 280
+_BAND_ROWS = 600
 
 
 class Layout(Layer, ABC):
@@ -42,8 +42,11 @@ class Layout(Layer, ABC):
     white_noise: Sequence[Floats]
     pixel_px = 1  # how many of the frame's pixels one of the main layer's spans
 
-    def __init__(self, first: Pixels, pixel_format: PixelFormat, height: int, width: int, basis: Floats) -> None:
+    def __init__(
+        self, first: Pixels, pixel_format: PixelFormat, height: int, width: int, basis: Floats, workers: Workers
+    ) -> None:
         super().__init__(height, width, basis)
+        self._workers, self._bands = workers, workers.share(0, height, _BAND_ROWS)
         self.pixel_format, self.frame_shape = pixel_format, first.shape
         self.is_float = pixel_format.bits == 32
         self.first_white_level = 0.0
@@ -69,8 +72,15 @@ class Layout(Layer, ABC):
         """Into `out[layer]`. `sigmas`, at black and at white, say how far clipped samples are moved back out."""
 
     @abstractmethod
-    def to_frame(self, planes: Sequence[Planes], white_level: float) -> tuple[Pixels, Pixels | None]:
-        """In the frame's own format, and as RGB if it is a mosaic and the planes hold more than that."""
+    def new_output(self, white_level: float) -> Output: ...
+
+    def output_of(self, layers: Sequence[Planes], white_level: float) -> Output:
+        """With all of it written."""
+        for layer, planes in zip(self.layers[1:], layers[1:], strict=True):
+            layer.mirror(planes)
+        output = self.new_output(white_level)
+        self._workers.run(partial(output.write, layers, 0, *band) for band in self._bands)
+        return output
 
 
 class ChannelLayout(Layout):
@@ -80,9 +90,9 @@ class ChannelLayout(Layout):
         self.pixel_px = 2 if pixel_format.is_bayer else 1
         height, width = (-(-side // self.pixel_px) for side in first.shape[:2])
         rows = np.array(_BASES[pixel_format.layout], float)
-        super().__init__(first, pixel_format, height, width, rows / np.linalg.norm(rows, axis=1, keepdims=True))
+        basis = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+        super().__init__(first, pixel_format, height, width, basis, workers)
         self.layers, self.white_noise = [self], [np.ones((self.planes, 8, 8), np.float32)]
-        self._workers, self._bands = workers, spans(0, height, _BAND_ROWS)
 
     def split(self, pixels: Pixels) -> Pixels:
         """The frame as [channel, y, x]."""
@@ -93,15 +103,16 @@ class ChannelLayout(Layout):
 
     def to_planes(self, pixels: Pixels, white_level: float, sigmas: tuple[float, float], out: Sequence[Planes]) -> None:
         mix, clipping = self.basis * np.float32(self.scale), self._clipping(white_level, sigmas)
-        convert = partial(frame_to_planes, as_rows(self._with_channels(pixels)), mix, clipping, out[0])
+        convert = partial(frame_to_planes, as_rows(self._with_channels(pixels)), mix, clipping, False, out[0])
         self._workers.run(partial(convert, *band) for band in self._bands)
-        self.mirror(out[0])
 
-    def to_frame(self, planes: Sequence[Planes], white_level: float) -> tuple[Pixels, None]:
+    def new_output(self, white_level: float) -> Output:
         rows = np.empty((self.height, self.width * self.planes), self.pixel_format.dtype)
         unmix, limits = self.to_channels / np.float32(self.scale), output_limits(rows.dtype, white_level)
-        self._workers.run(partial(planes_to_frame, planes[0], unmix, limits, rows, *band) for band in self._bands)
-        return self._as_frame(rows.reshape(self.height, self.width, self.planes)), None
+        return Output(
+            lambda layers, top, first, last: planes_to_frame(layers[0], top, unmix, limits, rows, first, last),
+            lambda: (self._as_frame(rows.reshape(self.height, self.width, self.planes)), None),
+        )
 
     def _with_channels(self, pixels: Pixels) -> Pixels:
         """[y, x, channel]."""
@@ -120,7 +131,7 @@ class DemosaicedLayout(Layout):
     """A Bayer mosaic as brightness at full size, which can be aligned to a fraction of a pixel, and colour at half."""
 
     def __init__(self, first: Pixels, pixel_format: PixelFormat, workers: Workers) -> None:
-        super().__init__(first, pixel_format, first.shape[0], first.shape[1], np.ones((1, 1)))
+        super().__init__(first, pixel_format, first.shape[0], first.shape[1], np.ones((1, 1)), workers)
         self._demosaicer = Demosaicer(pixel_format.layout, self.height, self.width, workers)
         self.layers, self.white_noise = [self, self._demosaicer.colour], _demosaiced_white_noise()
 
@@ -128,9 +139,8 @@ class DemosaicedLayout(Layout):
         sigma = self.scale * sum(sigmas) / 2
         self._demosaicer.split(pixels, self.scale, self._clipping(white_level, sigmas), sigma, out[0], out[1])
 
-    def to_frame(self, planes: Sequence[Planes], white_level: float) -> tuple[Pixels, Pixels]:
-        picture, mosaic = self._demosaicer.join(planes[0], planes[1], self.scale, white_level, self.pixel_format.dtype)
-        return mosaic, picture
+    def new_output(self, white_level: float) -> Output:
+        return self._demosaicer.new_output(self.scale, white_level, self.pixel_format.dtype)
 
 
 @cache

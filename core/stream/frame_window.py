@@ -8,6 +8,8 @@ import numpy as np
 
 from ..arrays import Affine, BlockMap, Floats, Pixels
 from ..frame import Frame
+from ..motion.flow import ANYWHERE
+from ..motion.matching import inverse
 from ..motion.pyramid import Pyramid
 from ..motion.tone import ToneCurve, tone_table
 from ..motion.tracking import (
@@ -17,8 +19,10 @@ from ..motion.tracking import (
     extend,
     global_motion,
     local_motion,
-    snapped_offsets,
+    rigid_offsets,
+    snapped,
     tone_between,
+    turn_back,
 )
 from ..noise.calibration import Calibration
 from ..noise.estimator import NoiseEstimator, Partner
@@ -71,7 +75,7 @@ class HeldFrame:
     models: dict[int, Affine] = field(default_factory=dict)
     motions: dict[int, Motion] = field(default_factory=dict)
     tones: dict[int, ToneCurve | None] = field(default_factory=dict)
-    moving: BlockMap | None = None  # where to look for local motion, if not everywhere
+    moving: BlockMap = field(default_factory=lambda: ANYWHERE)  # where to look for local motion
 
 
 def _are_equal(first: Pixels, second: Pixels) -> bool:
@@ -158,14 +162,27 @@ class FrameWindow:
                 )
         return held.motions[side]
 
-    def follow(self, held: HeldFrame, side: int, count: int) -> list[tuple[HeldFrame, Motion]]:
-        """Up to `count` frames on one side, from near to far, each with the motion from `held` to it."""
+    def motion_back(self, held: HeldFrame) -> Motion:
+        """To the frame before; quickly, if the motion from there is known."""
+        previous = self.frames[held.number - 1]
+        if 1 not in previous.motions:
+            return self.motion(held, -1)
+        with self.context.stopwatch("motion"):
+            way = held.view, previous.view, held.models[-1], held.tones[-1]
+            return turn_back(*way, held.moving, previous.motions[1])
+
+    def follow(self, held: HeldFrame, side: int, count: int, is_far: bool = True) -> list[tuple[HeldFrame, Motion]]:
+        """Up to `count` frames on one side, from near to far, each with the motion from `held` to it.
+
+        Unless the way `is_far`, errors in the motion of the whole do not add up to much, and are left.
+        """
         found: list[tuple[HeldFrame, Motion]] = []
         while len(found) < count and (other := self.frames.get(held.number + side * (len(found) + 1))):
             motion = self.motion(self.frames[other.number - side], side)
             if found:
                 with self.context.stopwatch("motion"):
-                    motion = extend(held.view, other.view, found[-1][1], motion, (-1) ** (len(found) + 1), held.moving)
+                    steps, direction = (found[-1][1], motion), (-1) ** (len(found) + 1)
+                    motion = extend(held.view, other.view, *steps, direction, held.moving, refine_model=is_far)
             found.append((other, motion))
         return found
 
@@ -221,7 +238,7 @@ class FrameWindow:
         partner = None
         if other:
             side = other.number - held.number
-            offsets = snapped_offsets(held.models[side], self._layout.grid)
+            offsets = rigid_offsets(snapped(held.models[side], self._layout.grid), self._layout.grid)
             partner = Partner(self.planes_of(other), offsets, tone_table([held.tones[side]])[0])
         with self.context.stopwatch("noise"):
             self._set_noise(held, self._estimator.measure(self.planes_of(held), held.view.means, partner))
@@ -251,10 +268,8 @@ class FrameWindow:
     def _link(self, previous: HeldFrame, held: HeldFrame) -> None:
         # The first link that an epoch's frames use owes nothing to those before it.
         carries_on = -1 in previous.models and (previous.number + self._reach) % EPOCH_FRAMES
-        model, tone = global_motion(
-            previous.view, held.view, np.linalg.inv(previous.models[-1]) if carries_on else None
-        )
-        previous.models[1], held.models[-1] = model, np.linalg.inv(model)
+        model, tone = global_motion(previous.view, held.view, inverse(previous.models[-1]) if carries_on else None)
+        previous.models[1], held.models[-1] = model, inverse(model)
         previous.tones[1], held.tones[-1] = tone, tone and tone_between(held.view, previous.view, held.models[-1])
         previous.motions.pop(1, None)
         held.motions.pop(-1, None)

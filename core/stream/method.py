@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from ..arrays import BlockMap, Planes
 from ..errors import InputError
+from ..planes.layer import Output
 from .frame_window import Context, FrameWindow, HeldFrame
 
 Item = TypeVar("Item")
@@ -61,7 +62,7 @@ def _converted(
 class Result(NamedTuple):
     """`weights` is the share that came from other frames, for cells of `weight_px` pixels of the main layer."""
 
-    layers: Sequence[Planes]
+    layers: Sequence[Planes] | Output  # or what the method has made of them already
     weights: BlockMap
     weight_px: int = 1
 

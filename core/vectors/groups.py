@@ -10,11 +10,12 @@ from typing import Any
 from ..arrays import Floats, Planes, Scratch
 from .dct import forward_columns, inverse_columns
 from .jit import inline
-from .memory import load_spaced, load_wide_block, store, store_spaced
+from .memory import load_spaced, load_wide_block, prefetch, prefetch_block, store, store_spaced
 from .simd import WideBlock, transpose
 from .width import LANES
 
 GROUP_PX = 8 * LANES
+_CACHE_LINE_PX = 16
 # A coefficient's number is 8 times its horizontal frequency plus its vertical one.
 SPECTRA = (64, LANES)
 
@@ -29,6 +30,25 @@ def into_lanes(side_by_side: WideBlock) -> WideBlock:
 def load_group(array: Floats, index: Any) -> WideBlock:
     """The eight numbers of each block from `array[index]` on, as they lie in memory."""
     return load_spaced(array, (*index, 0), LANES)
+
+
+@inline
+def store_group(array: Floats, index: Any, values: WideBlock) -> None:
+    store_spaced(array, (*index, 0), values, LANES)
+
+
+@inline
+def prefetch_pixels(planes: Planes, plane: int, y: int, x: int) -> None:
+    """Of the group whose corner is (x, y). The processor does not foresee eight rows that are read in turn."""
+    for across in range(0, GROUP_PX, _CACHE_LINE_PX):
+        prefetch_block(planes, (plane, y, x + across))
+
+
+@inline
+def prefetch_group(array: Floats, index: Any) -> None:
+    """What `load_group` would read."""
+    for across in range(0, GROUP_PX, _CACHE_LINE_PX):
+        prefetch(array, (*index, across))
 
 
 @inline

@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .simd import VectorType, intrinsic, lanewise, pack, unpack
+from .simd import VectorType, interleaved, intrinsic, lanewise, pack, unpack
 from .width import LANES
 
 _ROW, _BLOCK, _LANES, _WIDE_BLOCK = VectorType(1, 8), VectorType(8, 8), VectorType(1, LANES), VectorType(8, LANES)
@@ -93,21 +93,48 @@ def store_spaced(typing: Any, array: Any, index: Any, block: Any, stride: Any) -
 
 
 @intrinsic
-def item(typing: Any, array: Any, index: Any) -> Any:
-    """`array[index]`, without the tests for a negative index that numba makes."""
-    return array.dtype(array, index), lambda *call: call[1].load(_address(*call)[0])
+def store_pixels(typing: Any, array: Any, index: Any, channels: Any, count: Any) -> Any:
+    """Write a tuple of lanes, one for each channel, pixel by pixel in the array's own type; at most `count` pixels."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pixels = interleaved(builder, cgutils.unpack_tuple(builder, values[2]))
+        length, sample = pixels.type.count, context.get_data_type(array.dtype)
+        if isinstance(array.dtype, types.Integer):
+            whole = builder.fptosi(pixels, ir.VectorType(ir.IntType(32), length))
+            pixels = builder.trunc(whole, ir.VectorType(sample, length))
+        first, wanted = _address(context, builder, signature, values)[0], values[3]
+        with builder.if_else(builder.icmp_signed(">=", wanted, wanted.type(LANES)), likely=True) as (in_full, in_part):
+            with in_full:
+                builder.store(pixels, builder.bitcast(first, pixels.type.as_pointer()), align=1)
+            with in_part:
+                waiting = cgutils.alloca_once_value(builder, pixels)
+                cgutils.raw_memcpy(builder, first, waiting, wanted, len(channels) * array.dtype.bitwidth // 8)
+        return context.get_dummy_value()
+
+    return types.none(array, index, channels, types.intp), generate
 
 
 @intrinsic
-def prefetch_block(typing: Any, array: Any, index: Any) -> Any:
-    """Ask for the cache lines that `load_block` would read. An address outside the array does no harm."""
+def item(typing: Any, array: Any, index: Any) -> Any:
+    """`array[index]`, without the tests for a negative index that numba makes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.unpack_value(builder, array.dtype, _address(context, builder, signature, values)[0])
+
+    return array.dtype(array, index), generate
+
+
+def _prefetcher(kind: VectorType) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         word = ir.IntType(32)
-        for pointer in _row_pointers(context, builder, signature, values, _BLOCK, None):
+        for pointer in _row_pointers(context, builder, signature, values, kind, None):
             function_type = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
             prefetch = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
-            builder.call(prefetch, [pointer, word(0), word(3), word(1)])  # to read, into every level, data
+            builder.call(prefetch, [pointer, word(0), word(2), word(1)])  # to read, into the second level, data
         return context.get_dummy_value()
 
-    return types.none(array, index), generate
+    return intrinsic(lambda typing, array, index: (types.none(array, index), generate))
+
+
+# They ask for the cache lines that `load_row` and `load_block` would read. An address outside the array does no harm.
+prefetch, prefetch_block = map(_prefetcher, (_ROW, _BLOCK))

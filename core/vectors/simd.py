@@ -61,6 +61,13 @@ def pack(builder: Any, rows: list[Any]) -> Any:
     return rows[0] if len(rows) == 1 else cgutils.pack_array(builder, rows)
 
 
+def interleaved(builder: Any, rows: list[Any]) -> Any:
+    """One long LLVM vector that takes its lanes from one to four rows in turn."""
+    lanes, (first, second, third, fourth) = rows[0].type.count, (rows * 4)[:4]
+    low, high = (_shuffle(builder, *pair, list(range(2 * lanes))) for pair in ((first, second), (third, fourth)))
+    return _shuffle(builder, low, high, [row * lanes + lane for lane in range(lanes) for row in range(len(rows))])
+
+
 def _largest(*operands: Any) -> Any:
     vectors = [operand for operand in operands if isinstance(operand, VectorType)]
     return max(vectors, key=lambda vector: vector.rows, default=None)
@@ -137,6 +144,24 @@ def rows_of(typing: Any, block: Any) -> Any:
 def block_of(typing: Any, rows: Any) -> Any:
     """A tuple of eight rows as a block."""
     return VectorType(8, rows.dtype.lanes)(rows), lambda context, builder, signature, values: values[0]
+
+
+@intrinsic
+def row_of(typing: Any, numbers: Any) -> Any:
+    """A tuple of eight float32 as a row."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        row = ir.Constant(signature.return_type.llvm_row, None)
+        for lane, number in enumerate(cgutils.unpack_tuple(builder, values[0])):
+            row = builder.insert_element(row, number, ir.IntType(32)(lane))
+        return row
+
+    return VectorType(1, 8)(numbers), generate
+
+
+@intrinsic
+def swap_halves(typing: Any, row: Any) -> Any:
+    return row(row), lanewise(lambda builder, values: _shuffle(builder, values, values, [4, 5, 6, 7, 0, 1, 2, 3]))
 
 
 @intrinsic

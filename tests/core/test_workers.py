@@ -1,3 +1,4 @@
+import threading
 from functools import partial
 
 import pytest
@@ -12,6 +13,27 @@ def test_spans_cover_the_range_once(first, length, longest):
     parts = [range(*span) for span in spans(first, first + length, longest)]
     assert [number for part in parts for number in part] == list(range(first, first + length))
     assert all(0 < len(part) <= longest for part in parts)
+
+
+@given(st.integers(1, 500), st.integers(4, 100), st.integers(1, 16))
+def test_shares_cover_the_range_once_and_none_is_tiny(length, longest, threads):
+    parts = [range(*span) for span in Workers(threads).share(2, 2 + length, longest)]
+    assert [number for part in parts for number in part] == list(range(2, 2 + length))
+    assert all(min(longest / 4, length) <= len(part) <= longest for part in parts)
+
+
+def test_a_thread_that_waits_does_not_start_an_outer_task(leaves_nothing):
+    """It would hold up whatever comes after the wait, for as long as that task takes."""
+    workers, inner_done, order = Workers(2), threading.Event(), []
+
+    def first():
+        workers.run([lambda: order.append("inner")] * 2)
+        order.append("after")
+        inner_done.set()
+
+    workers.run([first, inner_done.wait, lambda: order.append("outer")])
+    workers.close()
+    assert order == ["inner", "inner", "after", "outer"]
 
 
 @pytest.mark.parametrize("threads", [1, 3])

@@ -12,8 +12,10 @@ from ...stream.frame_window import Context, FrameWindow, HeldFrame
 from ...stream.method import Method, Parameters, Result, between
 from ...vectors.bands import SIZES
 from ...vectors.dct import MATRIX
+from ...vectors.jit import aligned_zeros
 from ..bm3d.method import Bm3dFilter, Bm3dParameters
 from ..live import tuning
+from ..live.band import FIRST_BLOCK, Band, copy_lines
 from ..live.merger import EVERYWHERE, Merger, Neighbour
 from ..live.wiener import Thoroughness
 from .blending import blend
@@ -53,13 +55,16 @@ class Best(Method):
         self.window.context.workers.run(partial(align, side) for side in (1, -1))
         by_distance = list(zip_longest(sides[-1], sides[1]))
         results = [layer.denoise(held, by_distance) for layer in self._layers]
-        return Result(results, self._layers[0].merger.weights(held), 8)
+        return Result(results, self._layers[0].weights, 8)
 
 
 class _LayerDenoiser:
     def __init__(self, window: FrameWindow, number: int, reach: int) -> None:
         self._number, self._layer, self._slots = number, window.context.layout.layers[number], window.slots[number]
-        self._disturbed_slot, self.merger = window.length, Merger(window, number, 2 * reach)
+        self._disturbed_slot, self._merger = window.length, Merger(window, number, 2 * reach)
+        self._merged, self._filtered = (aligned_zeros(*self._layer.shape) for _ in range(2))
+        self._left = np.ones((self._layer.planes, *self._layer.grid), np.float32)  # the variance in `_merged`
+        self.weights = np.zeros(0, np.float32)
         settings = Bm3dParameters(step=5, search_radius=11, wiener_group=16, wiener_noise=1.0)
         self._groups = Bm3dFilter(window.context, settings, number)
 
@@ -88,19 +93,28 @@ class _LayerDenoiser:
         return noise
 
     def _estimates(self, held: HeldFrame, slot: int, by_distance: Sequence[Sequence[Neighbour | None]]) -> Floats:
-        """Of the frame in `slot`: the long window's first, which is also the merge that is left in the merger."""
-        merger, merged, picture = self.merger, self.merger.merged, self._layer.picture
+        """Of the frame in `slot`. The long window's comes first, and is the one whose `weights` are left."""
+        merged, picture = self._merged, self._layer.picture
 
         def filtered(reach: int, tunings: Floats) -> Planes:
             # Near frames come first, and sharpen the test of far ones.
             neighbours = [one._replace(tunings=tunings) for pair in by_distance[:reach] for one in pair if one]
-            return merger.combine(held, [], neighbours, _THOROUGH, slot=slot)
+            self.weights = self._merger.combine(held, [], neighbours, _THOROUGH, self._keep, slot=slot)
+            return self._filtered
 
-        found = np.empty((6, *picture(merged.planes).shape), np.float32)
-        found[1], found[2] = picture(filtered(_SHORT_REACH, _USUAL)), picture(merged.planes)
+        found = np.empty((6, *picture(merged).shape), np.float32)
+        found[1], found[2] = picture(filtered(_SHORT_REACH, _USUAL)), picture(merged)
         self._layer.mirror(guide := filtered(_MIDDLE_REACH, _WARY))
-        found[3], left = picture(guide), merged.variance[0] @ (SIZES / 64)
-        found[4] = picture(self._groups.wiener(merged.planes, guide, left, held.spectra[self._number]))
+        self._layer.mirror(merged)
+        left = np.pad(self._left[:, FIRST_BLOCK:-1, FIRST_BLOCK:-1], ((0, 0), *[(FIRST_BLOCK, 1)] * 2), "edge")
+        found[3] = picture(guide)
+        found[4] = picture(self._groups.wiener(merged, guide, left, held.spectra[self._number]))
         found[5] = picture(self._slots.planes[slot])  # grain that is in one frame alone is only to be had from it
         found[0] = picture(filtered(len(by_distance), _USUAL))
         return found
+
+    def _keep(self, band: Band, rows: tuple[int, int]) -> None:
+        copy_lines(band.merged, rows, self._merged)
+        copy_lines(band.pilot, rows, self._filtered)
+        variance = band.variance[0, :, FIRST_BLOCK : FIRST_BLOCK + rows[1] - rows[0], : self._layer.grid[1]]
+        self._left[:, slice(*rows)] = variance @ (SIZES / 64)

@@ -9,10 +9,10 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from ...arrays import Affine, BlockMap, Floats
+from ...motion.matching import inverse
 from ...motion.tracking import HALF_SIZE, register_to_picture
 from ...motion.warp import UNUSABLE
 from ...planes.layer import Layer
@@ -21,7 +21,7 @@ from ...stream.frame_window import FrameWindow, HeldFrame
 from ...vectors.bands import BANDS
 from ...vectors.groups import GROUP_PX
 from ...vectors.jit import aligned_zeros
-from ...workers import Rooms, spans
+from ...workers import Rooms
 from . import canvas_kernels as kernels
 from . import tuning
 from .canvas_kernels import RECENT_FRAMES, Arrival, Sheet
@@ -30,14 +30,13 @@ from .fetch import SHARES, CanvasView
 # There is room around the frame, to remember what has left the view: up to this much in all, and this many frames.
 _MOST_PIXELS, _MOST_VALUES, _SPARE_FRAMES = 4_300_000, 12_000_000, 1.5
 _STEP_PX = 16  # the canvas moves by whole blocks of both layers
-_BAND_ROWS = 18
+_BAND_ROWS = 40
 # Blocks are not scaled when they are warped, and turned only by shear.
 _LARGEST_ZOOM, _LARGEST_TURN = 0.04, 0.14
 _LEVEL_SAMPLES, _FEWEST_LEVEL_SAMPLES = 300, 12
 _SMALLEST_GAIN_STEP, _LARGEST_GAIN = 0.003, 1e4
-_AROUND = np.ones((3, 3), np.uint8)
-_FROM_BLOCKS = np.array([[8, 0, 3.5], [0, 8, 3.5], [0, 0, 1]])
-_TO_BLOCKS, _FULL_SIZE = np.linalg.inv(_FROM_BLOCKS), np.linalg.inv(HALF_SIZE)
+_COLOUR_INTO_CANVAS = tuning.colour_only(tuning.INTO_CANVAS)
+_FULL_SIZE = inverse(HALF_SIZE)
 
 
 class Placement(NamedTuple):
@@ -118,11 +117,11 @@ class Canvas:
             if only_place and before:
                 continue
             (first, last), columns = self._blocks_seen(number, [self.placements[held.number]])
-            tunings = tuning.colour_only(tuning.INTO_CANVAS) if number else tuning.INTO_CANVAS
+            tunings = _COLOUR_INTO_CANVAS if number else tuning.INTO_CANVAS
             add = partial(
                 self._stock.rooms.call, kernels.add_to_sheet, self._arrival(held, number), sheet, tunings, columns
             )
-            tasks += [partial(add, *band) for band in spans(first, last, _BAND_ROWS)]
+            tasks += [partial(add, *band) for band in self._workers.share(first, last, _BAND_ROWS)]
         self._workers.run(tasks)
 
     def place_again(self, held: HeldFrame) -> Placement:
@@ -140,20 +139,23 @@ class Canvas:
 
     def level_doubt(self, held: HeldFrame) -> float:
         gain = self.placements[held.number].gain
-        return (tuning.TONE_ERROR * max(abs(math.log(other.gain / gain)) for other in self.placements.values())) ** 2
+        return max(tuning.level_doubt(other.gain / gain) for other in self.placements.values())
 
     def unrest(self, held: HeldFrame, layer: int) -> BlockMap:
         """For each of the frame's blocks. It reaches a little beyond what moves, and is high off the canvas."""
-        model = _TO_BLOCKS @ on_layer(self.placements[held.number].to_canvas, layer) @ _FROM_BLOCKS
-        size, flags = self._layout.layers[layer].grid[::-1], cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
-        unrest = cv2.warpAffine(self._sheets[layer].unrest, model[:2], size, flags=flags, borderValue=(1.0,))
-        return cv2.dilate(cv2.blur(unrest, (3, 3)), _AROUND)
+        model, (rows, columns) = (
+            on_layer(self.placements[held.number].to_canvas, layer),
+            self._layout.layers[layer].grid,
+        )
+        unrest, room = np.empty((rows, columns), np.float32), np.empty((2, rows + 2, columns + 2), np.float32)
+        kernels.unrest_in_frame(self._sheets[layer].unrest, model, unrest, room)
+        return unrest
 
     def _arrival(self, held: HeldFrame, layer: int) -> Arrival:
         slots, (to_canvas, gain) = self._window.slots[layer], self.placements[held.number]
         size = self._layout.layers[layer].height, self._layout.layers[layer].width
         frame = slots.planes[held.slot], slots.variance[held.slot], held.spectra[layer].reshape(-1, 64), size
-        return Arrival(*frame, np.linalg.inv(on_layer(to_canvas, layer)), gain, self.level_doubt(held), held.number)
+        return Arrival(*frame, inverse(on_layer(to_canvas, layer)), gain, self.level_doubt(held), held.number)
 
     def _place(self, held: HeldFrame, before: Placement) -> Placement:
         to_canvas = before.to_canvas @ held.models[-1]
@@ -177,7 +179,7 @@ class Canvas:
         _, height, width = self._sheets[0].planes.shape
         too_large = right - left > width - 2 * _STEP_PX or bottom - top > height - 2 * _STEP_PX
         if zoom > _LARGEST_ZOOM or turn > _LARGEST_TURN or too_large:
-            self._move(self._home @ np.linalg.inv(model), keeps_all=False)
+            self._move(self._home @ inverse(model), keeps_all=False)
         elif left < 0 or top < 0 or right > width or bottom > height:
             gaps = width - left - right, height - top - bottom
             self._move(_translation(*(_STEP_PX * round(gap / 2 / _STEP_PX) for gap in gaps)), keeps_all=True)
@@ -189,9 +191,9 @@ class Canvas:
         for number, (old, new) in enumerate(zip(old_sheets, self._sheets, strict=True)):
             everything = [(0, int(side)) for side in new.whole.shape]
             (first, last), columns = everything if keeps_all else self._blocks_seen(number)
-            to_old = on_layer(np.linalg.inv(change), number)
+            to_old = on_layer(inverse(change), number)
             resample = partial(self._stock.rooms.call, kernels.resample_sheet, old, to_old, new, columns)
-            tasks += [partial(resample, *band) for band in spans(first, last, _BAND_ROWS)]
+            tasks += [partial(resample, *band) for band in self._workers.share(first, last, _BAND_ROWS)]
         self._workers.run(tasks)
         self._stock.give_back(old_sheets)
 

@@ -8,16 +8,28 @@ from ...arrays import Affine, BlockMap, Floats, Indices, Planes, Scratch
 from ...motion.warp import UNUSABLE, between_pixels, can_warp, facts_at, new_lines, warp_block
 from ...planes.kernels import MARGIN
 from ...vectors.bands import BANDS
-from ...vectors.groups import GROUP_PX, analyse, begin_synthesis, into_lanes, load_group, synthesised
+from ...vectors.groups import (
+    GROUP_PX,
+    analyse,
+    begin_synthesis,
+    into_lanes,
+    load_group,
+    prefetch_group,
+    prefetch_pixels,
+    store_group,
+    synthesised,
+)
 from ...vectors.jit import helper, inline, kernel, new_records, record_of, single
 from ...vectors.memory import (
     full_block,
     full_lanes,
     full_row,
     full_wide_block,
+    item,
     load_block,
     load_lanes,
     load_row,
+    prefetch,
     prefetch_block,
     store,
     store_spaced,
@@ -38,7 +50,7 @@ from .kalman import (
     set_spectrum,
     start_variance,
     update,
-    write_variance,
+    variance_by_block,
 )
 
 RECENT_FRAMES = 8
@@ -46,7 +58,6 @@ _EMPTY = single(UNUSABLE / 1e6)
 _LARGEST_SURPRISE = single(8)  # so that calm returns some ten frames after anything has passed
 _MOST_RESAMPLED = single(2)
 _COARSE = 2  # a band
-_AHEAD_PX = 48
 
 
 class Sheet(NamedTuple):
@@ -112,8 +123,6 @@ def _fetch_block(frame: Arrival, sheet: Sheet, row: int, column: int, block: int
     # A block that hangs over the edge is partly a mirror image, which must not replace the real thing.
     if not can_warp(frame.planes, x, y) or (sheet.whole[row, column] and not whole):
         return False
-    for plane in range(planes if column & 1 else 0):
-        prefetch_block(frame.planes, (plane, int(y) + 4, int(x) + _AHEAD_PX))
     x, y = warp_block(
         frame.planes, x, y, single(model[0, 1]), single(model[1, 0]), room.lines, work.blocks, 0, 8 * block
     )
@@ -132,6 +141,23 @@ def _fetch_block(frame: Arrival, sheet: Sheet, row: int, column: int, block: int
     return True
 
 
+@inline
+def _prefetch_frame(frame: Arrival, row: int, left: int) -> None:
+    for column in range(left, left + LANES, 2):
+        x, y = _corner(frame.from_canvas, row, column)
+        for plane in range(len(frame.planes)):
+            prefetch_block(frame.planes, (plane, int(y) + 4, int(x) + 16))
+            prefetch(frame.variance, (plane, (int(y) >> 3) + 1, (int(x) >> 3) + 2))
+
+
+@inline
+def _prefetch_sheet(sheet: Sheet, row: int, left: int) -> None:
+    for plane in range(len(sheet.facts)):
+        prefetch_group(sheet.facts, (plane, row, left + 1))
+    for plane in range(len(sheet.planes)):
+        prefetch_pixels(sheet.planes, plane, 8 * row, 8 * left + 8)
+
+
 @helper
 def _merge_group(group: Group, work: Any, canvas: Planes, y: int, x: int, tunings: Floats) -> None:
     """The frame is the estimate and the canvas its neighbour, so that what no longer matches makes way."""
@@ -145,9 +171,9 @@ def _merge_group(group: Group, work: Any, canvas: Planes, y: int, x: int, tuning
         start_variance(group, plane, into_lanes(load_group(work.facts, (plane, 0))))
         store(group.noise, (plane, 0), into_lanes(load_group(work.variance, (plane, 0))))
     update(group, planes, tunings[0], tunings[1])
-    write_variance(group, planes, 0, work.variance)
     surprise = full_lanes(0.0)
     for plane in range(planes):
+        store_group(work.variance, (plane, 0), variance_by_block(group, plane))
         surprise += tunings[min(plane, 1)].unrest_weight * (load_lanes(group.surprise, (plane,)) - 1.0)
         begin_synthesis(group.estimate, plane, group.turning)
         for part in range(8):
@@ -191,8 +217,11 @@ def add_to_sheet(
             for block in range(blocks):
                 room.arrived[block] = _fetch_block(frame, sheet, row, left + block, block, tunings[0], room)
                 any_arrived |= room.arrived[block]
+            following = (row, left + LANES) if left + LANES < columns[1] else (row + 1, columns[0])
+            _prefetch_frame(frame, *following)
             if any_arrived:
                 _merge_group(room.groups[0], room.work[0], sheet.planes, 8 * row, 8 * left, tunings)
+            _prefetch_sheet(sheet, *following)
             for block in range(blocks):
                 if room.arrived[block]:
                     _keep_block(frame, sheet, row, left + block, block, tunings[0], room)
@@ -234,6 +263,46 @@ def sample_levels(planes: Planes, to_canvas: Affine, sheet: Sheet, places: Indic
             levels[count, 1] = total(load_block(sheet.planes, (0, int(y + 0.5), int(x + 0.5)))) / 64
             count += 1
     return count
+
+
+@inline
+def _repeat_border(values: BlockMap) -> None:
+    for row in range(1, len(values) - 1):
+        values[row, 0], values[row, -1] = values[row, 1], values[row, -2]
+    for column in range(values.shape[1]):
+        values[0, column], values[-1, column] = values[1, column], values[-2, column]
+
+
+@kernel
+def unrest_in_frame(on_canvas: BlockMap, to_canvas: Affine, unrest: BlockMap, room: Scratch) -> None:
+    """That of the nearest blocks, or 1 off the canvas: its mean over 3x3 blocks, and the most of that over 3x3.
+
+    `room` is for two maps with a border of one block.
+    """
+    (rows, columns), nearest, means = unrest.shape, room[0], room[1]
+    for row in range(rows):
+        first_x, first_y = _corner(to_canvas, row, 0)
+        for column in range(columns):
+            x, y = first_x / 8 + 0.5 + to_canvas[0, 0] * column, first_y / 8 + 0.5 + to_canvas[1, 0] * column
+            inside = 0 <= x < on_canvas.shape[1] and 0 <= y < on_canvas.shape[0]
+            nearest[row + 1, column + 1] = item(on_canvas, (int(y), int(x))) if inside else single(1)
+    _repeat_border(nearest)
+    for row in range(rows):
+        for column in range(columns):
+            summed = single(0)
+            for down in range(3):
+                for across in range(3):
+                    summed += item(nearest, (row + down, column + across))
+            means[row + 1, column + 1] = summed / single(9)
+    _repeat_border(means)
+    for row in range(rows):
+        for column in range(columns):
+            most = item(means, (row, column))
+            for down in range(3):
+                for across in range(3):
+                    mean = item(means, (row + down, column + across))
+                    most = mean if mean > most else most
+            unrest[row, column] = most
 
 
 @kernel

@@ -3,12 +3,10 @@
 The canvas holds it too, but resampled twice, which costs detail near the pixel pitch that it has to lend.
 """
 
-import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ...arrays import Affine
+from ...motion.matching import inverse
 from ...motion.tracking import register_to_picture, rigid_offsets
 from ...stream.frame_window import EPOCH_FRAMES, FrameWindow, HeldFrame
 from . import tuning
@@ -47,9 +45,9 @@ class CleanFrames:
         ):
             return None
         to_canvas, gain = canvas.placements[best.number]
-        guess: Affine = np.linalg.inv(to_canvas) @ place.to_canvas
+        guess: Affine = inverse(to_canvas) @ place.to_canvas
         model = register_to_picture(held.view, self._window.slots[0].planes[best.slot, 0], gain / place.gain, guess)
-        level_doubt = (tuning.TONE_ERROR * math.log(gain / place.gain)) ** 2
+        level_doubt = tuning.level_doubt(gain / place.gain)
         offsets = rigid_offsets(model, self._window.context.layout.grid)
         return best.number, Neighbour(best.slot, offsets, None, gain / place.gain, level_doubt, tuning.CLEAN)
 

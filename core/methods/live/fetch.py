@@ -1,33 +1,34 @@
-"""Bringing a row of a neighbour's blocks into line with the frame, with what is known of each block.
+"""Bringing a group of a neighbour's blocks into line with the frame, with what is known of each block.
 
-A *strip* holds the current row of blocks in its lines 4 to 11 and the lower half of the row before in its lines 0
-to 3, so a warped frame never leaves the cache. A *cell* is a column of blocks, counted from the strip's left edge.
+A *strip* holds the group in its lines 4 to 11, from the cell `FIRST_CELL` on. Above it are the lower halves of the row
+before, and to its left is the last block of the group before. So a warped frame never leaves the nearest cache.
 """
 
 from typing import Any, NamedTuple, TypeAlias
 
 from ...arrays import BlockMap, Floats, Indices, MotionField, Planes, Scratch
 from ...motion.retone import is_toned, retone_block
-from ...motion.warp import UNUSABLE, between_pixels, can_warp, facts_at, place_of, warp_block
+from ...motion.warp import UNUSABLE, between_pixels, can_warp, facts_at, new_lines, place_of, warp_block
 from ...stream.slots import Slots
 from ...vectors.bands import BANDS
-from ...vectors.jit import helper, inline, record_of, single
-from ...vectors.memory import full_row, item, load_block, load_row, prefetch_block, store
+from ...vectors.groups import GROUP_PX
+from ...vectors.jit import aligned_zeros, inline, new_records, record_of, single
+from ...vectors.memory import full_lanes, item, load_block, load_lanes, load_row, prefetch, prefetch_block, store
 from ...vectors.simd import total
+from ...vectors.width import LANES
 from .kalman import BETWEEN_COLUMNS, BETWEEN_ROWS, CALM, LEVEL_DOUBT, MOST_PLANES, NOTES, OVERLAP
 
 CANVAS = -1  # in place of a slot
 # A canvas's last two planes of facts, counted on from its planes of variance.
 SHARES = 0  # of the last eight frames in each block, by their numbers modulo eight
 RESAMPLED = 1  # what `BETWEEN_COLUMNS` and `BETWEEN_ROWS` were on the way in, as a mean over those shares
-MOST_CELLS = 96  # of a tile
-_CELLS = MOST_CELLS + 18  # a last group may overhang
-_AHEAD_PX = 48
+FIRST_CELL = 2  # which starts a cache line
+ABOVE, HERE = 0, 1
 
 Strip: TypeAlias = Any
-STRIP = record_of(
-    pixels=(MOST_PLANES, 12, 8 * _CELLS),
-    facts=(2, MOST_PLANES + 1, _CELLS, BANDS),  # for even rows and for odd ones, as a `Group` has them in `noise`
+_STRIP = record_of(
+    pixels=(MOST_PLANES, 12, 8 * FIRST_CELL + GROUP_PX),
+    facts=(2, MOST_PLANES + 1, FIRST_CELL + LANES, BANDS),  # `ABOVE` and `HERE`, as a `Group` has them in `noise`
 )
 
 
@@ -51,11 +52,17 @@ class CanvasView(NamedTuple):
     unshared: Floats  # 1 for those of the eight that reach the frame in no other way, else 0
 
 
-@inline
-def move_up(pixels: Planes, plane: int, cell: int) -> None:
-    """Make way for a cell's next block."""
-    for line in range(4):
-        store(pixels, (plane, line, 8 * cell), load_row(pixels, (plane, 8 + line, 8 * cell)))
+class Room(NamedTuple):
+    strips: Scratch  # [neighbour]
+    lower_halves: Scratch  # [neighbour, group, plane, line, x]: for the next row
+    facts: Scratch  # [neighbour, group, plane or `NOTES`, cell and band]: likewise
+    lines: Scratch
+
+
+def new_room(neighbours: int, planes: int, groups: int) -> Room:
+    halves = aligned_zeros(neighbours, groups, planes, 4, GROUP_PX)
+    facts = aligned_zeros(neighbours, groups, MOST_PLANES + 1, LANES * BANDS)
+    return Room(new_records(_STRIP, neighbours), halves, facts, new_lines(MOST_PLANES))
 
 
 @inline
@@ -65,48 +72,75 @@ def calm_of(unrest: float, tuning: Any) -> float:
 
 
 @inline
-def is_wanted(unrest: BlockMap, least_unrest: float, row: int, first_column: int, last_column: int) -> bool:
-    """In any of these blocks."""
-    for column in range(first_column, min(last_column, unrest.shape[1])):
+def is_wanted(unrest: BlockMap, least_unrest: float, row: int, left: int) -> bool:
+    """In any block of the group that starts at column `left`."""
+    for column in range(max(left, 0), min(left + LANES, unrest.shape[1])):
         if item(unrest, (row, column)) >= least_unrest:
             return True
     return False
 
 
-@helper
-def fetch_row(
-    slots: Slots, canvas: CanvasView, neighbours: Neighbours, index: int, row: int, left: int, cells: int,
-    lines: Scratch, strip: Strip,
-) -> None:  # fmt: skip
-    """`left` is the column of cell 0. A block that is not to be had keeps its leftovers, and is marked `UNUSABLE`."""
-    slot, planes, parity = neighbours.slots[index], slots.planes.shape[1], row & 1
-    source = canvas.planes if slot == CANVAS else slots.planes[slot]
-    source_facts = canvas.facts if slot == CANVAS else slots.variance[slot]
-    offsets, tone, gain = neighbours.offsets[index], neighbours.tones[index], neighbours.gains[index]
-    toned, level_doubt, notes = is_toned(tone), neighbours.level_doubts[index], strip.facts[parity, NOTES]
+@inline
+def _source_of(slots: Slots, canvas: CanvasView, slot: int) -> tuple[Planes, BlockMap]:
+    return (canvas.planes, canvas.facts) if slot == CANVAS else (slots.planes[slot], slots.variance[slot])
+
+
+@inline
+def _advance(strip: Strip, planes: int, index: int, group: int, wanted: bool, room: Room) -> None:
+    """Move the strip on by a group, in which nothing is usable yet."""
+    last, first_x = FIRST_CELL + LANES - 1, 8 * FIRST_CELL
+    for count in range(planes + 1):
+        plane, nothing = (count, single(UNUSABLE)) if count < planes else (NOTES, single(0))
+        for row in (ABOVE, HERE):
+            store(strip.facts, (row, plane, FIRST_CELL - 1), load_row(strip.facts, (row, plane, last)))
+        for at in range(0, LANES * BANDS, LANES):
+            store(strip.facts, (ABOVE, plane, FIRST_CELL, at), load_lanes(room.facts, (index, group, plane, at)))
+            store(strip.facts, (HERE, plane, FIRST_CELL, at), full_lanes(nothing))
+    for plane in range(planes if wanted else 0):
+        store(strip.pixels, (plane, 0, first_x - 8), load_block(strip.pixels, (plane, 0, 8 * last)))
+        for line in range(4):
+            for x in range(0, GROUP_PX, LANES):
+                above = load_lanes(room.lower_halves, (index, group, plane, line, x))
+                store(strip.pixels, (plane, line, first_x + x), above)
+
+
+@inline
+def _keep_for_next_row(strip: Strip, planes: int, index: int, group: int, wanted: bool, room: Room) -> None:
+    for count in range(planes + 1):
+        plane = count if count < planes else NOTES
+        for at in range(0, LANES * BANDS, LANES):
+            store(room.facts, (index, group, plane, at), load_lanes(strip.facts, (HERE, plane, FIRST_CELL, at)))
+    for plane in range(planes if wanted else 0):
+        for line in range(4):
+            for x in range(0, GROUP_PX, LANES):
+                below = load_lanes(strip.pixels, (plane, 8 + line, 8 * FIRST_CELL + x))
+                store(room.lower_halves, (index, group, plane, line, x), below)
+
+
+@inline
+def fetch_group(
+    slots: Slots, canvas: CanvasView, neighbours: Neighbours, index: int, row: int, group: int, left: int, room: Room
+) -> None:
+    """Groups must come in order. A block that is not to be had keeps its leftovers, and is marked `UNUSABLE`."""
+    slot, planes, strip = neighbours.slots[index], slots.planes.shape[1], room.strips[index]
     least_unrest, tuning = neighbours.least_unrest[index], neighbours.tunings[index, 0]
-    for plane in range(planes + 1):
-        for cell in range(cells):
-            store(
-                strip.facts,
-                (parity, plane if plane < planes else NOTES, cell),
-                full_row(UNUSABLE if plane < planes else 0.0),
-            )
-    for cell in range(cells):
-        at, unrest = (4, 8 * cell), item(neighbours.unrest, (row, left + cell))
+    wanted = is_wanted(neighbours.unrest, least_unrest, row, left)
+    _advance(strip, planes, index, group, wanted, room)
+    source, source_facts = _source_of(slots, canvas, slot)
+    offsets, tone, gain = neighbours.offsets[index], neighbours.tones[index], neighbours.gains[index]
+    toned, level_doubt, notes = is_toned(tone), neighbours.level_doubts[index], strip.facts[HERE, NOTES]
+    for column in range(max(left, 1), min(left + LANES, neighbours.unrest.shape[1] - 1) if wanted else 0):
+        cell, unrest = FIRST_CELL + column - left, item(neighbours.unrest, (row, column))
         if unrest < least_unrest:
             continue
-        x, y, shear_x, shear_y = place_of(offsets, row, left + cell)
+        x, y, shear_x, shear_y = place_of(offsets, row, column)
         if not can_warp(source, x, y):
             continue
+        at = 4, 8 * cell
+        x, y = warp_block(source, x, y, shear_x, shear_y, room.lines, strip.pixels, *at)
+        power = single(retone_block(tone, slots.basis, room.lines, strip.pixels, *at) if toned else gain * gain)
         for plane in range(planes):
-            move_up(strip.pixels, plane, cell)
-            if cell & 1:
-                prefetch_block(source, (plane, int(y) + 4, int(x) + _AHEAD_PX))
-        x, y = warp_block(source, x, y, shear_x, shear_y, lines, strip.pixels, *at)
-        power = single(retone_block(tone, slots.basis, lines, strip.pixels, *at) if toned else gain * gain)
-        for plane in range(planes):
-            store(strip.facts, (parity, plane, cell), power * facts_at(source_facts, plane, x, y))
+            store(strip.facts, (HERE, plane, cell), power * facts_at(source_facts, plane, x, y))
             if gain != 1:
                 store(strip.pixels, (plane, *at), gain * load_block(strip.pixels, (plane, *at)))
         if slot == CANVAS:
@@ -117,3 +151,20 @@ def fetch_row(
         notes[cell, BETWEEN_COLUMNS] += between_pixels(x)
         notes[cell, BETWEEN_ROWS] += between_pixels(y)
         notes[cell, LEVEL_DOUBT], notes[cell, CALM] = level_doubt, calm_of(unrest, tuning)
+    _keep_for_next_row(strip, planes, index, group, wanted, room)
+
+
+@inline
+def prefetch_neighbour(
+    slots: Slots, canvas: CanvasView, neighbours: Neighbours, index: int, row: int, left: int
+) -> None:
+    """Ask for what `fetch_group` will need there and the row before has not read."""
+    source, facts = _source_of(slots, canvas, neighbours.slots[index])
+    for column in range(left, min(left + LANES, neighbours.unrest.shape[1]), 2):
+        if item(neighbours.unrest, (row, column)) >= neighbours.least_unrest[index]:
+            x = 8 * column + 16 + int(item(neighbours.offsets, (index, row, column, 0)))
+            y = 8 * row + 4 + int(item(neighbours.offsets, (index, row, column, 1)))
+            for plane in range(len(source)):
+                prefetch_block(source, (plane, y, x))
+            for plane in range(len(facts)):
+                prefetch(facts, (plane, (y + 4) >> 3, x >> 3))

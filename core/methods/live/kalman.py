@@ -12,7 +12,7 @@ from ...motion.warp import UNUSABLE
 from ...vectors.bands import BAND_OF, BANDS, MEMBERS, SIZES, STARTS
 from ...vectors.groups import SPECTRA, into_lanes
 from ...vectors.jit import helper, inline, record_of
-from ...vectors.memory import full_lanes, item, load_lanes, load_wide_block, store, store_spaced
+from ...vectors.memory import full_lanes, item, load_lanes, load_wide_block, store
 from ...vectors.simd import Lanes, WideBlock, maximum, minimum, where_above
 from ...vectors.width import LANES
 
@@ -180,7 +180,6 @@ def start_variance(group: Group, plane: int, levels: WideBlock) -> None:
 
 
 @inline
-def write_variance(group: Group, planes: int, cell: int, out: Floats) -> None:
-    """Into `out[plane, cell, band]`."""
-    for plane in range(planes):
-        store_spaced(out, (plane, cell, 0), into_lanes(load_wide_block(group.variance, (plane, 0))), LANES)
+def variance_by_block(group: Group, plane: int) -> WideBlock:
+    """As `load_group` reads it."""
+    return into_lanes(load_wide_block(group.variance, (plane, 0)))

@@ -1,7 +1,8 @@
-"""The temporal merge of one tile: fetch each neighbour, update the estimates with it, and write them out.
+"""The temporal merge of one band: fetch each neighbour, update the estimates with it, and write them out.
 
-Two lattices of blocks are merged and blended; lattice 1 is shifted up and left by half a block. A tile is walked
-row by row and a row group by group, with the pixels on their way in and out in strips (see `fetch.py`).
+Two lattices of blocks are merged and blended; lattice 1 is shifted up and left by half a block. A band is walked row
+by row and a row group by group. Waiting for memory would take longer than the arithmetic, so each step asks for what
+it will need in the next group.
 """
 
 from typing import Any, NamedTuple
@@ -9,51 +10,53 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import BlockMap, Floats, Planes, Scratch
-from ...motion.warp import new_lines
+from ...planes.kernels import mirror_lines
 from ...stream.slots import Slots
-from ...vectors.bands import BANDS, MEMBERS, STARTS
-from ...vectors.groups import analyse, begin_synthesis, into_lanes, load_group, synthesised
-from ...vectors.jit import helper, inline, kernel, new_records
-from ...vectors.memory import full_lanes, item, load_block, load_lanes, load_row, load_wide_block, store
-from ...vectors.simd import WideBlock
+from ...vectors.groups import analyse, into_lanes, load_group, prefetch_group, prefetch_pixels, store_group
+from ...vectors.jit import helper, inline, integer, kernel, new_records, single
+from ...vectors.memory import full_lanes, item, load_block, load_row, store
+from ...vectors.simd import WideBlock, total
 from ...vectors.width import LANES
-from .context import POWERS, power_with_context, set_power
-from .fetch import STRIP, CanvasView, Neighbours, Strip, fetch_row, is_wanted, move_up
-from .kalman import GROUP, MOST_PLANES, NOTES, Group, set_spectrum, start_variance, update, write_variance
+from . import fetch
+from .band import ALONE, BLENDED, BLENDED_AT_EDGE, FIRST_BLOCK, WITH_PAST, Band, emit, find_pilot, groups_across
+from .context import POWERS
+from .fetch import ABOVE, FIRST_CELL, HERE, CanvasView, Neighbours, Strip, fetch_group, is_wanted, prefetch_neighbour
+from .kalman import GROUP, NOTES, Group, set_spectrum, start_variance, update, variance_by_block
+from .tuning import WEIGHT_MAP_SHARES
 
 NO_HISTORY = -1
-_BELL = np.outer(*[np.sin(np.pi * (np.arange(8) + 0.5) / 8)] * 2) ** 0.2
-# Lattice 1's share of each pixel of its blocks.
-BLEND = np.tile(_BELL / (_BELL + np.roll(_BELL, (4, 4), (0, 1))), LANES // 8).astype(np.float32)
-
-
-class Merged(NamedTuple):
-    planes: Planes
-    pilot: Planes  # the planes without the coefficients that noise could explain
-    variance: BlockMap  # [lattice, plane, row, column, band]: what is left
 
 
 class Wishes(NamedTuple):
     """What to write beside the pilot, and how carefully."""
 
+    size: tuple[int, int]  # of the picture
     history: int  # the slot for the merge with the past alone, which stands for all those frames later on
     unrest_nearby: BlockMap  # the most within two blocks
-    brightness: float  # the least of that at which `Merged.planes` is wanted
+    brightness: float  # the least of that at which `Band.merged` is wanted
     colour: float
     second_lattice: float  # and at which lattice 1 is merged as well
+    surroundings: bool  # whether the filter will need the rows around
+    weights: BlockMap  # for each block of the picture, the share that came from other frames
 
 
 class Room(NamedTuple):
-    strips: Scratch  # for the history, the merged planes and the pilot on their way out; then for each neighbour
+    fetching: fetch.Room
     groups: Scratch
     powers: Scratch
-    lines: Scratch
 
 
-def new_room(neighbours: int) -> Room:
-    strips = new_records(STRIP, 3 + neighbours)
-    strips["facts"] = 1
-    return Room(strips, new_records(GROUP), new_records(POWERS), new_lines(MOST_PLANES))
+class _Place(NamedTuple):
+    row: int
+    left: int
+    band_row: int
+    next_row: int
+    next_left: int
+
+
+def new_room(neighbours: int, planes: int, columns: int) -> Room:
+    fetching = fetch.new_room(neighbours, planes, groups_across(columns) + 1)
+    return Room(fetching, new_records(GROUP), new_records(POWERS))
 
 
 @inline
@@ -67,65 +70,63 @@ def _on_lattice(facts: Floats, here: Any, above: Any, cell: int, lattice: int) -
 
 
 @helper
-def _start(group: Group, planes: Planes, variance: BlockMap, row: int, column: int, lattice: int) -> None:
+def _start(group: Group, planes: Planes, variance: BlockMap, at: _Place, lattice: int) -> None:
     """Begin a group's estimates with the frame itself."""
+    y, x = 8 * at.row - 4 * lattice, 8 * at.left - 4 * lattice
     for plane in range(len(planes)):
-        analyse(planes, plane, 8 * row - 4 * lattice, 8 * column - 4 * lattice, group.turning, group.estimate, plane)
-        start_variance(group, plane, _on_lattice(variance, (plane, row), (plane, row - 1), column, lattice))
+        if lattice == 0:
+            prefetch_pixels(planes, plane, 8 * at.next_row, 8 * at.next_left + 8)
+            prefetch_group(variance, (plane, at.next_row, at.next_left + 1))
+        analyse(planes, plane, y, x, group.turning, group.estimate, plane)
+        start_variance(group, plane, _on_lattice(variance, (plane, at.row), (plane, at.row - 1), at.left, lattice))
 
 
 @helper
-def _take_neighbour(group: Group, planes: int, strip: Strip, row: int, cell: int, lattice: int) -> None:
+def _take_neighbour(group: Group, planes: int, strip: Strip, lattice: int) -> None:
     for count in range(planes + 1):
         plane = count if count < planes else NOTES
-        store(group.noise, (plane, 0), _on_lattice(strip.facts, (row & 1, plane), (~row & 1, plane), cell, lattice))
+        store(group.noise, (plane, 0), _on_lattice(strip.facts, (HERE, plane), (ABOVE, plane), FIRST_CELL, lattice))
     for plane in range(planes):
-        analyse(strip.pixels, plane, 4 - 4 * lattice, 8 * cell - 4 * lattice, group.turning, group.seen, plane)
+        analyse(strip.pixels, plane, 4 - 4 * lattice, 8 * FIRST_CELL - 4 * lattice, group.turning, group.seen, plane)
 
 
 @inline
-def _emit(group: Group, spectra: Floats, plane: int, cell: int, lattice: int, strip: Strip) -> None:
-    """Lattice 0 waits in the strip for lattice 1 to be blended with it."""
-    begin_synthesis(spectra, plane, group.turning)
-    for part in range(8):
-        at = plane, 4 - 4 * lattice, 8 * cell - 4 * lattice + part * LANES
-        pixels = synthesised(group.turning, part)
-        if lattice:
-            waiting = load_wide_block(strip.pixels, at)
-            pixels = waiting + load_wide_block(BLEND, (0,)) * (pixels - waiting)
-        store(strip.pixels, at, pixels)
-
-
-@helper
-def _emit_estimate(group: Group, plane: int, cell: int, lattice: int, strip: Strip) -> None:
-    _emit(group, group.estimate, plane, cell, lattice, strip)
-
-
-@helper
-def _emit_pilot(group: Group, plane: int, tuning: Any, powers: Any, cell: int, lattice: int, strip: Strip) -> None:
-    context = tuning.pilot_context
-    set_power(powers, group.estimate, plane)
-    store(group.seen, (plane, 0), load_lanes(group.estimate, (plane, 0)))
-    for band in range(1, BANDS):
-        per_limit = 1.0 / (tuning.pilot_threshold[band] * load_lanes(group.variance, (plane, band)))
-        for member in range(item(STARTS, (band,)), item(STARTS, (band + 1,))):
-            at = plane, item(MEMBERS, (member,))
-            ratio = power_with_context(powers, at[1], context) * (per_limit * item(group.per_spectrum, at))
-            estimate = load_lanes(group.estimate, at)
-            store(group.seen, at, estimate - estimate / (1.0 + ratio * ratio))
-    _emit(group, group.seen, plane, cell, lattice, strip)
-
-
-@inline
-def _write_block(strip: Strip, plane: int, row: int, left: int, cell: int, out: Planes) -> None:
-    """One of lattice 1, with which lattice 0 has been blended."""
-    store(out, (plane, 8 * row - 4, 8 * (left + cell) - 4), load_block(strip.pixels, (plane, 0, 8 * cell - 4)))
-
-
-@inline
-def _write_variance(strip: Strip, row: int, left: int, cell: int, out: BlockMap) -> None:
-    for plane in range(len(out)):
-        store(out, (plane, row, left + cell), load_row(strip.facts, (0, plane, cell)))
+def _merge_group(
+    slots: Slots, centre: int, canvas: CanvasView, neighbours: Neighbours, wishes: Wishes, tunings: Floats,
+    at: _Place, lattice: int, band: Band, room: Room,
+) -> None:  # fmt: skip
+    group, planes, history = room.groups[0], len(band.pilot), wishes.history
+    y, x = 8 * at.band_row - 4 * lattice, 8 * at.left - 4 * lattice
+    blend = (BLENDED_AT_EDGE if at.left == FIRST_BLOCK else BLENDED) if lattice else ALONE
+    _start(group, slots.planes[centre], slots.variance[centre], at, lattice)
+    for index in range(len(neighbours.slots)):
+        if lattice == 0:
+            prefetch_neighbour(slots, canvas, neighbours, index, at.next_row, at.next_left)
+        if not is_wanted(neighbours.unrest, neighbours.least_unrest[index], at.row, at.left):
+            for plane in range(planes):
+                store(group.inherited, (plane,), full_lanes(0.0))
+            continue
+        _take_neighbour(group, planes, room.fetching.strips[index], lattice)
+        update(group, planes, neighbours.tunings[index, 0], neighbours.tunings[index, 1])
+        for plane in range(planes if index == neighbours.past_count - 1 and history != NO_HISTORY else 0):
+            if lattice == 0:
+                store_group(band.variance, (WITH_PAST, plane, at.band_row, at.left), variance_by_block(group, plane))
+            emit(group, group.estimate, plane, y, x, blend, band.with_past)
+    for plane in range(planes):
+        for written in range(lattice, 2):  # lattice 0 stands in until lattice 1 comes
+            store_group(band.variance, (written, plane, at.band_row, at.left), variance_by_block(group, plane))
+        ahead = plane, 8 * (at.band_row + at.next_row - at.row), 8 * at.next_left
+        if is_wanted(wishes.unrest_nearby, wishes.colour if plane else wishes.brightness, at.row, at.left):
+            if lattice == 0:
+                prefetch_pixels(band.merged, *ahead)
+            emit(group, group.estimate, plane, y, x, blend, band.merged)
+        if lattice == 0:
+            prefetch_pixels(band.pilot, *ahead)
+        find_pilot(group, plane, tunings[min(plane, 1)], room.powers[0])
+        if lattice == 0 and history != NO_HISTORY:
+            prefetch_pixels(slots.planes[history], plane, 8 * at.row - 4, 8 * at.left + 8)
+            prefetch_group(slots.variance[history], (plane, at.row, at.left + 1))
+        emit(group, group.seen, plane, y, x, blend, band.pilot)
 
 
 @inline
@@ -135,72 +136,81 @@ def _all_four(values: BlockMap, least: float, row: int, column: int) -> bool:
     return bool(min(above, item(values, (row, column - 1)), item(values, (row, column))) >= least)
 
 
-@helper
-def _write_pixels(
-    outgoing: Scratch, neighbours: Neighbours, wishes: Wishes, row: int, left: int, cells: int, merged: Merged,
-    history: Planes,
-) -> None:  # fmt: skip
+@inline
+def _write_history(
+    neighbours: Neighbours, wishes: Wishes, at: _Place, band: Band, history: Planes, variance: BlockMap
+) -> None:
     """Where the past was left out, the whole merge stands in for the history: the canvas has brought the past there."""
-    with_past, with_all, pilot = outgoing[0], outgoing[1], outgoing[2]
-    for plane in range(len(merged.planes)):
-        for cell in range(1, cells):
-            _write_block(pilot, plane, row, left, cell, merged.pilot)
-            best_at_hand = pilot
-            if _all_four(wishes.unrest_nearby, wishes.colour if plane else wishes.brightness, row, left + cell):
-                best_at_hand = with_all
-                _write_block(with_all, plane, row, left, cell, merged.planes)
-            if neighbours.past_count and _all_four(neighbours.unrest, neighbours.least_unrest[0], row, left + cell):
-                best_at_hand = with_past
-            if wishes.history != NO_HISTORY:
-                _write_block(best_at_hand, plane, row, left, cell, history)
+    unrest, for_past = neighbours.unrest, neighbours.least_unrest[0] if neighbours.past_count else single(np.inf)
+    for column in range(max(at.left, FIRST_BLOCK), min(at.left + LANES, unrest.shape[1] - 1)):
+        x, has_past = 8 * column - 4, _all_four(unrest, for_past, at.row, column)
+        stage = WITH_PAST if item(unrest, (at.row, column)) >= for_past else 0
+        for plane in range(len(history)):
+            there = plane, 8 * at.band_row - 4, x
+            if has_past:
+                pixels = load_block(band.with_past, there)
+            elif _all_four(wishes.unrest_nearby, wishes.colour if plane else wishes.brightness, at.row, column):
+                pixels = load_block(band.merged, there)
+            else:
+                pixels = load_block(band.pilot, there)
+            store(history, (plane, 8 * at.row - 4, x), pixels)
+            store(variance, (plane, at.row, column), load_row(band.variance, (stage, plane, at.band_row, column)))
+
+
+@inline
+def _write_weights(own: BlockMap, at: _Place, band: Band, weights: BlockMap) -> None:
+    """A Kalman filter keeps as much of its start as it does of its variance."""
+    for column in range(max(at.left, FIRST_BLOCK), min(at.left + LANES, own.shape[2] - 1)):
+        above = item(own, (0, at.row - 1, column - 1, 0)) + item(own, (0, at.row - 1, column, 0))
+        start = above + item(own, (0, at.row, column - 1, 0)) + item(own, (0, at.row, column, 0))
+        left = total(load_row(band.variance, (1, 0, at.band_row, column)) * load_row(WEIGHT_MAP_SHARES, 0))
+        weights[at.row - FIRST_BLOCK, column - FIRST_BLOCK] = single(1) - single(4) * left / start
+
+
+@inline
+def _repeat_edges(variance: BlockMap, rows: tuple[int, int]) -> None:
+    """Into the blocks around the picture that lie beside these rows."""
+    planes, height, width, _ = variance.shape
+    for plane in range(planes):
+        for row in range(0 if rows[0] == FIRST_BLOCK else rows[0], height if rows[1] == height - 1 else rows[1]):
+            inside = min(max(row, FIRST_BLOCK), height - 2)
+            for column in range(width):
+                if row != inside or not FIRST_BLOCK <= column < width - 1:
+                    nearest = plane, inside, min(max(column, FIRST_BLOCK), width - 2)
+                    store(variance, (plane, row, column), load_row(variance, nearest))
 
 
 @kernel
-def merge_tile(
+def merge_band(
     slots: Slots, centre: int, canvas: CanvasView, neighbours: Neighbours, wishes: Wishes, tunings: Floats,
-    merged: Merged, rows: tuple[int, int], columns: tuple[int, int], room: Room,
+    rows: tuple[int, int], band: Band, room: Room,
 ) -> None:  # fmt: skip
-    """Merge the frame in slot `centre` over a tile of lattice 1, whose block (2, 2) starts the picture.
-
-    Lattice 0 reaches one block into the tiles above and to the left, and comes out the same there as in those.
-    """
-    left, cells, planes = columns[0] - 1, columns[1] - columns[0] + 1, slots.planes.shape[1]
-    with_past, with_all, pilot, strips = room.strips[0], room.strips[1], room.strips[2], room.strips[3:]
-    group, unrest, least_unrest, history = room.groups[0], neighbours.unrest, neighbours.least_unrest, wishes.history
-    set_spectrum(group, slots.spectrum)
-    for row in range(rows[0] - 1, rows[1]):
-        for index in range(len(neighbours.slots)):
-            fetch_row(slots, canvas, neighbours, index, row, left, cells, room.lines, strips[index])
-        for outgoing in range(3):
-            for plane in range(planes):
-                for cell in range(cells):
-                    move_up(room.strips[outgoing].pixels, plane, cell)
-        for lattice in range(2 if row >= rows[0] else 1):
-            for cell in range(lattice, cells, LANES):
-                blocks = row, left + cell, left + cell + LANES
-                if lattice and not is_wanted(wishes.unrest_nearby, wishes.second_lattice, *blocks):
-                    continue
-                _start(group, slots.planes[centre], slots.variance[centre], row, left + cell, lattice)
-                for index in range(len(neighbours.slots)):
-                    if not is_wanted(unrest, least_unrest[index], *blocks):
-                        for plane in range(planes):
-                            store(group.inherited, (plane,), full_lanes(0.0))
-                        continue
-                    _take_neighbour(group, planes, strips[index], row, cell, lattice)
-                    update(group, planes, neighbours.tunings[index, 0], neighbours.tunings[index, 1])
-                    if index == neighbours.past_count - 1 and history != NO_HISTORY:
-                        write_variance(group, planes, cell, with_past.facts[0])
-                        for plane in range(planes):
-                            _emit_estimate(group, plane, cell, lattice, with_past)
-                write_variance(group, planes, cell, with_all.facts[0])
-                for plane in range(planes):
-                    if is_wanted(wishes.unrest_nearby, wishes.colour if plane else wishes.brightness, *blocks):
-                        _emit_estimate(group, plane, cell, lattice, with_all)
-                    _emit_pilot(group, plane, tunings[min(plane, 1)], room.powers[0], cell, lattice, pilot)
-            for cell in range(lattice, cells):
-                _write_variance(with_all, row, left, cell, merged.variance[lattice])
-                if lattice == 0 and history != NO_HISTORY:
-                    had_past = neighbours.past_count > 0 and item(unrest, (row, left + cell)) >= least_unrest[0]
-                    _write_variance(with_past if had_past else with_all, row, left, cell, slots.variance[history])
-        if row >= rows[0]:
-            _write_pixels(room.strips, neighbours, wishes, row, left, cells, merged, slots.planes[history])
+    """Merge the frame in slot `centre` over these `rows` of lattice 1. Rows that two bands share come out the same."""
+    (height, columns), history, top = neighbours.unrest.shape, wishes.history, rows[0] - FIRST_BLOCK
+    around = 1 if wishes.surroundings else 0
+    first_row, last_row = max(rows[0] - around, FIRST_BLOCK), min(rows[1] + around, height - 1)
+    # The usual widths are whole groups of lattice 1. Lattice 0 would need one more, for the first four pixels.
+    first = FIRST_BLOCK if wishes.second_lattice == -np.inf else FIRST_BLOCK - 1
+    set_spectrum(room.groups[0], slots.spectrum)
+    for row in range(first_row - 1, last_row):
+        for group, left in enumerate(range(first - LANES, columns - 1, LANES)):
+            for index in range(len(neighbours.slots)):
+                fetch_group(slots, canvas, neighbours, index, row, group, left, room.fetching)
+            if left < first:
+                continue
+            following = (row, left + LANES) if left + LANES < columns - 1 else (row + 1, first)
+            at = _Place(row, left, row - top, *following)
+            both = row >= first_row and is_wanted(wishes.unrest_nearby, wishes.second_lattice, row, left)
+            for lattice in range(2 if both else 1):
+                _merge_group(slots, centre, canvas, neighbours, wishes, tunings, at, lattice, band, room)
+            if rows[0] <= row < rows[1]:
+                _write_weights(slots.variance[centre], at, band, wishes.weights)
+                if history != NO_HISTORY:
+                    _write_history(neighbours, wishes, at, band, slots.planes[history], slots.variance[history])
+    if history != NO_HISTORY:
+        _repeat_edges(slots.variance[history], rows)
+        mirror_lines(slots.planes[history], integer(0), wishes.size, False, 8 * top, 8 * (rows[1] - FIRST_BLOCK))
+    for planes in (band.merged, band.pilot):
+        if wishes.surroundings:
+            lines = 8 * (first_row - FIRST_BLOCK), 8 * (last_row - FIRST_BLOCK)
+            mirror_lines(planes, 8 * top, wishes.size, False, *lines)

@@ -1,6 +1,6 @@
 """Method `live`: merge the near frames and the canvas into a frame, then filter it at the variance that is left."""
 
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,7 +8,9 @@ from ...arrays import BlockMap
 from ...motion.tracking import blocks_at_half_size, rigid_offsets
 from ...stream.frame_window import EPOCH_FRAMES, Context, FrameWindow, HeldFrame
 from ...stream.method import Method, Parameters, Result
+from ...vectors.jit import aligned_zeros
 from . import tuning
+from .band import FIRST_BLOCK, Band, copy_lines
 from .canvas import Canvas, Sheets
 from .clean_frame import CleanFrames
 from .efforts import EFFORTS, NOWHERE, Effort
@@ -30,6 +32,7 @@ class Live(Method):
         self.window = FrameWindow(context, 1, look_ahead, reach=self.reach, spare_slots=3)
         most_neighbours = max(len(effort.future) for effort in EFFORTS) + 3
         self._mergers = [Merger(self.window, layer, most_neighbours) for layer in range(len(context.layout.layers))]
+        self._colour = [aligned_zeros(*layer.shape) for layer in context.layout.layers[1:]]  # a mosaic's result
         self._canvases: dict[int, Canvas] = {}  # by epoch
         self._sheets, self._clean_frames = Sheets(context.layout), CleanFrames(self.window, self.window.length + 2)
 
@@ -45,22 +48,24 @@ class Live(Method):
             future.append(clean[1])
         offsets = rigid_offsets(place.to_canvas, self.window.context.layout.grid)
         future.append(Neighbour(CANVAS, offsets, None, 1 / place.gain, canvas.level_doubt(held), tuning.FROM_CANVAS))
-        combine = partial(
-            Merger.combine, history_slot=self._history_slot(held.number), second_lattice=effort.second_lattice
-        )
-        planes = [
-            combine(
-                merger,
-                held,
-                past,
-                future,
-                effort.filtering,
-                unrest=unrest[layer],
-                canvas=canvas.view(layer, only_on_canvas),
-            )
-            for layer, merger in enumerate(self._mergers)
-        ]
-        return Result(planes, self._mergers[0].weights(held), 8)
+        layout = self.window.context.layout
+        output = layout.new_output(held.white_level)
+
+        def combine(layer: int, deliver: Callable[[Band, tuple[int, int]], None]) -> BlockMap:
+            return self._mergers[layer].combine(
+                held, past, future, effort.filtering, deliver, unrest=unrest[layer],
+                canvas=canvas.view(layer, only_on_canvas), history_slot=self._history_slot(held.number),
+                second_lattice=effort.second_lattice,
+            )  # fmt: skip
+
+        def write(band: Band, rows: tuple[int, int]) -> None:
+            first, last = (8 * (row - FIRST_BLOCK) for row in rows)
+            output.write([band.pilot, *self._colour], first, first, min(last, layout.height))
+
+        for colour in self._colour:
+            combine(1, lambda band, rows: copy_lines(band.pilot, rows, self._colour[0]))
+            layout.layers[1].mirror(colour)
+        return Result(output, combine(0, write), 8)
 
     def _unrest(self, held: HeldFrame, canvas: Canvas) -> list[BlockMap]:
         """For each layer. Colour alone says less, since errors of demosaicing change from frame to frame too."""
@@ -79,19 +84,21 @@ class Live(Method):
         future: list[Neighbour] = []
 
         def align_past() -> None:
-            for previous, motion in window.follow(held, -1, 1 if effort.history < NOWHERE else 0):
+            if effort.history < NOWHERE and (previous := window.frames.get(held.number - 1)):
                 slot = self._history_slot(previous.number) if held.number % EPOCH_FRAMES else previous.slot
-                past.append(Neighbour.along(motion, slot, tuning.HISTORY, effort.history))
+                past.append(Neighbour.along(window.motion_back(held), slot, tuning.HISTORY, effort.history))
 
         def align_future() -> None:
             for number in range(held.number + 1, held.number + len(ahead)):
                 if other := window.frames.get(number):
                     other.moving = canvas.unrest(other, 0) >= effort.local_motion
-            for (other, motion), least_unrest in zip(window.follow(held, 1, len(ahead)), ahead, strict=False):
+            found = window.follow(held, 1, len(ahead), is_far=False)
+            for (other, motion), least_unrest in zip(found, ahead, strict=False):
                 future.append(Neighbour.along(motion, other.slot, tuning.NEAR, least_unrest))
 
-        if held.number % EPOCH_FRAMES == 0:
-            held.motions.pop(1, None)  # the last epoch's canvas said where to look for it
+        if held.number % EPOCH_FRAMES == 0:  # the last epoch's canvas said where to look for these
+            for other in (held, window.frames.get(held.number - 1, held)):
+                other.motions.pop(1, None)
         window.context.workers.run([align_future, align_past])
         return past, future
 

@@ -1,5 +1,6 @@
 """The constants of `live`, and so of `best`. docs/architecture.md says how they were fitted."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -47,6 +48,11 @@ class FilterTuning(NamedTuple):
 
 def _even(value: float) -> ByBand:
     return ByBand(*[value] * 8)
+
+
+def level_doubt(gain: float) -> float:
+    """The variance of the error of a tone curve or a gain, for a level of 1. It is 3% of the change that is made."""
+    return (0.03 * math.log(gain)) ** 2
 
 
 def colour_only(tunings: Floats) -> Floats:
@@ -155,7 +161,5 @@ COLOUR_FILTER = colour_only(FILTER)
 COLOUR_FILTER["wiener_from_brightness"] = 0
 # Below this share of the noise variance of the frame that is due, a clean frame is as good as any.
 CLEAN_ENOUGH = 0.05
-# The error of a tone curve or a gain, as a share of the change that it makes.
-TONE_ERROR = 0.03
 # Coarse detail counts most for the eye.
 WEIGHT_MAP_SHARES = np.asarray(np.sqrt(SIZES) / np.sqrt(SIZES).sum(), np.float32)

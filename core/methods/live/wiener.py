@@ -8,12 +8,12 @@ from ...arrays import BlockMap, Floats, Planes, Scratch
 from ...vectors.bands import BAND_OF, BANDS
 from ...vectors.groups import GROUP_PX, SPECTRA, analyse, begin_synthesis, into_lanes, load_group, synthesised
 from ...vectors.jit import aligned_zeros, helper, inline, integer, kernel, new_records, record_of
-from ...vectors.memory import full_row, full_wide_block, item, load_lanes, load_row, load_wide_block, store
+from ...vectors.memory import full_lanes, full_row, full_wide_block, item, load_lanes, load_wide_block, prefetch, store
 from ...vectors.simd import Lanes, rows_of, where_above
 from ...vectors.width import LANES
+from .band import FIRST_BLOCK, Band
 from .context import POWERS, own_power, power_with_context, set_power
 from .fetch import is_wanted
-from .merge import Merged
 
 TAPER = np.tile(np.outer(*[np.sin(np.pi * (np.arange(8) + 0.5) / 8)] * 2) ** 0.67, LANES // 8).astype(np.float32)
 _RUN_LINES = 12  # that are finished before the open ones are moved up
@@ -37,8 +37,8 @@ class Room(NamedTuple):
     powers: Scratch  # of the pilot: on the brightness plane, and on a colour plane
 
 
-def new_room(planes: int, width: int) -> Room:
-    sums, weights = (aligned_zeros(planes, _RUN_LINES + 8, width + GROUP_PX + 8) for _ in range(2))
+def new_room(band: Band) -> Room:
+    sums, weights = aligned_zeros(2, len(band.pilot), _RUN_LINES + 8, band.pilot.shape[2])
     return Room(sums, weights, new_records(_WORK), new_records(POWERS, 2))
 
 
@@ -82,65 +82,77 @@ def _add(work: Any, weight: Lanes, plane: int, line: int, x: int, sums: Floats, 
 
 
 @inline
+def _prefetch_lines(planes: Planes, plane: int, first: int, count: int, x: int, y: int) -> None:
+    for line in range(first, first + count if y % 4 == 0 else 0):
+        for across in range(0, GROUP_PX, 16):
+            prefetch(planes, (plane, line, x + across))
+
+
+@inline
 def _filter_row(
-    merged: Merged, unrest: BlockMap, spectrum: Floats, thoroughness: Thoroughness, tunings: Floats,
+    band: Band, top: int, unrest: BlockMap, spectrum: Floats, thoroughness: Thoroughness, tunings: Floats,
     y: int, line: int, room: Room,
 ) -> None:  # fmt: skip
-    work, (planes, _, width) = room.work[0], merged.planes.shape
-    for x in range(8 + (y + 4) % 8, width - 12, GROUP_PX):
-        row, column, has_brightness = (y + 4) >> 3, (x + 4) >> 3, False
-        for plane in range(planes):
+    work, row, in_band = room.work[0], max((y + 4) >> 3, FIRST_BLOCK), y - top
+    for column in range(FIRST_BLOCK, unrest.shape[1] - 1, LANES):
+        x, has_brightness = 8 * column - 4 + y % 8, False
+        for plane in range(len(band.pilot)):
             least_unrest = thoroughness.colour if plane else thoroughness.brightness
             least_unrest = max(least_unrest, thoroughness.between_rows) if y % 4 else least_unrest
-            if not is_wanted(unrest, least_unrest, row, column, column + LANES):
+            if not is_wanted(unrest, least_unrest, row, column):
                 continue
+            _prefetch_lines(band.pilot, plane, in_band + 8, 4, x, y)
             if not has_brightness:
-                _analyse(merged.pilot, integer(0), y, x, work)
+                _analyse(band.pilot, integer(0), in_band, x, work)
                 set_power(room.powers[0], work.spectra, 0)
                 has_brightness = True
             if plane:
-                _analyse(merged.pilot, plane, y, x, work)
+                _analyse(band.pilot, plane, in_band, x, work)
                 set_power(room.powers[1], work.spectra, 0)
-            wanted, aligned = _wanted(unrest, least_unrest, row, column, work), (0, plane, y >> 3, x >> 3)
-            levels = load_group(merged.variance, aligned) + load_group(merged.variance, (1, plane, row, column))
+            _prefetch_lines(band.merged, plane, in_band + 8, 4, x, y)
+            wanted = _wanted(unrest, least_unrest, row, column, work)
+            levels = load_group(band.variance, (0, plane, in_band >> 3, column))
+            levels += load_group(band.variance, (1, plane, row - (top >> 3), column))
             store(work.by_band, (0,), into_lanes(0.5 * levels))
-            _analyse(merged.planes, plane, y, x, work)
+            _analyse(band.merged, plane, in_band, x, work)
             left = _shrink(work, room.powers[min(plane, 1)], room.powers[0], spectrum[plane], tunings[min(plane, 1)])
             _add(work, wanted / left, plane, line, x, room.sums, room.weights)
 
 
 @inline
-def _finish_line(pilot: Planes, plane: int, y: int, line: int, out: Planes, room: Room) -> None:
-    for x in range(8, out.shape[2] - 8, 8):
+def _finish_line(pilot: Planes, plane: int, y: int, line: int, room: Room) -> None:
+    """No block that is still to come reads this line of the pilot, so the result can take its place."""
+    for x in range(0, pilot.shape[2] - LANES, LANES):
         at = plane, line, x
-        summed = load_row(room.sums, at) + _PILOT_WEIGHT * load_row(pilot, (plane, y, x))
-        store(out, (plane, y, x), summed / (load_row(room.weights, at) + _PILOT_WEIGHT))
+        summed = load_lanes(room.sums, at) + _PILOT_WEIGHT * load_lanes(pilot, (plane, y, x))
+        store(pilot, (plane, y, x), summed / (load_lanes(room.weights, at) + _PILOT_WEIGHT))
 
 
 @inline
 def _start_run(values: Floats, plane: int, carries_on: bool) -> None:
     for line in range(values.shape[1]):
-        for x in range(0, values.shape[2], 8):
-            kept = carries_on and line < 8
-            store(values, (plane, line, x), load_row(values, (plane, line + _RUN_LINES, x)) if kept else full_row(0.0))
+        for x in range(0, values.shape[2], LANES):
+            kept = load_lanes(values, (plane, line + _RUN_LINES, x)) if carries_on and line < 8 else full_lanes(0.0)
+            store(values, (plane, line, x), kept)
 
 
 @kernel
 def filter_band(
-    merged: Merged, unrest: BlockMap, spectrum: Floats, thoroughness: Thoroughness, tunings: Floats,
-    out: Planes, first: int, last: int, room: Room,
+    unrest: BlockMap, spectrum: Floats, thoroughness: Thoroughness, tunings: Floats, rows: tuple[int, int],
+    band: Band, room: Room,
 ) -> None:  # fmt: skip
-    """Filter the pixel rows `first` to `last` (multiples of 4) into `out`.
+    """Filter these `rows` of lattice 1, into `band.pilot`.
 
     Blocks keep off the merge's lattices, whose errors the pilot shares.
     """
-    top = first - 8
-    for y in range(top, last):
-        line = (y - top) % _RUN_LINES
-        for plane in range(len(out) if line == 0 else 0):
-            _start_run(room.sums, plane, y > top)
-            _start_run(room.weights, plane, y > top)
-        if y > top and y >= 8 and y % thoroughness.step == 0:
-            _filter_row(merged, unrest, spectrum, thoroughness, tunings, y, line, room)
-        for plane in range(len(out) if y >= first else 0):
-            _finish_line(merged.pilot, plane, y, line, out, room)
+    top, first, last, planes = 8 * (rows[0] - FIRST_BLOCK), 8 * rows[0] - 4, 8 * rows[1] - 4, len(band.pilot)
+    start = first - 8
+    for y in range(start, last):
+        line = (y - start) % _RUN_LINES
+        for plane in range(planes if line == 0 else 0):
+            _start_run(room.sums, plane, y > start)
+            _start_run(room.weights, plane, y > start)
+        if y > start and y >= 8 and y % thoroughness.step == 0:
+            _filter_row(band, top, unrest, spectrum, thoroughness, tunings, y, line, room)
+        for plane in range(planes if y >= first else 0):
+            _finish_line(band.pilot, plane, y - top, line, room)

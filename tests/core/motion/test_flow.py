@@ -1,11 +1,14 @@
 """The affine and flow kernels against their NumPy twins."""
 
+import cv2
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from shutterwise.core.motion import flow
 from shutterwise.core.motion.affine import refine_affine
+from shutterwise.core.motion.matching import inverse
+from shutterwise.core.motion.tone import paired_levels
 from tests.core.twins import bilinear, block, gradients, random
 from tests.footage import pan
 
@@ -84,26 +87,45 @@ def best_residual_twin(source, target, residual, row, column, tuning):
 
 
 def test_a_sweep_of_local_motion(pair):
-    residual, tuning = np.zeros((12, 14, 2), np.float32), flow.FlowTuning()
+    residual, tuning = np.zeros((12, 14, 2), np.float32), flow.TUNING
     residual[4:6, 5:9] = -0.6, -0.3
     expected = residual.copy()
     wanted = random(12, 14) < 90
     for row, column in np.ndindex(12, 14):
         best = best_residual_twin(*pair, expected, row, column, tuning)
         expected[row, column] = best if wanted[row, column] else 0
-    flow.refine_residual(*pair, MODEL, 1.0, NOISE, residual, wanted, 1, True, tuning)
+    flow.refine_residual(*pair, MODEL * (1, 1, 2), 2.0, NOISE, residual, wanted, 1, True)
     assert np.count_nonzero(residual) > 50
     assert_allclose(residual, expected, atol=2e-3)
 
 
+def test_a_level_starts_from_the_one_above_and_looks_where_any_block_moves(pair):
+    coarser, moving, found = random(6, 7, 2, scale=0.6) - 0.5, random(24, 28) < 30, np.empty((12, 14, 2), np.float32)
+    flow.refine_level(*pair, MODEL, 4.0, NOISE, coarser, moving, found)
+    expected, by_cell = 2 * cv2.resize(coarser, None, fx=2, fy=2), moving.reshape(12, 2, 14, 2).any(axis=(1, 3))
+    for direction in (1, -1):
+        flow.refine_residual(*pair, MODEL * (1, 1, 0.5), 2.0, NOISE, expected, by_cell, direction, direction > 0)
+    assert 50 < np.count_nonzero(found[..., 0]) <= by_cell.sum() < by_cell.size
+    assert_allclose(found, expected, atol=2e-3)
+
+
+def test_levels_are_paired_at_the_same_place():
+    wanted, seen, model = random(2, 12, 14), random(2, 12, 14, seed=1), np.array([[1, 0, 10], [0, 1, -6], [0, 0, 1.0]])
+    own, other = paired_levels(wanted, seen, model)
+    across = 0.75 * seen[..., 3:12] + 0.25 * seen[..., 4:13]
+    assert_allclose(own, wanted[:, 3:10, 2:11].reshape(2, -1))
+    assert_allclose(other, (0.75 * across[:, 2:9] + 0.25 * across[:, 3:10]).reshape(2, -1), rtol=1e-5)
+    assert_allclose(inverse(MODEL), np.linalg.inv(MODEL))
+
+
 def test_placing_and_chaining():
     residual, onward = random(6, 7, 2, scale=8) - 4, random(6, 7, 2, seed=1)
-    residual[0, :3] = 0.05
+    residual[0, :3] = 0.04
     offsets, chained = np.empty_like(residual), np.empty_like(residual)
-    flow.place_blocks(MODEL, residual, 0.15, offsets)
+    flow.place_blocks(MODEL, residual, offsets)
     rows, columns = np.indices((6, 7))
     centres = np.dstack([8 * columns + 3.5, 8 * rows + 3.5, np.ones((6, 7))])
-    moving = np.abs(residual).sum(axis=2, keepdims=True) > 0.15
+    moving = np.abs(residual).sum(axis=2, keepdims=True) > 0.1
     assert_allclose(offsets, (centres @ MODEL.T - centres)[..., :2] + 2 * residual * moving, atol=1e-5)
     flow.chain_residual(offsets, residual, onward, chained)
     reached = (

@@ -39,13 +39,13 @@ def test_spikes():
     frame[10, 10], frame[20, 30], frame[30:32, 8:10], frame[1, 1] = 180, 140, 250, 255
     frame[25, 19:22], frame[24:27, 20], frame[25, 20] = 118, 118, 200  # light that has spilt
     found = np.zeros(99, np.intp)
-    count = outliers.find_spikes(read_only(frame), 1, 1, 3.0, 5.0, np.zeros(56, np.uint8), found)
+    count = outliers.find_spikes(read_only(frame), 1, 1, 3.0, 5.0, np.zeros(64, np.uint8), found)
 
     around = sliding_window_view(frame.astype(float), (7, 7))
     ring = np.delete(around[..., 2:5, 2:5].reshape(34, 44, 9), 4, axis=2)
     near, far = around[..., (2, 4, 3, 3), (3, 3, 2, 4)], around[..., (0, 6, 3, 3), (3, 3, 0, 6)]
     height = around[..., 3, 3] - ring.mean(axis=2)
-    alone = (around[..., 3, 3] > near.max(axis=2) + 11) & (height > 17 + 2 * np.maximum(np.ptp(ring, axis=2) - 12, 0))
+    alone = (around[..., 3, 3] > ring.max(axis=2) + 11) & (height > 17 + 2 * np.maximum(np.ptp(ring, axis=2) - 12, 0))
     y, x = np.nonzero(alone & (near.mean(axis=2) - far.mean(axis=2) < 0.05 * height + 2.1))
     assert found[:count].tolist() == ((y + 3) * 50 + x + 3).tolist() == [510, 1030]
 

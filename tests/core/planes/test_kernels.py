@@ -12,21 +12,22 @@ from tests.core.twins import random
 
 
 @pytest.mark.parametrize("count", [1, 3, 4])
-@pytest.mark.parametrize(("height", "width"), [(5, 3), (19, 27)])
+@pytest.mark.parametrize(("height", "width"), [(5, 3), (19, 27), (53, 32)])
 def test_a_frame_to_planes_and_back(count, height, width):
     pixels, mix = random(height, width, count, scale=256).astype(np.uint8), random(count, count, seed=1, scale=1)
     pixels[0, :2, 0] = 0, 255
     shape, channels = (count, kernels.padded(height), kernels.padded(width)), np.moveaxis(pixels, 2, 0)
     out = np.zeros(shape, np.float32)
-    kernels.frame_to_planes(kernels.as_rows(pixels), mix, tuple(np.float32([0, 255, 4, 7])), out, 0, height)
+    clipping, bands = tuple(np.float32([0, 255, 4, 7])), [(0, height)] if height < 50 else [(25, height), (0, 25)]
     mixed = np.einsum("pc,cyx->pyx", mix, channels - 4.0 * (channels == 0) + 7.0 * (channels == 255))
     margins = (0, 0), (12, shape[1] - height - 12), (12, shape[2] - width - 12)
     for about_centres, mode in ((True, "reflect"), (False, "symmetric")):
-        kernels.mirror_margins(out, height, width, about_centres)
+        for band in bands:
+            kernels.frame_to_planes(kernels.as_rows(pixels), mix, clipping, about_centres, out, *band)
         assert_allclose(out, np.pad(mixed, margins, mode), atol=1e-3)
 
     back, limits = np.zeros((height, width * count), np.uint8), kernels.output_limits(pixels.dtype, 255)
-    kernels.planes_to_frame(out, np.linalg.inv(mix), limits, back, 0, height)
+    kernels.planes_to_frame(out[:, 8:].copy(), 8, np.linalg.inv(mix), limits, back, 0, height)
     assert_array_equal(back, kernels.as_rows(pixels))
 
     means = np.zeros((count, shape[1] // 8, shape[2] // 8), np.float32)
@@ -59,7 +60,7 @@ def demosaic_twin(mosaic, red, floor):
 @pytest.mark.parametrize("pattern", RED_SITES)
 @pytest.mark.parametrize(("height", "width"), [(20, 34), (301, 37)])
 def test_demosaicing(pattern, height, width):
-    mosaic, demosaicer = random(height, width), Demosaicer(pattern, height, width, Workers(1))
+    mosaic, demosaicer = random(height, width), Demosaicer(pattern, height, width, workers := Workers(2))
     layers = demosaicer.brightness, demosaicer.colour
     brightness, colour = (np.zeros(layer.shape, np.float32) for layer in layers)
     demosaicer.split(mosaic, 2.0, kernels.NO_CLIPPING, 11.0, brightness, colour)
@@ -67,6 +68,9 @@ def test_demosaicing(pattern, height, width):
     assert_allclose(layers[0].picture(brightness)[0], picture @ (0.5, 1, 0.5), atol=1e-2)
     reds, blues = differences
     assert_allclose(layers[1].picture(colour) / 2, ((reds - blues) / 6**0.5, (reds + blues) / 18**0.5), atol=1e-2)
-    joined, samples = demosaicer.join(brightness, colour, 2.0, 1, mosaic.dtype)
+    output = demosaicer.new_output(2.0, 1, mosaic.dtype)
+    output.write([brightness[:, 8:].copy(), colour], 8, 0, height)
+    samples, joined = output.finish()
+    workers.close()
     assert_allclose(joined, picture, atol=1e-2)
     assert_allclose(samples, mosaic, atol=1e-2)

@@ -2,6 +2,7 @@
 
 import numba
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core.vectors import bands, dct, groups, memory, simd
@@ -22,6 +23,8 @@ def every_operation(a, out):
     for first, pair in ((0, simd.interleave(row, 2 * row)), (2, simd.evens_and_odds(row, 2 * row))):
         memory.store(out, (5, first), pair[0])
         memory.store(out, (5, first + 1), pair[1])
+    numbers = a[0, 0], a[1, 0], a[2, 0], a[3, 0], a[4, 0], a[5, 0], a[6, 0], a[7, 0]
+    memory.store(out, (5, 4), simd.swap_halves(simd.row_of(numbers)))
     return simd.total(x), simd.total(row), memory.item(a, (4, 3))
 
 
@@ -34,6 +37,22 @@ def test_vectors_behave_as_numpy_arrays():
     assert_allclose(out[:5], expected, rtol=1e-5, atol=1e-3)
     both = np.r_[row, 2 * row]
     assert_array_equal(out[5, :4].ravel(), np.r_[np.c_[row, 2 * row].ravel(), both[::2], both[1::2]])
+    assert_array_equal(out[5, 4], np.roll(a[:8, 0], 4))
+
+
+@numba.njit
+def three_channels(planes, count, out):
+    channels = memory.load_lanes(planes, (0,)), memory.load_lanes(planes, (1,)), memory.load_lanes(planes, (2,))
+    memory.store_pixels(out, (1,), channels, count)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.float32])
+def test_pixels_are_stored_in_turn_and_no_further_than_asked(dtype):
+    planes = random(3, LANES, scale=250)
+    for count in (1, LANES - 1, LANES, LANES + 5):
+        three_channels(planes, count, out := np.zeros(4 * LANES, dtype))
+        stored = planes.T[:count].ravel().astype(dtype)
+        assert_array_equal(out, np.pad(stored, (1, len(out) - len(stored) - 1)))
 
 
 @numba.njit

@@ -4,6 +4,7 @@ from copy import deepcopy
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core.methods.live import canvas_kernels as kernels
@@ -110,3 +111,16 @@ def test_levels_are_sampled_where_the_canvas_has_any(sheet):
     planes, levels, model = random(3, 48, 96), np.zeros((3, 2)), np.array([[1, 0, 8.2], [0, 1, 7.7], [0, 0, 1]])
     assert kernels.sample_levels(planes, model, sheet, np.array([[2, 6], [2, 3], [9, 3]]), levels) == 1
     assert_allclose(levels[0], (block(planes[0], 16, 24).mean(), block(sheet.planes[0], 24, 32).mean()), rtol=1e-5)
+
+
+def test_unrest_as_a_frame_sees_it():
+    on_canvas, unrest = random(9, 12, scale=3), np.empty((7, 10), np.float32)
+    kernels.unrest_in_frame(on_canvas, MODEL, unrest, np.empty((2, 9, 12), np.float32))
+    rows, columns = np.indices(unrest.shape)
+    x, y = np.rint((np.tensordot(MODEL[:2], [8 * columns + 3.5, 8 * rows + 3.5, 1 + 0 * rows], 1) - 3.5) / 8).astype(
+        int
+    )
+    expected = np.pad(on_canvas, 4, constant_values=1)[y + 4, x + 4]
+    for over_nine in (np.mean, np.max):
+        expected = over_nine(sliding_window_view(np.pad(expected, 1, "edge"), (3, 3)), axis=(2, 3))
+    assert_allclose(unrest, expected, rtol=1e-5)

@@ -2,18 +2,20 @@
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 
-from shutterwise.core.methods.live import merge, tuning, wiener
+from shutterwise.core import Denoiser, Frame, PixelFormat
+from shutterwise.core.methods.live import band, merge, tuning, wiener
 from shutterwise.core.methods.live.fetch import CANVAS, CanvasView, Neighbours
 from shutterwise.core.motion.tone import ToneCurve, tone_table
 from shutterwise.core.motion.warp import UNUSABLE
 from shutterwise.core.planes.layer import Layer
-from shutterwise.core.stream.slots import new_slots, new_variance
+from shutterwise.core.stream.slots import new_slots
 from tests.core.methods.live import twins
 from tests.core.methods.live.twins import BAND, Notes
 from tests.core.twins import block, dct, inverse_dct, random, retone, sum_around, warp
-from tests.footage import pan
+from tests.footage import mosaic, noisy, pan
 
 LAYER = Layer(24, 72, np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.c_[[3, 2, 6]] ** 0.5)
 ROWS, COLUMNS = LAYER.grid
@@ -105,18 +107,22 @@ def merge_twin(slots, canvas, neighbours, both_lattices=True):
         pilot = estimate * np.where(BAND == 0, 1, ratio**2 / (1 + ratio**2))
         pixels[lattice, :, :, y : y + 8, x : x + 8] = inverse_dct(np.array([stages[0][0], estimate, pilot]))
         left[:, lattice, :, row, column] = stages[0][1], stages[-1][1]
-    share = np.roll(np.tile(merge.BLEND[:, :8], LAYER.grid), (4, 4), (0, 1))
+    share = np.roll(np.tile(band.BLEND[0, :, :8], LAYER.grid), (4, 4), (0, 1))
+    share[:, :16] = 1
     return pixels[0] + both_lattices * share * (pixels[1] - pixels[0]), left
 
 
-def merged_by_kernel(scene, tiles, least_nearby=-np.inf, both_lattices=True):
-    slots, canvas, neighbours = scene
-    merged = merge.Merged(*np.zeros((2, *LAYER.shape), np.float32), new_variance(2, LAYER))
-    room = merge.new_room(3)
-    for rows, columns in tiles:
-        wishes = merge.Wishes(HISTORY, neighbours.unrest, -np.inf, least_nearby, -np.inf if both_lattices else np.inf)
-        merge.merge_tile(slots, CENTRE, canvas, neighbours, wishes, tuning.FILTER, merged, rows, columns, room)
-    return merged
+def merged_by_kernel(scene, rows, least_nearby=-np.inf, both_lattices=True):
+    (slots, canvas, neighbours), weights = scene, np.zeros((3, 9), np.float32)
+    merged, second_lattice = band.new_band(3, rows[1] - rows[0], COLUMNS), -np.inf if both_lattices else np.inf
+    wishes = merge.Wishes((24, 72), HISTORY, neighbours.unrest, -np.inf, least_nearby, second_lattice, True, weights)
+    room = merge.new_room(3, 3, COLUMNS)
+    merge.merge_band(slots, CENTRE, canvas, neighbours, wishes, tuning.FILTER, rows, merged, room)
+    return merged, weights
+
+
+def mirrored(planes):
+    return np.pad(planes[INSIDE], ((0, 0), (12, 12), (12, 12)), "symmetric")
 
 
 def on_all_four(blocks):
@@ -128,44 +134,54 @@ def on_all_four(blocks):
 @pytest.mark.parametrize("both_lattices", [True, False])
 def test_the_merge(scene, both_lattices):
     slots, _, neighbours = scene
-    merged = merged_by_kernel(scene, [((2, 5), (2, 11))], 0.05, both_lattices)
+    merged, weights = merged_by_kernel(scene, (2, 5), 0.05, both_lattices)
     (history, planes, pilot), left = merge_twin(*scene, both_lattices)
     wanted = np.array([on_all_four(neighbours.unrest >= least) for least in (-np.inf, 0.05, 0.05)])
-    assert_allclose(merged.planes[INSIDE], np.where(wanted, planes, 0)[INSIDE], atol=0.02)
-    assert_allclose(merged.pilot[INSIDE], pilot[INSIDE], atol=0.02)
-    assert_allclose(merged.variance[:, :, 2:-1, 2:-1], left[1, [0, int(both_lattices)], :, 2:-1, 2:-1], rtol=2e-3)
+    assert_allclose((merged.merged[..., :96] * wanted)[INSIDE], (planes * wanted)[INSIDE], atol=0.02)
+    assert_allclose(merged.pilot[..., :96], mirrored(pilot), atol=0.02)
+    variance = left[1, [0, int(both_lattices)], :, 2:-1, 2:-1]
+    assert_allclose(merged.variance[:2, :, 2:5, 2:11], variance, rtol=2e-3)
+    own = sliding_window_view(slots.variance[CENTRE, 0, 1:-1, 1:-1, 0], (2, 2)).mean(axis=(2, 3))
+    assert_allclose(weights, 1 - variance[1, 0] @ tuning.WEIGHT_MAP_SHARES / own, atol=2e-3)
     used = neighbours.unrest >= neighbours.least_unrest[0]
     assert 0.2 < on_all_four(used)[INSIDE[1:]].mean() < 0.8
     expected = np.where(on_all_four(used), history, np.where(wanted, planes, pilot))
-    assert_allclose(slots.planes[HISTORY][INSIDE], expected[INSIDE], atol=0.02)
-    expected = np.where(used[..., None], *left[:, 0])
-    assert_allclose(slots.variance[HISTORY, :, 1:-1, 1:-1], expected[:, 1:-1, 1:-1], rtol=2e-3)
+    assert_allclose(slots.planes[HISTORY], mirrored(expected), atol=0.02)
+    expected = np.where(used[..., None], *left[:, 0])[:, 2:-1, 2:-1]
+    assert_allclose(slots.variance[HISTORY], np.pad(expected, ((0, 0), (2, 1), (2, 1), (0, 0)), "edge"), rtol=2e-3)
 
 
-def test_tiles_leave_no_seam(scene):
-    whole = merged_by_kernel(scene, [((2, 5), (2, 11))])
-    pieces = merged_by_kernel(scene, [(rows, columns) for rows in ((3, 5), (2, 3)) for columns in ((2, 6), (6, 11))])
-    assert all(np.array_equal(first, second) for first, second in zip(whole, pieces, strict=True))
+@pytest.mark.parametrize("effort_cut", [0, 3, 6])
+def test_bands_leave_no_seam(effort_cut):
+    """Each number of threads cuts the picture in other places."""
+    truth, results = pan(9, (150, 421)), []
+    for index, frame in enumerate(truth):
+        frame[60:340, 9 * index : 9 * index + 30] = 200, 40, 90
+    for threads in (1, 3, 5):
+        with Denoiser(threads=threads) as denoiser:
+            denoiser.effort_cut = effort_cut
+            frames = (Frame(pixels, PixelFormat.parse("BayerRG8")) for pixels in noisy(mosaic(truth), 12))
+            results.append([np.dstack([one.picture, one.weight_map]) for one in denoiser.run(frames)])
+    assert np.array_equal(results[0], results[1])
+    assert np.array_equal(results[0], results[2])
 
 
 @pytest.mark.parametrize("step", [1, 2, 4])
 def test_the_spatial_filter(scene, step):
     planes, spectrum, unrest = scene[0].planes[0], scene[0].spectrum, random(*LAYER.grid)
-    merged = merge.Merged(planes, np.float32(0.5 * (planes + np.roll(planes, 1, 2))), new_variance(2, LAYER))
+    merged, pilot = band.new_band(3, 3, COLUMNS), 0.5 * (planes + np.roll(planes, 1, 2))
+    merged.merged[..., :96], merged.pilot[..., :96] = planes, pilot
     merged.variance[:] = 5 + random(*merged.variance.shape, scale=9)
-    out, room = np.zeros_like(planes), wiener.new_room(3, LAYER.shape[2])
-    for band in ((20, 36), (12, 20)):
-        wiener.filter_band(
-            merged, unrest, spectrum, wiener.Thoroughness(10.0, 60.0, 40.0, step), tuning.FILTER, out, *band, room
-        )
+    thoroughness = wiener.Thoroughness(10.0, 60.0, 40.0, step)
+    wiener.filter_band(unrest, spectrum, thoroughness, tuning.FILTER, (2, 5), merged, wiener.new_room(merged))
 
     (sums, weights), settings = np.zeros((2, *LAYER.shape)), twins.for_planes(tuning.FILTER, 3)
     for y in range(8, 36, step):
-        for x in range(8 + (y + 4) % 8, 84, 8):
-            shifted = (y + 4) // 8, (x + 4) // 8
-            levels = (merged.variance[0, :, y // 8, x // 8] + merged.variance[1, :, *shifted]) / 2
+        for x in range(12 + y % 8, 84, 8):
+            shifted = max((y + 4) // 8, 2), (x + 4) // 8
+            levels = (merged.variance[0, :, y // 8, shifted[1]] + merged.variance[1, :, *shifted]) / 2
             variance = levels[:, BAND] * spectrum.reshape(3, 8, 8)
-            signal, power = with_context(dct(block(merged.pilot, y, x)), settings["wiener_context"])
+            signal, power = with_context(dct(block(pilot, y, x)), settings["wiener_context"])
             signal += settings["wiener_from_brightness"][:, None, None] * power[0]
             gain = np.where(BAND == 0, 1, signal / (signal + settings["wiener_noise"][:, BAND] * variance))
             weight = wiener.TAPER[:, :8] / (gain**2 * variance).sum(axis=(1, 2), keepdims=True)
@@ -174,5 +190,5 @@ def test_the_spatial_filter(scene, step):
             weights[:, y : y + 8, x : x + 8] += weight
     assert (weights[INSIDE] == 0).any()
     assert_allclose(
-        out[INSIDE], np.divide(sums, weights, 1.0 * merged.pilot.astype(float), where=weights > 0)[INSIDE], atol=0.02
+        merged.pilot[INSIDE], np.divide(sums, weights, pilot.astype(float), where=weights > 0)[INSIDE], atol=0.02
     )

@@ -1,0 +1,80 @@
+"""A band of rows on its way from the merge to the filter. It is used again and again, so it stays in the cache."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import BlockMap, Floats, Planes
+from ...planes.kernels import MARGIN
+from ...vectors.bands import BANDS, MEMBERS, STARTS
+from ...vectors.groups import begin_synthesis, synthesised
+from ...vectors.jit import aligned_zeros, helper, inline
+from ...vectors.memory import item, load_lanes, load_wide_block, store
+from ...vectors.simd import where_above
+from ...vectors.width import LANES
+from .context import power_with_context, set_power
+from .kalman import Group
+
+FIRST_BLOCK = 2  # the row and column of lattice 1 that starts the picture
+WITH_PAST = 2  # in place of a lattice: lattice 0 after the merge with the past alone
+_BELL = np.outer(*[np.sin(np.pi * (np.arange(8) + 0.5) / 8)] * 2) ** 0.2
+# Lattice 1's share of each pixel of its blocks: anywhere, and at the left edge if lattice 0 does not reach that.
+BLEND = np.tile(_BELL / (_BELL + np.roll(_BELL, (4, 4), (0, 1))), (2, 1, LANES // 8)).astype(np.float32)
+BLEND[1, :, :4] = 1
+ALONE, BLENDED, BLENDED_AT_EDGE = -1, 0, 1
+
+
+class Band(NamedTuple):
+    """Its first row of blocks is `FIRST_BLOCK` above the first that it is for."""
+
+    merged: Planes
+    pilot: Planes  # without the coefficients that noise could explain; after the filter, the result
+    with_past: Planes
+    variance: BlockMap  # [lattice, plane, row, column, band]: what is left
+
+
+def groups_across(columns: int) -> int:
+    return -(-(columns - 2) // LANES)
+
+
+def new_band(planes: int, rows: int, columns: int) -> Band:
+    """For so many `rows` of blocks, with those around that the filter needs, and room for a last group's overhang."""
+    rows, columns = rows + FIRST_BLOCK + 1, groups_across(columns) * LANES + 4
+    variance = aligned_zeros(3, planes, rows, columns, BANDS)
+    variance += 1
+    merged, pilot, with_past = aligned_zeros(3, planes, 8 * rows, 8 * columns)
+    return Band(merged, pilot, with_past, variance)
+
+
+def copy_lines(planes: Planes, rows: tuple[int, int], whole: Planes) -> None:
+    """From one of a band's planes, which is for these `rows` of lattice 1, to the same place in a layer's."""
+    first, last = 8 * rows[0] - 4, 8 * rows[1] - 4
+    whole[:, first:last] = planes[:, MARGIN : MARGIN + last - first, : whole.shape[2]]
+
+
+@helper
+def emit(group: Group, spectra: Floats, plane: int, y: int, x: int, blend: int, out: Planes) -> None:
+    """Lattice 0 goes out `ALONE`, and waits there for lattice 1 to be blended with it."""
+    begin_synthesis(spectra, plane, group.turning)
+    for part in range(8):
+        at, pixels = (plane, y, x + part * LANES), synthesised(group.turning, part)
+        if blend != ALONE:
+            share = load_wide_block(BLEND, (BLENDED if part else blend,))
+            waiting = where_above(1.0, share, load_wide_block(out, at))
+            pixels = waiting + share * (pixels - waiting)
+        store(out, at, pixels)
+
+
+@inline
+def find_pilot(group: Group, plane: int, tuning: Any, powers: Any) -> None:
+    """Into `group.seen`."""
+    context = tuning.pilot_context
+    set_power(powers, group.estimate, plane)
+    store(group.seen, (plane, 0), load_lanes(group.estimate, (plane, 0)))
+    for band in range(1, BANDS):
+        per_limit = 1.0 / (tuning.pilot_threshold[band] * load_lanes(group.variance, (plane, band)))
+        for member in range(item(STARTS, (band,)), item(STARTS, (band + 1,))):
+            at = plane, item(MEMBERS, (member,))
+            ratio = power_with_context(powers, at[1], context) * (per_limit * item(group.per_spectrum, at))
+            estimate = load_lanes(group.estimate, at)
+            store(group.seen, at, estimate - estimate / (1.0 + ratio * ratio))
