@@ -18,14 +18,15 @@ class Effort(NamedTuple):
     local_motion: float
     filtering: Thoroughness
     second_lattice: float = EVERYWHERE
+    colour_lattice: float = EVERYWHERE  # the same for a mosaic's layer of colour
     canvas_stride: int = 1  # one frame in so many goes into the canvas
 
 
 _FULL = Effort(0.15, (0.2, 0.3), 0.2, Thoroughness(EVERYWHERE, 0.2, 0.3, 2))
 _STEPS: list[dict[str, Any]] = [
     {"history": 0.4, "future": (0.6,), "local_motion": 0.6, "filtering": Thoroughness(EVERYWHERE, 0.6, NOWHERE, 4)},
-    {"filtering": Thoroughness(0.4, NOWHERE, NOWHERE, 4)},
-    {"second_lattice": 0.6},
+    {"filtering": Thoroughness(0.4, NOWHERE, NOWHERE, 4), "colour_lattice": 0.6},
+    {"second_lattice": 0.6, "colour_lattice": NOWHERE},
     {"history": 1.0, "future": (), "local_motion": 1.0},
     {"canvas_stride": 2},
     {"history": NOWHERE, "second_lattice": NOWHERE, "filtering": Thoroughness(NOWHERE, NOWHERE, NOWHERE, 4)},

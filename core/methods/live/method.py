@@ -15,6 +15,7 @@ from .canvas import Canvas, Sheets
 from .clean_frame import CleanFrames
 from .efforts import EFFORTS, NOWHERE, Effort
 from .fetch import CANVAS
+from .merge import NO_HISTORY
 from .merger import Merger, Neighbour
 
 _COLOUR_UNREST = 0.5
@@ -33,6 +34,7 @@ class Live(Method):
         most_neighbours = max(len(effort.future) for effort in EFFORTS) + 3
         self._mergers = [Merger(self.window, layer, most_neighbours) for layer in range(len(context.layout.layers))]
         self._colour = [aligned_zeros(*layer.shape) for layer in context.layout.layers[1:]]  # a mosaic's result
+        self._history_slot = NO_HISTORY  # of the frame before
         self._canvases: dict[int, Canvas] = {}  # by epoch
         self._sheets, self._clean_frames = Sheets(context.layout), CleanFrames(self.window, self.window.length + 2)
 
@@ -49,13 +51,16 @@ class Live(Method):
         offsets = rigid_offsets(place.to_canvas, self.window.context.layout.grid)
         future.append(Neighbour(CANVAS, offsets, None, 1 / place.gain, canvas.level_doubt(held), tuning.FROM_CANVAS))
         layout = self.window.context.layout
-        output = layout.new_output(held.white_level)
+        output, history_slot = layout.new_output(held.white_level), NO_HISTORY
+        if effort.history < NOWHERE and (held.number + 1) % EPOCH_FRAMES:
+            history_slot = self.window.length + held.number % 2
+        self._history_slot = history_slot
 
         def combine(layer: int, deliver: Callable[[Band, tuple[int, int]], None]) -> BlockMap:
             return self._mergers[layer].combine(
                 held, past, future, effort.filtering, deliver, unrest=unrest[layer],
-                canvas=canvas.view(layer, only_on_canvas), history_slot=self._history_slot(held.number),
-                second_lattice=effort.second_lattice,
+                canvas=canvas.view(layer, only_on_canvas), history_slot=history_slot,
+                second_lattice=effort.colour_lattice if layer else effort.second_lattice,
             )  # fmt: skip
 
         def write(band: Band, rows: tuple[int, int]) -> None:
@@ -75,9 +80,6 @@ class Live(Method):
             for colour in self.window.context.layout.layers[1:]
         ]
 
-    def _history_slot(self, number: int) -> int:
-        return self.window.length + number % 2
-
     def _near_frames(self, held: HeldFrame, effort: Effort, canvas: Canvas) -> tuple[list[Neighbour], list[Neighbour]]:
         window, ahead = self.window, effort.future[: self.delay]
         past: list[Neighbour] = []
@@ -85,7 +87,7 @@ class Live(Method):
 
         def align_past() -> None:
             if effort.history < NOWHERE and (previous := window.frames.get(held.number - 1)):
-                slot = self._history_slot(previous.number) if held.number % EPOCH_FRAMES else previous.slot
+                slot = previous.slot if self._history_slot == NO_HISTORY else self._history_slot
                 past.append(Neighbour.along(window.motion_back(held), slot, tuning.HISTORY, effort.history))
 
         def align_future() -> None:
