@@ -4,11 +4,12 @@ import numpy as np
 
 from ..arrays import BlockMap, Floats, MotionField, Planes, Scratch
 from ..vectors.jit import aligned_zeros, inline, single
-from ..vectors.memory import full_block, item, load_block, load_row, store
-from ..vectors.simd import Row, block_of, rows_of, transpose
+from ..vectors.memory import full_block, item, load_block, load_row, prefetch_soon, store
+from ..vectors.simd import Row, block_of, rows_of, sliding, transpose
 
 UNUSABLE = 1e18  # the variance of a block that must not be merged
 _LINES = 15
+_AHEAD_PX = 32
 _PHASE_BITS = 5
 _PHASES = 1 << _PHASE_BITS
 _FIXED_BITS = 16
@@ -56,13 +57,9 @@ def _six_taps(phase: int) -> tuple[Row, ...]:
 @inline
 def _filter_row(source: Planes, at: int, taps: tuple[Row, ...]) -> Row:
     """`at` counts through the whole of `source`."""
-    first = taps[0] * load_row(source, at - 2) + taps[1] * load_row(source, at - 1) + taps[2] * load_row(source, at)
-    return (
-        first
-        + taps[3] * load_row(source, at + 1)
-        + taps[4] * load_row(source, at + 2)
-        + taps[5] * load_row(source, at + 3)
-    )
+    prefetch_soon(source, at + _AHEAD_PX)
+    x0, x1, x2, x3, x4, x5, _, _ = rows_of(sliding(load_row(source, at - 2), load_row(source, at + 6)))
+    return (taps[0] * x0 + taps[1] * x1 + taps[2] * x2) + (taps[3] * x3 + taps[4] * x4 + taps[5] * x5)
 
 
 @inline

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..arrays import Floats, Pixels, Planes, Scratch
 from ..vectors.jit import aligned_zeros, inline, integer, kernel, single
-from ..vectors.memory import full_lanes, full_row, load_lanes, load_row, store, store_pixels
+from ..vectors.memory import full_lanes, full_row, load_lanes, load_row, prefetch, store, store_pixels
 from ..vectors.simd import Lanes, Row, evens_and_odds, interleave, maximum, minimum
 from ..vectors.width import LANES
 from .kernels import MARGIN, limited, mirror_lines
@@ -59,6 +59,7 @@ def _take_line(mosaic: Planes, y: int, width: int, rings: Scratch) -> None:
     """Each sample less the other colour there, as its row says and as its column says; and how fast those change."""
     line = y & _RING
     for x in range(MARGIN - 4, MARGIN + width + 4, LANES):
+        prefetch(mosaic, (0, y + 3, x))
         middle, near, far = _five(mosaic, 0, y, x, 0, 1)
         store(rings, (_ACROSS, line, x), 0.5 * (middle - near) + 0.25 * far)
         middle, near, far = _five(mosaic, 0, y, x, 1, 0)
@@ -175,6 +176,8 @@ def find_brightness(
         )
         for x in range(0, width, 8):
             at = 0, MARGIN + y, MARGIN + x
+            prefetch(mosaic, (0, MARGIN + y + 1, MARGIN + x))
+            prefetch(brightness, (0, MARGIN + y + 1, MARGIN + x))
             added = of_red * load_row(room.enlarged, (_RED, x)) + of_blue * load_row(room.enlarged, (_BLUE, x))
             store(brightness, at, load_row(mosaic, at) + added)
     mirror_lines(brightness, integer(0), size, False, first, last)
@@ -196,6 +199,8 @@ def join_colour(
         on_odd = single(red[1] if has_red else 1 - red[1])
         on_site = interleave(full_lanes(1 - on_odd), full_lanes(on_odd))[0]
         for x in range(0, width, LANES):
+            prefetch(brightness, (0, MARGIN + y - top + 1, MARGIN + x))
+            prefetch(colour, (y & 1, MARGIN + y // 2 + 3, MARGIN + x // 2))
             more_red, more_blue = load_lanes(room.enlarged, (_RED, x)), load_lanes(room.enlarged, (_BLUE, x))
             green = load_lanes(brightness, (0, MARGIN + y - top, MARGIN + x)) - 0.25 * (more_red + more_blue)
             reds, blues = limited((green + more_red) * factor, limits), limited((green + more_blue) * factor, limits)

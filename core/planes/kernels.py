@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import BlockMap, Floats, Pixels, Planes
 from ..vectors.jit import helper, inline, integer, kernel, single
-from ..vectors.memory import full_lanes, item, load_block, load_lanes, prefetch_block, store_pixels
+from ..vectors.memory import full_lanes, item, load_block, load_lanes, prefetch, prefetch_block, store_pixels
 from ..vectors.simd import Lanes, maximum, minimum, total
 from ..vectors.width import LANES
 
@@ -114,6 +114,8 @@ def planes_to_frame(
     for y in range(first, last):
         for x in range(0, width, LANES):
             source, at = (MARGIN + y - top, MARGIN + x), (y, count * x)
+            for plane in range(count):
+                prefetch(planes, (plane, source[0] + 1, source[1]))
             one = _channel(planes, unmix, 0, *source, limits)
             if count == 1:
                 store_pixels(rows, at, (one,), width - x)
@@ -168,4 +170,6 @@ def block_means(planes: Planes, means: BlockMap) -> None:
     for plane in range(means.shape[0]):
         for row in range(means.shape[1]):
             for column in range(means.shape[2]):
+                if column & 1:
+                    prefetch_block(planes, (plane, 8 * row, 8 * column + 64))
                 means[plane, row, column] = total(load_block(planes, (plane, 8 * row, 8 * column))) / 64

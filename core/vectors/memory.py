@@ -124,17 +124,18 @@ def item(typing: Any, array: Any, index: Any) -> Any:
     return array.dtype(array, index), generate
 
 
-def _prefetcher(kind: VectorType) -> Any:
+def _prefetcher(kind: VectorType, level: int) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         word = ir.IntType(32)
         for pointer in _row_pointers(context, builder, signature, values, kind, None):
             function_type = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
             prefetch = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
-            builder.call(prefetch, [pointer, word(0), word(2), word(1)])  # to read, into the second level, data
+            builder.call(prefetch, [pointer, word(0), word(4 - level), word(1)])  # to read; data
         return context.get_dummy_value()
 
     return intrinsic(lambda typing, array, index: (types.none(array, index), generate))
 
 
 # They ask for the cache lines that `load_row` and `load_block` would read. An address outside the array does no harm.
-prefetch, prefetch_block = map(_prefetcher, (_ROW, _BLOCK))
+prefetch, prefetch_block = _prefetcher(_ROW, 2), _prefetcher(_BLOCK, 2)
+prefetch_soon = _prefetcher(_ROW, 1)  # into the nearest cache, which is small

@@ -160,6 +160,16 @@ def row_of(typing: Any, numbers: Any) -> Any:
 
 
 @intrinsic
+def sliding(typing: Any, first: Any, second: Any) -> Any:
+    """A block whose row k holds eight of the two rows' sixteen values, from value k on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return pack(builder, [_shuffle(builder, values[0], values[1], list(range(k, k + 8))) for k in range(8)])
+
+    return VectorType(8, 8)(first, second), generate
+
+
+@intrinsic
 def swap_halves(typing: Any, row: Any) -> Any:
     return row(row), lanewise(lambda builder, values: _shuffle(builder, values, values, [4, 5, 6, 7, 0, 1, 2, 3]))
 

@@ -18,7 +18,7 @@ class Effort(NamedTuple):
     local_motion: float
     filtering: Thoroughness
     second_lattice: float = EVERYWHERE
-    colour_lattice: float = EVERYWHERE  # the same for a mosaic's layer of colour
+    colour_lattice: float = EVERYWHERE  # the same for colour
     canvas_stride: int = 1  # one frame in so many goes into the canvas
 
 

@@ -25,6 +25,7 @@ from .kalman import GROUP, NOTES, Group, set_spectrum, start_variance, update, v
 from .tuning import WEIGHT_MAP_SHARES
 
 NO_HISTORY = -1
+_WIDEST_GROUP = 16
 
 
 class Wishes(NamedTuple):
@@ -36,6 +37,7 @@ class Wishes(NamedTuple):
     brightness: float  # the least of that at which `Band.merged` is wanted
     colour: float
     second_lattice: float  # and at which lattice 1 is merged as well
+    colour_lattice: float  # the same for the planes after the first
     surroundings: bool  # whether the filter will need the rows around
     weights: BlockMap  # for each block of the picture, the share that came from other frames
 
@@ -93,12 +95,13 @@ def _take_neighbour(group: Group, planes: int, strip: Strip, lattice: int) -> No
 @inline
 def _merge_group(
     slots: Slots, centre: int, canvas: CanvasView, neighbours: Neighbours, wishes: Wishes, tunings: Floats,
-    at: _Place, lattice: int, band: Band, room: Room,
+    at: _Place, lattice: int, planes: int, band: Band, room: Room,
 ) -> None:  # fmt: skip
-    group, planes, history = room.groups[0], len(band.pilot), wishes.history
+    """The first `planes` of it."""
+    group, history = room.groups[0], wishes.history
     y, x = 8 * at.band_row - 4 * lattice, 8 * at.left - 4 * lattice
     blend = (BLENDED_AT_EDGE if at.left == FIRST_BLOCK else BLENDED) if lattice else ALONE
-    _start(group, slots.planes[centre], slots.variance[centre], at, lattice)
+    _start(group, slots.planes[centre, :planes], slots.variance[centre], at, lattice)
     for index in range(len(neighbours.slots)):
         if lattice == 0:
             prefetch_neighbour(slots, canvas, neighbours, index, at.next_row, at.next_left)
@@ -127,6 +130,17 @@ def _merge_group(
             prefetch_pixels(slots.planes[history], plane, 8 * at.row - 4, 8 * at.left + 8)
             prefetch_group(slots.variance[history], (plane, at.row, at.left + 1))
         emit(group, group.seen, plane, y, x, blend, band.pilot)
+
+
+@inline
+def _planes_on_both_lattices(wishes: Wishes, planes: int, row: int, left: int, first: int) -> int:
+    """It is the same over `_WIDEST_GROUP` blocks, so that the width of the vectors changes nothing."""
+    start, most = left - (left - first) % _WIDEST_GROUP, single(-np.inf)
+    for column in range(start, min(start + _WIDEST_GROUP, wishes.unrest_nearby.shape[1])):
+        most = max(most, item(wishes.unrest_nearby, (row, column)))
+    if most < wishes.second_lattice:
+        return 0
+    return planes if most >= wishes.colour_lattice or start == FIRST_BLOCK else 1
 
 
 @inline
@@ -200,9 +214,10 @@ def merge_band(
                 continue
             following = (row, left + LANES) if left + LANES < columns - 1 else (row + 1, first)
             at = _Place(row, left, row - top, *following)
-            both = row >= first_row and is_wanted(wishes.unrest_nearby, wishes.second_lattice, row, left)
-            for lattice in range(2 if both else 1):
-                _merge_group(slots, centre, canvas, neighbours, wishes, tunings, at, lattice, band, room)
+            on_both = _planes_on_both_lattices(wishes, len(band.pilot), row, left, first) if row >= first_row else 0
+            for lattice in range(2 if on_both else 1):
+                count = on_both if lattice else len(band.pilot)
+                _merge_group(slots, centre, canvas, neighbours, wishes, tunings, at, lattice, count, band, room)
             if rows[0] <= row < rows[1]:
                 _write_weights(slots.variance[centre], at, band, wishes.weights)
                 if history != NO_HISTORY:

@@ -22,7 +22,7 @@ from .wiener import Thoroughness
 _BAND_ROWS = 36  # of blocks
 EVERYWHERE = -math.inf  # as the least unrest at which something is done
 _TWO_AROUND = np.ones((5, 5), np.uint8)
-_RESTLESS = 100.0
+_BUSY, _RESTLESS = 0.6, 100.0
 _NO_CANVAS = CanvasView(
     np.zeros((1, 1, 1), np.float32), np.zeros((1, 1, 1, BANDS), np.float32), np.zeros(BANDS, np.float32)
 )
@@ -84,6 +84,7 @@ class Merger:
         history_slot: int = merge.NO_HISTORY,
         slot: int | None = None,
         second_lattice: float = EVERYWHERE,
+        colour_lattice: float = EVERYWHERE,
     ) -> BlockMap:
         """Each band goes to `deliver` with its rows, on any thread. Returns `Wishes.weights`.
 
@@ -92,13 +93,13 @@ class Merger:
         rows, columns = self._layer.grid
         unrest = np.full((rows, columns), _RESTLESS, np.float32) if unrest is None else unrest
         if self._is_colour:
-            filtering = filtering._replace(brightness=filtering.colour)
+            filtering, second_lattice = filtering._replace(brightness=filtering.colour), colour_lattice
         filters = bool(unrest.max() >= min(filtering.brightness, filtering.colour))
         self._slots.spectrum[:] = held.spectra[self._number].reshape(-1, 64)
         weights = np.empty((rows - FIRST_BLOCK - 1, columns - FIRST_BLOCK - 1), np.float32)
         wishes = merge.Wishes(
             (self._layer.height, self._layer.width), history_slot, cv2.dilate(unrest, _TWO_AROUND),
-            filtering.brightness, filtering.colour, second_lattice, filters, weights,
+            filtering.brightness, filtering.colour, second_lattice, colour_lattice, filters, weights,
         )  # fmt: skip
         sources = self._slots, held.slot if slot is None else slot, canvas or _NO_CANVAS
         listed, tunings = self._listed(past, future, unrest), self._filter_tunings
@@ -114,7 +115,10 @@ class Merger:
             with self._stopwatch("output"):
                 deliver(room.band, rows)
 
-        self._workers.run(partial(self._rooms.call, do_band, band) for band in self._bands)
+        # The restless ones take longest. If they come first, the threads end more nearly together.
+        work = np.minimum(unrest[:, ::4], _BUSY).sum(axis=1).tolist()
+        bands = sorted(self._bands, key=lambda band: -sum(work[slice(*band)]))
+        self._workers.run(partial(self._rooms.call, do_band, band) for band in bands)
         return weights
 
     def _listed(self, past: Sequence[Neighbour], future: Sequence[Neighbour], unrest: BlockMap) -> Neighbours:

@@ -60,7 +60,7 @@ class Live(Method):
             return self._mergers[layer].combine(
                 held, past, future, effort.filtering, deliver, unrest=unrest[layer],
                 canvas=canvas.view(layer, only_on_canvas), history_slot=history_slot,
-                second_lattice=effort.colour_lattice if layer else effort.second_lattice,
+                second_lattice=effort.second_lattice, colour_lattice=effort.colour_lattice,
             )  # fmt: skip
 
         def write(band: Band, rows: tuple[int, int]) -> None:

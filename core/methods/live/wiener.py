@@ -124,6 +124,7 @@ def _finish_line(pilot: Planes, plane: int, y: int, line: int, room: Room) -> No
     """No block that is still to come reads this line of the pilot, so the result can take its place."""
     for x in range(0, pilot.shape[2] - LANES, LANES):
         at = plane, line, x
+        prefetch(pilot, (plane, y + 1, x))
         summed = load_lanes(room.sums, at) + _PILOT_WEIGHT * load_lanes(pilot, (plane, y, x))
         store(pilot, (plane, y, x), summed / (load_lanes(room.weights, at) + _PILOT_WEIGHT))
 

@@ -115,7 +115,9 @@ def merge_twin(slots, canvas, neighbours, both_lattices=True):
 def merged_by_kernel(scene, rows, least_nearby=-np.inf, both_lattices=True):
     (slots, canvas, neighbours), weights = scene, np.zeros((3, 9), np.float32)
     merged, second_lattice = band.new_band(3, rows[1] - rows[0], COLUMNS), -np.inf if both_lattices else np.inf
-    wishes = merge.Wishes((24, 72), HISTORY, neighbours.unrest, -np.inf, least_nearby, second_lattice, True, weights)
+    wishes = merge.Wishes(
+        (24, 72), HISTORY, neighbours.unrest, -np.inf, least_nearby, second_lattice, -np.inf, True, weights
+    )
     room = merge.new_room(3, 3, COLUMNS)
     merge.merge_band(slots, CENTRE, canvas, neighbours, wishes, tuning.FILTER, rows, merged, room)
     return merged, weights
@@ -151,16 +153,17 @@ def test_the_merge(scene, both_lattices):
     assert_allclose(slots.variance[HISTORY], np.pad(expected, ((0, 0), (2, 1), (2, 1), (0, 0)), "edge"), rtol=2e-3)
 
 
-@pytest.mark.parametrize("effort_cut", [0, 3, 6])
-def test_bands_leave_no_seam(effort_cut):
+@pytest.mark.parametrize(("effort_cut", "name"), [(0, "BayerRG8"), (2, "RGB8"), (3, "BayerRG8"), (6, "RGB8")])
+def test_bands_leave_no_seam(effort_cut, name):
     """Each number of threads cuts the picture in other places."""
-    truth, results = pan(9, (150, 421)), []
+    truth, results = pan(9, (290, 301)), []
     for index, frame in enumerate(truth):
-        frame[60:340, 9 * index : 9 * index + 30] = 200, 40, 90
+        frame[60:240, 9 * index : 9 * index + 30] = 200, 40, 90
+    seen = truth if name == "RGB8" else mosaic(truth)
     for threads in (1, 3, 5):
         with Denoiser(threads=threads) as denoiser:
             denoiser.effort_cut = effort_cut
-            frames = (Frame(pixels, PixelFormat.parse("BayerRG8")) for pixels in noisy(mosaic(truth), 12))
+            frames = (Frame(pixels, PixelFormat.parse(name)) for pixels in noisy(seen, 12))
             results.append([np.dstack([one.picture, one.weight_map]) for one in denoiser.run(frames)])
     assert np.array_equal(results[0], results[1])
     assert np.array_equal(results[0], results[2])
