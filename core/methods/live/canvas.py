@@ -179,18 +179,27 @@ class Canvas:
         _, height, width = self._sheets[0].planes.shape
         too_large = right - left > width - 2 * _STEP_PX or bottom - top > height - 2 * _STEP_PX
         if zoom > _LARGEST_ZOOM or turn > _LARGEST_TURN or too_large:
-            self._move(self._home @ inverse(model), keeps_all=False)
+            self._lay_out_anew(self._home @ inverse(model))
         elif left < 0 or top < 0 or right > width or bottom > height:
             gaps = width - left - right, height - top - bottom
-            self._move(_translation(*(_STEP_PX * round(gap / 2 / _STEP_PX) for gap in gaps)), keeps_all=True)
+            self._shift(*(_STEP_PX * round(gap / 2 / _STEP_PX) for gap in gaps))
 
-    def _move(self, change: Affine, keeps_all: bool) -> None:
-        """Lay the canvas out anew: all of it, or what the recent frames see."""
+    def _move_placements(self, change: Affine) -> None:
         self.placements = {number: Placement(change @ old, gain) for number, (old, gain) in self.placements.items()}
+
+    def _shift(self, right_px: int, down_px: int) -> None:
+        self._move_placements(_translation(right_px, down_px))
+        self._workers.run(
+            partial(kernels.shift_sheet, sheet, down_px // 8 >> number, right_px // 8 >> number)
+            for number, sheet in enumerate(self._sheets)
+        )
+
+    def _lay_out_anew(self, change: Affine) -> None:
+        """Only what the recent frames see is kept."""
+        self._move_placements(change)
         old_sheets, self._sheets, tasks = self._sheets, self._stock.take(), []
         for number, (old, new) in enumerate(zip(old_sheets, self._sheets, strict=True)):
-            everything = [(0, int(side)) for side in new.whole.shape]
-            (first, last), columns = everything if keeps_all else self._blocks_seen(number)
+            (first, last), columns = self._blocks_seen(number)
             to_old = on_layer(inverse(change), number)
             resample = partial(self._stock.rooms.call, kernels.resample_sheet, old, to_old, new, columns)
             tasks += [partial(resample, *band) for band in self._workers.share(first, last, _BAND_ROWS)]

@@ -306,15 +306,31 @@ def unrest_in_frame(on_canvas: BlockMap, to_canvas: Affine, unrest: BlockMap, ro
 
 
 @kernel
+def shift_sheet(sheet: Sheet, down: int, right: int) -> None:
+    """In place, by whole blocks. What is left behind is erased wholly, so that not even a rounding error carries over.
+
+    Memory that was never used is not touched.
+    """
+    planes, (rows, columns) = len(sheet.planes), sheet.whole.shape
+    for row_count in range(rows):
+        row = rows - 1 - row_count if down > 0 else row_count
+        for column_count in range(columns):
+            column = columns - 1 - column_count if right > 0 else column_count
+            old = row - down, column - right
+            if 0 <= old[0] < rows and 0 <= old[1] < columns and sheet.facts[0, old[0], old[1], 0] <= _EMPTY:
+                sheet.whole[row, column], sheet.unrest[row, column] = sheet.whole[old], sheet.unrest[old]
+                for plane in range(len(sheet.facts)):
+                    store(sheet.facts, (plane, row, column), load_row(sheet.facts, (plane, *old)))
+                for plane in range(planes):
+                    pixels = load_block(sheet.planes, (plane, 8 * old[0], 8 * old[1]))
+                    store(sheet.planes, (plane, 8 * row, 8 * column), pixels)
+            elif sheet.facts[0, row, column, 0] <= _EMPTY:
+                sheet.whole[row, column], sheet.unrest[row, column] = False, 0
+                for plane in range(len(sheet.facts)):
+                    store(sheet.facts, (plane, row, column), full_row(UNUSABLE if plane < planes else 0.0))
+                for plane in range(planes):
+                    store(sheet.planes, (plane, 8 * row, 8 * column), full_block(0.0))
+
+
 def erase_sheet(sheet: Sheet) -> None:
-    """Wholly, so that not even a rounding error carries over. Memory that was never used is not touched."""
-    planes = len(sheet.planes)
-    for row in range(sheet.whole.shape[0]):
-        for column in range(sheet.whole.shape[1]):
-            if sheet.facts[0, row, column, 0] > _EMPTY:
-                continue
-            sheet.whole[row, column], sheet.unrest[row, column] = False, 0
-            for plane in range(len(sheet.facts)):
-                store(sheet.facts, (plane, row, column), full_row(UNUSABLE if plane < planes else 0.0))
-            for plane in range(planes):
-                store(sheet.planes, (plane, 8 * row, 8 * column), full_block(0.0))
+    shift_sheet(sheet, len(sheet.whole), 0)

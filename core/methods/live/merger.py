@@ -19,7 +19,7 @@ from .band import FIRST_BLOCK, Band, new_band
 from .fetch import CanvasView, Neighbours
 from .wiener import Thoroughness
 
-_BAND_ROWS = 36  # of blocks
+_BAND_ROWS, _BAND_BLOCKS = 36, 14_000  # a band has fewer rows of blocks if they are very long
 EVERYWHERE = -math.inf  # as the least unrest at which something is done
 _TWO_AROUND = np.ones((5, 5), np.uint8)
 _BUSY, _RESTLESS = 0.6, 100.0
@@ -60,7 +60,9 @@ class Merger:
         planes, (rows, columns) = self._layer.planes, self._layer.grid
         self._is_colour = layer > 0
         self._filter_tunings = tuning.COLOUR_FILTER if self._is_colour else tuning.FILTER
-        self._bands = self._workers.share(FIRST_BLOCK, rows - 1, _BAND_ROWS)
+        self._bands = self._workers.share(
+            FIRST_BLOCK, rows - 1, min(max(_BAND_BLOCKS // (planes * columns), _BAND_ROWS // 2), _BAND_ROWS)
+        )
         self._offsets = np.empty((most_neighbours, rows, columns, 2), np.float32)
         self._tunings = np.empty((most_neighbours, 2), tuning.NEAR.dtype)
         band_rows = max(last - first for first, last in self._bands)

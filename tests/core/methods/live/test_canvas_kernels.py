@@ -124,3 +124,22 @@ def test_unrest_as_a_frame_sees_it():
     for over_nine in (np.mean, np.max):
         expected = over_nine(sliding_window_view(np.pad(expected, 1, "edge"), (3, 3)), axis=(2, 3))
     assert_allclose(unrest, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("down", "right"), [(2, -3), (-1, 4), (0, 1), (0, -2)])
+def test_a_sheet_shifts_in_place(sheet, down, right):
+    expected, used = new_sheet(LAYER, 8), sheet.facts[0, ..., 0] < 1e6
+    for row, column in np.argwhere(used):
+        if 0 <= row + down < used.shape[0] and 0 <= column + right < used.shape[1]:
+            for old, new, side in zip(sheet, expected, (8, 1, 1, 1), strict=True):
+                every_plane = (slice(None),) * (old.ndim > 2)
+                there, here = (
+                    (*every_plane, slice(side * r, side * r + side), slice(side * c, side * c + side))
+                    for r, c in ((row + down, column + right), (row, column))
+                )
+                new[there] = old[here]
+    sheet.planes[:] *= np.kron(used, np.ones((8, 8), np.float32))
+    sheet.facts[3:, ~used], sheet.whole[~used], sheet.unrest[~used] = 0, False, 0
+    kernels.shift_sheet(sheet, down, right)
+    for found, wanted in zip(sheet, expected, strict=True):
+        assert_array_equal(found, wanted)
