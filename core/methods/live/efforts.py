@@ -26,7 +26,7 @@ _FULL = Effort(0.15, (0.2, 0.3), 0.2, Thoroughness(EVERYWHERE, 0.2, 0.3, 2))
 _STEPS: list[dict[str, Any]] = [
     {"history": 0.4, "future": (0.6,), "local_motion": 0.6, "filtering": Thoroughness(EVERYWHERE, 0.6, NOWHERE, 4)},
     {"filtering": Thoroughness(0.4, NOWHERE, NOWHERE, 4), "colour_lattice": 0.6},
-    {"second_lattice": 0.6, "colour_lattice": NOWHERE},
+    {"second_lattice": 0.6},
     {"history": 1.0, "future": (), "local_motion": 1.0},
     {"canvas_stride": 2},
     {"history": NOWHERE, "second_lattice": NOWHERE, "filtering": Thoroughness(NOWHERE, NOWHERE, NOWHERE, 4)},
