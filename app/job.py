@@ -16,6 +16,7 @@ class Made(NamedTuple):
 
     frame: Frame
     sigma: float
+    frozen_sigma: float
 
 
 @dataclass(frozen=True)
@@ -41,4 +42,4 @@ class Job:
                 frame = replace(result.frame, pixels=result.pixels)
             else:
                 frame = replace(result.frame, pixels=result.picture, pixel_format=result.frame.pixel_format.viewable)
-            yield Made(frame, result.sigma)
+            yield Made(frame, result.sigma, result.frozen_sigma)

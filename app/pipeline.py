@@ -20,6 +20,7 @@ from shutterwise.drivers.recordings.takes import Takes
 
 from .calibrating import stored_calibration
 from .governor import Governor
+from .noise_report import NoiseReport
 from .ring import RingBuffer
 from .settings import OPTIONS, Settings, value_of
 
@@ -98,6 +99,7 @@ class Pipeline:
         self._takes, self._stopping = Takes(), threading.Event()
         self._governor = Governor(Denoiser.MAX_EFFORT_CUT)
         self._in_force: _InForce | None = None
+        self._noise = NoiseReport()
         self._lost: Counter[str] = Counter()
         self._newest: tuple[int, int] | None = None  # the index and the time of the last frame, captured or lost
         self._logged_faults: Counter[str] = Counter()
@@ -339,6 +341,8 @@ class Pipeline:
             delay_ms = (time.perf_counter_ns() - result.frame.host_time_ns) / 1e6
             self._delay_ms += (delay_ms - self._delay_ms) / min(len(self._result_times_s), 10)
             self._takes.add_denoised(result)
+            if self._noise.add(result.sigma, result.frozen_sigma) and self._noise.warning:
+                self.camera.notify(self._noise.warning)
             if self._on_result:
                 self._on_result(result)
 

@@ -42,13 +42,15 @@ METHODS: dict[str, type[Method]] = {
 }
 DEFAULT_LOOK_AHEAD, MAX_LOOK_AHEAD = 5, 8
 MIN_STRENGTH, MAX_STRENGTH = 0.1, 4.0
+_FROZEN = 2.5  # the least ratio of grain to noise that is worth telling of
 
 
 @dataclass(frozen=True, eq=False)
 class Denoised:
     """A `frame` as it went in, with its denoised `pixels` in the same format and the `sigma` of its noise.
 
-    `effort_cut` is the one that it was made with.
+    `effort_cut` is the one that it was made with. `frozen_sigma` is zero unless the picture has far more grain than
+    changes from frame to frame, which cannot be told from detail and so stays.
     """
 
     frame: Frame
@@ -58,6 +60,7 @@ class Denoised:
     _weight_px: int
     effort_cut: int = 0
     _demosaiced: Pixels | None = None
+    frozen_sigma: float = 0.0
 
     @cached_property
     def picture(self) -> Pixels:
@@ -135,6 +138,10 @@ class Denoiser:
             pixels = np.array(frame)  # a copy, since a caller may fill the same buffer again
             frame = Frame(pixels, PixelFormat.of(pixels), index=self._method.window.next_number if self._method else 0)
         self._check(frame, sigma)
+        if self._method and not self._method.window.context.layout.suits(frame.pixels):
+            number, rest = self._method.window.next_number, self.flush()
+            self._begin(frame, number)
+            return rest + self.push(frame, sigma, hurry=hurry, measurement=measurement)
         method = self._method or self._begin(frame, 0)
         window = method.window
         pyramid = measurement._pyramid if measurement and measurement.frame.pixels is frame.pixels else None
@@ -224,7 +231,9 @@ class Denoiser:
                 output = layers if isinstance(layers, Output) else layout.output_of(layers, held.white_level)
                 pixels, picture = output.finish()
             weight_px = result.weight_px * layout.pixel_px
-            finished.append(Denoised(held.frame, pixels, held.sigma, result.weights, weight_px, effort_cut, picture))
+            frozen = held.grain_sigma if held.grain_sigma > _FROZEN * held.sigma else 0.0
+            facts = held.sigma, result.weights, weight_px, effort_cut
+            finished.append(Denoised(held.frame, pixels, *facts, picture, frozen))
             self._done += 1
         return finished
 

@@ -20,6 +20,7 @@ from ..calibrating import stored_calibration
 from ..cluster import run_on_cluster
 from ..console import announce, prepare_kernels, progress_bar, say
 from ..job import Job, Made
+from ..noise_report import NoiseReport
 from ..settings import Settings
 
 
@@ -53,14 +54,16 @@ def run(arguments: argparse.Namespace) -> int:
             is_its_raw = arguments.source.resolve() in (take.resolve(), (take / names.RAW).resolve())
             rows = stack.enter_context(replacing_denoised(take, is_its_raw))
             footage = open_footage(arguments.source, arguments.stated_format)  # it may have been repaired
-        _denoise(arguments, settings, footage, leave, rows)
-    announce(f"Wrote {len(rows)} frames to {arguments.out}.")
+        noise = _denoise(arguments, settings, footage, leave, rows)
+    if noise.warning:
+        say(f"shutterwise: warning: {noise.warning} --sigma states the noise instead.")
+    announce(f"Wrote {len(rows)} frames to {arguments.out}. {noise.summary}")
     return 0
 
 
 def _denoise(
     arguments: argparse.Namespace, settings: Settings, footage: Footage, leave: Leave, rows: list[DenoisingRow]
-) -> None:
+) -> NoiseReport:
     """Adds to `rows` how each frame was made."""
     with closing(footage.frames()) as frames:
         if (first := next(frames, None)) is None:
@@ -80,10 +83,11 @@ def _denoise(
     )
     if not arguments.scheduler:
         prepare_kernels(settings)
-    recipe = Recipe.of(vars(settings), calibration)
+    recipe, noise = Recipe.of(vars(settings), calibration), NoiseReport()
 
     def counted(results: Iterable[Made], show: Callable[..., None]) -> Iterator[Frame]:
-        for frame, sigma in results:
+        for frame, sigma, frozen_sigma in results:
+            noise.add(sigma, frozen_sigma)
             rows.append(DenoisingRow(frame.index, live=False, effort_cut=0, sigma=sigma).made_with(recipe))
             show(len(rows), footage.frame_count and max(footage.frame_count, len(rows)))
             yield frame
@@ -98,3 +102,4 @@ def _denoise(
         export(counted(results, show), arguments.out, footage.frame_rate_hz, footage.frame_count, video, leave)
     for warning in footage.warnings:
         say(f"shutterwise: warning: {warning}")
+    return noise

@@ -59,7 +59,7 @@ class Calibration:
         light, value = np.transpose(self.response)
         at = np.interp(values, value, light)
         slope = np.interp(values, (value[1:] + value[:-1]) / 2, np.diff(value) / np.diff(light))
-        # HeldFrame variance grows with the gain and read variance with its square: interpolate only what is left.
+        # Shot variance grows with the gain and read variance with its square: interpolate only what is left.
         gains_db = np.array([gain.gain_db for gain in self.gains])
         factors = 10 ** ((gain_db - gains_db) / 20)
         read = np.interp(gain_db, gains_db, [gain.read_variance for gain in self.gains] * factors**2)

@@ -1,149 +1,183 @@
 """Noise measured while running: a slowly learnt shape over level and frequency, times each frame's own scale."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from ..arrays import BlockMap, Floats, MotionField, Planes
-from ..motion.tone import tone_table
-from ..motion.warp import new_lines
+from ..arrays import Floats
+from .levels import NOTHING, Findings, LevelCurves
 from .profile import NoiseProfile
-from .sampling import BAND, HALVES, Samples, new_samples, sample_noise
+from .sampling import BAND
+from .survey import CLUMPY, Blocks, Partner, Subject, Survey, Tail, choose_blocks, survey
 
-_BLOCKS = 500
-_LEVELS = 10
 _MEMORY = 0.9  # of the shape, from one frame to the next
-_CALM_SHARE = 0.15  # of the samples get full weight
-_CHOOSINESS = 6  # the power at which trust falls beyond that
+_FORGETTING_DB = 12.0  # a change of gain that leaves a third of it, since read noise and shot noise follow it unlike
 _CUT = 2.0
-_NOTHING = 1e-7  # an energy that only rounding errors reach, in working units
+_BY_CHANCE, _MOST_KEPT = 2.0, 0.5
+_WORTH_FOLLOWING = 0.1  # as `Survey.mismatch`
+_AGREEING = 1.6  # groups within this factor of the typical one set the scale together
+_LINGERING = 1.35  # how much more a far frame must differ than the next one, for noise to count as lasting
+_FAR_EVERY_FRAMES, _GRAIN_EVERY_FRAMES = 8, 32
+_MOST_PERSISTENCE = 6.0
+_RADIUS = np.hypot(*np.mgrid[:8, :8])
+_MIDDLE, _FINEST = (_RADIUS >= 3) & (_RADIUS < 5), _RADIUS >= 6
+_FLAT, _STEEPENING = 0.35, 0.4
 _SMOOTH = np.array([0.15, 0.7, 0.15])
 
 
-class Partner(NamedTuple):
-    """An adjacent frame, and the way to it."""
+class Partners(NamedTuple):
+    """How to get the frames to compare with.
 
-    planes: Planes
-    offsets: MotionField
-    tone: Floats
+    The `near` one comes by the motion of the whole or, if given blocks, by their own. A `far` one shows lasting noise.
+    """
+
+    near: Callable[[Blocks | None], Partner]
+    far: Callable[[], Partner | None]
 
 
 class NoiseEstimator:
     """Curves are kept as the variance in the sampled band, for a frame of scale 1."""
 
-    def __init__(self, basis: Floats, white: float) -> None:
-        self._basis, self.white = basis, white
-        self._levels = white * ((np.arange(_LEVELS) + 0.5) / _LEVELS) ** 1.5
-        self._count = 0
-        self._scale = 0.0
-        self._forget()
+    def __init__(self, basis: Floats, white_noise: Floats) -> None:
+        """`white_noise` is the planes' spectrum if the frame's samples have white noise."""
+        self._basis, self._white_noise, planes = basis, white_noise, len(basis[0])
+        self._curves = LevelCurves()
+        self._spectrum, self._spectrum_sums = (
+            white_noise / white_noise.mean(axis=(1, 2), keepdims=True),
+            np.zeros((planes, 8, 8)),
+        )
+        self._frames = self._pairs = 0
+        self._scale, self._gain_db = 0.0, 0.0
+        self._fresh_share = 1.0  # of the noise, from one frame to the next
+        self._tail = Tail(1, 1, 1)
+        self.grain = 0.0  # the variance of what looks like noise in a single frame, whether it changes or not
+        self._last = self._none = NoiseProfile.white(0, self._spectrum.copy())
 
-    def _forget(self) -> None:
-        planes = len(self._basis[0])
-        self._curves, self._trend = np.ones((planes, _LEVELS)), np.ones(_LEVELS)
-        self._spectrum = np.ones((planes, 8, 8), np.float32)
-        self._level_sums, self._level_weights = np.zeros((planes, _LEVELS)), np.zeros(_LEVELS)
-        self._spectrum_sums = np.zeros((planes, 8, 8))
-        self._pairs = 0
+    def measure(self, subject: Subject, partners: Partners | None, gain_db: float | None) -> NoiseProfile:
+        """With no `partners`, texture may pass for noise."""
+        self._frames += 1
+        blocks = choose_blocks(subject, self._frames)
 
-    def measure(self, planes: Planes, means: BlockMap, partner: Partner | None) -> NoiseProfile:
-        """The noise of `planes`, whose block `means` are per channel. With no partner, texture may pass for noise."""
-        samples, levels = self._sample(planes, means, partner)
-        shown = samples.change >= 0
-        usable = samples.change > _NOTHING
-        if usable.sum() < max(2, 0.02 * shown.sum()):
-            if partner and shown.sum() < 2:
-                return self.measure(planes, means, None)
+        def look(partner: Partner | None) -> Survey | None:
+            return survey(subject, blocks, partner, self._basis, self._spectrum)
+
+        if self._frames % _GRAIN_EVERY_FRAMES == 1:
+            self.grain = _grain(look(None))
+        if not (seen := look(partners and partners.near(None))):
             return self.repeat()
-        samples, levels = Samples(*(field[usable] for field in samples)), levels[usable]
-        if partner and not self._pairs:
-            for _ in range(3):  # which samples are calm depends on the curve, and the curve on them
-                self._level_weights[:], self._level_sums[:] = 0, 0
-                self._learn_levels(samples, levels, self._weigh(samples, levels))
-        last_scale, weights = self._scale, self._weigh(samples, levels)
-        if partner:
-            seen = self._seen_spectrum(samples, levels, weights)
-            # A cut, or motion that was missed, shows as far more coarse noise than before.
-            surprise = _coarseness(seen[0]) / _coarseness(self._spectrum[0]) if self._pairs else 1.0
-            if surprise > _CUT:  # texture has not cancelled, so a small rise is no news
-                self._scale = min(self._scale, max(last_scale, self._scale / 2))
-            else:
-                self._learn_levels(samples, levels, weights)
-            self._learn_spectrum(seen / max(surprise / 1.3, 1) ** 4)
-            self._pairs += 1
-        return self._profile()
+        if partners and (seen.mismatch > _WORTH_FOLLOWING or seen.tail.median > CLUMPY[0]):
+            seen = look(partners.near(blocks)) or seen
+        if not (seen.is_paired and self._pairs):
+            return self._begin(seen, gain_db)
+        gain_change_db, self._gain_db = (gain_db or 0) - self._gain_db, gain_db or 0
+        expected, scale = self._scale * 10 ** (1.5 * gain_change_db / 20), self._scale_of(seen.findings)
+        is_suspect = self._fresh_share < 0.95 or scale < expected / 2
+        is_due = is_suspect or self._frames % _FAR_EVERY_FRAMES == 0 or self._frames <= _FAR_EVERY_FRAMES
+        if is_due and partners and (far := partners.far()) and (other := look(far)):
+            far_scale = self._scale_of(other.findings)
+            lingers = (
+                other.is_paired
+                and other.mismatch < _WORTH_FOLLOWING
+                and far_scale * (1 - 3 * other.error) > _LINGERING * scale
+            )
+            self._note_fresh_share(scale / far_scale if lingers else 1)
+            seen, scale = (other, far_scale) if lingers else (seen, scale)
+        # A cut, or motion that was missed, shows as far more coarse noise than before.
+        surprise = _coarseness(seen.spectrum[0]) / _coarseness(self._spectrum_sums[0])
+        self._learn_spectrum(seen.spectrum / max(surprise / 1.3, 1) ** 4)
+        if surprise > _CUT:  # texture has not cancelled, so a small rise is no news
+            self._scale = min(scale, max(expected, scale / 2))
+            return self._profile(None)
+        self._pairs += 1
+        self._tail = Tail(*np.add(self._tail, np.subtract(seen.tail, self._tail) * max(1 / self._pairs, 1 - _MEMORY)))
+        self._curves.fade(_MEMORY * np.exp(-abs(gain_change_db) / _FORGETTING_DB))
+        self._curves.learn(seen.findings, scale)
+        scale = self._scale_of(seen.findings)
+        # A change that chance could explain is only partly believed.
+        by_chance = (_BY_CHANCE * seen.error * scale) ** 2 / ((scale - expected) ** 2 + NOTHING**2)
+        self._scale = scale + min(by_chance, _MOST_KEPT) * (expected - scale)
+        return self._profile(seen)
 
     def repeat(self) -> NoiseProfile:
         """For a frame that tells nothing new. It keeps the last noise, but a stream that never changed has none."""
         if not self._pairs:
-            self._scale = 0.0
-        return self._profile()
+            return self._none
+        self._note_fresh_share(0)
+        return replace(self._last, persistence=self._persistence)
 
-    def _sample(self, planes: Planes, means: BlockMap, partner: Partner | None) -> tuple[Samples, Floats]:
-        height, width = means.shape[1] - 4, means.shape[2] - 4
-        if min(height, width) < 1:
-            return new_samples(0, len(planes)), np.zeros(0)
-        # Steps of the golden ratio spread the samples evenly, and carry on to other blocks in the next frame.
-        count = min(_BLOCKS, height * width)
-        steps = np.arange(self._count, self._count + count)
-        places = (steps * 0.6180339887 % 1 * height * width).astype(np.intp) if count == _BLOCKS else np.arange(count)
-        self._count += count
-        rows, columns = 2 + places // width, 2 + places % width
-        unsaturated = means[:, rows, columns].max(axis=0) < 0.95 * self.white
-        rows, columns = rows[unsaturated], columns[unsaturated]
-        samples = new_samples(len(rows), len(planes))
-        other, offsets, tone = partner or (planes, np.zeros((1, 1, 2), np.float32), tone_table([None])[0])
-        lines, warped = new_lines(len(planes)), np.zeros((len(planes), 8, 8), np.float32)
-        sample_noise(planes, other, bool(partner), offsets, tone, self._basis, rows, columns, lines, warped, samples)
-        return samples, means[:, rows, columns].mean(axis=0)
+    @property
+    def _persistence(self) -> float:
+        return min(max(self._fresh_share, 0.01) ** -1.3, _MOST_PERSISTENCE) if self._fresh_share < 0.85 else 1.0
 
-    def _weigh(self, samples: Samples, levels: Floats) -> Floats:
-        """Trust in each [sample, half], which falls with its clutter. Also sets this frame's scale."""
-        clutter = samples.clutter.sum(axis=1) / np.interp(levels, self._levels, self._trend)[:, None]
-        calm = np.partition(clutter.ravel(), rank := int(_CALM_SHARE * clutter.size))[rank] + _NOTHING
-        weights: Floats = (calm / np.maximum(clutter, calm)) ** _CHOOSINESS
-        expected = np.interp(levels, self._levels, self._curves.sum(axis=0))[:, None]
-        self._scale = max(float((weights * samples.variance.sum(axis=1) / expected).sum() / weights.sum()), _NOTHING)
-        return weights
+    def _note_fresh_share(self, share: float) -> None:
+        self._fresh_share += (share - self._fresh_share) * max(1 / (self._frames + 1), 0.12)
 
-    def _learn_levels(self, samples: Samples, levels: Floats, weights: Floats) -> None:
-        """Sums are of variances as they are, so the noisiest frames, where the picture matters least, teach most."""
-        bins = np.abs(levels[:, None] - self._levels).argmin(axis=1) == np.arange(_LEVELS)[:, None]
-        variance = (samples.variance * weights[:, None]).sum(axis=2)
-        self._level_sums = _MEMORY * self._level_sums + (bins @ variance).T
-        self._level_weights = _MEMORY * self._level_weights + self._scale * (bins @ weights.sum(axis=1))
-        # HeldFrame and read noise make a straight line, which also speaks for the levels that were not seen.
-        share = self._level_weights / self._level_weights.sum()
-        seen = np.maximum(self._level_sums, 0) / self._level_weights.sum()
-        mean, centred = seen.sum() + _NOTHING, self._levels - share @ self._levels
-        slope = seen.sum(axis=0) @ centred / (share @ centred**2 + (0.03 * self.white) ** 2)
-        self._trend = np.maximum(mean + slope * centred, 0.15 * mean)
-        line = np.outer((seen.sum(axis=1) + 1e-4 * mean) / mean, self._trend)
-        self._curves = np.clip((seen + 0.02 * line) / (share + 0.02), line / 3, 2 * line)
+    def _begin(self, seen: Survey, gain_db: float | None) -> NoiseProfile:
+        if self._pairs:  # this frame shares nothing with the last
+            self._scale = min(self._scale_of(seen.findings), 2 * self._scale)
+            return self._profile(None)
+        self._curves, self._scale, self._gain_db = LevelCurves(), 1.0, gain_db or 0
+        self._curves.learn(seen.findings, 1.0)
+        if seen.is_paired:
+            self._learn_spectrum(seen.spectrum)
+            self._pairs, self._tail = 1, seen.tail
+        return self._profile(None)
 
-    def _seen_spectrum(self, samples: Samples, levels: Floats, weights: Floats) -> Floats:
-        relative = (
-            weights / weights.sum(axis=0) / np.interp(levels, self._levels, self._trend / self._trend.mean())[:, None]
-        )
-        by_half = np.einsum("sh,spuv->hpuv", relative.astype(np.float32), samples.differences)
-        seen: Floats = (by_half * HALVES[:, None]).sum(axis=0)
-        # Aliased texture changes from frame to frame as noise does, but no camera's noise rises at the very end.
-        seen[:, 6:] = np.minimum(seen[:, 6:], 1.05 * seen[:, 4:6].mean(axis=1, keepdims=True))
-        seen[..., 6:] = np.minimum(seen[..., 6:], 1.05 * seen[..., 4:6].mean(axis=2, keepdims=True))
-        seen[:, 0, 0] = (seen[:, 0, 1] + seen[:, 1, 0]) / 2  # flicker would pass for noise
-        return seen
+    def _ratios(self, found: Findings) -> tuple[Floats, Floats]:
+        """Of each group's variance to the curves', and that."""
+        expected = np.interp(found.levels, self._curves.levels, self._curves.curves.sum(axis=1))
+        return found.variance.sum(axis=1) / expected, expected
+
+    def _scale_of(self, found: Findings) -> float:
+        ratios, weights = self._ratios(found)[0], found.weights
+        order = np.argsort(ratios)
+        typical = ratios[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]]
+        weights = weights * (np.abs(np.log(ratios / typical)) < np.log(_AGREEING))
+        return float(weights @ ratios / weights.sum())
 
     def _learn_spectrum(self, seen: Floats) -> None:
         self._spectrum_sums = _MEMORY * self._spectrum_sums + seen
         for plane, sums in enumerate(self._spectrum_sums):
-            smooth = cv2.sepFilter2D(sums, -1, _SMOOTH, _SMOOTH, borderType=cv2.BORDER_REPLICATE) + _NOTHING
+            white = self._white_noise[plane]
+            smooth = cv2.sepFilter2D(sums / white, -1, _SMOOTH, _SMOOTH, borderType=cv2.BORDER_REPLICATE) + NOTHING
+            smooth = white * _without_mismatch(smooth)
             self._spectrum[plane] = np.maximum(smooth / smooth.mean(), 0.01)
 
-    def _profile(self) -> NoiseProfile:
+    def _profile(self, seen: Survey | None) -> NoiseProfile:
+        """Levels that were clearly `seen` not to follow the frame's scale, as a letterbox's do not, have their own."""
+        levels, curves = self._curves.levels, self._scale * self._curves.curves
+        if seen:
+            (ratios, expected), found = self._ratios(seen.findings), seen.findings
+            apart = ratios / self._scale - 1
+            by_chance = (seen.chance + (apart > 0) * found.doubt**2) / (self._scale * expected) ** 2 + 0.15**2
+            if (own := apart * np.maximum(1 - 9 * by_chance / (apart**2 + 1e-9), 0)).any():
+                own = np.where(own < 0, np.where(own < apart / 3, apart, own), own)
+                levels = np.union1d(levels, found.levels)
+                curves = self._scale * self._curves.at(levels) * np.interp(levels, found.levels, 1 + own)[:, None]
         band_share = self._spectrum[:, BAND].mean(axis=1, keepdims=True)
-        return NoiseProfile(self._levels, self._scale * self._curves / band_share, self._spectrum.copy())
+        self._last = NoiseProfile(
+            levels, curves.T * (self._tail.factor / band_share), self._spectrum.copy(), self._persistence
+        )
+        return self._last
+
+
+def _grain(alone: Survey | None) -> float:
+    """The least of any level, and none if the calmest places do not look like noise."""
+    if not alone:
+        return 0.0
+    variance = alone.findings.variance
+    return float(variance.mean(axis=1).min()) if (alone.findings.doubt < variance.sum(axis=1)).any() else 0.0
+
+
+def _without_mismatch(spectrum: Floats) -> Floats:
+    """Whatever makes noise coarse also takes from its finest frequencies. Mismatch only adds to the coarsest."""
+    middle, finest = float(spectrum[_MIDDLE].mean()), float(spectrum[_FINEST].mean())
+    slope = max(np.log(middle / finest) - _FLAT, 0) * _STEEPENING
+    return np.asarray(np.minimum(spectrum, middle * np.exp(slope * np.maximum(4 - _RADIUS, 0) + 9 * (_RADIUS > 4))))
 
 
 def _coarseness(spectrum: Floats) -> float:
-    return float(spectrum[:2, :2].mean() + _NOTHING) / float(spectrum[BAND].mean() + _NOTHING)
+    return float(spectrum[:2, :2].mean() + NOTHING) / float(spectrum[BAND].mean() + NOTHING)

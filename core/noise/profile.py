@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from ..arrays import Floats
@@ -17,6 +18,7 @@ class NoiseProfile:
     levels: Floats  # rising brightness: the mean of the channels
     curves: Floats  # [plane, level]
     spectrum: Floats  # [plane, 8, 8]
+    persistence: float = 1.0  # for noise that lasts, how many frames are worth as much as one with fresh noise
 
     @classmethod
     def white(cls, variance: float, spectrum: Floats) -> "NoiseProfile":
@@ -28,10 +30,24 @@ class NoiseProfile:
         if len(self.levels) == 1:
             return np.broadcast_to(self.curves[..., None], (len(self.curves), *brightness.shape))
         # A table is four times as fast as interpolating for each block.
-        steps = np.linspace(0, self.levels[-1], _TABLE_STEPS)
+        steps, step = np.linspace(self.levels[0], self.levels[-1], _TABLE_STEPS, retstep=True)
         table = np.array([np.interp(steps, self.levels, curve) for curve in self.curves], np.float32)
-        places = (brightness * np.float32(1 / steps[1]) + np.float32(0.5)).clip(0, _TABLE_STEPS - 1)
+        places = ((brightness - np.float32(steps[0] - step / 2)) * np.float32(1 / max(step, 1e-9))).clip(
+            0, _TABLE_STEPS - 1
+        )
         return table.take(places.astype(np.intp), axis=1)
+
+    def steadied(self, brightness: Floats) -> Floats:
+        """A map of blocks' `brightness` for `variance_at`, without most of its own noise if that matters.
+
+        Else a block that by chance caught few photons would count as less noisy, and the picture would darken.
+        """
+        mean = float(brightness.mean())
+        if len(self.levels) == 1 or mean - self.levels[0] > 3 * self.sigma_at(mean):
+            return brightness
+        around = cv2.blur(brightness, (3, 3))
+        by_chance = 3 / 8 * np.sqrt(self.variance_at(around)[0])
+        return np.where(np.abs(brightness - around) < by_chance, around, brightness)
 
     def sigma_at(self, brightness: float) -> float:
         """The standard deviation of one channel's samples."""

@@ -15,7 +15,7 @@ from ..motion.warp import HALF_PIXEL_LOSS, UNUSABLE, between_pixels, can_warp, p
 from ..vectors.dct import dct
 from ..vectors.jit import kernel
 from ..vectors.memory import full_block, load_block, store
-from ..vectors.simd import total
+from ..vectors.simd import total, where_above
 
 _ACROSS, _DOWN = np.mgrid[:8, :8]
 _RADIUS = np.hypot(_ACROSS, _DOWN)
@@ -23,41 +23,47 @@ HALVES = np.array([(half == (_ACROSS + _DOWN) % 2) & (_RADIUS > 0) for half in (
 BAND = (_RADIUS >= 3) & (_ACROSS < 6) & (_DOWN < 6)  # fine enough to hold little picture, and safe to interpolate
 _BANDS = np.array([half * BAND / (half * BAND).sum() for half in HALVES], np.float32)
 _LOSS = np.array([HALF_PIXEL_LOSS[_ACROSS], HALF_PIXEL_LOSS[_DOWN]], np.float32)
-_TEXTURE_WEIGHT = 0.3
+TEXTURE_WEIGHT = 0.3
+_MOST_SATURATED = 7
 
 
 class Samples(NamedTuple):
     variance: Floats  # [sample, plane, half]: in the band
     clutter: Floats  # [sample, plane, half]: noise, mismatch and some texture, in the *other* half
     differences: Floats  # [sample, plane, 8, 8]: D squared
-    change: Floats  # [sample]: the energy of D; negative if the other frame does not show the block
+    change: Floats  # [sample]: the energy of D; negative if the block was left out
+    fine_power: Floats  # [sample]: the mean of A squared in the band, summed over the planes
 
 
 def new_samples(count: int, planes: int) -> Samples:
-    shapes = (count, planes, 2), (count, planes, 2), (count, planes, 8, 8), count
+    shapes = (count, planes, 2), (count, planes, 2), (count, planes, 8, 8), count, count
     return Samples(*(np.zeros(shape, np.float32) for shape in shapes))
 
 
 @kernel
 def sample_noise(
     planes: Planes, other: Planes, paired: bool, offsets: MotionField, tone: Floats, basis: Floats,
-    rows: Indices, columns: Indices, lines: Scratch, warped: Planes, samples: Samples,
+    saturated: float, rows: Indices, columns: Indices, lines: Scratch, warped: Planes, samples: Samples,
 ) -> None:  # fmt: skip
-    """Sample the blocks at (`rows`, `columns`). Unless `paired`, the other frame counts as blank."""
+    """Sample the blocks at (`rows`, `columns`). Unless `paired`, the other frame counts as blank.
+
+    A block is left out if much of its first plane is above `saturated`.
+    """
     for index in range(len(rows)):
         row, column = rows[index], columns[index]
-        kept = full_block(1.0)
+        kept, samples.change[index] = full_block(1.0), -1
+        if total(where_above(load_block(planes, (0, 8 * row, 8 * column)), saturated, 1.0)) > _MOST_SATURATED:
+            continue
         if paired:
-            samples.change[index] = -1
             x, y, shear_x, shear_y = place_of(offsets, row, column)
             if not can_warp(other, x, y):
                 continue
             x, y = warp_block(other, x, y, shear_x, shear_y, lines, warped, 0, 0)
             if is_toned(tone) and retone_block(tone, basis, lines, warped, 0, 0) == UNUSABLE:
                 continue
-            samples.change[index] = 0
             kept -= between_pixels(x) * load_block(_LOSS, (0,))
             kept *= 1.0 - between_pixels(y) * load_block(_LOSS, (1,))
+        samples.change[index] = 0
         for plane in range(len(planes)):
             own = dct(load_block(planes, (plane, 8 * row, 8 * column)))
             difference = own - (dct(load_block(warped, (plane,))) if paired else full_block(0.0))
@@ -65,6 +71,8 @@ def sample_noise(
             store(samples.differences, (index, plane), 2.0 * squared / (1.0 + kept))
             for half in range(2):
                 samples.variance[index, plane, half] = total(own * difference * load_block(_BANDS, (half,)))
-                clutter = squared + _TEXTURE_WEIGHT * own * own
+                clutter = squared + TEXTURE_WEIGHT * own * own
                 samples.clutter[index, plane, half] = total(clutter * load_block(HALVES, (1 - half,)))
-            samples.change[index] += total(squared * (load_block(_BANDS, (0,)) + load_block(_BANDS, (1,))))
+            both_halves = load_block(_BANDS, (0,)) + load_block(_BANDS, (1,))
+            samples.change[index] += total(squared * both_halves)
+            samples.fine_power[index] += total(own * own * both_halves) / 2

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cache, partial
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -27,9 +28,17 @@ _BASES = {
     "BayerGR": _GREENS_FIRST,
     "BayerGB": _GREENS_FIRST,
 }
-# A clipped sample's true value lies about this many sigmas beyond the limit, for any signal within 2 sigmas of it.
-CLIPPED_SIGMAS = 0.7
 _BAND_ROWS = 600
+_DARKEST, _BRIGHTEST = 1 / 256, 32  # against the first frame
+
+
+class Clipping(NamedTuple):
+    """A sample at `black` or `white` counts as so much `below` or `above` it."""
+
+    black: float
+    white: float
+    below: float = 0.0
+    above: float = 0.0
 
 
 class Layout(Layer, ABC):
@@ -63,13 +72,16 @@ class Layout(Layer, ABC):
         own = peak if self.is_float else max(2 ** int(peak).bit_length() - 1, 255)
         return float(max(own, self.first_white_level) or 1)
 
-    def _clipping(self, white_level: float, sigmas: tuple[float, float]) -> tuple[float, ...]:
-        reach = 0 if self.is_float else CLIPPED_SIGMAS
-        return tuple(map(single, (0, white_level, reach * sigmas[0], reach * sigmas[1])))
+    def suits(self, pixels: Pixels) -> bool:
+        """Whether the scale that the first frame set will do for this one."""
+        if self.pixel_format.bits < 16:
+            return True
+        ratio = float(cv2.norm(pixels, cv2.NORM_INF)) / self.first_white_level
+        return ratio <= _BRIGHTEST and not (self.is_float and 0 < ratio < _DARKEST)
 
     @abstractmethod
-    def to_planes(self, pixels: Pixels, white_level: float, sigmas: tuple[float, float], out: Sequence[Planes]) -> None:
-        """Into `out[layer]`. `sigmas`, at black and at white, say how far clipped samples are moved back out."""
+    def to_planes(self, pixels: Pixels, clipping: Clipping, sigma: float, out: Sequence[Planes]) -> None:
+        """Into `out[layer]`, for a frame whose noise is about `sigma`."""
 
     @abstractmethod
     def new_output(self, white_level: float) -> Output: ...
@@ -101,9 +113,9 @@ class ChannelLayout(Layout):
     def join(self, channels: Pixels) -> Pixels:
         return self._as_frame(np.moveaxis(channels, 0, 2))
 
-    def to_planes(self, pixels: Pixels, white_level: float, sigmas: tuple[float, float], out: Sequence[Planes]) -> None:
-        mix, clipping = self.basis * np.float32(self.scale), self._clipping(white_level, sigmas)
-        convert = partial(frame_to_planes, as_rows(self._with_channels(pixels)), mix, clipping, False, out[0])
+    def to_planes(self, pixels: Pixels, clipping: Clipping, sigma: float, out: Sequence[Planes]) -> None:
+        mix, limits = self.basis * np.float32(self.scale), tuple(map(single, clipping))
+        convert = partial(frame_to_planes, as_rows(self._with_channels(pixels)), mix, limits, False, out[0])
         self._workers.run(partial(convert, *band) for band in self._bands)
 
     def new_output(self, white_level: float) -> Output:
@@ -135,9 +147,8 @@ class DemosaicedLayout(Layout):
         self._demosaicer = Demosaicer(pixel_format.layout, self.height, self.width, workers)
         self.layers, self.white_noise = [self, self._demosaicer.colour], _demosaiced_white_noise()
 
-    def to_planes(self, pixels: Pixels, white_level: float, sigmas: tuple[float, float], out: Sequence[Planes]) -> None:
-        sigma = self.scale * sum(sigmas) / 2
-        self._demosaicer.split(pixels, self.scale, self._clipping(white_level, sigmas), sigma, out[0], out[1])
+    def to_planes(self, pixels: Pixels, clipping: Clipping, sigma: float, out: Sequence[Planes]) -> None:
+        self._demosaicer.split(pixels, self.scale, tuple(map(single, clipping)), self.scale * sigma, out[0], out[1])
 
     def new_output(self, white_level: float) -> Output:
         return self._demosaicer.new_output(self.scale, white_level, self.pixel_format.dtype)

@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Affine, BlockMap, Floats, Pixels
+from ..arrays import Floats, Pixels
 from ..frame import Frame
-from ..motion.flow import ANYWHERE
 from ..motion.matching import inverse
 from ..motion.pyramid import Pyramid
-from ..motion.tone import ToneCurve, tone_table
 from ..motion.tracking import (
     Motion,
     View,
@@ -19,26 +17,30 @@ from ..motion.tracking import (
     extend,
     global_motion,
     local_motion,
-    rigid_offsets,
-    snapped,
     tone_between,
     turn_back,
 )
 from ..noise.calibration import Calibration
-from ..noise.estimator import NoiseEstimator, Partner
+from ..noise.clipping import CLIPPED_SIGMAS, depth_of_zeros
+from ..noise.estimator import NoiseEstimator
 from ..noise.outliers import FRAMES_TO_CONFIRM, Outliers
 from ..noise.profile import NoiseProfile
 from ..noise.sampling import BAND
+from ..noise.survey import Subject
 from ..planes.kernels import block_means
-from ..planes.layout import Layout
+from ..planes.layout import Clipping, Layout
 from ..timing import Stopwatch
 from ..workers import Workers
+from .flicker import Flicker, by_line, clearest
+from .held_frame import HeldFrame
+from .partners import partners_of
 from .slots import new_slots
 
 # What is carried from frame to frame starts afresh this often, so that a stream can be denoised in pieces.
 EPOCH_FRAMES = 64
 # The share of white noise's variance that is left at full size, at half size and so on.
 _LEVEL_NOISE = np.array([1, 0.0747, *(0.0158 / 4**level for level in range(14))])
+_VISIBLE_GRAIN = 1.5  # a sigma in working units
 _SURPRISE = 1.5  # a ratio of sigmas that is worth preparing a frame again for
 
 
@@ -51,31 +53,6 @@ class Context:
     stopwatch: Stopwatch
     calibration: Calibration | None = None
     first_number: int = 0
-
-
-@dataclass(eq=False)
-class HeldFrame:
-    """One frame of the window. `white_level`, `stated_sigma` and `sigma` are in the frame's own units.
-
-    `models`, `tones` and `motions` lead to the frame before (-1) and the frame after (1).
-    """
-
-    frame: Frame
-    number: int
-    slot: int
-    white_level: float
-    stated_sigma: float | None
-    strength: float
-    raw_pyramid: Pyramid | None
-    sigma: float = 0.0
-    noise: NoiseProfile = field(init=False)
-    variance: BlockMap = field(init=False)  # [plane, row, column]: of the main layer, as the filters are to take it
-    spectra: list[Floats] = field(init=False)  # [layer][plane, 8, 8]
-    view: View = field(init=False)
-    models: dict[int, Affine] = field(default_factory=dict)
-    motions: dict[int, Motion] = field(default_factory=dict)
-    tones: dict[int, ToneCurve | None] = field(default_factory=dict)
-    moving: BlockMap = field(default_factory=lambda: ANYWHERE)  # where to look for local motion
 
 
 def _are_equal(first: Pixels, second: Pixels) -> bool:
@@ -108,7 +85,8 @@ class FrameWindow:
         self.slots = [new_slots(self.length + spare_slots, layer) for layer in layout.layers]
         self.frames: dict[int, HeldFrame] = {}
         self.next_number = context.first_number
-        self._estimator = NoiseEstimator(self.slots[0].basis, layout.first_white_level * layout.scale)
+        self._estimator = NoiseEstimator(self.slots[0].basis, layout.white_noise[0])
+        self._flicker = Flicker()
         self._outliers = Outliers(layout.pixel_format, context.calibration.hot_pixels if context.calibration else ())
 
     @property
@@ -129,8 +107,6 @@ class FrameWindow:
         held = HeldFrame(
             frame, number, number % self.length, layout.white_level(frame.pixels), sigma, strength, pyramid
         )
-        if held.white_level * layout.scale > 1.5 * self._estimator.white:
-            self._estimator = NoiseEstimator(self.slots[0].basis, held.white_level * layout.scale)
         self.frames.pop(number - self.length, None)
         previous = self.frames.get(number - 1)
         if known := self._known_noise(held):
@@ -145,6 +121,8 @@ class FrameWindow:
                 self._prepare(held, held.noise)
                 self._measure(held, previous)
         self._fill_variance(held)
+        if not known and self._estimator.grain > _VISIBLE_GRAIN**2:
+            held.grain_sigma = math.sqrt(self._estimator.grain / layout.white_noise[0][:, BAND].mean()) / layout.scale
         if not self._plain:
             with self.context.stopwatch("prepare"):
                 self._outliers.watch(frame.pixels, held.white_level, held.sigma)
@@ -220,28 +198,56 @@ class FrameWindow:
                 pixels = self._outliers.repair(pixels, held.white_level, middle)
             if self._prefilter:
                 pixels = self._prefilter(pixels, held.white_level)
-            as_it_is = self._plain and not self._prefilter
-            layout.to_planes(pixels, held.white_level, (0, 0) if as_it_is else (dark, bright), planes)
+            clipping = Clipping(0, held.white_level)
+            if not layout.is_float and (self._prefilter or not self._plain):
+                clipping = clipping._replace(below=depth_of_zeros(pixels, dark), above=CLIPPED_SIGMAS * bright)
+            layout.to_planes(pixels, clipping, (dark + bright) / 2, planes)
+            held.row_gains = None
             if layout.pixel_px > 1 or self._prefilter or self._outliers.found_impulses:
-                pyramid = Pyramid.of_plane(planes[0][0], layout.height, layout.width)
+                self._look_at(held, noise, None)
             else:
-                pyramid = held.raw_pyramid = held.raw_pyramid or Pyramid.of_frame(held.frame.pixels, layout.scale)
-            means = np.empty((layout.planes, *layout.grid), np.float32)
-            block_means(planes[0], means)
-            held.view = View(planes[0][0], pyramid, _LEVEL_NOISE, layout.channels_of(means), white)
-            self._set_noise(held, noise)
+                held.raw_pyramid = held.raw_pyramid or Pyramid.of_frame(held.frame.pixels, layout.scale)
+                self._look_at(held, noise, held.raw_pyramid)
         if previous := self.frames.get(held.number - 1):
             with self.context.stopwatch("motion"):
                 self._link(previous, held)
+                if not self._plain and self._flicker.is_due(held.number):
+                    self._level_rows(previous, held)
+
+    def _look_at(self, held: HeldFrame, noise: NoiseProfile, pyramid: Pyramid | None) -> None:
+        layout, planes = self._layout, self.planes_of(held)
+        pyramid = pyramid or Pyramid.of_plane(planes[0], layout.height, layout.width)
+        block_means(planes, means := np.empty((layout.planes, *layout.grid), np.float32))
+        held.view = View(planes[0], pyramid, _LEVEL_NOISE, layout.channels_of(means), held.white_level * layout.scale)
+        self._set_noise(held, noise)
+
+    def _level_rows(self, previous: HeldFrame, held: HeldFrame) -> None:
+        """If the light flickers, make each row as bright as it is in the frame before, and link the two again."""
+        own, before, white = held.view.means.mean(axis=0), previous.view.means.mean(axis=0), held.view.white
+        models = [held.models[-1], previous.models.get(-1, np.eye(3))]
+        self._flicker.note(clearest(own, previous.captured_levels, models, white))
+        if not self._flicker.is_on or not (found := clearest(own, before, models, white)):
+            return
+        for _ in range(2):  # the second time by the right motion
+            gains, earlier, model = self._flicker.gains(found.by_row), held.row_gains, held.models[-1]
+            for number, (slots, layer) in enumerate(zip(self.slots, self._layout.layers, strict=True)):
+                planes, lines = slots.planes[held.slot], layer.shape[1]
+                planes *= (1 if earlier is None else by_line(earlier, number, lines)) / by_line(gains, number, lines)
+                layer.mirror(planes)
+            held.row_gains = gains
+            self._look_at(held, held.noise, None)
+            self._link(previous, held)
+            is_settled = np.abs(held.models[-1] - model)[:2, 2].max() < 0.5
+            if is_settled or not (found := clearest(own, before, [held.models[-1]], white)):
+                break
 
     def _measure(self, held: HeldFrame, other: HeldFrame | None) -> None:
-        partner = None
+        view, is_clipped, partners = held.view, not self._layout.is_float, None
+        subject = Subject(self.planes_of(held), view.means, view.white, is_clipped, held.row_gains)
         if other:
-            side = other.number - held.number
-            offsets = rigid_offsets(snapped(held.models[side], self._layout.grid), self._layout.grid)
-            partner = Partner(self.planes_of(other), offsets, tone_table([held.tones[side]])[0])
+            partners = partners_of(held, other, self.frames, self.slots[0].planes)
         with self.context.stopwatch("noise"):
-            self._set_noise(held, self._estimator.measure(self.planes_of(held), held.view.means, partner))
+            self._set_noise(held, self._estimator.measure(subject, partners, held.frame.gain_db))
 
     def _in_samples(self, noise: NoiseProfile) -> float:
         """The variance of the frame's samples for each unit of a profile's. They differ after demosaicing."""
@@ -251,9 +257,11 @@ class FrameWindow:
 
     def _set_noise(self, held: HeldFrame, noise: NoiseProfile) -> None:
         layout, in_samples = self._layout, self._in_samples(noise)
-        variance = noise.variance_at(held.view.means.mean(axis=0))
-        held.variance = np.maximum(variance * held.strength**2, layout.least_variance, dtype=np.float32)
+        variance = noise.variance_at(noise.steadied(held.captured_levels))
         held.noise, held.sigma = noise, math.sqrt(variance.mean() * in_samples) / layout.scale
+        if held.row_gains is not None:
+            variance = variance / held.row_gains[:, None] ** 2
+        held.variance = np.maximum(variance * held.strength**2, layout.least_variance, dtype=np.float32)
         held.spectra = [noise.spectrum, *(table * np.float32(in_samples) for table in layout.white_noise[1:])]
         on_levels = (variance[0].mean() + layout.least_variance) * _LEVEL_NOISE
         on_levels[1:] *= noise.spectrum[0, :3, :3].mean()

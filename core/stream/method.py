@@ -10,7 +10,8 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 from ..arrays import BlockMap, Planes
 from ..errors import InputError
 from ..planes.layer import Output
-from .frame_window import Context, FrameWindow, HeldFrame
+from .frame_window import Context, FrameWindow
+from .held_frame import HeldFrame
 
 Item = TypeVar("Item")
 _FLAGS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}

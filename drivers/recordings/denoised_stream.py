@@ -50,11 +50,12 @@ def _give_way() -> None:
 
 
 class DenoisedStream:
-    """`eased` counts the frames that it wrote which had less than full effort."""
+    """`eased` counts the frames that it wrote which had less than full effort. `mean_sigma` is of all of them."""
 
     def __init__(self, folder: Path, codec: str, frame_rate_hz: float, notify: Callable[[str], None]) -> None:
         self._folder, self._codec, self._frame_rate_hz, self._notify = folder, codec, frame_rate_hz, notify
         self.drained, self.eased = threading.Event(), 0
+        self.mean_sigma: float | None = None
         self._queue: queue.SimpleQueue[tuple[Denoised, int, Recipe | None] | None] = queue.SimpleQueue()
         self._is_writing = True
         self._thread = threading.Thread(target=self._run, name="shutterwise-denoised", daemon=True)
@@ -91,6 +92,7 @@ class DenoisedStream:
 
     def _write_all(self, files: ExitStack) -> None:
         video = rows = None
+        count, sigmas = 0, 0.0
         while (item := self._queue.get()) and self._is_writing:
             result, time_ns, recipe = item
             picture = result.picture
@@ -103,3 +105,5 @@ class DenoisedStream:
             video.write(picture, time_ns)
             rows.append(format_rows([DenoisingRow.of(result, recipe, live=True)]).encode())
             self.eased += result.effort_cut > 0
+            count, sigmas = count + 1, sigmas + result.sigma
+            self.mean_sigma = sigmas / count

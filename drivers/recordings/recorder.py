@@ -174,6 +174,7 @@ class Recorder:
             ended_early=raw.failure,
             unfinished=self._unfinished,
             kept=self._kept,
+            sigma=self._denoised.mean_sigma,
         )
 
     def finish(self, denoise: Denoise | None = None, progress: Progress | None = None) -> RecordingStatus:

@@ -27,7 +27,8 @@ class RecordingStatus:
     `path` is where the recording is now: one that is to replace another is inside that one's folder until it is done.
     `waiting` frames are still in memory. `completed` is how far the denoised stream has been completed.
     `ended_early` is why the take ended before it was asked to, and `unfinished` why a done one is not whole.
-    `kept` says why a recording that this one was to replace is still there.
+    `kept` says why a recording that this one was to replace is still there. `sigma` is the mean noise of the
+    frames that were denoised live.
     """
 
     path: Path
@@ -46,6 +47,7 @@ class RecordingStatus:
     ended_early: str | None = None
     unfinished: str | None = None
     kept: str | None = None
+    sigma: float | None = None
 
 
 def finish_command(folder: Path) -> str:
@@ -57,7 +59,8 @@ def headline(status: RecordingStatus) -> str:
     if status.kept and not status.frames:
         return f"Recorded no frames; {status.lost} lost."
     extent = f"{status.frames} frames ({status.seconds:.1f} s, {status.size_bytes / 1e6:.1f} MB)"
-    return f"Recorded {extent} to {status.path}; {status.lost} lost."
+    noise = "" if status.sigma is None else f" Noise: sigma {status.sigma:.3g}."
+    return f"Recorded {extent} to {status.path}; {status.lost} lost.{noise}"
 
 
 def caveats(status: RecordingStatus) -> list[str]:

@@ -8,7 +8,9 @@ from itertools import zip_longest
 import numpy as np
 
 from ...arrays import Floats, Planes
-from ...stream.frame_window import Context, FrameWindow, HeldFrame
+from ...stream.finishing import Finisher
+from ...stream.frame_window import Context, FrameWindow
+from ...stream.held_frame import HeldFrame
 from ...stream.method import Method, Parameters, Result, between
 from ...vectors.bands import SIZES
 from ...vectors.dct import MATRIX
@@ -55,6 +57,9 @@ class Best(Method):
         self.window.context.workers.run(partial(align, side) for side in (1, -1))
         by_distance = list(zip_longest(sides[-1], sides[1]))
         results = [layer.denoise(held, by_distance) for layer in self._layers]
+        finish = Finisher(held, self.window.context.layout)
+        for layer, planes in enumerate(results):
+            finish(layer, planes)
         return Result(results, self._layers[0].weights, 8)
 
 

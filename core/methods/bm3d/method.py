@@ -7,7 +7,8 @@ import numpy as np
 
 from ...arrays import BlockMap, Floats, Indices, Planes
 from ...planes.kernels import MARGIN
-from ...stream.frame_window import Context, FrameWindow, HeldFrame
+from ...stream.frame_window import Context, FrameWindow
+from ...stream.held_frame import HeldFrame
 from ...stream.method import Method, Parameters, Result, between, one_of
 from ...workers import spans
 from ..patches import patch_statistics

@@ -10,7 +10,8 @@ import numpy as np
 
 from ...arrays import Floats, Grey, Indices, MotionField
 from ...planes.kernels import MARGIN
-from ...stream.frame_window import Context, FrameWindow, HeldFrame
+from ...stream.frame_window import Context, FrameWindow
+from ...stream.held_frame import HeldFrame
 from ...stream.method import Method, Parameters, Result, between, one_of
 from ...workers import spans
 from ..patches import patch_weights

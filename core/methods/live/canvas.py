@@ -17,7 +17,8 @@ from ...motion.tracking import HALF_SIZE, register_to_picture
 from ...motion.warp import UNUSABLE
 from ...planes.layer import Layer
 from ...planes.layout import Layout
-from ...stream.frame_window import FrameWindow, HeldFrame
+from ...stream.frame_window import FrameWindow
+from ...stream.held_frame import HeldFrame
 from ...vectors.bands import BANDS
 from ...vectors.groups import GROUP_PX
 from ...vectors.jit import aligned_zeros

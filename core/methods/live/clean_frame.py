@@ -8,7 +8,8 @@ from typing import NamedTuple
 from ...arrays import Affine
 from ...motion.matching import inverse
 from ...motion.tracking import register_to_picture, rigid_offsets
-from ...stream.frame_window import EPOCH_FRAMES, FrameWindow, HeldFrame
+from ...stream.frame_window import EPOCH_FRAMES, FrameWindow
+from ...stream.held_frame import HeldFrame
 from . import tuning
 from .canvas import Canvas, Placement
 from .merger import Neighbour

@@ -11,7 +11,8 @@ import numpy as np
 from ...arrays import BlockMap, Floats, MotionField
 from ...motion.tone import ToneCurve, tone_table
 from ...motion.tracking import Motion, at_half_size
-from ...stream.frame_window import FrameWindow, HeldFrame
+from ...stream.frame_window import FrameWindow
+from ...stream.held_frame import HeldFrame
 from ...vectors.bands import BANDS
 from ...workers import Rooms
 from . import merge, tuning, wiener
@@ -105,6 +106,9 @@ class Merger:
         )  # fmt: skip
         sources = self._slots, held.slot if slot is None else slot, canvas or _NO_CANVAS
         listed, tunings = self._listed(past, future, unrest), self._filter_tunings
+
+        if held.noise.persistence > 1:
+            listed.tunings["doubt"] *= held.noise.persistence
 
         def do_band(rows: tuple[int, int], room: _Room) -> None:
             with self._stopwatch("merge"):

@@ -6,7 +6,10 @@ import numpy as np
 
 from ...arrays import BlockMap
 from ...motion.tracking import blocks_at_half_size, rigid_offsets
-from ...stream.frame_window import EPOCH_FRAMES, Context, FrameWindow, HeldFrame
+from ...planes.kernels import MARGIN
+from ...stream.finishing import Finisher
+from ...stream.frame_window import EPOCH_FRAMES, Context, FrameWindow
+from ...stream.held_frame import HeldFrame
 from ...stream.method import Method, Parameters, Result
 from ...vectors.jit import aligned_zeros
 from . import tuning
@@ -56,6 +59,8 @@ class Live(Method):
             history_slot = self.window.length + held.number % 2
         self._history_slot = history_slot
 
+        finish = Finisher(held, layout)
+
         def combine(layer: int, deliver: Callable[[Band, tuple[int, int]], None]) -> BlockMap:
             return self._mergers[layer].combine(
                 held, past, future, effort.filtering, deliver, unrest=unrest[layer],
@@ -65,10 +70,12 @@ class Live(Method):
 
         def write(band: Band, rows: tuple[int, int]) -> None:
             first, last = (8 * (row - FIRST_BLOCK) for row in rows)
+            finish(0, band.pilot[:, : MARGIN + last - first], first)
             output.write([band.pilot, *self._colour], first, first, min(last, layout.height))
 
         for colour in self._colour:
             combine(1, lambda band, rows: copy_lines(band.pilot, rows, self._colour[0]))
+            finish(1, colour)
             layout.layers[1].mirror(colour)
         return Result(output, combine(0, write), 8)
 

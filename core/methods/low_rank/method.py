@@ -9,7 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...arrays import Floats, Indices, Pixels, Planes
 from ...planes.layout import ChannelLayout
-from ...stream.frame_window import Context, FrameWindow, HeldFrame
+from ...stream.frame_window import Context, FrameWindow
+from ...stream.held_frame import HeldFrame
 from ...stream.method import Method, Parameters, Result, between, one_of
 from ...workers import spans
 from ..bm3d.method import Bm3dFilter, Bm3dParameters, patch_corners

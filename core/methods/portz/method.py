@@ -9,7 +9,8 @@ import numpy as np
 
 from ...arrays import Floats, MotionField, Planes
 from ...errors import ShutterwiseError
-from ...stream.frame_window import Context, FrameWindow, HeldFrame
+from ...stream.frame_window import Context, FrameWindow
+from ...stream.held_frame import HeldFrame
 from ...stream.method import Method, Parameters, Result, between, one_of
 from ...workers import spans
 from ..bm3d.method import Bm3dFilter, Bm3dParameters

@@ -20,11 +20,13 @@ def test_noise_samples():
     planes, other, samples = random(1, 48, 48), random(1, 48, 48, seed=1), noise.new_samples(1, 1)
     offsets, tone = np.full((6, 6, 2), 2, np.float32), tone_table([None])[0]
     room = warp.new_lines(1), np.zeros((1, 8, 8), np.float32)
-    noise.sample_noise(
-        planes, other, True, offsets, tone, np.ones((2, 1, 1), np.float32), np.array([2]), np.array([3]), *room, samples
-    )
+    way, place = (planes, other, True, offsets, tone, np.ones((2, 1, 1), np.float32)), (np.array([2]), np.array([3]))
+    noise.sample_noise(*way, 50.0, *place, *room, samples)
+    assert samples.change[0] < 0  # half of it is saturated
+    noise.sample_noise(*way, 100.0, *place, *room, samples)
     own = dct(block(planes[0], 16, 24))
     difference, halves = own - dct(block(other[0], 18, 26)), noise.HALVES > 0
+    assert_allclose(samples.fine_power, np.mean([(own**2)[half & noise.BAND].mean() for half in halves]), rtol=1e-4)
     assert_allclose(samples.differences[0, 0], difference**2, rtol=1e-3, atol=1e-3)
     assert_allclose(
         samples.variance[0, 0], [(own * difference)[half & noise.BAND].mean() for half in halves], rtol=1e-4
