@@ -131,5 +131,5 @@ class _Watch:
             had_given_up = recorder.has_given_up
             recorder.interrupt()
             if recorder.has_given_up and not had_given_up and (waiting := recorder.status().waiting):
+                self._signals.clear()  # first, or an answer that comes at once would be thrown away
                 say(f"{waiting} raw frames are still being written. Ctrl-C once more drops them, listed as lost.")
-                self._signals.clear()

@@ -110,7 +110,7 @@ def test_a_blocked_window_loses_nothing_and_catches_up(open_window, until):
     press(window, "Ctrl+R")
     before = window.still.raw.index
     time.sleep(5)
-    QTest.qWait(100)
+    until(lambda: window.still.raw.index > before)
     assert window.still.raw.index > before + 120
     window.close()  # while it records
     until(lambda: not window.isVisible())
