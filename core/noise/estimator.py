@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats
 from .levels import NOTHING, Findings, LevelCurves
 from .profile import NoiseProfile
-from .sampling import BAND
+from .sampling import BAND, RADIUS
 from .survey import CLUMPY, Blocks, Partner, Subject, Survey, Tail, choose_blocks, survey
 
 _MEMORY = 0.9  # of the shape, from one frame to the next
@@ -22,8 +22,7 @@ _AGREEING = 1.6  # groups within this factor of the typical one set the scale to
 _LINGERING = 1.35  # how much more a far frame must differ than the next one, for noise to count as lasting
 _FAR_EVERY_FRAMES, _GRAIN_EVERY_FRAMES = 8, 32
 _MOST_PERSISTENCE = 6.0
-_RADIUS = np.hypot(*np.mgrid[:8, :8])
-_MIDDLE, _FINEST = (_RADIUS >= 3) & (_RADIUS < 5), _RADIUS >= 6
+_MIDDLE, _FINEST = (RADIUS >= 3) & (RADIUS < 5), RADIUS >= 6
 _FLAT, _STEEPENING = 0.35, 0.4
 _SMOOTH = np.array([0.15, 0.7, 0.15])
 
@@ -176,7 +175,7 @@ def _without_mismatch(spectrum: Floats) -> Floats:
     """Whatever makes noise coarse also takes from its finest frequencies. Mismatch only adds to the coarsest."""
     middle, finest = float(spectrum[_MIDDLE].mean()), float(spectrum[_FINEST].mean())
     slope = max(np.log(middle / finest) - _FLAT, 0) * _STEEPENING
-    return np.asarray(np.minimum(spectrum, middle * np.exp(slope * np.maximum(4 - _RADIUS, 0) + 9 * (_RADIUS > 4))))
+    return np.asarray(np.minimum(spectrum, middle * np.exp(slope * np.maximum(4 - RADIUS, 0) + 9 * (RADIUS > 4))))
 
 
 def _coarseness(spectrum: Floats) -> float:

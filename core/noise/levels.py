@@ -52,8 +52,9 @@ def members_of(groups: Indices) -> Floats:
     return np.asarray(members[members.any(axis=1)], float)
 
 
-def rank_in_group(groups: Indices, order: Indices) -> Indices:
-    """Each item's place among those of its own group, given an `order` of all that is by group first."""
+def rank_in_group(groups: Indices) -> Indices:
+    """Each item's place among those of its own group."""
+    order = np.argsort(groups.astype(np.uint8), kind="stable")
     counts, ranks = np.bincount(groups), np.empty_like(order)
     ranks[order] = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
     return ranks

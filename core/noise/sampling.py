@@ -18,9 +18,9 @@ from ..vectors.memory import full_block, load_block, store
 from ..vectors.simd import total, where_above
 
 _ACROSS, _DOWN = np.mgrid[:8, :8]
-_RADIUS = np.hypot(_ACROSS, _DOWN)
-HALVES = np.array([(half == (_ACROSS + _DOWN) % 2) & (_RADIUS > 0) for half in (0, 1)], np.float32)
-BAND = (_RADIUS >= 3) & (_ACROSS < 6) & (_DOWN < 6)  # fine enough to hold little picture, and safe to interpolate
+RADIUS = np.hypot(_ACROSS, _DOWN)
+HALVES = np.array([(half == (_ACROSS + _DOWN) % 2) & (RADIUS > 0) for half in (0, 1)], np.float32)
+BAND = (RADIUS >= 3) & (_ACROSS < 6) & (_DOWN < 6)  # fine enough to hold little picture, and safe to interpolate
 _BANDS = np.array([half * BAND / (half * BAND).sum() for half in HALVES], np.float32)
 _LOSS = np.array([HALF_PIXEL_LOSS[_ACROSS], HALF_PIXEL_LOSS[_DOWN]], np.float32)
 TEXTURE_WEIGHT = 0.3

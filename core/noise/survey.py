@@ -93,7 +93,7 @@ def choose_blocks(subject: Subject, turn: int) -> Blocks:
     chosen, levels = np.flatnonzero(means.max(axis=0) < 0.95 * subject.white), means.mean(axis=0, dtype=float)
     if len(chosen) > _BLOCKS:
         groups = groups_of(levels[chosen])
-        ranks = rank_in_group(groups, np.argsort(groups.astype(np.uint8), kind="stable"))
+        ranks = rank_in_group(groups)
         # A group's share goes with the root of its size.
         chosen = chosen[np.argpartition(ranks / np.sqrt(np.bincount(groups))[groups], _BLOCKS)[:_BLOCKS]]
     return Blocks(rows[chosen], columns[chosen], levels[chosen])

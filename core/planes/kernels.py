@@ -138,7 +138,7 @@ def mirrored(position: int, side: int, about_centres: bool) -> int:
 
 @helper
 def mirror_lines(planes: Planes, top: int, size: tuple[int, int], about_centres: bool, first: int, last: int) -> None:
-    """`mirror_margins` beside the picture's rows `first` to `last`, in planes that start at line `top`."""
+    """Fill the margins beside rows `first` to `last`, and beyond if they end the picture. Planes start at `top`."""
     (height, width), last = size, min(last, size[0])
     full_height, full_width = (height + 2 * MARGIN + 7) // 8 * 8, (width + 2 * MARGIN + 7) // 8 * 8
     for index in range(len(planes)):
@@ -160,9 +160,9 @@ def mirror_lines(planes: Planes, top: int, size: tuple[int, int], about_centres:
 
 
 @kernel
-def mirror_margins(planes: Planes, size: tuple[int, int], about_centres: bool, first: int, last: int) -> None:
-    """Mirror a picture of `size` into its margins: beside these rows, and beyond them if they end it."""
-    mirror_lines(planes, integer(0), size, about_centres, first, last)
+def mirror_margins(planes: Planes, size: tuple[int, int]) -> None:
+    """Fill all that lies outside a picture of `size` with its mirror image."""
+    mirror_lines(planes, integer(0), size, False, integer(0), size[0])
 
 
 @kernel

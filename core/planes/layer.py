@@ -32,7 +32,7 @@ class Layer:
         self.grid = (self.shape[1] // 8, self.shape[2] // 8)
 
     def mirror(self, planes: Planes) -> None:
-        mirror_margins(planes, (self.height, self.width), False, 0, self.height)
+        mirror_margins(planes, (self.height, self.width))
 
     def picture(self, planes: Planes) -> Floats:
         """A view without the margins."""
