@@ -44,25 +44,29 @@ class Outliers:
         suspects, counts = np.unique(np.concatenate(self._recent), return_counts=True)
         self.found_hot = suspects[counts >= max(FRAMES_TO_CONFIRM, (len(self._recent) + 1) // 2)]
 
-    def repair(self, pixels: Pixels, white: float, sigma: float) -> Pixels:
-        """The frame without its outliers; `pixels` itself is never changed."""
+    def without_impulses(self, pixels: Pixels, white: float, sigma: float) -> Pixels:
+        """`pixels` itself if it has none."""
         rows = as_rows(pixels)
         self._crowd = self._impulse_crowd(rows, white)
         # A few impulses may not stand out in every frame.
         crowd = self._crowd or max(self._recent_crowds, default=0)
         self.found_impulses = crowd > 0
-        if crowd:
-            rows, damaged = rows.copy(), rows
-            rounding = 0.5 if rows.dtype.kind == "u" else 0.0
-            fill_impulses(damaged, self._unit, self._step, white, sigma, crowd, rounding, rows)
-        if len(self._known_hot) or len(self.found_hot):
-            known = (self._known_hot @ (rows.shape[1], self._unit))[:, None] + np.arange(self._unit)
-            rows = rows.copy()
-            y, x = np.divmod(np.r_[known.ravel(), self.found_hot], rows.shape[1])
-            down, across = self._step, self._step * self._unit
-            around = [(y - down, x), (y + down, x), (y, x - across), (y, x + across)]
-            values = [rows[row.clip(0, len(rows) - 1), column.clip(0, rows.shape[1] - 1)] for row, column in around]
-            rows[y, x] = np.median(values, axis=0)
+        if not crowd:
+            return pixels
+        filled, rounding = rows.copy(), 0.5 if rows.dtype.kind == "u" else 0.0
+        fill_impulses(rows, self._unit, self._step, white, sigma, crowd, rounding, filled)
+        return filled.reshape(pixels.shape)
+
+    def without_hot(self, pixels: Pixels, in_place: bool = False) -> Pixels:
+        if not (len(self._known_hot) or len(self.found_hot)):
+            return pixels
+        rows = (np.ascontiguousarray(pixels) if in_place else pixels.copy()).reshape(len(pixels), -1)
+        known = (self._known_hot @ (rows.shape[1], self._unit))[:, None] + np.arange(self._unit)
+        y, x = np.divmod(np.r_[known.ravel(), self.found_hot], rows.shape[1])
+        down, across = self._step, self._step * self._unit
+        around = [(y - down, x), (y + down, x), (y, x - across), (y, x + across)]
+        values = [rows[row.clip(0, len(rows) - 1), column.clip(0, rows.shape[1] - 1)] for row, column in around]
+        rows[y, x] = np.median(values, axis=0)
         return rows.reshape(pixels.shape)
 
     def _impulse_crowd(self, rows: Pixels, white: float) -> int:

@@ -49,7 +49,7 @@ def _mixed(nine: tuple[float, ...], first: float, second: float, third: float) -
 
 
 @inline
-def _unclipped(sample: float, clipping: tuple[float, ...]) -> float:
+def unclipped(sample: float, clipping: tuple[float, ...]) -> float:
     black, white, below, above = clipping
     value = single(sample)
     return value + (above if value == white else single(0)) - (below if value == black else single(0))
@@ -71,21 +71,21 @@ def frame_to_planes(
         if count == 1:
             out, factor = planes[0, MARGIN + y, MARGIN:], mix[0, 0]
             for x in range(width):
-                out[x] = factor * _unclipped(samples[x], clipping)
+                out[x] = factor * unclipped(samples[x], clipping)
         elif count == 3:
             outs = planes[0, MARGIN + y, MARGIN:], planes[1, MARGIN + y, MARGIN:], planes[2, MARGIN + y, MARGIN:]
             weights = _nine(mix)
             for x in range(width):
-                red, green = _unclipped(samples[three * x], clipping), _unclipped(samples[three * x + one], clipping)
+                red, green = unclipped(samples[three * x], clipping), unclipped(samples[three * x + one], clipping)
                 outs[0][x], outs[1][x], outs[2][x] = _mixed(
-                    weights, red, green, _unclipped(samples[three * x + two], clipping)
+                    weights, red, green, unclipped(samples[three * x + two], clipping)
                 )
         else:
             for column in range(rows.shape[1] // count):
                 for plane in range(count):
                     value = single(0)
                     for channel in range(count):
-                        value += mix[plane, channel] * _unclipped(samples[count * column + channel], clipping)
+                        value += mix[plane, channel] * unclipped(samples[count * column + channel], clipping)
                     planes[plane, MARGIN + y, MARGIN + column] = value
     mirror_lines(planes, integer(0), (len(rows), rows.shape[1] // count), is_mosaic, first, last)
 

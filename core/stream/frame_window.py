@@ -21,16 +21,16 @@ from ..motion.tracking import (
     turn_back,
 )
 from ..noise.calibration import Calibration
-from ..noise.clipping import CLIPPED_SIGMAS, depth_of_zeros
 from ..noise.estimator import NoiseEstimator
-from ..noise.outliers import FRAMES_TO_CONFIRM, Outliers
+from ..noise.outliers import FRAMES_TO_CONFIRM
 from ..noise.profile import NoiseProfile
 from ..noise.sampling import BAND
 from ..noise.survey import Subject
 from ..planes.kernels import block_means
-from ..planes.layout import Clipping, Layout
+from ..planes.layout import Layout
 from ..timing import Stopwatch
 from ..workers import Workers
+from .cleaning import Cleaner
 from .flicker import Flicker, by_line, clearest
 from .held_frame import HeldFrame
 from .partners import partners_of
@@ -64,8 +64,8 @@ class FrameWindow:
     """Holds a frame with `past` before it, `future` after it, and one more that is being added.
 
     `reach` is how far back an epoch's first result draws on frames, if that is more than `past`. Each layer has
-    `spare_slots` after the frames', for the method's own use. A `plain` window leaves outliers and clipped samples as
-    they are; `prefilter(pixels, white_level)` may then deal with the outliers instead.
+    `spare_slots` after the frames', for the method's own use. A `plain` window leaves outliers, pattern and clipped
+    samples as they are; `prefilter(pixels, white_level)` may then deal with the outliers instead.
     """
 
     def __init__(
@@ -80,14 +80,14 @@ class FrameWindow:
         prefilter: Callable[[Pixels, float], Pixels] | None = None,
     ) -> None:
         self.context, self.length, self._reach = context, max(past + future + 2, FRAMES_TO_CONFIRM), max(past, reach)
-        self._plain, self._prefilter = plain, prefilter
+        self._plain = plain
         layout = self._layout = context.layout
         self.slots = [new_slots(self.length + spare_slots, layer) for layer in layout.layers]
         self.frames: dict[int, HeldFrame] = {}
         self.next_number = context.first_number
         self._estimator = NoiseEstimator(self.slots[0].basis, layout.white_noise[0])
         self._flicker = Flicker()
-        self._outliers = Outliers(layout.pixel_format, context.calibration.hot_pixels if context.calibration else ())
+        self._cleaner = Cleaner(layout, context.calibration, plain, prefilter)
 
     @property
     def is_settled(self) -> bool:
@@ -123,11 +123,10 @@ class FrameWindow:
         self._fill_variance(held)
         if not known and self._estimator.grain > _VISIBLE_GRAIN**2:
             held.grain_sigma = math.sqrt(self._estimator.grain / layout.white_noise[0][:, BAND].mean()) / layout.scale
-        if not self._plain:
-            with self.context.stopwatch("prepare"):
-                self._outliers.watch(frame.pixels, held.white_level, held.sigma)
+        with self.context.stopwatch("prepare"):
+            self._cleaner.watch(held, self.frames)
         self.frames[number], self.next_number = held, number + 1
-        if self.is_settled and not was_settled and (not known or len(self._outliers.found_hot)):
+        if self.is_settled and not was_settled and (not known or self._cleaner.has_learnt):
             self._revisit()
 
     def motion(self, held: HeldFrame, side: int) -> Motion:
@@ -165,7 +164,7 @@ class FrameWindow:
         return found
 
     def _revisit(self) -> None:
-        """Give the first frames what has been learnt since of the noise and the hot pixels."""
+        """Give the first frames what has been learnt since of the noise, the hot pixels and the fixed pattern."""
         for held in self.frames.values():
             self._prepare(held, held.noise)
         for held in self.frames.values():
@@ -190,20 +189,14 @@ class FrameWindow:
 
     def _prepare(self, held: HeldFrame, noise: NoiseProfile) -> None:
         """Make the frame's planes and link it to the frame before, on the assumption that it has this noise."""
-        layout, planes, pixels = self._layout, [slots.planes[held.slot] for slots in self.slots], held.frame.pixels
+        layout, planes = self._layout, [slots.planes[held.slot] for slots in self.slots]
         with self.context.stopwatch("prepare"):
             white, to_samples = held.white_level * layout.scale, math.sqrt(self._in_samples(noise)) / layout.scale
             dark, middle, bright = (noise.sigma_at(share * white) * to_samples for share in (0, 0.5, 1))
-            if not self._plain:
-                pixels = self._outliers.repair(pixels, held.white_level, middle)
-            if self._prefilter:
-                pixels = self._prefilter(pixels, held.white_level)
-            clipping = Clipping(0, held.white_level)
-            if not layout.is_float and (self._prefilter or not self._plain):
-                clipping = clipping._replace(below=depth_of_zeros(pixels, dark), above=CLIPPED_SIGMAS * bright)
-            layout.to_planes(pixels, clipping, (dark + bright) / 2, planes)
+            clipping = self._cleaner.clean(held, (dark, middle, bright))
+            layout.to_planes(held.samples, clipping, (dark + bright) / 2, planes)
             held.row_gains = None
-            if layout.pixel_px > 1 or self._prefilter or self._outliers.found_impulses:
+            if layout.pixel_px > 1 or held.is_much_changed:
                 self._look_at(held, noise, None)
             else:
                 held.raw_pyramid = held.raw_pyramid or Pyramid.of_frame(held.frame.pixels, layout.scale)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ..arrays import Affine, BlockMap, Floats
+from ..arrays import Affine, BlockMap, Floats, Pixels
 from ..frame import Frame
 from ..motion.flow import ANYWHERE
 from ..motion.pyramid import Pyramid
@@ -27,6 +27,9 @@ class HeldFrame:
     raw_pyramid: Pyramid | None
     sigma: float = 0.0
     grain_sigma: float = 0.0  # of what looks like noise in one frame alone, if that is visible
+    samples: Pixels = field(init=False)  # the frame's, cleaned; float32 if fixed pattern has been taken out
+    is_much_changed: bool = False  # by that, so that a pyramid of the frame as it came will not do
+    travelled_px: float = 0.0  # by the scene, since the stream began
     noise: NoiseProfile = field(init=False)
     variance: BlockMap = field(init=False)  # [plane, row, column]: of the main layer, as the filters are to take it
     spectra: list[Floats] = field(init=False)  # [layer][plane, 8, 8]

@@ -44,4 +44,4 @@ def test_footage_that_has_none_is_not_touched(sigma):
     outliers = Outliers(PixelFormat("RGB", 8))
     for frame in noisy(pan(size=(256, 192)) * 1.3, sigma):
         outliers.watch(frame, 255.0, float(sigma))
-        assert (outliers.repair(frame, 255.0, float(sigma)) == frame).all()
+        assert (outliers.without_hot(outliers.without_impulses(frame, 255.0, float(sigma))) == frame).all()

@@ -1,0 +1,69 @@
+"""Fixed pattern: what a sensor adds to the same column, row or pixel of every frame; and taking it out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Pixels
+from ..planes.kernels import unclipped
+from ..vectors.jit import kernel, single
+
+NO_PIXELS = np.zeros((0, 0), np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The sum of three float32 parts, for a frame laid out as `as_rows` does it."""
+
+    columns: Floats  # [parity of the row, sample]; it has two rows only for a mosaic
+    rows: Floats
+    pixels: Floats = field(default_factory=lambda: NO_PIXELS)  # [row, sample], or empty
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Pattern) and all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
+    def __hash__(self) -> int:
+        return hash(self.rows.tobytes())
+
+    def in_rows(self, first: int, last: int) -> Floats:
+        summed: Floats = self.columns[np.arange(first, last) % len(self.columns)] + self.rows[first:last, None]
+        return summed + self.pixels[first:last] if len(self.pixels) else summed
+
+
+class Term(NamedTuple):
+    """A sample holds its `pattern` times `constant + slope * sample`."""
+
+    pattern: Pattern
+    constant: float
+    slope: float = 0.0
+
+
+@kernel
+def subtract_term(
+    source: Pixels, clipping: tuple[float, ...], columns: Floats, rows: Floats, pixels: Floats, constant: float,
+    slope: float, first: int, out: Floats,
+) -> None:  # fmt: skip
+    """`source` and `out` start at row `first`. Samples at a limit show no pattern, and go beyond it by `clipping`."""
+    black, white, below, above = clipping
+    for y in range(len(out)):
+        samples, by_column, by_row, result = source[y], columns[(first + y) % len(columns)], rows[first + y], out[y]
+        by_pixel, share = (pixels[first + y], single(1)) if len(pixels) else (by_column, single(0))
+        for x in range(np.uintp(len(result))):
+            value = unclipped(samples[x], clipping)
+            pattern = (by_column[x] + by_row + share * by_pixel[x]) * (constant + slope * value)
+            result[x] = value if (value == black - below) | (value == white + above) else value - pattern
+
+
+def take_out(terms: Sequence[Term], rows: Pixels, clipping: Sequence[float], out: Floats, first: int = 0) -> None:
+    """From `as_rows` of a frame, or of its rows from `first` on, into `out`. There must be a term."""
+    black, white, below, above = clipping
+    for pattern, constant, slope in terms:
+        limits, parts = (
+            tuple(map(single, (black, white, below, above))),
+            (pattern.columns, pattern.rows, pattern.pixels),
+        )
+        subtract_term(rows, limits, *parts, single(constant), single(slope), first, out)
+        rows, black, white, below, above = out.view(), black - below, white + above, 0, 0
+        rows.flags.writeable = False
