@@ -230,6 +230,8 @@ class Denoiser:
                 layers = result.layers
                 output = layers if isinstance(layers, Output) else layout.output_of(layers, held.white_level)
                 pixels, picture = output.finish()
+                if method.events:
+                    method.events.restore(held, pixels, picture)
             weight_px = result.weight_px * layout.pixel_px
             frozen = held.grain_sigma if held.grain_sigma > _FROZEN * held.sigma else 0.0
             facts = held.sigma, result.weights, weight_px, effort_cut

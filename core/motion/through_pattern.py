@@ -28,7 +28,7 @@ def motion_through_pattern(source: View, target: View, guess: Affine) -> Affine:
         pictures, number = (ours[level], theirs[level]), level + 1
         noise = _NOISE_FACTOR * float(source.noise[number] + target.noise[number])
         step = max(5, round((pictures[0].size / _PATCHES) ** 0.5))
-        return refine_affine(*pictures, 1.0, model, 2.0**number, noise, step, rounds, np.empty((11, 7)))[0]
+        return refine_affine(*pictures, 1.0, model, 2.0**number, noise, step, rounds, False, np.empty((11, 7)))[0]
 
     model = np.eye(3)
     model[1::-1, 2] = np.multiply(_lopsided_peak(ours[last], theirs[last]), 2 << last)

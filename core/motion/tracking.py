@@ -18,7 +18,7 @@ from .tone import ToneCurve, fit_tone, paired_levels
 _AFFINE_PATCHES = 900
 _COARSEST_FLOW_LEVEL = 4
 _STILL_PX = 0.1  # a model that moves the picture less is taken for none, which spares resampling
-_AGREEMENT = 0.7
+_AGREEMENT, _CLEARLY = 0.7, 1.1
 _NO_RESIDUAL = np.zeros((0, 0, 2), np.float32)
 # From a place in the main layer to the same in a layer of half the size.
 HALF_SIZE = np.array([[0.5, 0, MARGIN / 2 - 0.25], [0, 0.5, MARGIN / 2 - 0.25], [0, 0, 1]])
@@ -68,15 +68,26 @@ class _Pair:
         return self.source.level(level), target, float(noise)
 
     def refine_model(
-        self, model: Affine, level: int, rounds: int, patches: int = _AFFINE_PATCHES
+        self, model: Affine, level: int, rounds: int, patches: int = _AFFINE_PATCHES, wary: bool = False
     ) -> tuple[float, float]:
         source, target, noise = self.level(level)
-        return _refine(source, target, 1.0, model, level, noise, rounds, patches)
+        return _refine(source, target, 1.0, model, level, noise, rounds, patches, wary)
 
     def explains(self, model: Affine, level: int) -> bool:
         """Improve the model on one level, and say whether nearly all that has texture then agrees with it."""
         inliers, textured = self.refine_model(model, level, 2, _AFFINE_PATCHES // 3)
         return inliers > _AGREEMENT * textured
+
+    def past_fixed_edges(self, found: Affine, guess: Affine | None, inliers: float) -> Affine:
+        """A hard edge that is fixed to the camera holds the usual search still. This one leaves such edges out."""
+        best, needed = found, _CLEARLY * inliers
+        for coarsest, start in ((2, np.eye(3)), (1, guess))[: 1 if guess is None else 2]:
+            model = np.array(start)
+            for level in range(min(coarsest, len(self.source.pyramid.levels)), -1, -1):
+                self.refine_model(model, level, 4, _AFFINE_PATCHES // 2, wary=True)
+            if (support := self.refine_model(model.copy(), 0, 1)[0]) > needed:
+                best, needed = model, support
+        return best
 
     def motion(self, model: Affine, residual: MotionField) -> Motion:
         # A lone vector has fitted noise more often than an object.
@@ -92,10 +103,11 @@ class _Pair:
 
 
 def _refine(
-    source: Grey, target: Grey, gain: float, model: Affine, level: int, noise: float, rounds: int, patches: int
-) -> tuple[float, float]:
+    source: Grey, target: Grey, gain: float, model: Affine, level: int, noise: float, rounds: int, patches: int,
+    wary: bool = False,
+) -> tuple[float, float]:  # fmt: skip
     step = max(5, round(math.sqrt(source.size / patches)))
-    return refine_affine(source, target, gain, model, 2.0**level, noise, step, rounds, np.empty((11, 7)))
+    return refine_affine(source, target, gain, model, 2.0**level, noise, step, rounds, wary, np.empty((11, 7)))
 
 
 def snapped(model: Affine, grid: Sequence[int]) -> Affine:
@@ -128,7 +140,9 @@ def global_motion(source: View, target: View, guess: Affine | None) -> tuple[Aff
         pair.refine_model(model, level, 3, _AFFINE_PATCHES // 2)
     # On coarse levels a large object can outvote a background whose texture is fine.
     model = max([model, *starts], key=lambda start: pair.refine_model(start, 0, 1, _AFFINE_PATCHES // 2)[0])
-    pair.refine_model(model, 0, 4)
+    inliers, textured = pair.refine_model(model, 0, 4)
+    if inliers < _AGREEMENT * textured:
+        model = pair.past_fixed_edges(model, guess, inliers)
     plausible = np.abs(model[:2, :2] - np.eye(2)).max() < 0.4
     return (model if plausible else np.eye(3)), pair.tone
 

@@ -14,7 +14,7 @@ _PHASE_BITS = 5
 _PHASES = 1 << _PHASE_BITS
 _FIXED_BITS = 16
 _FIXED_POINT = 1 << _FIXED_BITS
-_MAX_SHEAR = single(0.25)
+MAX_SHEAR = single(0.25)
 _NEGLIGIBLE_PX = single(0.07)
 _ZERO, _HALF, _EIGHTH, _TO_CENTRE_PX = map(single, (0, 0.5, 0.125, 3.5))
 
@@ -145,9 +145,9 @@ def _gentler_slope(before: float, here: float, after: float) -> float:
     first, second = (here - before) * _EIGHTH, (after - here) * _EIGHTH
     lower, higher = (first, second) if first < second else (second, first)
     if lower > 0:
-        return lower if lower < _MAX_SHEAR else _MAX_SHEAR
+        return lower if lower < MAX_SHEAR else MAX_SHEAR
     if higher < 0:
-        return higher if higher > -_MAX_SHEAR else -_MAX_SHEAR
+        return higher if higher > -MAX_SHEAR else -MAX_SHEAR
     return _ZERO
 
 

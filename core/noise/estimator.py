@@ -11,7 +11,7 @@ from ..arrays import Floats
 from .levels import NOTHING, Findings, LevelCurves
 from .profile import NoiseProfile
 from .sampling import BAND, RADIUS
-from .survey import CLUMPY, Blocks, Partner, Subject, Survey, Tail, choose_blocks, survey
+from .survey import CLUMPY, ENOUGH_BLOCKS, Blocks, Partner, Subject, Survey, Tail, choose_blocks, survey
 
 _MEMORY = 0.9  # of the shape, from one frame to the next
 _FORGETTING_DB = 12.0  # a change of gain that leaves a third of it, since read noise and shot noise follow it unlike
@@ -79,6 +79,7 @@ class NoiseEstimator:
             far_scale = self._scale_of(other.findings)
             lingers = (
                 other.is_paired
+                and other.blocks >= ENOUGH_BLOCKS
                 and other.mismatch < _WORTH_FOLLOWING
                 and far_scale * (1 - 3 * other.error) > _LINGERING * scale
             )

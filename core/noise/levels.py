@@ -11,6 +11,7 @@ GROUPS = 12
 NOTHING = 1e-7  # an energy that only rounding errors reach, in working units
 _REMEMBERED_FRAMES = 16
 _HOPELESS = 0.8  # a doubt, as a share of the variance, beyond which a finding says next to nothing
+_BY_CHANCE = 3.0
 _FREEDOM = 0.5  # how fast the logarithm of the variance may change with that of the level, as a standard deviation
 
 
@@ -92,5 +93,15 @@ class LevelCurves:
         by_noise = 2 * np.diff(levels) / np.minimum(sigmas[1:], sigmas[:-1])
         steps = np.diff(np.eye(len(levels)), axis=0) / (_FREEDOM * np.minimum(by_ratio, by_noise) + 0.01)[:, None]
         weights = pooled.weights + 1e-10
-        logs = np.linalg.solve(np.diag(weights) + steps.T @ steps, weights[:, None] * np.log(pooled.variance))
-        self.levels, self.curves = levels, np.exp(logs)
+        line = _rising_line(levels, pooled.variance.sum(axis=1), weights)[:, None]
+        logs = np.linalg.solve(np.diag(weights) + steps.T @ steps, weights[:, None] * np.log(pooled.variance / line))
+        most = pooled.variance * (1 + _BY_CHANCE / np.sqrt(pooled.counts[:, None]))  # picture only ever adds
+        self.levels, self.curves = levels, np.minimum(line * np.exp(logs), most)
+
+
+def _rising_line(levels: Floats, variance: Floats, weights: Floats) -> Floats:
+    """Shot noise on top of read noise: by least relative squares, or level if the variance does not rise."""
+    above, weights = levels - levels[0], weights / variance**2
+    centre, mean = weights @ above / weights.sum(), weights @ variance / weights.sum()
+    slope = max((weights * (above - centre)) @ variance / (weights @ (above - centre) ** 2 + 1e-30), 0)
+    return np.asarray(np.maximum(mean + slope * (above - centre), variance.min()))

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import BlockMap, Floats
 
 _TABLE_STEPS = 2048
+_USUAL_OF_BLOCKS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,3 +53,15 @@ class NoiseProfile:
     def sigma_at(self, brightness: float) -> float:
         """The standard deviation of one channel's samples."""
         return math.sqrt(np.interp(brightness, self.levels, self.curves.mean(axis=0)))
+
+
+def usual_variance(variance: BlockMap, means: BlockMap, white: float) -> tuple[float, float]:
+    """The mean over what is not saturated; and the first plane's where there is picture, which motion is found from."""
+    if variance.strides[-1] == 0:
+        return float(variance[:, 0, 0].mean()), float(variance[0, 0, 0])
+    step = math.ceil(math.sqrt(means[0].size / _USUAL_OF_BLOCKS))
+    here, beside = np.s_[:, :-1:step, :-1:step], np.s_[:, 1::step, 1::step]
+    own, shown = variance[here], (means[here].min(axis=0) < 0.99 * white) + 1e-6
+    contrast = (means[here][0] - means[beside][0]) ** 2
+    textured = shown * (contrast / (contrast + own[0] + 1e-12)) ** 2 + 1e-12
+    return float((own * shown).sum() / (len(own) * shown.sum())), float((own[0] * textured).sum() / textured.sum())

@@ -13,9 +13,9 @@ from ..arrays import Floats, Indices, MotionField, Planes, Scratch
 from ..motion.retone import is_toned, retone_block
 from ..motion.warp import HALF_PIXEL_LOSS, UNUSABLE, between_pixels, can_warp, place_of, warp_block
 from ..vectors.dct import dct
-from ..vectors.jit import kernel
+from ..vectors.jit import inline, kernel, single
 from ..vectors.memory import full_block, load_block, store
-from ..vectors.simd import total, where_above
+from ..vectors.simd import Block, total, where_above
 
 _ACROSS, _DOWN = np.mgrid[:8, :8]
 RADIUS = np.hypot(_ACROSS, _DOWN)
@@ -25,6 +25,7 @@ _BANDS = np.array([half * BAND / (half * BAND).sum() for half in HALVES], np.flo
 _LOSS = np.array([HALF_PIXEL_LOSS[_ACROSS], HALF_PIXEL_LOSS[_DOWN]], np.float32)
 TEXTURE_WEIGHT = 0.3
 _MOST_SATURATED = 7
+_CLEARLY, _NO_SHEAR = 4.0, single(0)
 
 
 class Samples(NamedTuple):
@@ -40,6 +41,13 @@ def new_samples(count: int, planes: int) -> Samples:
     return Samples(*(np.zeros(shape, np.float32) for shape in shapes))
 
 
+@inline
+def _is_fixed(own: Block, in_place: Block, moved: Block) -> bool:
+    """To the camera, as a rim is."""
+    if_still, if_moved = own - in_place, own - moved
+    return bool(_CLEARLY * total(if_still * if_still) < total(if_moved * if_moved))
+
+
 @kernel
 def sample_noise(
     planes: Planes, other: Planes, paired: bool, offsets: MotionField, tone: Floats, basis: Floats,
@@ -47,18 +55,21 @@ def sample_noise(
 ) -> None:  # fmt: skip
     """Sample the blocks at (`rows`, `columns`). Unless `paired`, the other frame counts as blank.
 
-    A block is left out if much of its first plane is above `saturated`.
+    A block is left out if much of its first plane is above `saturated`, or any of a dark one.
     """
     for index in range(len(rows)):
         row, column = rows[index], columns[index]
         kept, samples.change[index] = full_block(1.0), -1
-        if total(where_above(load_block(planes, (0, 8 * row, 8 * column)), saturated, 1.0)) > _MOST_SATURATED:
+        pixels = load_block(planes, (0, 8 * row, 8 * column))
+        if total(where_above(pixels, saturated, 1.0)) > (_MOST_SATURATED if total(pixels) > 24 * saturated else 0):
             continue
         if paired:
             x, y, shear_x, shear_y = place_of(offsets, row, column)
             if not can_warp(other, x, y):
                 continue
             x, y = warp_block(other, x, y, shear_x, shear_y, lines, warped, 0, 0)
+            if _is_fixed(pixels, load_block(other, (0, 8 * row, 8 * column)), load_block(warped, (0,))):
+                x, y = warp_block(other, single(8 * column), single(8 * row), _NO_SHEAR, _NO_SHEAR, lines, warped, 0, 0)
             if is_toned(tone) and retone_block(tone, basis, lines, warped, 0, 0) == UNUSABLE:
                 continue
             kept -= between_pixels(x) * load_block(_LOSS, (0,))

@@ -12,6 +12,7 @@ from .sampling import BAND, HALVES, TEXTURE_WEIGHT, Samples, new_samples, sample
 
 _BLOCKS, _CANDIDATES = 500, 2500
 _LENIENCE, _FEW_BLOCKS = 0.7, 100  # where blocks are few, chance does more harm than clutter
+ENOUGH_BLOCKS = 60  # to tell noise that lasts, or comes in clumps, from picture that did not cancel
 _FEWEST = 20  # in a group, or there may be no calm one among them
 _CALM_SHARE = 0.05  # of a group's samples get full weight
 _CHOOSINESS = 8  # the power at which trust falls beyond that
@@ -30,7 +31,6 @@ class Subject(NamedTuple):
     planes: Planes
     means: BlockMap  # [channel, row, column]
     white: float
-    is_clipped: bool  # at white
     row_gains: Floats | None = None  # by which each row of its blocks has been divided
 
 
@@ -73,6 +73,7 @@ class Survey(NamedTuple):
     tail: Tail
     mismatch: float  # left in the calm blocks, as a share of their noise
     is_paired: bool
+    blocks: int
 
     @property
     def error(self) -> float:
@@ -135,10 +136,14 @@ def survey(subject: Subject, blocks: Blocks, partner: Partner | None, basis: Flo
     )
     seen = _spectrum(samples, trust * (per_group @ members)[:, None])
     tail = _tail(changes[:, 1], powers - changes[:, 0] / 2, fine_change @ members + NOTHING)
-    return Survey(found, chance, seen, tail, _middle(excess / (fine_change + NOTHING)), partner is not None)
+    return Survey(
+        found, chance, seen, tail, _middle(excess / (fine_change + NOTHING)), partner is not None, len(levels)
+    )
 
 
 def _tail(changes: Floats, cancelled: Floats, calm_changes: Floats) -> Tail:
+    if len(changes) < ENOUGH_BLOCKS:
+        return Tail(1, 1, 1)
     rises = np.minimum(changes / calm_changes, _LONGEST_TAIL)
     textured = np.argsort(cancelled / calm_changes)[-max(len(rises) // 4, 1) :]
     return Tail(_middle(rises), float(rises.mean()), _middle(rises[textured]))
@@ -153,7 +158,7 @@ def _sample(subject: Subject, blocks: Blocks, partner: Partner | None, basis: Fl
     samples = new_samples(len(rows), len(planes))
     other, offsets, tone = partner or (planes, np.zeros((1, 1, 2), np.float32), tone_table([None])[0])
     lines, warped = new_lines(len(planes)), np.zeros((len(planes), 8, 8), np.float32)
-    saturated = 0.999 * subject.white * len(planes) ** 0.5 if subject.is_clipped else np.inf
+    saturated = 0.999 * subject.white * len(planes) ** 0.5
     sample_noise(planes, other, bool(partner), offsets, tone, basis, saturated, rows, columns, lines, warped, samples)
     if subject.row_gains is not None:
         for field in samples:

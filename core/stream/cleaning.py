@@ -46,8 +46,8 @@ class Cleaner:
     def has_learnt(self) -> bool:
         return len(self._outliers.found_hot) > 0 or self._learner.is_found
 
-    def clean(self, held: HeldFrame, sigmas: Sequence[float]) -> Clipping:
-        """Into `held.samples`, by the `sigmas` at black, grey and white. Returns the clipping that is still to undo."""
+    def clean(self, held: HeldFrame, sigmas: Sequence[float]) -> None:
+        """Into `held.samples`, by the `sigmas` at black, grey and white."""
         pixels, white, (dark, middle, bright) = held.frame.pixels, held.white_level, sigmas
         if not self._plain:
             pixels = self._outliers.without_impulses(pixels, white, middle)
@@ -62,7 +62,7 @@ class Cleaner:
             take_out(terms, as_rows(pixels), clipping, room)
             pixels, clipping, held.is_much_changed = room.reshape(pixels.shape), Clipping(0, white), True
         held.samples = pixels if self._plain else self._outliers.without_hot(pixels, pixels is not held.frame.pixels)
-        return clipping
+        held.clipping = clipping
 
     def watch(self, held: HeldFrame, frames: Mapping[int, HeldFrame]) -> None:
         """Learn from the newest of the `frames`, once its noise and motion are known."""

@@ -14,6 +14,7 @@ from ..planes.kernels import MARGIN
 
 _FROM_BLOCKS = np.array([[8, 0, 3.5], [0, 8, 3.5], [0, 0, 1]])
 _TO_BLOCKS = np.linalg.inv(_FROM_BLOCKS)
+_AROUND = np.ones((3, 3), np.uint8)
 _FEWEST_ROWS, _FEWEST_COLUMNS = 8, 5
 _MOST_COLUMNS = 64
 _FAINTEST = 0.025  # as the standard deviation of the gain over the rows
@@ -47,6 +48,7 @@ def compare_rows(levels: BlockMap, other: BlockMap, model: Affine, white: float)
     inside = cv2.copyMakeBorder(other[1:-1, 1:-1], 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=(-1e9,))
     there = cv2.warpAffine(inside, to_other[:2], own.shape[::-1], flags=flags, borderValue=(-1e9,))
     usable = (np.minimum(own, there) > 0.1 * max(float(own.mean()), 0)) & (np.maximum(own, there) < 0.95 * white)
+    usable = cv2.erode(usable.view(np.uint8), _AROUND).view(bool)  # those beside may be partly a rim
     counts = usable.sum(axis=1)
     if len(known := np.flatnonzero(counts >= _FEWEST_COLUMNS)) < _FEWEST_ROWS:
         return None

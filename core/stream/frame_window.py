@@ -23,7 +23,7 @@ from ..motion.tracking import (
 from ..noise.calibration import Calibration
 from ..noise.estimator import NoiseEstimator
 from ..noise.outliers import FRAMES_TO_CONFIRM
-from ..noise.profile import NoiseProfile
+from ..noise.profile import NoiseProfile, usual_variance
 from ..noise.sampling import BAND
 from ..noise.survey import Subject
 from ..planes.kernels import block_means
@@ -193,8 +193,8 @@ class FrameWindow:
         with self.context.stopwatch("prepare"):
             white, to_samples = held.white_level * layout.scale, math.sqrt(self._in_samples(noise)) / layout.scale
             dark, middle, bright = (noise.sigma_at(share * white) * to_samples for share in (0, 0.5, 1))
-            clipping = self._cleaner.clean(held, (dark, middle, bright))
-            layout.to_planes(held.samples, clipping, (dark + bright) / 2, planes)
+            self._cleaner.clean(held, (dark, middle, bright))
+            layout.to_planes(held.samples, held.clipping, (dark + bright) / 2, planes)
             held.row_gains = None
             if layout.pixel_px > 1 or held.is_much_changed:
                 self._look_at(held, noise, None)
@@ -235,8 +235,8 @@ class FrameWindow:
                 break
 
     def _measure(self, held: HeldFrame, other: HeldFrame | None) -> None:
-        view, is_clipped, partners = held.view, not self._layout.is_float, None
-        subject = Subject(self.planes_of(held), view.means, view.white, is_clipped, held.row_gains)
+        view, partners = held.view, None
+        subject = Subject(self.planes_of(held), view.means, view.white, held.row_gains)
         if other:
             partners = partners_of(held, other, self.frames, self.slots[0].planes)
         with self.context.stopwatch("noise"):
@@ -251,12 +251,13 @@ class FrameWindow:
     def _set_noise(self, held: HeldFrame, noise: NoiseProfile) -> None:
         layout, in_samples = self._layout, self._in_samples(noise)
         variance = noise.variance_at(noise.steadied(held.captured_levels))
-        held.noise, held.sigma = noise, math.sqrt(variance.mean() * in_samples) / layout.scale
+        usual, where_textured = usual_variance(variance, held.view.means, held.view.white)
+        held.noise, held.sigma = noise, math.sqrt(usual * in_samples) / layout.scale
         if held.row_gains is not None:
             variance = variance / held.row_gains[:, None] ** 2
         held.variance = np.maximum(variance * held.strength**2, layout.least_variance, dtype=np.float32)
         held.spectra = [noise.spectrum, *(table * np.float32(in_samples) for table in layout.white_noise[1:])]
-        on_levels = (variance[0].mean() + layout.least_variance) * _LEVEL_NOISE
+        on_levels = (where_textured + layout.least_variance) * _LEVEL_NOISE
         on_levels[1:] *= noise.spectrum[0, :3, :3].mean()
         held.view = replace(held.view, noise=on_levels)
 

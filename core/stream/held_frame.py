@@ -9,6 +9,7 @@ from ..motion.pyramid import Pyramid
 from ..motion.tone import ToneCurve
 from ..motion.tracking import Motion, View
 from ..noise.profile import NoiseProfile
+from ..planes.layout import Clipping
 
 
 @dataclass(eq=False)
@@ -28,7 +29,8 @@ class HeldFrame:
     sigma: float = 0.0
     grain_sigma: float = 0.0  # of what looks like noise in one frame alone, if that is visible
     samples: Pixels = field(init=False)  # the frame's, cleaned; float32 if fixed pattern has been taken out
-    is_much_changed: bool = False  # by that, so that a pyramid of the frame as it came will not do
+    clipping: Clipping = field(init=False)  # that is still to be undone in those
+    is_much_changed: bool = False  # by the cleaning, so that a pyramid of the frame as it came will not do
     travelled_px: float = 0.0  # by the scene, since the stream began
     noise: NoiseProfile = field(init=False)
     variance: BlockMap = field(init=False)  # [plane, row, column]: of the main layer, as the filters are to take it

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 from ..arrays import BlockMap, Planes
 from ..errors import InputError
 from ..planes.layer import Output
+from .events import EventRestorer
 from .frame_window import Context, FrameWindow
 from .held_frame import HeldFrame
 
@@ -77,6 +78,7 @@ class Method(ABC):
     parameter_type: ClassVar[type[Parameters]] = Parameters
     demosaics: ClassVar[bool] = False  # whether it works on a `DemosaicedLayout` of a mosaic
     deepest_effort_cut: ClassVar[int] = 0
+    events: EventRestorer | None = None  # puts back the brief ones that its results have lost
     window: FrameWindow
     delay: int
     reach: int

@@ -8,6 +8,7 @@ from itertools import zip_longest
 import numpy as np
 
 from ...arrays import Floats, Planes
+from ...stream.events import EventRestorer
 from ...stream.finishing import Finisher
 from ...stream.frame_window import Context, FrameWindow
 from ...stream.held_frame import HeldFrame
@@ -44,6 +45,7 @@ class Best(Method):
 
     def __init__(self, context: Context, look_ahead: int, parameters: BestParameters) -> None:
         self.delay, self.reach = parameters.window, max(parameters.window, 1)
+        self.events = EventRestorer(context.layout)
         self.window = FrameWindow(context, self.reach, self.delay, spare_slots=1)
         self._layers = [_LayerDenoiser(self.window, layer, self.delay) for layer in range(len(context.layout.layers))]
 

@@ -14,7 +14,7 @@ import numpy as np
 from ...arrays import Affine, BlockMap, Floats
 from ...motion.matching import inverse
 from ...motion.tracking import HALF_SIZE, register_to_picture
-from ...motion.warp import UNUSABLE
+from ...motion.warp import MAX_SHEAR, UNUSABLE
 from ...planes.layer import Layer
 from ...planes.layout import Layout
 from ...stream.frame_window import FrameWindow
@@ -196,10 +196,11 @@ class Canvas:
         )
 
     def _lay_out_anew(self, change: Affine) -> None:
-        """Only what the recent frames see is kept."""
+        """Only what the recent frames see is kept, and nothing after a turn that blocks cannot follow."""
         self._move_placements(change)
         old_sheets, self._sheets, tasks = self._sheets, self._stock.take(), []
-        for number, (old, new) in enumerate(zip(old_sheets, self._sheets, strict=True)):
+        can_follow = np.abs(inverse(change) - np.eye(3))[:2, :2].max() <= MAX_SHEAR
+        for number, (old, new) in enumerate(zip(old_sheets, self._sheets, strict=True) if can_follow else ()):
             (first, last), columns = self._blocks_seen(number)
             to_old = on_layer(inverse(change), number)
             resample = partial(self._stock.rooms.call, kernels.resample_sheet, old, to_old, new, columns)

@@ -47,9 +47,9 @@ def affine_step_twin(source, target):
 
 def test_an_affine_step(pair):
     model = MODEL.copy()
-    refine_affine(pair[0], 2 * pair[1], 0.5, model, 1.0, NOISE, 6, 1, np.empty((11, 7)))
+    refine_affine(pair[0], 2 * pair[1], 0.5, model, 1.0, NOISE, 6, 1, False, np.empty((11, 7)))
     assert_allclose(model[:2], affine_step_twin(*pair), atol=1e-4)
-    refine_affine(pair[0], 2 * pair[1], 0.5, model, 1.0, NOISE, 6, 6, np.empty((11, 7)))
+    refine_affine(pair[0], 2 * pair[1], 0.5, model, 1.0, NOISE, 6, 6, False, np.empty((11, 7)))
     assert_allclose(model[:2] @ (28, 24, 1), (28 - 0.8, 24 - 0.4), atol=0.08)
 
 
