@@ -18,6 +18,7 @@ from .tone import ToneCurve, fit_tone, paired_levels
 _AFFINE_PATCHES = 900
 _COARSEST_FLOW_LEVEL = 4
 _STILL_PX = 0.1  # a model that moves the picture less is taken for none, which spares resampling
+_HELD_PX = 0.7
 _AGREEMENT, _CLEARLY = 0.7, 1.1
 _NO_RESIDUAL = np.zeros((0, 0, 2), np.float32)
 # From a place in the main layer to the same in a layer of half the size.
@@ -123,8 +124,13 @@ def tone_between(source: View, target: View, model: Affine) -> ToneCurve | None:
     return fit_tone(*paired_levels(source.means, target.means, model), target.white, math.sqrt(source.noise[0]))
 
 
-def global_motion(source: View, target: View, guess: Affine | None) -> tuple[Affine, ToneCurve | None]:
-    """The affine model from `source` to `target`, and the tone curve back. `guess` is the pair before's model."""
+def global_motion(
+    source: View, target: View, guess: Affine | None, thorough: bool = True
+) -> tuple[Affine, ToneCurve | None]:
+    """The affine model from `source` to `target`, and the tone curve back. `guess` is the pair before's model.
+
+    Unless `thorough`, a scene that has been still for two pairs is believed to be so.
+    """
     if guess is not None:
         pair, model = _Pair(source, target, None), guess.copy()
         if all(pair.explains(model, level) for level in (source.pyramid.search_level + 1, 1)) and not tone_between(
@@ -141,10 +147,17 @@ def global_motion(source: View, target: View, guess: Affine | None) -> tuple[Aff
     # On coarse levels a large object can outvote a background whose texture is fine.
     model = max([model, *starts], key=lambda start: pair.refine_model(start, 0, 1, _AFFINE_PATCHES // 2)[0])
     inliers, textured = pair.refine_model(model, 0, 4)
-    if inliers < _AGREEMENT * textured:
+    may_be_held = _is_held(model, source) and (thorough or guess is None or not _is_held(guess, source))
+    if may_be_held and inliers < _AGREEMENT * textured:
         model = pair.past_fixed_edges(model, guess, inliers)
     plausible = np.abs(model[:2, :2] - np.eye(2)).max() < 0.4
     return (model if plausible else np.eye(3)), pair.tone
+
+
+def _is_held(model: Affine, view: View) -> bool:
+    """Whether the middle of the picture all but stands still, along one axis at least."""
+    middle = np.array([view.brightness.shape[1] / 2, view.brightness.shape[0] / 2, 1])
+    return bool(np.abs(model @ middle - middle)[:2].min() < _HELD_PX)
 
 
 def local_motion(source: View, target: View, model: Affine, tone: ToneCurve | None, moving: BlockMap) -> Motion:

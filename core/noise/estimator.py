@@ -8,10 +8,13 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats
+from .glance import glance
 from .levels import NOTHING, Findings, LevelCurves
 from .profile import NoiseProfile
 from .sampling import BAND, RADIUS
-from .survey import CLUMPY, ENOUGH_BLOCKS, Blocks, Partner, Subject, Survey, Tail, choose_blocks, survey
+from .subject import Blocks, Partner, Subject, blocks_of_each_level
+from .survey import CLUMPY, ENOUGH_BLOCKS, Survey, Tail, survey
+from .unevenness import Unevenness
 
 _MEMORY = 0.9  # of the shape, from one frame to the next
 _FORGETTING_DB = 12.0  # a change of gain that leaves a third of it, since read noise and shot noise follow it unlike
@@ -20,7 +23,8 @@ _BY_CHANCE, _MOST_KEPT = 2.0, 0.5
 _WORTH_FOLLOWING = 0.1  # as `Survey.mismatch`
 _AGREEING = 1.6  # groups within this factor of the typical one set the scale together
 _LINGERING = 1.35  # how much more a far frame must differ than the next one, for noise to count as lasting
-_FAR_EVERY_FRAMES, _GRAIN_EVERY_FRAMES = 8, 32
+_PAIRS_TO_LEARN, _SURVEY_EVERY_FRAMES, _FAR_EVERY_FRAMES, _GRAIN_EVERY_FRAMES = 8, 6, 12, 64
+_STEADY, _GLANCE_ERROR = 1.6, 0.04  # the largest change of variance that a glance is trusted with, and its error
 _MOST_PERSISTENCE = 6.0
 _MIDDLE, _FINEST = (RADIUS >= 3) & (RADIUS < 5), RADIUS >= 6
 _FLAT, _STEEPENING = 0.35, 0.4
@@ -43,13 +47,14 @@ class NoiseEstimator:
     def __init__(self, basis: Floats, white_noise: Floats) -> None:
         """`white_noise` is the planes' spectrum if the frame's samples have white noise."""
         self._basis, self._white_noise, planes = basis, white_noise, len(basis[0])
-        self._curves = LevelCurves()
+        self._curves, self._unevenness = LevelCurves(), Unevenness(planes)
         self._spectrum, self._spectrum_sums = (
             white_noise / white_noise.mean(axis=(1, 2), keepdims=True),
             np.zeros((planes, 8, 8)),
         )
         self._frames = self._pairs = 0
-        self._scale, self._gain_db = 0.0, 0.0
+        self._scale = self._gain_db = self._learnt_at_db = self._scale_per_glance = 0.0
+        self._levels_stray = False  # whether some did not follow the scale at the last survey
         self._fresh_share = 1.0  # of the noise, from one frame to the next
         self._tail = Tail(1, 1, 1)
         self.grain = 0.0  # the variance of what looks like noise in a single frame, whether it changes or not
@@ -58,48 +63,79 @@ class NoiseEstimator:
     def measure(self, subject: Subject, partners: Partners | None, gain_db: float | None) -> NoiseProfile:
         """With no `partners`, texture may pass for noise."""
         self._frames += 1
-        blocks = choose_blocks(subject, self._frames)
-
-        def look(partner: Partner | None) -> Survey | None:
-            return survey(subject, blocks, partner, self._basis, self._spectrum)
-
+        subject = subject._replace(unevenness=self._unevenness.of(subject.means))
+        gain_change_db, self._gain_db = (gain_db or 0) - self._gain_db, gain_db or 0
+        self._scale *= 10 ** (1.5 * gain_change_db / 20)
+        near = partners and partners.near(None)
         if self._frames % _GRAIN_EVERY_FRAMES == 1:
-            self.grain = _grain(look(None))
-        if not (seen := look(partners and partners.near(None))):
+            self.grain = _grain(self._survey(subject, blocks_of_each_level(subject, self._frames), None))
+        if near and self._is_steady and self._frames % _SURVEY_EVERY_FRAMES and (quick := self._glance(subject, near)):
+            scale = quick * self._scale_per_glance
+            if 1 / _STEADY < scale / self._scale < _STEADY:
+                self._follow(scale, _GLANCE_ERROR)
+                return replace(self._profile(None), unevenness=subject.unevenness)
+        profile = self._measure_in_full(subject, partners, near)
+        if near and self._is_steady:
+            self._scale_per_glance = self._scale / quick if (quick := self._glance(subject, near)) else 0.0
+        return replace(profile, unevenness=subject.unevenness)
+
+    @property
+    def _is_steady(self) -> bool:
+        """Whether a glance may do, until the next survey."""
+        is_learnt = self._pairs >= _PAIRS_TO_LEARN and abs(self._gain_db - self._learnt_at_db) < _FORGETTING_DB / 2
+        return is_learnt and self._fresh_share > 0.95 and not self._levels_stray
+
+    def _glance(self, subject: Subject, partner: Partner) -> float | None:
+        levels, curve = self._curves.levels, self._curves.curves.sum(axis=1)
+        found = glance(subject, partner, self._basis, self._frames, lambda at: np.interp(at, levels, curve))
+        return found if found and found > 0 else None
+
+    def _survey(self, subject: Subject, blocks: Blocks, partner: Partner | None) -> Survey | None:
+        return survey(subject, blocks, partner, self._basis, self._spectrum)
+
+    def _measure_in_full(self, subject: Subject, partners: Partners | None, near: Partner | None) -> NoiseProfile:
+        blocks = blocks_of_each_level(subject, self._frames)
+        if not (seen := self._survey(subject, blocks, near)):
             return self.repeat()
         if partners and (seen.mismatch > _WORTH_FOLLOWING or seen.tail.median > CLUMPY[0]):
-            seen = look(partners.near(blocks)) or seen
+            seen = self._survey(subject, blocks, partners.near(blocks)) or seen
         if not (seen.is_paired and self._pairs):
-            return self._begin(seen, gain_db)
-        gain_change_db, self._gain_db = (gain_db or 0) - self._gain_db, gain_db or 0
-        expected, scale = self._scale * 10 ** (1.5 * gain_change_db / 20), self._scale_of(seen.findings)
-        is_suspect = self._fresh_share < 0.95 or scale < expected / 2
-        is_due = is_suspect or self._frames % _FAR_EVERY_FRAMES == 0 or self._frames <= _FAR_EVERY_FRAMES
-        if is_due and partners and (far := partners.far()) and (other := look(far)):
+            return self._begin(seen)
+        scale = self._scale_of(seen.findings)
+        is_suspect = self._fresh_share < 0.95 or scale < self._scale / 2
+        is_due = is_suspect or self._frames % _FAR_EVERY_FRAMES == 0 or self._frames <= _PAIRS_TO_LEARN
+        if is_due and partners and (far := partners.far()) and (other := self._survey(subject, blocks, far)):
             far_scale = self._scale_of(other.findings)
-            lingers = (
-                other.is_paired
-                and other.blocks >= ENOUGH_BLOCKS
-                and other.mismatch < _WORTH_FOLLOWING
-                and far_scale * (1 - 3 * other.error) > _LINGERING * scale
-            )
+            is_clean = other.is_paired and other.blocks >= ENOUGH_BLOCKS and other.mismatch < _WORTH_FOLLOWING
+            lingers = is_clean and far_scale * (1 - 3 * other.error) > _LINGERING * scale
             self._note_fresh_share(scale / far_scale if lingers else 1)
             seen, scale = (other, far_scale) if lingers else (seen, scale)
         # A cut, or motion that was missed, shows as far more coarse noise than before.
         surprise = _coarseness(seen.spectrum[0]) / _coarseness(self._spectrum_sums[0])
         self._learn_spectrum(seen.spectrum / max(surprise / 1.3, 1) ** 4)
         if surprise > _CUT:  # texture has not cancelled, so a small rise is no news
-            self._scale = min(scale, max(expected, scale / 2))
+            self._scale = min(scale, max(self._scale, scale / 2))
             return self._profile(None)
+        self._learn_shape(subject, seen, scale)
+        self._follow(self._scale_of(seen.findings), seen.error)
+        return self._profile(seen)
+
+    def _learn_shape(self, subject: Subject, seen: Survey, scale: float) -> None:
         self._pairs += 1
         self._tail = Tail(*np.add(self._tail, np.subtract(seen.tail, self._tail) * max(1 / self._pairs, 1 - _MEMORY)))
-        self._curves.fade(_MEMORY * np.exp(-abs(gain_change_db) / _FORGETTING_DB))
+        self._curves.fade(_MEMORY * np.exp(-abs(self._gain_db - self._learnt_at_db) / _FORGETTING_DB))
         self._curves.learn(seen.findings, scale)
-        scale = self._scale_of(seen.findings)
-        # A change that chance could explain is only partly believed.
-        by_chance = (_BY_CHANCE * seen.error * scale) ** 2 / ((scale - expected) ** 2 + NOTHING**2)
-        self._scale = scale + min(by_chance, _MOST_KEPT) * (expected - scale)
-        return self._profile(seen)
+        self._learnt_at_db = self._gain_db
+        rows, columns, members, variance = seen.bare
+        if len(rows) >= ENOUGH_BLOCKS:
+            variance = variance * (1 if subject.unevenness is None else subject.unevenness[:, rows, columns].T)
+            floor = 0.02 * variance.mean(axis=0) + NOTHING
+            self._unevenness.learn(subject.means, rows, columns, members, variance + floor)
+
+    def _follow(self, scale: float, error: float) -> None:
+        """A change that chance could explain is only partly believed."""
+        by_chance = (_BY_CHANCE * error * scale) ** 2 / ((scale - self._scale) ** 2 + NOTHING**2)
+        self._scale = scale + min(by_chance, _MOST_KEPT) * (self._scale - scale)
 
     def repeat(self) -> NoiseProfile:
         """For a frame that tells nothing new. It keeps the last noise, but a stream that never changed has none."""
@@ -115,11 +151,11 @@ class NoiseEstimator:
     def _note_fresh_share(self, share: float) -> None:
         self._fresh_share += (share - self._fresh_share) * max(1 / (self._frames + 1), 0.12)
 
-    def _begin(self, seen: Survey, gain_db: float | None) -> NoiseProfile:
+    def _begin(self, seen: Survey) -> NoiseProfile:
         if self._pairs:  # this frame shares nothing with the last
             self._scale = min(self._scale_of(seen.findings), 2 * self._scale)
             return self._profile(None)
-        self._curves, self._scale, self._gain_db = LevelCurves(), 1.0, gain_db or 0
+        self._curves, self._scale, self._learnt_at_db = LevelCurves(), 1.0, self._gain_db
         self._curves.learn(seen.findings, 1.0)
         if seen.is_paired:
             self._learn_spectrum(seen.spectrum)
@@ -153,7 +189,9 @@ class NoiseEstimator:
             (ratios, expected), found = self._ratios(seen.findings), seen.findings
             apart = ratios / self._scale - 1
             by_chance = (seen.chance + (apart > 0) * found.doubt**2) / (self._scale * expected) ** 2 + 0.15**2
-            if (own := apart * np.maximum(1 - 9 * by_chance / (apart**2 + 1e-9), 0)).any():
+            own = apart * np.maximum(1 - 9 * by_chance / (apart**2 + 1e-9), 0)
+            self._levels_stray = bool(own.any())
+            if self._levels_stray:
                 own = np.where(own < 0, np.where(own < apart / 3, apart, own), own)
                 levels = np.union1d(levels, found.levels)
                 curves = self._scale * self._curves.at(levels) * np.interp(levels, found.levels, 1 + own)[:, None]

@@ -11,6 +11,7 @@ from .pattern_means import TINY, PatternMeans
 
 _SAMPLES_TO_PROBE, _SAMPLES_TO_LEARN = 60_000, 200_000  # in one look
 _FAINTEST_STRIPES, _FAINTEST_GRAIN = 0.05, 0.3  # in sigmas of the noise
+_PATIENT_LOOKS = 24
 _STEEPEST, _SLOPE_MEMORY = 1.1, 0.9
 _GAIN_STEP = 1.2  # by which one look may go beyond the highest gain that has been seen
 
@@ -30,11 +31,16 @@ class PatternLearner:
         self._next_strip, self._strips, self._samples = 0, [0], samples
         self._unit_sigma = self._first_gain = self._highest_gain = self._level = 0.0
         self._slope, self._slope_weight = 0.0, 1.0  # the share of the pattern that goes with the level
-        self.looks = self.looks_since_found = 0
+        self.looks = self.looks_since_found = self._suspicious_looks = 0
 
     @property
     def is_found(self) -> bool:
         return self._columns.is_found or self._rows.is_found or self._pixels.is_found
+
+    @property
+    def is_on_the_scent(self) -> bool:
+        """For some looks after a pattern has first been suspected."""
+        return 0 < self._suspicious_looks <= _PATIENT_LOOKS
 
     @property
     def sweeps_since_found(self) -> float:
@@ -65,6 +71,8 @@ class PatternLearner:
         self._learn(strips, model, self._height(gain_db))
         for part in (self._columns, self._rows, self._pixels):
             part.judge(sigma / self._height(gain_db))
+        is_suspected = self._columns.is_suspected or self._rows.is_suspected or self._pixels.is_suspected
+        self._suspicious_looks = (self._suspicious_looks + 1) * is_suspected
         pixels = self._pattern.pixels if self._pixels.is_found else NO_PIXELS
         if self._pixels.is_found and not len(pixels):
             pixels = self._pixels.believed()

@@ -27,7 +27,7 @@ class PatternMeans:
         )
         self._agreement = self._scatter = self._total = self._errors = self._count = 0.0
         self._seen_through = self._expected_through = 0.0
-        self.is_found = False
+        self.is_found = self.is_suspected = False
 
     def observe(self, where: slice, values: Floats, weights: Floats) -> None:
         means, before = self._means[where], self._weights[where]
@@ -57,7 +57,9 @@ class PatternMeans:
         is_sure = self._agreement > (_LOST if self.is_found else _FOUND) * self._scatter**0.5
         lead = self._seen_through - _SHOWING * self._expected_through
         is_proven = not self._needs_proof or lead > (0 if self.is_found else _PROVEN) * self._expected_through**0.5
-        self.is_found = is_sure and is_proven and self._agreement > (self._faintest * sigma) ** 2 * self._total
+        is_strong = self._agreement > (self._faintest * sigma) ** 2 * self._total
+        self.is_found = is_sure and is_proven and is_strong
+        self.is_suspected = is_strong and self._agreement > _LOST * self._scatter**0.5
         kept = _TALLY_MEMORY
         self._agreement, self._total = kept * self._agreement, kept * self._total
         self._scatter, self._errors, self._count = kept**2 * self._scatter, kept * self._errors, kept * self._count

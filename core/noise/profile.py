@@ -20,6 +20,7 @@ class NoiseProfile:
     curves: Floats  # [plane, level]
     spectrum: Floats  # [plane, 8, 8]
     persistence: float = 1.0  # for noise that lasts, how many frames are worth as much as one with fresh noise
+    unevenness: BlockMap | None = None  # [plane, row, column]: a further factor on the variance
 
     @classmethod
     def white(cls, variance: float, spectrum: Floats) -> "NoiseProfile":

@@ -51,10 +51,12 @@ def _is_fixed(own: Block, in_place: Block, moved: Block) -> bool:
 @kernel
 def sample_noise(
     planes: Planes, other: Planes, paired: bool, offsets: MotionField, tone: Floats, basis: Floats,
-    saturated: float, rows: Indices, columns: Indices, lines: Scratch, warped: Planes, samples: Samples,
+    saturated: float, rows: Indices, columns: Indices, factors: Floats, lines: Scratch, warped: Planes,
+    samples: Samples,
 ) -> None:  # fmt: skip
-    """Sample the blocks at (`rows`, `columns`). Unless `paired`, the other frame counts as blank.
+    """Sample the blocks at (`rows`, `columns`), times `factors[plane, sample]`.
 
+    Unless `paired`, the other frame counts as blank.
     A block is left out if much of its first plane is above `saturated`, or any of a dark one.
     """
     for index in range(len(rows)):
@@ -76,8 +78,10 @@ def sample_noise(
             kept *= 1.0 - between_pixels(y) * load_block(_LOSS, (1,))
         samples.change[index] = 0
         for plane in range(len(planes)):
-            own = dct(load_block(planes, (plane, 8 * row, 8 * column)))
-            difference = own - (dct(load_block(warped, (plane,))) if paired else full_block(0.0))
+            own = factors[plane, index] * dct(load_block(planes, (plane, 8 * row, 8 * column)))
+            difference = own - (
+                factors[plane, index] * dct(load_block(warped, (plane,))) if paired else full_block(0.0)
+            )
             squared = difference * difference
             store(samples.differences, (index, plane), 2.0 * squared / (1.0 + kept))
             for half in range(2):

@@ -17,8 +17,8 @@ from ..planes.layout import Clipping, Layout
 from .held_frame import HeldFrame
 from .pattern_pairs import PatternPairs
 
-_EAGER_FRAMES, _EAGER_SWEEPS = 8, 24  # before any pattern has been found, and after
-_PROBE_EVERY_FRAMES, _LEARN_EVERY_FRAMES = 8, 4
+_EAGER_FRAMES, _EAGER_SWEEPS = 3, 24  # before any pattern has been found, and after
+_PROBE_EVERY_FRAMES, _LEARN_EVERY_FRAMES = 16, 4
 
 
 class Cleaner:
@@ -90,7 +90,8 @@ class Cleaner:
             return False
         if self._learner.is_found:
             return self._learner.sweeps_since_found < _EAGER_SWEEPS or held.number % _LEARN_EVERY_FRAMES == 0
-        return self._watched <= _EAGER_FRAMES or held.number % _PROBE_EVERY_FRAMES == 0
+        is_eager = self._watched <= _EAGER_FRAMES or self._learner.is_on_the_scent
+        return is_eager or held.number % _PROBE_EVERY_FRAMES == 0
 
     def _terms(self, held: HeldFrame) -> list[Term]:
         return self._learner.terms(held.frame.gain_db)

@@ -10,11 +10,11 @@ import numpy as np
 from ..arrays import BlockMap, Floats, Grey, Indices, Pixels, Scratch
 from ..planes.kernels import MARGIN, unclipped
 from ..vectors.jit import inline, kernel, single
-from ..vectors.memory import full_lanes, load_block, load_lanes
-from ..vectors.simd import maximum, total, where_above
+from ..vectors.memory import full_lanes, load_block, load_lanes, load_pixels, store
+from ..vectors.simd import Lanes, maximum, total, where_above, where_unequal
 from ..vectors.width import LANES
 
-NOTABLE, SUSPECT = 2.5, 3.2  # in standard deviations
+NOTABLE, SUSPECT = 2.5, 3.4  # in standard deviations
 _WIDTHS, _OFFSETS = np.array([1.1, 1.6]), np.linspace(-1.4, 1.4, 5)  # in cells
 _FROM_RESULT = 0.5  # what the result has kept of a spot counts as evidence, up to this share of what it has lost
 _RAMP = 0.7  # standard deviations beyond the limit at which all of a spot is put back
@@ -45,22 +45,29 @@ def _lost(own: float, result: float, clipping: tuple[float, ...]) -> float:
     return single(0) if result == clipping[1] else unclipped(own, clipping) - single(result)
 
 
+@inline
+def _lost_in_lanes(frames: Frames, y: int, x: int) -> Lanes:
+    (black, white, below, above), own = frames.clipping, load_pixels(frames.own, (y, x))
+    result = load_pixels(frames.result, (y, x))
+    own += where_unequal(own, black, below) - where_unequal(own, white, above) + (above - below)
+    return where_unequal(result, white, own - result)
+
+
 @kernel
 def sum_lost(frames: Frames, line: Scratch, sums: Grey) -> None:
-    """Over 2x2 pixels and their channels. `line` is as long as a row."""
-    own, result, clipping = frames.own, frames.result, frames.clipping
-    one, two, three, six = np.uintp(1), np.uintp(2), np.uintp(3), np.uintp(6)
-    for y in range(len(sums)):
-        upper, lower, upper_result, lower_result = own[2 * y], own[2 * y + 1], result[2 * y], result[2 * y + 1]
-        for x in range(np.uintp(len(line))):
-            line[x] = _lost(upper[x], upper_result[x], clipping) + _lost(lower[x], lower_result[x], clipping)
-        out, right = sums[y], line[3:]
-        for x in range(np.uintp(len(out) if frames.unit == 1 else 0)):
-            out[x] = line[two * x] + line[two * x + one]
-        for x in range(np.uintp(len(line) - three if frames.unit == 3 else 0)):
-            line[x] += right[x]
-        for x in range(np.uintp(len(out) if frames.unit == 3 else 0)):
-            out[x] = line[six * x] + line[six * x + one] + line[six * x + two]
+    """Over 2x2 pixels and their channels. `line` is `2 * LANES` longer than a row, which has `LANES` at least."""
+    samples, pairs = frames.own.shape[1], sums.shape[1]
+    for y in range(0, 2 * len(sums), 2):
+        for first in range(0, samples, LANES):
+            x = min(first, samples - LANES)
+            store(line, x, _lost_in_lanes(frames, y, x) + _lost_in_lanes(frames, y + 1, x))
+        out, two, six = sums[y >> 1], np.uintp(2), np.uintp(6)
+        for x in range(0, samples if frames.unit == 3 else 0, LANES):
+            store(line, x, load_lanes(line, x) + load_lanes(line, x + 1) + load_lanes(line, x + 2))
+        for pair in range(np.uintp(pairs if frames.unit == 3 else 0)):
+            out[pair] = line[six * pair] + line[six * pair + np.uintp(3)]
+        for pair in range(np.uintp(pairs if frames.unit == 1 else 0)):
+            out[pair] = line[two * pair] + line[two * pair + np.uintp(1)]
 
 
 @kernel
@@ -167,3 +174,17 @@ def fit_spots(
                 spots[count, 3 + colour] = min(beyond / _RAMP, 1.0) * room[2, 0, colour]
             count += 1
     return count
+
+
+@kernel
+def add_spots(spots: Floats, shapes: Floats, colours: Indices, limits: tuple[float, ...], rows: Pixels) -> None:
+    """Those of `fit_spots`, within `output_limits`."""
+    (lowest, highest, rounding), unit, side = limits, colours.shape[1] // 2, shapes.shape[1]
+    for spot in spots:
+        top, left, shape = int(spot[0]), int(spot[1]), shapes[int(spot[2])]
+        for y in range(top, top + side):
+            for x in range(left, left + side):
+                for channel in range(unit):
+                    light = shape[y - top, x - left] * spot[3 + colours[y & 1, (x & 1) * unit + channel]]
+                    at = y, unit * x + channel
+                    rows[at] = min(max(rows[at] + light + rounding, lowest), highest)

@@ -1,20 +1,22 @@
 """Brief events, such as sparks and blinking molecules. The merge takes a faint one for noise, so it is put back."""
 
+from functools import cache
 from statistics import NormalDist
 
 import numpy as np
 
 from ..arrays import Floats, Indices, Pixels
 from ..planes.demosaic import RED_SITES
-from ..planes.kernels import as_rows
+from ..planes.kernels import as_rows, output_limits
 from ..planes.layout import Layout
 from ..vectors.dct import MATRIX
-from ..vectors.jit import single
+from ..vectors.jit import aligned_zeros, single
 from ..vectors.width import LANES
-from .event_kernels import NOTABLE, SHAPES, SUSPECT, Frames, find_suspects, fit_spots, shapes_at, sum_lost
+from .event_kernels import NOTABLE, SHAPES, SUSPECT, Frames, add_spots, find_suspects, fit_spots, shapes_at, sum_lost
 from .held_frame import HeldFrame
 
 _LIMIT = 5.8  # in standard deviations, which white noise all but never reaches
+_SMALLEST_PX = 16  # the widest vectors must fit into a row
 _TAIL_POWER = 2.0
 _MOST_SUSPECTS = 0.05  # of the squares; no events can be told among more
 _SHAPES_BY_ZOOM = {zoom: shapes_at(zoom) for zoom in (1, 2, 4)}
@@ -26,20 +28,23 @@ class EventRestorer:
         height, width = layout.frame_shape[:2]
         self._layout, self._colours = layout, _colours(layout.pixel_format.layout)
         self._unit = self._colours.shape[1] // 2
-        self._zooms = [zoom for zoom in _SHAPES_BY_ZOOM if 8 * zoom <= min(height, width)]
+        self._zooms = [zoom for zoom in _SHAPES_BY_ZOOM if max(8 * zoom, _SMALLEST_PX) <= min(height, width)]
         self._sums = {zoom: np.empty((height // zoom // 2, width // zoom // 2), np.float32) for zoom in (1, 2, 4, 8)}
-        self._line, self._cells = np.empty(width * self._unit, np.float32), np.empty((3, 8, 8), np.float32)
+        self._line, self._cells = aligned_zeros(width * self._unit + 2 * LANES), np.empty((3, 8, 8), np.float32)
 
     def restore(self, held: HeldFrame, pixels: Pixels, picture: Pixels | None) -> None:
         """In place, in a frame's result and in the RGB `picture` of a mosaic."""
+        if not self._zooms:
+            return
         clipping = tuple(map(single, held.clipping))
         frames = Frames(as_rows(held.samples), as_rows(pixels), self._unit, clipping, self._per_sigma(held))
+        limits = output_limits(pixels.dtype, held.white_level)
         sum_lost(frames, self._line, self._sums[1])
         for zoom in self._zooms:
             if len(spots := self._find(frames, zoom)):
-                y, x = _add(spots, _SHAPES_BY_ZOOM[zoom], pixels if picture is None else picture, held.white_level)
-                if picture is not None:
-                    pixels[y, x] = picture[y, x, self._colours[y & 1, x & 1]]
+                for target, colours in ((pixels, self._colours), (picture, _colours("RGB"))):
+                    if target is not None:
+                        add_spots(spots, _SHAPES_BY_ZOOM[zoom], colours, limits, target.reshape(len(target), -1))
 
     def _find(self, frames: Frames, zoom: int) -> Floats:
         """As `fit_spots` lists them."""
@@ -76,26 +81,10 @@ def _tail(beyond: float, sigmas: float, squares: int) -> float:
     return float(max(sigmas / -NormalDist().inv_cdf(share), 1) ** _TAIL_POWER)
 
 
+@cache
 def _colours(layout: str) -> Indices:
     """As `fit_spots` wants them."""
     if layout not in RED_SITES:
         return np.tile(np.arange(3 if layout == "RGB" else 1), (2, 2))
     y, x = RED_SITES[layout]
     return np.asarray(np.add.outer(np.arange(2) != y, np.arange(2) != x, dtype=np.intp))
-
-
-def _add(spots: Floats, shapes: Floats, picture: Pixels, white: float) -> tuple[Indices, Indices]:
-    """Returns the pixels (y, x) that it has touched."""
-    picture, (top, left, number), within = (
-        np.atleast_3d(picture),
-        spots[:, :3].T.astype(np.intp),
-        np.arange(shapes.shape[1]),
-    )
-    light = shapes[number, ..., None] * spots[:, None, None, 3 : 3 + picture.shape[2]]
-    places = (top[:, None, None] + within[:, None]) * picture.shape[1] + left[:, None, None] + within
-    places, which = np.unique(places, return_inverse=True)  # spots may overlap
-    y, x = np.divmod(places, picture.shape[1])
-    summed = picture[y, x].astype(float)
-    np.add.at(summed, which.reshape(light.shape[:3]), light)
-    picture[y, x] = summed if picture.dtype.kind == "f" else np.rint(summed).clip(0, white)
-    return y, x

@@ -25,7 +25,7 @@ from ..noise.estimator import NoiseEstimator
 from ..noise.outliers import FRAMES_TO_CONFIRM
 from ..noise.profile import NoiseProfile, usual_variance
 from ..noise.sampling import BAND
-from ..noise.survey import Subject
+from ..noise.subject import Subject
 from ..planes.kernels import block_means
 from ..planes.layout import Layout
 from ..timing import Stopwatch
@@ -40,6 +40,7 @@ from .slots import new_slots
 EPOCH_FRAMES = 64
 # The share of white noise's variance that is left at full size, at half size and so on.
 _LEVEL_NOISE = np.array([1, 0.0747, *(0.0158 / 4**level for level in range(14))])
+_THOROUGH_EVERY_FRAMES = 8
 _VISIBLE_GRAIN = 1.5  # a sigma in working units
 _SURPRISE = 1.5  # a ratio of sigmas that is worth preparing a frame again for
 
@@ -113,6 +114,7 @@ class FrameWindow:
             self._prepare(held, known)
         elif previous and _are_equal(frame.pixels, previous.frame.pixels):
             self._prepare(held, self._estimator.repeat())
+            self._set_noise(held, held.noise)
         else:
             self._prepare(held, previous.noise if previous else NoiseProfile.white(0, layout.white_noise[0]))
             assumed_sigma = held.sigma
@@ -212,7 +214,10 @@ class FrameWindow:
         pyramid = pyramid or Pyramid.of_plane(planes[0], layout.height, layout.width)
         block_means(planes, means := np.empty((layout.planes, *layout.grid), np.float32))
         held.view = View(planes[0], pyramid, _LEVEL_NOISE, layout.channels_of(means), held.white_level * layout.scale)
-        self._set_noise(held, noise)
+        if (previous := self.frames.get(held.number - 1)) and noise is previous.noise:  # until it has been measured
+            held.noise, held.sigma, held.view = noise, previous.sigma, replace(held.view, noise=previous.view.noise)
+        else:
+            self._set_noise(held, noise)
 
     def _level_rows(self, previous: HeldFrame, held: HeldFrame) -> None:
         """If the light flickers, make each row as bright as it is in the frame before, and link the two again."""
@@ -251,6 +256,8 @@ class FrameWindow:
     def _set_noise(self, held: HeldFrame, noise: NoiseProfile) -> None:
         layout, in_samples = self._layout, self._in_samples(noise)
         variance = noise.variance_at(noise.steadied(held.captured_levels))
+        if noise.unevenness is not None:
+            variance = variance * noise.unevenness
         usual, where_textured = usual_variance(variance, held.view.means, held.view.white)
         held.noise, held.sigma = noise, math.sqrt(usual * in_samples) / layout.scale
         if held.row_gains is not None:
@@ -270,7 +277,8 @@ class FrameWindow:
     def _link(self, previous: HeldFrame, held: HeldFrame) -> None:
         # The first link that an epoch's frames use owes nothing to those before it.
         carries_on = -1 in previous.models and (previous.number + self._reach) % EPOCH_FRAMES
-        model, tone = global_motion(previous.view, held.view, inverse(previous.models[-1]) if carries_on else None)
+        guess = inverse(previous.models[-1]) if carries_on else None
+        model, tone = global_motion(previous.view, held.view, guess, held.number % _THOROUGH_EVERY_FRAMES == 0)
         previous.models[1], held.models[-1] = model, inverse(model)
         previous.tones[1], held.tones[-1] = tone, tone and tone_between(held.view, previous.view, held.models[-1])
         previous.motions.pop(1, None)

@@ -9,7 +9,7 @@ from ..arrays import Affine, Planes
 from ..motion.tone import ToneCurve, tone_table
 from ..motion.tracking import local_motion, rigid_offsets, snapped, tone_between
 from ..noise.estimator import Partners
-from ..noise.survey import Blocks, Partner
+from ..noise.subject import Blocks, Partner
 from .held_frame import HeldFrame
 
 _AROUND = np.ones((3, 3), np.uint8)

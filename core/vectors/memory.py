@@ -93,6 +93,20 @@ def store_spaced(typing: Any, array: Any, index: Any, block: Any, stride: Any) -
 
 
 @intrinsic
+def load_pixels(typing: Any, array: Any, index: Any) -> Any:
+    """Lanes from an array of a frame's own type."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        samples = ir.VectorType(context.get_data_type(array.dtype), LANES)
+        loaded = builder.load(
+            builder.bitcast(_address(context, builder, signature, values)[0], samples.as_pointer()), align=1
+        )
+        return builder.uitofp(loaded, _LANES.llvm_row) if isinstance(array.dtype, types.Integer) else loaded
+
+    return _LANES(array, index), generate
+
+
+@intrinsic
 def store_pixels(typing: Any, array: Any, index: Any, channels: Any, count: Any) -> Any:
     """Write a tuple of lanes, one for each channel, pixel by pixel in the array's own type; at most `count` pixels."""
 

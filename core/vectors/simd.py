@@ -118,6 +118,13 @@ def where_above(typing: Any, level: Any, limit: Any, value: Any) -> Any:
 
 
 @intrinsic
+def where_unequal(typing: Any, level: Any, other: Any, value: Any) -> Any:
+    """`value` in the lanes where `level != other`, else zero."""
+    emit = lanewise(lambda builder, a, b, kept: builder.select(builder.fcmp_ordered("!=", a, b), kept, kept.type(None)))
+    return _largest(level, other, value)(level, other, value), emit
+
+
+@intrinsic
 def total(typing: Any, vector: Any) -> Any:
     """The sum of all lanes."""
 

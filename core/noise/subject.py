@@ -1,0 +1,74 @@
+"""The frame whose noise is wanted, and which of its blocks to sample."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import BlockMap, Floats, Indices, MotionField, Planes
+from ..motion.tone import tone_table
+from ..motion.warp import new_lines
+from .levels import groups_of, rank_in_group
+from .sampling import Samples, new_samples, sample_noise
+
+_BLOCKS, _CANDIDATES = 500, 2500
+_GOLDEN = 0.6180339887
+
+
+class Subject(NamedTuple):
+    planes: Planes
+    means: BlockMap  # [channel, row, column]
+    white: float
+    row_gains: Floats | None = None  # by which each row of its blocks has been divided
+    unevenness: BlockMap | None = None  # by which the samples' variance is to be divided
+
+
+class Partner(NamedTuple):
+    """Another frame, and the way to it."""
+
+    planes: Planes
+    offsets: MotionField
+    tone: Floats
+
+
+class Blocks(NamedTuple):
+    rows: Indices
+    columns: Indices
+    levels: Floats
+
+
+def spread_blocks(subject: Subject, count: int, turn: int) -> Blocks:
+    """Up to `count` that are not saturated: spread evenly, and others at each `turn`."""
+    height, width = (max(side - 4, 0) for side in subject.means.shape[1:])
+    if height * width <= count:
+        places = np.argsort((np.arange(height * width) + turn * _BLOCKS) * _GOLDEN % 1)
+    else:
+        places = (np.arange(turn * count, (turn + 1) * count) * _GOLDEN % 1 * height * width).astype(np.intp)
+    rows, columns = 2 + places // max(width, 1), 2 + places % max(width, 1)
+    means = subject.means[:, rows, columns] * (1 if subject.row_gains is None else subject.row_gains[rows])
+    chosen = np.flatnonzero(means.max(axis=0) < 0.95 * subject.white)
+    return Blocks(rows[chosen], columns[chosen], means.mean(axis=0, dtype=float)[chosen])
+
+
+def blocks_of_each_level(subject: Subject, turn: int) -> Blocks:
+    """Enough of each, however small a share of the picture. A group's share goes with the root of its size."""
+    blocks = spread_blocks(subject, _CANDIDATES, turn)
+    if len(blocks.levels) <= _BLOCKS:
+        return blocks
+    groups = groups_of(blocks.levels)
+    chosen = np.argpartition(rank_in_group(groups) / np.sqrt(np.bincount(groups))[groups], _BLOCKS)[:_BLOCKS]
+    return Blocks(*(field[chosen] for field in blocks))
+
+
+def sample_blocks(subject: Subject, blocks: Blocks, partner: Partner | None, basis: Floats) -> Samples:
+    planes, (rows, columns, _) = subject.planes, blocks
+    samples = new_samples(len(rows), len(planes))
+    other, offsets, tone = partner or (planes, np.zeros((1, 1, 2), np.float32), tone_table([None])[0])
+    lines, warped = new_lines(len(planes)), np.zeros((len(planes), 8, 8), np.float32)
+    saturated, factors = 0.999 * subject.white * len(planes) ** 0.5, np.ones((len(planes), len(rows)), np.float32)
+    if subject.row_gains is not None:
+        factors *= subject.row_gains[rows]
+    if subject.unevenness is not None:
+        factors /= np.sqrt(subject.unevenness[:, rows, columns])
+    way = other, bool(partner), offsets, tone, basis
+    sample_noise(planes, *way, saturated, rows, columns, factors, lines, warped, samples)
+    return samples
