@@ -1,15 +1,19 @@
 """Takes a camera through exposures and gains to calibrate it, and finds the result again."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from shutterwise.core import Calibration, Frame, InputError, Meter, Range
 from shutterwise.core.noise.fitting import CalibrationFitter
+from shutterwise.core.noise.pattern_fitting import fit_dark, fit_flat
 from shutterwise.drivers import Camera, CameraError, CameraInfo, load_calibration
 
 _BURST_FRAMES = 4
+_PATTERN_FRAMES, _DARK_EXPOSURE_US = 64, 2000.0
 _GAINS, _EXPOSURES = 4, 7
 _DARKEST_SHARE = 1 / 100  # of the brightest exposure at each gain
 _MOST_MOTION_PX = 0.5
@@ -33,9 +37,7 @@ def stored_calibration(camera: CameraInfo, frame: Frame, notify: Callable[[str],
 
 def calibrate(camera: Camera, progress: Callable[[int, int], None]) -> Calibration:
     """The camera must look at a still, steadily lit scene."""
-    if (exposures_us := camera.limits.exposure_us) is None:
-        raise CameraError(f"{camera.info.name} cannot be calibrated, since its exposure cannot be set")
-    gains = camera.limits.gain_db or Range(0, 0)
+    exposures_us, gains = _ranges(camera)
     gains_db = sorted({gains.snap(gain) for gain in np.linspace(gains.minimum, gains.maximum, _GAINS).tolist()})
     fitter = CalibrationFitter()
     for gain_number, gain_db in enumerate(gains_db):
@@ -48,36 +50,72 @@ def calibrate(camera: Camera, progress: Callable[[int, int], None]) -> Calibrati
     return fitter.fit()
 
 
-def _brightest_exposure_us(camera: Camera, exposures_us: Range, gain_db: float) -> float:
-    """One that saturates some of the picture if the light allows, and not all."""
+def with_dark_pattern(camera: Camera, calibration: Calibration, progress: Callable[[int, int], None]) -> Calibration:
+    """The lens cap must be on."""
+    exposures_us, gains = _ranges(camera)
+    gains_db, exposure_us, dark = sorted({gains.minimum, gains.maximum}), exposures_us.snap(_DARK_EXPOSURE_US), []
+    for number, gain_db in enumerate(gains_db):
+        frames = _for_pattern(camera, exposure_us, gain_db, progress, number, len(gains_db))
+        dark.append(fit_dark(frames, calibration))
+    return replace(calibration, dark=tuple(dark))
+
+
+def with_flat_pattern(camera: Camera, calibration: Calibration, progress: Callable[[int, int], None]) -> Calibration:
+    """The camera must look at a plain, lit surface. It may move."""
+    exposures_us, gains = _ranges(camera)
+    exposure_us = _brightest_exposure_us(camera, exposures_us, gains.minimum, 0.65)
+    return replace(calibration, flat=fit_flat(_for_pattern(camera, exposure_us, gains.minimum, progress), calibration))
+
+
+def _ranges(camera: Camera) -> tuple[Range, Range]:
+    if (exposures_us := camera.limits.exposure_us) is None:
+        raise CameraError(f"{camera.info.name} cannot be calibrated, since its exposure cannot be set")
+    return exposures_us, camera.limits.gain_db or Range(0, 0)
+
+
+def _for_pattern(
+    camera: Camera,
+    exposure_us: float,
+    gain_db: float,
+    progress: Callable[[int, int], None],
+    part: int = 0,
+    parts: int = 1,
+) -> Iterator[Frame]:
+    for number, frame in enumerate(islice(_frames_at(camera, exposure_us, gain_db), _PATTERN_FRAMES), 1):
+        progress(part * _PATTERN_FRAMES + number, parts * _PATTERN_FRAMES)
+        yield frame
+
+
+def _brightest_exposure_us(camera: Camera, exposures_us: Range, gain_db: float, level: float = 0.85) -> float:
+    """The longest that keeps the picture's mean below this `level`, as a share of white."""
     exposure_us = exposures_us.maximum
     while exposure_us > 2 * exposures_us.minimum:
         (frame,) = _burst(camera, exposure_us, gain_db, 1)
-        if frame.pixels.mean() < 0.85 * frame.white_level:
+        if frame.pixels.mean() < level * frame.white_level:
             break
         exposure_us = exposures_us.snap(exposure_us / 2)
     return exposure_us
 
 
 def _burst(camera: Camera, exposure_us: float, gain_db: float, count: int) -> list[Frame]:
-    camera.request(exposure_us, gain_db)
-    frames: list[Frame] = []
-    meter, passed = Meter(), 0
-    while len(frames) < count:
-        if not (frame := camera.read(timeout_s=3 + 2 * camera.limits.frame_period_us / 1e6)):
-            raise CameraError(f"{camera.info.name} stopped sending frames")
-        as_asked = (
-            math.isclose(frame.exposure_us or 0, exposure_us, rel_tol=0.05)
-            and abs((frame.gain_db or 0) - gain_db) < 0.5
-        )
-        if not as_asked:
-            if (passed := passed + 1) > _PATIENCE_FRAMES + 3e6 / camera.limits.frame_period_us:
-                raise CameraError(f"{camera.info.name} did not take {exposure_us:.0f} us at {gain_db:.1f} dB")
-            continue
-        shift = meter.measure(frame).shift
+    frames, meter = list(islice(_frames_at(camera, exposure_us, gain_db), count)), Meter()
+    for shift in (meter.measure(frame).shift for frame in frames):
         if shift.confidence > 0.5 and shift.distance_px > _MOST_MOTION_PX:
             raise InputError(
                 f"the picture moved by {shift.distance_px:.1f} px: fix the camera, and keep the scene still"
             )
-        frames.append(frame)
     return frames
+
+
+def _frames_at(camera: Camera, exposure_us: float, gain_db: float) -> Iterator[Frame]:
+    camera.request(exposure_us, gain_db)
+    passed = 0
+    while frame := camera.read(timeout_s=3 + 2 * camera.limits.frame_period_us / 1e6):
+        if (
+            math.isclose(frame.exposure_us or 0, exposure_us, rel_tol=0.05)
+            and abs((frame.gain_db or 0) - gain_db) < 0.5
+        ):
+            yield frame
+        elif (passed := passed + 1) > _PATIENCE_FRAMES + 3e6 / camera.limits.frame_period_us:
+            raise CameraError(f"{camera.info.name} did not take {exposure_us:.0f} us at {gain_db:.1f} dB")
+    raise CameraError(f"{camera.info.name} stopped sending frames")

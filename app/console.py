@@ -120,4 +120,4 @@ def showing_compilation() -> Iterator[None]:
 
 def prepare_kernels(settings: Settings) -> None:
     with showing_compilation():
-        warm_up(settings.new_denoiser())
+        warm_up(settings.new_denoiser)

@@ -11,6 +11,10 @@ from .denoiser import Denoiser
 from .exposure.meter import Meter
 from .exposure.settings import ExposureSettings
 from .frame import Frame, PixelFormat
+from .noise.calibration import Calibration, DarkPattern, GainNoise
+from .noise.pattern import Pattern
+
+_SIDE_PX = 64
 
 
 class _Listener(event.Listener):  # type: ignore[misc]
@@ -33,14 +37,21 @@ def reporting_compilation(report: Callable[[str], None]) -> Iterator[None]:
         yield
 
 
-def warm_up(denoiser: Denoiser) -> None:
-    """Take a few small 8-bit and 16-bit frames down every path that a camera's frames can take. Uses up `denoiser`."""
+def warm_up(new_denoiser: Callable[[Calibration | None], Denoiser]) -> None:
+    """Take a few small 8-bit and 16-bit frames down every path that a camera's frames can take."""
     random, meter = np.random.default_rng(0), Meter()
-    with denoiser:
-        for pixel_format in (PixelFormat(layout, bits) for layout in ("Mono", "BayerRG") for bits in (8, 12)):
-            for _ in range(3):
-                pixels = random.integers(100, 150, (64, 64)).astype(pixel_format.dtype)
-                pixels[::7, ::5], pixels[3::7, 2::5] = 0, pixel_format.white_level
-                meter.measure(frame := Frame(pixels, pixel_format), ExposureSettings(metering="subject"))
-                denoiser.push(frame)
-            denoiser.flush()
+    for pixel_format in (PixelFormat(layout, bits) for layout in ("Mono", "BayerRG") for bits in (8, 12)):
+        for calibration in (None, _with_pattern(pixel_format)) if not pixel_format.is_bayer else (None,):
+            with new_denoiser(calibration) as denoiser:
+                for _ in range(3):
+                    pixels = random.integers(100, 150, (_SIDE_PX, _SIDE_PX)).astype(pixel_format.dtype)
+                    pixels[::7, ::5], pixels[3::7, 2::5] = 0, pixel_format.white_level
+                    meter.measure(frame := Frame(pixels, pixel_format), ExposureSettings(metering="subject"))
+                    denoiser.push(frame)
+                denoiser.flush()
+
+
+def _with_pattern(mono: PixelFormat) -> Calibration:
+    blank = Pattern(np.zeros((1, _SIDE_PX), np.float32), np.zeros(_SIDE_PX, np.float32))
+    sensor = ((0.0, 0.0), (1.0, mono.white_level)), (GainNoise(0, 0, 0),)
+    return Calibration(mono, _SIDE_PX, _SIDE_PX, *sensor, dark=(DarkPattern(0, blank),), flat=blank)

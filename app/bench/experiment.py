@@ -11,6 +11,7 @@ from shutterwise.core.arrays import Pixels
 from shutterwise.core.warmup import warm_up
 from shutterwise.drivers import CameraOptions
 
+from ..settings import Settings
 from .filming import LONG, MOTION, PLAIN, SHORT, Clip, film
 from .measures import flicker, psnr_db, squared_error, ssim
 
@@ -64,7 +65,7 @@ def run_experiment(
         shown = int(min(np.flatnonzero(steps_px >= 0.95 * steps_px.max()), key=lambda frame: abs(frame - count / 2)))
         outcomes = [_judge(AS_FILMED, [frame.pixels for frame in clip.frames], clip, shown, None, None)]
         for method in methods:
-            warm_up(Denoiser(method))
+            warm_up(Settings(method=method).new_denoiser)
             results, started_s = [], time.perf_counter()
             with Denoiser(method) as denoiser:
                 for result in denoiser.run(clip.frames):

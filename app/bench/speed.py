@@ -33,7 +33,7 @@ def _endless(pixel_format: str, size: tuple[int, int]) -> Iterator[Frame]:
 
 def _measure(settings: Settings, pixel_format: str, size: tuple[int, int], count: int) -> str:
     cv2.setNumThreads(1)
-    warm_up(settings.new_denoiser())
+    warm_up(settings.new_denoiser)
     frames = list(islice(_endless(pixel_format, size), count))
     rates_hz = []
     for threads in (None, 1):

@@ -197,7 +197,7 @@ class Session:
         self._disconnect()
         settings = self.settings
         self._activity, self.open_error = Activity("Opening the camera"), None
-        warm_up(settings.new_denoiser())
+        warm_up(settings.new_denoiser)
         try:
             camera = open_camera(settings.camera, settings.options)
         except ShutterwiseError as error:

@@ -1,4 +1,4 @@
-"""A camera's measured noise model: shot and read noise by gain, black and white level, response curve, hot pixels."""
+"""A camera as measured: shot and read noise by gain, black and white level, response, hot pixels, pattern."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..frame import PixelFormat
+from .pattern import Pattern, Sampling, Term
 
 
 @dataclass(frozen=True)
@@ -19,10 +20,19 @@ class GainNoise:
 
 
 @dataclass(frozen=True)
+class DarkPattern:
+    """What is added to the samples at one gain."""
+
+    gain_db: float
+    pattern: Pattern
+
+
+@dataclass(frozen=True)
 class Calibration:
     """`response` holds rising (linear light, pixel value) pairs from black to white; `hot_pixels` holds (y, x).
 
     Without `independent_noise` the camera filters its pictures, and variance by level does not describe them.
+    `dark` and `flat` hold the fixed pattern, if `shutterwise calibrate` has measured it.
     """
 
     pixel_format: PixelFormat
@@ -32,6 +42,8 @@ class Calibration:
     gains: tuple[GainNoise, ...]
     hot_pixels: tuple[tuple[int, int], ...] = ()
     independent_noise: bool = True
+    dark: tuple[DarkPattern, ...] = ()
+    flat: Pattern | None = None  # as a share of the light
 
     def __post_init__(self) -> None:
         if len(self.response) < 2 or not (np.diff(self.response, axis=0) > 0).all() or np.isinf(self.response).any():
@@ -42,6 +54,11 @@ class Calibration:
             raise InputError("read variance and shot slope must be zero or more")
         if not all(0 <= y < self.height and 0 <= x < self.width for y, x in self.hot_pixels):
             raise InputError("a hot pixel lies outside the frame")
+        if not (np.diff([-1e9, *(dark.gain_db for dark in self.dark), 1e9]) > 0).all():
+            raise InputError("the dark patterns must be listed in rising order of gain")
+        patterns = [dark.pattern for dark in self.dark] + ([self.flat] if self.flat else [])
+        if not all(pattern.fits(Sampling.of(self.pixel_format), self.height, self.width) for pattern in patterns):
+            raise InputError("a pattern does not fit the frame, or is not finite")
 
     @property
     def black_level(self) -> float:
@@ -53,6 +70,17 @@ class Calibration:
 
     def fits(self, pixel_format: PixelFormat, shape: tuple[int, ...]) -> bool:
         return (pixel_format, shape[:2]) == (self.pixel_format, (self.height, self.width))
+
+    def dark_shares(self, gain_db: float | None) -> list[tuple[Pattern, float]]:
+        """Part of the pattern comes before the amplifier and part after, so it is linear in the gain."""
+        gains = [10 ** (dark.gain_db / 20) for dark in self.dark]
+        gain = 0.0 if gain_db is None else 10 ** (gain_db / 20)
+        shares = (float(np.interp(gain, gains, hat)) for hat in np.eye(len(gains)))
+        return [(dark.pattern, share) for dark, share in zip(self.dark, shares, strict=True) if share > 0]
+
+    def pattern_terms(self, gain_db: float | None) -> list[Term]:
+        terms = [Term(*dark) for dark in self.dark_shares(gain_db)]
+        return terms + ([Term(self.flat, -self.black_level, 1)] if self.flat else [])
 
     def variance(self, values: Floats, gain_db: float) -> Floats:
         """The noise variance of pixels with these mean `values`, before clipping, in the frame's own units."""

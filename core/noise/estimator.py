@@ -27,7 +27,7 @@ _PAIRS_TO_LEARN, _SURVEY_EVERY_FRAMES, _FAR_EVERY_FRAMES, _GRAIN_EVERY_FRAMES = 
 _STEADY, _GLANCE_ERROR = 1.6, 0.04  # the largest change of variance that a glance is trusted with, and its error
 _MOST_PERSISTENCE = 6.0
 _MIDDLE, _FINEST = (RADIUS >= 3) & (RADIUS < 5), RADIUS >= 6
-_FLAT, _STEEPENING = 0.35, 0.4
+_FLAT, _STEEPENING, _CLUMPY_STEEPENING = 0.35, 0.4, 0.6
 _SMOOTH = np.array([0.15, 0.7, 0.15])
 
 
@@ -158,8 +158,8 @@ class NoiseEstimator:
         self._curves, self._scale, self._learnt_at_db = LevelCurves(), 1.0, self._gain_db
         self._curves.learn(seen.findings, 1.0)
         if seen.is_paired:
-            self._learn_spectrum(seen.spectrum)
             self._pairs, self._tail = 1, seen.tail
+            self._learn_spectrum(seen.spectrum)
         return self._profile(None)
 
     def _ratios(self, found: Findings) -> tuple[Floats, Floats]:
@@ -179,7 +179,7 @@ class NoiseEstimator:
         for plane, sums in enumerate(self._spectrum_sums):
             white = self._white_noise[plane]
             smooth = cv2.sepFilter2D(sums / white, -1, _SMOOTH, _SMOOTH, borderType=cv2.BORDER_REPLICATE) + NOTHING
-            smooth = white * _without_mismatch(smooth)
+            smooth = white * _without_mismatch(smooth, self._tail.clumpiness)
             self._spectrum[plane] = np.maximum(smooth / smooth.mean(), 0.01)
 
     def _profile(self, seen: Survey | None) -> NoiseProfile:
@@ -210,10 +210,13 @@ def _grain(alone: Survey | None) -> float:
     return float(variance.mean(axis=1).min()) if (alone.findings.doubt < variance.sum(axis=1)).any() else 0.0
 
 
-def _without_mismatch(spectrum: Floats) -> Floats:
-    """Whatever makes noise coarse also takes from its finest frequencies. Mismatch only adds to the coarsest."""
+def _without_mismatch(spectrum: Floats, clumpiness: float) -> Floats:
+    """Whatever makes noise coarse also takes from its finest frequencies. Mismatch only adds to the coarsest.
+
+    A camera's own filter, which leaves clumps, takes far more from the middle ones too.
+    """
     middle, finest = float(spectrum[_MIDDLE].mean()), float(spectrum[_FINEST].mean())
-    slope = max(np.log(middle / finest) - _FLAT, 0) * _STEEPENING
+    slope = max(np.log(middle / finest) - _FLAT, 0) * (_STEEPENING + _CLUMPY_STEEPENING * clumpiness)
     return np.asarray(np.minimum(spectrum, middle * np.exp(slope * np.maximum(4 - RADIUS, 0) + 9 * (RADIUS > 4))))
 
 

@@ -10,6 +10,7 @@ from ..arrays import Indices, Pixels
 from ..frame import PixelFormat
 from ..planes.kernels import as_rows
 from .outlier_kernels import count_impulses, fill_impulses, find_spikes
+from .pattern import Sampling
 
 FRAMES_TO_CONFIRM = 3  # a highlight that moves, or noise, is not in the same place so often
 MEMORY_FRAMES = 8
@@ -22,7 +23,7 @@ class Outliers:
     """`found_hot` holds the flat indices of the hot pixels that were found while running."""
 
     def __init__(self, pixel_format: PixelFormat, known_hot: Sequence[tuple[int, int]] = ()) -> None:
-        self._unit, self._step = 3 if pixel_format.layout == "RGB" else 1, 2 if pixel_format.is_bayer else 1
+        self._unit, self._step = Sampling.of(pixel_format)
         self._known_hot = np.array(known_hot, np.intp).reshape(-1, 2)
         self._recent: deque[Indices] = deque(maxlen=MEMORY_FRAMES)
         self._crowd = 0  # of the frame that was repaired last

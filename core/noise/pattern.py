@@ -1,16 +1,32 @@
 """Fixed pattern: what a sensor adds to the same column, row or pixel of every frame; and taking it out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..arrays import Floats, Pixels
+from ..frame import PixelFormat
 from ..planes.kernels import unclipped
 from ..vectors.jit import kernel, single
 
 NO_PIXELS = np.zeros((0, 0), np.float32)
+_STEPS, _WIDEST = 127, 12  # stored pixels have so many values either way, and reach so many times their usual size
+
+
+class Sampling(NamedTuple):
+    unit: int  # samples to a pixel
+    step: int  # pixels to the next of the same colour
+
+    @classmethod
+    def of(cls, pixel_format: PixelFormat) -> Self:
+        return cls(3 if pixel_format.layout == "RGB" else 1, 2 if pixel_format.is_bayer else 1)
+
+    def colours(self, rows: Floats) -> list[Floats]:
+        """Views of each colour's samples; a mosaic has two greens."""
+        across = self.unit * self.step
+        return [rows[y :: self.step, x::across] for y in range(self.step) for x in range(across)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +42,24 @@ class Pattern:
 
     def __hash__(self) -> int:
         return hash(self.rows.tobytes())
+
+    @property
+    def pixel_step(self) -> float:
+        """A power of two, in which the largest pixel is one signed byte."""
+        return float(2 ** np.ceil(np.log2(float(np.abs(self.pixels).max(initial=1e-30)) / _STEPS)))
+
+    def as_stored(self) -> Self:
+        """With pixels in whole steps. What lies beyond their reach is a hot pixel, and is mended as one."""
+        if not len(self.pixels):
+            return self
+        widest = _WIDEST * np.abs(self.pixels).mean()
+        limited = replace(self, pixels=self.pixels.clip(-widest, widest))
+        return replace(self, pixels=np.rint(limited.pixels / limited.pixel_step) * np.float32(limited.pixel_step))
+
+    def fits(self, sampling: Sampling, height: int, width: int) -> bool:
+        parts, samples = (self.columns, self.rows, self.pixels), width * sampling.unit
+        shapes = (sampling.step, samples), (height,), (height, samples) if len(self.pixels) else (0, 0)
+        return all(part.shape == shape and np.isfinite(part).all() for part, shape in zip(parts, shapes, strict=True))
 
     def in_rows(self, first: int, last: int) -> Floats:
         summed: Floats = self.columns[np.arange(first, last) % len(self.columns)] + self.rows[first:last, None]

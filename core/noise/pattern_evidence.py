@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Affine, Floats, Pixels
 from ..planes.kernels import MARGIN
+from .pattern import Sampling
 
 TILE_PX, CELL_PX = 32, 8
 _COARSE_PX = 4  # picture is compared as sums over squares of this side, where pattern and noise count for less
@@ -19,11 +20,6 @@ _ACROSS = 0.6  # an object that covers less of the width may have a still backgr
 _CHANGE = 3.0  # in standard deviations
 _ROUGHEST = 3.0  # the variance of a bare cell, against that of the calm ones
 _NEARBY = 1, 2, 2, 2, 1
-
-
-class Sampling(NamedTuple):
-    unit: int  # samples to a pixel
-    step: int  # pixels to the next of the same colour
 
 
 class Evidence(NamedTuple):

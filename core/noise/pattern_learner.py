@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ..arrays import Affine, Floats
-from .pattern import NO_PIXELS, Pattern, Term
-from .pattern_evidence import TILE_PX, Evidence, Sampling
+from .pattern import NO_PIXELS, Pattern, Sampling, Term
+from .pattern_evidence import TILE_PX, Evidence
 from .pattern_means import TINY, PatternMeans
 
 _SAMPLES_TO_PROBE, _SAMPLES_TO_LEARN = 60_000, 200_000  # in one look

@@ -6,7 +6,7 @@ Only what has foretold later frames is believed.
 import numpy as np
 
 from ..arrays import Floats
-from .pattern_evidence import Sampling
+from .pattern import Sampling
 
 _MEMORY, _TALLY_MEMORY, _PROOF_MEMORY = 0.99, 0.9, 0.97  # from one look to the next
 _FOUND, _LOST, _PROVEN = 5.0, 2.0, 1.5  # in standard errors

@@ -18,8 +18,8 @@ _CHOOSINESS = 8  # the power at which trust falls beyond that
 _MISMATCH_DOUBT, _TEXTURE_DOUBT = 0.3, 0.1
 _MISMATCH_SHARE, _COARSE_BY_CHANCE, _LEAST_LEFT, _SPECTRUM_CHOOSINESS = 0.4, 1.05, 0.4, 4
 _BARE = 1.25  # by so much a bare block, and its change, may be coarser than noise
-_EVENING, _STEEPEST_MEAN = 0.9, 3.0
-_LONGEST_TAIL, _TAIL_POWER = 8.0, 1.3
+_LONGEST_TAIL = 8.0
+_STEEPEST_MEAN = 3.0  # how much noisier than its coarsest frequencies a block's mean may be, if noise is clumpy
 CLUMPY = 1.45, 1.9  # the `Tail.median` at which noise begins to count as that, and wholly does
 _HALF = float(HALVES.sum()) / 2
 _MEANS = np.array([HALVES.sum(axis=0).ravel() / (2 * _HALF), BAND.ravel() / BAND.sum()], np.float32).T
@@ -44,7 +44,7 @@ class Tail(NamedTuple):
     @property
     def factor(self) -> float:
         """On the calm blocks' variance."""
-        return float(max(self.mean, 1) ** (_TAIL_POWER * self.clumpiness))
+        return float(max(self.mean, 1) ** self.clumpiness)
 
 
 class Bare(NamedTuple):
@@ -104,9 +104,7 @@ def survey(subject: Subject, blocks: Blocks, partner: Partner | None, basis: Flo
     counts = np.minimum(coefficients / 3, 4 * variance.sum(axis=1) ** 2 / chance)
     found = Findings(shares @ blocks.levels, variance + NOTHING / 100, counts, doubt)
     tail = _tail(fine_change, each.power - change / 2, calm.fine_change @ members + NOTHING)
-    # Between clumps the noise has another spectrum than in them.
-    evener_trust = trust ** (1 - _EVENING * tail.clumpiness)
-    seen = _spectrum(samples, evener_trust * (_weights_for_spectrum(calm, found) @ members)[:, None], tail.clumpiness)
+    seen = _spectrum(samples, trust * (_weights_for_spectrum(calm, found) @ members)[:, None], tail.clumpiness)
     is_bare = (change < _BARE * coarseness * fine_change) & (each.power < _BARE * coarseness * samples.fine_power)
     bare = Bare(blocks.rows[is_bare], blocks.columns[is_bare], members_of(groups[is_bare]), by_plane[is_bare, :, 1])
     mismatch = _middle(excess / (calm.fine_change + NOTHING))

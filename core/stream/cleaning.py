@@ -1,6 +1,5 @@
 """Takes out of a frame what is not noise and not picture: impulses, clipping, fixed pattern and hot pixels."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -9,8 +8,8 @@ from ..arrays import Floats, Pixels
 from ..noise.calibration import Calibration
 from ..noise.clipping import CLIPPED_SIGMAS, depth_of_zeros
 from ..noise.outliers import Outliers
-from ..noise.pattern import Term, take_out
-from ..noise.pattern_evidence import TILE_PX, Evidence, Sampling, compare_strip
+from ..noise.pattern import Sampling, Term, take_out
+from ..noise.pattern_evidence import TILE_PX, Evidence, compare_strip
 from ..noise.pattern_learner import PatternLearner
 from ..planes.kernels import as_rows
 from ..planes.layout import Clipping, Layout
@@ -34,7 +33,7 @@ class Cleaner:
         self._layout, self._calibration, self._plain, self._prefilter = layout, calibration, plain, prefilter
         self._outliers = Outliers(layout.pixel_format, calibration.hot_pixels if calibration else ())
         height, width = layout.frame_shape[:2]
-        self._sampling = Sampling(math.prod(layout.frame_shape[2:]), 2 if layout.pixel_format.is_bayer else 1)
+        self._sampling = Sampling.of(layout.pixel_format)
         self._shape = height, width * self._sampling.unit
         self._learns = not plain and min(height, width) >= 2 * TILE_PX
         self._learner = PatternLearner(self._shape, self._sampling)
@@ -94,4 +93,7 @@ class Cleaner:
         return is_eager or held.number % _PROBE_EVERY_FRAMES == 0
 
     def _terms(self, held: HeldFrame) -> list[Term]:
-        return self._learner.terms(held.frame.gain_db)
+        calibrated = (
+            self._calibration.pattern_terms(held.frame.gain_db) if self._calibration and not self._plain else []
+        )
+        return calibrated + self._learner.terms(held.frame.gain_db)

@@ -41,10 +41,10 @@ class EventRestorer:
         limits = output_limits(pixels.dtype, held.white_level)
         sum_lost(frames, self._line, self._sums[1])
         for zoom in self._zooms:
-            if len(spots := self._find(frames, zoom)):
-                for target, colours in ((pixels, self._colours), (picture, _colours("RGB"))):
-                    if target is not None:
-                        add_spots(spots, _SHAPES_BY_ZOOM[zoom], colours, limits, target.reshape(len(target), -1))
+            spots = self._find(frames, zoom)
+            add_spots(spots, _SHAPES_BY_ZOOM[zoom], self._colours, limits, pixels.reshape(len(pixels), -1))
+            if picture is not None:
+                add_spots(spots, _SHAPES_BY_ZOOM[zoom], _colours("RGB"), limits, picture.reshape(len(pixels), -1))
 
     def _find(self, frames: Frames, zoom: int) -> Floats:
         """As `fit_spots` lists them."""
@@ -54,8 +54,7 @@ class EventRestorer:
             np.zeros((2, sums.shape[1] + LANES), np.float32),
         )
         count = find_suspects(sums, frames.per_sigma, zoom, room, suspects, notable, self._sums[2 * zoom])
-        if count in (0, len(suspects)):
-            return suspects[:0]
+        count = count if count < len(suspects) else 0
         scores, spots = suspects[:count, 2], np.empty((count, 6))
         bright = int(np.count_nonzero(scores > 0))
         # Real noise has longer tails than a Gaussian. Events are mostly of one sign, so the other's tail tells more.

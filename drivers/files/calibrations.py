@@ -4,17 +4,19 @@ import json
 import os
 import re
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from shutterwise.core import Calibration, GainNoise, InputError, PixelFormat
+from shutterwise.core.noise.calibration import DarkPattern
 
 from ..camera import CameraInfo
+from . import patterns
 from .replacing import rewrite_text
 from .text import read_versioned_json
 
-FORMAT, VERSION = "shutterwise-calibration", 1
+FORMAT, VERSION = "shutterwise-calibration", 2
 
 
 def config_folder() -> Path:
@@ -35,7 +37,7 @@ def calibration_path(camera: CameraInfo, pixel_format: PixelFormat) -> Path:
 
 
 def save_calibration(calibration: Calibration, camera: CameraInfo) -> Path:
-    contents = {"format": FORMAT, "format_version": VERSION, "camera": asdict(camera), **to_json(calibration)}
+    contents = {"format": FORMAT, "camera": asdict(camera), **to_json(calibration)}
     rewrite_text(path := calibration_path(camera, calibration.pixel_format), json.dumps(contents, indent=1) + "\n")
     return path
 
@@ -48,11 +50,17 @@ def load_calibration(camera: CameraInfo, pixel_format: PixelFormat) -> Calibrati
 
 
 def to_json(calibration: Calibration) -> dict[str, Any]:
-    return asdict(calibration) | {"pixel_format": calibration.pixel_format.name}
+    """Version 1 has no `dark` and no `flat`; nor, inside a recording, a `format_version`."""
+    plain = asdict(replace(calibration, dark=(), flat=None)) | {"pixel_format": calibration.pixel_format.name}
+    dark = [{"gain_db": dark.gain_db, **patterns.to_json(dark.pattern)} for dark in calibration.dark]
+    flat = calibration.flat and patterns.to_json(calibration.flat)
+    return {"format_version": VERSION} | plain | {"dark": dark, "flat": flat}
 
 
 def from_json(contents: dict[str, Any], path: Path) -> Calibration:
     try:
+        if (version := contents.get("format_version", 1)) > VERSION:
+            raise ValueError(f"its calibration has format version {version}, which needs a newer Shutterwise")
         return Calibration(
             PixelFormat.parse(str(contents["pixel_format"])),
             int(contents["width"]),
@@ -64,6 +72,8 @@ def from_json(contents: dict[str, Any], path: Path) -> Calibration:
             ),
             tuple((int(y), int(x)) for y, x in contents["hot_pixels"]),
             bool(contents["independent_noise"]),
+            tuple(DarkPattern(float(dark["gain_db"]), patterns.from_json(dark)) for dark in contents.get("dark", ())),
+            patterns.from_json(contents["flat"]) if contents.get("flat") else None,
         )
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path} is damaged: {'it lacks ' * isinstance(error, KeyError)}{error}") from None

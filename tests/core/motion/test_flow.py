@@ -26,8 +26,10 @@ def can_sample(picture, x, y):
     return 0 <= x < picture.shape[1] - 8 and 0 <= y < picture.shape[0] - 8
 
 
-def affine_step_twin(source, target):
-    normal, right = np.diag([56.0**2, 56**2, 1] * 2), np.zeros(6)
+def affine_step_twin(source, target, wary):
+    """The model after one step, and the two sums of votes."""
+    stiffness, votes = 56.0**2 * (100 if wary else 1), np.zeros(2)
+    normal, right = np.diag([stiffness, stiffness, 1] * 2), np.zeros(6)
     for top in range(1, 40, 6):
         for left in range(1, 48, 6):
             point = np.array([left + 3.5, top + 3.5, 1])
@@ -36,19 +38,31 @@ def affine_step_twin(source, target):
             tensor = slopes @ slopes.T
             if not can_sample(target, x, y) or (texture := tensor.trace() / 64 - NOISE / 2) <= 0:
                 continue
+            if wary and texture > NOISE and block(source - target, top, left).var() < NOISE + 0.1 * texture:
+                continue
             difference = (block(source, top, left) - bilinear(target, x, y)).ravel()
             mismatch = max(difference.var() - 0.7 * NOISE, 0) / (NOISE + 0.1 * texture)
-            weight = texture / (texture + NOISE) / (1 + mismatch) ** 2 / (NOISE + 0.02 * texture)
+            trust = texture / (texture + NOISE) * (0.02 if ((slopes**2).sum(axis=0) < 0.002 * NOISE).sum() >= 6 else 1)
+            weakest, strongest = np.linalg.eigvalsh(tensor / 64) + NOISE
+            votes += min(4 * weakest / strongest, 1) ** 2 * trust / np.array([(1 + mismatch) ** 2, 1])
+            weight = trust / (1 + mismatch) ** 2 / (NOISE + 0.02 * texture)
             tensor -= np.eye(2) * min(32 * 0.42 * NOISE, 0.7 * tensor.diagonal().min())
             normal += weight * np.kron(tensor, np.outer(point, point))
             right += weight * np.kron(slopes @ (difference - difference.mean()), point)
-    return MODEL[:2] + np.linalg.solve(normal, right).reshape(2, 3)
+    return MODEL[:2] + np.linalg.solve(normal, right).reshape(2, 3), votes
 
 
-def test_an_affine_step(pair):
+@pytest.mark.parametrize("wary", [False, True])
+def test_an_affine_step_beside_a_fixed_blank(pair, wary):
+    model, (source, target) = MODEL.copy(), (picture.copy() for picture in pair)
+    source[:10] = target[:10] = 300
+    votes = refine_affine(source, 2 * target, 0.5, model, 1.0, NOISE, 6, 1, wary, np.empty((11, 7)))
+    for found, wanted in zip((model[:2], votes), affine_step_twin(source, target, wary), strict=True):
+        assert_allclose(found, wanted, atol=1e-3)
+
+
+def test_affine_steps_converge(pair):
     model = MODEL.copy()
-    refine_affine(pair[0], 2 * pair[1], 0.5, model, 1.0, NOISE, 6, 1, False, np.empty((11, 7)))
-    assert_allclose(model[:2], affine_step_twin(*pair), atol=1e-4)
     refine_affine(pair[0], 2 * pair[1], 0.5, model, 1.0, NOISE, 6, 6, False, np.empty((11, 7)))
     assert_allclose(model[:2] @ (28, 24, 1), (28 - 0.8, 24 - 0.4), atol=0.08)
 

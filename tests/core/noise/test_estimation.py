@@ -50,3 +50,16 @@ def test_demosaiced_noise_is_not_taken_for_white():
         for stack in (to_uint8(raw), noisy(raw, 15))
     )
     assert psnr(list(denoise(frames)), truth) > psnr(list(denoise(frames, np.std(frames - 1.0 * truth))), truth) + 1.8
+
+
+def test_noise_that_differs_by_colour_is_followed():
+    patches = np.random.default_rng(0).choice([10.0, 60, 200], (5, 6, 3)).repeat(40, axis=0).repeat(40, axis=1)
+    truth = np.array([patches] * 10)
+    frames = noisy(truth, np.sqrt(truth * (2.5, 0.3, 2)))
+    assert psnr(list(denoise(frames)), truth) > psnr(list(denoise(frames, np.std(frames - truth))), truth) + 2
+
+
+def test_a_settled_stream_still_follows_each_frame():
+    sigmas = [10] * 14 + [11, 12, 11, 20, 10, 9, 8, 8]
+    frames = noisy(pan(len(sigmas), (192, 160), colour=False), np.reshape(sigmas, (-1, 1, 1)))
+    assert sigmas_of(frames) == pytest.approx(sigmas, rel=0.07)

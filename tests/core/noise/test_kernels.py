@@ -1,6 +1,7 @@
 """The kernels that sample noise and find outliers, against their NumPy twins."""
 
 import numpy as np
+import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -8,6 +9,7 @@ from shutterwise.core.motion import warp
 from shutterwise.core.motion.tone import tone_table
 from shutterwise.core.noise import outlier_kernels as outliers
 from shutterwise.core.noise import sampling as noise
+from shutterwise.core.noise.pattern import NO_PIXELS, Pattern, Term, take_out
 from tests.core.twins import block, dct, random
 
 
@@ -21,11 +23,12 @@ def test_noise_samples():
     offsets, tone = np.full((6, 6, 2), 2, np.float32), tone_table([None])[0]
     room = warp.new_lines(1), np.zeros((1, 8, 8), np.float32)
     way, place = (planes, other, True, offsets, tone, np.ones((2, 1, 1), np.float32)), (np.array([2]), np.array([3]))
+    place += (np.full((1, 1), 2, np.float32),)
     noise.sample_noise(*way, 50.0, *place, *room, samples)
     assert samples.change[0] < 0  # half of it is saturated
     noise.sample_noise(*way, 100.0, *place, *room, samples)
-    own = dct(block(planes[0], 16, 24))
-    difference, halves = own - dct(block(other[0], 18, 26)), noise.HALVES > 0
+    own = 2 * dct(block(planes[0], 16, 24))
+    difference, halves = own - 2 * dct(block(other[0], 18, 26)), noise.HALVES > 0
     assert_allclose(samples.fine_power, np.mean([(own**2)[half & noise.BAND].mean() for half in halves]), rtol=1e-4)
     assert_allclose(samples.differences[0, 0], difference**2, rtol=1e-3, atol=1e-3)
     assert_allclose(
@@ -34,6 +37,21 @@ def test_noise_samples():
     assert_allclose(
         samples.clutter[0, 0], [(difference**2 + 0.3 * own**2)[half].sum() for half in halves[::-1]], rtol=1e-4
     )
+    block(other[0], 16, 24)[:] = block(planes[0], 16, 24) + 1  # fixed to the camera
+    noise.sample_noise(*way, 100.0, *place, *room, samples)
+    assert_allclose(samples.differences[0, 0], dct(np.full((8, 8), 2.0)) ** 2, atol=0.1)
+
+
+@pytest.mark.parametrize("has_pixels", [False, True])
+def test_taking_a_pattern_out(has_pixels):
+    frame, out = random(6, 20, scale=30).astype(np.uint8).clip(0, 25), np.empty((4, 20), np.float32)
+    frame[3, :2] = 0, 25
+    pattern = Pattern(random(2, 20, scale=2), random(6, scale=2), random(6, 20, scale=2) if has_pixels else NO_PIXELS)
+    take_out([Term(pattern, 0.5, 0.01), Term(pattern, 0.25)], read_only(frame[1:5]), (0, 25, 3, 4), out, 1)
+    whole = np.tile(pattern.columns, (3, 1)) + pattern.rows[:, None] + (pattern.pixels if has_pixels else 0)
+    wanted = np.select([frame == 0, frame == 25], [-3, 29], frame - whole * (0.75 + 0.01 * frame))
+    assert_allclose(out, wanted[1:5], atol=1e-4)
+    assert_allclose(pattern.in_rows(1, 5), whole[1:5], atol=1e-5)
 
 
 def test_spikes():

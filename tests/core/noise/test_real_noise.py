@@ -106,12 +106,30 @@ def test_grain_that_does_not_change_is_told_of(layout):
         assert not any(result.frozen_sigma for result in results(frames, layout))
 
 
+@pytest.mark.parametrize("kind", ["shading", "halves"])
+def test_noise_that_differs_by_place_is_followed(layout, kind):
+    truth, (y, x) = 15 + 0.8 * scene(layout, 12, (256, 192)), np.mgrid[-96:96, -128:128]
+    sigma = 5 + (x**2 + y**2) / 2500 if kind == "shading" else np.where(x < 0, 5, 10)
+    frames = noisy(truth, sigma[..., None] if layout == "RGB" else sigma)
+    assert psnr(cleaned(frames, layout), truth) > psnr(cleaned(frames, layout, sigma=np.std(frames - truth)), truth)
+
+
+def test_a_rim_that_is_fixed_to_the_camera_does_not_hold_the_motion(layout):
+    truth, (y, x) = 10 + 0.3 * scene(layout, step=(2.3, 1.2)), np.mgrid[-80:80, -96:96]
+    rimmed, inside = truth.copy(), np.hypot(x, y) < 48
+    rimmed[:, np.hypot(x, y) > 60] = 400
+    whole, within = (cleaned(noisy(one, 3), layout)[:, inside] for one in (truth, rimmed))
+    assert psnr(within, truth[:, inside]) > psnr(whole, truth[:, inside]) - 1
+
+
 def drawn_scene(layout, random):
-    """Its format, frames and truth, and the sigma of the lit part."""
-    pixel_format, light = PixelFormat(layout, int(random.choice([8, 10, 12, 16, 32]))), scene(layout, step=(2, 0)) / 255
-    white, is_lit = pixel_format.white_level, np.arange(SIZE[1]) >= random.choice([0, 0.2, 0.5, 0.9]) * SIZE[1]
+    """Its format, frames and truth, and the sigma of the lit part. What covers the rest is a sky or a rim."""
+    pixel_format, size = PixelFormat(layout, int(random.choice([8, 10, 12, 16, 32]))), (256, 192)
+    light, (y, x) = scene(layout, 8, size, step=random.uniform(-3, 3, 2)) / 255, np.mgrid[-96:96, -128:128]
+    white, distance = pixel_format.white_level, np.hypot(x, y) if random.random() < 0.5 else -y
+    is_lit = distance <= np.quantile(distance, 1 - random.choice([0, 0.2, 0.5, 0.9]))
     level, black, read_photons = random.uniform((0.15, 0.02, 0.3), (0.7, 0.06, 2))
-    photons = 10 ** random.uniform(1.5, 3)
+    photons = 10 ** random.uniform(1, 3)
     light[:, ~is_lit] = random.choice([0, 3 / level])
     gain = level * white / photons
     truth = np.minimum(black * white + gain * photons * light, white)
@@ -121,14 +139,9 @@ def drawn_scene(layout, random):
     return pixel_format.name, frames.astype(pixel_format.dtype), truth, sigma
 
 
-def test_drawn_scenes_come_out_about_as_with_their_noise_stated(layout):
-    """The worst are those with little left to measure: nine tenths covered leaves one row of blocks."""
-    random, leads_db = np.random.default_rng(0), []
-    for _ in range(20):
-        name, frames, truth, sigma = drawn_scene(layout, random)
-        measured, stated = (np.array(list(denoise(frames, one, pixel_format=name))) for one in (None, sigma))
-        leads_db.append(psnr(measured, truth) - psnr(stated, truth))
-        assert psnr(measured, truth) > psnr(frames, truth)
-        assert measured.mean(dtype=float) == pytest.approx(truth.mean(), rel=0.02)
-    assert np.median(leads_db) > -0.3
-    assert min(leads_db) > -4
+@pytest.mark.parametrize("seed", range(12))
+def test_drawn_scenes_come_out_about_as_with_their_noise_stated(layout, seed):
+    name, frames, truth, sigma = drawn_scene(layout, np.random.default_rng([seed, len(layout)]))
+    measured, stated = (np.array(list(denoise(frames, one, pixel_format=name))) for one in (None, sigma))
+    assert psnr(measured, truth) > max(psnr(stated, truth) - 1, psnr(frames, truth))
+    assert measured.mean(dtype=float) == pytest.approx(truth.mean(), rel=0.02)

@@ -243,3 +243,13 @@ def test_the_version_1_calibration_opens_whole(monkeypatch):
         ((3, 20),),
     )
     assert calibration.variance(64, 6) == pytest.approx(4e-6 * 4031**2)
+
+
+def test_the_version_2_calibration_opens_whole(monkeypatch):
+    monkeypatch.setenv("SHUTTERWISE_HOME", str(DATA / "home-v2"))
+    calibration = load_calibration(CameraInfo("", "", "4711"), PixelFormat("Mono", 12))
+    assert (calibration.black_level, calibration.hot_pixels) == (64, ((1, 3),))
+    low, high = calibration.dark
+    assert (low.gain_db, low.pattern.in_rows(1, 2).tolist()) == (0, [[0.5, -1.5, -0.5, 1.5]])
+    assert (high.gain_db, high.pattern.in_rows(0, 2).tolist()) == (20, [[7, -4, 5, 10], [2, -5, -3, 8]])
+    assert (256 * calibration.flat.in_rows(0, 1)).tolist() == [[7, -4, 5, 10]]

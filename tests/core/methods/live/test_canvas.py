@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from shutterwise.core import Denoiser, Frame, Meter, PixelFormat, denoise
 from shutterwise.core.methods.live import canvas, merger
 from shutterwise.core.motion import pyramid, registration
+from shutterwise.core.stream import frame_window
 from tests.footage import noisy, pan, psnr, street
 
 
@@ -88,3 +89,10 @@ def test_a_measurement_spares_work_and_changes_nothing(monkeypatch, name):
             runs.append([result.pixels for result in results + denoiser.flush()])
     assert_array_equal(*runs)
     assert name == "Mono16" or counts == {"halve_frame": 8, "_search": 7}
+
+
+def test_a_turn_that_blocks_cannot_follow_leaves_no_holes(monkeypatch):
+    turn = np.r_[cv2.getRotationMatrix2D((76, 60), 19, 1), [[0, 0, 1]]]
+    monkeypatch.setattr(frame_window, "global_motion", lambda *views: (turn.copy(), None))
+    truth = pan(8, step=(0, 0), colour=False)
+    assert psnr(list(denoise(noisy(truth, 10), 10)), truth) > 30
