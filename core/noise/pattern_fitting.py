@@ -15,6 +15,7 @@ from .pattern import NO_PIXELS, Pattern, Sampling
 _BRIGHTEST_DARK, _MOST_ZEROS = 0.04, 0.9  # shares of white, and of the samples
 _PLAIN_LEVELS = 0.15, 0.85
 _SHADING_PX, _MARKS_PX, _STRONGEST_MARKS = 12, 2, 0.015
+_DEGREE = 4
 _FAINTEST = 0.15  # the least share of pattern in what was measured, as variance
 
 
@@ -52,12 +53,18 @@ def fit_flat(frames: Iterable[Frame], calibration: Calibration) -> Pattern:
         raise InputError("the surface is too dark or too bright at every exposure: change the light, and try again")
     sampling = Sampling.of(last.pixel_format)
     for colour, its_error in zip(sampling.colours(mean), sampling.colours(error), strict=True):
-        shading = np.maximum(_blurred(colour, _SHADING_PX), 1)
+        shading = np.maximum((slopes := _smooth_surface(colour)) + _blurred(colour - slopes, _SHADING_PX), 1)
         colour[:], its_error[:] = colour / shading - 1, its_error / shading
         unstriped = colour - colour.mean(axis=0) - colour.mean(axis=1, keepdims=True)
         if _blurred(unstriped, _MARKS_PX).std() > _STRONGEST_MARKS:
             raise InputError("the surface is not plain: fill the view with blank paper, far out of focus")
     return _parts(mean, error, sampling)
+
+
+def _smooth_surface(values: Floats) -> Floats:
+    """A polynomial fit. A blur alone would level shading off at the edges."""
+    down, across = (np.linalg.qr(np.vander(np.linspace(-1, 1, side), _DEGREE + 1))[0] for side in values.shape)
+    return np.asarray(down @ (down.T @ values @ across) @ across.T)
 
 
 def _blurred(values: Floats, sigma_px: float) -> Floats:

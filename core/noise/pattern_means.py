@@ -11,6 +11,7 @@ from .pattern import Sampling
 _MEMORY, _TALLY_MEMORY, _PROOF_MEMORY = 0.99, 0.9, 0.97  # from one look to the next
 _FOUND, _LOST, _PROVEN = 5.0, 2.0, 1.5  # in standard errors
 _SHOWING = 0.7  # at the edges of an object, half of a still background shows
+_LEAST_PROOF = 25.0  # less than this says too little, in squared standard errors
 TINY = np.float32(1e-30)
 
 
@@ -56,7 +57,8 @@ class PatternMeans:
         """After each look."""
         is_sure = self._agreement > (_LOST if self.is_found else _FOUND) * self._scatter**0.5
         lead = self._seen_through - _SHOWING * self._expected_through
-        is_proven = not self._needs_proof or lead > (0 if self.is_found else _PROVEN) * self._expected_through**0.5
+        needed = 0 if self.is_found else _PROVEN * max(self._expected_through, _LEAST_PROOF) ** 0.5
+        is_proven = not self._needs_proof or lead > needed
         is_strong = self._agreement > (self._faintest * sigma) ** 2 * self._total
         self.is_found = is_sure and is_proven and is_strong
         self.is_suspected = is_strong and self._agreement > _LOST * self._scatter**0.5

@@ -51,19 +51,20 @@ def _is_fixed(own: Block, in_place: Block, moved: Block) -> bool:
 @kernel
 def sample_noise(
     planes: Planes, other: Planes, paired: bool, offsets: MotionField, tone: Floats, basis: Floats,
-    saturated: float, rows: Indices, columns: Indices, factors: Floats, lines: Scratch, warped: Planes,
+    saturated: Floats, rows: Indices, columns: Indices, factors: Floats, lines: Scratch, warped: Planes,
     samples: Samples,
 ) -> None:  # fmt: skip
     """Sample the blocks at (`rows`, `columns`), times `factors[plane, sample]`.
 
     Unless `paired`, the other frame counts as blank.
-    A block is left out if much of its first plane is above `saturated`, or any of a dark one.
+    A block is left out if much of its first plane is above `saturated[sample]`, or any of a dark one.
     """
     for index in range(len(rows)):
         row, column = rows[index], columns[index]
         kept, samples.change[index] = full_block(1.0), -1
         pixels = load_block(planes, (0, 8 * row, 8 * column))
-        if total(where_above(pixels, saturated, 1.0)) > (_MOST_SATURATED if total(pixels) > 24 * saturated else 0):
+        most = _MOST_SATURATED if total(pixels) > 24 * saturated[index] else 0
+        if total(where_above(pixels, saturated[index], 1.0)) > most:
             continue
         if paired:
             x, y, shear_x, shear_y = place_of(offsets, row, column)

@@ -64,9 +64,11 @@ def sample_blocks(subject: Subject, blocks: Blocks, partner: Partner | None, bas
     samples = new_samples(len(rows), len(planes))
     other, offsets, tone = partner or (planes, np.zeros((1, 1, 2), np.float32), tone_table([None])[0])
     lines, warped = new_lines(len(planes)), np.zeros((len(planes), 8, 8), np.float32)
-    saturated, factors = 0.999 * subject.white * len(planes) ** 0.5, np.ones((len(planes), len(rows)), np.float32)
+    saturated = np.full(len(rows), 0.999 * subject.white * len(planes) ** 0.5)
+    factors = np.ones((len(planes), len(rows)), np.float32)
     if subject.row_gains is not None:
         factors *= subject.row_gains[rows]
+        saturated *= 0.9 / subject.row_gains[rows]  # the gain varies within a block
     if subject.unevenness is not None:
         factors /= np.sqrt(subject.unevenness[:, rows, columns])
     way = other, bool(partner), offsets, tone, basis

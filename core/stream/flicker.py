@@ -19,6 +19,8 @@ _FEWEST_ROWS, _FEWEST_COLUMNS = 8, 5
 _MOST_COLUMNS = 64
 _FAINTEST = 0.025  # as the standard deviation of the gain over the rows
 _LOOK_EVERY_FRAMES, _PATIENCE_FRAMES = 4, 30
+_CLEARLY = 1.3
+_SMOOTH = np.array([1, 2, 1]) / 4  # errors of interpolation change their sign from row to row
 _LARGEST_GAIN = 8.0
 # Each frame is levelled to the one before. Gains that drift further than this, as a logarithm, are drawn back.
 _FREE_DRIFT, _PULL = 0.6, 0.05
@@ -28,12 +30,12 @@ class Comparison(NamedTuple):
     """Of two frames' brightness, as logarithms."""
 
     by_row: Floats  # of blocks
-    across_rows: float  # its standard deviation
+    across_rows: float  # about its standard deviation, without the few rows that a fixed edge may spoil
     within_rows: float  # the usual distance between the quartiles
 
     @property
     def shows_bands(self) -> bool:
-        return self.across_rows > max(_FAINTEST, self.within_rows)
+        return self.across_rows > max(_FAINTEST, _CLEARLY * self.within_rows)
 
 
 def compare_rows(levels: BlockMap, other: BlockMap, model: Affine, white: float) -> Comparison | None:
@@ -59,7 +61,9 @@ def compare_rows(levels: BlockMap, other: BlockMap, model: Affine, white: float)
     agreeing = np.abs(ratios - middle[:, None]) <= 2.5 * (high - low)[:, None]
     logs = np.log((own * agreeing).sum(axis=1) / (there * agreeing).sum(axis=1))
     by_row = np.interp(np.arange(rows), known + 2, logs)
-    return Comparison(by_row, float(logs.std()), float(np.sort(np.log(high / low))[len(known) // 2]))
+    smooth = np.sort(np.convolve(logs, _SMOOTH, "valid"))
+    across_rows = float(smooth[-1 - len(smooth) // 8] - smooth[len(smooth) // 8]) / 2.6
+    return Comparison(by_row, across_rows, float(np.sort(np.log(high / low))[len(known) // 2]))
 
 
 def clearest(levels: BlockMap, other: BlockMap, models: Iterable[Affine], white: float) -> Comparison | None:

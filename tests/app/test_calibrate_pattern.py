@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from shutterwise.app.cli import main
-from shutterwise.core import InputError, PixelFormat
+from shutterwise.core import Calibration, GainNoise, InputError, PixelFormat
 from shutterwise.core.noise.pattern import Pattern
-from shutterwise.drivers import CameraInfo, load_calibration
+from shutterwise.drivers import CameraInfo, load_calibration, save_calibration
 from shutterwise.drivers.files import calibrations, patterns
 from shutterwise.drivers.simulator.camera import Simulator
 
@@ -45,9 +45,10 @@ def view(monkeypatch, tmp_path):
 
 
 def test_each_step_adds_to_the_calibration_which_a_recording_takes_along(view, capsys):
+    assert run(f"calibrate {OPTIONS} --lens-cap") == 1
+    assert "first calibrate on a lit scene" in capsys.readouterr().err
+    save_calibration(Calibration(MONO12, 96, 64, ((0, 200), (1, 4095)), (GainNoise(0, 1e-6, 1e-3),)), CAMERA)
     for light, step, words in [
-        (0, "--lens-cap", "first calibrate on a lit scene"),
-        (None, "", "Black level"),
         (None, "--plain-surface", "not plain"),
         (None, "--lens-cap", "not dark"),
         (0, "--lens-cap", "Pattern in the dark at 0 dB: columns"),

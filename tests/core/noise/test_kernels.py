@@ -24,9 +24,9 @@ def test_noise_samples():
     room = warp.new_lines(1), np.zeros((1, 8, 8), np.float32)
     way, place = (planes, other, True, offsets, tone, np.ones((2, 1, 1), np.float32)), (np.array([2]), np.array([3]))
     place += (np.full((1, 1), 2, np.float32),)
-    noise.sample_noise(*way, 50.0, *place, *room, samples)
+    noise.sample_noise(*way, np.array([50.0]), *place, *room, samples)
     assert samples.change[0] < 0  # half of it is saturated
-    noise.sample_noise(*way, 100.0, *place, *room, samples)
+    noise.sample_noise(*way, np.array([100.0]), *place, *room, samples)
     own = 2 * dct(block(planes[0], 16, 24))
     difference, halves = own - 2 * dct(block(other[0], 18, 26)), noise.HALVES > 0
     assert_allclose(samples.fine_power, np.mean([(own**2)[half & noise.BAND].mean() for half in halves]), rtol=1e-4)
@@ -37,8 +37,8 @@ def test_noise_samples():
     assert_allclose(
         samples.clutter[0, 0], [(difference**2 + 0.3 * own**2)[half].sum() for half in halves[::-1]], rtol=1e-4
     )
-    block(other[0], 16, 24)[:] = block(planes[0], 16, 24) + 1  # fixed to the camera
-    noise.sample_noise(*way, 100.0, *place, *room, samples)
+    other[0, 16:24, 24:32] = block(planes[0], 16, 24) + 1  # fixed to the camera
+    noise.sample_noise(*way, np.array([100.0]), *place, *room, samples)
     assert_allclose(samples.differences[0, 0], dct(np.full((8, 8), 2.0)) ** 2, atol=0.1)
 
 

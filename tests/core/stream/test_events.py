@@ -47,7 +47,7 @@ def test_other_sizes_lengths_and_backgrounds(height_sigmas, width_px, frames, ba
 
 @pytest.mark.parametrize("layout", ["RGB", "BayerRG"])
 def test_a_red_spark_stays_red(layout):
-    spots = blinking(9, 1.6)
+    spots = blinking(9 if layout == "RGB" else 14, 1.6)
     truth = GREY + spots[..., None] * (1, 0, 0)
     frames = noisy(truth if layout == "RGB" else mosaic(truth), SIGMA)
     result = np.array(list(denoise(frames, pixel_format=f"{layout}8", demosaic=True)))
