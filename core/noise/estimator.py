@@ -23,7 +23,7 @@ _BY_CHANCE, _MOST_KEPT = 2.0, 0.5
 _WORTH_FOLLOWING = 0.1  # as `Survey.mismatch`
 _AGREEING = 1.6  # groups within this factor of the typical one set the scale together
 _LINGERING = 1.35  # how much more a far frame must differ than the next one, for noise to count as lasting
-_PAIRS_TO_LEARN, _SURVEY_EVERY_FRAMES, _FAR_EVERY_FRAMES, _GRAIN_EVERY_FRAMES = 8, 6, 12, 64
+_PAIRS_TO_LEARN, _SURVEY_EVERY_FRAMES, _FAR_EVERY_FRAMES, _GRAIN_EVERY_FRAMES = 6, 8, 16, 64
 _STEADY, _GLANCE_ERROR = 1.6, 0.04  # the largest change of variance that a glance is trusted with, and its error
 _MOST_PERSISTENCE = 6.0
 _MIDDLE, _FINEST = (RADIUS >= 3) & (RADIUS < 5), RADIUS >= 6

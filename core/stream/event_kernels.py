@@ -54,10 +54,10 @@ def _lost_in_lanes(frames: Frames, y: int, x: int) -> Lanes:
 
 
 @kernel
-def sum_lost(frames: Frames, line: Scratch, sums: Grey) -> None:
-    """Over 2x2 pixels and their channels. `line` is `2 * LANES` longer than a row, which has `LANES` at least."""
+def sum_lost(frames: Frames, sums: Grey, top: int, bottom: int, line: Scratch) -> None:
+    """Over 2x2 pixels and their channels, for some rows of `sums`. `line` is `2 * LANES` longer than a frame's."""
     samples, pairs = frames.own.shape[1], sums.shape[1]
-    for y in range(0, 2 * len(sums), 2):
+    for y in range(2 * top, 2 * bottom, 2):
         for first in range(0, samples, LANES):
             x = min(first, samples - LANES)
             store(line, x, _lost_in_lanes(frames, y, x) + _lost_in_lanes(frames, y + 1, x))
@@ -72,15 +72,16 @@ def sum_lost(frames: Frames, line: Scratch, sums: Grey) -> None:
 
 @kernel
 def find_suspects(
-    sums: Grey, per_sigma: BlockMap, zoom: int, room: Scratch, suspects: Floats, notable: Floats, coarser: Grey
+    sums: Grey, per_sigma: BlockMap, zoom: int, room: Scratch, suspects: Floats, tallies: Floats, coarser: Grey
 ) -> int:
     """Of the squares of 2x2 `sums`, which are 4x4 cells, the `SUSPECT` ones: as (y, x, score) of their centres.
 
-    Returns how many fitted into `suspects`. `notable` counts the `NOTABLE` ones, bright and dark. `coarser` gets the
-    sums for the next zoom. `room` is two lines of zeros, `LANES` longer than those of `sums`.
+    Returns how many fitted into `suspects`. `tallies` counts the `NOTABLE` ones and those, each as bright and dark.
+    `coarser` gets the sums for the next zoom. `room` is two lines, `LANES` longer than those of `sums`.
     """
     pairs, scales, squares, count = room[0], room[1], sums.shape[1] - 1, 0
     bright, dark, block_row = full_lanes(0.0), full_lanes(0.0), -1
+    room[:], tallies[1] = 0, 0
     for row in range(1, len(sums)):
         upper, lower, y = sums[row - 1], sums[row], 2 * zoom * row
         for x in range(np.uintp(len(upper))):
@@ -101,8 +102,9 @@ def find_suspects(
                 score = (pairs[square] + pairs[square + 1]) * scales[square]
                 if abs(score) > SUSPECT and count < len(suspects):
                     suspects[count, 0], suspects[count, 1], suspects[count, 2] = y, 2 * zoom * (square + 1), score
+                    tallies[1, int(score < 0)] += 1
                     count += 1
-    notable[0], notable[1] = total(bright), total(dark)
+    tallies[0, 0], tallies[0, 1] = total(bright), total(dark)
     return count
 
 
@@ -141,12 +143,14 @@ def _fit_colours(
 
 @kernel
 def fit_spots(
-    frames: Frames, colours: Indices, shapes: Floats, suspects: Floats, limits: Floats, room: Scratch, spots: Floats
-) -> int:
-    """The best of `shapes_at` a zoom for each suspect, if that passes the limit and no earlier one has its place.
+    frames: Frames, colours: Indices, shapes: Floats, suspects: Floats, limits: tuple[float, float], room: Scratch,
+    spots: Floats,
+) -> int:  # fmt: skip
+    """The best of `shapes_at` a zoom for each suspect, if that passes the limit and no better one has its place.
 
     `limits` are in standard deviations, bright and dark. `colours[y % 2]` numbers those of two pixels' samples. A row
-    of `spots` is top, left, the shape's number, and its height in three colours. `room` is 3x8x8. Returns the count.
+    of `spots` is top, left, the shape's number, its height in three colours, and how far it passed the limit.
+    `room` is 3x8x8. Returns the count.
     """
     side, zoom, count = shapes.shape[1], shapes.shape[1] // 8, 0
     lowest, rightmost = len(frames.own) - side, frames.own.shape[1] // frames.unit - side
@@ -164,20 +168,21 @@ def fit_spots(
         best, kept = min(best, total(lost * around) / total(around * around)), sign * total(result * around)
         per_sigma = frames.per_sigma[(y + MARGIN) >> 3, (x + MARGIN) >> 3]
         beyond = (best + min(max(kept, 0), _FROM_RESULT * best)) * per_sigma / zoom - limits[is_dark]
+        place = count
         for earlier in range(count if beyond > 0 else 0):
             if max(abs(spots[earlier, 0] - top), abs(spots[earlier, 1] - left)) < 5 * zoom:
-                beyond = 0.0
-        if beyond > 0:
+                place = earlier
+        if beyond > (spots[place, 6] if place < count else 0):
             _fit_colours(frames, colours, top, left, shapes[number], 1 / (per_sigma * frames.unit**0.5), room[2])
-            spots[count, 0], spots[count, 1], spots[count, 2] = top, left, number
+            spots[place, 0], spots[place, 1], spots[place, 2], spots[place, 6] = top, left, number, beyond
             for colour in range(3):
-                spots[count, 3 + colour] = min(beyond / _RAMP, 1.0) * room[2, 0, colour]
-            count += 1
+                spots[place, 3 + colour] = min(beyond / _RAMP, 1.0) * room[2, 0, colour]
+            count += place == count
     return count
 
 
 @kernel
-def add_spots(spots: Floats, shapes: Floats, colours: Indices, limits: tuple[float, ...], rows: Pixels) -> None:
+def add_spots(spots: Floats, shapes: Floats, limits: tuple[float, ...], colours: Indices, rows: Pixels) -> None:
     """Those of `fit_spots`, within `output_limits`."""
     (lowest, highest, rounding), unit, side = limits, colours.shape[1] // 2, shapes.shape[1]
     for spot in spots:

@@ -3,7 +3,7 @@
 It is divided out as a frame comes in and multiplied back into its result, so all between sees steady light.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cv2
@@ -18,8 +18,8 @@ _AROUND = np.ones((3, 3), np.uint8)
 _FEWEST_ROWS, _FEWEST_COLUMNS = 8, 5
 _MOST_COLUMNS = 64
 _FAINTEST = 0.025  # as the standard deviation of the gain over the rows
-_LOOK_EVERY_FRAMES, _PATIENCE_FRAMES = 4, 30
-_CLEARLY = 1.3
+_FIRST_LOOKS, _LOOK_EVERY_FRAMES, _PATIENCE_FRAMES = 2, 7, 30  # 7 is in step with no usual frame rate and mains
+_CLEARLY, _SAME_PX = 1.3, 1.0
 _SMOOTH = np.array([1, 2, 1]) / 4  # errors of interpolation change their sign from row to row
 _LARGEST_GAIN = 8.0
 # Each frame is levelled to the one before. Gains that drift further than this, as a logarithm, are drawn back.
@@ -66,9 +66,10 @@ def compare_rows(levels: BlockMap, other: BlockMap, model: Affine, white: float)
     return Comparison(by_row, across_rows, float(np.sort(np.log(high / low))[len(known) // 2]))
 
 
-def clearest(levels: BlockMap, other: BlockMap, models: Iterable[Affine], white: float) -> Comparison | None:
+def clearest(levels: BlockMap, other: BlockMap, models: Sequence[Affine], white: float) -> Comparison | None:
     """Bands can mislead the search for motion, so more than one model is tried."""
-    found = (compare_rows(levels, other, model, white) for model in models)
+    distinct = [one for index, one in enumerate(models) if not index or np.abs(one - models[0]).max() > _SAME_PX]
+    found = (compare_rows(levels, other, model, white) for model in distinct)
     return min((one for one in found if one), key=lambda one: one.within_rows, default=None)
 
 
@@ -84,7 +85,7 @@ class Flicker:
         return self._steady_frames < _PATIENCE_FRAMES
 
     def is_due(self, number: int) -> bool:
-        return self.is_on or number < _LOOK_EVERY_FRAMES or number % _LOOK_EVERY_FRAMES == 0
+        return self.is_on or number <= _FIRST_LOOKS or number % _LOOK_EVERY_FRAMES == 0
 
     def note(self, as_captured: Comparison | None) -> None:
         self._steady_frames = 0 if as_captured and as_captured.shows_bands else self._steady_frames + 1

@@ -45,7 +45,7 @@ class Best(Method):
 
     def __init__(self, context: Context, look_ahead: int, parameters: BestParameters) -> None:
         self.delay, self.reach = parameters.window, max(parameters.window, 1)
-        self.events = EventRestorer(context.layout)
+        self.events = EventRestorer(context.layout, context.workers)
         self.window = FrameWindow(context, self.reach, self.delay, spare_slots=1)
         self._layers = [_LayerDenoiser(self.window, layer, self.delay) for layer in range(len(context.layout.layers))]
 

@@ -34,7 +34,7 @@ class Live(Method):
 
     def __init__(self, context: Context, look_ahead: int, parameters: Parameters) -> None:
         self.delay, self.reach = look_ahead, _HEAD_START_FRAMES
-        self.events = EventRestorer(context.layout)
+        self.events = EventRestorer(context.layout, context.workers)
         self.window = FrameWindow(context, 1, look_ahead, reach=self.reach, spare_slots=3)
         most_neighbours = max(len(effort.future) for effort in EFFORTS) + 3
         self._mergers = [Merger(self.window, layer, most_neighbours) for layer in range(len(context.layout.layers))]

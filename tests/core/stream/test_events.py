@@ -85,23 +85,24 @@ def in_fours(values):
 
 def test_sums_and_suspects(lost):
     (frames, wanted), sums, coarser = lost, np.empty((17, 19), np.float32), np.empty((8, 9), np.float32)
-    kernels.sum_lost(frames, np.zeros(200, np.float32), sums)
+    kernels.sum_lost(frames, sums, 0, 17, np.zeros(200, np.float32))
     assert_array_equal(sums, in_fours(wanted.sum(axis=2)))
-    suspects, notable = np.empty((99, 3)), np.empty(2)
-    count = kernels.find_suspects(sums, frames.per_sigma, 1, np.zeros((2, 40), np.float32), suspects, notable, coarser)
+    suspects, tallies = np.empty((99, 3)), np.empty((2, 2))
+    count = kernels.find_suspects(sums, frames.per_sigma, 1, np.zeros((2, 40), np.float32), suspects, tallies, coarser)
     y, x = np.mgrid[2:34:2, 2:38:2]
     scores = sliding_window_view(sums, (2, 2)).sum(axis=(2, 3)) / 4 * frames.per_sigma[(y + 12) // 8, (x + 12) // 8]
     assert_allclose(suspects[:count], np.dstack([y, x, scores])[np.abs(scores) > kernels.SUSPECT], rtol=1e-5)
-    assert notable.tolist() == [(scores > kernels.NOTABLE).sum(), (scores < -kernels.NOTABLE).sum()]
+    limits = kernels.NOTABLE, kernels.SUSPECT
+    assert tallies.tolist() == [[(scores > limit).sum(), (scores < -limit).sum()] for limit in limits]
     assert_array_equal(coarser, in_fours(sums))
 
 
 @pytest.mark.parametrize("zoom", [1, 2])
 def test_fitting_and_adding(lost, zoom):
-    (frames, wanted), spots, shapes = lost, np.empty((3, 6)), kernels.shapes_at(zoom)
-    colours, suspects = np.tile(np.arange(frames.unit), (2, 2)), np.array([[14, 22, 9.0], [12, 20, 8], [28, 6, 4]])
+    (frames, wanted), spots, shapes = lost, np.empty((3, 7)), kernels.shapes_at(zoom)
+    colours, suspects = np.tile(np.arange(frames.unit), (2, 2)), np.array([[14, 22, 9.0], [14, 22, 9], [28, 6, 4]])
     room = np.empty((3, 8, 8), np.float32)
-    assert kernels.fit_spots(frames, colours, shapes, suspects, np.full(2, 6.0), room, spots) == 1
+    assert kernels.fit_spots(frames, colours, shapes, suspects, (6.0, 6.0), room, spots) == 1
     area = np.s_[14 - 4 * zoom : 14 + 4 * zoom, 22 - 4 * zoom : 22 + 4 * zoom]
     cells = wanted[area].reshape(8, zoom, 8, -1).sum(axis=(1, 3))
     number = (kernels.SHAPES * cells).sum(axis=(1, 2)).argmax()
@@ -110,6 +111,6 @@ def test_fitting_and_adding(lost, zoom):
     heights = heights.mean() + max(1 - 6 / apart, 0) * (heights - heights.mean())
     assert_allclose(spots[0, : 3 + frames.unit], [area[0].start, area[1].start, number, *heights], rtol=1e-3)
     picture, added = np.zeros(wanted.shape, np.float32), np.zeros(wanted.shape)
-    kernels.add_spots(spots[:1], shapes, colours, output_limits(picture.dtype, 1), picture.reshape(34, -1))
+    kernels.add_spots(spots[:1], shapes, output_limits(picture.dtype, 1), colours, picture.reshape(34, -1))
     added[area] = shapes[number, ..., None] * heights
     assert_allclose(picture, added, rtol=1e-3)
