@@ -1,13 +1,18 @@
 """Arrays in, arrays out: denoising and exposure control, with no devices, files or windows."""
 
-from .denoiser import Denoised, Denoiser, denoise
-from .errors import InputError, ShutterwiseError
-from .exposure.controller import ExposureController, Request
-from .exposure.meter import Measurement, Meter
-from .exposure.settings import ExposureSettings, Limits, Range
-from .frame import Frame, PixelFormat
-from .motion.registration import Shift
-from .noise.calibration import Calibration, GainNoise
+from typing import TYPE_CHECKING
+
+from .facade import import_on_use
+
+if TYPE_CHECKING:
+    from .denoiser import Denoised, Denoiser, denoise
+    from .errors import InputError, ShutterwiseError
+    from .exposure.controller import ExposureController, Request
+    from .exposure.meter import Measurement, Meter
+    from .exposure.settings import ExposureSettings, Limits, Range
+    from .frame import Frame, PixelFormat
+    from .motion.registration import Shift
+    from .noise.calibration import Calibration, GainNoise
 
 __all__ = [
     "Calibration",
@@ -28,3 +33,8 @@ __all__ = [
     "ShutterwiseError",
     "denoise",
 ]
+
+import_on_use(globals(), (
+    "errors", "frame", "exposure.settings", "noise.calibration", "motion.registration", "exposure.meter",
+    "exposure.controller", "denoiser",
+))  # fmt: skip

@@ -8,7 +8,6 @@ import numpy as np
 
 from .arrays import Pixels
 from .errors import InputError
-from .planes.demosaic import RED_SITES, demosaic
 
 SettingsSource: TypeAlias = Literal["camera", "predicted", "assumed", "file", "unknown"]
 
@@ -49,7 +48,7 @@ class PixelFormat:
 
     @property
     def is_bayer(self) -> bool:
-        return self.layout in RED_SITES
+        return self.layout.startswith("Bayer")
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -73,6 +72,8 @@ class PixelFormat:
 
     def demosaic(self, pixels: Pixels) -> Pixels:
         """RGB from a Bayer mosaic. Mono and RGB come back as they are."""
+        from .planes.demosaic import demosaic  # it brings numba, which a camera's child process does without
+
         return demosaic(pixels, self.layout, self.white_level) if self.is_bayer else pixels
 
 

@@ -1,14 +1,19 @@
 """The outside world: cameras, recordings and other files."""
 
-from .camera import Camera, CameraError, CameraInfo, EndOfStream, Feature, Loss
-from .files.calibrations import load_calibration, save_calibration
-from .files.footage import Footage
-from .opening import list_cameras, open_camera, open_footage
-from .options import CameraOptions
-from .recordings.recorder import Recorder
-from .recordings.recording import Recording
-from .recordings.status import RecordingState, RecordingStatus
-from .simulator.camera import Simulator, Truth
+from typing import TYPE_CHECKING
+
+from shutterwise.core.facade import import_on_use
+
+if TYPE_CHECKING:
+    from .camera import Camera, CameraError, CameraInfo, EndOfStream, Feature, Loss
+    from .files.calibrations import load_calibration, save_calibration
+    from .files.footage import Footage
+    from .opening import list_cameras, open_camera, open_footage
+    from .options import CameraOptions
+    from .recordings.recorder import Recorder
+    from .recordings.recording import Recording
+    from .recordings.status import RecordingState, RecordingStatus
+    from .simulator.camera import Simulator, Truth
 
 __all__ = [
     "Camera",
@@ -31,3 +36,8 @@ __all__ = [
     "open_footage",
     "save_calibration",
 ]
+
+import_on_use(globals(), (
+    "camera", "options", "files.calibrations", "files.footage", "recordings.status", "recordings.recording",
+    "recordings.recorder", "simulator.camera", "opening",
+))  # fmt: skip

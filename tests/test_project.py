@@ -3,11 +3,14 @@
 import ast
 import re
 import shlex
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
 import pytest
 
+from shutterwise import core, drivers
 from shutterwise.app.cli import main, parse
 
 ROOT = Path(__file__).parents[1]
@@ -68,3 +71,15 @@ def test_the_floors_of_core_import_only_from_below():
         nodes = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]
         imported = {(node.module or "").split(".")[0] for node in nodes if node.level == len(parts)}
         assert not imported & {"denoiser", "warmup", *floors[floors.index(parts[0]) + 1 :]}, file
+
+
+@pytest.mark.parametrize("package", [core, drivers])
+def test_every_public_name_is_found(package):
+    assert [getattr(package, name).__name__ for name in package.__all__] == package.__all__
+    assert set(package.__all__) <= set(dir(package))
+    assert not hasattr(package, "Pattern")
+
+
+def test_a_cameras_child_process_starts_without_the_denoiser():
+    program = "import sys, shutterwise.drivers.genicam.host; sys.exit('numba' in sys.modules)"
+    subprocess.run([sys.executable, "-P", "-c", program], check=True)

@@ -8,7 +8,7 @@ from ..arrays import Floats
 from .levels import NOTHING
 from .subject import Blocks, Partner, Subject, sample_blocks, spread_blocks
 
-_BLOCKS, _FEWEST = 180, 50
+_BLOCKS, _FEWEST = 260, 50
 _QUIETEST = 0.3  # of the mean variance: a letterbox does not follow the rest
 _CALM_SHARE, _CHOOSINESS = 0.25, 8
 
