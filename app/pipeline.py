@@ -10,7 +10,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import NamedTuple, Self
 
-from shutterwise.core import Calibration, Denoised, Denoiser, ExposureController, Frame, Measurement, Meter
+from shutterwise.core import Calibration, Denoised, Denoiser, Frame, Measurement
 from shutterwise.core.denoiser import METHODS
 from shutterwise.drivers import Camera, EndOfStream, Loss, Recorder, RecordingStatus
 from shutterwise.drivers.camera import Alarm
@@ -19,6 +19,7 @@ from shutterwise.drivers.recordings.recipe import Setup
 from shutterwise.drivers.recordings.takes import Takes
 
 from .calibrating import stored_calibration
+from .exposing import ExposureLoop
 from .governor import Governor
 from .noise_report import NoiseReport
 from .ring import RingBuffer
@@ -221,20 +222,20 @@ class Pipeline:
             self._ring.close()
 
     def _capture_frames(self) -> None:
-        camera, meter = self.camera, Meter()
-        controller, faults_logged_s = ExposureController(camera.limits), 0.0
+        loop, faults_logged_s = ExposureLoop(self.camera), 0.0
+        # Each triggered frame was asked for by somebody, so none may be passed over.
+        loop.preset(self.settings.exposure, may_wait=not self.settings.options.trigger)
         while not self._stopping.is_set():
             if time.perf_counter() - faults_logged_s > _FAULT_LINE_S and self._log_faults():
                 faults_logged_s = time.perf_counter()
-            if not (frame := self._read()):
+            if not (frame := self._read()) or loop.is_too_early(frame):
                 continue
             settings, measurement = self.settings, None
+            if not self._captured and self.is_recording:
+                loop.check(frame, settings.exposure)
             try:
-                measurement = meter.measure(frame, settings.exposure)
+                measurement = loop.steer(frame, settings.exposure)
                 frame = replace(frame, motion_px=measurement.shift.distance_px)
-                controller.limits, controller.settings = camera.limits, settings.exposure
-                if request := controller.update(measurement):
-                    camera.request(request.exposure_us, request.gain_db)
             finally:  # whatever went wrong, it was not this frame
                 self._pass_on(frame, self._now_in_force(frame, settings), measurement)
 

@@ -15,6 +15,7 @@ _GENTLE_STEP = 0.006  # per frame, while the brightness is within `_LARGE_ERROR`
 _LARGE_ERROR = 0.15
 _PATIENCE_FRAMES = 15  # beyond the delay, before a request that never showed is sent again
 _HIGHLIGHT_LIMIT, _DARKEST_FOR_HIGHLIGHTS = 0.92, 0.5
+_CLIPPED = 0.98
 _STALL_PERIODS = 2.5
 _STALL_BACK_OFF = 10  # times the stall, so that a tenth of the time at most is lost
 
@@ -85,7 +86,9 @@ class ExposureController:
             return taken.light_us * factor
         # How far clipped highlights lie beyond white cannot be seen: come down until they are back.
         room = _HIGHLIGHT_LIMIT / max(measurement.highlight, 1e-3)
-        factor = min(factor, max(room, _DARKEST_FOR_HIGHLIGHTS * factor))
+        if measurement.is_on_black and measurement.highlight > _CLIPPED:
+            room /= 2
+        factor = min(factor, room if measurement.is_on_black else max(room, _DARKEST_FOR_HIGHLIGHTS * factor))
         wanted_us = taken.light_us * (factor if measurement.brightness < 0.9 else factor / 2)
         if self._light_us is None:
             return wanted_us
@@ -103,7 +106,8 @@ class ExposureController:
         sharp_us = 1e6 * self.settings.blur_budget_px / max(speed_px_s, 1e-6)
         if self._last is None or (self.limits.exposure_us and self.limits.exposure_us.doubling):
             return sharp_us
-        return min(sharp_us, self._last.exposure_us * _LENGTHEN_PER_FRAME ** min(self._frames_since_request, 20))
+        frames = min(self._frames_since_request, 20) if self.back_off_s else 1
+        return min(sharp_us, self._last.exposure_us * _LENGTHEN_PER_FRAME**frames)
 
     def _split(self, light_us: float, sharp_us: float, longest_us: float, exposures: Range, gains: Range) -> Request:
         exposure_us = min(sharp_us, light_us / 10 ** (gains.minimum / 20))

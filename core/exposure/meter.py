@@ -6,22 +6,27 @@ from dataclasses import dataclass, field
 import cv2
 import numpy as np
 
-from ..arrays import Grey
+from ..arrays import Floats, Grey
+from ..errors import InputError
 from ..frame import Frame
 from ..motion.flow import find_residual
 from ..motion.pyramid import Pyramid
 from ..motion.registration import Shift, register
-from .settings import ExposureSettings
+from .settings import SMALLEST_REGION_PX, ExposureSettings
+from .steadying import steadied
 
 _SUBJECT_SHARE = 0.006  # of the picture; anything smaller is no subject
-_HIGHLIGHT_SHARE = 0.02
+_HIGHLIGHT_SHARE, _SUBJECT_SAMPLES = 0.02, 20_000
+_LIT, _BLACK, _FAINTEST = 0.1, 0.003, 0.05  # the first two are shares of the picture's range, the last of white
+_SMALLEST_LIT, _LARGEST_LIT = 0.003, 0.6  # shares of the picture
 
 
 @dataclass(frozen=True)
 class Measurement:
     """`shift` is the metered motion over `interval_s`. `brightness` and `highlight` are shares of white.
 
-    `highlight` is the level that the brightest 2% of the metered area reach.
+    `highlight` is the level that the brightest 2% of the metered area reach. If it is a lit subject that
+    `is_on_black`, those are 2% of the subject. By turning and zooming, the picture strays `spread_px` from the shift.
     """
 
     frame: Frame
@@ -30,6 +35,8 @@ class Measurement:
     brightness: float
     highlight: float
     _pyramid: Pyramid | None = field(default=None, compare=False, repr=False)  # for the denoiser
+    spread_px: float = 0.0
+    is_on_black: bool = False
 
 
 class Meter:
@@ -37,6 +44,7 @@ class Meter:
 
     def __init__(self) -> None:
         self._previous: tuple[Pyramid, int, tuple[int, ...]] | None = None
+        self._shift = Shift()
 
     def measure(self, frame: Frame, settings: ExposureSettings | None = None) -> Measurement:
         metering = settings.metering if settings else "frame"
@@ -45,26 +53,51 @@ class Meter:
         if area != _area(frame.pixels.shape, None):
             top, bottom, left, right = area
             pyramid = Pyramid(whole.picture(0)[top // 2 : (bottom + 1) // 2, left // 2 : (right + 1) // 2])
-        shift, interval_s = Shift(), 0.0
+        shift, interval_s, spread_px = Shift(), 0.0, 0.0
         if self._previous and self._previous[2] == area:
             previous, timestamp_ns, _ = self._previous
             shift, interval_s = register(previous, pyramid), (frame.timestamp_ns - timestamp_ns) / 1e9
+            shift, spread_px = steadied(previous, pyramid, shift, self._shift)
+            self._shift = shift
             if metering == "subject":
                 shift = _fastest_subject(previous, pyramid, shift)
         self._previous = pyramid, frame.timestamp_ns, area
         white = 255 * math.sqrt(3 if frame.pixels.ndim == 3 else 1)
         levels = pyramid.picture(min(pyramid.search_level + 1, len(pyramid.levels) - 1)).ravel() / white
-        rank = int((1 - _HIGHLIGHT_SHARE) * len(levels))
-        highlight = float(np.partition(levels, rank)[rank])
-        return Measurement(frame, shift, interval_s, float(levels.mean()), highlight, whole)
+        shown = np.sort(levels)
+        if (least_lit := _least_lit(shown)) is not None:  # a subject's glints do not show on a coarse level
+            step = math.ceil(math.sqrt(pyramid.picture(0).size / _SUBJECT_SAMPLES))
+            fine = pyramid.picture(0)[::step, ::step] / white
+            shown = np.sort(np.r_[fine[fine > least_lit], shown[-1]])
+        highlight = float(shown[int((1 - _HIGHLIGHT_SHARE) * len(shown))])
+        facts = float(levels.mean()), highlight, whole, spread_px, least_lit is not None
+        return Measurement(frame, shift, interval_s, *facts)
+
+
+def _least_lit(levels: Floats) -> float | None:
+    """Where a subject begins among the sorted `levels`, if the others show nothing. A dim scene around a lamp does."""
+    black = float(levels[len(levels) // 20])
+    span = float(levels[-1]) - black
+    unlit = int(np.searchsorted(levels, black + _LIT * span))
+    is_subject = span > _FAINTEST and _SMALLEST_LIT <= 1 - unlit / len(levels) <= _LARGEST_LIT
+    return black + _LIT * span if is_subject and levels[2 * unlit // 3] - black < _BLACK * span else None
 
 
 def _area(shape: tuple[int, ...], region: tuple[int, int, int, int] | None) -> tuple[int, int, int, int]:
     """Even (top, bottom, left, right) inside the frame, so that a Bayer quad stays whole."""
     left, top, width, height = region or (0, 0, shape[1], shape[0])
-    height, width = min(height, shape[0]) // 2 * 2, min(width, shape[1]) // 2 * 2
-    top, left = min(top, shape[0] - height) // 2 * 2, min(left, shape[1] - width) // 2 * 2
+    if fault := region_fault(region, shape):
+        raise InputError(fault)
+    top, left = top // 2 * 2, left // 2 * 2
+    height, width = min(height, shape[0] - top) // 2 * 2, min(width, shape[1] - left) // 2 * 2
     return top, top + max(height, 1), left, left + max(width, 1)
+
+
+def region_fault(region: tuple[int, int, int, int] | None, shape: tuple[int, ...]) -> str | None:
+    """What overhangs is left out, but enough must remain."""
+    if region and any(0 < start > side - SMALLEST_REGION_PX for start, side in zip(region, shape[1::-1], strict=False)):
+        return f"the metering region {','.join(map(str, region))} lies outside the picture of {shape[1]}x{shape[0]}"
+    return None
 
 
 def _fastest_subject(previous: Pyramid, current: Pyramid, whole: Shift) -> Shift:

@@ -8,6 +8,7 @@ from ..errors import InputError
 MODES = ("motion", "plain", "brightness", "manual")
 METERINGS = ("frame", "region", "subject")
 WHEN_DARK = ("sharp", "bright")
+SMALLEST_REGION_PX = 32
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class ExposureSettings:
         ):
             if not low <= number <= high:
                 raise InputError(f"the {name} must be from {low:g} to {high:g}, not {number:g}")
-        if self.region and (min(self.region[:2]) < 0 or min(self.region[2:]) < 32):
+        if self.region and (min(self.region[:2]) < 0 or min(self.region[2:]) < SMALLEST_REGION_PX):
             raise InputError("the metering region must start inside the picture and be at least 32 pixels each way")
         if self.metering == "region" and not self.region:
             raise InputError("metering on a region needs the region: left, top, width and height")

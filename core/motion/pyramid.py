@@ -14,6 +14,7 @@ from ..vectors.jit import inline, kernel
 MAX_SHIFT_PX = 120
 _SEARCH_SIDE_PX = 144  # the wide search runs on the first level that is no longer than this
 _SMALLEST_SIDE_PX = 24
+_BAND_PX, _DARKEST_ROW = 4.0, 0.15  # finer rows than the first are picture; the second is a share of the mean
 
 
 @inline
@@ -78,6 +79,7 @@ class Pyramid:
         wanted = MAX_SHIFT_PX // (2 << self.search_level) + 2
         self.reach = [min(max(wanted, side // 4), side * 2 // 3) for side in self.picture(self.search_level).shape]
         self._details: dict[int, Grey] = {}
+        self._levelled: dict[int, Grey] = {}
 
     @classmethod
     def of_frame(cls, pixels: Pixels, scale: float) -> Self:
@@ -98,10 +100,22 @@ class Pyramid:
         height, width = (max(side >> level, 1) for side in self._size)
         return self.levels[level][first : first + height, first : first + width]
 
+    def levelled(self, level: int) -> Grey:
+        """The picture without slow changes of brightness from row to row, which may be bands of flicker."""
+        if level not in self._levelled:
+            picture = self.picture(level)
+            rows = cv2.reduce(picture, 1, cv2.REDUCE_AVG)
+            sigma = _BAND_PX / (2 << level)
+            smooth = cv2.GaussianBlur(rows, (1, 0), 0, sigmaY=sigma)
+            smooth = smooth + cv2.GaussianBlur(rows - smooth, (1, 0), 0, sigmaY=sigma)
+            mean = abs(float(rows.mean())) + 1e-20
+            self._levelled[level] = picture * (np.float32(mean) / np.maximum(smooth, np.float32(_DARKEST_ROW * mean)))
+        return self._levelled[level]
+
     def detail(self, level: int) -> Grey:
         """The picture without its shading and at unit power, so that exposure steps do not matter."""
         if level not in self._details:
-            picture = self.picture(level)
+            picture = self.levelled(level)
             detail = cv2.subtract(picture, cv2.blur(picture, (7, 7)))
             # The second term keeps rounding errors of a constant picture from becoming texture.
             norm = cv2.norm(detail) + 1e-4 * cv2.norm(picture) + 1e-20

@@ -12,6 +12,8 @@ from .pyramid import Pyramid
 
 _NOISE_SCORE, _CERTAIN_SCORE = 5.5, 11.0  # correlation peaks, in standard deviations of unrelated frames
 _SIGNIFICANT_ERRORS = 3.0
+_RIVAL, _REPEAT = 0.4, 0.6  # shares of the best correlation, and of the picture's with itself
+_HOLD = 0.02  # of the steepest rise in cost: it keeps the shift from sliding along stripes
 # On a large frame, finer levels take long and add nothing that exposure control could use.
 _PRECISE_PX, _ENOUGH_PIXELS = 0.1, 50_000
 
@@ -63,15 +65,35 @@ def _register(previous: Pyramid, current: Pyramid) -> Shift:
 
 def _search(previous: Pyramid, current: Pyramid) -> tuple[Floats, float]:
     """The best whole-pixel (y, x) shift on the search level, and how far its correlation stands out."""
-    product = cv2.mulSpectrums(current.spectrum, previous.spectrum, 0, conjB=True)
-    correlation = cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT | cv2.DFT_SCALE)
+    correlation = _correlation(current, previous)
     height, width = previous.picture(previous.search_level).shape
     ys, xs = (np.arange(-reach, reach + 1) for reach in previous.reach)
     overlap = np.outer(height - np.abs(ys), width - np.abs(xs)).astype(np.float32)
+    sums = correlation[ys][:, xs]
     # Neighbouring pixels of a pyramid level share noise, which widens the scores of unrelated frames.
-    scores = correlation[ys][:, xs] / np.sqrt(1.3 * overlap)
+    scores = sums / np.sqrt(1.3 * overlap)
     row, column = np.unravel_index(np.argmax(scores), scores.shape)
-    return np.array([ys[row], xs[column]], float), float(scores[row, column])
+    score, distances = float(scores[row, column]), np.hypot(ys[:, None], xs)
+    # A picture that repeats matches at many shifts. The shortest of those is taken.
+    rivals = (sums / overlap > _RIVAL * sums[row, column] / overlap[row, column]) & (
+        distances < distances[row, column] - 1.5
+    )
+    if rivals.any():
+        rows, columns = np.nonzero(rivals)
+        own, apart = _correlation(previous, previous), (ys[rows] - ys[row], xs[columns] - xs[column])
+        shared = np.maximum(height - np.abs(apart[0]), 1) * np.maximum(width - np.abs(apart[1]), 1)
+        repeats = own[apart[0] % own.shape[0], apart[1] % own.shape[1]] / shared > _REPEAT * own[0, 0] / (
+            height * width
+        )
+        if repeats.any():
+            nearest = np.argmin(np.where(repeats, distances[rows, columns], np.inf))
+            row, column = rows[nearest], columns[nearest]
+    return np.array([ys[row], xs[column]], float), score
+
+
+def _correlation(current: Pyramid, previous: Pyramid) -> Floats:
+    product = cv2.mulSpectrums(current.spectrum, previous.spectrum, 0, conjB=True)
+    return cv2.idft(product, flags=cv2.DFT_REAL_OUTPUT | cv2.DFT_SCALE)
 
 
 def _costs_around(previous: Grey, current: Grey, y: int, x: int) -> tuple[Floats, int]:
@@ -97,6 +119,10 @@ def _refine(previous: Grey, current: Grey, start: Floats) -> tuple[Floats, float
     y, x = round(start[0]), round(start[1])
     for _ in range(3):
         costs, count = _costs_around(previous, current, y, x)
+        hold = _HOLD * max(costs[0, 1] + costs[2, 1], costs[1, 0] + costs[1, 2]) / 2 - _HOLD * costs[1, 1]
+        costs = costs + max(hold, 0) * np.add.outer(
+            *((np.arange(at - 1, at + 2) - begun) ** 2 for at, begun in zip((y, x), start, strict=True))
+        )
         if costs[1, 1] == costs.min():
             break
         row, column = divmod(int(costs.argmin()), 3)
@@ -110,6 +136,8 @@ def _refine(previous: Grey, current: Grey, start: Floats) -> tuple[Floats, float
     if flattest <= 0:
         return start, math.inf
     step = np.clip(-np.linalg.solve([[yy, xy], [xy, xx]], slope), -1, 1)
-    noise_to_curvature = costs[1, 1] / flattest
+    steepest = yy + xx - flattest
+    # Along stripes nothing can be told, and nothing blurs.
+    noise_to_curvature = costs[1, 1] / (flattest if flattest > 3 * _HOLD * steepest else steepest)
     error = math.sqrt((4 * noise_to_curvature + noise_to_curvature**2) / count)
     return np.array([y, x]) + step, max(error, 0.005)

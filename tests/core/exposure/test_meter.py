@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from shutterwise.core import ExposureSettings, Frame, Meter, PixelFormat
+from shutterwise.core import ExposureSettings, Frame, InputError, Meter, PixelFormat
 from tests.footage import mosaic, noisy, pan
 
 
@@ -53,3 +53,11 @@ def test_a_subject_counts_only_where_it_is_metered():
     assert measure(frames, ExposureSettings(metering="region", region=(100, 100, 80, 110))).shift.x_px == pytest.approx(
         9, abs=0.5
     )
+
+
+def test_a_region_is_cut_to_the_picture_or_refused():
+    frames = np.zeros((1, 100, 200), np.uint8)
+    frames[..., 160:] = 255
+    assert measure(frames, ExposureSettings(metering="region", region=(160, 0, 99, 999))).brightness > 0.9
+    with pytest.raises(InputError, match="lies outside the picture of 200x100"):
+        measure(frames, ExposureSettings(metering="region", region=(0, 90, 50, 50)))

@@ -1,0 +1,56 @@
+"""The loop from a camera's frames back to its exposure and gain."""
+
+import math
+from dataclasses import replace
+
+from shutterwise.core import ExposureController, ExposureSettings, Frame, InputError, Measurement, Meter, Range
+from shutterwise.core.exposure.meter import region_fault
+from shutterwise.drivers import Camera
+
+_PATIENCE_FRAMES = 8  # beyond the camera's delay
+
+
+class ExposureLoop:
+    def __init__(self, camera: Camera) -> None:
+        self._camera, self._meter, self._controller = camera, Meter(), ExposureController(camera.limits)
+        self._told_fault: str | None = None
+        self._awaited: tuple[float, float] | None = None
+        self._patience_frames = camera.limits.delay_frames + _PATIENCE_FRAMES
+
+    def preset(self, settings: ExposureSettings, may_wait: bool) -> None:
+        """Ask for manual values before the first frame is read."""
+        limits = self._camera.limits
+        if settings.mode == "manual" and limits.exposure_us:
+            gain_db = min(settings.manual_gain_db, math.inf if settings.max_gain_db is None else settings.max_gain_db)
+            wanted = limits.exposure_us.snap(settings.manual_exposure_us), (limits.gain_db or Range(0, 0)).snap(gain_db)
+            self._camera.request(*wanted)
+            self._awaited = wanted if may_wait else None
+
+    def is_too_early(self, frame: Frame) -> bool:
+        """Whether the frame was exposed before the preset took effect."""
+        if self._awaited:
+            exposure_us, gain_db = self._awaited
+            self._patience_frames -= 1
+            has_exposure = math.isclose(frame.exposure_us or 0, exposure_us, rel_tol=0.02)
+            if self._patience_frames < 0 or (has_exposure and abs((frame.gain_db or 0) - gain_db) < 0.3):
+                self._awaited = None
+        return self._awaited is not None
+
+    def check(self, frame: Frame, settings: ExposureSettings) -> None:
+        if fault := _fault(frame, settings):
+            raise InputError(fault)
+
+    def steer(self, frame: Frame, settings: ExposureSettings) -> Measurement:
+        """A region that no longer fits must not end a take."""
+        if (fault := _fault(frame, settings)) and fault != self._told_fault:
+            self._camera.notify(f"The whole picture is metered, since {fault}.")
+        self._told_fault = fault
+        measurement = self._meter.measure(frame, replace(settings, metering="frame") if fault else settings)
+        self._controller.limits, self._controller.settings = self._camera.limits, settings
+        if request := self._controller.update(measurement):
+            self._camera.request(request.exposure_us, request.gain_db)
+        return measurement
+
+
+def _fault(frame: Frame, settings: ExposureSettings) -> str | None:
+    return region_fault(settings.region if settings.metering == "region" else None, frame.pixels.shape)

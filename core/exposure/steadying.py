@@ -1,0 +1,64 @@
+"""The meter's motion as an affine model, which a rim does not hold still and in which turns and zooms show."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Affine, Grey
+from ..motion.affine import refine_affine
+from ..motion.pyramid import Pyramid
+from ..motion.registration import Shift
+
+_PATCHES, _MOST_PIXELS, _SMALLEST_SIDE_PX = 250, 120_000, 24
+_NOISE_ROWS = 24
+_LEAST_SUPPORT, _CLEARLY = 6.0, 1.1  # the first in patches that agree
+_LARGEST_SLOPE, _ELSEWHERE_PX = 0.3, 3.0
+
+
+def steadied(previous: Pyramid, current: Pyramid, shift: Shift, before: Shift) -> tuple[Shift, float]:
+    """The shift of the picture's middle, and how far the rest strays from that as a root mean square in pixels.
+
+    They replace `shift` only if they explain clearly more of the picture. The shift `before` is tried too.
+    """
+    levels = [level for level in range(len(current.levels)) if min(current.picture(level).shape) >= _SMALLEST_SIDE_PX]
+    levels = [level for level in levels if current.picture(level).size <= _MOST_PIXELS][:3]
+    if not levels or not shift.confidence:
+        return shift, 0.0
+    pairs = {level: [pyramid.levelled(level) for pyramid in (previous, current)] for level in levels}
+    gain = (float(pairs[levels[-1]][0].mean()) + 1e-6) / (float(pairs[levels[-1]][1].mean()) + 1e-6)
+    noise = _noise(pairs[levels[0]][0]) + gain**2 * _noise(pairs[levels[0]][1])
+
+    def refine(model: Affine, level: int, rounds: int, wary: bool = False) -> float:
+        source, target = pairs[level]
+        step, on_level = max(5, round(math.sqrt(source.size / _PATCHES))), noise / 4 ** (level - levels[0])
+        return refine_affine(
+            source, target, gain, model, 2.0 ** (level + 1), on_level, step, rounds, wary, np.empty((11, 7))
+        )[0]
+
+    plain, carried_on = (np.array([[1, 0, one.x_px], [0, 1, one.y_px], [0, 0, 1.0]]) for one in (shift, before))
+    starts = [(plain, False), (plain, True)] + [(carried_on, True)] * bool(
+        np.abs(plain - carried_on).max() > _ELSEWHERE_PX
+    )
+    best, needed = None, max(_CLEARLY * refine(plain.copy(), levels[0], 1), _LEAST_SUPPORT)
+    for start, wary in starts:
+        model = start.copy()
+        for level in reversed(levels):
+            refine(model, level, 4, wary)
+        if (
+            np.abs(model - np.eye(3))[:2, :2].max() < _LARGEST_SLOPE
+            and (support := refine(model.copy(), levels[0], 1)) > needed
+        ):
+            best, needed = model, support
+    if best is None:
+        return shift, 0.0
+    sides_px, moves = 2.0 * np.array(current.picture(0).shape[::-1]), (best - np.eye(3))[:2]
+    x_px, y_px = (moves @ [*sides_px / 2, 1]).tolist()
+    return Shift(x_px, y_px, 1.0), float(np.linalg.norm(moves[:, :2] * sides_px) / math.sqrt(12))
+
+
+def _noise(picture: Grey) -> float:
+    """Its variance, from the finest diagonal detail, whose median is about 0.8 sigma on a level of a pyramid."""
+    rows = np.arange(0, len(picture) - 1, max(len(picture) // _NOISE_ROWS, 1))
+    detail = np.abs(np.diff(picture[rows] - picture[rows + 1], axis=1))
+    detail = np.sort(detail[detail > 1e-3])
+    return float((detail[len(detail) // 2] / 0.8) ** 2 if len(detail) else 0) + 1e-3
