@@ -107,7 +107,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     ),
     "exposure": (
         Option("exposure-mode", "exposure.mode", str.lower, _one_of(MODES), "what sets the exposure"),
-        Option("blur-budget", "exposure.blur_budget_px", parse_number, "PX", "how far things may move in one exposure"),
+        Option("blur-budget", "exposure.blur_budget_px", parse_number, "PX", "a limit on the motion in one exposure"),
         Option("brightness", "exposure.target_brightness", parse_number, "SHARE", "the mean to hold, of white"),
         Option("metering", "exposure.metering", str.lower, _one_of(METERINGS), "whose motion counts"),
         Option("region", "exposure.region", _wholes(4), "X,Y,W,H", "for metering on a region"),

@@ -10,7 +10,7 @@ from shutterwise.core import Frame, Meter, PixelFormat
 from shutterwise.drivers import CameraOptions
 
 from ..settings import Settings
-from .filming import LONG, MOTION, PLAIN, SHORT, Clip, film
+from .filming import AUTOMATIC, LONG, MOTION, PLAIN, SHORT, Clip, film
 from .measures import psnr_db, squared_error
 
 _PERIOD_US = 1e6 / 30
@@ -39,7 +39,7 @@ def exposure_table(settings: Settings, size: tuple[int, int], count: int) -> Ite
     yield "| Path | Exposure | Within 1.5 px | Median of longest | Step in light | Step in mean | Denoised dB |"
     yield "|---" * 7 + "|"
     for path in ("zigzag", "shake"):
-        for rule in (SHORT, LONG, PLAIN, MOTION):
+        for rule in (SHORT, LONG, PLAIN, MOTION, AUTOMATIC):
             clip = film(rule, CameraOptions(path=path, size=size, control_delay_frames=2), count)
             yield f"| {path} | {rule} | {_row(clip, settings)} |"
     yield ""

@@ -6,6 +6,7 @@ from shutterwise.core import ExposureController, ExposureSettings, Frame, Meter,
 from shutterwise.drivers import CameraOptions, Simulator, Truth
 
 SHORT, LONG, PLAIN, MOTION = "constant short", "constant long", "plain law", "motion"
+AUTOMATIC = "automatic"  # `MOTION` has a budget of 1 px, and this has none
 _SHORT_US = 1000.0
 _SETTLING_FRAMES = 8  # filmed before the clip starts, so that brightness has been found
 
@@ -22,7 +23,8 @@ def film(rule: str, options: CameraOptions, count: int) -> Clip:
         if rule in (SHORT, LONG):
             fixed_us = _SHORT_US if rule == SHORT else limits.frame_period_us
             limits = replace(limits, exposure_us=Range(fixed_us, fixed_us))
-        settings = ExposureSettings(mode={PLAIN: "plain", MOTION: "motion"}.get(rule, "brightness"))
+        mode = {PLAIN: "plain", MOTION: "motion", AUTOMATIC: "motion"}.get(rule, "brightness")
+        settings = ExposureSettings(mode=mode, blur_budget_px=None if rule == AUTOMATIC else 1)
         meter, controller, frames = Meter(), ExposureController(limits, settings), []
         for _, frame in zip(range(_SETTLING_FRAMES + count), camera, strict=False):
             if request := controller.update(meter.measure(frame)):

@@ -17,7 +17,7 @@ from PySide6.QtWidgets import (
 )
 
 from shutterwise.core.denoiser import MAX_LOOK_AHEAD, MAX_STRENGTH, METHODS, MIN_STRENGTH
-from shutterwise.core.exposure.settings import METERINGS, MODES, WHEN_DARK
+from shutterwise.core.exposure.settings import LEAST_BUDGET_PX, METERINGS, MODES, WHEN_DARK
 from shutterwise.drivers.recordings.denoised_stream import CODECS
 
 from ..settings import MAX_PRE_ROLL_S, OPTIONS, Settings, value_of
@@ -43,7 +43,8 @@ class Controls(QWidget):
         self.exposure_group = self._add_group("Exposure")
         self._exposure_form = self._form
         self._add_choice("Mode", "exposure-mode", MODES)
-        self._add_number("Blur budget", "blur-budget", _spin_box(0.05, 100, 0.25, 2, " px"))
+        (budget := _spin_box(0, 100, 0.25, 2, " px")).setSpecialValueText("automatic")
+        self._add_number("Blur budget", "blur-budget", budget)
         self._add_number("Brightness", "brightness", _spin_box(0.01, 0.9, 0.05, 2))
         self._add_choice("Metering", "metering", METERINGS)
         self._add_choice("When dark, stay", "when-dark", WHEN_DARK)
@@ -67,7 +68,7 @@ class Controls(QWidget):
                 if isinstance(field, QComboBox):
                     field.setCurrentIndex(max(field.findData(value), 0))
                 else:
-                    field.setValue(value)
+                    field.setValue(value or 0)
         manual = settings.exposure.mode == "manual"
         for name in ("blur-budget", "brightness", "when-dark", "mains", "exposure-us", "gain-db"):
             self._exposure_form.setRowVisible(self.fields[name], manual == (name in ("exposure-us", "gain-db")))
@@ -98,8 +99,14 @@ class Controls(QWidget):
         self._add_field(label, name, box)
 
     def _add_number(self, label: str, name: str, box: QDoubleSpinBox) -> None:
-        kind = type(value_of(Settings(), name))
-        box.valueChanged.connect(lambda value: self.setting_changed.emit(name, kind(value)))
+        default = value_of(Settings(), name)
+
+        def setting(value: float) -> object:
+            if default is None:  # the lowest step stands for none
+                return max(value, LEAST_BUDGET_PX) if value else None
+            return type(default)(value)
+
+        box.valueChanged.connect(lambda value: self.setting_changed.emit(name, setting(value)))
         self._add_field(label, name, box)
 
     def _add_display_group(self) -> None:

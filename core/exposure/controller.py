@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from .meter import Measurement
+from .optimum import Optimum
 from .predictor import SpeedPredictor
 from .settings import ExposureSettings, Limits, Range
 
@@ -15,6 +16,7 @@ _GENTLE_STEP = 0.006  # per frame, while the brightness is within `_LARGE_ERROR`
 _LARGE_ERROR = 0.15
 _PATIENCE_FRAMES = 15  # beyond the delay, before a request that never showed is sent again
 _HIGHLIGHT_LIMIT, _DARKEST_FOR_HIGHLIGHTS = 0.92, 0.5
+_USUAL_BUDGET_PX = 1.0  # where one is needed and none is stated
 _CLIPPED = 0.98
 _STALL_PERIODS = 2.5
 _STALL_BACK_OFF = 10  # times the stall, so that a tenth of the time at most is lost
@@ -38,7 +40,7 @@ class ExposureController:
 
     def __init__(self, limits: Limits, settings: ExposureSettings | None = None) -> None:
         self.limits, self.settings = limits, settings or ExposureSettings()
-        self._predictor = SpeedPredictor()
+        self._predictor, self._optimum = SpeedPredictor(), Optimum()
         self._last: Request | None = None
         self._light_us: float | None = None
         self._correcting = True
@@ -54,6 +56,8 @@ class ExposureController:
     def update(self, measurement: Measurement) -> Request | None:
         """The request to send now, or None if the last one stands."""
         self._predictor.update(measurement)
+        if measurement._noise_over_texture and measurement.frame.exposure_us:
+            self._optimum.update(measurement._noise_over_texture, measurement.frame.exposure_us / 1e6)
         self._watch_for_stalls(measurement)
         if (exposures := self.limits.exposure_us) is None:
             return None
@@ -100,10 +104,14 @@ class ExposureController:
     def _sharp_exposure_us(self) -> float:
         if self.settings.mode == "brightness":
             return math.inf
+        budget_px = self.settings.blur_budget_px or _USUAL_BUDGET_PX
         if self.settings.mode == "plain":
-            return 1e6 * self.settings.blur_budget_px / max(self._predictor.speed_px_s, 1e-6)
-        speed_px_s = self._predictor.predict((self.limits.delay_frames + 1) * self.limits.frame_period_us / 1e6)
-        sharp_us = 1e6 * self.settings.blur_budget_px / max(speed_px_s, 1e-6)
+            return 1e6 * budget_px / max(self._predictor.speed_px_s, 1e-6)
+        forecast = self._predictor.predict((self.limits.delay_frames + 1) * self.limits.frame_period_us / 1e6)
+        if self.settings.blur_budget_px is None and self._optimum.is_informed:
+            sharp_us = 1e6 * self._optimum.exposure_s(max(forecast.hedged_px_s, 1e-6))
+        else:
+            sharp_us = 1e6 * budget_px / max(forecast.high_px_s, 1e-6)
         if self._last is None or (self.limits.exposure_us and self.limits.exposure_us.doubling):
             return sharp_us
         frames = min(self._frames_since_request, 20) if self.back_off_s else 1

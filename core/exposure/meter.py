@@ -12,6 +12,7 @@ from ..frame import Frame
 from ..motion.flow import find_residual
 from ..motion.pyramid import Pyramid
 from ..motion.registration import Shift, register
+from .optimum import noise_over_texture
 from .settings import SMALLEST_REGION_PX, ExposureSettings
 from .steadying import steadied
 
@@ -37,6 +38,7 @@ class Measurement:
     _pyramid: Pyramid | None = field(default=None, compare=False, repr=False)  # for the denoiser
     spread_px: float = 0.0
     is_on_black: bool = False
+    _noise_over_texture: float | None = field(default=None, compare=False, repr=False)
 
 
 class Meter:
@@ -70,7 +72,8 @@ class Meter:
             fine = pyramid.picture(0)[::step, ::step] / white
             shown = np.sort(np.r_[fine[fine > least_lit], shown[-1]])
         highlight = float(shown[int((1 - _HIGHLIGHT_SHARE) * len(shown))])
-        facts = float(levels.mean()), highlight, whole, spread_px, least_lit is not None
+        noisiness = noise_over_texture(pyramid) * (3 if frame.pixels.ndim == 3 else 1)  # of one channel
+        facts = float(levels.mean()), highlight, whole, spread_px, least_lit is not None, noisiness
         return Measurement(frame, shift, interval_s, *facts)
 
 

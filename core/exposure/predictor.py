@@ -21,6 +21,9 @@ _LONGEST_FIT, _MOST_GUESSES = 8, 16
 _ERROR_MEMORY = 0.8
 _LEAST_KEPT = 0.7  # of the latest speed
 _DOUBT = 1.25  # so many times its error is added to the predicted speed
+_LONG_RUN_S, _JOLT, _HARM = 3.0, 0.1, 3.0  # the last is the power of the blur by which error grows
+# Vibration that is faster than the frames shows only as a jitter from each to the next, at a fraction of its speed.
+_JITTER, _VIBRATION = np.array([1, -5, 10, -10, 5, -1]) / 32, 24.0
 _LAG_MEMORY, _CENTRED_BONUS = 0.99, 0.02
 
 
@@ -31,6 +34,11 @@ class _Step(NamedTuple):
     velocity: Floats  # as x + iy
 
 
+class Forecast(NamedTuple):
+    high_px_s: float  # a speed that is seldom much exceeded
+    hedged_px_s: float  # with an allowance for vibration and for a jolt: a few blurred frames outweigh many noisy ones
+
+
 class SpeedPredictor:
     def __init__(self) -> None:
         self._history: deque[_Step] = deque(maxlen=_LONGEST_FIT)
@@ -38,6 +46,7 @@ class SpeedPredictor:
         self._errors = np.zeros(len(_FITS))  # as mean squares
         self.speed_px_s = 0.0  # the latest measured
         self._now_s = self._spread_px_s = 0.0
+        self._long_weight = self._long_power = self._long_jitter = 0.0
         self._exposure_s: float | None = None
         self._roughness = np.zeros(len(_LAGS))  # of the speed: a wrong lag makes it jump at each change of exposure
 
@@ -51,7 +60,8 @@ class SpeedPredictor:
         if shift.confidence < _LEAST_CONFIDENCE:
             self._history.clear()
             self._guesses.clear()
-            self.speed_px_s *= 0.5 ** (interval_s / _FORGET_S)
+            self.speed_px_s *= (kept := 0.5 ** (interval_s / _FORGET_S))
+            self._long_power, self._long_jitter = kept**_HARM * self._long_power, kept**2 * self._long_jitter
             return
         intervals_s = np.maximum(interval_s + _LAGS * (exposure_s - before_s), interval_s / 4)
         velocities = complex(shift.x_px, shift.y_px) / intervals_s
@@ -64,18 +74,35 @@ class SpeedPredictor:
         self._history.append(_Step(self._now_s + _LAGS * exposure_s - intervals_s / 2, velocities))
         self._spread_px_s = measurement.spread_px / intervals_s[self._lag]
         self.speed_px_s = math.hypot(abs(velocities[self._lag]), self._spread_px_s)
+        self._note_long_run(interval_s)
         while self._guesses and self._guesses[0][0] < self._now_s - interval_s / 4:
             errors = np.abs(self._guesses.popleft()[1] - velocities[self._lag]) ** 2
             self._errors = _ERROR_MEMORY * self._errors + (1 - _ERROR_MEMORY) * errors
+
+    def _hedged(self, speed_px_s: float) -> float:
+        if not self._long_weight:
+            return speed_px_s
+        usual, jitter = (value / self._long_weight for value in (self._long_power, self._long_jitter))
+        mixed = ((1 - _JOLT) * speed_px_s**_HARM + _JOLT * usual) ** (1 / _HARM)
+        return math.hypot(mixed, _VIBRATION * math.sqrt(jitter))
+
+    def _note_long_run(self, interval_s: float) -> None:
+        if len(self._history) < len(_JITTER):
+            return
+        velocities = [step.velocity[self._lag] for step in self._history][-len(_JITTER) :]
+        kept = math.exp(-interval_s / _LONG_RUN_S)
+        self._long_weight = kept * self._long_weight + 1
+        self._long_power = kept * self._long_power + self.speed_px_s**_HARM
+        self._long_jitter = kept * self._long_jitter + abs(_JITTER @ velocities) ** 2
 
     @property
     def _lag(self) -> int:
         return int(np.argmin(self._roughness + _CENTRED_BONUS * (_LAGS != 0)))
 
-    def predict(self, ahead_s: float) -> float:
-        """A speed that is seldom much exceeded `ahead_s` after the latest frame. Call it once for each frame."""
+    def predict(self, ahead_s: float) -> Forecast:
+        """For `ahead_s` after the latest frame. Call it once for each frame."""
         if len(self._history) < 2:
-            return self.speed_px_s
+            return Forecast(self.speed_px_s, self._hedged(self.speed_px_s))
         times, velocities = (np.array(column)[:, self._lag] for column in zip(*self._history, strict=True))
         step_s = times[-1] - times[-2]
 
@@ -92,7 +119,8 @@ class SpeedPredictor:
         self._guesses.append((self._now_s + ahead_s - step_s / 2, carried_on(self._now_s + ahead_s - step_s / 2)))
         best = int(np.argmin(self._errors))
         speed_px_s = max(abs(carried_on(self._now_s + ahead_s)[best]), _LEAST_KEPT * abs(velocities[-1]))
-        return math.hypot(speed_px_s + _DOUBT * math.sqrt(self._errors[best]), self._spread_px_s)
+        high_px_s = math.hypot(speed_px_s + _DOUBT * math.sqrt(self._errors[best]), self._spread_px_s)
+        return Forecast(high_px_s, self._hedged(math.hypot(speed_px_s, self._spread_px_s)))
 
 
 @lru_cache(512)

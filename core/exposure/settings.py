@@ -8,7 +8,7 @@ from ..errors import InputError
 MODES = ("motion", "plain", "brightness", "manual")
 METERINGS = ("frame", "region", "subject")
 WHEN_DARK = ("sharp", "bright")
-SMALLEST_REGION_PX = 32
+SMALLEST_REGION_PX, LEAST_BUDGET_PX = 32, 0.05
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,13 @@ class Limits:
 
 @dataclass(frozen=True, kw_only=True)
 class ExposureSettings:
-    """docs/exposure.md explains each. `region` is (left, top, width, height) in pixels."""
+    """docs/exposure.md explains each. `region` is (left, top, width, height) in pixels.
+
+    With no `blur_budget_px`, the exposure is the one that leaves the least error after denoising.
+    """
 
     mode: str = "motion"
-    blur_budget_px: float = 1.0
+    blur_budget_px: float | None = None
     target_brightness: float = 0.25
     metering: str = "frame"
     region: tuple[int, int, int, int] | None = None
@@ -65,7 +68,7 @@ class ExposureSettings:
             if value not in choices:
                 raise InputError(f"unknown {name} {value!r}: choose from {', '.join(map(str, choices))}")
         for name, number, low, high in (
-            ("blur budget", self.blur_budget_px, 0.05, 100),
+            ("blur budget", 1 if self.blur_budget_px is None else self.blur_budget_px, LEAST_BUDGET_PX, 100),
             ("target brightness", self.target_brightness, 0.01, 0.9),
             ("highest gain", self.max_gain_db or 0, -20, 100),
             ("manual exposure", self.manual_exposure_us, 1, 1e8),

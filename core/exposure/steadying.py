@@ -26,29 +26,29 @@ def steadied(previous: Pyramid, current: Pyramid, shift: Shift, before: Shift) -
         return shift, 0.0
     pairs = {level: [pyramid.levelled(level) for pyramid in (previous, current)] for level in levels}
     gain = (float(pairs[levels[-1]][0].mean()) + 1e-6) / (float(pairs[levels[-1]][1].mean()) + 1e-6)
-    noise = _noise(pairs[levels[0]][0]) + gain**2 * _noise(pairs[levels[0]][1])
+    noise = noise_variance(pairs[levels[0]][0]) + gain**2 * noise_variance(pairs[levels[0]][1])
 
-    def refine(model: Affine, level: int, rounds: int, wary: bool = False) -> float:
+    def refine(model: Affine, level: int, rounds: int, wary: bool = False) -> tuple[float, float]:
         source, target = pairs[level]
         step, on_level = max(5, round(math.sqrt(source.size / _PATCHES))), noise / 4 ** (level - levels[0])
-        return refine_affine(
-            source, target, gain, model, 2.0 ** (level + 1), on_level, step, rounds, wary, np.empty((11, 7))
-        )[0]
+        scale, room = 2.0 ** (level + 1), np.empty((11, 7))
+        return refine_affine(source, target, gain, model, scale, on_level, step, rounds, wary, room)
 
     plain, carried_on = (np.array([[1, 0, one.x_px], [0, 1, one.y_px], [0, 0, 1.0]]) for one in (shift, before))
-    starts = [(plain, False), (plain, True)] + [(carried_on, True)] * bool(
-        np.abs(plain - carried_on).max() > _ELSEWHERE_PX
-    )
-    best, needed = None, max(_CLEARLY * refine(plain.copy(), levels[0], 1), _LEAST_SUPPORT)
+    starts = [(plain, False), (plain, True)]
+    if np.abs(plain - carried_on).max() > _ELSEWHERE_PX:
+        starts.append((carried_on, True))
+    support, textured = refine(plain.copy(), levels[0], 1)
+    best, needed = None, max(_CLEARLY * support, _LEAST_SUPPORT)
     for start, wary in starts:
+        if needed > textured:  # nothing could do better
+            break
         model = start.copy()
         for level in reversed(levels):
             refine(model, level, 4, wary)
-        if (
-            np.abs(model - np.eye(3))[:2, :2].max() < _LARGEST_SLOPE
-            and (support := refine(model.copy(), levels[0], 1)) > needed
-        ):
-            best, needed = model, support
+        is_plausible = np.abs(model - np.eye(3))[:2, :2].max() < _LARGEST_SLOPE
+        if is_plausible and (support := refine(model.copy(), levels[0], 1)[0]) > needed:
+            best, needed = model, _CLEARLY * support
     if best is None:
         return shift, 0.0
     sides_px, moves = 2.0 * np.array(current.picture(0).shape[::-1]), (best - np.eye(3))[:2]
@@ -56,7 +56,7 @@ def steadied(previous: Pyramid, current: Pyramid, shift: Shift, before: Shift) -
     return Shift(x_px, y_px, 1.0), float(np.linalg.norm(moves[:, :2] * sides_px) / math.sqrt(12))
 
 
-def _noise(picture: Grey) -> float:
+def noise_variance(picture: Grey) -> float:
     """Its variance, from the finest diagonal detail, whose median is about 0.8 sigma on a level of a pyramid."""
     rows = np.arange(0, len(picture) - 1, max(len(picture) // _NOISE_ROWS, 1))
     detail = np.abs(np.diff(picture[rows] - picture[rows + 1], axis=1))

@@ -105,3 +105,17 @@ def test_a_subject_on_black_is_not_burnt_out_and_a_lamp_does_not_darken_a_scene(
     assert (on_black[inside] == 255).mean() < 0.1
     _, with_lamp = film(lambda *_: np.where(inside, 60, view()), 60)
     assert with_lamp.mean() > 30
+
+
+def test_with_no_budget_a_noisier_scene_gets_more_blur():
+    dim_us, lit_us = (
+        np.median(film(lambda clock_s, _, light=light: light * view(200 * clock_s), blur_budget_px=None)[0])
+        for light in (0.02, 1)
+    )
+    assert 0.3 < lit_us / 5000 < dim_us / 5000 / 1.5 < 4 / 1.5
+
+
+def test_with_no_budget_vibration_that_is_faster_than_the_frames_shortens_the_exposure():
+    """At 47 Hz and up to 295 px/s, of which the frames show a fifth."""
+    exposures_us, _ = film(lambda clock_s, _: 0.1 * view(np.sin(2 * np.pi * 47 * clock_s)), blur_budget_px=None)
+    assert exposures_us.max() < 2e6 / 295
