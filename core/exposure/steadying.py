@@ -12,6 +12,7 @@ from ..motion.registration import Shift
 _PATCHES, _MOST_PIXELS, _SMALLEST_SIDE_PX = 250, 120_000, 24
 _NOISE_ROWS = 24
 _LEAST_SUPPORT, _CLEARLY = 6.0, 1.1  # the first in patches that agree
+_BY_CHANCE = 0.8  # what a fit to noise gains, for the root of the number of patches
 _LARGEST_SLOPE, _ELSEWHERE_PX = 0.3, 3.0
 
 
@@ -39,7 +40,7 @@ def steadied(previous: Pyramid, current: Pyramid, shift: Shift, before: Shift) -
     if np.abs(plain - carried_on).max() > _ELSEWHERE_PX:
         starts.append((carried_on, True))
     support, textured = refine(plain.copy(), levels[0], 1)
-    best, needed = None, max(_CLEARLY * support, _LEAST_SUPPORT)
+    best, needed = None, max(_CLEARLY * support + _BY_CHANCE * math.sqrt(textured), _LEAST_SUPPORT)
     for start, wary in starts:
         if needed > textured:  # nothing could do better
             break
@@ -53,7 +54,7 @@ def steadied(previous: Pyramid, current: Pyramid, shift: Shift, before: Shift) -
         return shift, 0.0
     sides_px, moves = 2.0 * np.array(current.picture(0).shape[::-1]), (best - np.eye(3))[:2]
     x_px, y_px = (moves @ [*sides_px / 2, 1]).tolist()
-    return Shift(x_px, y_px, 1.0), float(np.linalg.norm(moves[:, :2] * sides_px) / math.sqrt(12))
+    return Shift(x_px, y_px, shift.confidence), float(np.linalg.norm(moves[:, :2] * sides_px) / math.sqrt(12))
 
 
 def noise_variance(picture: Grey) -> float:

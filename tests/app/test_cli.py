@@ -19,7 +19,7 @@ def in_a_folder(tmp_path, monkeypatch):
 
 
 def test_record_gives_120_of_each_and_exposure_falls_as_motion_rises(leaves_nothing):
-    assert run("record take --camera sim --frames 120") == 0
+    assert run("record take --camera sim --frames 120 --blur-budget 1") == 0
     assert frames_by_ffprobe("take/raw.mkv") == frames_by_ffprobe("take/denoised.mkv") == 120
     rows = np.genfromtxt("take/frames.csv", delimiter=",", names=True)
     assert rows["index"].tolist() == list(range(120))

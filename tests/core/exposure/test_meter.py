@@ -61,3 +61,10 @@ def test_a_region_is_cut_to_the_picture_or_refused():
     assert measure(frames, ExposureSettings(metering="region", region=(160, 0, 99, 999))).brightness > 0.9
     with pytest.raises(InputError, match="lies outside the picture of 200x100"):
         measure(frames, ExposureSettings(metering="region", region=(0, 90, 50, 50)))
+
+
+@pytest.mark.parametrize("sigma", [25, 40, 60])
+def test_a_still_scene_that_noise_all_but_hides_neither_moves_nor_turns(sigma):
+    for seed in range(10):
+        found = measure(noisy(100 + 0.3 * pan(2, (160, 128), (0, 0), colour=False), sigma, seed))
+        assert max(found.shift.distance_px, found.spread_px) < 0.5
