@@ -338,4 +338,4 @@ def test_the_log_has_notices_faults_and_what_the_producer_prints(make_rig, capsy
             "Recorded 30",
         ):
             assert words in text
-        assert text.count("Producer:") < 250
+        assert text.count("Producer: rig: bad") < 250  # the log begins with lines of earlier tests
