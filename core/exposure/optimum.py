@@ -8,7 +8,7 @@ from ..motion.pyramid import Pyramid
 from .steadying import noise_variance
 
 # The best blur is the first times the ratio of noise to texture, to this power. Both were fitted on six shoots.
-_BLUR_PX, _NOISE_POWER = 3.6, 0.4
+_BLUR_PX, _NOISE_POWER = 4.4, 0.4
 _MOST_BLUR_PX = 4.0
 _MEMORY = 0.8
 _ROWS = 40

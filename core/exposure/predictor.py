@@ -23,7 +23,8 @@ _LEAST_KEPT = 0.7  # of the latest speed
 _DOUBT = 1.25  # so many times its error is added to the predicted speed
 _LONG_RUN_S, _JOLT, _HARM = 3.0, 0.1, 3.0  # the last is the power of the blur by which error grows
 # Vibration that is faster than the frames shows only as a jitter from each to the next, at a fraction of its speed.
-_JITTER, _VIBRATION = np.array([1, -5, 10, -10, 5, -1]) / 32, 24.0
+# Its mean is taken and not its mean square, which one jolt would rule for seconds.
+_JITTER, _VIBRATION = np.array([1, -5, 10, -10, 5, -1]) / 32, 32.0
 _LAG_MEMORY, _CENTRED_BONUS = 0.99, 0.02
 
 
@@ -61,7 +62,7 @@ class SpeedPredictor:
             self._history.clear()
             self._guesses.clear()
             self.speed_px_s *= (kept := 0.5 ** (interval_s / _FORGET_S))
-            self._long_power, self._long_jitter = kept**_HARM * self._long_power, kept**2 * self._long_jitter
+            self._long_power, self._long_jitter = kept**_HARM * self._long_power, kept * self._long_jitter
             return
         intervals_s = np.maximum(interval_s + _LAGS * (exposure_s - before_s), interval_s / 4)
         velocities = complex(shift.x_px, shift.y_px) / intervals_s
@@ -84,7 +85,7 @@ class SpeedPredictor:
             return speed_px_s
         usual, jitter = (value / self._long_weight for value in (self._long_power, self._long_jitter))
         mixed = ((1 - _JOLT) * speed_px_s**_HARM + _JOLT * usual) ** (1 / _HARM)
-        return math.hypot(mixed, _VIBRATION * math.sqrt(jitter))
+        return math.hypot(mixed, _VIBRATION * jitter)
 
     def _note_long_run(self, interval_s: float) -> None:
         if len(self._history) < len(_JITTER):
@@ -93,7 +94,7 @@ class SpeedPredictor:
         kept = math.exp(-interval_s / _LONG_RUN_S)
         self._long_weight = kept * self._long_weight + 1
         self._long_power = kept * self._long_power + self.speed_px_s**_HARM
-        self._long_jitter = kept * self._long_jitter + abs(_JITTER @ velocities) ** 2
+        self._long_jitter = kept * self._long_jitter + abs(_JITTER @ velocities)
 
     @property
     def _lag(self) -> int:

@@ -41,6 +41,11 @@ class Parameters:
         return cls(**values)
 
 
+@dataclass(frozen=True)
+class BlurParameters(Parameters):
+    deblur: bool = one_of(True, False)  # mind the blur that follows from a frame's motion and exposure
+
+
 def _converted(
     name: str, value: object, limits: tuple[float, float] | None = None, choices: tuple[Any, ...] = ()
 ) -> Any:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Affine, BlockMap, Floats
+from ...motion.blur import Smears
 from ...motion.matching import inverse
 from ...motion.tracking import HALF_SIZE, register_to_picture
 from ...motion.warp import MAX_SHEAR, UNUSABLE
@@ -90,14 +91,15 @@ class Sheets:
 
 
 class Canvas:
-    def __init__(self, window: FrameWindow, stock: Sheets, first_number: int) -> None:
+    def __init__(self, window: FrameWindow, stock: Sheets, first_number: int, minds_blur: bool) -> None:
         self._window, self._workers, self._layout = window, window.context.workers, window.context.layout
         self._stock, self._sheets, self._home = stock, stock.take(), _translation(stock.spare_px, stock.spare_px)
         rows, columns = self._layout.grid
         step = max(1, round(math.sqrt(rows * columns / _LEVEL_SAMPLES)))
         self._sample_places = np.mgrid[2 : rows - 2 : step, 2 : columns - 2 : step].reshape(2, -1).T.copy()
         self.placements: dict[int, Placement] = {}
-        self.newest = first_number - 1
+        self.newest, self._minds_blur = first_number - 1, minds_blur
+        self.smears = Smears(self._layout.shape[1:])
 
     def close(self) -> None:
         self._stock.give_back(self._sheets)
@@ -111,6 +113,8 @@ class Canvas:
             self._keep_in_view()
         else:
             self.placements[held.number] = Placement(self._home, 1.0)
+        if self._minds_blur:
+            self.smears.add(held.number, held.frame, held.models.get(-1))
         tasks = []
         for number, sheet in enumerate(self._sheets):
             recent_rows, recent_columns = (slice(*span) for span in self._blocks_seen(number))
@@ -156,7 +160,8 @@ class Canvas:
         slots, (to_canvas, gain) = self._window.slots[layer], self.placements[held.number]
         size = self._layout.layers[layer].height, self._layout.layers[layer].width
         frame = slots.planes[held.slot], slots.variance[held.slot], held.spectra[layer].reshape(-1, 64), size
-        return Arrival(*frame, inverse(on_layer(to_canvas, layer)), gain, self.level_doubt(held), held.number)
+        from_canvas, blur = inverse(on_layer(to_canvas, layer)), self.smears.doubts(held.number, layer)
+        return Arrival(*frame, from_canvas, gain, self.level_doubt(held), held.number, blur)
 
     def _place(self, held: HeldFrame, before: Placement) -> Placement:
         to_canvas = before.to_canvas @ held.models[-1]

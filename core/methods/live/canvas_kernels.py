@@ -36,7 +36,7 @@ from ...vectors.memory import (
 )
 from ...vectors.simd import total
 from ...vectors.width import LANES
-from .fetch import RESAMPLED, SHARES, calm_of
+from .fetch import RESAMPLED, SHARES, calm_of, rigid_of
 from .kalman import (
     BETWEEN_COLUMNS,
     BETWEEN_ROWS,
@@ -46,7 +46,10 @@ from .kalman import (
     MOST_PLANES,
     NOTES,
     OVERLAP,
+    RIGID,
     Group,
+    doubt_blur,
+    is_blurred,
     set_spectrum,
     start_variance,
     update,
@@ -80,6 +83,7 @@ class Arrival(NamedTuple):
     gain: float  # to the canvas's brightness
     level_doubt: float
     number: int
+    blur: Floats  # `Smears.doubts`
 
 
 # One group of blocks.
@@ -137,6 +141,7 @@ def _fetch_block(frame: Arrival, sheet: Sheet, row: int, column: int, block: int
     notes = work.facts[NOTES, block]
     notes[BETWEEN_COLUMNS], notes[BETWEEN_ROWS] = between_pixels(x), between_pixels(y)
     notes[OVERLAP], notes[LEVEL_DOUBT], notes[CALM] = 0, frame.level_doubt, calm_of(sheet.unrest[row, column], tuning)
+    notes[RIGID] = rigid_of(sheet.unrest[row, column])
     room.is_first[block] = work.variance[0, block, 0] > _EMPTY
     return True
 
@@ -159,7 +164,7 @@ def _prefetch_sheet(sheet: Sheet, row: int, left: int) -> None:
 
 
 @helper
-def _merge_group(group: Group, work: Any, canvas: Planes, y: int, x: int, tunings: Floats) -> None:
+def _merge_group(group: Group, work: Any, canvas: Planes, y: int, x: int, blur: Floats, tunings: Floats) -> None:
     """The frame is the estimate and the canvas its neighbour, so that what no longer matches makes way."""
     planes = len(canvas)
     store(group.noise, (NOTES, 0), into_lanes(load_group(work.facts, (NOTES, 0))))
@@ -169,6 +174,9 @@ def _merge_group(group: Group, work: Any, canvas: Planes, y: int, x: int, tuning
         analyse(work.blocks, plane, 0, 0, group.turning, group.estimate, plane)
         analyse(canvas, plane, y, x, group.turning, group.seen, plane)
         start_variance(group, plane, into_lanes(load_group(work.facts, (plane, 0))))
+        if is_blurred(blur):
+            doubt_blur(group, plane, blur)
+            store_group(work.facts, (plane, 0), variance_by_block(group, plane))
         store(group.noise, (plane, 0), into_lanes(load_group(work.variance, (plane, 0))))
     update(group, planes, tunings[0], tunings[1])
     surprise = full_lanes(0.0)
@@ -220,7 +228,7 @@ def add_to_sheet(
             following = (row, left + LANES) if left + LANES < columns[1] else (row + 1, columns[0])
             _prefetch_frame(frame, *following)
             if any_arrived:
-                _merge_group(room.groups[0], room.work[0], sheet.planes, 8 * row, 8 * left, tunings)
+                _merge_group(room.groups[0], room.work[0], sheet.planes, 8 * row, 8 * left, frame.blur, tunings)
             _prefetch_sheet(sheet, *following)
             for block in range(blocks):
                 if room.arrived[block]:

@@ -11,12 +11,24 @@ from ...motion.retone import is_toned, retone_block
 from ...motion.warp import UNUSABLE, between_pixels, can_warp, facts_at, new_lines, place_of, warp_block
 from ...stream.slots import Slots
 from ...vectors.bands import BANDS
-from ...vectors.groups import GROUP_PX
+from ...vectors.groups import GROUP_PX, into_lanes
 from ...vectors.jit import aligned_zeros, inline, new_records, record_of, single
-from ...vectors.memory import full_lanes, item, load_block, load_lanes, load_row, prefetch, prefetch_block, store
-from ...vectors.simd import total
+from ...vectors.memory import (
+    full_lanes,
+    full_row,
+    item,
+    load_block,
+    load_lanes,
+    load_row,
+    load_wide_block,
+    prefetch,
+    prefetch_block,
+    store,
+)
+from ...vectors.simd import Lanes, rows_of, total
 from ...vectors.width import LANES
 from .kalman import BETWEEN_COLUMNS, BETWEEN_ROWS, CALM, LEVEL_DOUBT, MOST_PLANES, NOTES, OVERLAP
+from .tuning import RIGID_UNREST
 
 CANVAS = -1  # in place of a slot
 # A canvas's last two planes of facts, counted on from its planes of variance.
@@ -69,6 +81,22 @@ def new_room(neighbours: int, planes: int, groups: int) -> Room:
 def calm_of(unrest: float, tuning: Any) -> float:
     ratio: float = (unrest if unrest > 0 else single(0)) / tuning.half_calm
     return single(1) / (single(1) + ratio * ratio)
+
+
+@inline
+def rigid_of(unrest: float) -> float:
+    """From 1, where a block surely moves with the scene and so has its blur, to 0."""
+    return min(
+        max((single(RIGID_UNREST[1]) - unrest) / single(RIGID_UNREST[1] - RIGID_UNREST[0]), single(0)), single(1)
+    )
+
+
+@inline
+def by_lane(values: BlockMap, row: int, left: int, room: Scratch) -> Lanes:
+    """Of the group that starts at column `left`. `room` is for eight vectors."""
+    for block in range(LANES):
+        store(room, 8 * block, full_row(item(values, (row, min(left + block, values.shape[1] - 1)))))
+    return rows_of(into_lanes(load_wide_block(room, (0,))))[0]
 
 
 @inline

@@ -22,6 +22,7 @@ BETWEEN_COLUMNS, BETWEEN_ROWS = 0, 1  # as `between_pixels` says
 OVERLAP = 2  # the share of it that comes from frames which the estimate holds already
 LEVEL_DOUBT = 3  # the variance of the error in its tone, for a level of 1
 CALM = 4  # 1 where the scene has long stood still, so that a large difference is more likely chance; 0 where not
+RIGID = 5  # see `rigid_of`
 _PER_MEMBER = 1 / SIZES
 _USABLE = UNUSABLE / 1e6
 _NEVER_ALL = 1.00001  # keeps a variance above zero when a neighbour is far cleaner than the estimate
@@ -177,6 +178,25 @@ def update(group: Group, planes: int, brightness_tuning: Any, colour_tuning: Any
 def start_variance(group: Group, plane: int, levels: WideBlock) -> None:
     store(group.variance, (plane, 0), levels)
     store(group.inherited, (plane,), full_lanes(0.0))
+
+
+@helper
+def doubt_blur(group: Group, plane: int, doubts: Floats) -> None:
+    """Raise a starting variance by `Smears.doubts`, in the blocks that are `RIGID`. Sharper frames then count more."""
+    rigid = load_lanes(group.noise, (NOTES, RIGID))
+    for band in range(1, BANDS):
+        powers, variance = full_lanes(0.0), load_lanes(group.variance, (plane, band))
+        for member in range(item(STARTS, (band,)), item(STARTS, (band + 1,))):
+            estimate = load_lanes(group.estimate, (plane, item(MEMBERS, (member,))))
+            powers += estimate * estimate
+        signal = maximum(item(group.per_band_spectrum, (plane, band)) * powers - variance, 0.0)
+        added = item(doubts, (0, band)) * variance + item(doubts, (1, band)) * signal
+        store(group.variance, (plane, band), variance + rigid * added)
+
+
+@inline
+def is_blurred(doubts: Floats) -> bool:
+    return bool(item(doubts, (1, BANDS - 1)) > 0)
 
 
 @inline

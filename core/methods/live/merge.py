@@ -18,10 +18,43 @@ from ...vectors.memory import full_lanes, item, load_block, load_row, store
 from ...vectors.simd import WideBlock, total
 from ...vectors.width import LANES
 from . import fetch
-from .band import ALONE, BLENDED, BLENDED_AT_EDGE, FIRST_BLOCK, WITH_PAST, Band, emit, find_pilot, groups_across
+from .band import (
+    ALONE,
+    BLENDED,
+    BLENDED_AT_EDGE,
+    DOUBTED,
+    FIRST_BLOCK,
+    WITH_PAST,
+    Band,
+    emit,
+    find_pilot,
+    groups_across,
+)
 from .context import POWERS
-from .fetch import ABOVE, FIRST_CELL, HERE, CanvasView, Neighbours, Strip, fetch_group, is_wanted, prefetch_neighbour
-from .kalman import GROUP, NOTES, Group, set_spectrum, start_variance, update, variance_by_block
+from .fetch import (
+    ABOVE,
+    FIRST_CELL,
+    HERE,
+    CanvasView,
+    Neighbours,
+    Strip,
+    by_lane,
+    fetch_group,
+    is_wanted,
+    prefetch_neighbour,
+)
+from .kalman import (
+    GROUP,
+    NOTES,
+    RIGID,
+    Group,
+    doubt_blur,
+    is_blurred,
+    set_spectrum,
+    start_variance,
+    update,
+    variance_by_block,
+)
 from .tuning import WEIGHT_MAP_SHARES
 
 NO_HISTORY = -1
@@ -39,6 +72,8 @@ class Wishes(NamedTuple):
     second_lattice: float  # and at which lattice 1 is merged as well
     colour_lattice: float  # the same for the planes after the first
     surroundings: bool  # whether the filter will need the rows around
+    blur: Floats  # `Smears.doubts` of the frame
+    rigid: BlockMap  # how far they hold for each block
     weights: BlockMap  # for each block of the picture, the share that came from other frames
 
 
@@ -102,6 +137,11 @@ def _merge_group(
     y, x = 8 * at.band_row - 4 * lattice, 8 * at.left - 4 * lattice
     blend = (BLENDED_AT_EDGE if at.left == FIRST_BLOCK else BLENDED) if lattice else ALONE
     _start(group, slots.planes[centre, :planes], slots.variance[centre], at, lattice)
+    if is_blurred(wishes.blur):
+        store(group.noise, (NOTES, RIGID), by_lane(wishes.rigid, at.row, at.left, group.turning))
+        for plane in range(planes):
+            doubt_blur(group, plane, wishes.blur)
+        store_group(band.variance, (DOUBTED, 0, at.band_row, at.left), variance_by_block(group, 0))
     for index in range(len(neighbours.slots)):
         if lattice == 0:
             prefetch_neighbour(slots, canvas, neighbours, index, at.next_row, at.next_left)
@@ -172,13 +212,17 @@ def _write_history(
 
 
 @inline
-def _write_weights(own: BlockMap, at: _Place, band: Band, weights: BlockMap) -> None:
+def _write_weights(own: BlockMap, at: _Place, band: Band, wishes: Wishes) -> None:
     """A Kalman filter keeps as much of its start as it does of its variance."""
     for column in range(max(at.left, FIRST_BLOCK), min(at.left + LANES, own.shape[2] - 1)):
         above = item(own, (0, at.row - 1, column - 1, 0)) + item(own, (0, at.row - 1, column, 0))
         start = above + item(own, (0, at.row, column - 1, 0)) + item(own, (0, at.row, column, 0))
-        left = total(load_row(band.variance, (1, 0, at.band_row, column)) * load_row(WEIGHT_MAP_SHARES, 0))
-        weights[at.row - FIRST_BLOCK, column - FIRST_BLOCK] = single(1) - single(4) * left / start
+        left = load_row(band.variance, (1, 0, at.band_row, column)) * load_row(WEIGHT_MAP_SHARES, 0)
+        if is_blurred(wishes.blur):
+            kept = total(left / load_row(band.variance, (DOUBTED, 0, at.band_row, column)))
+        else:
+            kept = single(4) * total(left) / start
+        wishes.weights[at.row - FIRST_BLOCK, column - FIRST_BLOCK] = single(1) - kept
 
 
 @inline
@@ -219,7 +263,7 @@ def merge_band(
                 count = on_both if lattice else len(band.pilot)
                 _merge_group(slots, centre, canvas, neighbours, wishes, tunings, at, lattice, count, band, room)
             if rows[0] <= row < rows[1]:
-                _write_weights(slots.variance[centre], at, band, wishes.weights)
+                _write_weights(slots.variance[centre], at, band, wishes)
                 if history != NO_HISTORY:
                     _write_history(neighbours, wishes, at, band, slots.planes[history], slots.variance[history])
     if history != NO_HISTORY:

@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 
 from ...arrays import BlockMap, Floats, MotionField
+from ...motion.blur import SHARP
 from ...motion.tone import ToneCurve, tone_table
 from ...motion.tracking import Motion, at_half_size
 from ...stream.frame_window import FrameWindow
@@ -44,6 +45,12 @@ class Neighbour(NamedTuple):
     def along(cls, motion: Motion, slot: int, tunings: Floats, least_unrest: float = EVERYWHERE) -> "Neighbour":
         level_doubt = tuning.level_doubt(max(motion.tone.gain, 1e-3)) if motion.tone else 0.0
         return cls(slot, motion.offsets, motion.tone, 1.0, level_doubt, tunings, least_unrest)
+
+
+def rigid_map(unrest: BlockMap) -> BlockMap:
+    """`rigid_of` each block."""
+    sure, none = tuning.RIGID_UNREST
+    return np.asarray(((none - unrest) / np.float32(none - sure)).clip(0, 1))
 
 
 class _Room(NamedTuple):
@@ -88,6 +95,7 @@ class Merger:
         slot: int | None = None,
         second_lattice: float = EVERYWHERE,
         colour_lattice: float = EVERYWHERE,
+        blur: Floats = SHARP,
     ) -> BlockMap:
         """Each band goes to `deliver` with its rows, on any thread. Returns `Wishes.weights`.
 
@@ -102,7 +110,8 @@ class Merger:
         weights = np.empty((rows - FIRST_BLOCK - 1, columns - FIRST_BLOCK - 1), np.float32)
         wishes = merge.Wishes(
             (self._layer.height, self._layer.width), history_slot, cv2.dilate(unrest, _TWO_AROUND),
-            filtering.brightness, filtering.colour, second_lattice, colour_lattice, filters, weights,
+            filtering.brightness, filtering.colour, second_lattice, colour_lattice, filters,
+            blur, unrest if blur is SHARP else rigid_map(unrest), weights,
         )  # fmt: skip
         sources = self._slots, held.slot if slot is None else slot, canvas or _NO_CANVAS
         listed, tunings = self._listed(past, future, unrest), self._filter_tunings

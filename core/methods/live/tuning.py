@@ -161,5 +161,7 @@ COLOUR_FILTER = colour_only(FILTER)
 COLOUR_FILTER["wiener_from_brightness"] = 0
 # Below this share of the noise variance of the frame that is due, a clean frame is as good as any.
 CLEAN_ENOUGH = 0.05
+# Between these, a block ceases to be taken for a part of the scene whose blur is known.
+RIGID_UNREST = 0.6, 1.5
 # Coarse detail counts most for the eye.
 WEIGHT_MAP_SHARES = np.asarray(np.sqrt(SIZES) / np.sqrt(SIZES).sum(), np.float32)

@@ -8,12 +8,12 @@ from ...arrays import BlockMap, Floats, Planes, Scratch
 from ...vectors.bands import BAND_OF, BANDS
 from ...vectors.groups import GROUP_PX, SPECTRA, analyse, begin_synthesis, into_lanes, load_group, synthesised
 from ...vectors.jit import aligned_zeros, helper, inline, integer, kernel, new_records, record_of
-from ...vectors.memory import full_lanes, full_row, full_wide_block, item, load_lanes, load_wide_block, prefetch, store
-from ...vectors.simd import Lanes, rows_of, where_above
+from ...vectors.memory import full_lanes, full_wide_block, item, load_lanes, load_wide_block, prefetch, store
+from ...vectors.simd import Lanes, where_above
 from ...vectors.width import LANES
 from .band import FIRST_BLOCK, Band
 from .context import POWERS, own_power, power_with_context, set_power
-from .fetch import is_wanted
+from .fetch import by_lane, is_wanted
 
 TAPER = np.tile(np.outer(*[np.sin(np.pi * (np.arange(8) + 0.5) / 8)] * 2) ** 0.67, LANES // 8).astype(np.float32)
 _RUN_LINES = 12  # that are finished before the open ones are moved up
@@ -63,15 +63,6 @@ def _shrink(work: Any, powers: Any, brightness: Any, spectrum: Floats, tuning: A
 
 
 @inline
-def _wanted(unrest: BlockMap, least_unrest: float, row: int, column: int, work: Any) -> Lanes:
-    """1 or 0 for each block of a group."""
-    for block in range(LANES):
-        level = item(unrest, (row, min(column + block, unrest.shape[1] - 1)))
-        store(work.by_band, 8 * block, full_row(level))
-    return 1.0 - where_above(least_unrest, rows_of(into_lanes(load_wide_block(work.by_band, (0,))))[0], 1.0)
-
-
-@inline
 def _add(work: Any, weight: Lanes, plane: int, line: int, x: int, sums: Floats, weights: Floats) -> None:
     begin_synthesis(work.spectra, integer(0), work.turning)
     store(work.by_band, (0,), into_lanes(full_wide_block(weight)))
@@ -110,7 +101,7 @@ def _filter_row(
                 _analyse(band.pilot, plane, in_band, x, work)
                 set_power(room.powers[1], work.spectra, 0)
             _prefetch_lines(band.merged, plane, in_band + 8, 4, x, y)
-            wanted = _wanted(unrest, least_unrest, row, column, work)
+            wanted = 1.0 - where_above(least_unrest, by_lane(unrest, row, column, work.by_band), 1.0)
             levels = load_group(band.variance, (0, plane, in_band >> 3, column))
             levels += load_group(band.variance, (1, plane, row - (top >> 3), column))
             store(work.by_band, (0,), into_lanes(0.5 * levels))

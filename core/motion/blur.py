@@ -1,0 +1,85 @@
+"""How far the camera's own motion has smeared each frame, from its exposure and the steps to the frames either side.
+
+A smear is described by the second moments (xx, xy, yy) of its path, in square pixels: a straight one of length L has
+L²/12. Under a turn or a zoom they vary over the picture, so each is kept as a quadratic form in (x, y, 1).
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from ..arrays import Affine, Floats
+from ..frame import Frame
+from ..vectors.bands import BAND_OF, BANDS, SIZES
+
+Smear: TypeAlias = Floats  # [moment, 3, 3]
+
+SHARP = np.zeros((2, BANDS), np.float32)  # the `doubts` of a frame that has no blur
+_MEMORY_FRAMES, _KEPT = 32, 0.95  # the second is each frame's weight against the next one's
+_SLIGHT_PX2 = 0.01  # a smear of a third of a pixel
+_OWN_SHARE = 0.1
+_AVERSION = 2.0  # of the merge to blurred frames, for the square of their moments
+_LEAST_TRANSFER, _SIGNAL_DOUBT = 0.3, 2.0
+_SQUARED_FREQUENCIES = (np.pi * np.array(np.divmod(np.arange(64), 8)) / 8) ** 2  # [across or down, coefficient]
+_BAND_MEANS = (BAND_OF[:, None] == np.arange(BANDS)) / SIZES
+
+
+class Smears:
+    """Of a run of frames, on planes of `shape` (height, width). A frame whose exposure or time is unknown has none."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        middle = np.array([shape[1] / 2, shape[0] / 2, 1])
+        self._over_picture = (np.outer(middle, middle) + np.diag([shape[1] ** 2, shape[0] ** 2, 0]) / 12).ravel()
+        self._smears, self._weights = np.zeros((_MEMORY_FRAMES, 3, 9)), np.zeros(_MEMORY_FRAMES)
+        self._newest: Frame | None = None
+        self._sweep: Floats | None = None  # of the step to that frame: the smear of an exposure of a second
+
+    def add(self, number: int, frame: Frame, to_previous: Affine | None) -> None:
+        """Frames must come in order. Each settles the smear of the one before."""
+        before, sweep = self._newest, None
+        if frame.exposure_us and before and to_previous is not None and frame.timestamp_ns > before.timestamp_ns:
+            # No exposure is longer than its frame, whatever a file's clock says.
+            interval_s = max((frame.timestamp_ns - before.timestamp_ns) / 1e9, frame.exposure_us / 1e6)
+            x, y = (np.eye(3) - to_previous)[:2] / interval_s
+            sweep = np.array([np.outer(x, x), np.outer(x, y), np.outer(y, y)]).reshape(3, 9) / 12
+            self._set(number - 1, before, sweep if self._sweep is None else (sweep + self._sweep) / 2)
+        self._weights *= _KEPT
+        self._set(number, frame, sweep)
+        self._newest, self._sweep = frame, sweep
+
+    def doubts(self, number: int, layer: int = 0) -> Floats:
+        """[2, band]: the shares of its noise and of its signal that a frame's blur adds to its variance.
+
+        Noise counts for more where other frames have kept more of a frequency. What is lost of the signal is error.
+        """
+        own = self._smears[number % _MEMORY_FRAMES] @ self._over_picture / 4**layer
+        if own[0] + own[2] < _SLIGHT_PX2:
+            return SHARP
+        kept, usually_kept = _transfer(own), _transfer(self._usual() @ self._over_picture / 4**layer)
+        noise = np.maximum(usually_kept / kept, 1) ** 2 - 1
+        return np.asarray(np.array([noise, _SIGNAL_DOUBT * (1 / kept - 1) ** 2]) @ _BAND_MEANS, np.float32)
+
+    def left_in(self, number: int) -> Smear | None:
+        """After a frame has been merged with the others, if that is worth undoing."""
+        if not self._weights[number % _MEMORY_FRAMES]:
+            return None
+        smear = _OWN_SHARE * self._smears[number % _MEMORY_FRAMES] + (1 - _OWN_SHARE) * self._usual()
+        return smear.reshape(3, 3, 3) if self._size(smear) >= _SLIGHT_PX2 else None
+
+    def _set(self, number: int, frame: Frame, sweep: Floats | None) -> None:
+        exposure_s, at = (0 if sweep is None else frame.exposure_us or 0) / 1e6, number % _MEMORY_FRAMES
+        self._smears[at] = 0 if sweep is None else sweep * exposure_s**2
+        self._weights[at] = exposure_s / (1 + _AVERSION * self._size(self._smears[at]) ** 2)
+
+    def _size(self, smear: Floats) -> float:
+        return float((smear[0] + smear[2]) @ self._over_picture)
+
+    def _usual(self) -> Floats:
+        return np.asarray(
+            (self._weights @ self._smears.reshape(_MEMORY_FRAMES, -1)).reshape(3, 9) / self._weights.sum()
+        )
+
+
+def _transfer(moments: Floats) -> Floats:
+    """The share of each coefficient of a block that survives."""
+    return np.asarray(np.maximum(np.exp(-moments[::2] @ _SQUARED_FREQUENCIES / 2), _LEAST_TRANSFER))
