@@ -10,9 +10,10 @@ from shutterwise.core.denoiser import DEFAULT_LOOK_AHEAD, METHODS, check_setting
 from shutterwise.core.exposure.settings import METERINGS, MODES, WHEN_DARK
 from shutterwise.drivers import CameraOptions
 from shutterwise.drivers.files.text import parse_number
+from shutterwise.drivers.options import EXPOSURE_LAGS
 from shutterwise.drivers.recordings.denoised_stream import CODECS
 from shutterwise.drivers.recordings.recipe import Recipe
-from shutterwise.drivers.simulator.paths import PATHS
+from shutterwise.drivers.simulator.paths import PATH_NAMES
 
 MAX_PRE_ROLL_S = 30.0
 
@@ -100,7 +101,12 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     ),
     "simulator": (
         Option("scene", "options.scene", str, "PHOTO", "a picture to film instead of the street"),
-        Option("path", "options.path", str.lower, _one_of(PATHS), "how the camera moves"),
+        Option("path", "options.path", str.lower, _one_of(PATH_NAMES), "how the camera moves"),
+        Option("gyro", "options.gyro_log", str, "CSV", "a gyroscope's log to follow instead"),
+        Option("focal-length", "options.focal_length_px", parse_number, "PX", "for a log, a hand, a drone or a car"),
+        Option("exposure-timing", "options.exposure_timing", str.lower, _one_of(EXPOSURE_LAGS), "on the frame clock"),
+        Option("rolling-shutter", "options.readout_ms", parse_number, "MS", "from the first row to the last"),
+        Option("flicker", "options.flicker_hz", parse_number, "HZ", "of the light, such as 100 for mains of 50"),
         Option("moving-object", "options.moving_object", flag, "", "a balloon that moves on its own"),
         Option("control-delay", "options.control_delay_frames", whole, "FRAMES", "before a request shows"),
         Option("seed", "options.seed", whole, "N", "of the noise"),

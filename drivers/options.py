@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from shutterwise.core import InputError
 
 MAX_PIXELS = 100_000_000
+EXPOSURE_LAGS = {"centred": 0.0, "starts": 0.5, "ends": -0.5}  # of its middle after the frame clock, as a share
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +30,11 @@ class CameraOptions:
     moving_object: bool = False
     control_delay_frames: int = 1
     seed: int = 0
+    gyro_log: str | None = None  # followed instead of `path`
+    focal_length_px: float | None = None
+    exposure_timing: str = "centred"
+    readout_ms: float = 0.0  # from the first row to the last, for a rolling shutter
+    flicker_hz: float = 0.0
     # The simulator and playback: whether frames come at their own pace, or as fast as they are read
     realtime: bool = True
 
@@ -41,6 +47,14 @@ class CameraOptions:
             raise InputError(f"the control delay must be from 0 to 10 frames, not {self.control_delay_frames}")
         if self.seed < 0:
             raise InputError(f"the seed must be zero or more, not {self.seed}")
+        if self.focal_length_px is not None and not 1 <= self.focal_length_px <= 100_000:
+            raise InputError(f"the focal length must be from 1 to 100000 pixels, not {self.focal_length_px:g}")
+        if self.exposure_timing not in EXPOSURE_LAGS:
+            raise InputError(f"unknown timing {self.exposure_timing!r}: choose from {', '.join(EXPOSURE_LAGS)}")
+        if not 0 <= self.readout_ms <= 10_000:
+            raise InputError(f"the readout must take from 0 to 10000 ms, not {self.readout_ms:g}")
+        if not 0 <= self.flicker_hz <= 100_000:
+            raise InputError(f"the flicker must be from 0 to 100000 Hz, not {self.flicker_hz:g}")
         for node in self.nodes:
             if "=" not in node:
                 raise InputError(f"a node is set as Name=Value, not as {node!r}")

@@ -1,4 +1,4 @@
-"""The experiment of Portz, Zhang and Jiang: their three rules of exposure and ours, each denoised by each method."""
+"""The experiment of Portz, Zhang and Jiang: their three rules of exposure and ours, denoised by each method."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -12,14 +12,16 @@ from shutterwise.core.warmup import warm_up
 from shutterwise.drivers import CameraOptions
 
 from ..settings import Settings
-from .filming import LONG, MOTION, PLAIN, SHORT, Clip, film
+from .filming import AUTOMATIC, BEST_CONSTANT, BUDGETED, LONG, PLAIN, SHORT, Clip, film
 from .measures import flicker, psnr_db, squared_error, ssim
 
 RULES = {
     SHORT: "Constant short exposure",
     LONG: "Constant long exposure",
+    BEST_CONSTANT: "Best constant exposure",
     PLAIN: "Motion-based, the paper's law",
-    MOTION: "Motion-based, predicted",
+    BUDGETED: "Motion-based, predicted for 1 px",
+    AUTOMATIC: "Motion-based, automatic",
 }
 AS_FILMED = "as filmed"
 FRAME_RATE_HZ = 7.5

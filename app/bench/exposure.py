@@ -10,10 +10,9 @@ from shutterwise.core import Frame, Meter, PixelFormat
 from shutterwise.drivers import CameraOptions
 
 from ..settings import Settings
-from .filming import AUTOMATIC, LONG, MOTION, PLAIN, SHORT, Clip, film
-from .measures import psnr_db, squared_error
+from .filming import AUTOMATIC, BEST_CONSTANT, BUDGETED, LONG, PLAIN, SHORT, Clip, film
 
-_PERIOD_US = 1e6 / 30
+FOCAL_WIDTHS = {"zigzag": 1, "hand": 1.25, "drone": 2.8, "car": 7.8}  # the paths, each with its lens
 _HARD_SIGMA = 25
 _DB_PER_NEPER = 20 / np.log(10)
 
@@ -21,31 +20,25 @@ _DB_PER_NEPER = 20 / np.log(10)
 def _row(clip: Clip, settings: Settings) -> str:
     blur_px = np.array([truth.blur_px for truth in clip.truths])
     exposure_us = np.array([frame.exposure_us for frame in clip.frames], float)
-    # A blur of b times the budget means b times the longest exposure that would do, unless the period is shorter.
-    share_of_longest = np.maximum(blur_px, exposure_us / _PERIOD_US)
-    brightness_steps = np.abs(np.diff(np.log([truth.pixels.mean() for truth in clip.truths])))
     light_steps = np.abs(np.diff(np.log(exposure_us) + [(frame.gain_db or 0) / _DB_PER_NEPER for frame in clip.frames]))
-    with settings.new_denoiser() as denoiser:
-        errors = [
-            squared_error(result.pixels, truth.pixels)
-            for result, truth in zip(denoiser.run(clip.frames), clip.truths, strict=True)
-        ]
-    blurs = f"{(blur_px <= 1.5).mean():.0%}", f"{np.median(share_of_longest):.0%}"
-    figures = *blurs, f"{light_steps.max():.1%}", f"{brightness_steps.max():.1%}"
-    return " | ".join((*figures, f"{psnr_db(float(np.mean(errors)), 255):.2f}"))
+    usual = f"{np.median(exposure_us) / 1000:.1f}", f"{np.median(blur_px):.1f}"
+    shares = f"{(blur_px <= 1).mean():.0%}", f"{(blur_px <= 1.5).mean():.0%}", f"{light_steps.max():.1%}"
+    return " | ".join((*usual, *shares, f"{clip.denoised_db(settings):.2f}"))
 
 
 def exposure_table(settings: Settings, size: tuple[int, int], count: int) -> Iterator[str]:
-    yield "| Path | Exposure | Within 1.5 px | Median of longest | Step in light | Step in mean | Denoised dB |"
-    yield "|---" * 7 + "|"
-    for path in ("zigzag", "shake"):
-        for rule in (SHORT, LONG, PLAIN, MOTION, AUTOMATIC):
-            clip = film(rule, CameraOptions(path=path, size=size, control_delay_frames=2), count)
-            yield f"| {path} | {rule} | {_row(clip, settings)} |"
+    yield "| Path | Exposure | Median ms | Median blur px | Within 1 px | Within 1.5 px | Step in light | Denoised dB |"
+    yield "|---" * 8 + "|"
+    for path, widths in FOCAL_WIDTHS.items():
+        options = CameraOptions(
+            path=path, size=size, focal_length_px=widths * size[0], control_delay_frames=2, exposure_timing="starts"
+        )
+        for rule in (LONG, BEST_CONSTANT, PLAIN, BUDGETED, AUTOMATIC):
+            yield f"| {path} | {rule} | {_row(film(rule, options, count, settings), settings)} |"
     yield ""
     yield _registration_error(size)
     for pixel_format in ("Mono8", "BayerRG8", "RGB8"):
-        frames = film(MOTION, CameraOptions(pixel_format=pixel_format, size=size), min(count, 60)).frames
+        frames = film(AUTOMATIC, CameraOptions(pixel_format=pixel_format, size=size), min(count, 60)).frames
         meter, started_s = Meter(), time.perf_counter()
         for frame in frames:
             meter.measure(frame)

@@ -1,14 +1,30 @@
 """Films the simulator under one rule of exposure, and keeps the truth."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
 
 from shutterwise.core import ExposureController, ExposureSettings, Frame, Meter, Range
 from shutterwise.drivers import CameraOptions, Simulator, Truth
 
-SHORT, LONG, PLAIN, MOTION = "constant short", "constant long", "plain law", "motion"
-AUTOMATIC = "automatic"  # `MOTION` has a budget of 1 px, and this has none
-_SHORT_US = 1000.0
-_SETTLING_FRAMES = 8  # filmed before the clip starts, so that brightness has been found
+from ..settings import Settings
+from .measures import psnr_db, squared_error
+
+SHORT, LONG, PLAIN = "constant short", "longest", "plain law"
+BUDGETED, AUTOMATIC = "budget of 1 px", "automatic"
+BEST_CONSTANT = "best constant"
+# A number is a constant exposure in microseconds.
+_RULES: dict[str, float | ExposureSettings] = {
+    SHORT: 1000.0,
+    LONG: math.inf,
+    PLAIN: ExposureSettings(mode="plain"),
+    BUDGETED: ExposureSettings(blur_budget_px=1),
+    AUTOMATIC: ExposureSettings(),
+}
+_FIRST_GUESS_US, _SEARCH_STEP = 4000.0, 2**0.5
+_SETTLING_FRAMES = 20  # filmed before the clip starts, so that brightness and motion have been found
 
 
 @dataclass(frozen=True)
@@ -16,15 +32,42 @@ class Clip:
     frames: list[Frame]
     truths: list[Truth]
 
+    def denoised_db(self, settings: Settings) -> float:
+        """Against the sharp truth."""
+        with settings.new_denoiser() as denoiser:
+            pairs = zip(denoiser.run(self.frames), self.truths, strict=True)
+            error = float(np.mean([squared_error(result.pixels, truth.pixels) for result, truth in pairs]))
+        return psnr_db(error, self.frames[0].white_level)
 
-def film(rule: str, options: CameraOptions, count: int) -> Clip:
+
+def film(rule: str, options: CameraOptions, count: int, settings: Settings | None = None) -> Clip:
+    """The best constant exposure is the one that does best with the denoiser of these `settings`."""
+    if rule == BEST_CONSTANT:
+        return _film(_best_constant_us(options, count, settings or Settings()), options, count)
+    return _film(_RULES[rule], options, count)
+
+
+def _best_constant_us(options: CameraOptions, count: int, settings: Settings) -> float:
+    """Picked afterwards against the truth, as no user can, by climbing in half stops."""
+
+    @cache
+    def score_db(step: int) -> float:
+        return _film(_FIRST_GUESS_US * _SEARCH_STEP**step, options, count).denoised_db(settings)
+
+    step = 0
+    while (better := max((step, step - 1, step + 1), key=score_db)) != step:
+        step = better
+    return float(_FIRST_GUESS_US * _SEARCH_STEP**step)
+
+
+def _film(rule: float | ExposureSettings, options: CameraOptions, count: int) -> Clip:
     with Simulator(replace(options, realtime=False)) as camera:
         limits = camera.limits
-        if rule in (SHORT, LONG):
-            fixed_us = _SHORT_US if rule == SHORT else limits.frame_period_us
-            limits = replace(limits, exposure_us=Range(fixed_us, fixed_us))
-        mode = {PLAIN: "plain", MOTION: "motion", AUTOMATIC: "motion"}.get(rule, "brightness")
-        settings = ExposureSettings(mode=mode, blur_budget_px=None if rule == AUTOMATIC else 1)
+        if isinstance(rule, ExposureSettings):
+            settings = rule
+        else:
+            constant_us, settings = min(rule, limits.frame_period_us), ExposureSettings(mode="brightness")
+            limits = replace(limits, exposure_us=Range(constant_us, constant_us))
         meter, controller, frames = Meter(), ExposureController(limits, settings), []
         for _, frame in zip(range(_SETTLING_FRAMES + count), camera, strict=False):
             if request := controller.update(meter.measure(frame)):

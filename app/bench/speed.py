@@ -14,7 +14,7 @@ from shutterwise.drivers import CameraOptions, Simulator
 
 from ..pipeline import Pipeline
 from ..settings import Settings
-from .filming import MOTION, film
+from .filming import BUDGETED, film
 from .measures import memory_mb
 from .verdict import judge
 
@@ -27,7 +27,7 @@ _LIVE_S = 3.0
 
 def _endless(pixel_format: str, size: tuple[int, int]) -> Iterator[Frame]:
     """A short clip, forwards and backwards, so that filming costs neither time nor much memory."""
-    frames = film(MOTION, CameraOptions(pixel_format=pixel_format, size=size), _CLIP_FRAMES).frames
+    frames = film(BUDGETED, CameraOptions(pixel_format=pixel_format, size=size), _CLIP_FRAMES).frames
     return cycle(chain(frames, frames[-2:0:-1]))
 
 

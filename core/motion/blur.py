@@ -18,7 +18,7 @@ SHARP = np.zeros((2, BANDS), np.float32)  # the `doubts` of a frame that has no 
 _MEMORY_FRAMES, _KEPT = 32, 0.95  # the second is each frame's weight against the next one's
 _SLIGHT_PX2 = 0.01  # a smear of a third of a pixel
 _OWN_SHARE = 0.1
-_AVERSION = 2.0  # of the merge to blurred frames, for the square of their moments
+_AVERSION = 4.0  # of the merge to blurred frames, for the square of their moments
 _LEAST_TRANSFER, _SIGNAL_DOUBT = 0.3, 2.0
 _SQUARED_FREQUENCIES = (np.pi * np.array(np.divmod(np.arange(64), 8)) / 8) ** 2  # [across or down, coefficient]
 _BAND_MEANS = (BAND_OF[:, None] == np.arange(BANDS)) / SIZES
@@ -30,20 +30,22 @@ class Smears:
     def __init__(self, shape: tuple[int, int]) -> None:
         middle = np.array([shape[1] / 2, shape[0] / 2, 1])
         self._over_picture = (np.outer(middle, middle) + np.diag([shape[1] ** 2, shape[0] ** 2, 0]) / 12).ravel()
-        self._smears, self._weights = np.zeros((_MEMORY_FRAMES, 3, 9)), np.zeros(_MEMORY_FRAMES)
+        self._smears = np.zeros((_MEMORY_FRAMES, 3, 9))
+        self._precisions, self._welcome = np.zeros((2, _MEMORY_FRAMES))  # their product is a frame's weight in a merge
         self._newest: Frame | None = None
         self._sweep: Floats | None = None  # of the step to that frame: the smear of an exposure of a second
 
-    def add(self, number: int, frame: Frame, to_previous: Affine | None) -> None:
-        """Frames must come in order. Each settles the smear of the one before."""
+    def add(self, number: int, frame: Frame, to_previous: Affine | None, variance: float) -> None:
+        """Frames must come in order, with their noise at one brightness. Each settles the smear of the one before."""
         before, sweep = self._newest, None
+        self._precisions *= _KEPT
+        self._precisions[number % _MEMORY_FRAMES] = 1 / variance
         if frame.exposure_us and before and to_previous is not None and frame.timestamp_ns > before.timestamp_ns:
             # No exposure is longer than its frame, whatever a file's clock says.
             interval_s = max((frame.timestamp_ns - before.timestamp_ns) / 1e9, frame.exposure_us / 1e6)
             x, y = (np.eye(3) - to_previous)[:2] / interval_s
             sweep = np.array([np.outer(x, x), np.outer(x, y), np.outer(y, y)]).reshape(3, 9) / 12
             self._set(number - 1, before, sweep if self._sweep is None else (sweep + self._sweep) / 2)
-        self._weights *= _KEPT
         self._set(number, frame, sweep)
         self._newest, self._sweep = frame, sweep
 
@@ -61,23 +63,25 @@ class Smears:
 
     def left_in(self, number: int) -> Smear | None:
         """After a frame has been merged with the others, if that is worth undoing."""
-        if not self._weights[number % _MEMORY_FRAMES]:
+        if not self._welcome[number % _MEMORY_FRAMES]:
             return None
         smear = _OWN_SHARE * self._smears[number % _MEMORY_FRAMES] + (1 - _OWN_SHARE) * self._usual()
         return smear.reshape(3, 3, 3) if self._size(smear) >= _SLIGHT_PX2 else None
 
     def _set(self, number: int, frame: Frame, sweep: Floats | None) -> None:
-        exposure_s, at = (0 if sweep is None else frame.exposure_us or 0) / 1e6, number % _MEMORY_FRAMES
-        self._smears[at] = 0 if sweep is None else sweep * exposure_s**2
-        self._weights[at] = exposure_s / (1 + _AVERSION * self._size(self._smears[at]) ** 2)
+        at = number % _MEMORY_FRAMES
+        if sweep is None or not frame.exposure_us:
+            self._smears[at] = self._welcome[at] = 0
+        else:
+            self._smears[at] = sweep * (frame.exposure_us / 1e6) ** 2
+            self._welcome[at] = 1 / (1 + _AVERSION * self._size(self._smears[at]) ** 2)
 
     def _size(self, smear: Floats) -> float:
         return float((smear[0] + smear[2]) @ self._over_picture)
 
     def _usual(self) -> Floats:
-        return np.asarray(
-            (self._weights @ self._smears.reshape(_MEMORY_FRAMES, -1)).reshape(3, 9) / self._weights.sum()
-        )
+        weights = self._precisions * self._welcome
+        return np.asarray((weights / weights.sum() @ self._smears.reshape(_MEMORY_FRAMES, -1)).reshape(3, 9))
 
 
 def _transfer(moments: Floats) -> Floats:

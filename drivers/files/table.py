@@ -15,6 +15,7 @@ from .text import parse_number, read_text
 
 COLUMNS = ("index", "timestamp_ns", "exposure_us", "gain_db", "motion_px", "sigma", "settings_source", "host_time_ns")
 HEADER = ",".join(COLUMNS) + "\n"
+HEADER_LINES = 30  # among which the names of the columns are looked for
 _WHOLE = ("index", "timestamp_ns", "host_time_ns")
 _BLANK = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 
@@ -99,15 +100,17 @@ def _cells(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
             yield reader.line_num, cells
 
 
+def names_in(line: str, delimiter: str) -> list[str]:
+    spelled = line.lower().replace("\N{MICRO SIGN}", "u").replace("\N{DEGREE SIGN}", " deg ")
+    return [re.sub(r"[\W_]+", "_", cell).strip("_") for cell in spelled.split(delimiter)]
+
+
 def _find_header(path: Path, lines: list[str], ours: Sequence[str]) -> tuple[int, str, list[str]]:
     """The line among the first that names most columns, with its delimiter and names."""
     best: tuple[int, str, list[str]] = (0, ",", [])
-    for number, line in enumerate(lines[:30]):
+    for number, line in enumerate(lines[:HEADER_LINES]):
         for delimiter in ",;\t|":
-            names = [
-                re.sub(r"[\W_]+", "_", cell.lower().replace("\N{MICRO SIGN}", "u")).strip("_")
-                for cell in line.split(delimiter)
-            ]
+            names = names_in(line, delimiter)
             if len(set(names) & set(ours)) > len(set(best[2]) & set(ours)):
                 best = number, delimiter, names
     if not best[2]:

@@ -4,6 +4,7 @@ import math
 import time
 from collections import deque
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,26 +14,33 @@ from shutterwise.core.arrays import Pixels
 
 from ..camera import Camera, CameraInfo, Loss
 from ..files.images import read_image
-from ..options import CameraOptions
+from ..options import EXPOSURE_LAGS, CameraOptions
 from . import optics
-from .paths import PATHS, object_path
+from .paths import PATHS, object_path, poses_for
 from .sensor import Sensor
 
 _SHORTEST_EXPOSURE_US, _MOST_GAIN_DB = 50.0, 45.0
 # A whole frame period with no gain gives this mean brightness, and at that brightness an exposure of 1 ms has the
 # paper's noise, a sigma of 25 in 255.
 _BRIGHTNESS, _WHITE_E_PER_MS = 0.25, 30.0
+_FLICKER_DEPTH = 0.5
+_STRIP_S, _MOST_STRIPS = 0.004, 8  # the rows of a rolling shutter that share a blur
+_LONGEST_TURNING_SIDE_PX = 12_000  # OpenCV's maps end at 32767
 _BUFFER_S = 2.0  # a reader that is later than this loses frames, as with a real camera
 
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """A frame as it would be with no noise and no blur, and how far things moved while it was exposed."""
+    """A frame as it would be with no noise and no blur, and how far things moved while it was exposed.
+
+    A roll counts by the root mean square of what it moves. A rolling shutter's skew is no blur, and stays.
+    """
 
     pixels: Pixels
     blur_px: float
     object_blur_px: float
     window_px: tuple[float, float]  # where the camera points, from the middle of the scene
+    roll_rad: float = 0.0
 
 
 class Simulator(Camera):
@@ -40,8 +48,6 @@ class Simulator(Camera):
 
     def __init__(self, options: CameraOptions | None = None) -> None:
         options = options or CameraOptions()
-        if options.path not in PATHS:
-            raise InputError(f"unknown path {options.path!r}: choose from {', '.join(PATHS)}")
         self._format = PixelFormat.parse(options.pixel_format or "RGB8")
         if self._format.bits > 16:
             raise InputError(f"the simulator makes 8 to 16 bits, not {self._format.name}")
@@ -51,8 +57,21 @@ class Simulator(Camera):
         )
         super().__init__(CameraInfo("sim", "Simulator", "sim", linear=True), limits)
         self.is_live = options.realtime
-        self.light, self.flicker_hz = 1.0, 0.0
-        self._size, self._path = options.size or (512, 512), PATHS[options.path]
+        self.light, self.flicker_hz = 1.0, options.flicker_hz
+        self._size, self._lag = options.size or (512, 512), EXPOSURE_LAGS[options.exposure_timing]
+        self._poses, readout_s = poses_for(options, self._size[0]), options.readout_ms / 1000
+        self._only_slides = options.gyro_log is None and options.path in PATHS and not readout_s
+        if options.readout_ms > period_us / 1000:
+            raise InputError(
+                f"a readout of {options.readout_ms:g} ms does not fit a frame of {period_us / 1000:.3g} ms"
+            )
+        if not self._only_slides and max(self._size) > _LONGEST_TURNING_SIDE_PX:
+            raise InputError(
+                f"a camera that turns or has a rolling shutter ends at {_LONGEST_TURNING_SIDE_PX} px a side"
+            )
+        self._row_delays_s = np.linspace(-0.5, 0.5, self._size[1]) * readout_s
+        strips = min(int(readout_s / _STRIP_S) + 1, _MOST_STRIPS)
+        self._strips = list(map(slice, edges := [self._size[1] * n // strips for n in range(strips + 1)], edges[1:]))
         colour = self._format.layout != "Mono"
         self._scene = optics.make_scene(_load_photo(options.scene), self._size, colour)
         self._exposure_per_us = _BRIGHTNESS / max(float(self._scene[::8, ::8].mean()), 1e-3) / period_us
@@ -81,9 +100,8 @@ class Simulator(Camera):
             self._settings = self._pending.popleft()[1]
         exposure_us, gain_db = self._settings
         time_s = self._index * period_s
-        pixels = self._sensor.read_out(
-            self._light(self._moments(time_s, exposure_us)), self._exposure(time_s, exposure_us), gain_db
-        )
+        light = self._light(self._moments(time_s, exposure_us), exposure_us)
+        pixels = self._sensor.read_out(light, self._exposure_per_us * exposure_us * self.light, gain_db)
         self._index += 1
         return Frame(
             pixels,
@@ -99,14 +117,16 @@ class Simulator(Camera):
     def truth(self, frame: Frame) -> Truth:
         """For one of this camera's frames, at the middle of its exposure and under the present `light`."""
         time_s, exposure_us = frame.timestamp_ns / 1e9, frame.exposure_us or 0.0
-        light = self._light(np.array([time_s]))
-        pixels = self._sensor.read_out(light, self._exposure(time_s, exposure_us), frame.gain_db or 0.0, noisy=False)
         moments = self._moments(time_s, exposure_us)
+        middle = np.array([time_s + self._lag * exposure_us / 1e6])
+        exposure = self._exposure_per_us * exposure_us * self.light
+        pixels = self._sensor.read_out(self._light(middle, exposure_us), exposure, frame.gain_db or 0.0, noisy=False)
         # The moments are the middles of equal parts of the exposure, so they span one part less.
         whole = len(moments) / (len(moments) - 1)
         own = _length_px(object_path(moments, self._size[0])) if self._sprite is not None else 0.0
-        x_px, y_px = self._path(np.array([time_s]))[0].tolist()
-        return Truth(pixels, whole * _length_px(self._path(moments)), whole * own, (x_px, y_px))
+        moved_px = _length_px(self._poses(moments) * (1, 1, math.hypot(*self._size) / math.sqrt(12)))
+        x_px, y_px, roll_rad = self._poses(middle)[0].tolist()
+        return Truth(pixels, whole * moved_px, whole * own, (x_px, y_px), roll_rad)
 
     def close(self) -> None:
         self._pending.clear()
@@ -124,22 +144,29 @@ class Simulator(Camera):
 
     def _moments(self, time_s: float, exposure_us: float) -> Pixels:
         count = 8 + min(int(exposure_us / 500), 500)
-        return time_s + exposure_us / 1e6 * ((np.arange(count) + 0.5) / count - 0.5)
+        return time_s + exposure_us / 1e6 * ((np.arange(count) + 0.5) / count - 0.5 + self._lag)
 
-    def _exposure(self, time_s: float, exposure_us: float) -> float:
-        pulse = math.cos(2 * math.pi * self.flicker_hz * time_s) * float(np.sinc(self.flicker_hz * exposure_us / 1e6))
-        return self._exposure_per_us * exposure_us * self.light * (1 + (0.5 * pulse if self.flicker_hz else 0))
-
-    def _light(self, moments: Pixels) -> Pixels:
-        size = np.array(self._size)
-        light = optics.integrate(self._scene, (self._scene.shape[1::-1] - size) // 2 + self._path(moments), self._size)
+    def _light(self, moments: Pixels, exposure_us: float) -> Pixels:
+        size, delays_s = np.array(self._size), self._row_delays_s
+        if self._only_slides:
+            corners = (self._scene.shape[1::-1] - size) // 2 + self._poses(moments)[:, :2]
+            light = optics.integrate(self._scene, corners, self._size)
+        else:
+            seen = partial(optics.integrate_turning, self._scene, self._poses, moments, delays_s)
+            light = np.concatenate([seen(rows, self._size[0]) for rows in self._strips])
         if self._sprite is not None:
-            optics.overlay(light, self._sprite, (size - len(self._sprite)) / 2 + object_path(moments, self._size[0]))
+            for rows in self._strips:
+                places = object_path(moments + delays_s[rows].mean(), self._size[0]) - (0, rows.start)
+                optics.overlay(light[rows], self._sprite, (size - len(self._sprite)) / 2 + places)
+        if self.flicker_hz:
+            pulse = np.cos(2 * np.pi * self.flicker_hz * (moments.mean() + delays_s))
+            pulse *= _FLICKER_DEPTH * np.sinc(self.flicker_hz * exposure_us / 1e6)
+            np.atleast_3d(light)[:] *= 1 + pulse.astype(np.float32)[:, None, None]
         return light
 
 
 def _length_px(places: Pixels) -> float:
-    return float(np.hypot(*np.diff(places, axis=0).T).sum())
+    return float(np.linalg.norm(np.diff(places, axis=0), axis=1).sum())
 
 
 def _load_photo(name: str | None) -> Pixels | None:

@@ -1,6 +1,7 @@
 """The light that reaches the sensor: a window of the scene, integrated along its path during the exposure."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import cv2
@@ -13,6 +14,7 @@ from .paths import TRAVEL_PX
 
 _BORDER_PX = 8
 _LONGEST_BLUR_PX = 255
+_ROLL_STEP_PX, _MOST_ROLL_STEPS = 0.5, 8  # the first at a corner
 
 
 def to_linear(srgb: Pixels) -> Pixels:
@@ -71,6 +73,44 @@ def integrate(picture: Pixels, corners: Pixels, size: tuple[int, int]) -> Pixels
     else:
         blurred = cv2.filter2D(part, -1, kernel, anchor=(0, 0))
     return blurred[: size[1], : size[0]]
+
+
+def integrate_turning(
+    scene: Pixels, poses: Callable[[Pixels], Pixels], moments_s: Pixels, row_delays_s: Pixels, rows: slice, width: int
+) -> Pixels:
+    """Some `rows` of a window that may roll, or stray off the scene into its mirror images.
+
+    Each row is placed by its own time, `row_delays_s` after the `moments_s`, and blurred as the middle one of them is.
+    """
+    height, delay_s = len(row_delays_s), float(row_delays_s[rows].mean())
+    along = poses(moments_s + delay_s)
+    rolled_px = float(np.ptp(along[:, 2])) * math.hypot(width, height) / 2
+    light = np.zeros((rows.stop - rows.start, width, *scene.shape[2:]), np.float32)
+    for part in np.array_split(np.arange(len(along)), min(int(rolled_px / _ROLL_STEP_PX) + 1, _MOST_ROLL_STEPS)):
+        middle = along[part].mean(axis=0)
+        cos, sin = math.cos(middle[2]), math.sin(middle[2])
+        strays = (along[part, :2] - middle[:2]) @ [[cos, -sin], [sin, cos]]
+        reach = min(math.ceil(np.abs(strays).max()), _LONGEST_BLUR_PX // 2) + 2
+        lines = np.arange(rows.start - reach, rows.stop + reach)
+        by_line = np.tile(middle, (len(lines), 1))
+        if row_delays_s[-1]:
+            at_s = moments_s[part].mean() + np.r_[delay_s, row_delays_s[lines.clip(0, height - 1)]]
+            by_line += (skewed := poses(at_s))[1:] - skewed[0]
+        seen = _sample(scene, by_line, np.arange(-reach, width + reach) - (width - 1) / 2, lines - (height - 1) / 2)
+        light += np.float32(len(part) / len(along)) * integrate(seen, reach + strays, light.shape[1::-1])
+    return light
+
+
+def _sample(scene: Pixels, by_line: Pixels, across: Pixels, down: Pixels) -> Pixels:
+    """At these distances from the window's middle, each line under its own pose."""
+    sides = np.array(scene.shape[1::-1])
+    x, y = (by_line[:, :2] - 2 * sides * np.rint(by_line[0, :2] / (2 * sides)) + (sides - 1) / 2).T
+    cos, sin = np.cos(by_line[:, 2]), np.sin(by_line[:, 2])
+    maps = (
+        start.astype(np.float32)[:, None] + np.outer(slope.astype(np.float32), across.astype(np.float32))
+        for start, slope in ((x - sin * down, cos), (y + cos * down, sin))
+    )
+    return cv2.remap(scene, next(maps), next(maps), cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
 
 
 def overlay(light: Pixels, sprite: Pixels, corners: Pixels) -> None:

@@ -1,12 +1,19 @@
 """Where the window is at each time, as (x, y) in pixels from the middle of the scene."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
+from shutterwise.core import InputError
 from shutterwise.core.arrays import Pixels
 
+from ..files.gyro import read_gyro_log
+from ..options import CameraOptions
+from . import mounts
+
 TRAVEL_PX = (2240, 220)  # no path strays further than half of this from the middle
+_FOCAL_WIDTHS = 1.25  # the usual lens, which sees 44 degrees across
 _LEG_S, _TOP_SPEED_PX_S = 2.0, 750.0
 _HEADINGS = np.array([0.22, -0.22, 0.22, np.pi + 0.22, np.pi - 0.22, np.pi + 0.22])
 _DIRECTIONS = np.c_[np.cos(_HEADINGS), np.sin(_HEADINGS)]
@@ -48,3 +55,18 @@ def object_path(time_s: Pixels, width: int) -> Pixels:
 
 
 PATHS: dict[str, Callable[[Pixels], Pixels]] = {"zigzag": zigzag, "shake": shake, "still": still}
+PATH_NAMES = (*PATHS, *mounts.MOUNTS)
+
+
+def poses_for(options: CameraOptions, width: int) -> Callable[[Pixels], Pixels]:
+    """From times to (x, y, roll in radians)."""
+    if options.path not in PATH_NAMES:
+        raise InputError(f"unknown path {options.path!r}: choose from {', '.join(PATH_NAMES)}")
+    if options.gyro_log is not None:
+        turning = mounts.recorded(*read_gyro_log(Path(options.gyro_log)))
+    elif options.path in mounts.MOUNTS:
+        turning = mounts.synthetic(options.path)
+    else:
+        return lambda time_s: np.column_stack([PATHS[options.path](time_s), np.zeros(len(time_s))])
+    focal_px = options.focal_length_px or _FOCAL_WIDTHS * width
+    return lambda time_s: turning(time_s) * (focal_px, focal_px, 1)

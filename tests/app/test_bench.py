@@ -21,7 +21,7 @@ def test_the_report_is_one_page_in_which_names_stay_text(tmp_path):
     assert "&lt;script&gt;alert(1)&amp;.png" in page
     assert "<script" not in page
     assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}
-    assert (page.count("<polyline"), page.count("<img")) == (4 * 3, 4 * (4 + 2))
+    assert (page.count("<polyline"), page.count("<img")) == (6 * 3, 6 * (4 + 2))
     short = {method: float(psnr) for method, psnr in re.findall(r"short exposure<td>([\w ]+)<td>([\d.]+)", page)}
     assert min(short["live"], short["portz"]) > short["as filmed"] + 5
     assert main(line) == 1
@@ -29,9 +29,13 @@ def test_the_report_is_one_page_in_which_names_stay_text(tmp_path):
 
 @pytest.mark.parametrize(
     ("kind", "expected"),
-    [("exposure", r"shake \| motion \| \d+%.*at worst 0\.\d+ px"), ("memory", r"8 frames: [1-9]\d+ MB")],
+    [
+        ("exposure", r"hand \| best constant \|.*hand \| budget of 1 px \|.*at worst 0\.\d+ px"),
+        ("memory", r"8 frames: [1-9]\d+ MB"),
+    ],
 )
-def test_the_other_benchmarks_report(kind, expected, capsys):
+def test_the_other_benchmarks_report(kind, expected, capsys, monkeypatch):
+    monkeypatch.setattr("shutterwise.app.bench.exposure.FOCAL_WIDTHS", {"hand": 1.25})
     assert main(["bench", kind, "--size", "256x256", "--frames", "8"]) == 0
     assert re.search(expected, capsys.readouterr().out, re.DOTALL)
 

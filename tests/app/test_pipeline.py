@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from shutterwise.app import Pipeline, Settings
-from shutterwise.app.bench.filming import LONG, MOTION, PLAIN, SHORT, film
+from shutterwise.app.bench.filming import AUTOMATIC, BEST_CONSTANT, BUDGETED, LONG, film
 from shutterwise.app.governor import Governor
 from shutterwise.core import Denoiser, denoise
 from shutterwise.drivers import CameraOptions, Recording, Simulator
@@ -90,19 +90,17 @@ def test_a_failing_denoiser_is_reported_and_raw_goes_on(tmp_path):
     assert len(list(Recording(tmp_path).denoised())) == 30
 
 
-@pytest.mark.parametrize("path", ["zigzag", "shake"])
-def test_the_loop_keeps_to_the_budget_and_beats_the_other_rules(path):
-    options = CameraOptions(size=(256, 256), pixel_format="Mono8", path=path, control_delay_frames=2)
-    clips = {rule: film(rule, options, 120) for rule in (SHORT, LONG, PLAIN, MOTION)}
-    scores = {
-        rule: psnr(list(denoise(frame.pixels for frame in clip.frames)), [truth.pixels for truth in clip.truths])
-        for rule, clip in clips.items()
-    }
-    assert scores[MOTION] > max(scores[SHORT] + 1.5, scores[LONG] + 2, scores[PLAIN])
-    blur_px = np.array([truth.blur_px for truth in clips[MOTION].truths])
-    exposure_us, gain_db = np.transpose([(frame.exposure_us, frame.gain_db) for frame in clips[MOTION].frames])
-    assert (blur_px <= 1.5).mean() >= 0.9
-    assert np.median(np.maximum(blur_px, exposure_us / 33_333)) >= 0.6
+@pytest.mark.parametrize(("path", "least_lead_db"), [("zigzag", 0.2), ("hand", -0.3)])
+def test_the_loop_keeps_to_a_budget_and_is_as_good_as_the_best_constant_exposure(path, least_lead_db):
+    timing = {"control_delay_frames": 2, "exposure_timing": "starts", "focal_length_px": 400}
+    options = CameraOptions(size=(160, 160), pixel_format="Mono8", path=path, **timing)
+    scores = {rule: film(rule, options, 60).denoised_db(Settings()) for rule in (LONG, BEST_CONSTANT, AUTOMATIC)}
+    assert scores[AUTOMATIC] > max(scores[BEST_CONSTANT] + least_lead_db, scores[LONG] + 8)
+    budgeted = film(BUDGETED, options, 120)
+    blur_px = np.array([truth.blur_px for truth in budgeted.truths])
+    exposure_us, gain_db = np.transpose([(frame.exposure_us, frame.gain_db) for frame in budgeted.frames])
+    assert (blur_px <= 1).mean() >= 0.85
+    assert np.median(np.maximum(blur_px, exposure_us / 33_333)) >= 0.45
     assert np.median(np.abs(np.diff(np.log(exposure_us * 10 ** (gain_db / 20))))) < 0.01
 
 

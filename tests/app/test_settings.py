@@ -60,7 +60,7 @@ def test_a_hand_edited_file_reads_the_same(tmp_path, data):
         (PLAIN + "blur-budget = 2\n", "line 4: blur-budget is set twice"),
         ("exposure-us = 1,500\n", "ambiguous"),
         ("look-ahead = 12\n", "from 0 to 8"),
-        ("format-version = 2\n", "newer Shutterwise"),
+        ("format-version = 3\n", "newer Shutterwise"),
         ("", "holds no settings"),
     ],
 )
@@ -80,3 +80,14 @@ def test_the_version_1_file_opens_whole():
         "pre-roll": 2.5,
     }
     assert load_settings(Path(__file__).parents[1] / "data/home-v1/settings.txt") == changed(Settings(), values)
+
+
+def test_the_version_2_file_opens_whole():
+    values = {
+        "gyro": "walk.csv",
+        "focal-length": 900,
+        "exposure-timing": "ends",
+        "rolling-shutter": 12.5,
+        "flicker": 100,
+    }
+    assert load_settings(Path(__file__).parents[1] / "data/home-v2/settings.txt") == changed(Settings(), values)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from shutterwise.core import InputError
 from shutterwise.drivers import CameraOptions, Simulator, open_camera
 from shutterwise.drivers.simulator import camera as camera_module
-from shutterwise.drivers.simulator import optics, paths, sensor
+from shutterwise.drivers.simulator import mounts, optics, paths, sensor
 from tests.footage import mosaic
 
 
@@ -70,6 +70,70 @@ def test_paths_rest_and_move_and_stay_on_the_scene(name, fastest):
     assert fastest[0] < speeds.max() < fastest[1]
     assert (speeds < 5).mean() > 0.03
     assert (np.abs(places).max(axis=0) <= np.divide(paths.TRAVEL_PX, 2)).all()
+
+
+@pytest.mark.parametrize(("name", "band_hz"), [("hand", (8, 14)), ("drone", (60, 130)), ("car", (15, 70))])
+def test_mounts_tremble_vibrate_and_roll(name, band_hz):
+    rates = np.diff(mounts.synthetic(name)(np.arange(0, 20, 0.002)), axis=0) / 0.002
+    hz, power = np.fft.rfftfreq(len(rates), 0.002), 2 * np.abs(np.fft.rfft(rates, axis=0) / len(rates)) ** 2
+    assert (np.sqrt(power[(hz > band_hz[0]) & (hz < band_hz[1]), 1:].sum(axis=0)) > 0.005).all()
+    assert power[hz > 140].sum() < 0.001 * power.sum()
+
+
+def turning(tmp_path, rates, **options):
+    (tmp_path / "log.csv").write_text("time,yaw,pitch,roll\n" + "".join(f"{at / 10},{rates}\n" for at in range(11)))
+    return simulator(gyro_log=str(tmp_path / "log.csv"), focal_length_px=300, pixel_format="Mono16", **options)
+
+
+def test_it_follows_a_gyroscope_there_and_back(tmp_path):
+    camera = turning(tmp_path, "0.4,-0.2,0")
+    frames = list(islice(camera, 60))
+    first, second, returning = (camera.truth(frames[index]) for index in (5, 6, 55))
+    assert_allclose([first.window_px, returning.window_px], [(20, -10)] * 2)
+    assert_allclose(second.pixels[2:, :-4], first.pixels[:-2, 4:], atol=2)
+    assert first.blur_px == pytest.approx(np.hypot(4, 2))
+    far = turning(tmp_path, "30,30,0")
+    assert far.truth(list(islice(far, 9))[-1]).pixels.std() > 1000
+
+
+def test_a_roll_blurs_the_corners_and_not_the_middle(tmp_path):
+    picture = np.zeros((201, 201), np.float32)
+    picture[100, 100] = picture[100, 140] = 1
+    moments_s = np.linspace(-0.05, 0.05, 40)
+    seen = optics.integrate_turning(
+        picture, lambda at: np.outer(at, (0, 0, 1)), moments_s, np.zeros(101), np.s_[0:101], 101
+    )
+    assert_allclose(seen[48:53, 50], [0, 0, 1, 0, 0], atol=0.02)
+    assert_allclose(seen[49:52, 90], 0.25, atol=0.03)
+    camera = turning(tmp_path, "0,0,0.9")
+    truth = camera.truth(list(islice(camera, 11))[-1])
+    assert (truth.roll_rad, truth.blur_px) == pytest.approx((0.3, 0.03 * 160 / 12**0.5))
+
+
+@pytest.mark.parametrize(("timing", "lag_px"), [("centred", 0), ("starts", 2), ("ends", -2)])
+def test_an_exposure_may_start_or_end_on_the_clock(tmp_path, timing, lag_px):
+    camera = turning(tmp_path, "0.4,0,0", exposure_timing=timing)
+    frame = list(islice(camera, 6))[-1]
+    truth = camera.truth(frame)
+    assert truth.window_px[0] == pytest.approx(20 + lag_px)
+    assert (
+        np.argmin([np.std(np.roll(truth.pixels, by, 1)[:, 4:-4] - 1.0 * frame.pixels[:, 4:-4]) for by in (-1, 0, 1)])
+        == 1
+    )
+
+
+def test_a_rolling_shutter_skews_a_pan_and_turns_flicker_into_bands(tmp_path):
+    cameras = turning(tmp_path, "1,0,0"), turning(tmp_path, "1,0,0", readout_ms=20)
+    upright, skewed = (camera.truth(list(islice(camera, 4))[-1]).pixels for camera in cameras)
+    assert_allclose([skewed[0, 3:], skewed[-1, :-3]], [upright[0, :-3], upright[-1, 3:]], atol=2)
+    cameras = [simulator(path="still", pixel_format="Mono16", readout_ms=30, flicker_hz=hz) for hz in (0, 100)]
+    for exposure_us, depth in ((1000, 0.49), (10_000, 0)):
+        for camera in cameras:
+            camera.request(exposure_us, 0)
+        steady, banded = (camera.truth(camera.read()).pixels.mean(axis=1) for camera in cameras)
+        assert 2 * abs(np.fft.rfft(banded / steady)[3]) / 96 == pytest.approx(depth, abs=0.02)
+    with pytest.raises(InputError, match="does not fit a frame"):
+        simulator(readout_ms=40)
 
 
 def test_bayer_samples_the_colour_picture():

@@ -76,7 +76,7 @@ class Best(Method):
         frames, smears = self.window.frames, Smears(planes.shape[1:])
         for number in range(held.number - 1, held.number + min(self.delay, _SHORT_REACH) + 1):
             if other := frames.get(number):
-                smears.add(number, other.frame, other.models.get(-1))
+                smears.add(number, other.frame, other.models.get(-1), other.view.noise[0])
         if not self._sharpener or (smear := smears.left_in(held.number)) is None:
             return
         strays_px = 2 * np.linalg.norm(self.window.motion(held, -1 if -1 in held.models else 1).residual, axis=2)

@@ -114,7 +114,8 @@ class Canvas:
         else:
             self.placements[held.number] = Placement(self._home, 1.0)
         if self._minds_blur:
-            self.smears.add(held.number, held.frame, held.models.get(-1))
+            variance = held.view.noise[0] * self.placements[held.number].gain ** 2
+            self.smears.add(held.number, held.frame, held.models.get(-1), variance)
         tasks = []
         for number, sheet in enumerate(self._sheets):
             recent_rows, recent_columns = (slice(*span) for span in self._blocks_seen(number))

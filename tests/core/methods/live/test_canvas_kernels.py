@@ -52,6 +52,8 @@ def add_twin(frame, sheet):
             continue
         blocks, x, y = warp(frame.planes, x, y, 0.02, -0.02)
         estimate, levels = dct(frame.gain * blocks), frame.gain**2 * twins.facts_at(frame.variance, x, y)
+        rigid = twins.rigid_of(sheet.unrest[at])
+        levels = twins.doubt_blur(estimate, levels, spectrum, rigid, frame.blur)
         variance, place = levels, np.s_[:, 8 * at[0] : 8 * at[0] + 8, 8 * at[1] : 8 * at[1] + 8]
         calm = twins.calm_of(sheet.unrest[at], settings[0])
         if whole == sheet.whole[at] and facts[0, 0] < UNUSABLE / 2:
@@ -66,13 +68,16 @@ def add_twin(frame, sheet):
         facts[:3], share = variance, min(variance[0, 2] / levels[0, 2], 1)
         facts[3:] *= 1 - share
         facts[3, frame.number % 8] = share
-        facts[4] += share * np.r_[twins.between_pixels(x), twins.between_pixels(y), 0, frame.level_doubt, calm, 0, 0, 0]
+        facts[4] += (
+            share * np.r_[twins.between_pixels(x), twins.between_pixels(y), 0, frame.level_doubt, calm, rigid, 0, 0]
+        )
 
 
-def test_adding_a_frame(sheet):
+@pytest.mark.parametrize("blur", [0 * twins.BLURRED, twins.BLURRED])
+def test_adding_a_frame(sheet, blur):
     planes = np.ascontiguousarray(planes_of((96, 48), (150, 400), 2) / 1.1, np.float32)
     variance, spectrum = 8 + random(3, *LAYER.grid, 8, scale=8), 0.7 + random(3, 64, scale=0.6)
-    frame, expected = kernels.Arrival(planes, variance, spectrum, (24, 72), MODEL, 1.1, 1e-4, 11), deepcopy(sheet)
+    frame, expected = kernels.Arrival(planes, variance, spectrum, (24, 72), MODEL, 1.1, 1e-4, 11, blur), deepcopy(sheet)
     before = sheet.planes.copy()
     kernels.add_to_sheet(frame, sheet, tuning.INTO_CANVAS, (0, 14), 0, 8, kernels.new_room())
     add_twin(frame, expected)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from shutterwise.core import Denoiser, Frame, PixelFormat
 from shutterwise.core.methods.live import band, merge, tuning, wiener
 from shutterwise.core.methods.live.fetch import CANVAS, CanvasView, Neighbours
+from shutterwise.core.motion.blur import SHARP
 from shutterwise.core.motion.tone import ToneCurve, tone_table
 from shutterwise.core.motion.warp import UNUSABLE
 from shutterwise.core.planes.layer import Layer
@@ -83,11 +84,12 @@ def with_context(spectra, context):
     return power + np.array([share * sum_around(plane) for share, plane in zip(context, power, strict=True)]), power
 
 
-def merge_twin(slots, canvas, neighbours, both_lattices=True):
+def merge_twin(slots, canvas, neighbours, both_lattices, blur):
     """[history, merged, pilot] as pixels; and [history, merged] as [lattice, plane, row, column, band] of variance."""
     fetched = [fetch_twin(slots, canvas, neighbours, index) for index in range(3)]
     spectrum, filtering = slots.spectrum.reshape(3, 8, 8), twins.for_planes(tuning.FILTER, 3)
     pixels, left = np.zeros((2, 3, *LAYER.shape)), np.zeros((2, 2, 3, *LAYER.grid, 8))
+    started = np.ones((*LAYER.grid, 8))
     for lattice, row, column in np.ndindex(2, ROWS - 1, COLUMNS - 1):
         if min(row, column) <= lattice:
             continue
@@ -95,6 +97,8 @@ def merge_twin(slots, canvas, neighbours, both_lattices=True):
         under = np.s_[row - lattice : row + 1, column - lattice : column + 1]
         estimate, mismatch, stages = dct(block(slots.planes[CENTRE], y, x)), np.zeros(3), []
         variance = np.moveaxis(slots.variance[CENTRE], 0, 2)[under].mean(axis=(0, 1))
+        variance = twins.doubt_blur(estimate, variance, spectrum, neighbours.unrest[row, column], blur)
+        started[row, column] = variance[0]
         for (warped, levels, notes), tunings in zip(fetched, neighbours.tunings, strict=True):
             known = levels[under].mean(axis=(0, 1)), Notes(*notes[under].mean(axis=(0, 1))), spectrum, tunings
             estimate, variance, mismatch, _ = twins.update(
@@ -109,14 +113,24 @@ def merge_twin(slots, canvas, neighbours, both_lattices=True):
         left[:, lattice, :, row, column] = stages[0][1], stages[-1][1]
     share = np.roll(np.tile(band.BLEND[0, :, :8], LAYER.grid), (4, 4), (0, 1))
     share[:, :16] = 1
-    return pixels[0] + both_lattices * share * (pixels[1] - pixels[0]), left
+    return pixels[0] + both_lattices * share * (pixels[1] - pixels[0]), left, started
 
 
-def merged_by_kernel(scene, rows, least_nearby=-np.inf, both_lattices=True):
+def merged_by_kernel(scene, rows, least_nearby, both_lattices, blur):
     (slots, canvas, neighbours), weights = scene, np.zeros((3, 9), np.float32)
     merged, second_lattice = band.new_band(3, rows[1] - rows[0], COLUMNS), -np.inf if both_lattices else np.inf
     wishes = merge.Wishes(
-        (24, 72), HISTORY, neighbours.unrest, -np.inf, least_nearby, second_lattice, -np.inf, True, weights
+        (24, 72),
+        HISTORY,
+        neighbours.unrest,
+        -np.inf,
+        least_nearby,
+        second_lattice,
+        -np.inf,
+        True,
+        blur,
+        neighbours.unrest,
+        weights,
     )
     room = merge.new_room(3, 3, COLUMNS)
     merge.merge_band(slots, CENTRE, canvas, neighbours, wishes, tuning.FILTER, rows, merged, room)
@@ -133,18 +147,19 @@ def on_all_four(blocks):
     return np.roll(np.kron(four, np.ones((8, 8), bool)), (-4, -4), (0, 1))
 
 
-@pytest.mark.parametrize("both_lattices", [True, False])
-def test_the_merge(scene, both_lattices):
+@pytest.mark.parametrize(("both_lattices", "blur"), [(True, SHARP), (False, SHARP), (True, twins.BLURRED)])
+def test_the_merge(scene, both_lattices, blur):
     slots, _, neighbours = scene
-    merged, weights = merged_by_kernel(scene, (2, 5), 0.05, both_lattices)
-    (history, planes, pilot), left = merge_twin(*scene, both_lattices)
+    merged, weights = merged_by_kernel(scene, (2, 5), 0.05, both_lattices, blur)
+    (history, planes, pilot), left, started = merge_twin(*scene, both_lattices, blur)
     wanted = np.array([on_all_four(neighbours.unrest >= least) for least in (-np.inf, 0.05, 0.05)])
     assert_allclose((merged.merged[..., :96] * wanted)[INSIDE], (planes * wanted)[INSIDE], atol=0.02)
     assert_allclose(merged.pilot[..., :96], mirrored(pilot), atol=0.02)
     variance = left[1, [0, int(both_lattices)], :, 2:-1, 2:-1]
     assert_allclose(merged.variance[:2, :, 2:5, 2:11], variance, rtol=2e-3)
     own = sliding_window_view(slots.variance[CENTRE, 0, 1:-1, 1:-1, 0], (2, 2)).mean(axis=(2, 3))
-    assert_allclose(weights, 1 - variance[1, 0] @ tuning.WEIGHT_MAP_SHARES / own, atol=2e-3)
+    own = own[..., None] if blur is SHARP else started[2:-1, 2:-1]
+    assert_allclose(weights, 1 - (variance[1, 0] / own) @ tuning.WEIGHT_MAP_SHARES, atol=2e-3)
     used = neighbours.unrest >= neighbours.least_unrest[0]
     assert 0.2 < on_all_four(used)[INSIDE[1:]].mean() < 0.8
     expected = np.where(on_all_four(used), history, np.where(wanted, planes, pilot))

@@ -8,6 +8,7 @@ from shutterwise.core.motion.warp import UNUSABLE
 from shutterwise.core.vectors.bands import BAND_OF, MEMBERS, SIZES, STARTS
 
 BAND = BAND_OF.reshape(8, 8)
+BLURRED = np.float32(np.outer([0.3, 0.02], np.arange(8)))
 
 
 class Notes(NamedTuple):
@@ -34,6 +35,15 @@ def facts_at(facts, x, y):
 
 def calm_of(unrest, tuning):
     return 1 / (1 + (max(unrest, 0) / tuning["half_calm"]) ** 2)
+
+
+def rigid_of(unrest):
+    return np.clip((1.5 - unrest) / 0.9, 0, 1)
+
+
+def doubt_blur(estimate, variance, spectrum, rigid, doubts):
+    signal = np.maximum(band_sums(estimate**2) / band_sums(spectrum) - variance, 0)
+    return variance + rigid * (doubts[0] * variance + doubts[1] * signal) * (np.arange(8) > 0)
 
 
 def by_frequency(table, notes):
