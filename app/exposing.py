@@ -3,7 +3,8 @@
 import math
 from dataclasses import replace
 
-from shutterwise.core import ExposureController, ExposureSettings, Frame, InputError, Measurement, Meter, Range
+from shutterwise.core import ExposureController, ExposureSettings, Frame, InputError, Measurement, Meter, Request
+from shutterwise.core.exposure.controller import manual_request
 from shutterwise.core.exposure.meter import region_fault
 from shutterwise.drivers import Camera
 
@@ -14,25 +15,22 @@ class ExposureLoop:
     def __init__(self, camera: Camera) -> None:
         self._camera, self._meter, self._controller = camera, Meter(), ExposureController(camera.limits)
         self._told_fault: str | None = None
-        self._awaited: tuple[float, float] | None = None
+        self._awaited: Request | None = None
         self._patience_frames = camera.limits.delay_frames + _PATIENCE_FRAMES
 
     def preset(self, settings: ExposureSettings, may_wait: bool) -> None:
         """Ask for manual values before the first frame is read."""
         limits = self._camera.limits
         if settings.mode == "manual" and limits.exposure_us:
-            gain_db = min(settings.manual_gain_db, math.inf if settings.max_gain_db is None else settings.max_gain_db)
-            wanted = limits.exposure_us.snap(settings.manual_exposure_us), (limits.gain_db or Range(0, 0)).snap(gain_db)
-            self._camera.request(*wanted)
+            wanted = manual_request(limits, settings)
+            self._camera.request(wanted.exposure_us, wanted.gain_db)
             self._awaited = wanted if may_wait else None
 
     def is_too_early(self, frame: Frame) -> bool:
         """Whether the frame was exposed before the preset took effect."""
         if self._awaited:
-            exposure_us, gain_db = self._awaited
             self._patience_frames -= 1
-            has_exposure = math.isclose(frame.exposure_us or 0, exposure_us, rel_tol=0.02)
-            if self._patience_frames < 0 or (has_exposure and abs((frame.gain_db or 0) - gain_db) < 0.3):
+            if self._patience_frames < 0 or has_settings(frame, self._awaited):
                 self._awaited = None
         return self._awaited is not None
 
@@ -50,6 +48,12 @@ class ExposureLoop:
         if request := self._controller.update(measurement):
             self._camera.request(request.exposure_us, request.gain_db)
         return measurement
+
+
+def has_settings(frame: Frame, request: Request) -> bool:
+    """As nearly as a camera's own steps allow."""
+    has_exposure = math.isclose(frame.exposure_us or 0, request.exposure_us, rel_tol=0.02)
+    return has_exposure and abs((frame.gain_db or 0) - request.gain_db) < 0.3
 
 
 def _fault(frame: Frame, settings: ExposureSettings) -> str | None:

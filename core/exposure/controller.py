@@ -35,6 +35,18 @@ class Request:
         return float(self.exposure_us * 10 ** (self.gain_db / 20))
 
 
+def _gain_range(limits: Limits, settings: ExposureSettings) -> Range:
+    gains, cap_db = limits.gain_db or Range(0, 0), settings.max_gain_db
+    return gains if cap_db is None else Range(gains.minimum, gains.snap(cap_db), gains.step)
+
+
+def manual_request(limits: Limits, settings: ExposureSettings) -> Request:
+    """For a camera that has exposure control."""
+    assert limits.exposure_us
+    gain_db = _gain_range(limits, settings).snap(settings.manual_gain_db)
+    return Request(limits.exposure_us.snap(settings.manual_exposure_us), gain_db)
+
+
 class ExposureController:
     """Feed `update` the measurement of every frame. `settings` and `limits` may be replaced between frames."""
 
@@ -61,12 +73,9 @@ class ExposureController:
         self._watch_for_stalls(measurement)
         if (exposures := self.limits.exposure_us) is None:
             return None
-        gains = self._gain_range()
+        gains = _gain_range(self.limits, self.settings)
         if self.settings.mode == "manual":
-            request = Request(
-                exposures.snap(self.settings.manual_exposure_us), gains.snap(self.settings.manual_gain_db)
-            )
-            self._light_us = None
+            request, self._light_us = manual_request(self.limits, self.settings), None
             return None if request == self._last else self._send(request)
         frame = measurement.frame
         taken = self._last if not frame.exposure_us else Request(frame.exposure_us, frame.gain_db or 0.0)
@@ -78,10 +87,6 @@ class ExposureController:
         self._light_us = min(max(light_us, least.light_us), most.light_us)
         request = self._split(self._light_us, min(self._sharp_exposure_us(), longest_us), longest_us, exposures, gains)
         return self._send(request) if self._is_worth_sending(request, taken) else None
-
-    def _gain_range(self) -> Range:
-        gains, cap_db = self.limits.gain_db or Range(0, 0), self.settings.max_gain_db
-        return gains if cap_db is None else Range(gains.minimum, gains.snap(cap_db), gains.step)
 
     def _next_light_us(self, measurement: Measurement, taken: Request) -> float:
         """From what the frame was really taken with, so the control delay cannot make the loop swing."""

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ..motion.pyramid import Pyramid
-from .steadying import noise_variance
 
 # The best blur is the first times the ratio of noise to texture, to this power. Both were fitted on six shoots.
 _BLUR_PX, _NOISE_POWER = 4.4, 0.4
@@ -22,7 +21,7 @@ def noise_over_texture(pyramid: Pyramid) -> float:
         return _LIMITS[1]
     rows = np.arange(0, len(picture) - 2, max(len(picture) // _ROWS, 1))
     steps = picture[rows, :-2] - picture[rows, 2:], picture[rows] - picture[rows + 2]
-    noise = noise_variance(picture)
+    noise = pyramid.noise_variance(0)
     texture = sum(float(np.vdot(step, step)) / step.size for step in steps) / 2 - 2 * noise
     return min(max(noise / max(texture, 1e-9), _LIMITS[0]), _LIMITS[1])
 

@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from ..arrays import Affine, Grey
-from ..motion.affine import refine_affine
+from ..arrays import Affine
 from ..motion.pyramid import Pyramid
 from ..motion.registration import Shift
+from ..motion.tracking import refine_on_level
 
 _PATCHES, _MOST_PIXELS, _SMALLEST_SIDE_PX = 250, 120_000, 24
-_NOISE_ROWS = 24
 _LEAST_SUPPORT, _CLEARLY = 6.0, 1.1  # the first in patches that agree
 _BY_CHANCE = 0.8  # what a fit to noise gains, for the root of the number of patches
 _LARGEST_SLOPE, _ELSEWHERE_PX = 0.3, 3.0
@@ -25,15 +24,13 @@ def steadied(previous: Pyramid, current: Pyramid, shift: Shift, before: Shift) -
     levels = [level for level in levels if current.picture(level).size <= _MOST_PIXELS][:3]
     if not levels or not shift.confidence:
         return shift, 0.0
-    pairs = {level: [pyramid.levelled(level) for pyramid in (previous, current)] for level in levels}
+    pairs = {level: (previous.levelled(level), current.levelled(level)) for level in levels}
     gain = (float(pairs[levels[-1]][0].mean()) + 1e-6) / (float(pairs[levels[-1]][1].mean()) + 1e-6)
-    noise = noise_variance(pairs[levels[0]][0]) + gain**2 * noise_variance(pairs[levels[0]][1])
+    noise = previous.noise_variance(levels[0]) + gain**2 * current.noise_variance(levels[0])
 
     def refine(model: Affine, level: int, rounds: int, wary: bool = False) -> tuple[float, float]:
-        source, target = pairs[level]
-        step, on_level = max(5, round(math.sqrt(source.size / _PATCHES))), noise / 4 ** (level - levels[0])
-        scale, room = 2.0 ** (level + 1), np.empty((11, 7))
-        return refine_affine(source, target, gain, model, scale, on_level, step, rounds, wary, room)
+        on_level = noise / 4 ** (level - levels[0])
+        return refine_on_level(*pairs[level], gain, model, level + 1, on_level, rounds, _PATCHES, wary)
 
     plain, carried_on = (np.array([[1, 0, one.x_px], [0, 1, one.y_px], [0, 0, 1.0]]) for one in (shift, before))
     starts = [(plain, False), (plain, True)]
@@ -55,11 +52,3 @@ def steadied(previous: Pyramid, current: Pyramid, shift: Shift, before: Shift) -
     sides_px, moves = 2.0 * np.array(current.picture(0).shape[::-1]), (best - np.eye(3))[:2]
     x_px, y_px = (moves @ [*sides_px / 2, 1]).tolist()
     return Shift(x_px, y_px, shift.confidence), float(np.linalg.norm(moves[:, :2] * sides_px) / math.sqrt(12))
-
-
-def noise_variance(picture: Grey) -> float:
-    """Its variance, from the finest diagonal detail, whose median is about 0.8 sigma on a level of a pyramid."""
-    rows = np.arange(0, len(picture) - 1, max(len(picture) // _NOISE_ROWS, 1))
-    detail = np.abs(np.diff(picture[rows] - picture[rows + 1], axis=1))
-    detail = np.sort(detail[detail > 1e-3])
-    return float((detail[len(detail) // 2] / 0.8) ** 2 if len(detail) else 0) + 1e-3

@@ -13,7 +13,7 @@ from ..vectors.jit import inline, kernel
 
 MAX_SHIFT_PX = 120
 _SEARCH_SIDE_PX = 144  # the wide search runs on the first level that is no longer than this
-_SMALLEST_SIDE_PX = 24
+_SMALLEST_SIDE_PX, _NOISE_ROWS = 24, 24
 _BAND_PX, _DARKEST_ROW = 4.0, 0.15  # finer rows than the first are picture; the second is a share of the mean
 
 
@@ -80,6 +80,7 @@ class Pyramid:
         self.reach = [min(max(wanted, side // 4), side * 2 // 3) for side in self.picture(self.search_level).shape]
         self._details: dict[int, Grey] = {}
         self._levelled: dict[int, Grey] = {}
+        self._variances: dict[int, float] = {}
 
     @classmethod
     def of_frame(cls, pixels: Pixels, scale: float) -> Self:
@@ -111,6 +112,16 @@ class Pyramid:
             mean = abs(float(rows.mean())) + 1e-20
             self._levelled[level] = picture * (np.float32(mean) / np.maximum(smooth, np.float32(_DARKEST_ROW * mean)))
         return self._levelled[level]
+
+    def noise_variance(self, level: int) -> float:
+        """From the finest diagonal detail, whose median is about 0.8 sigma on a level of a pyramid."""
+        if level not in self._variances:
+            picture = self.picture(level)
+            rows = np.arange(0, len(picture) - 1, max(len(picture) // _NOISE_ROWS, 1))
+            detail = np.abs(np.diff(picture[rows] - picture[rows + 1], axis=1))
+            detail = np.sort(detail[detail > 1e-3])
+            self._variances[level] = float((detail[len(detail) // 2] / 0.8) ** 2 if len(detail) else 0) + 1e-3
+        return self._variances[level]
 
     def detail(self, level: int) -> Grey:
         """The picture without its shading and at unit power, so that exposure steps do not matter."""

@@ -4,8 +4,7 @@ import cv2
 import numpy as np
 
 from ..arrays import Affine, Grey
-from .affine import refine_affine
-from .tracking import View
+from .tracking import View, refine_on_level
 
 _MOST_PIXELS, _PATCHES = 100_000, 300
 _SEARCH_SIDE_PX = 100
@@ -27,8 +26,7 @@ def motion_through_pattern(source: View, target: View, guess: Affine) -> Affine:
     def refine(model: Affine, level: int, rounds: int) -> float:
         pictures, number = (ours[level], theirs[level]), level + 1
         noise = _NOISE_FACTOR * float(source.noise[number] + target.noise[number])
-        step = max(5, round((pictures[0].size / _PATCHES) ** 0.5))
-        return refine_affine(*pictures, 1.0, model, 2.0**number, noise, step, rounds, False, np.empty((11, 7)))[0]
+        return refine_on_level(*pictures, 1.0, model, number, noise, rounds, _PATCHES)[0]
 
     model = np.eye(3)
     model[1::-1, 2] = np.multiply(_lopsided_peak(ours[last], theirs[last]), 2 << last)

@@ -72,7 +72,7 @@ class _Pair:
         self, model: Affine, level: int, rounds: int, patches: int = _AFFINE_PATCHES, wary: bool = False
     ) -> tuple[float, float]:
         source, target, noise = self.level(level)
-        return _refine(source, target, 1.0, model, level, noise, rounds, patches, wary)
+        return refine_on_level(source, target, 1.0, model, level, noise, rounds, patches, wary)
 
     def explains(self, model: Affine, level: int) -> bool:
         """Improve the model on one level, and say whether nearly all that has texture then agrees with it."""
@@ -103,10 +103,11 @@ class _Pair:
         return self.motion(model, residual)
 
 
-def _refine(
+def refine_on_level(
     source: Grey, target: Grey, gain: float, model: Affine, level: int, noise: float, rounds: int, patches: int,
     wary: bool = False,
 ) -> tuple[float, float]:  # fmt: skip
+    """`refine_affine` with about so many `patches`, on pictures that have been halved `level` times."""
     step = max(5, round(math.sqrt(source.size / patches)))
     return refine_affine(source, target, gain, model, 2.0**level, noise, step, rounds, wary, np.empty((11, 7)))
 
@@ -200,7 +201,7 @@ def rigid_offsets(model: Affine, grid: Sequence[int]) -> MotionField:
 def register_to_picture(source: View, picture: Grey, gain: float, guess: Affine) -> Affine:
     """Improve a `guess` that is within a pixel, against a full-size `picture` that is cleaner than the source."""
     model = guess.copy()
-    _refine(source.brightness, picture, gain, model, 0, 1.5 * source.noise[0], 3, _AFFINE_PATCHES)
+    refine_on_level(source.brightness, picture, gain, model, 0, 1.5 * source.noise[0], 3, _AFFINE_PATCHES)
     return model if np.abs(model - guess)[:2, :2].max() < 0.05 else guess
 
 

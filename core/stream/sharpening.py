@@ -1,62 +1,41 @@
-"""Undoing the blur that is left in a result.
+"""Undoing the blur that is left in the brightness of a result.
 
 A short smear adds its second moments times half the second derivatives to a picture, so that is taken off again. Three
 pixels each way cannot ring, and a correction that noise could explain is left out.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import BlockMap, Floats, Planes, Scratch
+from ..arrays import BlockMap, Floats, Grey, Scratch
 from ..motion.blur import Smear
 from ..planes.kernels import MARGIN
-from ..planes.layer import Layer
 from ..vectors.jit import aligned_zeros, inline, kernel, single
 from ..vectors.memory import full_row, item, load_lanes, prefetch, store
 from ..vectors.width import LANES
-from ..workers import Rooms, Workers
 
 _GAIN = 1.3  # the merge and the filter soften a little too
 _HOPELESS_PX2 = 1.2  # a smear of 4 px, beyond which less and less is undone
 _NOISE_SHARE = 0.01  # of a frame's variance, that is taken to be left in its result
-_STRIP_LINES = 96
-_ACROSS, _DOWN, _FALLING, _RISING, _NOISE = range(5)
+_ACROSS, _DOWN, _FALLING, _RISING, _NOISE, _RESULTS = range(6)  # the lines of the room; the last is the first of two
 
 
 class Sharpening(NamedTuple):
+    size: tuple[int, int]  # of the picture
     smear: Smear
     rigid: BlockMap  # 1 where a block moves with the scene, and so has its smear; 0 where it moves on its own
     variance: BlockMap  # of the frame
 
 
-class Sharpener:
-    """Put a result's main layer into `planes`, and `run`."""
+def new_room(width: int) -> Scratch:
+    return aligned_zeros(_RESULTS + 2, (width // LANES + 2) * LANES)
 
-    def __init__(self, layer: Layer, workers: Workers) -> None:
-        self._layer, self._workers, (count, _, width) = layer, workers, layer.shape
-        self.planes = aligned_zeros(*layer.shape)
-        strip_shape = count, 2 * MARGIN + _STRIP_LINES, -(-width // LANES) * LANES
-        self._rooms = Rooms(lambda: (aligned_zeros(*strip_shape), aligned_zeros(_NOISE + 1, width + LANES)))
-        # Blur may come at any time, and must not stop a running stream for compiling.
-        nothing = Sharpening(np.zeros((3, 3, 3)), np.zeros((1, 1), np.float32), np.zeros((1, 1), np.float32))
-        self._rooms.call(lambda room: sharpen(self.planes, nothing, 0, 0, *room))
 
-    def run(self, how: Sharpening, deliver: Callable[[Planes, int, int], None]) -> None:
-        """`deliver(planes, first, last)` gets strips that start at line `first`, on any thread."""
-        height, width = self._layer.height, self._layer.width
-        inside = self.planes[:, MARGIN - 1 : MARGIN + height + 1, MARGIN - 1 : MARGIN + width + 1]
-        inside[:, :, 0], inside[:, :, -1] = inside[:, :, 1], inside[:, :, -2]
-        inside[:, 0], inside[:, -1] = inside[:, 1], inside[:, -2]
-
-        def do_strip(first: int, last: int, room: tuple[Planes, Scratch]) -> None:
-            sharpen(self.planes, how, first, last, *room)
-            deliver(room[0], first, last)
-
-        strips = ((first, min(first + _STRIP_LINES, height)) for first in range(0, height, _STRIP_LINES))
-        self._workers.run(partial(self._rooms.call, do_strip, *strip) for strip in strips)
+def compile_now() -> None:
+    """Blur may come at any time, and must not stop a running stream for that."""
+    how = Sharpening((1, 1), np.zeros((3, 3, 3)), aligned_zeros(4, 4), aligned_zeros(4, 4))
+    sharpen(aligned_zeros(32, 32), 0, how, 0, 1, new_room(32))
 
 
 @inline
@@ -89,24 +68,44 @@ def _at(polynomial: tuple[float, float, float], x: float) -> float:
     return (polynomial[0] * x + polynomial[1]) * x + polynomial[2]
 
 
+@inline
+def _repeat_edges(plane: Grey, top: int, size: tuple[int, int], first: int, last: int) -> None:
+    (height, width), start = size, MARGIN - top
+    for x in range(MARGIN, MARGIN + width):
+        if first == 0:
+            plane[start - 1, x] = plane[start, x]
+        if last == height:
+            plane[start + height, x] = plane[start + height - 1, x]
+    for y in range(start + first - 1, start + last + 1):
+        plane[y, MARGIN - 1], plane[y, MARGIN + width] = plane[y, MARGIN], plane[y, MARGIN + width - 1]
+
+
+@inline
+def _sharpen_line(plane: Grey, y: int, end: int, result: int, room: Scratch) -> None:
+    for x in range(0, end, LANES):
+        prefetch(plane, (y + 2, x))
+        own = load_lanes(plane, (y, x))
+        twice, beside = own + own, load_lanes(plane, (y, x - 1)) + load_lanes(plane, (y, x + 1))
+        change = load_lanes(room, (_ACROSS, x)) * (twice - beside)
+        beside = load_lanes(plane, (y - 1, x)) + load_lanes(plane, (y + 1, x))
+        change += load_lanes(room, (_DOWN, x)) * (twice - beside)
+        beside = load_lanes(plane, (y - 1, x - 1)) + load_lanes(plane, (y + 1, x + 1))
+        change += load_lanes(room, (_FALLING, x)) * (twice - beside)
+        beside = load_lanes(plane, (y - 1, x + 1)) + load_lanes(plane, (y + 1, x - 1))
+        change += load_lanes(room, (_RISING, x)) * (twice - beside)
+        power = change * change
+        store(room, (result, x), own + change * power / (power + load_lanes(room, (_NOISE, x))))
+
+
 @kernel
-def sharpen(planes: Planes, how: Sharpening, first: int, last: int, out: Planes, terms: Scratch) -> None:
-    """The picture's rows `first` to `last`, from planes that have a margin of one pixel, to `out[:, MARGIN:]`."""
-    for y in range(MARGIN + first, MARGIN + last):
-        if y % 8 == 0 or y == MARGIN + first:
-            _set_terms(how, y >> 3, terms)
-        for plane in range(len(planes)):
-            for x in range(0, planes.shape[2] - 8, LANES):
-                prefetch(planes, (plane, y + 2, x))
-                own = load_lanes(planes, (plane, y, x))
-                twice = own + own
-                beside = load_lanes(planes, (plane, y, x - 1)) + load_lanes(planes, (plane, y, x + 1))
-                change = load_lanes(terms, (_ACROSS, x)) * (twice - beside)
-                beside = load_lanes(planes, (plane, y - 1, x)) + load_lanes(planes, (plane, y + 1, x))
-                change += load_lanes(terms, (_DOWN, x)) * (twice - beside)
-                beside = load_lanes(planes, (plane, y - 1, x - 1)) + load_lanes(planes, (plane, y + 1, x + 1))
-                change += load_lanes(terms, (_FALLING, x)) * (twice - beside)
-                beside = load_lanes(planes, (plane, y - 1, x + 1)) + load_lanes(planes, (plane, y + 1, x - 1))
-                change += load_lanes(terms, (_RISING, x)) * (twice - beside)
-                power = change * change
-                store(out, (plane, y - first, x), own + change * power / (power + load_lanes(terms, (_NOISE, x))))
+def sharpen(plane: Grey, top: int, how: Sharpening, first: int, last: int, room: Scratch) -> None:
+    """The picture's rows `first` to `last`, in place. The plane starts at line `top`, and has one more row each way."""
+    _repeat_edges(plane, top, how.size, first, last)
+    end = MARGIN + how.size[1]
+    for line in range(MARGIN + first, MARGIN + last + 1):
+        if line < MARGIN + last:
+            if line % 8 == 0 or line == MARGIN + first:
+                _set_terms(how, line >> 3, room)
+            _sharpen_line(plane, line - top, end, _RESULTS + (line & 1), room)
+        for x in range(0, end if line > MARGIN + first else 0, LANES):  # the line before is no longer needed as it was
+            store(plane, (line - 1 - top, x), load_lanes(room, (_RESULTS + 1 - (line & 1), x)))

@@ -10,13 +10,12 @@ import numpy as np
 
 from ...arrays import Floats, Planes
 from ...motion.blur import Smears
-from ...planes.kernels import MARGIN
+from ...stream import sharpening
 from ...stream.events import EventRestorer
 from ...stream.finishing import Finisher
 from ...stream.frame_window import Context, FrameWindow
 from ...stream.held_frame import HeldFrame
 from ...stream.method import BlurParameters, Method, Result, between
-from ...stream.sharpening import Sharpener, Sharpening
 from ...vectors.bands import SIZES
 from ...vectors.dct import MATRIX
 from ...vectors.jit import aligned_zeros
@@ -53,7 +52,7 @@ class Best(Method):
         self.events = EventRestorer(context.layout, context.workers)
         self.window = FrameWindow(context, self.reach, self.delay, spare_slots=1)
         self._layers = [_LayerDenoiser(self.window, layer, self.delay) for layer in range(len(context.layout.layers))]
-        self._sharpener = Sharpener(context.layout, context.workers) if parameters.deblur else None
+        self._deblurs = parameters.deblur
 
     def denoise(self, held: HeldFrame, effort_cut: int) -> Result:
         sides: dict[int, list[Neighbour]] = {}
@@ -65,7 +64,8 @@ class Best(Method):
         self.window.context.workers.run(partial(align, side) for side in (1, -1))
         by_distance = list(zip_longest(sides[-1], sides[1]))
         results = [layer.denoise(held, by_distance) for layer in self._layers]
-        self._sharpen(held, results[0])
+        if self._deblurs:
+            self._sharpen(held, results[0])
         finish = Finisher(held, self.window.context.layout)
         for layer, planes in enumerate(results):
             finish(layer, planes)
@@ -77,16 +77,13 @@ class Best(Method):
         for number in range(held.number - 1, held.number + min(self.delay, _SHORT_REACH) + 1):
             if other := frames.get(number):
                 smears.add(number, other.frame, other.models.get(-1), other.view.noise[0])
-        if not self._sharpener or (smear := smears.left_in(held.number)) is None:
+        if (smear := smears.left_in(held.number)) is None:
             return
         strays_px = 2 * np.linalg.norm(self.window.motion(held, -1 if -1 in held.models else 1).residual, axis=2)
         rigid = cv2.blur(cv2.erode(np.asarray(strays_px < _RIGID_PX, np.float32), np.ones((3, 3), np.uint8)), (3, 3))
-        self._sharpener.planes[:] = planes
-
-        def keep(strip: Planes, first: int, last: int) -> None:
-            planes[:, MARGIN + first : MARGIN + last] = strip[:, MARGIN : MARGIN + last - first, : planes.shape[2]]
-
-        self._sharpener.run(Sharpening(smear, rigid, held.variance[0]), keep)
+        layout = self.window.context.layout
+        how = sharpening.Sharpening((layout.height, layout.width), smear, rigid, held.variance[0])
+        sharpening.sharpen(planes[0], 0, how, 0, layout.height, sharpening.new_room(planes.shape[2]))
 
 
 class _LayerDenoiser:

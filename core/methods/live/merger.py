@@ -8,12 +8,14 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from ...arrays import BlockMap, Floats, MotionField
-from ...motion.blur import SHARP
+from ...arrays import BlockMap, Floats, MotionField, Scratch
+from ...motion.blur import SHARP, Smear
 from ...motion.tone import ToneCurve, tone_table
 from ...motion.tracking import Motion, at_half_size
+from ...stream import sharpening
 from ...stream.frame_window import FrameWindow
 from ...stream.held_frame import HeldFrame
+from ...stream.sharpening import Sharpening
 from ...vectors.bands import BANDS
 from ...workers import Rooms
 from . import merge, tuning, wiener
@@ -47,7 +49,15 @@ class Neighbour(NamedTuple):
         return cls(slot, motion.offsets, motion.tone, 1.0, level_doubt, tunings, least_unrest)
 
 
-def rigid_map(unrest: BlockMap) -> BlockMap:
+class Blur(NamedTuple):
+    doubts: Floats  # `Smears.doubts` of the frame
+    left: Smear | None  # to undo in the result
+
+
+NO_BLUR = Blur(SHARP, None)
+
+
+def _rigid_map(unrest: BlockMap) -> BlockMap:
     """`rigid_of` each block."""
     sure, none = tuning.RIGID_UNREST
     return np.asarray(((none - unrest) / np.float32(none - sure)).clip(0, 1))
@@ -57,6 +67,7 @@ class _Room(NamedTuple):
     band: Band
     merging: merge.Room
     filtering: wiener.Room
+    sharpening: Scratch
 
 
 class Merger:
@@ -77,9 +88,11 @@ class Merger:
 
         def new_room() -> _Room:
             band = new_band(planes, band_rows, columns)
-            return _Room(band, merge.new_room(most_neighbours, planes, columns), wiener.new_room(band))
+            merging = merge.new_room(most_neighbours, planes, columns)
+            return _Room(band, merging, wiener.new_room(band), sharpening.new_room(8 * columns))
 
         self._rooms = Rooms(new_room)
+        sharpening.compile_now()
 
     def combine(
         self,
@@ -95,7 +108,7 @@ class Merger:
         slot: int | None = None,
         second_lattice: float = EVERYWHERE,
         colour_lattice: float = EVERYWHERE,
-        blur: Floats = SHARP,
+        blur: Blur = NO_BLUR,
     ) -> BlockMap:
         """Each band goes to `deliver` with its rows, on any thread. Returns `Wishes.weights`.
 
@@ -108,10 +121,12 @@ class Merger:
         filters = bool(unrest.max() >= min(filtering.brightness, filtering.colour))
         self._slots.spectrum[:] = held.spectra[self._number].reshape(-1, 64)
         weights = np.empty((rows - FIRST_BLOCK - 1, columns - FIRST_BLOCK - 1), np.float32)
+        size, sharpens = (self._layer.height, self._layer.width), blur.left is not None
+        rigid = _rigid_map(unrest) if sharpens or blur.doubts is not SHARP else unrest
         wishes = merge.Wishes(
-            (self._layer.height, self._layer.width), history_slot, cv2.dilate(unrest, _TWO_AROUND),
-            filtering.brightness, filtering.colour, second_lattice, colour_lattice, filters,
-            blur, unrest if blur is SHARP else rigid_map(unrest), weights,
+            size, history_slot, cv2.dilate(unrest, _TWO_AROUND),
+            filtering.brightness, filtering.colour, second_lattice, colour_lattice, filters or sharpens,
+            blur.doubts, rigid, weights,
         )  # fmt: skip
         sources = self._slots, held.slot if slot is None else slot, canvas or _NO_CANVAS
         listed, tunings = self._listed(past, future, unrest), self._filter_tunings
@@ -124,10 +139,13 @@ class Merger:
                 merge.merge_band(*sources, listed, wishes, tunings, rows, room.band, room.merging)
             if filters:
                 with self._stopwatch("filter"):
-                    wiener.filter_band(
-                        unrest, self._slots.spectrum, filtering, tunings, rows, room.band, room.filtering
-                    )
+                    how = unrest, self._slots.spectrum, filtering, tunings
+                    wiener.filter_band(*how, rows, int(sharpens), room.band, room.filtering)
             with self._stopwatch("output"):
+                if blur.left is not None:
+                    first, last = (min(8 * (row - FIRST_BLOCK), size[0]) for row in rows)
+                    left = Sharpening(size, blur.left, rigid, held.variance[0])
+                    sharpening.sharpen(room.band.pilot[0], first, left, first, last, room.sharpening)
                 deliver(room.band, rows)
 
         # The restless ones take longest. If they come first, the threads end more nearly together.

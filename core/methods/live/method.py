@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import BlockMap, Planes
+from ...arrays import BlockMap
 from ...motion.tracking import blocks_at_half_size, rigid_offsets
 from ...planes.kernels import MARGIN
 from ...stream.events import EventRestorer
@@ -12,7 +12,6 @@ from ...stream.finishing import Finisher
 from ...stream.frame_window import EPOCH_FRAMES, Context, FrameWindow
 from ...stream.held_frame import HeldFrame
 from ...stream.method import BlurParameters, Method, Result
-from ...stream.sharpening import Sharpener, Sharpening
 from ...vectors.jit import aligned_zeros
 from . import tuning
 from .band import FIRST_BLOCK, Band, copy_lines
@@ -21,7 +20,7 @@ from .clean_frame import CleanFrames
 from .efforts import EFFORTS, NOWHERE, Effort
 from .fetch import CANVAS
 from .merge import NO_HISTORY
-from .merger import Merger, Neighbour, rigid_map
+from .merger import Blur, Merger, Neighbour
 
 _COLOUR_UNREST = 0.5
 _HEAD_START_FRAMES = 8  # of an epoch's canvas, so that it does not start from nothing
@@ -35,8 +34,7 @@ class Live(Method):
     deepest_effort_cut = len(EFFORTS) - 1
 
     def __init__(self, context: Context, look_ahead: int, parameters: BlurParameters) -> None:
-        self._deblurs, self._sharpener = parameters.deblur, Sharpener(context.layout, context.workers)
-        self.delay, self.reach = look_ahead, _HEAD_START_FRAMES
+        self.delay, self.reach, self._deblurs = look_ahead, _HEAD_START_FRAMES, parameters.deblur
         self.events = EventRestorer(context.layout, context.workers)
         self.window = FrameWindow(context, 1, look_ahead, reach=self.reach, spare_slots=3)
         most_neighbours = max(len(effort.future) for effort in EFFORTS) + 3
@@ -64,33 +62,26 @@ class Live(Method):
             history_slot = self.window.length + held.number % 2
         self._history_slot = history_slot
 
-        finish = Finisher(held, layout)
+        finish, smears = Finisher(held, layout), canvas.smears
 
         def combine(layer: int, deliver: Callable[[Band, tuple[int, int]], None]) -> BlockMap:
             return self._mergers[layer].combine(
                 held, past, future, effort.filtering, deliver, unrest=unrest[layer],
                 canvas=canvas.view(layer, only_on_canvas), history_slot=history_slot,
                 second_lattice=effort.second_lattice, colour_lattice=effort.colour_lattice,
-                blur=canvas.smears.doubts(held.number, layer),
+                blur=Blur(smears.doubts(held.number, layer), None if layer else smears.left_in(held.number)),
             )  # fmt: skip
 
-        def write_lines(planes: Planes, first: int, last: int) -> None:
-            finish(0, planes[:, : MARGIN + last - first], first)
-            output.write([planes, *self._colour], first, first, min(last, layout.height))
-
         def write(band: Band, rows: tuple[int, int]) -> None:
-            write_lines(band.pilot, 8 * (rows[0] - FIRST_BLOCK), 8 * (rows[1] - FIRST_BLOCK))
+            first, last = (8 * (row - FIRST_BLOCK) for row in rows)
+            finish(0, band.pilot[:, : MARGIN + last - first], first)
+            output.write([band.pilot, *self._colour], first, first, min(last, layout.height))
 
         for colour in self._colour:
             combine(1, lambda band, rows: copy_lines(band.pilot, rows, self._colour[0]))
             finish(1, colour)
             layout.layers[1].mirror(colour)
-        if (smear := canvas.smears.left_in(held.number)) is None:
-            return Result(output, combine(0, write), 8)
-        weights = combine(0, lambda band, rows: copy_lines(band.pilot, rows, self._sharpener.planes))
-        with self.window.context.stopwatch("output"):
-            self._sharpener.run(Sharpening(smear, rigid_map(unrest[0]), held.variance[0]), write_lines)
-        return Result(output, weights, 8)
+        return Result(output, combine(0, write), 8)
 
     def _unrest(self, held: HeldFrame, canvas: Canvas) -> list[BlockMap]:
         """For each layer. Colour alone says less, since errors of demosaicing change from frame to frame too."""

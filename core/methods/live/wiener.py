@@ -131,13 +131,14 @@ def _start_run(values: Floats, plane: int, carries_on: bool) -> None:
 @kernel
 def filter_band(
     unrest: BlockMap, spectrum: Floats, thoroughness: Thoroughness, tunings: Floats, rows: tuple[int, int],
-    band: Band, room: Room,
+    beyond: int, band: Band, room: Room,
 ) -> None:  # fmt: skip
-    """Filter these `rows` of lattice 1, into `band.pilot`.
+    """Filter these `rows` of lattice 1, and up to one line `beyond` them each way, into `band.pilot`.
 
     Blocks keep off the merge's lattices, whose errors the pilot shares.
     """
     top, first, last, planes = 8 * (rows[0] - FIRST_BLOCK), 8 * rows[0] - 4, 8 * rows[1] - 4, len(band.pilot)
+    first, last = first - beyond, last + beyond
     start = first - 8
     for y in range(start, last):
         line = (y - start) % _RUN_LINES

@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from shutterwise.core import Denoiser, Frame, PixelFormat
 from shutterwise.core.motion.blur import SHARP, Smears
 from shutterwise.core.planes.layer import Layer
-from shutterwise.core.stream.sharpening import Sharpener, Sharpening
-from shutterwise.core.workers import Workers
+from shutterwise.core.stream.sharpening import Sharpening, new_room, sharpen
 from tests.core.twins import random
 from tests.footage import mosaic, noisy, pan, psnr
 
@@ -46,16 +45,12 @@ def on_and_off(frames, method="live", threads=None):
 
 
 def test_the_kernel_matches_its_twin():
-    layer = Layer(110, 45, np.eye(3))
-    sharpener, strips = Sharpener(layer, Workers(1)), []
-    sharpener.planes[:] = random(*layer.shape)
-    picture, along = layer.picture(sharpener.planes).copy(), np.array([[0.003, 0.004, 0.2], [0.01, -0.002, -0.3]])
+    layer = Layer(110, 45, np.eye(1))
+    plane = random(*layer.shape)
+    picture, along = layer.picture(plane).copy(), np.array([[0.003, 0.004, 0.2], [0.01, -0.002, -0.3]])
     smear = np.array([np.outer(along[first], along[second]) for first, second in ((0, 0), (0, 1), (1, 1))])
     rigid, variance = random(*layer.grid, scale=1), random(*layer.grid, seed=1, scale=9000)
-    sharpener.run(
-        Sharpening(smear, rigid, variance),
-        lambda planes, first, last: strips.append(planes[:, 12 : 12 + last - first, 12:57].copy()),
-    )
+    sharpen(plane[0], 0, Sharpening((110, 45), smear, rigid, variance), 0, 110, new_room(layer.shape[2]))
 
     y, x = np.indices(layer.grid) * 8 + 3.5
     xx, xy, yy = np.einsum("iyx,mij,jyx->myx", *(places := np.array([x, y, x**0]), smear, places))
@@ -72,7 +67,7 @@ def test_the_kernel_matches_its_twin():
         change += by_pixel(share * weight) * (2 * picture - beside[:, 1:-1, 1:-1])
     noise = by_pixel(0.04 * variance * (share * (xx + yy)) ** 2)
     assert xy.min() < 0 < xy.max()
-    assert_allclose(np.concatenate(strips, axis=1), picture + change**3 / (change**2 + noise), atol=0.01)
+    assert_allclose(layer.picture(plane), picture + change**3 / (change**2 + noise), atol=0.01)
 
 
 def test_a_smear_follows_from_the_motion_the_time_and_the_exposure():
@@ -131,10 +126,12 @@ def test_nothing_changes_for_frames_whose_exposure_or_time_is_unknown(unknown):
     assert_array_equal(*on_and_off([replace(frame, **unknown) for frame in frames]))
 
 
-def test_neither_threads_nor_pieces_change_the_result():
+@pytest.mark.parametrize("effort_cut", [0, 2, 6])
+def test_neither_threads_nor_pieces_change_the_result(effort_cut):
     shares = 0.3 + 0.2 * np.sin(np.arange(72))
-    frames = frames_of(noisy(pan(72, (64, 120), colour=False), 8), shares)
+    frames = frames_of(noisy(pan(72, (61, 290), colour=False), 8), shares)
     with Denoiser(threads=1) as whole, Denoiser(threads=3) as piece:
+        whole.effort_cut = piece.effort_cut = effort_cut
         expected = [result.pixels for result in whole.run(frames, 8)]
         assert_array_equal(
             [one.pixels for one in piece.run_piece(lambda at: frames[at:], range(64, 72), 8)], expected[64:]

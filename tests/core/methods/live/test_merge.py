@@ -191,7 +191,7 @@ def test_the_spatial_filter(scene, step):
     merged.merged[..., :96], merged.pilot[..., :96] = planes, pilot
     merged.variance[:] = 5 + random(*merged.variance.shape, scale=9)
     thoroughness = wiener.Thoroughness(10.0, 60.0, 40.0, step)
-    wiener.filter_band(unrest, spectrum, thoroughness, tuning.FILTER, (2, 5), merged, wiener.new_room(merged))
+    wiener.filter_band(unrest, spectrum, thoroughness, tuning.FILTER, (2, 5), 0, merged, wiener.new_room(merged))
 
     (sums, weights), settings = np.zeros((2, *LAYER.shape)), twins.for_planes(tuning.FILTER, 3)
     for y in range(8, 36, step):
