@@ -1,16 +1,17 @@
 """Takes a camera through exposures and gains to calibrate it, and finds the result again."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from shutterwise.core import Calibration, Frame, InputError, Meter, Range
+from shutterwise.core import Calibration, Frame, InputError, Meter, Range, Request
 from shutterwise.core.noise.fitting import CalibrationFitter
 from shutterwise.core.noise.pattern_fitting import fit_dark, fit_flat
 from shutterwise.drivers import Camera, CameraError, CameraInfo, load_calibration
+
+from .exposing import has_settings
 
 _BURST_FRAMES = 4
 _PATTERN_FRAMES, _DARK_EXPOSURE_US = 64, 2000.0
@@ -111,10 +112,7 @@ def _frames_at(camera: Camera, exposure_us: float, gain_db: float) -> Iterator[F
     camera.request(exposure_us, gain_db)
     passed = 0
     while frame := camera.read(timeout_s=3 + 2 * camera.limits.frame_period_us / 1e6):
-        if (
-            math.isclose(frame.exposure_us or 0, exposure_us, rel_tol=0.05)
-            and abs((frame.gain_db or 0) - gain_db) < 0.5
-        ):
+        if has_settings(frame, Request(exposure_us, gain_db)):
             yield frame
         elif (passed := passed + 1) > _PATIENCE_FRAMES + 3e6 / camera.limits.frame_period_us:
             raise CameraError(f"{camera.info.name} did not take {exposure_us:.0f} us at {gain_db:.1f} dB")

@@ -52,8 +52,8 @@ class ExposureLoop:
 
 def has_settings(frame: Frame, request: Request) -> bool:
     """As nearly as a camera's own steps allow."""
-    has_exposure = math.isclose(frame.exposure_us or 0, request.exposure_us, rel_tol=0.02)
-    return has_exposure and abs((frame.gain_db or 0) - request.gain_db) < 0.3
+    has_exposure = math.isclose(frame.exposure_us or 0, request.exposure_us, rel_tol=0.05)
+    return has_exposure and abs((frame.gain_db or 0) - request.gain_db) < 0.5
 
 
 def _fault(frame: Frame, settings: ExposureSettings) -> str | None:

@@ -1,7 +1,7 @@
 """A frame's brightness at half size, quarter size and so on. It is made once, for the meter and for the denoiser."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import cv2
@@ -105,10 +105,11 @@ class Pyramid:
         """The picture without slow changes of brightness from row to row, which may be bands of flicker."""
         if level not in self._levelled:
             picture = self.picture(level)
-            rows = cv2.reduce(picture, 1, cv2.REDUCE_AVG)
-            sigma = _BAND_PX / (2 << level)
-            smooth = cv2.GaussianBlur(rows, (1, 0), 0, sigmaY=sigma)
-            smooth = smooth + cv2.GaussianBlur(rows - smooth, (1, 0), 0, sigmaY=sigma)
+            # Not by OpenCV, whose sums and Gaussians wake its thread pool.
+            rows, taps = np.einsum("yx->y", picture) / np.float32(picture.shape[1]), _row_taps(level)
+            around = np.abs(np.arange(-(len(taps) // 2), len(rows) + len(taps) // 2))
+            around = (len(rows) - 1 - np.abs(len(rows) - 1 - around)).clip(0)
+            smooth = np.convolve(rows[around], taps, "valid")[:, None]
             mean = abs(float(rows.mean())) + 1e-20
             self._levelled[level] = picture * (np.float32(mean) / np.maximum(smooth, np.float32(_DARKEST_ROW * mean)))
         return self._levelled[level]
@@ -142,6 +143,15 @@ class Pyramid:
         room = np.zeros(shape, np.float32)
         room[: even.shape[0], : even.shape[1]] = even
         return cv2.dft(room)
+
+
+@cache
+def _row_taps(level: int) -> Floats:
+    """A Gaussian, and the same again on what that has left, so that curves are followed."""
+    sigma = _BAND_PX / (2 << level)
+    bell = np.exp(-0.5 * (np.arange(-math.ceil(4 * sigma), math.ceil(4 * sigma) + 1) / sigma) ** 2)
+    bell /= bell.sum()
+    return np.asarray(2 * np.pad(bell, len(bell) // 2) - np.convolve(bell, bell), np.float32)
 
 
 def _halved(picture: Grey) -> Grey:

@@ -20,6 +20,7 @@ _COARSEST_FLOW_LEVEL = 4
 _STILL_PX = 0.1  # a model that moves the picture less is taken for none, which spares resampling
 _HELD_PX = 0.7
 _AGREEMENT, _CLEARLY = 0.7, 1.1
+_PROMISING, _MAJORITY = 0.4, 0.62  # shares that agree: on coarse levels, where objects seem larger, and at full size
 _NO_RESIDUAL = np.zeros((0, 0, 2), np.float32)
 # From a place in the main layer to the same in a layer of half the size.
 HALF_SIZE = np.array([[0.5, 0, MARGIN / 2 - 0.25], [0, 0.5, MARGIN / 2 - 0.25], [0, 0, 1]])
@@ -74,10 +75,10 @@ class _Pair:
         source, target, noise = self.level(level)
         return refine_on_level(source, target, 1.0, model, level, noise, rounds, patches, wary)
 
-    def explains(self, model: Affine, level: int) -> bool:
-        """Improve the model on one level, and say whether nearly all that has texture then agrees with it."""
-        inliers, textured = self.refine_model(model, level, 2, _AFFINE_PATCHES // 3)
-        return inliers > _AGREEMENT * textured
+    def agreement(self, model: Affine, level: int, rounds: int, patches: int) -> float:
+        """Improve the model on one level, and give the share of all that has texture that then agrees with it."""
+        inliers, textured = self.refine_model(model, level, rounds, patches)
+        return inliers / textured
 
     def past_fixed_edges(self, found: Affine, guess: Affine | None, inliers: float) -> Affine:
         """A hard edge that is fixed to the camera holds the usual search still. This one leaves such edges out."""
@@ -132,13 +133,8 @@ def global_motion(
 
     Unless `thorough`, a scene that has been still for two pairs is believed to be so.
     """
-    if guess is not None:
-        pair, model = _Pair(source, target, None), guess.copy()
-        if all(pair.explains(model, level) for level in (source.pyramid.search_level + 1, 1)) and not tone_between(
-            source, target, model
-        ):
-            pair.refine_model(model, 0, 4)
-            return model, None
+    if guess is not None and (carried_on := _carried_on(source, target, guess)) is not None:
+        return carried_on, None
     shift = register(source.pyramid, target.pyramid)
     model = np.array([[1, 0, shift.x_px], [0, 1, shift.y_px], [0, 0, 1.0]])
     pair = _Pair(source, target, tone_between(source, target, model))
@@ -153,6 +149,19 @@ def global_motion(
         model = pair.past_fixed_edges(model, guess, inliers)
     plausible = np.abs(model[:2, :2] - np.eye(2)).max() < 0.4
     return (model if plausible else np.eye(3)), pair.tone
+
+
+def _carried_on(source: View, target: View, guess: Affine) -> Affine | None:
+    """The `guess` improved, if most of the picture agrees with that and its brightness is unchanged."""
+    pair, model = _Pair(source, target, None), guess.copy()
+    # What stands still may be a rim, so more is asked of it.
+    coarse, fine = (_AGREEMENT, 0.0) if _is_held(guess, source) else (_PROMISING, _MAJORITY)
+    for level in (source.pyramid.search_level + 1, 1):
+        if pair.agreement(model, level, 2, _AFFINE_PATCHES // 3) <= coarse:
+            return None
+    if tone_between(source, target, model) or pair.agreement(model, 0, 4, _AFFINE_PATCHES) < fine:
+        return None
+    return model
 
 
 def _is_held(model: Affine, view: View) -> bool:

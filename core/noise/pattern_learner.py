@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ..arrays import Affine, Floats
+from ..arrays import GOLDEN, Affine, Floats
 from .pattern import NO_PIXELS, Pattern, Sampling, Term
 from .pattern_evidence import TILE_PX, Evidence
 from .pattern_means import TINY, PatternMeans
@@ -26,7 +26,7 @@ class PatternLearner:
         self._rows = PatternMeans((height,), sampling._replace(unit=1), _FAINTEST_STRIPES, needs_proof=True)
         self._pixels = PatternMeans(shape, sampling, _FAINTEST_GRAIN, needs_proof=False)
         tops = np.minimum(np.arange(0, height, TILE_PX), (height - TILE_PX) // 2 * 2)
-        self._tops = tops[np.argsort(np.arange(len(tops)) * 0.6180339887 % 1)].tolist()
+        self._tops = tops[np.argsort(np.arange(len(tops)) * GOLDEN % 1)].tolist()
         self._pattern = Pattern(self._columns.believed(), self._rows.believed())
         self._next_strip, self._strips, self._samples = 0, [0], samples
         self._unit_sigma = self._first_gain = self._highest_gain = self._level = 0.0

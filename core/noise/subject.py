@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import BlockMap, Floats, Indices, MotionField, Planes
+from ..arrays import GOLDEN, BlockMap, Floats, Indices, MotionField, Planes
 from ..motion.tone import tone_table
 from ..motion.warp import new_lines
 from .levels import groups_of, rank_in_group
 from .sampling import Samples, new_samples, sample_noise
 
 _BLOCKS, _CANDIDATES = 500, 2500
-_GOLDEN = 0.6180339887
 
 
 class Subject(NamedTuple):
@@ -40,9 +39,9 @@ def spread_blocks(subject: Subject, count: int, turn: int) -> Blocks:
     """Up to `count` that are not saturated: spread evenly, and others at each `turn`."""
     height, width = (max(side - 4, 0) for side in subject.means.shape[1:])
     if height * width <= count:
-        places = np.argsort((np.arange(height * width) + turn * _BLOCKS) * _GOLDEN % 1)
+        places = np.argsort((np.arange(height * width) + turn * _BLOCKS) * GOLDEN % 1)
     else:
-        places = (np.arange(turn * count, (turn + 1) * count) * _GOLDEN % 1 * height * width).astype(np.intp)
+        places = (np.arange(turn * count, (turn + 1) * count) * GOLDEN % 1 * height * width).astype(np.intp)
     rows, columns = 2 + places // max(width, 1), 2 + places % max(width, 1)
     means = subject.means[:, rows, columns] * (1 if subject.row_gains is None else subject.row_gains[rows])
     chosen = np.flatnonzero(means.max(axis=0) < 0.95 * subject.white)

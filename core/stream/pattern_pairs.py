@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Affine
+from ..arrays import GOLDEN, Affine
 from ..motion.matching import inverse
 from ..motion.through_pattern import motion_through_pattern
 from ..planes.layout import Layout
@@ -46,7 +46,7 @@ class PatternPairs:
         apart = [way for way in ways if self._distance_px(way[1]) >= self._nearest_px] or ways[-2:]
         if not (apart := [way for way in apart if turn % 2 == 0 or self._is_new(way[0])]):
             return None
-        older, model = apart[int(math.sqrt((turn + 1) * 0.6180339887 % 1) * len(apart))]  # far ones say more
+        older, model = apart[int(math.sqrt((turn + 1) * GOLDEN % 1) * len(apart))]  # far ones say more
         found = motion_through_pattern(newest.view, older.view, model)
         if found is not model:
             for held in (*frames.values(), newest):
