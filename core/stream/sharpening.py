@@ -1,4 +1,4 @@
-"""Undoing the blur that is left in the brightness of a result.
+"""Undoing the blur that is left in a result.
 
 A short smear adds its second moments times half the second derivatives to a picture, so that is taken off again. Three
 pixels each way cannot ring, and a correction that noise could explain is left out.
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import BlockMap, Floats, Grey, Scratch
+from ..arrays import BlockMap, Floats, Grey, Planes, Scratch
 from ..motion.blur import Smear
 from ..planes.kernels import MARGIN
 from ..vectors.jit import aligned_zeros, inline, kernel, single
@@ -18,7 +18,9 @@ from ..vectors.width import LANES
 _GAIN = 1.3  # the merge and the filter soften a little too
 _HOPELESS_PX2 = 1.2  # a smear of 4 px, beyond which less and less is undone
 _NOISE_SHARE = 0.01  # of a frame's variance, that is taken to be left in its result
-_ACROSS, _DOWN, _FALLING, _RISING, _NOISE, _RESULTS = range(6)  # the lines of the room; the last is the first of two
+_ACROSS, _DOWN, _FALLING, _RISING, _NOISE, _RESULTS = range(
+    6
+)  # the lines of the room; from the last on, two for each plane
 
 
 class Sharpening(NamedTuple):
@@ -28,14 +30,14 @@ class Sharpening(NamedTuple):
     variance: BlockMap  # of the frame
 
 
-def new_room(width: int) -> Scratch:
-    return aligned_zeros(_RESULTS + 2, (width // LANES + 2) * LANES)
+def new_room(planes: int, width: int) -> Scratch:
+    return aligned_zeros(_RESULTS + 2 * planes, (width // LANES + 2) * LANES)
 
 
 def compile_now() -> None:
     """Blur may come at any time, and must not stop a running stream for that."""
     how = Sharpening((1, 1), np.zeros((3, 3, 3)), aligned_zeros(4, 4), aligned_zeros(4, 4))
-    sharpen(aligned_zeros(32, 32), 0, how, 0, 1, new_room(32))
+    sharpen(aligned_zeros(1, 32, 32), 0, how, 0, 1, new_room(1, 32))
 
 
 @inline
@@ -98,14 +100,17 @@ def _sharpen_line(plane: Grey, y: int, end: int, result: int, room: Scratch) -> 
 
 
 @kernel
-def sharpen(plane: Grey, top: int, how: Sharpening, first: int, last: int, room: Scratch) -> None:
-    """The picture's rows `first` to `last`, in place. The plane starts at line `top`, and has one more row each way."""
-    _repeat_edges(plane, top, how.size, first, last)
+def sharpen(planes: Planes, top: int, how: Sharpening, first: int, last: int, room: Scratch) -> None:
+    """The picture's rows `first` to `last`, in place. The planes start at line `top`, and have a row more each way."""
     end = MARGIN + how.size[1]
+    for plane in range(len(planes)):
+        _repeat_edges(planes[plane], top, how.size, first, last)
     for line in range(MARGIN + first, MARGIN + last + 1):
-        if line < MARGIN + last:
-            if line % 8 == 0 or line == MARGIN + first:
-                _set_terms(how, line >> 3, room)
-            _sharpen_line(plane, line - top, end, _RESULTS + (line & 1), room)
-        for x in range(0, end if line > MARGIN + first else 0, LANES):  # the line before is no longer needed as it was
-            store(plane, (line - 1 - top, x), load_lanes(room, (_RESULTS + 1 - (line & 1), x)))
+        if line % 8 == 0 or line == MARGIN + first:
+            _set_terms(how, line >> 3, room)
+        for plane in range(len(planes)):
+            results = _RESULTS + 2 * plane
+            if line < MARGIN + last:
+                _sharpen_line(planes[plane], line - top, end, results + (line & 1), room)
+            for x in range(0, end if line > MARGIN + first else 0, LANES):  # nothing reads the line before any more
+                store(planes, (plane, line - 1 - top, x), load_lanes(room, (results + 1 - (line & 1), x)))

@@ -83,7 +83,7 @@ class Best(Method):
         rigid = cv2.blur(cv2.erode(np.asarray(strays_px < _RIGID_PX, np.float32), np.ones((3, 3), np.uint8)), (3, 3))
         layout = self.window.context.layout
         how = sharpening.Sharpening((layout.height, layout.width), smear, rigid, held.variance[0])
-        sharpening.sharpen(planes[0], 0, how, 0, layout.height, sharpening.new_room(planes.shape[2]))
+        sharpening.sharpen(planes, 0, how, 0, layout.height, sharpening.new_room(*planes.shape[::2]))
 
 
 class _LayerDenoiser:

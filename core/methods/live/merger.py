@@ -89,7 +89,7 @@ class Merger:
         def new_room() -> _Room:
             band = new_band(planes, band_rows, columns)
             merging = merge.new_room(most_neighbours, planes, columns)
-            return _Room(band, merging, wiener.new_room(band), sharpening.new_room(8 * columns))
+            return _Room(band, merging, wiener.new_room(band), sharpening.new_room(planes, 8 * columns))
 
         self._rooms = Rooms(new_room)
         sharpening.compile_now()
@@ -145,7 +145,7 @@ class Merger:
                 if blur.left is not None:
                     first, last = (min(8 * (row - FIRST_BLOCK), size[0]) for row in rows)
                     left = Sharpening(size, blur.left, rigid, held.variance[0])
-                    sharpening.sharpen(room.band.pilot[0], first, left, first, last, room.sharpening)
+                    sharpening.sharpen(room.band.pilot, first, left, first, last, room.sharpening)
                 deliver(room.band, rows)
 
         # The restless ones take longest. If they come first, the threads end more nearly together.

@@ -45,12 +45,12 @@ def on_and_off(frames, method="live", threads=None):
 
 
 def test_the_kernel_matches_its_twin():
-    layer = Layer(110, 45, np.eye(1))
-    plane = random(*layer.shape)
-    picture, along = layer.picture(plane).copy(), np.array([[0.003, 0.004, 0.2], [0.01, -0.002, -0.3]])
+    layer = Layer(110, 45, np.eye(3))
+    planes = random(*layer.shape)
+    picture, along = layer.picture(planes).copy(), np.array([[0.003, 0.004, 0.2], [0.01, -0.002, -0.3]])
     smear = np.array([np.outer(along[first], along[second]) for first, second in ((0, 0), (0, 1), (1, 1))])
     rigid, variance = random(*layer.grid, scale=1), random(*layer.grid, seed=1, scale=9000)
-    sharpen(plane[0], 0, Sharpening((110, 45), smear, rigid, variance), 0, 110, new_room(layer.shape[2]))
+    sharpen(planes, 0, Sharpening((110, 45), smear, rigid, variance), 0, 110, new_room(3, layer.shape[2]))
 
     y, x = np.indices(layer.grid) * 8 + 3.5
     xx, xy, yy = np.einsum("iyx,mij,jyx->myx", *(places := np.array([x, y, x**0]), smear, places))
@@ -67,7 +67,7 @@ def test_the_kernel_matches_its_twin():
         change += by_pixel(share * weight) * (2 * picture - beside[:, 1:-1, 1:-1])
     noise = by_pixel(0.04 * variance * (share * (xx + yy)) ** 2)
     assert xy.min() < 0 < xy.max()
-    assert_allclose(layer.picture(plane), picture + change**3 / (change**2 + noise), atol=0.01)
+    assert_allclose(layer.picture(planes), picture + change**3 / (change**2 + noise), atol=0.01)
 
 
 def test_a_smear_follows_from_the_motion_the_time_and_the_exposure():
