@@ -34,8 +34,8 @@ def view(monkeypatch, tmp_path):
         frame = read(camera, timeout_s)
         return frame and replace(frame, pixels=(frame.pixels + 200 + STRIPES).clip(0, 4095).astype(np.uint16))
 
-    def light(camera, moments):
-        seen = light_of(camera, moments)
+    def light(camera, *exposure):
+        seen = light_of(camera, *exposure)
         return np.float32(RESPONSE * (seen if shown["light"] is None else shown["light"]))
 
     monkeypatch.chdir(tmp_path)
