@@ -9,6 +9,7 @@ import numpy as np
 from shutterwise.core import Calibration, Frame, InputError, Meter, Range, Request
 from shutterwise.core.noise.fitting import CalibrationFitter
 from shutterwise.core.noise.pattern_fitting import fit_dark, fit_flat
+from shutterwise.core.samples import RangeInUse
 from shutterwise.drivers import Camera, CameraError, CameraInfo, load_calibration
 
 from .exposing import has_settings
@@ -89,10 +90,10 @@ def _for_pattern(
 
 def _brightest_exposure_us(camera: Camera, exposures_us: Range, gain_db: float, level: float = 0.85) -> float:
     """The longest that keeps the picture's mean below this `level`, as a share of white."""
-    exposure_us = exposures_us.maximum
+    exposure_us, in_use = exposures_us.maximum, RangeInUse()
     while exposure_us > 2 * exposures_us.minimum:
         (frame,) = _burst(camera, exposure_us, gain_db, 1)
-        if frame.pixels.mean() < level * frame.white_level:
+        if frame.pixels.mean() < level * in_use.white_level(frame.pixels, frame.pixel_format):
             break
         exposure_us = exposures_us.snap(exposure_us / 2)
     return exposure_us

@@ -87,7 +87,7 @@ class Option(NamedTuple):
 # fmt: off
 GROUPS: dict[str, tuple[Option, ...]] = {
     "camera": (
-        Option("camera", "camera", str, "SPEC", "auto, genicam[:SERIAL], webcam[:N], sim, or a path to play back"),
+        Option("camera", "camera", str, "SPEC", "auto, genicam[:SERIAL], aravis[:ID], webcam[:N], sim, or a path"),
         Option("pixel-format", "options.pixel_format", str, "NAME", "such as Mono8, RGB8 or BayerRG12"),
         Option("frame-rate", "options.frame_rate_hz", parse_number, "HZ", "frames a second"),
         Option("size", "options.size", _wholes(2), "WxH", "of the picture"),

@@ -90,6 +90,10 @@ class Camera(ABC):
         """The device's own settings. Any thread may ask."""
         return []
 
+    def describe(self) -> dict[str, str]:
+        """What the driver found out on opening, for people to read. Its keys are not fixed."""
+        return {}
+
     def set_feature(self, name: str, value: str) -> None:
         raise CameraError(f"{self.info.name} has no feature {name}")
 

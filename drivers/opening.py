@@ -1,5 +1,6 @@
 """From a spec or a path to the camera or the reader for it."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from shutterwise.core import InputError, PixelFormat
@@ -10,38 +11,52 @@ from .files.images import IMAGE_SUFFIXES, TIFF_SUFFIXES, ImageFolder, TiffStack
 from .files.names import DESCRIPTION
 from .files.video import VideoFile
 from .genicam.camera import GenICamCamera
-from .genicam.discovery import find_cameras
+from .genicam.discovery import Found, find_aravis_cameras, find_cameras, find_producers
 from .options import CameraOptions
 from .playback import Playback
 from .recordings.recording import Recording
 from .simulator.camera import Simulator
-from .webcam import Webcam, find_webcams
+from .webcam.backends import find_webcams
+from .webcam.camera import Webcam
 
 
 def list_cameras(options: CameraOptions | None = None) -> tuple[list[CameraInfo], list[str]]:
     """The GenICam cameras, the webcams and the simulator; and why there may be no GenICam camera among them."""
-    found, problems = find_cameras(options.cti if options else ())
-    cameras = [CameraInfo(f"genicam:{camera.serial}", camera.name, camera.serial, linear=True) for camera in found]
+    found, problems = find_cameras(named := options.cti if options else ())
+    if not named:
+        by_aravis, its_problems = find_aravis_cameras()
+        found, problems = found + by_aravis, [] if by_aravis and not find_producers() else problems
+        problems += [] if found else its_problems
+    cameras = [CameraInfo(camera.spec, camera.name, camera.serial, linear=True) for camera in found]
     cameras += [CameraInfo(f"webcam:{number}", name) for number, name in find_webcams().items()]
     return [*cameras, CameraInfo("sim", "Simulator", "sim", linear=True)], problems
 
 
-def open_camera(spec: str | Path = "auto", options: CameraOptions | None = None) -> Camera:
-    """`spec` is auto, genicam[:SERIAL], webcam[:N], sim, or a path to play back."""
+def open_camera(
+    spec: str | Path = "auto", options: CameraOptions | None = None, *, tell: Callable[[str], None] | None = None
+) -> Camera:
+    """`spec` is auto, genicam[:SERIAL], aravis[:ID], webcam[:N], sim, or a path to play back.
+
+    `tell` takes, on any thread, the notices that should not wait until the camera is open.
+    """
     options = options or CameraOptions()
     kind, _, which = spec.partition(":") if isinstance(spec, str) else ("", "", "")
     if spec == "auto":
-        return _open_any(options)
+        return _open_any(options, tell)
     if spec == "sim":
         return Simulator(options)
     if kind == "genicam":
-        return _open_genicam(which, options)
+        return GenICamCamera(_chosen(which, *find_cameras(options.cti)), options, tell)
+    if kind == "aravis" and (which or not Path(spec).exists()):  # a folder of that name is still played back
+        return GenICamCamera(_chosen(which, *find_aravis_cameras()), options, tell)
     if kind == "webcam":
         if which and not which.isdecimal():
             raise CameraError(f"a webcam is named by its number, as in webcam:0, not as {spec}")
         return Webcam(int(which) if which else next(iter(find_webcams()), 0), options)
     if not Path(spec).exists():
-        raise CameraError(f"no camera or file {spec}: use auto, genicam[:SERIAL], webcam[:N], sim, or a path")
+        raise CameraError(
+            f"no camera or file {spec}: use auto, genicam[:SERIAL], aravis[:ID], webcam[:N], sim, or a path"
+        )
     return Playback(open_footage(spec, options.pixel_format), options.realtime)
 
 
@@ -59,23 +74,22 @@ def open_footage(path: Path | str, pixel_format: str | None = None) -> Footage:
     return VideoFile(path, stated)
 
 
-def _open_genicam(serial: str, options: CameraOptions) -> Camera:
-    found, problems = find_cameras(options.cti)
+def _chosen(which: str, found: list[Found], problems: list[str]) -> Found:
     if not found:
         raise CameraError(f"no GenICam camera: {'; '.join(problems)}")
-    if not (chosen := next((camera for camera in found if serial in ("", camera.serial)), None)):
-        raise CameraError(
-            f"no GenICam camera has the serial {serial}; there is {', '.join(camera.serial for camera in found)}"
-        )
-    return GenICamCamera(chosen, options)
+    for camera in found:
+        if which in ("", camera.key, camera.serial, camera.address):
+            return camera
+    raise CameraError(f"no GenICam camera is named {which}; there is {', '.join(camera.key for camera in found)}")
 
 
-def _open_any(options: CameraOptions) -> Camera:
+def _open_any(options: CameraOptions, tell: Callable[[str], None] | None) -> Camera:
     """A GenICam camera that is there but does not open is an error: its owner does not want a stand-in."""
     found, problems = find_cameras(options.cti)
     if options.cti and not found:
         raise CameraError(f"no GenICam camera: {'; '.join(problems)}")
-    camera: Camera | None = GenICamCamera(found[0], options) if found else None
+    found = found or find_aravis_cameras()[0]
+    camera: Camera | None = GenICamCamera(found[0], options, tell) if found else None
     passed_over = []
     for number in [] if camera else find_webcams():
         try:

@@ -44,6 +44,11 @@ def is_supported(name: str) -> bool:
     return bool(_SENSOR.fullmatch(name)) or name in _ORDERS or name in _YUV
 
 
+def has_two_bytes(name: str) -> bool:
+    """Whether each sample has them to itself, so that their order matters."""
+    return bool((match := _SENSOR.fullmatch(name)) and match[2] not in (None, "8"))
+
+
 def refuse(name: str) -> CameraError:
     return CameraError(
         f"the pixel format {name} is not supported: use Mono or Bayer in 8 to 16 bits (10 and 12 also packed), "

@@ -13,6 +13,28 @@ from .camera import CameraError, Loss
 
 _QUEUE_BYTES = 400_000_000
 _MOST_ITEMS = 100_000  # losses too are forgotten in the end, if nobody reads
+_LATE_S = 1.5
+
+
+class Lateness:
+    """Tells a reader who stays behind the camera. One who has only paused soon catches up."""
+
+    def __init__(self, notify: Callable[[str], None]) -> None:
+        self._notify, self._is_told = notify, False
+        self._behind: tuple[float, float] | None = None  # since when, and by how much then
+
+    def note(self, frame: Frame) -> None:
+        now_s = time.perf_counter()
+        if (age_s := now_s - frame.host_time_ns / 1e9) < _LATE_S / 3:
+            self._behind, self._is_told = None, False
+        elif not self._behind:
+            self._behind = now_s, age_s
+        elif not self._is_told and now_s - self._behind[0] > _LATE_S / 3 and age_s > max(self._behind[1], _LATE_S):
+            self._is_told = True
+            self._notify(
+                f"Frames are read more slowly than the camera sends them, and are {age_s:.1f} s old by now. "
+                "Lower the frame rate: the oldest are dropped when the queue is full."
+            )
 
 
 class _Mark(NamedTuple):

@@ -13,6 +13,7 @@ from tests.rigs import producer
 
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
+os.environ[discovery.ARAVIS_VARIABLE] = "off"  # it searches the network; only tests in a namespace turn it on
 
 
 @pytest.fixture(autouse=True)

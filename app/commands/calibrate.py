@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     settings = settings_from(arguments)
     with open_camera(
-        settings.camera, replace(settings.options, path="still", moving_object=False, realtime=False)
+        settings.camera, replace(settings.options, path="still", moving_object=False, realtime=False), tell=say
     ) as camera:
         for notice in camera.take_notices():
             say(notice)

@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
     prepare_kernels(settings)
     signals: deque[int] = deque()
     # From here on a signal only leaves a note, since an exception at just any place could lose frames.
-    with open_camera(settings.camera, options) as camera, on_stop_signals(signals.append):
+    with open_camera(settings.camera, options, tell=say) as camera, on_stop_signals(signals.append):
         pipeline = Pipeline(camera, settings)
         recorder = pipeline.start_recording(
             out, frames=arguments.frames, seconds=arguments.seconds, overwrite=arguments.overwrite

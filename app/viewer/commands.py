@@ -64,7 +64,8 @@ class Commands:
             self.camera.clear()
             for camera in cameras:
                 self.camera.addItem(
-                    camera.name + (f" {camera.serial}" if camera.spec.startswith("genicam") else ""), camera.spec
+                    camera.name + (f" {camera.serial}" if camera.spec.startswith(("genicam", "aravis")) else ""),
+                    camera.spec,
                 )
         if current and not self.camera.view().isVisible():
             self.camera.setCurrentIndex(self.camera.findData(current.spec))

@@ -199,7 +199,7 @@ class Session:
         self._activity, self.open_error = Activity("Opening the camera"), None
         warm_up(settings.new_denoiser)
         try:
-            camera = open_camera(settings.camera, settings.options)
+            camera = open_camera(settings.camera, settings.options, tell=self.tell)
         except ShutterwiseError as error:
             self.open_error = error
             raise

@@ -12,6 +12,7 @@ from ..frame import Frame
 from ..motion.flow import find_residual
 from ..motion.pyramid import Pyramid
 from ..motion.registration import Shift, register
+from ..samples import RangeInUse
 from .optimum import noise_over_texture
 from .settings import SMALLEST_REGION_PX, ExposureSettings
 from .steadying import steadied
@@ -46,11 +47,12 @@ class Meter:
 
     def __init__(self) -> None:
         self._previous: tuple[Pyramid, int, tuple[int, ...]] | None = None
-        self._shift = Shift()
+        self._shift, self._range = Shift(), RangeInUse()
 
     def measure(self, frame: Frame, settings: ExposureSettings | None = None) -> Measurement:
         metering = settings.metering if settings else "frame"
-        pyramid = whole = Pyramid.of_frame(frame.pixels, 255 / frame.white_level)
+        white_level = self._range.white_level(frame.pixels, frame.pixel_format)
+        pyramid = whole = Pyramid.of_frame(frame.pixels, 255 / white_level)
         area = _area(frame.pixels.shape, settings.region if settings and metering == "region" else None)
         if area != _area(frame.pixels.shape, None):
             top, bottom, left, right = area

@@ -1,161 +1,181 @@
 """Finds out, from the brightness of frames, whether a device's controls work, how late, and what its gain means."""
 
-import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
-import cv2
 import numpy as np
 
 from shutterwise.core import Range
 
-from ..camera import CameraError
 from .device import Capture, Device
+from .gain_curve import GainCurve, measure_gain_curve
+from .looks import BAND_EDGES, MIDDLE_BAND, Look, Looks, OutOfTime
+from .steps import Steps, Verdict
 
-LONGEST_DELAY_FRAMES = 6
-_LEAST_RESPONSE = 0.004  # of white
-_LEAST_CONTRAST = 0.012  # of white: below this the camera may be looking at its lens cap
-_SILENCE_S = 3.0
-_GAIN_POINTS = 6
+_USUAL_SETTLING_FRAMES = 6
+_HOLDS_FRAMES = (8, 7, 18, 17, 9, 8, 7, 10, 8, 9)  # uneven, so that no flicker keeps time with them
+_STEPS_TO_OVERRULE = 4  # before a control counts as dead, or the frames' own word as wrong
+_DIM, _BRIGHT, _NEARLY_CLIPPED = 0.06, 0.55, 0.8  # of white
+_GAIN_STEP_DB = 18.0
+_STEADY, _FEW_LOOKS, _MANY_LOOKS = 0.02, 3, 12
+
+
+@dataclass
+class Response:
+    """Of one control. `works` is None if the probe could not tell, and `delay_frames` if it has not even a guess."""
+
+    works: bool | None = None
+    delay_frames: int | None = None
+    is_sure: bool = False
 
 
 @dataclass
 class Findings:
-    """A delay is None where no step showed. `gain_curve` holds rising (device's unit, dB) pairs."""
+    """`exposure_us` and `gain` are what the device was left at. `gain_curve` is empty if it was not measured."""
 
     exposure_us: float
     gain: float = 0.0
-    exposure_delay: int | None = None
-    gain_delay: int | None = None
-    gain_curve: tuple[tuple[float, float], ...] = ()
-    sees_light: bool = False
+    of_exposure: Response = field(default_factory=Response)
+    of_gain: Response = field(default_factory=Response)
+    gain_curve: GainCurve = ()
     reports_truthfully: bool = True  # whether what frames say of themselves changes when their brightness does
-
-
-class _Look(NamedTuple):
-    capture: Capture
-    level: float
-    contrast: float
+    ran_out_of_frames: bool = False
 
 
 def probe(device: Device, exposures_us: Range) -> Findings:
-    """Takes one to four seconds at 30 frames/s, and leaves the device at the exposure and gain it reports."""
+    """Takes two to five seconds at 30 frames/s."""
     return _Probe(device, exposures_us).run()
 
 
 class _Probe:
     def __init__(self, device: Device, exposures_us: Range) -> None:
-        self._device, self._exposures, self._gains = device, exposures_us, device.gain_range()
-        self._found = Findings(exposures_us.minimum)
-        self._settling_frames = LONGEST_DELAY_FRAMES
+        self._device, self._exposures, self._gains = device, exposures_us, device.gain_range() or Range(0, 0)
+        self._has_gain = self._gains.maximum > self._gains.minimum
+        self._looks, self._found = Looks(device), Findings(exposures_us.minimum)
+        self._settling_frames, self._working_us = _USUAL_SETTLING_FRAMES, exposures_us.maximum
+        self._bands = np.arange(len(BAND_EDGES) - 1) == MIDDLE_BAND  # those that are worth measuring
+        self._sees_a_scene = False
 
     def run(self) -> Findings:
-        found, gains = self._found, self._gains
-        self._set_gain(gains.minimum if gains else 0)
-        look = self._find_working_exposure()
-        bright_us = found.exposure_us
-        if gains and look.level < 0.06:  # in the dark, a step shows better with some gain
-            self._set_gain(gains.snap((gains.minimum + gains.maximum) / 2))
-            look = self._settle()
-        found.sees_light = look.contrast > _LEAST_CONTRAST
-        found.exposure_delay = self._delay(self._set_exposure, bright_us / 2, lambda capture: capture.exposure_us)
-        if gains and gains.maximum > gains.minimum:
-            span = 6.0 if self._device.gain_is_db else (gains.maximum - gains.minimum) / 4
-            found.gain_delay = self._delay(self._set_gain, gains.snap(found.gain + span), lambda capture: capture.gain)
-            if self._device.gain_is_db:
-                found.gain_curve = (gains.minimum, gains.minimum), (gains.maximum, gains.maximum)
-            elif found.exposure_delay is not None and found.gain_delay is not None:
-                self._settling_frames = max(found.exposure_delay, found.gain_delay) + 1
-                found.gain_curve = self._gain_curve(gains, bright_us)
-        self._set_gain(gains.minimum if gains else 0)
-        self._set_exposure(bright_us)
-        self._settle()
-        return found
+        if self._has_gain and self._device.gain_is_db:
+            self._found.gain_curve = (self._gains.minimum,) * 2, (self._gains.maximum,) * 2
+        try:
+            self._try_exposure()
+            if self._found.of_exposure.works is not False and self._has_gain:
+                self._try_gain()
+            self._rest()
+            self._looks.settled(self._settling_frames)
+        except OutOfTime:
+            self._found.ran_out_of_frames = True
+            self._rest()
+        return self._found
 
-    def _set_exposure(self, exposure_us: float) -> None:
+    def _rest(self) -> None:
+        self._set_gain(self._gains.minimum)
+        self._set_exposure(self._working_us)
+
+    def _set_exposure(self, exposure_us: float) -> float:
         self._found.exposure_us = self._device.write_exposure(self._exposures.snap(exposure_us))
+        return self._found.exposure_us
 
-    def _set_gain(self, gain: float) -> None:
-        if self._gains:
-            self._found.gain = self._device.write_gain(gain)
+    def _set_gain(self, gain: float) -> float:
+        self._found.gain = self._device.write_gain(self._gains.snap(gain)) if self._has_gain else gain
+        return self._found.gain
 
-    def _look(self) -> _Look:
-        deadline_s = time.perf_counter() + _SILENCE_S + 2 * self._device.period_s
-        while not (capture := self._device.capture(0.05)):
-            if time.perf_counter() > deadline_s:
-                raise CameraError("the camera opened, but sends no whole frames")
-        areas = (
-            cv2.resize(capture.pixels.astype(np.float32), (8, 8), interpolation=cv2.INTER_AREA)
-            / capture.pixel_format.white_level
-        )
-        return _Look(capture, float(areas.mean()), float(areas.std(axis=(0, 1)).max()))
+    def _try_exposure(self) -> None:
+        """From the longest to the shortest: whatever is neither black in one nor clipped in the other responds."""
+        self._rest()
+        look = self._looks.settled(self._settling_frames)
+        self._sees_a_scene = look.has_contrast  # without gain, whose noise and pattern could pass for one
+        if self._has_gain and look.bands[MIDDLE_BAND] < _DIM * self._looks.white:
+            self._set_gain((self._gains.minimum + self._gains.maximum) / 2)
+            look = self._looks.settled(self._settling_frames)
+        values = self._found.exposure_us, self._exposures.minimum
+        verdict = self._step(self._found.of_exposure, look, self._set_exposure, values, lambda shot: shot.exposure_us)
+        if verdict.responds:
+            self._bands, self._sees_a_scene = verdict.bands, True
+            self._find_working_exposure(verdict.delay_frames + 1)
 
-    def _looks_after(self, time_s: float, count: int) -> list[_Look]:
-        looks: list[_Look] = []
-        while len(looks) < count:
-            if (look := self._look()).capture.arrival_s > time_s:
-                looks.append(look)
-        return looks
-
-    def _settle(self) -> _Look:
-        return self._looks_after(time.perf_counter(), self._settling_frames + 1)[-1]
-
-    def _find_working_exposure(self) -> _Look:
-        """One that is bright, but that leaves room above and can be halved."""
-        exposure_us = self._exposures.maximum
-        for _ in range(5):
-            self._set_exposure(exposure_us)
-            look = self._settle()
-            if look.level < 0.55 or exposure_us <= 4 * self._exposures.minimum:
+    def _find_working_exposure(self, settling_frames: int) -> None:
+        """One at which what responds is bright, but leaves room above."""
+        responding = np.flatnonzero(self._bands)
+        band, shortest_us = responding[np.abs(responding - MIDDLE_BAND).argmin()], 4 * self._exposures.minimum
+        if self._found.gain != self._gains.minimum:
+            settling_frames = max(settling_frames, self._settling_frames)
+        while True:
+            self._rest()
+            levels = self._looks.settled(settling_frames).bands / self._looks.white
+            if levels[band] < _BRIGHT or self._working_us <= shortest_us:
                 break
-            exposure_us = max(exposure_us / (8 if look.level > 0.9 else 2), 4 * self._exposures.minimum)
-        return look
+            self._working_us = max(self._working_us / (8 if levels[band] > 0.9 else 2), shortest_us)
+        self._bands &= levels <= max(_NEARLY_CLIPPED, levels[band])
 
-    def _delay(
-        self, write: Callable[[float], None], value: float, reported: Callable[[Capture], float | None]
-    ) -> int | None:
-        # Write just after a frame has come, or it would be unclear which frame is the next.
-        for _ in range(50):
-            before = self._look()
-            if time.perf_counter() - before.capture.arrival_s < self._device.period_s / 2:
+    def _try_gain(self) -> None:
+        found, gains = self._found, self._gains
+        self._rest()
+        look = self._looks.next() if found.of_exposure.works else self._looks.settled(self._settling_frames)
+        highest = gains.minimum + _GAIN_STEP_DB if self._device.gain_is_db else gains.maximum
+        self._step(found.of_gain, look, self._set_gain, (found.gain, highest), lambda shot: shot.gain)
+        if found.of_exposure.works and found.of_gain.works:
+            self._settling_frames = max(found.of_exposure.delay_frames or 0, found.of_gain.delay_frames or 0) + 1
+            if not self._device.gain_is_db:
+                found.gain_curve = measure_gain_curve(gains, self._working_us, self._take)
+
+    def _take(self, exposure_us: float, gain: float) -> tuple[float, float, float]:
+        """The level is a mean over more frames if the light or the scene is unsteady."""
+        taken = self._set_exposure(exposure_us), self._set_gain(gain)
+        widths = np.diff(BAND_EDGES) * self._bands
+        levels = [np.average(self._looks.settled(self._settling_frames).bands, weights=widths)]
+        while len(levels) < (_FEW_LOOKS if np.ptp(levels) <= _STEADY * levels[0] else _MANY_LOOKS):
+            levels.append(np.average(self._looks.next().bands, weights=widths))
+        return *taken, float(np.mean(levels))
+
+    def _step(
+        self,
+        response: Response,
+        look: Look,
+        write: Callable[[float], float],
+        values: tuple[float, float],
+        reported: Callable[[Capture], float | None],
+    ) -> Verdict:
+        """To and fro between the `values`, of which the first is in force, until the answer is clear."""
+        steps = Steps(values[0])
+
+        def noted(look: Look) -> Look:
+            steps.add_frame(look.capture.number, look.bands, reported(look.capture))
+            return look
+
+        noted(look)
+        verdict = None
+        for count, hold_frames in enumerate(_HOLDS_FRAMES, 1):
+            for _ in range(20):
+                if self._looks.is_fresh(noted(self._looks.next())):
+                    break
+            value = write(values[count % 2])
+            look, first = self._looks.first_after(time.perf_counter())
+            steps.writes.append((first, value))
+            if verdict and verdict.responds:
+                hold_frames = verdict.delay_frames + 2 + count % 3
+            while noted(look).capture.number < first + hold_frames - 1:
+                look = self._looks.next()
+            if self._conclude(response, verdict := steps.judge(self._looks.least_white), count):
                 break
-        write(value)
-        looks = self._looks_after(time.perf_counter(), LONGEST_DELAY_FRAMES + 2)
-        changes = [abs(look.level - before.level) for look in looks]
-        by_brightness = by_report = None
-        if min(changes[-2:]) > _LEAST_RESPONSE + 0.05 * before.level:
-            by_brightness = next(look for look, change in zip(looks, changes, strict=True) if change > changes[-1] / 2)
-        if all(reported(look.capture) is not None for look in (before, *looks)):
-            by_report = next((look for look in looks if reported(look.capture) != reported(before.capture)), None)
-            if by_brightness and by_report is not by_brightness:
+        assert verdict
+        return verdict
+
+    def _conclude(self, response: Response, verdict: Verdict, steps: int) -> bool:
+        """Note what is known so far. Returns whether more steps would add nothing."""
+        has_repeated = steps >= _STEPS_TO_OVERRULE
+        if verdict.responds:
+            reports = verdict.reports_fit and verdict.reported_delay_frames is not None
+            response.works, response.delay_frames = True, verdict.delay_frames
+            response.is_sure = verdict.is_clear or bool(reports and has_repeated)
+            if verdict.reports_fit is False and has_repeated:
                 self._found.reports_truthfully = False
-        first = by_brightness or (None if self._found.sees_light else by_report)
-        return first.capture.number - looks[0].capture.number if first else None
-
-    def _gain_curve(self, gains: Range, bright_us: float) -> tuple[tuple[float, float], ...]:
-        """Each gain is worth the exposure that is as bright without it, whatever the black level or gamma."""
-        self._set_gain(gains.minimum)
-        ladder = {}
-        for divisor in (16, 4, 2, 1):
-            self._set_exposure(bright_us / divisor)
-            ladder[self._found.exposure_us] = self._settle().level
-        exposures_us, levels = list(ladder), list(ladder.values())
-        if len(levels) < 2 or min(np.diff(levels)) <= 0:
-            return ()
-        curve = [(gains.minimum, 0.0)]
-        # Closer together at the low end, where a gain that is a plain factor changes fastest.
-        for share in np.linspace(0, 1, _GAIN_POINTS + 1)[1:] ** 2:
-            self._set_gain(gains.snap(gains.minimum + share * (gains.maximum - gains.minimum)))
-            self._set_exposure(bright_us / 2 / 10 ** (curve[-1][1] / 20))
-            while (level := self._settle().level) > levels[-1]:
-                shorter_us = self._exposures.snap(self._found.exposure_us / 2)
-                before_us = self._found.exposure_us
-                self._set_exposure(shorter_us)
-                if self._found.exposure_us >= before_us:
-                    return tuple(curve) if len(curve) > 1 else ()
-            gain_db = 20 * math.log10(float(np.interp(level, levels, exposures_us)) / self._found.exposure_us)
-            if gain_db > curve[-1][1] + 0.1 and self._found.gain > curve[-1][0]:
-                curve.append((self._found.gain, gain_db))
-        return tuple(curve) if len(curve) > 1 else ()
+                return response.is_sure
+            return response.is_sure and steps >= 2 and (bool(reports) or not verdict.has_reports)
+        response.delay_frames = verdict.reported_delay_frames
+        response.is_sure = verdict.reported_delay_frames is not None
+        response.works = False if verdict.responds is False and has_repeated and self._sees_a_scene else None
+        return verdict.responds is False and (has_repeated or (steps >= 2 and not self._sees_a_scene))

@@ -13,16 +13,19 @@ from shutterwise.core.frame import SettingsSource
 
 from ..camera import Loss
 from .device import Capture, Device
+from .gain_curve import assumed_gain_curve
 from .history import History
-from .probe import Findings, probe
+from .probe import Findings, Response, probe
 
 _USUAL_EXPOSURE_DELAY, _USUAL_GAIN_DELAY = 2, 1  # of rolling-shutter sensors
 _SAFE_PHASE = 0.6  # of a frame period: a later write might or might not come before the next frame
+_TRIES = 3  # of a write that is refused
 
 
 class _Control:
-    def __init__(self, write: Callable[[float], float], value: float, delay_frames: int) -> None:
-        self.write, self.history = write, History(value, delay_frames)
+    def __init__(self, name: str, write: Callable[[float], float], value: float, delay_frames: int) -> None:
+        self.name, self.write, self.history = name, write, History(value, delay_frames)
+        self.refusals = 0  # in a row
         self.waiting: deque[tuple[int, float]] = deque()  # the frame after which to write, and the value
 
 
@@ -32,39 +35,63 @@ class ControlledStream:
     def __init__(
         self, device: Device, faults: Counter[str], notify: Callable[[str], None], *, needs_proof: bool
     ) -> None:
-        self._device, self._faults = device, faults
+        self._device, self._faults, self._notify = device, faults, notify
         self._exposure: _Control | None = None
         self._gain: _Control | None = None
         self._source: SettingsSource = "unknown"
         self._request: tuple[float, float] | None = None
         self._last: Capture | None = None
         self._origin: tuple[int, int] | None = None  # the number and the time of the first frame, whole or lost
-        self._found = Findings(0)
+        self._found, self._knows_gain = Findings(0), True
         if exposures_us := self._exposure_range_us():
             self._found = probe(device, exposures_us)
-            self._adopt(self._found, notify, needs_proof)
+            self._adopt(self._found, needs_proof)
         else:
             notify("This camera offers no exposure control: denoising only.")
         device.clock.losses.clear()
 
-    def _adopt(self, found: Findings, notify: Callable[[str], None], needs_proof: bool) -> None:
-        decided = needs_proof or found.sees_light
-        if found.exposure_delay is None and decided:
-            notify("The picture did not respond to a change of exposure: denoising only.")
+    def _adopt(self, found: Findings, needs_proof: bool) -> None:
+        def counts(response: Response) -> bool:
+            return not needs_proof if response.works is None else response.works
+
+        if not counts(found.of_exposure):
+            self._notify("The picture did not respond to a change of exposure: denoising only.")
             return
-        delay = _USUAL_EXPOSURE_DELAY if found.exposure_delay is None else found.exposure_delay
-        self._exposure = _Control(self._device.write_exposure, found.exposure_us, delay)
-        self._source = "assumed" if found.exposure_delay is None else "predicted"
-        if found.gain_curve and (found.gain_delay is not None or not decided):
-            delay = _USUAL_GAIN_DELAY if found.gain_delay is None else found.gain_delay
-            self._gain = _Control(self._device.write_gain, found.gain, delay)
-            self._source = "assumed" if found.gain_delay is None else self._source
+        delay = _USUAL_EXPOSURE_DELAY if found.of_exposure.delay_frames is None else found.of_exposure.delay_frames
+        self._exposure = _Control("exposure", self._device.write_exposure, found.exposure_us, delay)
+        is_sure, gains = found.of_exposure.is_sure, self._device.gain_range()
+        if gains and gains.maximum > gains.minimum and counts(found.of_gain):
+            delay = _USUAL_GAIN_DELAY if found.of_gain.delay_frames is None else found.of_gain.delay_frames
+            self._gain = _Control("gain", self._device.write_gain, found.gain, delay)
+            is_sure &= found.of_gain.is_sure
+            if not found.gain_curve:
+                found.gain_curve, self._knows_gain = assumed_gain_curve(gains), False
         else:
-            notify("The camera's gain cannot be controlled, so short exposures come out dark.")
-        if self._source == "assumed":
-            notify("Too little light to measure the camera's control delay: usual values are assumed.")
+            self._notify("The camera's gain cannot be controlled, so short exposures come out dark.")
+        self._source = "predicted" if is_sure and self._knows_gain else "assumed"
+        if not is_sure:
+            cause = "Too unsteady a picture" if found.of_exposure.works else "Too little light"
+            cause = "Too few whole frames" if found.ran_out_of_frames else cause
+            self._notify(f"{cause} to measure the camera's control delay: likely values are assumed.")
+        if not self._knows_gain:
+            self._notify("The camera's gain is not in dB and could not be measured, so the dB shown are a guess.")
         if not found.reports_truthfully:
-            notify("The camera's chunk data does not match its frames' brightness, and is not used.")
+            self._notify("The camera's chunk data does not match its frames' brightness, and is not used.")
+
+    def describe(self) -> dict[str, str]:
+        facts = {}
+        for control, response in ((self._exposure, self._found.of_exposure), (self._gain, self._found.of_gain)):
+            if control:
+                how = (
+                    "measured"
+                    if response.is_sure and control.history.delay_frames == response.delay_frames
+                    else "assumed"
+                )
+                facts[f"{control.name} delay in frames"] = f"{control.history.delay_frames} ({how})"
+        if self._gain and not self._device.gain_is_db:
+            points = ", ".join(f"{gain:g} is {gain_db:.1f} dB" for gain, gain_db in self._found.gain_curve)
+            facts["gain's unit"] = f"{points} ({'measured' if self._knows_gain else 'assumed'})"
+        return facts
 
     def assume_triggered(self) -> None:
         """A triggered camera as a rule applies a write to the next frame; the probe ran without the trigger."""
@@ -104,7 +131,7 @@ class ControlledStream:
         if self._found.reports_truthfully and capture.exposure_us is not None:
             exposure_us = capture.exposure_us
             if capture.gain is not None or not self._gain:
-                gain, source = capture.gain, "camera"
+                gain, source = capture.gain, "camera" if self._knows_gain else "assumed"
         return Frame(
             capture.pixels,
             capture.pixel_format,
@@ -171,8 +198,18 @@ class ControlledStream:
             due = None
             while control.waiting and control.waiting[0][0] <= self._last.number:
                 due = control.waiting.popleft()[1]
-            if due is not None and due != (before := control.history.last_written):
-                now = control.write(due)
-                control.history.note_write(now, time.perf_counter())
-                if now == before and abs(due - now) > 0.1 * abs(due) + 1:
-                    self._faults["writes ignored"] += 1
+            if due is not None and due != control.history.last_written:
+                self._write(control, due, self._last.number)
+
+    def _write(self, control: _Control, value: float, after_number: int) -> None:
+        before, now = control.history.last_written, control.write(value)
+        control.history.note_write(now, time.perf_counter())
+        if now != before or abs(value - now) <= 0.1 * abs(value) + 1:
+            control.refusals = 0
+            return
+        self._faults["writes ignored"] += 1
+        control.refusals += 1
+        if control.refusals < _TRIES and not control.waiting:
+            control.waiting.append((after_number + 1, value))
+        elif control.refusals == _TRIES:
+            self._notify(f"The camera does not take the {control.name} that is asked of it.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from shutterwise.core import Frame, InputError, PixelFormat
 from shutterwise.core.arrays import Pixels
+from shutterwise.core.samples import has_swapped_bytes
 
 from ..options import MAX_PIXELS
 from .table import FrameRow
@@ -68,6 +69,11 @@ class Footage(ABC):
         first: Picture | None = None
         with closing(self._pictures(start)) as pictures:
             for position, picture in enumerate(pictures, start):
+                if first is None and picture.pixels.dtype == np.uint16 and has_swapped_bytes(picture.pixels):
+                    self.warn(
+                        f"{picture.name} looks like static, but is a picture with its bytes swapped: "
+                        "check the byte order in the program that wrote it."
+                    )
                 first = first or picture
                 if (picture.pixels.shape, picture.pixels.dtype) != (first.pixels.shape, first.pixels.dtype):
                     raise InputError(f"{picture.name} is {_describe(picture)}, but {first.name} is {_describe(first)}")

@@ -76,12 +76,8 @@ def _read_page(tiff: tifffile.TiffFile, number: int, path: Path) -> tuple[Pixels
     try:
         page = tiff.pages[number].aspage()
         check_size(page.imagewidth, page.imagelength, path)
-        if page.compression in tifffile.TIFF.DECOMPRESSORS:
-            pixels = page.asarray()
-            pixels = np.moveaxis(pixels, 0, -1) if page.axes.startswith("S") else pixels
-        else:  # LZW and JPEG, for which tifffile needs another package
-            pixels = cv2.imreadmulti(str(path), number, 1, flags=cv2.IMREAD_UNCHANGED)[1][0]
-            pixels = pixels[..., [2, 1, 0, 3][: pixels.shape[2]]] if pixels.ndim == 3 else pixels
+        pixels = page.asarray()
+        pixels = np.moveaxis(pixels, 0, -1) if page.axes.startswith("S") else pixels
     except InputError:
         raise
     except Exception as error:

@@ -10,6 +10,7 @@ import os
 import re
 import secrets
 import shutil
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -27,6 +28,7 @@ from .images import IMAGE_SUFFIXES
 Leave: TypeAlias = Mapping[Path, tuple[int, int, int] | None]  # the files that may go, each as it was
 NEW_TAKE = "new-take"
 _DRAFT = re.compile(r"(.+?)(\.[0-9a-f]+)?\.partial")  # the first release put nothing in between
+_PAUSES_S = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 _MATROSKA, _HEADER_BYTES = b"\x1a\x45\xdf\xa3", 512
 
 
@@ -121,7 +123,7 @@ def put_in_place(new: Path, path: Path, leave: Leave) -> None:
     """Give a finished file or folder its name. A folder that is there already stays, and gets the new one's files."""
     if not (new.is_dir() and path.is_dir()):
         _refuse_others([path], leave)
-        new.replace(path)
+        _replace_patiently(new, path)
         return
     # The description goes last both times, so after a kill it shows which of the two recordings is still there.
     old, files = (sorted(group, key=lambda file: file.name == names.DESCRIPTION) for group in (leave, new.iterdir()))
@@ -131,6 +133,16 @@ def put_in_place(new: Path, path: Path, leave: Leave) -> None:
     for file in files:
         file.rename(path / file.name)
     new.rmdir()
+
+
+def _replace_patiently(new: Path, path: Path) -> None:
+    """Windows refuses while another program, such as a virus scanner or an indexer, has either file open."""
+    for pause_s in _PAUSES_S:
+        with suppress(PermissionError):
+            new.replace(path)
+            return
+        time.sleep(pause_s)
+    new.replace(path)
 
 
 def discard(ours: Path) -> None:

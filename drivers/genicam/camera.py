@@ -4,13 +4,14 @@ import logging
 import queue
 import threading
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 from shutterwise.core import Frame, Limits
 
 from ..camera import Camera, CameraError, CameraInfo, Feature
 from ..options import CameraOptions
-from ..resuming import FrameQueue
+from ..resuming import FrameQueue, Lateness
 from .child import Child, Message
 from .discovery import Found
 
@@ -20,10 +21,15 @@ _logger = logging.getLogger(__name__)
 
 
 class GenICamCamera(Camera):
-    def __init__(self, found: Found, options: CameraOptions) -> None:
-        super().__init__(CameraInfo(f"genicam:{found.serial}", found.name, found.serial, linear=True), Limits())
-        self._found, self._options = found, options
+    """`tell` hears at once, on another thread, of trouble with the link while the camera is being opened."""
+
+    def __init__(self, found: Found, options: CameraOptions, tell: Callable[[str], None] | None = None) -> None:
+        super().__init__(CameraInfo(found.spec, found.name, found.serial, linear=True), Limits())
+        self._found, self._options, self._tell_state = found, options, tell or self.notify
         self._frames = FrameQueue(300, self._losses.append)
+        self._lateness = Lateness(self.notify)
+        self._facts: dict[str, str] = {}
+        self._state = ""
         self._undo: list[Any] = []  # outlives a host that crashes, so that the next one can restore the settings
         self._earlier_faults: Counter[str] = Counter()
         self._told: set[str] = set()
@@ -32,18 +38,15 @@ class GenICamCamera(Camera):
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._asking = threading.Lock()
         self._closing, self._streaming = threading.Event(), threading.Event()
-        self._child = self._start_host()
-        try:
-            if (failure := self._states.get()) is not None:
-                raise CameraError(f"cannot open {found.name} {found.serial}: {failure}")
-        except BaseException:
-            self._child.close()
-            raise
+        self._open_by_any_route()
+        self._tell_state = self.notify
         self._keeper = threading.Thread(target=self._keep, name="shutterwise-reconnect", daemon=True)
         self._keeper.start()
 
     def read(self, timeout_s: float = 1.0) -> Frame | None:
-        return self._frames.get(timeout_s)
+        if frame := self._frames.get(timeout_s):
+            self._lateness.note(frame)
+        return frame
 
     def request(self, exposure_us: float, gain_db: float) -> None:
         if self.limits.exposure_us is None:
@@ -53,6 +56,9 @@ class GenICamCamera(Camera):
 
     def features(self) -> list[Feature]:
         return list(self._ask("features"))
+
+    def describe(self) -> dict[str, str]:
+        return {"driver": self._route.name} | self._facts
 
     def set_feature(self, name: str, value: str) -> None:
         self._ask("set", name, value)
@@ -79,10 +85,27 @@ class GenICamCamera(Camera):
             raise reply
         return reply
 
+    def _open_by_any_route(self) -> None:
+        """A producer may list a camera that it cannot open."""
+        failures = {}
+        for route in self._found.routes:
+            self._route = route
+            self._child = self._start_host()
+            try:
+                if (failure := self._states.get()) is None:
+                    return
+            except BaseException:
+                self._child.close()
+                raise
+            self._child.close()
+            failures[failure] = f"{failure}, with {route.name}"
+        reasons = "; ".join(failures.values() if len(failures) > 1 else failures)
+        raise CameraError(f"cannot open {self._found.name} {self._found.serial}: {reasons}")
+
     def _start_host(self) -> Child:
         self._failure = "its driver crashed or hung"
         self._earlier_faults = self.faults.copy()
-        return Child(("open", str(self._found.producer), self._found.serial, self._options, self._undo), self)
+        return Child(("open", self._route, self._found.key, self._options, self._undo), self)
 
     def put(self, message: Message | None, /) -> None:
         """Takes the host's messages, on the thread that reads them."""
@@ -101,6 +124,11 @@ class GenICamCamera(Camera):
         elif kind == "notice" and contents not in self._told:
             self._told.add(contents)
             self.notify(contents)
+        elif kind == "state" and contents != self._state:  # each try to reconnect would say the same
+            self._state = contents
+            self._tell_state(contents)
+        elif kind == "facts":
+            self._facts = contents
         elif kind == "undo":
             self._undo = contents
         elif kind == "reply":
@@ -124,6 +152,7 @@ class GenICamCamera(Camera):
         connected = True
         while (failure := self._states.get()) is None or not self._closing.is_set():
             if failure is None:
+                self._state = ""
                 self.notify(f"{self.info.name} is back.")
                 if self._last_request:
                     self._child.send("request", *self._last_request)

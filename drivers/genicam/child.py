@@ -8,13 +8,24 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from typing import IO, Any, Protocol
+from typing import IO, Any, NamedTuple, Protocol
 
 HANG_S = 5.0  # a host whose producer does not return for this long ends itself
 Message = tuple[Any, ...]
 _LINE_BYTES = 1000
 _BURST_LINES, _LINES_A_SECOND = 200, 2  # a producer that prints for every frame must not fill the disk
 _logger = logging.getLogger(__name__)
+
+
+class Route(NamedTuple):
+    """A way to reach cameras: `library` is a GenTL producer's file, or libaravis."""
+
+    library: str
+    is_aravis: bool = False
+
+    @property
+    def name(self) -> str:
+        return "Aravis" if self.is_aravis else f"the producer {self.library}"
 
 
 class Mailbox(Protocol):

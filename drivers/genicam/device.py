@@ -1,93 +1,121 @@
-"""One open camera in harvesters: starting, fetching and closing, each guarded against what real producers do."""
+"""One open camera, whichever library reaches it: starting, and turning buffers into captures."""
 
 import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from harvesters.core import Callback, ParameterKey, ParameterSet
 from harvesters.util.pfnc import dict_by_ints
 
-from shutterwise.core import Range
+from shutterwise.core import PixelFormat, Range
+from shutterwise.core.arrays import Pixels
+from shutterwise.core.samples import has_swapped_bytes
 
 from .. import pixel_formats
-from ..camera import CameraError
 from ..control.clock import FrameClock
 from ..control.device import Capture
+from ..options import CameraOptions
 from . import setup
+from .link import Link, Watch
 from .nodes import ERRORS, Nodes, Undo
+from .transport import Delivery, Transport
 
-_BUFFERS = 16
-_POLL_S = 0.002
 _COUNTERS = ("ChunkFrameID", "ChunkFrameCounter", "ChunkFramecounter", "ChunkCounterValue", "ChunkTimestamp")
+_TRIAL_FRAMES, _TRIAL_S, _BURST_DAMAGE = 6, 1.0, 2
+_PAUSE_AFTER_AN_ERROR_S = 0.005
 
 
-def ask(source: Any, name: str, default: Any = None) -> Any:
-    """A producer may refuse any question about a buffer or a device."""
-    try:
-        return getattr(source, name)
-    except ERRORS:
-        return default
+class Listener(NamedTuple):
+    """`notify` takes what holds for this camera, and `report` what holds for now. `tick` is a sign of life."""
 
-
-class _Calling(Callback):  # type: ignore[misc]
-    def __init__(self, function: Callable[[], None]) -> None:
-        self._function = function
-
-    def emit(self, context: object = None) -> None:
-        self._function()
+    notify: Callable[[str], None]
+    report: Callable[[str], None]
+    tick: Callable[[], None]
 
 
 class GenICamDevice:
-    """A `Device`. `tick` is called often while it waits for frames, to show that it is alive."""
+    """A `Device`. `capture` raises `CameraError` when the camera is lost."""
 
     def __init__(
-        self,
-        harvester: Any,
-        device_info: Any,
-        undo: Undo,
-        faults: Counter[str],
-        notify: Callable[[str], None],
-        tick: Callable[[], None],
+        self, transport: Transport, options: CameraOptions, undo: Undo, faults: Counter[str], listener: Listener
     ) -> None:
-        self._faults, self._notify, self._tick = faults, notify, tick
-        # Chunks are parsed by hand: an error inside a fetch would lose the buffer for good.
-        config = ParameterSet(
-            {ParameterKey.ENABLE_AUTO_CHUNK_DATA_UPDATE: False, ParameterKey.NUM_BUFFERS_FOR_FETCH_CALL: _BUFFERS}
-        )
-        self._acquirer = harvester.create(device_info, config=config)
-        self._acquirer.add_callback(self._acquirer.Events.INCOMPLETE_BUFFER, _Calling(self._note_incomplete))
-        self.nodes = Nodes(self._acquirer.remote_device.node_map, undo)
-        self.clock = FrameClock(faults, lambda: ask(self._acquirer.data_streams[0], "num_underrun", 0))
+        self._transport, self._options, self._faults, self._listener = transport, options, faults, listener
+        self.nodes = Nodes(transport.node_map, undo)
+        self.clock = FrameClock(faults, transport.count_overruns)
+        self._link = Link(transport, self.nodes, setup.set_by_hand(options))
+        self._watch = Watch(transport.is_gige, lambda: self.nodes.answers("Width"), listener.report)
         self._chunk_counters: list[object] = []
         self._chunks_on = False
+        self._is_swapped: bool | None = None
         self._told: set[str] = set()
         self.period_s, self.gain_is_db = 1 / 30, False
         self.exposure_name: str | None = None
         self.gain_name: str | None = None
-        self.software_trigger = False
-        self._triggered_s = 0.0
+        self._triggered_s: float | None = None  # if the trigger is ours to pull
 
-    def start(self, frame_rate_hz: float | None) -> None:
+    def configure(self) -> None:
+        self._rate_hz = setup.configure(self.nodes, self._link, self._options, self._listener.notify)
+        self.period_s = 1 / (self._rate_hz or 1)
         self.exposure_name = setup.exposure_node(self.nodes)
         self.gain_name, self.gain_is_db = setup.gain_node(self.nodes)
         self._chunks_on = bool(self.nodes.read("ChunkModeActive"))
         self._asked_format = pixel_formats.standard_name(self.nodes.read("PixelFormat") or "")
-        self._tick_hz = ask(self._acquirer.device, "timestamp_frequency") or self.nodes.read(
-            "GevTimestampTickFrequency"
-        )
-        self._acquirer.start()
-        self.period_s = 1 / frame_rate_hz if frame_rate_hz else self._measure_period_s()
+        self._tick_hz = self._transport.tick_hz or self.nodes.read("GevTimestampTickFrequency")
 
-    def stop(self) -> None:
-        self._acquirer.stop()
+    def start(self) -> None:
+        """With no trigger. What the first frames show to be wrong with the link is mended, if it can be."""
+        self._start_stream()
+        captures, damaged = self._try_stream()
+        if not captures and not damaged and self._transport.is_gige:
+            self._transport.stop()
+            if self._link.fall_back_to_plain_packets():
+                self._listener.notify(f"Large packets do not get through: using {self._link.packet_bytes} bytes.")
+            self._start_stream()
+            captures, damaged = self._try_stream()
+        if not self._rate_hz and len(captures) > 1:
+            steps_ns, steps = np.diff([(capture.timestamp_ns, capture.number) for capture in captures], axis=0).T
+            self.period_s = max(float(np.median(steps_ns / steps)) / 1e9, 1e-4)
+        if damaged >= _BURST_DAMAGE and self._transport.is_gige:
+            self._transport.stop()
+            if self._link.spread_packets(1 / self.period_s):
+                self._listener.notify("Packets were lost, so the camera now spreads them over the frame period.")
+            self._start_stream()
+
+    def wait_for_trigger(self, source: str) -> None:
+        self._transport.stop()
+        setup.set_trigger(self.nodes, source)
+        self._start_stream()
+        if self.nodes.read("TriggerSource") == "Software":
+            self._triggered_s = 0.0
+        else:
+            self._watch.waits_for_a_signal = True
 
     def close(self) -> None:
-        for step in (self.stop, self.nodes.restore, self._acquirer.destroy):
-            with suppress(*ERRORS):
-                step()
+        with suppress(*ERRORS):
+            self._transport.stop()
+        refused = self.nodes.restore()
+        with suppress(*ERRORS):
+            try:
+                if refused:
+                    self._listener.notify(f"The camera would not take back its earlier {', '.join(refused)}.")
+            finally:
+                self._transport.close()
+
+    def describe(self) -> dict[str, str]:
+        chunks = [name for name in ("ChunkExposureTime", "ChunkGain", "ChunkGainAll") if self.nodes.kind(name)]
+        formats = self.nodes.choices("PixelFormat")
+        found = {
+            "exposure node": self.exposure_name,
+            "gain node": self.gain_name,
+            "frame rate node": next((name for name in setup.RATES if self.nodes.kind(name)), None),
+            "chunk nodes": ", ".join(chunks),
+            "trigger sources": ", ".join(self.nodes.choices("TriggerSource")),
+            "formats": ", ".join(name for name in formats if pixel_formats.is_supported(name)),
+            "unsupported formats": ", ".join(name for name in formats if not pixel_formats.is_supported(name)),
+        }
+        return {name: text or "none" for name, text in found.items()} | self._link.describe()
 
     def exposure_range_us(self) -> Range | None:
         return self.nodes.range(self.exposure_name) if self.exposure_name else None
@@ -102,74 +130,85 @@ class GenICamDevice:
         return self.nodes.write_number(self.gain_name or "", gain)
 
     def capture(self, timeout_s: float) -> Capture | None:
-        self._tick()
-        if self.software_trigger and time.perf_counter() - self._triggered_s >= self.period_s:
-            self._triggered_s = time.perf_counter()
-            self.nodes.find("TriggerSoftware").execute()
-        # Raw, because harvesters' own decoding keeps line padding and breaks on some formats. Zero would mean for ever.
-        buffer = self._acquirer.try_fetch(timeout=max(timeout_s, _POLL_S), is_raw=True)
-        if isinstance(buffer, list):
-            raise CameraError("cameras with several data streams are not supported")
-        if buffer is None:
-            return None
+        is_heard, capture = self._fetch(timeout_s)
+        if is_heard:
+            self._watch.note_frame(capture is not None)
+        else:
+            self._watch.note_silence(self.period_s)
+        return capture
+
+    def _start_stream(self) -> None:
+        self._transport.start()
+        self._watch.restart()
+
+    def _try_stream(self) -> tuple[list[Capture], int]:
+        """The first whole frames, and the number of damaged ones among them."""
+        captures: list[Capture] = []
+        damaged, deadline_s = 0, time.perf_counter() + _TRIAL_S + 2 * self.period_s
+        wanted = _TRIAL_FRAMES if self._transport.is_gige or not self._rate_hz else 0
+        while len(captures) + damaged < wanted and time.perf_counter() < deadline_s:
+            is_heard, capture = self._fetch(0.05)
+            captures += [capture] if capture else []
+            damaged += is_heard and not capture
+        if captures or damaged:
+            self._watch.restart()
+        return captures, damaged
+
+    def _fetch(self, timeout_s: float) -> tuple[bool, Capture | None]:
+        """Whether a frame came, and the frame if it is whole."""
+        self._listener.tick()
+        is_heard, capture = False, None
         try:
-            return self._unpack(buffer, time.perf_counter())
-        finally:
-            buffer.parent.queue_buffer(buffer)
+            if self._triggered_s is not None and time.perf_counter() - self._triggered_s >= self.period_s:
+                self._triggered_s = time.perf_counter()
+                self.nodes.execute("TriggerSoftware")
+            with self._transport.fetch(timeout_s) as delivery:
+                if is_heard := delivery is not None:
+                    capture = self._unpack(delivery, time.perf_counter())
+        except ERRORS:
+            self._faults["driver errors"] += 1
+            time.sleep(_PAUSE_AFTER_AN_ERROR_S)
+        return is_heard, capture
 
-    def _measure_period_s(self) -> float:
-        times_ns: list[int] = []
-        deadline_s = time.perf_counter() + 2
-        while len(times_ns) < 6 and time.perf_counter() < deadline_s:
-            if capture := self.capture(0.05):
-                times_ns.append(capture.timestamp_ns)
-        return max(float(np.median(np.diff(times_ns))) / 1e9, 1e-4) if len(times_ns) > 1 else 1.0
-
-    def _unpack(self, buffer: Any, fetched_s: float) -> Capture | None:
-        width, height = ask(buffer, "width"), ask(buffer, "height")
+    def _unpack(self, delivery: Delivery, fetched_s: float) -> Capture | None:
+        if delivery.data is None:
+            return self._lose(delivery, "incomplete frames")
+        width, height, code = delivery.width, delivery.height, delivery.format_code
         if width is None or height is None:
             width, height = self.nodes.read("Width"), self.nodes.read("Height")
         if not width or not height:
-            self._lose(buffer, "empty frames")
-            return None
-        code = ask(buffer, "pixel_format")
+            return self._lose(delivery, "empty frames")
         name = pixel_formats.standard_name(dict_by_ints.get(code, f"0x{code:08X}")) if code else self._asked_format
         if self._asked_format not in ("", name):
             self._tell_once(f"The camera is set to {self._asked_format} but sends {name}: using {name}.")
-        data = np.frombuffer(buffer.raw_buffer, np.uint8)[
-            ask(buffer, "image_offset", 0) : ask(buffer, "size_filled") or None
-        ]
         try:
-            pixels, pixel_format = pixel_formats.decode(
-                name, data, pixel_formats.Geometry(width, height, ask(buffer, "padding_x", 0))
-            )
+            geometry = pixel_formats.Geometry(width, height, delivery.padding_bytes)
+            pixels, pixel_format = pixel_formats.decode(name, delivery.data, geometry)
         except pixel_formats.ShortBuffer:
-            self._lose(buffer, "incomplete frames")
-            return None
-        place = self.clock.place(ask(buffer, "frame_id"), self._timestamp_ns(buffer), fetched_s)
-        return Capture(pixels, pixel_format, *place, *self._read_chunks(buffer))
+            return self._lose(delivery, "incomplete frames")
+        if pixel_formats.has_two_bytes(name):
+            self._mend_byte_order(pixels, pixel_format)
+        time_ns = delivery.time_ns or (delivery.ticks and self._tick_hz and delivery.ticks * 10**9 // self._tick_hz)
+        place = self.clock.place(delivery.frame_id, int(time_ns) if time_ns else None, fetched_s)
+        return Capture(pixels, pixel_format, *place, *self._read_chunks(delivery))
 
-    def _note_incomplete(self) -> None:
-        # harvesters does not say which buffer it was, but the event that brought it still knows.
-        event = next(iter(self._acquirer._new_buffer_event_monitor_dict.values()))
-        self._lose(ask(event, "buffer"), "incomplete frames")
-
-    def _lose(self, buffer: Any, fault: str) -> None:
+    def _lose(self, delivery: Delivery, fault: str) -> Capture | None:
         self._faults[fault] += 1
-        self.clock.lose(buffer and ask(buffer, "frame_id"), "incomplete", time.perf_counter())
+        self.clock.lose(delivery.frame_id, "incomplete", time.perf_counter())
+        return None
 
-    def _timestamp_ns(self, buffer: Any) -> int | None:
-        if time_ns := ask(buffer, "timestamp_ns"):
-            return int(time_ns)
-        return int(ticks * 10**9 // self._tick_hz) if self._tick_hz and (ticks := ask(buffer, "timestamp")) else None
+    def _mend_byte_order(self, pixels: Pixels, pixel_format: PixelFormat) -> None:
+        if self._is_swapped is None:
+            self._is_swapped = has_swapped_bytes(pixels)
+        if self._is_swapped:
+            pixels.byteswap(inplace=True)
+            self._tell_once(f"The camera sends {pixel_format.name} in big-endian byte order, which is put right.")
 
-    def _read_chunks(self, buffer: Any) -> tuple[float | None, float | None]:
+    def _read_chunks(self, delivery: Delivery) -> tuple[float | None, float | None]:
         if not self._chunks_on:
             return None, None
         try:
-            # harvesters' public way to this decodes the picture first, and reuses the layout of an earlier frame.
-            self._acquirer._has_attached_chunk = False
-            self._acquirer._update_chunk_data(buffer=buffer, is_manual=True)
+            delivery.attach_chunks()
         except ERRORS:
             self._faults["unreadable chunks"] += 1
             self._tell_once(
@@ -189,4 +228,4 @@ class GenICamDevice:
     def _tell_once(self, text: str) -> None:
         if text not in self._told:
             self._told.add(text)
-            self._notify(text)
+            self._listener.notify(text)

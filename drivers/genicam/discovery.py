@@ -1,15 +1,17 @@
-"""Finding GenTL producers, and the cameras that they see."""
+"""Finding GenTL producers and Aravis, and the cameras that they see."""
 
 import os
 import sys
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..camera import CameraError
-from .child import Child
+from .child import Child, Route
 
 PATH_VARIABLE = "GENICAM_GENTL64_PATH"
+ARAVIS_VARIABLE = "SHUTTERWISE_ARAVIS"  # its library's file, or "off" where no network may be searched
+_ARAVIS_LIBRARY = "libaravis-0.8.so.0"
 _VENDOR_FILES = {
     "linux": (
         "/opt",
@@ -40,9 +42,17 @@ _INSTALL = (
 
 @dataclass(frozen=True)
 class Found:
+    """`routes` holds each one that lists this camera. `key` names it to them, and `address` is a GigE camera's."""
+
+    key: str
     serial: str
     name: str
-    producer: Path
+    address: str
+    routes: tuple[Route, ...]
+
+    @property
+    def spec(self) -> str:
+        return f"{'aravis' if self.routes[0].is_aravis else 'genicam'}:{self.key}"
 
 
 def find_producers(named: Iterable[str] = ()) -> list[Path]:
@@ -68,22 +78,50 @@ def find_cameras(named_producers: Iterable[str] = ()) -> tuple[list[Found], list
     """The cameras, and what went wrong or is missing. Each producer is asked in a process of its own."""
     if not (producers := find_producers(named_producers)):
         return [], [f"no GenTL producer was found: {_INSTALL}"]
-    children = [Child(("list", str(producer))) for producer in producers]
-    found: dict[str, Found] = {}
-    problems = []
-    try:
-        for producer, child in zip(producers, children, strict=True):
-            kind, contents = child.messages.get() or ("error", "it crashed or hung")
-            if kind == "error":
-                problems.append(f"the producer {producer} failed: {contents}")
-            else:
-                found |= {serial: Found(serial, name, producer) for serial, name in contents if serial not in found}
-    finally:
-        for child in children:
-            child.close(patience_s=1)
+    found, problems = _ask([Route(str(producer)) for producer in producers])
     if not found and len(problems) < len(producers):
         problems.append(
             f"{', '.join(producer.name for producer in producers)} found no camera: check the cable and the power, "
             "and that the producer is from the camera's maker"
         )
+    return found, problems
+
+
+def find_aravis_cameras() -> tuple[list[Found], list[str]]:
+    """The same through Aravis, which searches every network of this computer."""
+    library = os.environ.get(ARAVIS_VARIABLE) or (_ARAVIS_LIBRARY if sys.platform == "linux" else None)
+    if library is None:
+        return [], ["Aravis is used on Linux only"]
+    if library.lower() == "off":
+        return [], [f"Aravis is turned off by {ARAVIS_VARIABLE}"]
+    found, problems = _ask([Route(library, is_aravis=True)])
+    if problems and library in problems[0]:  # the loader names the file that it lacks
+        return [], [
+            f"Aravis, which needs no software from the camera's maker, is missing ({library}); "
+            "on Debian or Ubuntu: sudo apt-get install libaravis-0.8-0"
+        ]
+    if not found and not problems:
+        problems.append(
+            "Aravis found no camera: check the cable and the power, that a GigE camera is on this computer's subnet, "
+            "and that udev's rules let you use a USB one"
+        )
+    return found, problems
+
+
+def _ask(routes: list[Route]) -> tuple[list[Found], list[str]]:
+    children = [Child(("list", route)) for route in routes]
+    found: dict[str, Found] = {}
+    problems = []
+    try:
+        for route, child in zip(routes, children, strict=True):
+            kind, contents = child.messages.get() or ("error", "it crashed or hung")
+            if kind == "error":
+                problems.append(f"{route.name} failed: {contents}")
+                continue
+            for key, serial, name, address in contents:
+                camera = found.get(key, Found(key, serial, name, address, ()))
+                found[key] = replace(camera, routes=tuple(dict.fromkeys((*camera.routes, route))))
+    finally:
+        for child in children:
+            child.close(patience_s=1)
     return list(found.values()), problems

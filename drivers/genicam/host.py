@@ -1,10 +1,9 @@
-"""The child process that owns a producer. It takes pickled commands on stdin and answers on stdout.
+"""The child process that owns a driver. It takes pickled commands on stdin and answers on stdout.
 
-The first command is ("list", producer) or ("open", producer, serial, options, undo). An open camera then takes
+The first command is ("list", route) or ("open", route, key, options, undo). An open camera then takes
 ("request", exposure_us, gain_db), ("features",) and ("set", name, text), and closes when stdin does.
 """
 
-import ctypes
 import faulthandler
 import os
 import pickle
@@ -17,18 +16,18 @@ from collections import Counter
 from contextlib import suppress
 from typing import Any, BinaryIO
 
-from harvesters.core import Harvester
-
 from ..camera import CameraError
 from ..control.stream import ControlledStream
 from ..options import CameraOptions
 from . import setup
-from .child import HANG_S, forward
-from .device import GenICamDevice, ask
-from .nodes import ERRORS, Undo, reason
+from .aravis import Aravis
+from .child import HANG_S, Route, forward
+from .device import GenICamDevice, Listener
+from .gentl import Producer
+from .nodes import ERRORS, Earlier, reason
+from .transport import Driver
 
 _OPENING_S = 30.0  # some producers search the network for this long
-_SILENCE_S = 3.0
 _HOUSEKEEPING_S = 0.5
 
 
@@ -52,9 +51,6 @@ class Host:
         except OSError:
             raise _Closing from None
 
-    def notify(self, text: str) -> None:
-        self.send("notice", text)
-
     def watch(self, seconds: float) -> None:
         """End this process unless it is called again in time. The timer needs no GIL, which a hung producer holds."""
         self._watched_s = time.perf_counter()
@@ -70,50 +66,52 @@ class Host:
         if (command := self._commands.get()) is None:
             return
         self.watch(_OPENING_S)
-        harvester = Harvester()
+        route: Route = command[1]
+        driver: Driver | None = None
         try:
-            ctypes.CDLL(command[1])  # harvesters would only log why a producer does not load
-            harvester.add_file(command[1])
-            harvester.update()
+            driver = Aravis(route.library) if route.is_aravis else Producer(route.library)
             if command[0] == "list":
-                self.send("devices", [_describe(info) for info in harvester.device_info_list])
+                self.send("devices", [tuple(camera) for camera in driver.cameras()])
             else:
-                self._serve(harvester, *command[2:])
+                self._serve(driver, *command[2:])
         except _Closing:
             pass
         except Exception as error:
-            self.send("error", reason(error) if isinstance(error, ERRORS) else str(error) or repr(error))
+            self._tell_error(error)
         self.watch(HANG_S)
-        harvester.reset()
+        if driver:
+            driver.close()
 
-    def _serve(self, harvester: Any, serial: str, options: CameraOptions, undo: Undo) -> None:
-        if (info := next((info for info in harvester.device_info_list if _describe(info)[0] == serial), None)) is None:
-            raise CameraError("it is not connected")
+    def _tell_error(self, error: Exception) -> None:
+        self.send("error", reason(error) if isinstance(error, ERRORS) else str(error) or repr(error))
+
+    def _serve(self, driver: Driver, key: str, options: CameraOptions, undo: list[Any]) -> None:
+        listener = Listener(lambda text: self.send("notice", text), lambda text: self.send("state", text), self.tick)
+        device = GenICamDevice(driver.open(key), options, [Earlier(*entry) for entry in undo], self._faults, listener)
         try:
-            device = GenICamDevice(harvester, info, undo, self._faults, self.notify, self.tick)
-        except ERRORS as error:
-            raise CameraError(f"{reason(error)} (is another program using it?)") from None
-        try:
-            rate_hz = setup.configure(device.nodes, options, self.notify)
-            self.send("undo", undo)
-            device.start(rate_hz)
-            stream = ControlledStream(device, self._faults, self.notify, needs_proof=False)
-            if triggered := bool(options.trigger and options.trigger.lower() != "off"):
-                device.stop()
-                setup.set_trigger(device.nodes, options.trigger or "")
-                device.start(1 / device.period_s)
-                device.software_trigger = device.nodes.read("TriggerSource") == "Software"
+            device.configure()
+            self._send_undo(device)
+            device.start()
+            stream = ControlledStream(device, self._faults, listener.notify, needs_proof=False)
+            if options.trigger and options.trigger.lower() != "off":
+                device.wait_for_trigger(options.trigger)
                 stream.assume_triggered()
-            self.send("undo", undo)
+            self._send_undo(device)
+            self.send("facts", device.describe() | stream.describe())
             self.send("opened", stream.limits())
             self.watch(HANG_S)
-            self._stream(device, stream, waits_for_a_signal=triggered and not device.software_trigger)
+            self._stream(device, stream)
+        except CameraError as error:  # now, since closing a camera that has gone may never end
+            self._tell_error(error)
         finally:
             self.watch(HANG_S)
             device.close()
 
-    def _stream(self, device: GenICamDevice, stream: ControlledStream, waits_for_a_signal: bool) -> None:
-        heard_s = checked_s = time.perf_counter()
+    def _send_undo(self, device: GenICamDevice) -> None:
+        self.send("undo", [tuple(earlier) for earlier in device.nodes.undo])  # the application does without GenApi
+
+    def _stream(self, device: GenICamDevice, stream: ControlledStream) -> None:
+        checked_s = time.perf_counter()
         faults: Counter[str] = Counter()
         while True:
             while not self._commands.empty():
@@ -123,19 +121,12 @@ class Host:
                 self.send("loss", loss)
             if frame:
                 self.send("frame", frame)
-            now_s = time.perf_counter()
-            if frame or faults != self._faults:
-                heard_s = now_s
             if faults != self._faults:
                 faults = self._faults.copy()
                 self.send("faults", faults)
-            if now_s - checked_s > _HOUSEKEEPING_S:
-                checked_s = now_s
+            if time.perf_counter() - checked_s > _HOUSEKEEPING_S:
+                checked_s = time.perf_counter()
                 self.send("limits", stream.limits())
-                if waits_for_a_signal:  # silence is no sign of trouble then, but a failing read is
-                    device.nodes.find("TriggerMode").get_value(False, True)
-                elif now_s - heard_s > _SILENCE_S + 2 * device.period_s:
-                    raise CameraError("it has stopped sending frames")
 
     def _obey(self, command: tuple[Any, ...] | None, device: GenICamDevice, stream: ControlledStream) -> None:
         if command is None:
@@ -156,15 +147,9 @@ class Host:
             stream.note_outside_write(
                 *(device.nodes.read(name) if name else None for name in (device.exposure_name, device.gain_name))
             )
-            self.send("undo", device.nodes.undo)
+            self._send_undo(device)
             self.send("limits", stream.limits())
             self.send("reply", None)
-
-
-def _describe(info: Any) -> tuple[str, str]:
-    """Serial number and name."""
-    name = " ".join(part for part in (ask(info, "vendor"), ask(info, "model")) if part)
-    return ask(info, "serial_number") or info.id_, name or "GenICam camera"
 
 
 def main() -> None:
@@ -172,8 +157,11 @@ def main() -> None:
     # Producers print to stdout, so the answers get a descriptor of their own.
     outgoing = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    # So do the commands: on Windows, a library that looks at stdin as it loads would wait for our thread's read.
+    incoming = os.fdopen(os.dup(sys.stdin.fileno()), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
     with suppress(_Closing):
-        Host(sys.stdin.buffer, outgoing).run()
+        Host(incoming, outgoing).run()
     os._exit(0)  # unloading a producer is one more place to hang
 
 

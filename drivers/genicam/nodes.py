@@ -1,9 +1,9 @@
-"""A camera's node map: probing, reading, and writing in a way that can be undone."""
+"""A camera's node map: probing, reading, and writing in a way that can be undone. A node's error stays its own."""
 
 import difflib
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from genicam import genapi, gentl
 
@@ -12,8 +12,24 @@ from shutterwise.core import Range
 from ..camera import CameraError, Feature
 
 Value: TypeAlias = bool | int | float | str
-Undo: TypeAlias = list[tuple[str, Value]]
-ERRORS = (genapi.GenericException, gentl.GenericException)
+
+
+class TransportError(Exception):
+    """Aravis could not do what it was asked."""
+
+
+class Earlier(NamedTuple):
+    """What a node held, and how the selectors stood, which say which of its several values that is."""
+
+    name: str
+    value: Value
+    selectors: tuple[tuple[str, Value], ...]
+
+
+Undo: TypeAlias = list[Earlier]
+# A refusal by the camera itself comes as the transport's error, and a text that is not UTF-8 as Python's own.
+ERRORS = (genapi.GenericException, gentl.GenericException, TransportError, UnicodeError)
+_TRIES = 2  # a busy camera may refuse once
 _KINDS = {
     genapi.IFloat: "number",
     genapi.IInteger: "integer",
@@ -30,22 +46,30 @@ def reason(error: Exception) -> str:
     return " ".join(str(error).split(" : ")[0].split()) or type(error).__name__
 
 
+def printable_text(text: str) -> str:
+    """GenApi leaves bytes that are not UTF-8 in a text as surrogates, which no file or terminal takes."""
+    return text.encode(errors="surrogateescape").decode(errors="replace")
+
+
 class Nodes:
     """`undo` lists, in order, the values that nodes had before `change` wrote to them."""
 
     def __init__(self, node_map: Any, undo: Undo) -> None:
         self._map, self.undo = node_map, undo
+        self._known_ranges: dict[str, Range] = {}
+        self._known_numbers: dict[str, float] = {}
 
     def find(self, name: str) -> Any:
         """The node if it exists and is available, else None."""
-        try:
-            node = self._map.get_node(name)
-        except genapi.LogicalErrorException:
-            return None
-        return node if genapi.is_available(node) else None
+        with suppress(*ERRORS):
+            if genapi.is_available(node := self._map.get_node(name)):
+                return node
+        return None
 
     def is_writable(self, name: str) -> bool:
-        return (node := self.find(name)) is not None and bool(genapi.is_writable(node))
+        with suppress(*ERRORS):
+            return (node := self.find(name)) is not None and bool(genapi.is_writable(node))
+        return False
 
     def first_writable(self, *names: str) -> str | None:
         return next((name for name in names if self.is_writable(name)), None)
@@ -53,47 +77,93 @@ class Nodes:
     def read(self, *names: str) -> Any:
         """The value of the first of these that can be read, else None."""
         for name in names:
-            with suppress(genapi.GenericException):
-                if (node := self.find(name)) is not None and genapi.is_readable(node):
-                    return node.value
+            for _ in range(_TRIES):
+                with suppress(*ERRORS):
+                    if (node := self.find(name)) is None or not genapi.is_readable(node):
+                        break
+                    return printable_text(value) if isinstance(value := node.value, str) else value
         return None
+
+    def answers(self, name: str) -> bool:
+        """Whether the camera itself, and not a cache, gives this node's value."""
+        with suppress(*ERRORS):
+            self._map.get_node(name).get_value(False, True)
+            return True
+        return False
+
+    def execute(self, name: str) -> None:
+        self._map.get_node(name).execute()
 
     def kind(self, name: str) -> str | None:
         return _KINDS.get(type(self.find(name)))
 
+    def unit(self, name: str) -> str:
+        with suppress(*ERRORS):
+            return str(self._map.get_node(name).unit)
+        return ""
+
     def choices(self, name: str) -> tuple[str, ...]:
-        return tuple(self.find(name).symbolics) if self.kind(name) == "choice" else ()
+        with suppress(*ERRORS):
+            return tuple(self._map.get_node(name).symbolics) if self.kind(name) == "choice" else ()
+        return ()
 
     def range(self, name: str) -> Range:
-        node = self.find(name)
-        has_step = self.kind(name) == "integer" or node.has_inc()
-        return Range(float(node.min), float(node.max), float(node.inc) if has_step else 0.0)
+        """As it was last known, if the camera does not say now. One that it never said holds only the present value."""
+        for _ in range(_TRIES):
+            with suppress(*ERRORS):
+                node = self._map.get_node(name)
+                step = float(node.inc) if isinstance(node, genapi.IInteger) or node.has_inc() else 0.0
+                self._known_ranges[name] = Range(float(node.min), float(node.max), step)
+                break
+        if name in self._known_ranges:
+            return self._known_ranges[name]
+        return Range(value := float(self.read(name) or 0), value)
 
     def write_number(self, name: str, value: float) -> float:
         """Write the nearest allowed value, and return what the node then holds. A refusal leaves the old value."""
-        allowed, node = self.range(name), self.find(name)
+        allowed = self.range(name)
         nearest = allowed.snap(value + allowed.step / 2)
-        with suppress(genapi.GenericException):
-            node.value = round(nearest) if self.kind(name) == "integer" else float(nearest)
-        return float(node.get_value(False, True))
+        if self._write(name, round(nearest) if self.kind(name) == "integer" else float(nearest)):
+            self._known_numbers[name] = nearest
+        with suppress(*ERRORS):
+            self._known_numbers[name] = float(self._map.get_node(name).get_value(False, True))
+        return self._known_numbers.get(name, nearest)
 
     def remember(self, name: str) -> None:
-        if (value := self.read(name)) is not None:
-            self.undo.append((name, value))
+        if (value := self.read(name)) is None:
+            return
+        # Not every description says which selectors a node has, so all that have been moved count too.
+        selectors = [earlier.name for earlier in self.undo if earlier.name.endswith("Selector")]
+        with suppress(*ERRORS):
+            selectors += [selector.node.name for selector in self._map.get_node(name).node.selecting_features]
+        stands = ((selector, self.read(selector)) for selector in dict.fromkeys(selectors) if selector != name)
+        self.undo.append(Earlier(name, value, tuple(stand for stand in stands if stand[1] is not None)))
 
     def change(self, name: str, value: Value) -> bool:
         """Write a value if the camera has this node and allows it. Returns whether the node now holds it."""
         kind = self.kind(name)
-        if kind is None or (kind == "choice" and value not in self.choices(name)):
+        if not self.takes(name, value):
             return False
         if self.read(name) != value and self.is_writable(name):
             self.remember(name)
             if kind in ("number", "integer"):
                 self.write_number(name, float(value))
             else:
-                with suppress(genapi.GenericException):
-                    self.find(name).value = value
+                self._write(name, value)
         return bool(self.read(name) == value)
+
+    def takes(self, name: str, value: Value) -> bool:
+        """Whether there is such a node, of this value's kind. One name may be of another kind on another camera."""
+        if isinstance(value, str):
+            return value in self.choices(name)
+        return self.kind(name) in (("flag",) if isinstance(value, bool) else ("number", "integer"))
+
+    def _write(self, name: str, value: Value) -> bool:
+        for _ in range(_TRIES):
+            with suppress(*ERRORS):
+                self._map.get_node(name).value = value
+                return True
+        return False
 
     def set_from_text(self, name: str, text: str) -> None:
         """As the user asks: exactly, or with an error that says why not."""
@@ -105,8 +175,8 @@ class Nodes:
             raise CameraError(
                 f"{name} cannot be written now; features that lock while streaming take --set {name}={text}"
             )
-        node = self.find(name)
         try:
+            node = self._map.get_node(name)
             if kind == "command":
                 node.execute()
                 return
@@ -134,13 +204,23 @@ class Nodes:
         wanted = f"a {'whole ' * (kind == 'integer')}number from {allowed.minimum:g} to {allowed.maximum:g}"
         raise CameraError(f"{name} takes {wanted}, not {text!r}")
 
-    def restore(self) -> None:
-        """Undo every change. What one order of writes refuses, as with a width and an offset, a second round mends."""
-        for _ in range(2):
-            for name, value in reversed(self.undo):
-                with suppress(*ERRORS):
-                    if self.is_writable(name) and self.read(name) != value:
-                        self.find(name).value = value
+    def restore(self) -> list[str]:
+        """Undo every change, and name the nodes that refuse.
+
+        What one order of writes refuses, as with a width and an offset, a second round mends.
+        """
+        selectors = {name for earlier in self.undo for name, _ in earlier.selectors}
+        refused = self._replay({earlier.name for earlier in self.undo})
+        return sorted(self._replay(refused | selectors) & refused) if refused else []
+
+    def _replay(self, names: set[str]) -> set[str]:
+        refused = set()
+        for earlier in reversed(self.undo):
+            if earlier.name in names:
+                for name, value in (*earlier.selectors, (earlier.name, earlier.value)):
+                    if (now := self.read(name)) is not None and now != value and not self._write(name, value):
+                        refused.add(name)
+        return refused
 
     def features(self) -> list[Feature]:
         root = self.find("Root")
@@ -148,10 +228,12 @@ class Nodes:
 
     def _walk(self, category: Any, path: tuple[str, ...]) -> Iterator[Feature]:
         for child in category.features:
-            name = child.node.name
-            if isinstance(child, genapi.ICategory):
-                yield from self._walk(child, (*path, child.node.display_name))
-            elif child.node.visibility != genapi.EVisibility.Invisible and (kind := self.kind(name)):
-                value = None if kind == "command" else self.read(name)
-                text = f"{value:.10g}" if isinstance(value, float) else "" if value is None else str(value)
-                yield Feature(name, path, kind, text, self.is_writable(name), child.node.tooltip, self.choices(name))
+            with suppress(*ERRORS):
+                name = child.node.name
+                if isinstance(child, genapi.ICategory):
+                    yield from self._walk(child, (*path, printable_text(child.node.display_name)))
+                elif child.node.visibility != genapi.EVisibility.Invisible and (kind := self.kind(name)):
+                    value = None if kind == "command" else self.read(name)
+                    text = f"{value:.10g}" if isinstance(value, float) else "" if value is None else str(value)
+                    tooltip = printable_text(child.node.tooltip)
+                    yield Feature(name, path, kind, text, self.is_writable(name), tooltip, self.choices(name))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from .. import pixel_formats
 from ..camera import CameraError
 from ..options import CameraOptions
+from .link import Link
 from .nodes import Nodes, Value
 
 _DEFAULT_RATE_HZ = 30.0
@@ -19,10 +20,21 @@ _PLAIN: dict[str, Value] = {
     "GammaEnable": False,
     "GammaEnabled": False,
     "LUTEnable": False,
+    "BslColorSpace": "Off",
+    "BslColorSpaceMode": "RGB",
+    "LightSourcePreset": "Off",
+    "BslLightSourcePreset": "Off",
+    "LightSourceSelector": "Off",
+    "ColorTransformationEnable": False,
+    "NoiseReductionEnable": False,
+    "BslNoiseReduction": 0.0,
+    "BslSharpnessEnhancement": 1.0,
     "SharpeningEnable": False,
     "SharpnessEnabled": False,
     "pgrPixelBigEndian": False,
 }
+_LEAST_IS_NONE = ("NoiseReduction", "NoiseReductionAbs", "SharpnessEnhancement", "SharpnessEnhancementAbs")
+_FRAME_TRIGGERS = ("FrameStart", "ExposureStart", "FrameBurstStart", "AcquisitionStart")  # the fittest first
 _RATE_CONTROL: dict[str, Value] = {
     "AcquisitionFrameRateAuto": "Off",
     "AcquisitionFrameRateEnable": True,
@@ -46,7 +58,7 @@ def exposure_node(nodes: Nodes) -> str | None:
         return name
     return (
         "ExposureTimeRaw"
-        if nodes.is_writable("ExposureTimeRaw") and nodes.find("ExposureTimeRaw").unit[-2:] in ("us", "\N{MICRO SIGN}s")
+        if nodes.is_writable("ExposureTimeRaw") and nodes.unit("ExposureTimeRaw")[-2:] in ("us", "\N{MICRO SIGN}s")
         else None
     )
 
@@ -55,26 +67,30 @@ def gain_node(nodes: Nodes) -> tuple[str | None, bool]:
     """Its name, and whether it is in dB. With no unit, a gain that starts at 1 is taken for a factor."""
     if not (name := nodes.first_writable("Gain", "GainAbs", "GainRaw")):
         return None, False
-    unit = nodes.find(name).unit.lower()
+    unit = nodes.unit(name).lower()
     return name, unit == "db" or (
         not unit and name != "GainRaw" and nodes.kind(name) == "number" and nodes.range(name).minimum != 1
     )
 
 
-def configure(nodes: Nodes, options: CameraOptions, notify: Callable[[str], None]) -> float | None:
+def set_by_hand(options: CameraOptions) -> dict[str, str]:
+    return {name.strip(): text for name, _, text in (setting.partition("=") for setting in options.nodes)}
+
+
+def configure(nodes: Nodes, link: Link, options: CameraOptions, notify: Callable[[str], None]) -> float | None:
     """Everything but the trigger. Returns the frame rate, if the camera says it."""
-    nodes.change("TriggerSelector", "FrameStart")
-    nodes.change("TriggerMode", "Off")
-    for name, value in _PLAIN.items():
-        nodes.change(name, value)
-    any(nodes.change("GainSelector", choice) for choice in ("All", "AnalogAll"))
+    _clear_triggers(nodes)
     _set_pixel_format(nodes, options.pixel_format, notify)
+    _make_plain(nodes, notify)  # which of these are on offer depends on the format
+    any(nodes.change("GainSelector", choice) for choice in ("All", "AnalogAll"))
     _set_region(nodes, options, notify)
     if gain := gain_node(nodes)[0]:
         nodes.remember(gain)
     if exposure := exposure_node(nodes):  # a long one would limit the frame rate on offer
         nodes.remember(exposure)
-        nodes.write_number(exposure, min(nodes.read(exposure), 1000))
+        nodes.write_number(exposure, min(nodes.read(exposure) or 1000, 1000))
+    link.choose_packet_size()
+    link.make_room_for(options.frame_rate_hz or _DEFAULT_RATE_HZ)
     _set_frame_rate(nodes, options.frame_rate_hz, notify)
     if nodes.change("ChunkModeActive", True):
         for chunk in _CHUNKS:
@@ -96,6 +112,27 @@ def set_trigger(nodes: Nodes, source: str) -> None:
         raise CameraError("the camera has no trigger")
     nodes.set_from_text("TriggerSource", source)
     nodes.set_from_text("TriggerMode", "On")
+    for name, value in _RATE_CONTROL.items():  # or it would ignore triggers that come faster
+        if name != "AcquisitionFrameRateAuto":
+            nodes.change(name, False if value is True else "Off")
+
+
+def _clear_triggers(nodes: Nodes) -> None:
+    """Any one that is left on holds the stream up. The selector ends on the one that `set_trigger` is to use."""
+    offered = nodes.choices("TriggerSelector")
+    fittest = next((name for name in _FRAME_TRIGGERS if name in offered), "")
+    for choice in (*offered, fittest):
+        nodes.change("TriggerSelector", choice)
+        nodes.change("TriggerMode", "Off")
+
+
+def _make_plain(nodes: Nodes, notify: Callable[[str], None]) -> None:
+    wanted = _PLAIN | {name: nodes.range(name).minimum for name in _LEAST_IS_NONE if nodes.takes(name, 0)}
+    if nodes.takes("Sharpness", 0) and nodes.range("Sharpness").minimum < 0:  # on other scales, zero blurs
+        wanted["Sharpness"] = 0
+    for name, value in wanted.items():
+        if not nodes.change(name, value) and nodes.takes(name, value) and nodes.is_writable(name):
+            notify(f"The camera refuses {name}={value}, so its picture may not be the sensor's own.")
 
 
 def _set_pixel_format(nodes: Nodes, wanted: str | None, notify: Callable[[str], None]) -> None:

@@ -8,11 +8,16 @@ import numpy as np
 import pytest
 
 from shutterwise.app import Pipeline
-from shutterwise.drivers import CameraError, open_camera, webcam
+from shutterwise.drivers import CameraError, open_camera
+from shutterwise.drivers.webcam import backends
 from tests.footage import pan, wait_until
 
 SCENE = pan(1, (64, 48))[0] / 255
-V4L2, MSMF, DSHOW, AVFOUNDATION = (*webcam.BACKENDS["linux"], *webcam.BACKENDS["win32"], *webcam.BACKENDS["darwin"])
+V4L2, MSMF, DSHOW, AVFOUNDATION = (
+    *backends.BACKENDS["linux"],
+    *backends.BACKENDS["win32"],
+    *backends.BACKENDS["darwin"],
+)
 
 
 class Lens:
@@ -53,8 +58,8 @@ class Lens:
 def plug_in(monkeypatch, leaves_nothing):
     def plug(backend, **options):
         lens = Lens(backend.api, **options)
-        monkeypatch.setattr(webcam, "BACKENDS", {webcam.sys.platform: (backend,)})
-        monkeypatch.setattr(webcam.cv2, "VideoCapture", lambda number, api: lens)
+        monkeypatch.setattr(backends, "BACKENDS", {backends.sys.platform: (backend,)})
+        monkeypatch.setattr(cv2, "VideoCapture", lambda number, api: lens)
         return lens
 
     return plug

@@ -8,12 +8,11 @@ from pathlib import Path
 import genicam
 import numpy as np
 import pytest
-from harvesters.core import Harvester
 
 from shutterwise.app.cli import main
 from shutterwise.drivers import CameraOptions, Recording, list_cameras
-from shutterwise.drivers.genicam import setup
-from shutterwise.drivers.genicam.device import GenICamDevice
+from shutterwise.drivers.genicam.device import GenICamDevice, Listener
+from shutterwise.drivers.genicam.gentl import Producer
 from tests.footage import wait_until
 from tests.rigs.description import FORMATS
 from tests.rigs.packing import ramp
@@ -29,12 +28,14 @@ def test_a_ramp_comes_through_value_for_value(make_rig, name, padding, monkeypat
     monkeypatch.setattr("harvesters.core.signal.signal", lambda *handler: None)
     rig, (data, expected) = make_rig("standard", True, PADDING=padding), ramp(name, 96, 64, padding)
     rig.play(data)
-    with Harvester() as harvester:
-        harvester.add_file(rig.cti)
-        harvester.update()
-        with closing(GenICamDevice(harvester, 0, [], Counter(), pytest.fail, lambda: None)) as device:
-            device.start(setup.configure(device.nodes, rig.options(pixel_format=name), pytest.fail))
-            capture = wait_until(lambda: device.capture(0.1))
+    options, listener = rig.options(pixel_format=name), Listener(pytest.fail, pytest.fail, lambda: None)
+    with (
+        closing(Producer(rig.cti)) as producer,
+        closing(GenICamDevice(producer.open("4711"), options, [], Counter(), listener)) as device,
+    ):
+        device.configure()
+        device.start()
+        capture = wait_until(lambda: device.capture(0.1))
     np.testing.assert_allclose(capture.pixels.astype(int), expected, atol=name.startswith("Y"))
     assert capture.pixel_format.white_level == (expected.max() if name[0] in "MB" else 255)
     assert capture.exposure_us == 1000

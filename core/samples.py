@@ -1,0 +1,62 @@
+"""What a container of 16 bits really holds, found from the data: how much of its range, and in which byte order."""
+
+import cv2
+import numpy as np
+
+from .arrays import Pixels
+from .frame import PixelFormat
+
+_SENSOR_BITS = (8, 10, 12, 14)
+_NEAR_THE_TOP = 0.93  # a sensor that subtracts its black level clips that much lower
+_LEAST_CLIPPED, _FEWEST_CLIPPED = 0.001, 8  # a share of the picture, and samples
+_PILE = 4  # times as many samples at the peak as just below it
+_ROWS = 16
+_ROUGHER = 4
+
+
+class RangeInUse:
+    """Some cameras put 10, 12 or 14 bits at the bottom of Mono16. That shows only once a part of a picture clips."""
+
+    def __init__(self) -> None:
+        self._format: PixelFormat | None = None
+        self._peak, self._clips = 0, False
+
+    def white_level(self, pixels: Pixels, pixel_format: PixelFormat) -> int:
+        """The value of a saturated sample, as far as this frame and those before it tell."""
+        if pixel_format != self._format:
+            self._format, self._peak, self._clips = pixel_format, 0, False
+        if pixel_format.bits == 16 and self._peak.bit_length() <= _SENSOR_BITS[-1]:
+            if (peak := int(cv2.norm(pixels, cv2.NORM_INF))) > self._peak:
+                self._peak, self._clips = peak, False
+            self._clips = self._clips or (peak == self._peak and _clips_at(pixels, peak))
+        return self._peak if self._clips else pixel_format.white_level
+
+
+def _clips_at(pixels: Pixels, peak: int) -> bool:
+    if peak.bit_length() not in _SENSOR_BITS or peak < _NEAR_THE_TOP * 2 ** peak.bit_length():
+        return False
+    top = pixels[pixels >= peak - 2]
+    at_peak = int(np.count_nonzero(top == peak))
+    if at_peak < max(_LEAST_CLIPPED * pixels.size, _FEWEST_CLIPPED, _PILE * (len(top) - at_peak)):
+        return False
+    return bool((pixels & 1).any())  # or these are the lowest few steps of a sensor whose bits are at the top
+
+
+def has_swapped_bytes(pixels: Pixels) -> bool | None:
+    """Whether 16-bit samples are static that is a picture the other way round. None if this frame cannot tell."""
+    rows = pixels[:: max(len(pixels) // _ROWS, 1)]
+    if rows.shape[1] < 8:
+        return None
+    as_sent, swapped = (_bends(values) for values in (rows, rows.byteswap()))
+    if swapped.mean() > _ROUGHER * as_sent.mean():
+        return False
+    # Eight bits at the top of a sample are as rough, but their low byte is mere filling.
+    is_filling = np.isin(rows & 0xFF, (0, 0x80, 0xFF)).mean() > 0.9
+    is_static = as_sent.mean() > _ROUGHER * swapped.mean() and np.median(as_sent) >= 256
+    return True if is_static and not is_filling else None
+
+
+def _bends(rows: Pixels) -> Pixels:
+    """Second differences between samples of one colour."""
+    values = rows.astype(np.int32)
+    return np.abs(values[:, 4:] - 2 * values[:, 2:-2] + values[:, :-4])

@@ -1,0 +1,86 @@
+"""A device's frames, each boiled down to a few levels that depend little on where things are in the picture."""
+
+import time
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from shutterwise.core.arrays import Floats, Pixels
+from shutterwise.core.samples import RangeInUse
+
+from .device import Capture, Device
+
+# Of the picture's cells, from the darkest to the brightest. A lamp spoils the top bands and black the bottom ones.
+BAND_EDGES = np.array([0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 1])
+MIDDLE_BAND = 3
+_CELLS, _SAMPLES = 16, 256  # along a side
+_CLIPPED = 0.9
+_LEAST_CONTRAST = 0.03  # of white: below this the camera may be looking at its lens cap
+_LONGEST_S, _MOST_PERIODS = 8.0, 300  # for all the looks together, whichever is longer
+
+
+class OutOfTime(Exception):
+    """Too few whole frames have come."""
+
+
+class Look(NamedTuple):
+    """`bands` are in the frame's own units. A look `has_contrast` if it shows a scene, apart from what is clipped."""
+
+    capture: Capture
+    bands: Floats
+    has_contrast: bool
+
+
+class Looks:
+    def __init__(self, device: Device) -> None:
+        self._device, self._range, self._peak = device, RangeInUse(), 0.0
+        self._deadline_s = time.perf_counter() + max(_LONGEST_S, _MOST_PERIODS * device.period_s)
+        self.white = self.least_white = 255.0  # the second is for a sensor that has no more bits than it has shown
+        self.last_number = -1
+
+    def next(self) -> Look:
+        capture = None
+        while not capture:
+            if time.perf_counter() > self._deadline_s:
+                raise OutOfTime
+            capture = self._device.capture(0.05)
+        self.last_number, self.white = capture.number, self._range.white_level(capture.pixels, capture.pixel_format)
+        samples = _sampled(capture.pixels)
+        self._peak = max(self._peak, float(samples.max()))
+        shown = max(2 ** int(self._peak).bit_length() - 1, 255)
+        self.least_white = shown if capture.pixel_format.bits == 16 else self.white
+        cells, clipped = _cells(samples), _cells((samples > _CLIPPED * self.white).astype(np.float32)) > 0
+        has_contrast = clipped.mean() < 0.8 and np.ptp(np.quantile(cells[~clipped], [0.2, 0.8])) > (
+            _LEAST_CONTRAST * self.white
+        )
+        bands = np.split(np.sort(cells), (BAND_EDGES[1:-1] * len(cells)).astype(int))
+        return Look(capture, np.array([band.mean() for band in bands]), bool(has_contrast))
+
+    def first_after(self, time_s: float) -> tuple[Look, int]:
+        """And the number of the first frame that came after that time, whole or not."""
+        while True:
+            earlier = self.last_number
+            if (late_s := (look := self.next()).capture.arrival_s - time_s) > 0:
+                return look, max(look.capture.number - int(late_s / self._device.period_s), earlier + 1)
+
+    def settled(self, delay_frames: int) -> Look:
+        """The first in which all that has been written so far must show."""
+        look, first = self.first_after(time.perf_counter())
+        while look.capture.number < first + delay_frames:
+            look = self.next()
+        return look
+
+    def is_fresh(self, look: Look) -> bool:
+        """Whether it is clear which frame comes after a write that is made now."""
+        return time.perf_counter() - look.capture.arrival_s < self._device.period_s / 2
+
+
+def _sampled(pixels: Pixels) -> Floats:
+    step = max(pixels.shape[:2]) // _SAMPLES | 1  # odd, to meet every colour of a mosaic
+    samples = pixels[::step, ::step].astype(np.float32)
+    return samples.mean(axis=2) if samples.ndim == 3 else samples
+
+
+def _cells(samples: Floats) -> Floats:
+    return cv2.resize(samples, (_CELLS, _CELLS), interpolation=cv2.INTER_AREA).ravel()

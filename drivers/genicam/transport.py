@@ -1,0 +1,70 @@
+"""What `GenICamDevice` needs of the library that reaches a camera."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from shutterwise.core.arrays import Pixels
+
+from .nodes import Nodes
+
+BUFFERS = 16
+
+
+class Listed(NamedTuple):
+    """`key` opens it with the driver that listed it. A user may also name it by its serial or its address."""
+
+    key: str
+    serial: str
+    name: str
+    address: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delivery:
+    """One buffer, valid until it is given back. `data` is None if it is incomplete, and the rest if it is not known.
+
+    `attach_chunks` makes the node map show this buffer's chunk data.
+    """
+
+    frame_id: int | None
+    data: Pixels | None = None
+    width: int | None = None
+    height: int | None = None
+    padding_bytes: int = 0
+    format_code: int | None = None
+    time_ns: int | None = None
+    ticks: int | None = None
+    attach_chunks: Callable[[], None] = lambda: None
+
+
+class Transport(Protocol):
+    """One open camera. It raises only `nodes.ERRORS`. `address` is that of a GigE camera, if it is known."""
+
+    node_map: Any
+    is_gige: bool
+    address: str | None
+    tick_hz: int | None
+
+    def negotiate(self, nodes: Nodes) -> bool:
+        """Turn resends on, and find the largest packets that get through. False if it has no way to find them."""
+
+    def start(self) -> None: ...
+
+    def fetch(self, timeout_s: float) -> AbstractContextManager[Delivery | None]: ...
+
+    def count_overruns(self) -> int:
+        """The frames that were dropped so far for want of a free buffer."""
+
+    def stop(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Driver(Protocol):
+    def cameras(self) -> list[Listed]: ...
+
+    def open(self, key: str) -> Transport: ...
+
+    def close(self) -> None: ...

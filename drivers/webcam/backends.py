@@ -1,0 +1,72 @@
+"""OpenCV's back end on each system, with its units, and the webcams that it finds."""
+
+import math
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+
+from shutterwise.core import Range
+
+_PROBED_NUMBERS = 4
+
+
+@dataclass(frozen=True)
+class Backend:
+    """What `CAP_PROP_AUTO_EXPOSURE` takes for manual and auto, and the most exposures that may be on offer."""
+
+    api: int
+    manual: float = 0
+    autos: tuple[float, ...] = (1,)  # the usual one first
+    exposures_us: Range | None = None
+    reads_back: bool = False
+
+    def to_property(self, exposure_us: float) -> int:
+        """Whole stops count in log2 of seconds, and V4L2 in tenths of a millisecond."""
+        doubling = self.exposures_us and self.exposures_us.doubling
+        return round(math.log2(exposure_us / 1e6) if doubling else exposure_us / 100)
+
+
+_STOPS = Range(1e6 / 2**13, 1e6 / 2, doubling=True)
+BACKENDS = {
+    "linux": (Backend(cv2.CAP_V4L2, manual=1, autos=(3, 0), exposures_us=Range(100, 1e6, step=100), reads_back=True),),
+    "win32": (Backend(cv2.CAP_MSMF, exposures_us=_STOPS), Backend(cv2.CAP_DSHOW, exposures_us=_STOPS)),
+    "darwin": (Backend(cv2.CAP_AVFOUNDATION),),
+}
+# OpenCV reads this when it first opens a device; without it, Media Foundation takes many seconds to do so.
+os.environ.setdefault("OPENCV_VIDEOIO_MSMF_ENABLE_HW_TRANSFORMS", "0")
+
+
+def open_capture(number: int) -> tuple[cv2.VideoCapture, Backend] | None:
+    level = cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+    try:
+        for backend in BACKENDS.get(sys.platform, (Backend(cv2.CAP_ANY),)):
+            if (capture := cv2.VideoCapture(number, backend.api)).isOpened():
+                return capture, backend
+        return None
+    finally:
+        cv2.utils.logging.setLogLevel(level)
+
+
+def linux_names() -> dict[int, str]:
+    """Of the first node of each video device; the others carry metadata."""
+    devices = (
+        device
+        for device in Path("/sys/class/video4linux").glob("video*")
+        if (device / "index").read_text().strip() == "0"
+    )
+    return {int(device.name[5:]): (device / "name").read_text(errors="replace").strip() for device in devices}
+
+
+def find_webcams() -> dict[int, str]:
+    """Names by number."""
+    if sys.platform == "linux":
+        return dict(sorted(linux_names().items()))
+    names = {}
+    for number in range(_PROBED_NUMBERS):
+        if opened := open_capture(number):
+            opened[0].release()
+            names[number] = f"Webcam {number}"
+    return names
