@@ -83,7 +83,7 @@ def _for_pattern(
     part: int = 0,
     parts: int = 1,
 ) -> Iterator[Frame]:
-    for number, frame in enumerate(islice(_frames_at(camera, exposure_us, gain_db), _PATTERN_FRAMES), 1):
+    for number, frame in enumerate(islice(frames_at(camera, (exposure_us, gain_db)), _PATTERN_FRAMES), 1):
         progress(part * _PATTERN_FRAMES + number, parts * _PATTERN_FRAMES)
         yield frame
 
@@ -100,7 +100,7 @@ def _brightest_exposure_us(camera: Camera, exposures_us: Range, gain_db: float, 
 
 
 def _burst(camera: Camera, exposure_us: float, gain_db: float, count: int) -> list[Frame]:
-    frames, meter = list(islice(_frames_at(camera, exposure_us, gain_db), count)), Meter()
+    frames, meter = list(islice(frames_at(camera, (exposure_us, gain_db)), count)), Meter()
     for shift in (meter.measure(frame).shift for frame in frames):
         if shift.confidence > 0.5 and shift.distance_px > _MOST_MOTION_PX:
             raise InputError(
@@ -109,12 +109,14 @@ def _burst(camera: Camera, exposure_us: float, gain_db: float, count: int) -> li
     return frames
 
 
-def _frames_at(camera: Camera, exposure_us: float, gain_db: float) -> Iterator[Frame]:
-    camera.request(exposure_us, gain_db)
+def frames_at(camera: Camera, settings: tuple[float, float] | None, patience_s: float = 3.0) -> Iterator[Frame]:
+    """Those that are taken with this exposure in microseconds and this gain in dB, or with any."""
+    if settings:
+        camera.request(*settings)
     passed = 0
-    while frame := camera.read(timeout_s=3 + 2 * camera.limits.frame_period_us / 1e6):
-        if has_settings(frame, Request(exposure_us, gain_db)):
+    while frame := camera.read(timeout_s=patience_s + 2 * camera.limits.frame_period_us / 1e6):
+        if not settings or has_settings(frame, Request(*settings)):
             yield frame
         elif (passed := passed + 1) > _PATIENCE_FRAMES + 3e6 / camera.limits.frame_period_us:
-            raise CameraError(f"{camera.info.name} did not take {exposure_us:.0f} us at {gain_db:.1f} dB")
+            raise CameraError(f"{camera.info.name} did not take {settings[0]:.0f} us at {settings[1]:.1f} dB")
     raise CameraError(f"{camera.info.name} stopped sending frames")

@@ -12,7 +12,7 @@ import cv2
 
 from shutterwise.core import ShutterwiseError
 
-from .commands import bench, calibrate, cameras, denoise, finish, live, record
+from .commands import bench, calibrate, cameras, check, denoise, finish, live, record
 from .console import INTERRUPTED, say, showing_the_log
 from .signals import on_stop_signals
 
@@ -22,6 +22,7 @@ _COMMANDS = {
     "finish": finish,
     "denoise": denoise,
     "cameras": cameras,
+    "check": check,
     "calibrate": calibrate,
     "bench": bench,
 }

@@ -38,6 +38,10 @@ def missing_packages() -> list[str]:
 
 
 def require_display() -> None:
+    if not (find_spec("PySide6") and find_spec("pyqtgraph")):
+        raise ShutterwiseError(
+            "the viewer needs PySide6-Essentials and pyqtgraph, which are not installed; every other command runs"
+        )
     # The OpenCV build that has windows points these at its own Qt, which ours cannot load.
     for name in ("QT_QPA_PLATFORM_PLUGIN_PATH", "QT_QPA_FONTDIR"):
         if "cv2" in Path(os.environ.get(name, "")).parts:

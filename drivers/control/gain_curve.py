@@ -10,6 +10,7 @@ from shutterwise.core import Range
 
 GainCurve: TypeAlias = tuple[tuple[float, float], ...]
 _POINTS = 6
+_LEAST_SPAN = 0.004  # of white: any less is the rounding of noise
 _USUAL_SPAN_DB = 24.0
 
 
@@ -18,11 +19,11 @@ def measure_gain_curve(
 ) -> GainCurve:
     """Each gain is worth the exposure that is as bright without it, whatever the black level or gamma.
 
-    `take(exposure_us, gain)` gives the two as the device set them, and the picture's level. Empty if it makes no sense.
+    `take(exposure_us, gain)` gives the two as the device set them, and the level as a share of white. Empty if unsure.
     """
     ladder = {taken[0]: taken[2] for taken in (take(bright_us / divisor, gains.minimum) for divisor in (16, 4, 2, 1))}
     exposures_us, levels = list(ladder), list(ladder.values())
-    if len(levels) < 2 or min(np.diff(levels)) < 0 or levels[-1] <= levels[-2]:
+    if len(levels) < 2 or min(np.diff(levels)) < 0 or levels[-1] - levels[0] < _LEAST_SPAN:
         return ()
     curve = [(gains.minimum, 0.0)]
     # Closer together at the low end, where a gain that is a plain factor changes fastest.

@@ -29,6 +29,7 @@ class Look(NamedTuple):
 
     capture: Capture
     bands: Floats
+    clipped: Floats  # the share of each band
     has_contrast: bool
 
 
@@ -50,12 +51,12 @@ class Looks:
         self._peak = max(self._peak, float(samples.max()))
         shown = max(2 ** int(self._peak).bit_length() - 1, 255)
         self.least_white = shown if capture.pixel_format.bits == 16 else self.white
-        cells, clipped = _cells(samples), _cells((samples > _CLIPPED * self.white).astype(np.float32)) > 0
-        has_contrast = clipped.mean() < 0.8 and np.ptp(np.quantile(cells[~clipped], [0.2, 0.8])) > (
-            _LEAST_CONTRAST * self.white
-        )
-        bands = np.split(np.sort(cells), (BAND_EDGES[1:-1] * len(cells)).astype(int))
-        return Look(capture, np.array([band.mean() for band in bands]), bool(has_contrast))
+        cells, clipped = _cells(samples), _cells((samples > _CLIPPED * self.white).astype(np.float32))
+        sound = cells[clipped == 0]
+        contrast = np.ptp(np.quantile(sound, [0.2, 0.8])) if len(sound) > len(cells) / 5 else 0
+        members = np.split(np.argsort(cells), (BAND_EDGES[1:-1] * len(cells)).astype(int))
+        levels, shares = (np.array([values[band].mean() for band in members]) for values in (cells, clipped))
+        return Look(capture, levels, shares, bool(contrast > _LEAST_CONTRAST * self.white))
 
     def first_after(self, time_s: float) -> tuple[Look, int]:
         """And the number of the first frame that came after that time, whole or not."""

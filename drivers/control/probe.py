@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from .steps import Steps, Verdict
 _USUAL_SETTLING_FRAMES = 6
 _HOLDS_FRAMES = (8, 7, 18, 17, 9, 8, 7, 10, 8, 9)  # uneven, so that no flicker keeps time with them
 _STEPS_TO_OVERRULE = 4  # before a control counts as dead, or the frames' own word as wrong
-_DIM, _BRIGHT, _NEARLY_CLIPPED = 0.06, 0.55, 0.8  # of white
+_DIM, _BRIGHT = 0.06, 0.55  # of white
+_HARDLY_CLIPPED = 0.01
 _GAIN_STEP_DB = 18.0
 _STEADY, _FEW_LOOKS, _MANY_LOOKS = 0.02, 3, 12
 
@@ -98,18 +100,21 @@ class _Probe:
             self._find_working_exposure(verdict.delay_frames + 1)
 
     def _find_working_exposure(self, settling_frames: int) -> None:
-        """One at which what responds is bright, but leaves room above."""
-        responding = np.flatnonzero(self._bands)
-        band, shortest_us = responding[np.abs(responding - MIDDLE_BAND).argmin()], 4 * self._exposures.minimum
+        """One at which a good part of what responds leaves room above."""
+        widths, shortest_us = np.diff(BAND_EDGES) * self._bands, 4 * self._exposures.minimum
         if self._found.gain != self._gains.minimum:
             settling_frames = max(settling_frames, self._settling_frames)
         while True:
             self._rest()
-            levels = self._looks.settled(settling_frames).bands / self._looks.white
-            if levels[band] < _BRIGHT or self._working_us <= shortest_us:
-                break
-            self._working_us = max(self._working_us / (8 if levels[band] > 0.9 else 2), shortest_us)
-        self._bands &= levels <= max(_NEARLY_CLIPPED, levels[band])
+            look = self._looks.settled(settling_frames)
+            has_room = (look.bands < _BRIGHT * self._looks.white) & (look.clipped < _HARDLY_CLIPPED)
+            if widths[has_room].sum() > widths.sum() / 3:
+                self._bands &= has_room
+                return
+            if self._working_us <= shortest_us:
+                return
+            is_burnt_out = np.average(look.clipped, weights=widths) > 0.8
+            self._working_us = max(self._working_us / (8 if is_burnt_out else 2), shortest_us)
 
     def _try_gain(self) -> None:
         found, gains = self._found, self._gains
@@ -120,16 +125,17 @@ class _Probe:
         if found.of_exposure.works and found.of_gain.works:
             self._settling_frames = max(found.of_exposure.delay_frames or 0, found.of_gain.delay_frames or 0) + 1
             if not self._device.gain_is_db:
-                found.gain_curve = measure_gain_curve(gains, self._working_us, self._take)
+                take = partial(self._take, self._looks.least_white)
+                found.gain_curve = measure_gain_curve(gains, self._working_us, take)
 
-    def _take(self, exposure_us: float, gain: float) -> tuple[float, float, float]:
+    def _take(self, white: float, exposure_us: float, gain: float) -> tuple[float, float, float]:
         """The level is a mean over more frames if the light or the scene is unsteady."""
         taken = self._set_exposure(exposure_us), self._set_gain(gain)
         widths = np.diff(BAND_EDGES) * self._bands
         levels = [np.average(self._looks.settled(self._settling_frames).bands, weights=widths)]
         while len(levels) < (_FEW_LOOKS if np.ptp(levels) <= _STEADY * levels[0] else _MANY_LOOKS):
             levels.append(np.average(self._looks.next().bands, weights=widths))
-        return *taken, float(np.mean(levels))
+        return *taken, float(np.mean(levels)) / white
 
     def _step(
         self,
@@ -175,7 +181,8 @@ class _Probe:
                 self._found.reports_truthfully = False
                 return response.is_sure
             return response.is_sure and steps >= 2 and (bool(reports) or not verdict.has_reports)
-        response.delay_frames = verdict.reported_delay_frames
         response.is_sure = verdict.reported_delay_frames is not None
+        guess = verdict.delay_frames if verdict.responds is None and has_repeated else None
+        response.delay_frames = verdict.reported_delay_frames if response.is_sure else guess
         response.works = False if verdict.responds is False and has_repeated and self._sees_a_scene else None
         return verdict.responds is False and (has_repeated or (steps >= 2 and not self._sees_a_scene))

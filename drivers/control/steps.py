@@ -14,10 +14,12 @@ from shutterwise.core.arrays import Floats
 
 LONGEST_DELAY_FRAMES = 15
 # These are logarithms of likelihood ratios.
-_RESPONSE, _HINT = 15.0, 6.0  # against no response at all
+_PROOF, _RESPONSE, _HINT, _NONE = 30.0, 15.0, 6.0, -1000.0  # against no response at all
+_FEW_STEPS = 4  # fewer may match by chance, and count only with proof
 _CLEAR_LEAD = 5.0  # over the next best delay
 _REFUTATION = 10.0  # over what the frames say of themselves
 _LEAST_RESPONSE = 0.001  # of white
+_TELLING_RISE = 1.25  # a factor that speaks for a response, however unsteady the picture
 _LEAST_SCATTER = 0.02  # of a band's range
 
 _Labels = NDArray[np.bool_]
@@ -68,7 +70,10 @@ class Steps:
             reports_fit = True if shortfall < 1 else False if shortfall > _REFUTATION else None
             if said_high[known].any() and not said_high[known].all():
                 reported_delay = int(np.argmin([(is_high != said_high)[known].sum() for is_high in labels]))
-        responds = True if best > _RESPONSE else None if best > _HINT else False
+        responds: bool | None = bool(best > (_PROOF if len(firsts) < _FEW_STEPS else _RESPONSE))
+        if not responds and best > _NONE:
+            high, low = (bands[labels[delay] == is_high, band].mean() for is_high in (True, False))
+            responds = None if best > _HINT or high > _TELLING_RISE * low else False
         is_clear, responding = bool(best - second > _CLEAR_LEAD), evidence[delay] > best / 3
         return Verdict(responds, delay, is_clear, responding, bool(known.any()), reports_fit, reported_delay)
 
@@ -77,7 +82,11 @@ def _evidence(bands: Floats, is_high: _Labels, white: float) -> Floats:
     """For each band, that the frames so marked are the brighter ones."""
     high, low = bands[is_high], bands[~is_high]
     if min(len(high), len(low)) < 2:
-        return np.zeros(bands.shape[1])
+        return np.full(bands.shape[1], _NONE)
     floor = np.maximum(_LEAST_SCATTER * np.ptp(bands, axis=0), _LEAST_RESPONSE * white / 5) ** 2
-    whole, *parts = (len(group) / 2 * np.log(group.var(axis=0) + floor) for group in (bands, high, low))
-    return np.where(high.mean(axis=0) - low.mean(axis=0) > _LEAST_RESPONSE * white, whole - sum(parts), 0)
+    # Without a response, a level either scatters or drifts, and a drift may by chance keep time with the steps.
+    unexplained = np.minimum(bands.var(axis=0), np.mean(np.diff(bands, axis=0) ** 2, axis=0))
+    evidence = len(bands) / 2 * np.log(unexplained + floor)
+    for group in (high, low):
+        evidence -= len(group) / 2 * np.log(group.var(axis=0) + floor)
+    return np.where(high.mean(axis=0) - low.mean(axis=0) > _LEAST_RESPONSE * white, evidence, _NONE)

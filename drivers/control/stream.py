@@ -17,6 +17,7 @@ from .gain_curve import assumed_gain_curve
 from .history import History
 from .probe import Findings, Response, probe
 
+GAIN_UNIT = "gain's unit"  # described only if it is not dB
 _USUAL_EXPOSURE_DELAY, _USUAL_GAIN_DELAY = 2, 1  # of rolling-shutter sensors
 _SAFE_PHASE = 0.6  # of a frame period: a later write might or might not come before the next frame
 _TRIES = 3  # of a write that is refused
@@ -90,7 +91,7 @@ class ControlledStream:
                 facts[f"{control.name} delay in frames"] = f"{control.history.delay_frames} ({how})"
         if self._gain and not self._device.gain_is_db:
             points = ", ".join(f"{gain:g} is {gain_db:.1f} dB" for gain, gain_db in self._found.gain_curve)
-            facts["gain's unit"] = f"{points} ({'measured' if self._knows_gain else 'assumed'})"
+            facts[GAIN_UNIT] = f"{points} ({'measured' if self._knows_gain else 'assumed'})"
         return facts
 
     def assume_triggered(self) -> None:
@@ -201,10 +202,15 @@ class ControlledStream:
             if due is not None and due != control.history.last_written:
                 self._write(control, due, self._last.number)
 
+    def _is_as_near_as_it_gets(self, control: _Control, value: float, held: float) -> bool:
+        allowed = self._device.exposure_range_us() if control is self._exposure else self._device.gain_range()
+        nearest = allowed.snap(value) if allowed else value
+        return abs(nearest - held) <= 0.1 * abs(nearest) + max(allowed.step if allowed else 0, 1)
+
     def _write(self, control: _Control, value: float, after_number: int) -> None:
         before, now = control.history.last_written, control.write(value)
         control.history.note_write(now, time.perf_counter())
-        if now != before or abs(value - now) <= 0.1 * abs(value) + 1:
+        if now != before or self._is_as_near_as_it_gets(control, value, now):
             control.refusals = 0
             return
         self._faults["writes ignored"] += 1

@@ -154,7 +154,7 @@ class AravisTransport:
         if nodes.find("GevSCPSFireTestPacket") is None:
             return False
         self._call("arv_gv_device_auto_packet_size", self._device)
-        self.node_map.invalidate_nodes()
+        self.node_map.get_node("GevSCPSPacketSize").node.invalidate_node()
         return True
 
     def start(self) -> None:
@@ -165,7 +165,6 @@ class AravisTransport:
             self._call.set_properties(stream, {"socket-buffer": 0, "socket-buffer-size": _SOCKET_BYTES})
         for _ in range(BUFFERS):
             self._call("arv_stream_push_buffer", stream, self._call("arv_buffer_new_allocate", payload_bytes))
-        self.node_map.invalidate_nodes()
         self._nodes.change("TLParamsLocked", 1)
         self._nodes.execute("AcquisitionStart")
 

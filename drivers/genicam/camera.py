@@ -152,7 +152,7 @@ class GenICamCamera(Camera):
         connected = True
         while (failure := self._states.get()) is None or not self._closing.is_set():
             if failure is None:
-                self._state = ""
+                connected, self._state = True, ""
                 self.notify(f"{self.info.name} is back.")
                 if self._last_request:
                     self._child.send("request", *self._last_request)
@@ -161,9 +161,11 @@ class GenICamCamera(Camera):
                     self.faults = self.faults + Counter({"disconnections": 1})
                     self.notify(f"{self.info.name} was lost ({failure}). Capture resumes when it is back.")
                 self._child.close()
+                connected = False
                 if self._closing.wait(_RETRY_S):
-                    return
+                    break
                 self._child = self._start_host()
-            connected = failure is None
         if not self._child.close() and connected:
             self.notify(f"The driver of {self.info.name} crashed or hung while closing, and was ended.")
+        elif not connected:
+            self.notify(f"{self.info.name} is still away, so its settings may not have been restored.")

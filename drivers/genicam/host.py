@@ -12,6 +12,7 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from collections import Counter
 from contextlib import suppress
 from typing import Any, BinaryIO
@@ -83,6 +84,8 @@ class Host:
             driver.close()
 
     def _tell_error(self, error: Exception) -> None:
+        if not isinstance(error, (CameraError, OSError)):
+            traceback.print_exception(error)  # for the log
         self.send("error", reason(error) if isinstance(error, ERRORS) else str(error) or repr(error))
 
     def _serve(self, driver: Driver, key: str, options: CameraOptions, undo: list[Any]) -> None:
@@ -97,6 +100,7 @@ class Host:
                 device.wait_for_trigger(options.trigger)
                 stream.assume_triggered()
             self._send_undo(device)
+            self._faults.clear()  # the probe's frames were nobody's
             self.send("facts", device.describe() | stream.describe())
             self.send("opened", stream.limits())
             self.watch(HANG_S)

@@ -51,6 +51,13 @@ def printable_text(text: str) -> str:
     return text.encode(errors="surrogateescape").decode(errors="replace")
 
 
+def _value_of(node: Any) -> Any:
+    try:
+        return node.value
+    except UnicodeDecodeError as error:
+        return error.object.decode(errors="replace")
+
+
 class Nodes:
     """`undo` lists, in order, the values that nodes had before `change` wrote to them."""
 
@@ -81,7 +88,7 @@ class Nodes:
                 with suppress(*ERRORS):
                     if (node := self.find(name)) is None or not genapi.is_readable(node):
                         break
-                    return printable_text(value) if isinstance(value := node.value, str) else value
+                    return _value_of(node)
         return None
 
     def answers(self, name: str) -> bool:

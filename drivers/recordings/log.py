@@ -32,6 +32,10 @@ _LOGGER.addHandler(_LINES)
 _LOGGER.setLevel(_LOGGER.level or logging.INFO)
 
 
+def recent_lines() -> list[str]:
+    return "".join(_LINES.earlier.copy()).splitlines()
+
+
 class RecordingLog:
     """It also holds the recording's lock."""
 

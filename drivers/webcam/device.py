@@ -63,7 +63,7 @@ class WebcamDevice:
 
     def write_exposure(self, exposure_us: float) -> float:
         assert self._backend.exposures_us
-        exposure_us = self._backend.exposures_us.snap(exposure_us)
+        exposure_us = (self._exposures_us or self._backend.exposures_us).snap(exposure_us)
         if self._capture.set(cv2.CAP_PROP_EXPOSURE, self._backend.to_property(exposure_us)):
             held = self._capture.get(cv2.CAP_PROP_EXPOSURE) if self._backend.reads_back else 0
             self._exposure_us, self._is_manual = 100 * held if held > 0 else exposure_us, True

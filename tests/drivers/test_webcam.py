@@ -2,13 +2,14 @@
 
 import time
 from collections import deque
+from dataclasses import replace
 
 import cv2
 import numpy as np
 import pytest
 
 from shutterwise.app import Pipeline
-from shutterwise.drivers import CameraError, open_camera
+from shutterwise.drivers import CameraError, CameraOptions, open_camera
 from shutterwise.drivers.webcam import backends
 from tests.footage import pan, wait_until
 
@@ -18,6 +19,7 @@ V4L2, MSMF, DSHOW, AVFOUNDATION = (
     *backends.BACKENDS["win32"],
     *backends.BACKENDS["darwin"],
 )
+YUYV, MJPEG = (cv2.VideoWriter.fourcc(*code) for code in ("YUYV", "MJPG"))
 
 
 class Lens:
@@ -56,8 +58,8 @@ class Lens:
 
 @pytest.fixture
 def plug_in(monkeypatch, leaves_nothing):
-    def plug(backend, **options):
-        lens = Lens(backend.api, **options)
+    def plug(backend, kind=Lens, **options):
+        lens = kind(backend.api, **options)
         monkeypatch.setattr(backends, "BACKENDS", {backends.sys.platform: (backend,)})
         monkeypatch.setattr(cv2, "VideoCapture", lambda number, api: lens)
         return lens
@@ -124,3 +126,69 @@ def test_a_missing_webcam_is_named(plug_in):
     plug_in(V4L2).plugged = False
     with pytest.raises(CameraError, match="webcam 3 cannot be opened"):
         open_camera("webcam:3")
+
+
+class UsbTwo(Lens):
+    """It has 1280x720 at the most: at 10 frames/s plain, and at 30 compressed."""
+
+    def __init__(self, api):
+        super().__init__(api)
+        self.held = {cv2.CAP_PROP_FOURCC: YUYV, cv2.CAP_PROP_FRAME_WIDTH: 640, cv2.CAP_PROP_FRAME_HEIGHT: 480}
+
+    def set(self, name, value):
+        if name in self.held:
+            self.held[name] = min(
+                value, {cv2.CAP_PROP_FRAME_WIDTH: 1280, cv2.CAP_PROP_FRAME_HEIGHT: 720}.get(name, value)
+            )
+        return super().set(name, value)
+
+    def get(self, name):
+        is_slow = self.held[cv2.CAP_PROP_FOURCC] == YUYV and self.held[cv2.CAP_PROP_FRAME_WIDTH] > 640
+        return (10 if is_slow else 30) if name == cv2.CAP_PROP_FPS else self.held.get(name) or super().get(name)
+
+    def read(self):
+        size = self.held[cv2.CAP_PROP_FRAME_WIDTH], self.held[cv2.CAP_PROP_FRAME_HEIGHT]
+        return True, cv2.resize(super().read()[1], size, interpolation=cv2.INTER_NEAREST)
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "told"),
+    [
+        ({}, YUYV, []),
+        ({"size": (1280, 720)}, MJPEG, ["compresses"]),
+        ({"size": (1280, 720), "frame_rate_hz": 10}, YUYV, []),
+        ({"frame_rate_hz": 60}, YUYV, ["30 frames/s, not 60"]),
+        ({"size": (1920, 1080)}, MJPEG, ["compresses", "1280x720, not 1920x1080"]),
+    ],
+)
+def test_mjpeg_is_taken_only_for_more_and_what_is_not_granted_is_told(plug_in, options, code, told):
+    lens = plug_in(replace(V4L2, exposures_us=None), UsbTwo)
+    with open_camera("webcam", CameraOptions(**options)) as camera:
+        assert camera.read()
+        notices = [notice for notice in camera.take_notices() if "denoising only" not in notice]
+    assert lens.held[cv2.CAP_PROP_FOURCC] == code
+    assert [words in notice for words, notice in zip(told, notices, strict=True)] == [True] * len(told)
+
+
+class Refusing(Lens):
+    """As on Windows, where a value outside the range is refused and the range is not told."""
+
+    def set(self, name, value):
+        least, most = {cv2.CAP_PROP_EXPOSURE: (-11, -2), cv2.CAP_PROP_GAIN: (1, 64)}.get(name, (value, value))
+        return least <= value <= most and super().set(name, value)
+
+
+def test_on_windows_the_ranges_are_what_is_not_refused(plug_in):
+    lens = plug_in(MSMF, Refusing)
+    with open_camera("webcam") as camera:
+        assert (camera.limits.exposure_us.minimum, camera.take_notices()) == (1e6 / 2**11, [])
+        camera.request(1, 100)
+        frame = wait_until(lambda: (frame := camera.read()).exposure_us < 1000 and frame.gain_db > 9 and frame)
+        assert (frame.exposure_us, lens.gain) == (lens.exposure_us, 64)
+
+
+def test_a_webcam_that_stays_in_manual_says_so(plug_in):
+    lens = plug_in(V4L2)
+    with open_camera("webcam") as camera:
+        lens.set = lambda name, value: name != cv2.CAP_PROP_AUTO_EXPOSURE
+    assert ["stays in manual" in notice for notice in camera.take_notices()] == [True]

@@ -13,6 +13,16 @@ FORMATS = [
     *("RGB8", "BGR8", "RGBa8", "BGRa8", "YUV422_8", "YUV422_8_UYVY", "YCbCr422_8"),
 ]
 UNSUPPORTED_FORMAT = "YUV411_8_UYYVYY"
+NAME_AT = 0x10800
+PROCESSING = {  # as it is out of the box, and as it leaves the sensor's picture alone
+    "BslColorSpace": (1, 0),
+    "BslColorSpaceMode": (1, 0),
+    "LightSourcePreset": (1, 0),
+    "ColorTransformationEnable": (1, 0),
+    "NoiseReduction": (0.5, 0),
+    "SharpnessEnhancement": (2, 1),
+    "Sharpness": (3, 0),
+}
 _OFF_ON, _AUTO = {"Off": 0, "On": 1}, {"Off": 0, "Continuous": 1}
 _HEAD = (
     '<?xml version="1.0" encoding="utf-8"?><RegisterDescription ModelName="Rig" VendorName="Test" '
@@ -26,15 +36,22 @@ class _Writer:
     """Every register is a double, and every feature points at one."""
 
     def __init__(self, registers):
-        self.features = []
+        self.features, self.registers = [], registers
         self.parts = [self.register(name, 8 * number, "RW", "Device") for number, name in enumerate(registers)]
 
     @staticmethod
-    def register(name, address, access, port):
+    def register(name, address, access, port, index=""):
         return (
-            f'<FloatReg Name="R_{name}"><Address>{address}</Address><Length>8</Length><AccessMode>{access}</AccessMode>'
-            f"<pPort>{port}</pPort><Cachable>NoCache</Cachable><Endianess>LittleEndian</Endianess></FloatReg>"
+            f'<FloatReg Name="R_{name}"><Address>{address}</Address>{index}<Length>8</Length>'
+            f"<AccessMode>{access}</AccessMode><pPort>{port}</pPort><Cachable>NoCache</Cachable>"
+            "<Endianess>LittleEndian</Endianess></FloatReg>"
         )
+
+    def selected(self, first, selector):
+        """The register that `selector` picks, of `first` and those after it."""
+        index = f'<pIndex Offset="8">{self.formula(f"{first}Index", selector, "X")}</pIndex>'
+        self.parts.append(self.register(f"{first}_SELECTED", 8 * self.registers.index(first), "RW", "Device", index))
+        return f"{first}_SELECTED"
 
     def formula(self, name, register, text, kind="IntSwissKnife"):
         variable = f'<pVariable Name="X">R_{register}</pVariable>'
@@ -58,7 +75,27 @@ class _Writer:
         self.add("Enumeration", name, register, before=listed, locked=locked)
 
 
-def describe(registers, family, chunks):
+def _add_colour(xml):
+    xml.choice("BalanceRatioSelector", "BALANCE_SELECTOR", {"Red": 0, "Blue": 1})
+    xml.number("BalanceRatio", xml.selected("RED", "BALANCE_SELECTOR"), 0, 8)
+    xml.choice("BslColorSpace", "BslColorSpace", {"Off": 0, "sRgb": 1})
+    xml.choice("BslColorSpaceMode", "BslColorSpaceMode", {"RGB": 0, "sRGB": 1})
+    xml.choice("LightSourcePreset", "LightSourcePreset", {"Off": 0, "Daylight5000K": 1})
+    xml.add("Boolean", "ColorTransformationEnable", "ColorTransformationEnable")
+    xml.number("NoiseReduction", "NoiseReduction", 0, 2)
+    xml.number("SharpnessEnhancement", "SharpnessEnhancement", 1, 4)
+    xml.number("Sharpness", "Sharpness", -12, 12, kind="Integer")
+
+
+def _add_gige(xml, adjusts):
+    xml.number("GevSCPSPacketSize", "PACKET_SIZE", 576, 9000, step=4, kind="Integer")
+    xml.number("DeviceLinkThroughputLimit", "THROUGHPUT", 1000, 125_000_000, kind="Integer")
+    if adjusts:
+        xml.add("Command", "GVSPAdjustPacketSize", "ADJUST_PACKETS", after="<CommandValue>1</CommandValue>")
+
+
+def describe(registers, family, chunks, gige=None):
+    """`gige` is "plain", or "adjusting" for a camera that finds its own packet size."""
     xml = _Writer(registers)
     streaming = xml.formula("Streaming", "LOCKED", "X")
     auto_exposure, auto_gain = xml.formula("Auto1", "EXPOSURE_AUTO", "X"), xml.formula("Auto2", "GAIN_AUTO", "X")
@@ -80,7 +117,16 @@ def describe(registers, family, chunks):
     )
     xml.choice("ExposureAuto", "EXPOSURE_AUTO", _AUTO)
     xml.choice("GainAuto", "GAIN_AUTO", _AUTO)
-    xml.choice("TriggerMode", "TRIGGER_MODE", _OFF_ON)
+    _add_colour(xml)
+    if gige:
+        _add_gige(xml, gige == "adjusting")
+    xml.features.append("DeviceUserID")
+    xml.parts.append(
+        f'<StringReg Name="DeviceUserID"><Address>{NAME_AT}</Address><Length>16</Length><AccessMode>RO</AccessMode>'
+        "<pPort>Device</pPort><Cachable>NoCache</Cachable></StringReg>"
+    )
+    xml.choice("TriggerSelector", "TRIGGER_SELECTOR", {"FrameStart": 0, "AcquisitionStart": 1})
+    xml.choice("TriggerMode", xml.selected("TRIGGER_MODE", "TRIGGER_SELECTOR"), _OFF_ON)
     xml.choice("TriggerSource", "TRIGGER_SOURCE", {"Line0": 0, "Software": 1})
     for name, register in (
         ("AcquisitionStart", "START"),

@@ -4,6 +4,8 @@
  * test sets faults, and reads what each frame was really taken with. producer.py writes registers.h and the
  * description. Frames are due on a fixed clock and are made when they are fetched.
  */
+#define _GNU_SOURCE
+#include <dlfcn.h>
 #include <fcntl.h>
 #include <math.h>
 #include <signal.h>
@@ -50,6 +52,7 @@ static double now_s(void) {
 static void misbehave(double how) {
     if (how == 2) raise(SIGKILL);
     while (how == 1) sleep(1);
+    if (how == 3) getchar();
 }
 
 static int answer(int *type, void *out, size_t *size, int kind, const void *value, size_t bytes) {
@@ -96,8 +99,20 @@ static double scene(double x, double y) {
 static void render(Buffer *buffer, double brightness, double shift_px) {
     size_t stride = line_bytes() + (size_t)reg[PADDING];
     for (size_t y = 0; y < reg[HEIGHT]; y++)
-        for (size_t x = 0; x < line_bytes(); x++)
-            buffer->data[y * stride + x] = fmin(reg[BLACK] + brightness * scene(x + shift_px, y) + rand() % 3, 255);
+        for (size_t x = 0; x < (reg[SENSOR_BITS] ? reg[WIDTH] : line_bytes()); x++) {
+            double level = x < reg[LAMP_SHARE] * reg[WIDTH] ? 256 : reg[BLACK] + brightness * scene(x + shift_px, y);
+            if (reg[SENSOR_BITS]) {
+                double white = pow(2, reg[SENSOR_BITS]) - 1;
+                uint16_t sample = (uint16_t)fmin(level * white / 255 + rand() % 31, white) << (int)reg[SHIFT_BITS];
+                ((uint16_t *)(buffer->data + y * stride))[x] = reg[SWAPS_BYTES] ? __builtin_bswap16(sample) : sample;
+            } else buffer->data[y * stride + x] = fmin(level + rand() % 3, 255);
+        }
+}
+
+/* The mean light during an exposure that ends on the frame clock, under lamps on mains of 50 Hz. */
+static double flicker(int64_t frame, double exposure_us) {
+    double end = 200 * M_PI * due_s(frame), span = 200 * M_PI * exposure_us / 1e6;
+    return 1 + reg[FLICKER] * (sin(end) - sin(end - span)) / span;
 }
 
 static void append_tag(Buffer *buffer, uint32_t id, uint32_t length) {
@@ -114,11 +129,11 @@ static void make_frame(Buffer *buffer, int64_t frame) {
     volatile double *truth = reg + TRUTH + 2 * (frame % TRUTH_FRAMES);
     truth[0] = exposure_us, truth[1] = 20 * log10(factor), reg[LAST_FRAME] = frame;
     if (reg[PLAYS_BYTES]) memcpy(buffer->data, (char *)reg + BYTES_AT, image_bytes());
-    else render(buffer, reg[LIGHT] * exposure_us * factor, reg[SWAY_PX] * sin(frame / 12.0));
+    else render(buffer, reg[LIGHT] * exposure_us * factor * flicker(frame, exposure_us), reg[SWAY_PX] * sin(frame / 12.0));
     uint64_t id = frame + (uint64_t)reg[FIRST_ID];
     buffer->id = reg[SHORT_IDS] ? (id - 1) % 65535 + 1 : id;
     buffer->time_ns = 1e9 * (due_s(frame) - (is_nth(frame, reg[BACKWARD_EVERY]) ? 0.5 : 0));
-    buffer->incomplete = is_nth(frame, reg[INCOMPLETE_EVERY]);
+    buffer->incomplete = is_nth(frame, reg[INCOMPLETE_EVERY]) || (reg[THROUGHPUT] > reg[PATH_BYTES_S] && frame % 2);
     buffer->empty = is_nth(frame, reg[EMPTY_EVERY]);
     buffer->has_chunks = reg[CHUNK_MODE] && !is_nth(frame, reg[CHUNKLESS_EVERY]);
     buffer->filled = image_bytes();
@@ -134,6 +149,7 @@ static void make_frame(Buffer *buffer, int64_t frame) {
 
 int GCReadPort(void *port, uint64_t address, void *out, size_t *size) {
     if ((reg[UNPLUGGED] && port == &remote_port) || address + *size > file_bytes) return IO;
+    if (address == reg[UNREADABLE] * sizeof(double)) return IO;
     reg[PAYLOAD] = payload_bytes();
     memcpy(out, (char *)reg + address, *size);
     return OK;
@@ -143,6 +159,8 @@ int GCWritePort(void *port, uint64_t address, const double *value, size_t *size)
     size_t number = address / sizeof(double);
     int is_control = number == EXPOSURE || number == GAIN;
     if (reg[UNPLUGGED]) return IO;
+    if (number == reg[REFUSED] && reg[REFUSALS] > 0) return reg[REFUSALS]--, IO;
+    if (number == ADJUST_PACKETS) return reg[PACKET_SIZE] = reg[PATH_MTU], OK;
     if (is_control && reg[SWALLOWS] == 1) return OK;
     reg[number] = *value, reg[CONTROL_WRITES] += is_control;
     if (is_control && reg[SWALLOWS] == 2) return OK; /* it even reads back */
@@ -157,11 +175,13 @@ int GCWritePort(void *port, uint64_t address, const double *value, size_t *size)
 int EventGetData(void *event, void **out, size_t *size, uint64_t timeout_ms) {
     misbehave(reg[WHILE_STREAMING]);
     if (reg[UNPLUGGED]) return reg[UNPLUGGED] == 1 ? IO : (usleep(1000), TIMEOUT);
+    if (reg[FETCH_ERRORS] > 0) return reg[FETCH_ERRORS]--, IO;
     while (is_nth(next_frame, reg[DROP_EVERY])) next_frame++, reg[UNDERRUNS] += reg[DROPS_ARE_UNDERRUNS];
     if (reg[COMPLAINS]) fputs("rig: bad \xff cable\n", stderr);
     double wait_s = acquiring && queued ? due_s(next_frame) - now_s() : 1e9;
     if (wait_s > 0) usleep(1e6 * fmin(wait_s, timeout_ms / 1e3));
     if (wait_s > timeout_ms / 1e3) return TIMEOUT;
+    if (reg[PACKET_SIZE] > reg[PATH_MTU] || reg[START_TRIGGER_MODE]) return next_frame++, TIMEOUT;
     if (reg[TRIGGER_MODE] && reg[TRIGGERS] < 1) return next_frame++, TIMEOUT;
     reg[TRIGGERS] -= reg[TRIGGER_MODE];
     Buffer *buffer = queue[0];
@@ -205,6 +225,8 @@ int DevGetInfo(void *h, int command, QUESTION) {
 int IFGetDeviceInfo(void *h, char *id, int command, QUESTION) { return DevGetInfo(h, command, type, out, size); }
 
 int IFOpenDevice(void *h, char *id, int access, void **handle) {
+    Dl_info self;
+    if (dladdr(&module, &self) && strstr(self.dli_fname, "cannot-open.cti")) return IO;
     exposure.value = reg[EXPOSURE], gain.value = reg[GAIN], reg[LOCKED] = 0, reg[OPENINGS]++;
     return *handle = &module, reg[BUSY] ? IN_USE : OK;
 }

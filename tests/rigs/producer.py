@@ -8,20 +8,26 @@ from harvesters.util.pfnc import dict_by_names
 
 from shutterwise.drivers import CameraOptions, open_camera
 
-from .description import describe
+from .description import NAME_AT, PROCESSING, describe
 
-HANG, CRASH = 1, 2
+HANG, CRASH, READS_STDIN = 1, 2, 3
 # As the camera comes out of its box, with its own automatic modes and gamma on.
 _CAMERA = {
     **{"WIDTH": 96, "HEIGHT": 64, "LEFT": 0, "TOP": 0, "BIN_X": 1, "BIN_Y": 1, "PAYLOAD": 0, "LOCKED": 0},
     **{"PIXEL_FORMAT": dict_by_names["Mono8"], "TICK_HZ": 125_000_000, "BLACK": 4, "GAMMA_ENABLED": 1},
     **{"EXPOSURE": 7000, "GAIN": 0, "EXPOSURE_AUTO": 1, "GAIN_AUTO": 1, "RATE": 13, "RATE_ENABLED": 0, "RATE_AUTO": 1},
-    **dict.fromkeys(("TRIGGER_MODE", "TRIGGER_SOURCE", "SOFTWARE_TRIGGER", "START", "STOP"), 0),
+    **{"BALANCE_SELECTOR": 0, "RED": 1.2, "BLUE": 2.4, "PACKET_SIZE": 1500, "THROUGHPUT": 125e6, "ADJUST_PACKETS": 0},
+    **{name: boxed for name, (boxed, _) in PROCESSING.items()},
+    **dict.fromkeys(("TRIGGER_SELECTOR", "TRIGGER_MODE", "START_TRIGGER_MODE"), 0),
+    **dict.fromkeys(("TRIGGER_SOURCE", "SOFTWARE_TRIGGER", "START", "STOP"), 0),
     **dict.fromkeys(("CHUNK_MODE", "CHUNK_SELECTOR", "CHUNK_ENABLED"), 0),
 }
 _WORLD = {
     "LIGHT": 0.006,  # grey levels for a microsecond
-    "SWAY_PX": 0,
+    **dict.fromkeys(("SWAY_PX", "LAMP_SHARE", "FLICKER", "FETCH_ERRORS"), 0),
+    **dict.fromkeys(("SENSOR_BITS", "SHIFT_BITS", "SWAPS_BYTES"), 0),  # for formats of two bytes
+    **{"PATH_MTU": 9000, "PATH_BYTES_S": 1e9},  # larger packets vanish, and faster ones are lost
+    **{"UNREADABLE": -1, "REFUSED": -1, "REFUSALS": 0},  # a register's `number`, and how often a write to it fails
     "GAIN_UNITY": 0,  # the gain value that means a factor of 1; zero if gain is in dB
     "FIRST_ID": 1,
     **dict.fromkeys(("EXPOSURE_DELAY", "GAIN_DELAY", "PADDING", "PLAYS_BYTES", "SENDS_FORMAT", "SHORT_IDS"), 0),
@@ -31,40 +37,50 @@ _WORLD = {
     **dict.fromkeys(("INCOMPLETE_EVERY", "EMPTY_EVERY", "DROP_EVERY", "BACKWARD_EVERY", "CHUNKLESS_EVERY"), 0),
     **dict.fromkeys(("BROKEN_CHUNKS", "CHUNKS_RUN_AHEAD", "STALL_S", "BUSY", "COMPLAINS"), 0),
     "DROPS_ARE_UNDERRUNS": 0,  # DROP_EVERY is then for want of a free buffer
-    **dict.fromkeys(("WHILE_LOADING", "WHILE_STREAMING", "WHILE_CLOSING"), 0),  # HANG or CRASH
+    **dict.fromkeys(("WHILE_LOADING", "WHILE_STREAMING", "WHILE_CLOSING"), 0),  # HANG, CRASH or READS_STDIN
     **dict.fromkeys(("TRIGGERS", "LAST_FRAME", "CONTROL_WRITES", "OPENINGS", "UNDERRUNS"), 0),
 }
-_REGISTERS = [*_CAMERA, *_WORLD]
+REGISTERS = [*_CAMERA, *_WORLD]
 _PLACES = {"TRUTH": 128, "TRUTH_FRAMES": 4096, "URL_AT": 0x11000, "XML_AT": 0x12000, "BYTES_AT": 0x30000}
 _GAINS = {"abs-raw": {"GAIN": 36, "GAIN_UNITY": 36}, "linear-gain": {"GAIN": 1, "GAIN_UNITY": 1}}
 
 
+def number(register):
+    return REGISTERS.index(register)
+
+
 def build(folder):
-    constants = {name: number for number, name in enumerate(_REGISTERS)} | _PLACES
+    constants = {name: number for number, name in enumerate(REGISTERS)} | _PLACES
     (folder / "registers.h").write_text("".join(f"#define {name} {value}\n" for name, value in constants.items()))
     source = Path(__file__).with_suffix(".c")
-    subprocess.run(["cc", "-O2", "-shared", "-fPIC", "-I", folder, "-o", folder / "rig.cti", source, "-lm"], check=True)
+    subprocess.run(
+        ["cc", "-O2", "-shared", "-fPIC", "-I", folder, "-o", folder / "rig.cti", source, "-lm", "-ldl"], check=True
+    )
     return folder / "rig.cti"
 
 
 class Rig:
     """`rig["NAME"]` is a register, which the running producer shares."""
 
-    def __init__(self, cti, path, family="standard", chunks=False, **registers):
+    def __init__(self, cti, path, family="standard", chunks=False, gige=None, **registers):
         self.cti, self.path = str(cti), path
         self._bytes = np.memmap(path, np.uint8, "w+", shape=1 << 19)
         self._values = self._bytes.view(np.float64)
         for name, value in (_CAMERA | _WORLD | _GAINS.get(family, {}) | registers).items():
             self[name] = value
-        xml = describe(_REGISTERS, family, chunks).encode()
+        xml = describe(REGISTERS, family, chunks, gige).encode()
         self._put("XML_AT", xml)
         self._put("URL_AT", f"local:rig.xml;{_PLACES['XML_AT']:x};{len(xml):x}".encode())
 
     def __getitem__(self, name):
-        return float(self._values[_REGISTERS.index(name)])
+        return float(self._values[REGISTERS.index(name)])
 
     def __setitem__(self, name, value):
-        self._values[_REGISTERS.index(name)] = value
+        self._values[REGISTERS.index(name)] = value
+
+    def name(self, data):
+        """Its DeviceUserID."""
+        self._bytes[NAME_AT:][: len(data)] = np.frombuffer(data, np.uint8)
 
     def _put(self, place, data):
         self._bytes[_PLACES[place] :][: len(data)] = np.frombuffer(data, np.uint8)

@@ -243,3 +243,12 @@ def test_outputs_that_would_destroy_something_are_refused(tmp_path, source, out,
     (tmp_path / "link.mkv").symlink_to(tmp_path / "take/raw.mkv")
     with pytest.raises(ShutterwiseError, match=words):
         check_export(tmp_path / out, tmp_path / source, overwrite)
+
+
+def test_samples_with_their_bytes_swapped_are_read_as_they_are_with_a_warning(tmp_path):
+    counts = np.random.default_rng(0).normal(2000, 30, (2, 32, 48)).astype(np.uint16) << 4
+    for name, pixels, count in (("right.tif", counts, 0), ("swapped.tif", counts.byteswap(), 1)):
+        tifffile.imwrite(tmp_path / name, pixels)
+        footage = open_footage(tmp_path / name)
+        np.testing.assert_array_equal([frame.pixels for frame in footage], pixels)
+        assert ["byte order" in warning for warning in footage.warnings] == [True] * count

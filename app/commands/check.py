@@ -1,0 +1,48 @@
+"""Try a camera for a minute, and write a report. Point it at a still, lit scene."""
+
+import argparse
+from pathlib import Path
+
+from shutterwise.core import InputError
+from shutterwise.drivers.files.replacing import free_name, leave_for, staged
+
+from ..arguments import add_settings, positive_number, settings_from
+from ..check.report import Grade
+from ..check.steps import USUAL_SECONDS, Check
+from ..console import announce, prepare_kernels, printable, progress_bar, say
+from ..settings import Settings
+
+_USUAL_REPORT = Path("shutterwise-check.txt")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "report", nargs="?", type=Path, metavar="REPORT", help=f"the file to write (default: {_USUAL_REPORT})"
+    )
+    parser.add_argument(
+        "--seconds",
+        type=positive_number,
+        default=USUAL_SECONDS,
+        metavar="S",
+        help=f"for how long to watch the stream (default: {USUAL_SECONDS:g})",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace a report that is already there")
+    add_settings(parser, ["camera", "GenICam"])
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = settings_from(arguments)
+    path = arguments.report or (_USUAL_REPORT if arguments.overwrite else free_name(_USUAL_REPORT))
+    if path.is_dir():
+        raise InputError(f"{path} is a folder: name a file for the report")
+    if path.exists() and not arguments.overwrite:
+        raise InputError(f"{path} already exists: choose another name, or add --overwrite")
+    with staged(path, leave_for(path.resolve())) as draft:
+        prepare_kernels(Settings())
+        with progress_bar("Checking", timed=False) as show:
+            report = Check(arguments.seconds, show, say).run(settings.camera, settings.options)
+        for line in report.verdict():
+            announce(line)
+        draft.write_text("".join(f"{printable(line).rstrip()}\n" for line in report.lines()), "utf-8")
+    announce(f"The report is {path}: attach it to a bug.")
+    return int(report.grade is Grade.FAULT)
