@@ -6,6 +6,7 @@ import sys
 from shutterwise.app.cli import main
 
 SMALL = "--camera sim --size 160x128"
+_NO_NOHUP = "import signal; signal.signal(signal.SIGHUP, signal.SIG_DFL)"  # even if the tests run under nohup
 
 
 def run(line):
@@ -17,7 +18,7 @@ def run(line):
 
 def start(line, first="", **options):
     """`first` is Python to run before the command."""
-    code = f"{first}\nimport sys\nfrom shutterwise.app.cli import main\nsys.exit(main())"
+    code = f"{_NO_NOHUP}\n{first}\nimport sys\nfrom shutterwise.app.cli import main\nsys.exit(main())"
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     return subprocess.Popen(
         [sys.executable, "-c", code, *line.split()], text=True, start_new_session=True, **streams | options
