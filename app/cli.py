@@ -2,29 +2,38 @@
 
 import argparse
 import logging
+import os
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
 from importlib.metadata import version
-from typing import NoReturn
+from pathlib import PurePath
+from typing import Any, NoReturn
 
 import cv2
 
 from shutterwise.core import ShutterwiseError
 
-from .commands import bench, calibrate, cameras, check, denoise, finish, live, record
+from .commands import bench, calibrate, cameras, check, denoise, finish, live, record, stream
 from .console import INTERRUPTED, say, showing_the_log
 from .signals import on_stop_signals
 
 _COMMANDS = {
     "live": live,
     "record": record,
+    "stream": stream,
     "finish": finish,
     "denoise": denoise,
     "cameras": cameras,
     "check": check,
     "calibrate": calibrate,
     "bench": bench,
+}
+_EXAMPLES = {
+    "": "the viewer, on the first camera that is found",
+    "cells.tif": "the viewer, on a file",
+    "record take --seconds 10": "both streams, with no window",
+    "denoise take clean.mp4": "a file into another",
 }
 _logger = logging.getLogger(__name__)
 
@@ -35,20 +44,38 @@ class _Parser(argparse.ArgumentParser):
         sys.exit(2)
 
 
+def _help_with(examples: dict[str, str]) -> dict[str, Any]:
+    lines = (f"  # {what}\n  shutterwise {words}".rstrip() for words, what in examples.items())
+    return {
+        "epilog": "\n".join(["examples:", *lines]),
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,  # a later option could make an abbreviation ambiguous, and break a script
+    }
+
+
 def parse(words: list[str]) -> argparse.Namespace:
-    # No abbreviations: a later option could make one ambiguous, and break a script.
-    parser = _Parser(prog="shutterwise", description="Motion-based exposure and live denoising.", allow_abbrev=False)
+    parser = _Parser(
+        prog="shutterwise", description="Motion-based exposure and live denoising.", **_help_with(_EXAMPLES)
+    )
     parser.add_argument("--version", action="version", version=f"Shutterwise {version('shutterwise')}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, module in _COMMANDS.items():
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, **_help_with(module.EXAMPLES)
+        )
         command.set_defaults(run=module.run)
         module.add_arguments(command)
         command.add_argument("--verbose", action="store_true", help="show the log")
     if words[:1] == ["--verbose"]:
         words = [*words[1:], "--verbose"]
-    names_a_command = words and (not words[0].startswith("-") or words[0] in ("-h", "--help", "--version"))
-    return parser.parse_args(words if names_a_command else ["live", *words])
+    return parser.parse_args(words if words and _names_a_command(words[0]) else ["live", *words])
+
+
+def _names_a_command(word: str) -> bool:
+    """Or is a mistake for one, as against an option or a file for the viewer."""
+    if word in (*_COMMANDS, "-h", "--help", "--version"):
+        return True
+    return not (word.startswith("-") or os.path.lexists(word) or PurePath(word).suffix or PurePath(word).name != word)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

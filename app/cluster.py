@@ -6,6 +6,7 @@ import tempfile
 import uuid
 from collections import deque
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
@@ -13,23 +14,25 @@ from typing import Any
 
 from shutterwise.core import ShutterwiseError
 from shutterwise.core.stream.frame_window import EPOCH_FRAMES
-from shutterwise.drivers import Footage, open_footage
+from shutterwise.drivers import Footage
 from shutterwise.drivers.files.replacing import discard
 
 from .console import say
-from .job import Job, Made
+from .job import Job, Made, Source
 
 _CONNECT_S = 10
 _PATIENCE_S = 10
 
 
-def denoise_piece(job: Job, piece: range, folder: Path, expected_version: str) -> tuple[Path, list[str]]:
+def denoise_piece(
+    job: Job, source: Source, piece: range, folder: Path, expected_version: str
+) -> tuple[Path, list[str]]:
     """Runs on a worker. Returns the file that holds the piece, and what the reader warned of."""
     if (found := version("shutterwise")) != expected_version:
         raise ShutterwiseError(f"a worker has Shutterwise {found}, but this is {expected_version}")
-    if not (folder.is_dir() and job.source.exists()):
-        raise ShutterwiseError(f"a worker cannot see {job.source} and {folder.parent}: the storage must be shared")
-    footage = open_footage(job.source, job.pixel_format)
+    if not (folder.is_dir() and source.path.exists()):
+        raise ShutterwiseError(f"a worker cannot see {source.path} and {folder.parent}: the storage must be shared")
+    (footage,) = source.series_of(source.open())
     # A name of its own, since a worker that was given up for dead may still be writing this piece.
     with (path := folder / f"{piece.start}-{uuid.uuid4().hex}").open("wb") as file:
         for frame in job.run_piece(footage, piece):
@@ -38,9 +41,10 @@ def denoise_piece(job: Job, piece: range, folder: Path, expected_version: str) -
 
 
 def run_on_cluster(
-    job: Job, footage: Footage, address: str, chunk_frames: int, out: Path
+    address: str, source: Source, chunk_frames: int, out: Path, job: Job, footage: Footage
 ) -> Generator[Made, None, None]:
     """The same frames as `job.run`, in order. Only a few pieces for each worker are on disk at a time."""
+    source = replace(source, chosen=footage.place)
     length, count = -(-chunk_frames // EPOCH_FRAMES) * EPOCH_FRAMES, footage.count_frames()
     pieces = (range(start, min(start + length, count)) for start in range(0, count, length))
     with _connect(address) as client:
@@ -51,7 +55,9 @@ def run_on_cluster(
             while True:
                 room = max(2 * len(client.nthreads()), 2) - len(running)
                 for piece in islice(pieces, max(room, 0)):
-                    running.append(client.submit(denoise_piece, job, piece, folder, version("shutterwise"), pure=False))
+                    running.append(
+                        client.submit(denoise_piece, job, source, piece, folder, version("shutterwise"), pure=False)
+                    )
                 if not running:
                     return
                 path, warnings = _result(client, running[0])

@@ -148,6 +148,10 @@ class Pipeline:
         return self._threads[0].is_alive()
 
     @property
+    def is_denoising(self) -> bool:
+        return self._threads[1].is_alive()
+
+    @property
     def is_recording(self) -> bool:
         """From `start_recording` until `finish_recording` or `finish_recording_in_background`."""
         return self._takes.recorder is not None

@@ -5,9 +5,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from shutterwise.core import Calibration, Denoiser, ExposureSettings, InputError
+from shutterwise.core import Calibration, Denoiser, ExposureSettings, InputError, Look
 from shutterwise.core.denoiser import DEFAULT_LOOK_AHEAD, METHODS, check_settings
 from shutterwise.core.exposure.settings import METERINGS, MODES, WHEN_DARK
+from shutterwise.core.look import BALANCES, LEVELS
 from shutterwise.drivers import CameraOptions
 from shutterwise.drivers.files.text import parse_number
 from shutterwise.drivers.options import EXPOSURE_LAGS
@@ -35,6 +36,7 @@ class Settings:
     use_calibration: bool = True
     denoised_codec: str = "lossless"
     pre_roll_s: float = 0.0
+    look: Look = field(default_factory=Look)
 
     def __post_init__(self) -> None:
         check_settings(self.method, self.look_ahead, self.strength)
@@ -54,11 +56,24 @@ def whole(text: str) -> int:
     return int(value)
 
 
-def _wholes(count: int) -> Callable[[str], tuple[int, ...]]:
+def wholes(count: int) -> Callable[[str], tuple[int, ...]]:
     def parse(text: str) -> tuple[int, ...]:
         if len(parts := re.split(r"\s*[xX,;\N{MULTIPLICATION SIGN}]\s*|\s+", text.strip())) != count:
             raise ValueError(f"{text!r} is not {count} whole numbers")
         return tuple(map(whole, parts))
+
+    return parse
+
+
+def _word_or_pair(words: tuple[str, ...]) -> Callable[[str], str | tuple[float, ...]]:
+    def parse(text: str) -> str | tuple[float, ...]:
+        if text.strip().lower() in words:
+            return text.strip().lower()
+        # With decimal commas, the two are parted by a semicolon or a space.
+        for between in (r"\s*[;:]\s*", r",?\s+", ","):
+            if len(parts := re.split(between, text.strip())) == 2:
+                return tuple(map(parse_number, parts))
+        raise ValueError(f"{text!r} is neither two numbers nor one of {', '.join(words)}")
 
     return parse
 
@@ -90,11 +105,11 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("camera", "camera", str, "SPEC", "auto, genicam[:SERIAL], aravis[:ID], webcam[:N], sim, or a path"),
         Option("pixel-format", "options.pixel_format", str, "NAME", "such as Mono8, RGB8 or BayerRG12"),
         Option("frame-rate", "options.frame_rate_hz", parse_number, "HZ", "frames a second"),
-        Option("size", "options.size", _wholes(2), "WxH", "of the picture"),
+        Option("size", "options.size", wholes(2), "WxH", "of the picture"),
     ),
     "GenICam": (
         Option("cti", "options.cti", str, "FILE", "a GenTL producer, or a folder of them", repeats=True),
-        Option("offset", "options.offset", _wholes(2), "X,Y", "of the picture on the sensor"),
+        Option("offset", "options.offset", wholes(2), "X,Y", "of the picture on the sensor"),
         Option("binning", "options.binning", whole, "N", "sensor pixels to a pixel, each way"),
         Option("trigger", "options.trigger", str, "SOURCE", "such as Line0 or Software"),
         Option("set", "options.nodes", str, "NAME=VALUE", "any other node", repeats=True),
@@ -116,7 +131,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("blur-budget", "exposure.blur_budget_px", parse_number, "PX", "a limit on the motion in one exposure"),
         Option("brightness", "exposure.target_brightness", parse_number, "SHARE", "the mean to hold, of white"),
         Option("metering", "exposure.metering", str.lower, _one_of(METERINGS), "whose motion counts"),
-        Option("region", "exposure.region", _wholes(4), "X,Y,W,H", "for metering on a region"),
+        Option("region", "exposure.region", wholes(4), "X,Y,W,H", "for metering on a region"),
         Option("when-dark", "exposure.when_dark", str.lower, _one_of(WHEN_DARK), "what to stay when gain runs out"),
         Option("mains", "exposure.mains_hz", whole, "50|60", "avoid the flicker of lamps"),
         Option("max-gain", "exposure.max_gain_db", parse_number, "DB", "the most gain to use"),
@@ -129,6 +144,11 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("strength", "strength", parse_number, "FACTOR", "times the noise level that is assumed"),
         Option("param", "parameters", str, "NAME=VALUE", "a parameter of the method", repeats=True),
         Option("calibration", "use_calibration", flag, "", "use the camera's stored calibration"),
+    ),
+    "showing": (
+        Option("levels", "look.levels", _word_or_pair(LEVELS), "BLACK,WHITE", "values, or auto, stretch or full"),
+        Option("white-balance", "look.white_balance", _word_or_pair(BALANCES), "R,B", "gains; or auto or off"),
+        Option("gamma", "look.gamma", parse_number, "GAMMA", "2.2 for linear light and otherwise 1, if not given"),
     ),
     "recording": (
         Option("denoised-codec", "denoised_codec", str.lower, _one_of(CODECS), "raw is always lossless"),
@@ -146,11 +166,11 @@ def value_of(settings: Settings, name: str) -> Any:
 
 def changed(settings: Settings, values: Mapping[str, Any]) -> Settings:
     """`settings` with these options' values, by name."""
-    parts: dict[str, dict[str, Any]] = {"": {}, "options": {}, "exposure": {}}
+    parts: dict[str, dict[str, Any]] = {"": {}, "options": {}, "exposure": {}, "look": {}}
     if values.get("method", settings.method) != settings.method:
         parts[""]["parameters"] = ()  # they were the old method's
     for name, value in values.items():
         part, _, attribute = OPTIONS[name].field.rpartition(".")
         parts[part][attribute] = tuple(value) if OPTIONS[name].repeats else value
-    options, exposure = replace(settings.options, **parts["options"]), replace(settings.exposure, **parts["exposure"])
-    return replace(settings, options=options, exposure=exposure, **parts[""])
+    own = parts.pop("")
+    return replace(settings, **own, **{part: replace(getattr(settings, part), **its) for part, its in parts.items()})

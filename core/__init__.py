@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .exposure.meter import Measurement, Meter
     from .exposure.settings import ExposureSettings, Limits, Range
     from .frame import Frame, PixelFormat
+    from .look import Look
     from .motion.registration import Shift
     from .noise.calibration import Calibration, GainNoise
 
@@ -24,6 +25,7 @@ __all__ = [
     "GainNoise",
     "InputError",
     "Limits",
+    "Look",
     "Measurement",
     "Meter",
     "PixelFormat",
@@ -35,6 +37,6 @@ __all__ = [
 ]
 
 import_on_use(globals(), (
-    "errors", "frame", "exposure.settings", "noise.calibration", "motion.registration", "exposure.meter",
+    "errors", "frame", "look", "exposure.settings", "noise.calibration", "motion.registration", "exposure.meter",
     "exposure.controller", "denoiser",
 ))  # fmt: skip

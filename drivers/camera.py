@@ -21,6 +21,14 @@ class Alarm(str):
     """A notice that must not be missed, so a window keeps it until it is dismissed."""
 
 
+class Trouble(Alarm):
+    """One that holds until the next `Relief`."""
+
+
+class Relief(str):
+    """A notice that the camera's trouble is over."""
+
+
 class EndOfStream(Exception):
     """There will be no more frames. Only playback ends."""
 

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from shutterwise.core import InputError, PixelFormat
+from shutterwise.core import InputError
 
 from .camera import Camera, CameraError, CameraInfo
 from .files.footage import Footage
-from .files.images import IMAGE_SUFFIXES, TIFF_SUFFIXES, ImageFolder, TiffStack
+from .files.formats import HEADERLESS_SUFFIXES, names_a_format, refuse_unread
 from .files.names import DESCRIPTION
+from .files.stacks.flat import parse_format
+from .files.stacks.opening import is_stack, open_stacks
 from .files.video import VideoFile
 from .genicam.camera import GenICamCamera
 from .genicam.discovery import Found, find_aravis_cameras, find_cameras, find_producers
@@ -57,21 +59,32 @@ def open_camera(
         raise CameraError(
             f"no camera or file {spec}: use auto, genicam[:SERIAL], aravis[:ID], webcam[:N], sim, or a path"
         )
-    return Playback(open_footage(spec, options.pixel_format), options.realtime)
+    return Playback(open_footage(spec, options.pixel_format, size=options.size), options.realtime)
 
 
-def open_footage(path: Path | str, pixel_format: str | None = None) -> Footage:
-    """A recording, video, TIFF stack, image or folder of images. `pixel_format` says that it is Bayer, or its depth."""
-    path, stated = Path(path), PixelFormat.parse(pixel_format) if pixel_format else None
+def open_footage(path: Path | str, pixel_format: str | None = None, *, size: tuple[int, int] | None = None) -> Footage:
+    """A recording, video, stack, image or folder. `pixel_format` says that it is Bayer, or its depth.
+
+    Frames with no header need that and their `size` (width, height), which other files do not look at.
+    """
+    path, stated = Path(path), parse_format(pixel_format) if pixel_format else None
     if not path.exists():
         raise InputError(f"{path} does not exist")
     if (path / DESCRIPTION).exists():
         return Recording(path, stated)
-    if path.is_file() and path.suffix.lower() in TIFF_SUFFIXES:
-        return TiffStack(path, stated)
-    if path.is_dir() or path.suffix.lower() in IMAGE_SUFFIXES:
-        return ImageFolder(path, stated)
-    return VideoFile(path, stated)
+    if path.name == DESCRIPTION:
+        return Recording(path.parent, stated)
+    if not path.is_dir() or path.suffix.lower() in (".zarr", ".n5"):
+        refuse_unread(path)
+    is_headerless = path.suffix.lower() in HEADERLESS_SUFFIXES
+    if is_stack(path) or (is_headerless and size):
+        return open_stacks(path, pixel_format, size)
+    try:
+        return VideoFile(path, stated)
+    except InputError:
+        if is_headerless or (size and pixel_format and not names_a_format(path.suffix.lower())):
+            return open_stacks(path, pixel_format, size)
+        raise
 
 
 def _chosen(which: str, found: list[Found], problems: list[str]) -> Found:

@@ -8,6 +8,7 @@ import numpy as np
 
 from shutterwise.core import PixelFormat
 from shutterwise.core.arrays import Pixels
+from shutterwise.core.mosaics import RED_SITES
 
 from .camera import CameraError
 
@@ -42,6 +43,22 @@ def standard_name(name: str) -> str:
 def is_supported(name: str) -> bool:
     name = standard_name(name)
     return bool(_SENSOR.fullmatch(name)) or name in _ORDERS or name in _YUV
+
+
+def spelled(name: str) -> str | None:
+    """The standard name of a format that is stored otherwise than as a plain array, from any letter case."""
+    sensors = (
+        f"{layout}{bits}{way}" for layout in ("Mono", *RED_SITES) for bits in (10, 12) for way in ("p", "Packed")
+    )
+    names = {known.lower(): standard_name(known) for known in (*sensors, *_ORDERS, *_YUV, *_OLDER_NAMES)}
+    return names.get(name.strip().lower())
+
+
+def frame_bytes(name: str, width: int, height: int) -> int:
+    """Of a format that `spelled` knows, with no padding."""
+    if match := _SENSOR.fullmatch(name):
+        return -(-width * height * (12 if match[4] == "Packed" else int(match[3])) // 8)
+    return _ORDERS[name][0] * width * height if name in _ORDERS else width // 2 * 4 * height
 
 
 def has_two_bytes(name: str) -> bool:

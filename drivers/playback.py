@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 
 from shutterwise.core import Frame, Limits
+from shutterwise.core.toning import Light
 
 from .camera import Camera, CameraInfo, EndOfStream
 from .files.footage import Footage
@@ -18,7 +19,11 @@ class Playback(Camera):
     is_live = False
 
     def __init__(self, footage: Footage, realtime: bool = True) -> None:
-        filmed_by = footage.camera if isinstance(footage, Recording) else CameraInfo("", "")
+        filmed_by = (
+            footage.camera
+            if isinstance(footage, Recording)
+            else CameraInfo("", "", linear=footage.facts.light.is_linear)
+        )
         info = replace(filmed_by, spec=str(footage.path), name=footage.path.resolve().name)
         super().__init__(info, Limits(frame_period_us=1e6 / footage.frame_rate_hz))
         self._footage, self._realtime = footage, realtime
@@ -52,3 +57,8 @@ class Playback(Camera):
     def close(self) -> None:
         self._reader.close()
         self._next = None
+
+
+def light_of(camera: Camera) -> Light:
+    """What is known of its values, for showing them."""
+    return camera._footage.facts.light if isinstance(camera, Playback) else Light.of_camera(camera.info.linear)

@@ -15,7 +15,7 @@ from shutterwise.app.cli import main, parse
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FOLDERS = ("app", "assets", "core", "drivers")
+FOLDERS = ("app", "assets", "core", "docs", "drivers")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -7,11 +7,12 @@ from html import escape
 import cv2
 import numpy as np
 
-from shutterwise.core import Frame, PixelFormat
+from shutterwise.core import PixelFormat
 from shutterwise.core.arrays import Pixels
+from shutterwise.core.look import Tone
+from shutterwise.core.toning import SCREEN_GAMMA
 from shutterwise.drivers.files.export import encode_png
 
-from ..viewer.rendering import SCREEN_GAMMA, Look, picture
 from .experiment import FRAME_RATE_HZ, Trial
 
 _COLOURS = ("#888888", "#0072b2", "#000000", "#d55e00", "#009e73", "#cc79a7", "#e69f00")
@@ -66,7 +67,7 @@ def _section(trial: Trial) -> str:
     area = _busiest_area(trial.truth)
     shown = [("truth", trial.truth), *((outcome.method, outcome.picture) for outcome in trial.outcomes)]
     close_ups = (
-        _figure(picture(Frame(pixels[area], PixelFormat.of(pixels)), Look(SCREEN_GAMMA)), name)
+        _figure(Tone(0, PixelFormat.of(pixels).white_level, SCREEN_GAMMA).render(pixels[area]), name)
         for name, pixels in shown
     )
     maps = (

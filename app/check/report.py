@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
+from ..console import printable
+
 
 class Grade(IntEnum):
     OK = 0
@@ -45,8 +47,8 @@ class Report:
         lines = [f"{grade.name.lower():5} {topic + ':':10} {text}" for grade, topic, text in self.findings]
         return [*lines, _HEADLINES[self.grade]]
 
-    def lines(self) -> list[str]:
+    def text(self) -> str:
         lines = ["Shutterwise camera check", "", *self.verdict()]
         for title, contents in self.sections.items():
             lines += ["", f"[{title}]", *contents] if contents else []
-        return lines
+        return "".join(f"{printable(line).rstrip()}\n" for line in lines)

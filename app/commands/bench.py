@@ -17,6 +17,10 @@ from ..console import prepare_kernels, printable, progress_bar
 from ..settings import OPTIONS
 from ..viewer.display import require_display
 
+EXAMPLES = {
+    "bench": "speed at each size and format",
+    "bench exposure": "motion-based against fixed exposure",
+}
 _KINDS = (
     "speed (the default): frames/s, stages, delay and memory by format and size; memory: over 3000 frames; "
     "exposure: the control loop; soak: ten minutes of recording in the viewer; paper: the experiment, as HTML"

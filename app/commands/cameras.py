@@ -6,6 +6,11 @@ from shutterwise.drivers import CameraOptions, list_cameras
 
 from ..console import printable
 
+EXAMPLES = {
+    "cameras": "all that can be found",
+    "cameras --cti producer.cti": "those of one GenTL producer",
+}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(

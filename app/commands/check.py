@@ -9,9 +9,13 @@ from shutterwise.drivers.files.replacing import free_name, leave_for, staged
 from ..arguments import add_settings, positive_number, settings_from
 from ..check.report import Grade
 from ..check.steps import USUAL_SECONDS, Check
-from ..console import announce, prepare_kernels, printable, progress_bar, say
+from ..console import announce, prepare_kernels, progress_bar, say
 from ..settings import Settings
 
+EXAMPLES = {
+    "check": "the first camera that is found",
+    "check report.txt --camera genicam --pixel-format Mono12": "in one format",
+}
 _USUAL_REPORT = Path("shutterwise-check.txt")
 
 
@@ -43,6 +47,6 @@ def run(arguments: argparse.Namespace) -> int:
             report = Check(arguments.seconds, show, say).run(settings.camera, settings.options)
         for line in report.verdict():
             announce(line)
-        draft.write_text("".join(f"{printable(line).rstrip()}\n" for line in report.lines()), "utf-8")
+        draft.write_text(report.text(), "utf-8")
     announce(f"The report is {path}: attach it to a bug.")
     return int(report.grade is Grade.FAULT)

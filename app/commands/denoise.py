@@ -1,37 +1,53 @@
-"""Denoise a recording, a video, a TIFF stack or a folder of images."""
+"""Denoise a recording, a video, a stack or a folder of images."""
 
 import argparse
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing
+import re
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from shutterwise.core import Frame, InputError
-from shutterwise.drivers import Footage, Recording, open_footage
-from shutterwise.drivers.files import names
-from shutterwise.drivers.files.export import check_export, export
-from shutterwise.drivers.files.replacing import Leave
+from shutterwise.core import InputError
+from shutterwise.drivers.files.excerpt import Cut
 from shutterwise.drivers.files.text import parse_number
-from shutterwise.drivers.files.video import VideoFile
-from shutterwise.drivers.recordings.recipe import DenoisingRow, Recipe
-from shutterwise.drivers.recordings.repair import replacing_denoised
 
-from ..arguments import add_settings, positive_whole, settings_from, typed
-from ..calibrating import stored_calibration
+from ..arguments import add_settings, positive_number, positive_whole, settings_from, typed
 from ..cluster import run_on_cluster
 from ..console import announce, prepare_kernels, progress_bar, say
-from ..job import Job, Made
-from ..noise_report import NoiseReport
-from ..settings import Settings
+from ..converting import Conversion, Work
+from ..job import Job, Source
+from ..settings import whole, wholes
+
+EXAMPLES = {
+    "denoise take clean.mp4": "a recording, as a video to pass on",
+    "denoise cells.tif clean.ome.tif": "each channel, Z plane and position by itself",
+    "denoise night.mov part.mkv --frames 100:400 --crop 0,0,960,540": "a part of a video, losslessly",
+    "denoise lapse.tif lapse.mp4 --channel 2 --frame-rate 25 --levels 480,900": "one channel, fit to show",
+    "denoise frames.raw clean.tif --size 1440x1080 --pixel-format BayerRG12": "frames with no header",
+}
+
+
+def _frame_range(text: str) -> tuple[int, int | None]:
+    if ":" not in text:
+        if re.search(r"\d\s*(-|\.\.|,)\s*\d", text):
+            raise ValueError(f"write a range as START:STOP, not as {text}")
+        return 0, whole(text)
+    start, _, stop = (part.strip() for part in text.partition(":"))
+    return whole(start or "0"), whole(stop) if stop else None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", type=Path, metavar="IN")
-    parser.add_argument("out", type=Path, metavar="OUT", help=".mkv (lossless), .mp4, .tif, or a folder for PNG")
+    parser.add_argument(
+        "out", type=Path, metavar="OUT", help=".mkv (lossless), .mp4, .tif, .ome.tif, or a folder for PNG"
+    )
     parser.add_argument(
         "--sigma", type=typed(parse_number), metavar="S", help="of the noise, in pixel values; else measured"
     )
     parser.add_argument(
         "--pixel-format", dest="stated_format", metavar="NAME", help="for a mosaic or a depth, as BayerRG12"
+    )
+    parser.add_argument(
+        "--size", dest="stated_size", type=typed(wholes(2)), metavar="WxH", help="of frames with no header"
     )
     parser.add_argument("--keep-mosaic", action="store_true", help="write Bayer as Bayer, not as RGB")
     parser.add_argument("--overwrite", action="store_true", help="replace OUT if it exists")
@@ -39,67 +55,49 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--chunk-frames", type=positive_whole, default=256, metavar="N", help="for each task on the cluster"
     )
-    add_settings(parser, ["denoising"])
+    part = parser.add_argument_group("a part of it")
+    part.add_argument(
+        "--frames",
+        type=typed(_frame_range),
+        default=(0, None),
+        metavar="START:STOP",
+        help="counted from 0, and without STOP itself; or N for the first so many",
+    )
+    part.add_argument("--crop", type=typed(wholes(4)), metavar="X,Y,W,H", help="in pixels of the upright picture")
+    part.add_argument(
+        "--frame-rate",
+        dest="stated_rate_hz",
+        type=positive_number,
+        metavar="HZ",
+        help="instead of the input's own times",
+    )
+    for name in ("position", "plane", "channel"):
+        part.add_argument(f"--{name}", type=positive_whole, metavar="N", help="only this one, counted from 1")
+    add_settings(parser, ["denoising", "showing"])
 
 
 def run(arguments: argparse.Namespace) -> int:
     settings = settings_from(arguments)
     if arguments.sigma is not None and arguments.sigma < 0:
         raise InputError(f"sigma must be zero or more, not {arguments.sigma:g}")
-    footage = open_footage(arguments.source, arguments.stated_format)
-    leave = check_export(arguments.out, arguments.source, arguments.overwrite)
-    with ExitStack() as stack:
-        rows: list[DenoisingRow] = []
-        if (take := arguments.out.parent).joinpath(names.DESCRIPTION).exists() and arguments.out.name == names.DENOISED:
-            is_its_raw = arguments.source.resolve() in (take.resolve(), (take / names.RAW).resolve())
-            rows = stack.enter_context(replacing_denoised(take, is_its_raw))
-            footage = open_footage(arguments.source, arguments.stated_format)  # it may have been repaired
-        noise = _denoise(arguments, settings, footage, leave, rows)
-    if noise.warning:
-        say(f"shutterwise: warning: {noise.warning} --sigma states the noise instead.")
-    announce(f"Wrote {len(rows)} frames to {arguments.out}. {noise.summary}")
-    return 0
-
-
-def _denoise(
-    arguments: argparse.Namespace, settings: Settings, footage: Footage, leave: Leave, rows: list[DenoisingRow]
-) -> NoiseReport:
-    """Adds to `rows` how each frame was made."""
-    with closing(footage.frames()) as frames:
-        if (first := next(frames, None)) is None:
-            raise InputError(f"{arguments.source} holds no frames")
-    calibration = (
-        stored_calibration(footage.camera, first, say)
-        if isinstance(footage, Recording) and settings.use_calibration
-        else None
+    position, plane, channel = (
+        number and number - 1 for number in (arguments.position, arguments.plane, arguments.channel)
     )
-    job = Job(
-        arguments.source.resolve(),
-        arguments.stated_format,
-        settings,
-        arguments.sigma,
-        calibration,
-        arguments.keep_mosaic,
-    )
-    if not arguments.scheduler:
-        prepare_kernels(settings)
-    recipe, noise = Recipe.of(vars(settings), calibration), NoiseReport()
-
-    def counted(results: Iterable[Made], show: Callable[..., None]) -> Iterator[Frame]:
-        for frame, sigma, frozen_sigma in results:
-            noise.add(sigma, frozen_sigma)
-            rows.append(DenoisingRow(frame.index, live=False, effort_cut=0, sigma=sigma).made_with(recipe))
-            show(len(rows), footage.frame_count and max(footage.frame_count, len(rows)))
-            yield frame
-        show(len(rows), len(rows))
-
+    cut = Cut(arguments.frames[0], arguments.frames[1], arguments.crop, arguments.stated_rate_hz)
+    source = Source(arguments.source, arguments.stated_format, arguments.stated_size, cut, (position, plane, channel))
+    job = Job(settings, arguments.sigma, keep_mosaic=arguments.keep_mosaic)
+    conversion = Conversion(source, job, arguments.out, arguments.overwrite, say)
+    work: Work = Job.run
     if arguments.scheduler:
-        work = run_on_cluster(job, footage, arguments.scheduler, arguments.chunk_frames, arguments.out.resolve())
+        shared = replace(source, path=source.path.resolve())
+        work = partial(run_on_cluster, arguments.scheduler, shared, arguments.chunk_frames, arguments.out.resolve())
     else:
-        work = job.run(footage)
-    with progress_bar("Denoising") as show, closing(work) as results:
-        video = footage.path if isinstance(footage, VideoFile) else None
-        export(counted(results, show), arguments.out, footage.frame_rate_hz, footage.frame_count, video, leave)
-    for warning in footage.warnings:
+        prepare_kernels(settings)
+    with progress_bar("Denoising") as show:
+        outcome = conversion.run(show, work)
+    for warning in outcome.warnings:
         say(f"shutterwise: warning: {warning}")
-    return noise
+    for note in outcome.notes:
+        say(note)
+    announce(outcome.headline(arguments.out))
+    return 0

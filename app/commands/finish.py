@@ -12,6 +12,11 @@ from shutterwise.drivers.recordings.losses import in_words, read_losses
 
 from ..console import LOST_FRAMES, announce, progress_bar, say
 
+EXAMPLES = {
+    "finish take": "after a kill, a power cut or Ctrl-C",
+    "finish recordings": "all in a folder",
+}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("takes", type=Path, nargs="+", metavar="TAKE", help="a recording, or a folder of them")

@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import replace
+from pathlib import Path
 
 from shutterwise.core import InputError
 
@@ -11,25 +12,34 @@ from ..settings import GROUPS, Settings
 from ..settings_file import load_settings, remembered_path
 from ..viewer.display import require_display
 
+EXAMPLES = {
+    "live": "the first camera that is found; `shutterwise` alone does the same",
+    "cells.tif": "look through a file, and try settings on it",
+    "--camera sim --path hand": "the simulator",
+}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", nargs="?", type=Path, metavar="FILE", help="to open instead of a camera")
     add_settings(parser, GROUPS)
 
 
 def run(arguments: argparse.Namespace) -> int:
     remembered = _remembered()
     settings = settings_from(arguments, remembered)
+    if arguments.file and not arguments.file.exists():
+        raise InputError(f"{arguments.file} does not exist")
     require_display()
     from ..viewer.launch import launch  # Qt is imported only once it is known to work
 
-    return launch(settings, must_open=settings.camera != "auto", remembers=remembered is not None)
+    return launch(settings, arguments.file, remembers=remembered is not None)
 
 
 def _remembered() -> Settings | None:
-    """Without the camera and its options: today's camera may be another one. None if the file cannot be read."""
+    """Without the camera, its options and its look: today's may be another one. None if the file cannot be read."""
     try:
         settings = load_settings(remembered_path()) if remembered_path().is_file() else Settings()
     except InputError as error:
         say(f"The remembered settings are not used, and stay as they are: {error}")
         return None
-    return replace(settings, camera=Settings().camera, options=Settings().options)
+    return replace(settings, camera=Settings().camera, options=Settings().options, look=Settings().look)

@@ -19,6 +19,11 @@ from ..pipeline import Pipeline
 from ..settings import GROUPS
 from ..signals import HANG_UP, on_stop_signals
 
+EXAMPLES = {
+    "record take --seconds 10": "from the first camera that is found",
+    "record take --camera aravis --pixel-format BayerRG8 --blur-budget 1": "until Ctrl-C",
+    "record take --exposure-us 2000 --gain-db 12 --denoised-codec h264": "with a fixed exposure",
+}
 _POLL_S = 0.05
 _QUIET_S = 0.5  # draining that takes less than this is not worth a line
 
@@ -46,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
         recorder = pipeline.start_recording(
             out, frames=arguments.frames, seconds=arguments.seconds, overwrite=arguments.overwrite
         )
-        watch = _Watch(recorder, camera, signals)
+        watch = Watch(recorder, camera, signals)
         with pipeline:
             watch.recording(arguments.frames)
             pipeline.end_capture()
@@ -61,11 +66,11 @@ def run(arguments: argparse.Namespace) -> int:
         return report(recorder.status())
 
 
-def report(status: RecordingStatus) -> int:
+def report(status: RecordingStatus, tell_result: Callable[[str], None] = announce) -> int:
     """Say how it ended, and give the exit status for that."""
     if status.eased:
         say(f"{status.eased} frames were denoised at lower effort to keep up; `shutterwise denoise` redoes them.")
-    announce(headline(status))
+    tell_result(headline(status))
     for line in caveats(status):
         say(line)
     if status.ended_early:
@@ -77,7 +82,7 @@ def report(status: RecordingStatus) -> int:
     return LOST_FRAMES if status.lost else 0
 
 
-class _Watch:
+class Watch:
     """Shows each state while it lasts, and passes signals on."""
 
     def __init__(self, recorder: Recorder, camera: Camera, signals: deque[int]) -> None:

@@ -3,24 +3,25 @@
 from PySide6.QtGui import QAction, QActionGroup, QKeySequence
 from PySide6.QtWidgets import QComboBox, QMainWindow, QMenu, QToolBar
 
-from shutterwise.drivers import CameraInfo
+from shutterwise.drivers import Camera, CameraInfo
 
+from ..calibration_steps import Step
 from .panes import VIEWS
 
 
 class Commands:
     def __init__(self, window: QMainWindow) -> None:
         self._window = window
-        files, camera, view = (window.menuBar().addMenu(title) for title in ("&File", "&Camera", "&View"))
+        files, camera, view, helps = (
+            window.menuBar().addMenu(title) for title in ("&File", "&Camera", "&View", "&Help")
+        )
         self.record = self._add(files, "Record", "Ctrl+R", "Start or stop recording both streams")
         self.record.setCheckable(True)
         self.snapshot = self._add(files, "Snapshot", "Ctrl+T", "Save this frame as PNG")
         self.choose_folder = self._add(files, "Choose where to save...", "", "The folder for recordings and snapshots")
         files.addSeparator()
-        self.open_recording = self._add(files, "Open recording...", "Ctrl+O", "Look through a recording")
-        self.play_file = self._add(
-            files, "Play a video...", "Ctrl+Shift+O", "Denoise a video or TIFF stack as it plays"
-        )
+        self.open = self._add(files, "Open...", "Ctrl+O", "Open a recording, a video, a stack or a folder of images")
+        self.export = self._add(files, "Export...", "Ctrl+E", "Denoise the whole of the open file with these settings")
         files.addSeparator()
         self.load_settings = self._add(files, "Load settings...", "", "From a file")
         self.save_settings = self._add(
@@ -31,6 +32,12 @@ class Commands:
         self.refresh = self._add(camera, "Refresh", "F5", "Look for cameras")
         self.reconnect = self._add(camera, "Reconnect", "Ctrl+F5", "Open the chosen camera again")
         self.draw_region = self._add(camera, "Draw region", "Ctrl+M", "Drag over the picture to meter on that part")
+        camera.addSeparator()
+        self.check = self._add(camera, "Check...", "", "Try the camera for a minute, and write a report")
+        self.calibrate = {
+            step: self._add(camera, f"Calibrate {where}...", "", step.value)
+            for step, where in zip(Step, ("on a scene", "with the lens cap on", "on a plain surface"), strict=True)
+        }
         self.views = QActionGroup(window)
         for number, name in enumerate(VIEWS, 1):
             self.views.addAction(self._add(view, name, f"Ctrl+{number}", name)).setCheckable(True)
@@ -38,6 +45,10 @@ class Commands:
         view.addSeparator()
         self.fit = self._add(view, "Fit", "Ctrl+0", "Show the whole picture")
         self.actual_size = self._add(view, "1:1", "Ctrl+9", "One pixel of the camera to one of the screen")
+        self.auto_contrast = self._add(view, "Auto contrast", "Ctrl+L", "Set black and white to this frame's range")
+        self.manual = self._add(helps, "Manual", "F1", "Show the manual")
+        self.keys = self._add(helps, "Keys and mouse", "", "List them")
+        self.about = self._add(helps, "About", "", "Versions, and where settings are kept")
         self.camera = QComboBox(
             minimumContentsLength=20, sizeAdjustPolicy=QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         )
@@ -49,7 +60,7 @@ class Commands:
             [self.refresh, self.reconnect],
             [self.record, self.snapshot],
             self.views.actions(),
-            [self.fit, self.actual_size, self.draw_region],
+            [self.fit, self.actual_size, self.auto_contrast, self.draw_region],
         ):
             bar.addActions(group)
             bar.addSeparator()
@@ -70,12 +81,17 @@ class Commands:
         if current and not self.camera.view().isVisible():
             self.camera.setCurrentIndex(self.camera.findData(current.spec))
 
-    def show_recording(self, running: bool, possible: bool) -> None:
-        self.record.setChecked(running)
-        self.record.setText("Stop" if running else "Record")
-        self.record.setEnabled(possible)
-        for control in (self.camera, self.reconnect, self.open_recording, self.play_file, self.load_settings):
-            control.setEnabled(not running)  # one slip of the mouse must not end a take
+    def show_state(self, is_recording: bool, camera: Camera | None, has_file: bool, is_busy: bool) -> None:
+        self.record.setChecked(is_recording)
+        self.record.setText("Stop" if is_recording else "Record")
+        self.record.setEnabled(bool(camera) and not is_busy)
+        self.export.setEnabled(has_file)
+        is_free = not (is_recording or is_busy)  # one slip of the mouse must not end a take
+        for control in (self.camera, self.reconnect, self.open, self.load_settings):
+            control.setEnabled(is_free)
+        self.check.setEnabled(is_free and not has_file and (not camera or camera.is_live))
+        for action in self.calibrate.values():
+            action.setEnabled(is_free and bool(camera and camera.limits.exposure_us))
 
     def _add(self, menu: QMenu, text: str, keys: str, tip: str) -> QAction:
         action = QAction(text, self._window)

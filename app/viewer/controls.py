@@ -1,17 +1,12 @@
-"""The side panel: settings, by the names that the command line has for them, and how pictures are shown."""
+"""The side panel: settings, by the names that the command line has for them."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtWidgets import (
-    QCheckBox,
     QComboBox,
     QDoubleSpinBox,
-    QFormLayout,
     QGroupBox,
-    QHBoxLayout,
-    QPushButton,
     QVBoxLayout,
     QWidget,
 )
@@ -21,44 +16,39 @@ from shutterwise.core.exposure.settings import LEAST_BUDGET_PX, METERINGS, MODES
 from shutterwise.drivers.recordings.denoised_stream import CODECS
 
 from ..settings import MAX_PRE_ROLL_S, OPTIONS, Settings, value_of
-from .rendering import Look
-
-
-def _spin_box(low: float, high: float, step: float, decimals: int, suffix: str = "") -> QDoubleSpinBox:
-    box = QDoubleSpinBox(decimals=decimals, minimum=low, maximum=high, singleStep=step, suffix=suffix)
-    box.setKeyboardTracking(False)
-    return box
+from .look_controls import LookControls
+from .widgets import compact_form, spin_box
 
 
 class Controls(QWidget):
     setting_changed = Signal(str, object)
-    look_changed = Signal()
 
     def __init__(self) -> None:
         super().__init__()
-        self.look = Look()
         self.fields: dict[str, QComboBox | QDoubleSpinBox] = {}
         self._column = QVBoxLayout(self)
-        self._column.setContentsMargins(6, 4, 6, 4)
+        self._column.setContentsMargins(6, 2, 6, 2)
+        self._column.setSpacing(2)
         self.exposure_group = self._add_group("Exposure")
         self._exposure_form = self._form
         self._add_choice("Mode", "exposure-mode", MODES)
-        (budget := _spin_box(0, 100, 0.25, 2, " px")).setSpecialValueText("automatic")
+        (budget := spin_box(0, 100, 0.25, 2, " px")).setSpecialValueText("automatic")
         self._add_number("Blur budget", "blur-budget", budget)
-        self._add_number("Brightness", "brightness", _spin_box(0.01, 0.9, 0.05, 2))
+        self._add_number("Brightness", "brightness", spin_box(0.01, 0.9, 0.05, 2))
         self._add_choice("Metering", "metering", METERINGS)
         self._add_choice("When dark, stay", "when-dark", WHEN_DARK)
         self._add_choice("Mains flicker", "mains", (None, 50, 60))
-        self._add_number("Exposure", "exposure-us", _spin_box(1, 1e8, 500, 0, " \N{MICRO SIGN}s"))
-        self._add_number("Gain", "gain-db", _spin_box(-20, 100, 1, 1, " dB"))
+        self._add_number("Exposure", "exposure-us", spin_box(1, 1e8, 500, 0, " \N{MICRO SIGN}s"))
+        self._add_number("Gain", "gain-db", spin_box(-20, 100, 1, 1, " dB"))
         self._add_group("Denoising")
         self._add_choice("Method", "method", METHODS)
-        self._add_number("Look-ahead", "look-ahead", _spin_box(0, MAX_LOOK_AHEAD, 1, 0, " frames"))
-        self._add_number("Strength", "strength", _spin_box(MIN_STRENGTH, MAX_STRENGTH, 0.1, 1))
+        self._add_number("Look-ahead", "look-ahead", spin_box(0, MAX_LOOK_AHEAD, 1, 0, " frames"))
+        self._add_number("Strength", "strength", spin_box(MIN_STRENGTH, MAX_STRENGTH, 0.1, 1))
         self._add_group("Recording")
         self._add_choice("Denoised as", "denoised-codec", CODECS)
-        self._add_number("Pre-roll", "pre-roll", _spin_box(0, MAX_PRE_ROLL_S, 1, 1, " s"))
-        self._add_display_group()
+        self._add_number("Pre-roll", "pre-roll", spin_box(0, MAX_PRE_ROLL_S, 1, 1, " s"))
+        self.showing = LookControls()
+        self._column.addWidget(self.showing)
         self._column.addStretch()
 
     def show_settings(self, settings: Settings) -> None:
@@ -73,15 +63,9 @@ class Controls(QWidget):
         for name in ("blur-budget", "brightness", "when-dark", "mains", "exposure-us", "gain-db"):
             self._exposure_form.setRowVisible(self.fields[name], manual == (name in ("exposure-us", "gain-db")))
 
-    def set_balance(self, balance: tuple[float, float, float]) -> None:
-        self.red.setValue(balance[0])
-        self.blue.setValue(balance[2])
-
     def _add_group(self, title: str) -> QGroupBox:
         group = QGroupBox(title)
-        self._form = QFormLayout(group)
-        self._form.setContentsMargins(6, 6, 6, 6)
-        self._form.setVerticalSpacing(3)
+        self._form = compact_form(group)
         self._column.addWidget(group)
         return group
 
@@ -108,37 +92,3 @@ class Controls(QWidget):
 
         box.valueChanged.connect(lambda value: self.setting_changed.emit(name, setting(value)))
         self._add_field(label, name, box)
-
-    def _add_display_group(self) -> None:
-        self._add_group("Display only")
-        self.gamma, self.red, self.blue = (
-            _spin_box(0.5, 4, 0.1, 1),
-            _spin_box(0.2, 5, 0.05, 2),
-            _spin_box(0.2, 5, 0.05, 2),
-        )
-        for box, tip in (
-            (self.gamma, "2.2 shows linear light as the eye expects it"),
-            (self.red, "Red gain"),
-            (self.blue, "Blue gain"),
-        ):
-            box.setValue(1)
-            box.setToolTip(tip)
-            box.valueChanged.connect(self._read_look)
-        self.auto_balance = QPushButton("Balance white")
-        self.auto_balance.setToolTip("Make the picture grey on average")
-        self.clipping = QCheckBox("Mark clipping")
-        self.clipping.setToolTip("Red where saturated, blue where black")
-        self.clipping.toggled.connect(self._read_look)
-        balance = QHBoxLayout()
-        balance.addWidget(self.red)
-        balance.addWidget(self.blue)
-        self._form.addRow("Gamma", self.gamma)
-        self._form.addRow("Red, blue", balance)
-        self._form.addRow(self.clipping, self.auto_balance)
-
-    def _read_look(self) -> None:
-        balance = self.red.value(), 1.0, self.blue.value()
-        self.look = replace(
-            self.look, gamma=self.gamma.value(), balance=balance, marks_clipping=self.clipping.isChecked()
-        )
-        self.look_changed.emit()

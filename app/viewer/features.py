@@ -18,6 +18,8 @@ from PySide6.QtWidgets import (
 
 from shutterwise.drivers import Feature
 
+from .widgets import plain_label
+
 _Index = QModelIndex | QPersistentModelIndex
 _NAME = Qt.ItemDataRole.UserRole
 
@@ -69,9 +71,15 @@ class FeatureTree(QWidget):
         top.addWidget(self.reload)
         column.setContentsMargins(4, 4, 4, 4)
         column.addLayout(top)
+        self.why_none = plain_label(wraps=True)
+        column.addWidget(self.why_none)
         column.addWidget(self.tree)
 
-    def show_features(self, features: list[Feature]) -> None:
+    def show_features(self, features: list[Feature], why_none: str) -> None:
+        self.why_none.setText(why_none)
+        self.why_none.setVisible(not features)
+        if list(self.features.values()) == features:
+            return
         if list(self.features) != [feature.name for feature in features]:
             self._build(features)
         self.features = {feature.name: feature for feature in features}

@@ -34,23 +34,23 @@ def style(application: QApplication) -> None:
     pg.setConfigOptions(background=_BACKGROUND, foreground=_TEXT)
 
 
-def launch(settings: Settings, must_open: bool, remembers: bool) -> int:
-    """With `must_open`, a camera that does not open is the command's error, and not only the window's."""
+def launch(settings: Settings, file: Path | None, remembers: bool) -> int:
+    """A file or a camera that was named and does not open is the command's error, and not only the window's."""
     application = QApplication(["shutterwise"])
     style(application)
-    window = Window(settings, Path("recordings").absolute(), remembers)
+    window = Window(settings, Path("recordings").absolute(), remembers, file)
     failures: list[Exception] = []
 
     def watch_opening() -> None:
-        if error := window.session.open_error:
+        if error := window.files.error or window.session.open_error:
             failures.append(error)
             window.close()
-        if error or window.session.pipeline:
+        if error or window.session.pipeline or window.files.review:
             watcher.stop()
 
     watcher = QTimer(interval=50)
     watcher.timeout.connect(watch_opening)
-    if must_open:
+    if file or settings.camera != "auto":
         watcher.start()
     window.show()
     with on_stop_signals(

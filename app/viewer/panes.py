@@ -1,5 +1,6 @@
 """The pictures: up to three panes that zoom and pan as one."""
 
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,10 @@ import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QRectF, Qt, Signal
 
 from shutterwise.core.arrays import Pixels
+from shutterwise.core.look import Tone
 
 from . import rendering
-from .rendering import Cutout, Look, Still
+from .rendering import Cutout, Still
 
 SIDE_BY_SIDE, WIPE, REMOVED, AIM = VIEWS = ("Side by side", "Wipe", "Removed noise", "Newest raw")
 _TITLES = {
@@ -67,7 +69,7 @@ class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.panes[0].addItem(self.wipe)
         self.cursor_px: tuple[int, int] | None = None
         self._size = 0, 0
-        self._fits = True
+        self._fits, self._has_weights, self._pixel_aspect = True, True, 1.0
         for pane in self.panes:
             pane.sigRangeChangedManually.connect(lambda _, pane=pane: self._follow(pane))
             pane.sigResized.connect(self._keep_in_step)
@@ -76,28 +78,41 @@ class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.set_view(SIDE_BY_SIDE)
         self.sigDeviceRangeChanged.connect(self._share_width)
 
+    @property
+    def _shown_titles(self) -> tuple[str, ...]:
+        return _TITLES[self.view][: 3 if self._has_weights else 2]
+
+    def set_contents(self, has_weights: bool, pixel_aspect: Fraction | None = None) -> None:
+        """A pane that would stay empty takes no room."""
+        if (has_weights, float(pixel_aspect or 1)) != (self._has_weights, self._pixel_aspect):
+            self._has_weights, self._pixel_aspect = has_weights, float(pixel_aspect or 1)
+            for pane in self.panes:
+                pane.setAspectLocked(ratio=self._pixel_aspect)
+            self.set_view(self.view)
+
     def set_view(self, view: str) -> None:
         self.view = view
         self.ci.clear()
         for column, (pane, label) in enumerate(zip(self.panes, self._titles, strict=True)):
-            shown = column < len(_TITLES[view])
+            shown = column < len(self._shown_titles)
             if shown:
                 label.setText(_TITLES[view][column])
                 self.ci.addItem(label, 0, column)
                 self.ci.addItem(pane, 1, column)
-        if view == SIDE_BY_SIDE:
+        if len(self._shown_titles) == 3:
             self.ci.addItem(self.colour_bar, 1, 3)
         self.wipe.setVisible(view == WIPE)
         self._share_width()
+        self.outdated.emit()
 
     def _share_width(self) -> None:
         """Equally, whatever the titles' lengths: panes of different sizes would show different scales."""
-        count = len(_TITLES[self.view])
-        width = (self.viewport().width() - 12 - _GAP_PX * count - _BAR_PX * (self.view == SIDE_BY_SIDE)) // count
+        count = len(self._shown_titles)
+        width = (self.viewport().width() - 12 - _GAP_PX * count - _BAR_PX * (count == 3)) // count
         for column in range(len(self.panes)):
             self.ci.layout.setColumnFixedWidth(column, max(width, 1) if column < count else 0)
 
-    def show_still(self, still: Still, look: Look) -> None:
+    def show_still(self, still: Still, tone: Tone, marks_clipping: bool) -> None:
         height, width = still.raw.pixels.shape[:2]
         if (width, height) != self._size:
             self._size = width, height
@@ -113,7 +128,7 @@ class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             self.clear_pictures()
             return
         left, top, right, bottom = cutout.area
-        for pane, picture in zip(self.panes, self._pictures(still, look, cutout), strict=False):
+        for pane, picture in zip(self.panes, self._pictures(still, tone, marks_clipping, cutout), strict=False):
             if picture is None:
                 pane.image.clear()
             else:
@@ -121,13 +136,13 @@ class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
                 pane.image.setImage(picture, autoLevels=False, levels=None, lut=colours)
                 pane.image.setRect(left, top, right - left, bottom - top)
 
-    def _pictures(self, still: Still, look: Look, cutout: Cutout) -> list[Pixels | None]:
+    def _pictures(self, still: Still, tone: Tone, marks_clipping: bool, cutout: Cutout) -> list[Pixels | None]:
         if self.view == AIM or not still.denoised:
-            return [rendering.picture(still.raw, look, cutout), None, None]
-        denoised = rendering.picture(still.denoised, look, cutout)
+            return [rendering.picture(still.raw, tone, cutout, marks_clipping), None, None]
+        denoised = rendering.picture(still.denoised, tone, cutout, marks_clipping)
         if self.view == REMOVED:
-            return [denoised, rendering.removed(still.raw, still.denoised, cutout)]
-        raw, (left, _, right, _) = rendering.picture(still.raw, look, cutout), cutout.area
+            return [denoised, rendering.removed(still.raw, still.denoised, tone, cutout)]
+        raw, (left, _, right, _) = rendering.picture(still.raw, tone, cutout, marks_clipping), cutout.area
         if self.view == WIPE:
             return [rendering.wiped(raw, denoised, (self.wipe.value() - left) * cutout.size[0] / (right - left))]
         return [raw, denoised, rendering.weights(still, cutout)]

@@ -1,25 +1,33 @@
-"""Motion, exposure and gain over time, and the histogram."""
+"""Motion, exposure and gain over time."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pyqtgraph as pg
 
-from shutterwise.core import Frame
-
 from ..pipeline import TracePoint
-from .rendering import histogram
 
 _LIVE_SPAN_S = 10.0
 _TRACES = (("Motion, px a frame", "#5cc8ff", 1.0), ("Exposure, ms", "#ffc857", 1e-3), ("Gain, dB", "#ff7a90", 1.0))
-_CHANNEL_COLOURS = ("#ff6b6b", "#6bdc8b", "#6ba8ff")
+
+
+def add_plot(view: pg.GraphicsLayoutWidget, title: str) -> pg.PlotItem:
+    plot = view.addPlot(enableMenu=False)
+    plot.setTitle(title, size="9pt", justify="left")
+    plot.setMouseEnabled(False, False)
+    plot.hideButtons()
+    plot.disableAutoRange()
+    plot.getAxis("left").setWidth(28)
+    for side in ("left", "bottom"):
+        plot.getAxis(side).setStyle(maxTickLevel=0)
+    return plot
 
 
 class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__()
         self.ci.setContentsMargins(6, 0, 10, 0)
-        self._plots = [self._add_plot(title) for title, _, _ in _TRACES]
+        self._plots = [add_plot(self, title) for title, _, _ in _TRACES]
         self.curves = [
             plot.plot(pen=colour, connect="finite", autoDownsample=True)
             for plot, (_, colour, _) in zip(self._plots, _TRACES, strict=True)
@@ -27,21 +35,7 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.markers = [plot.addLine(x=0, pen="w") for plot in self._plots]
         self._tops = [0.0] * len(_TRACES)
         self._span_s = 0.0, 0.0
-        self._histogram = self._add_plot("Histogram of raw values")
-        self._histogram.hideAxis("left")
-        self.bars = [self._histogram.plot(stepMode="center") for _ in _CHANNEL_COLOURS]
         self.mark(None)
-
-    def _add_plot(self, title: str) -> pg.PlotItem:
-        plot = self.addPlot(enableMenu=False)
-        plot.setTitle(title, size="9pt", justify="left")
-        plot.setMouseEnabled(False, False)
-        plot.hideButtons()
-        plot.disableAutoRange()
-        plot.getAxis("left").setWidth(28)
-        for side in ("left", "bottom"):
-            plot.getAxis(side).setStyle(maxTickLevel=0)
-        return plot
 
     def show_trace(self, trace: Sequence[TracePoint], live: bool) -> None:
         """A live trace ends at time zero, so that the axes, which are slow to draw, stay as they are."""
@@ -63,16 +57,3 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         for marker in self.markers:
             marker.setVisible(time_s is not None)
             marker.setValue(time_s or 0)
-
-    def show_histogram(self, frame: Frame) -> None:
-        edges, shares = histogram(frame)
-        for number, bars in enumerate(self.bars):
-            bars.setVisible(number < len(shares))
-            if number < len(shares):
-                bars.setData(
-                    edges,
-                    shares[number] / max(shares.max(), 1e-9),
-                    pen=_CHANNEL_COLOURS[number] if len(shares) > 1 else "#d0d4dc",
-                )
-        if self._histogram.viewRange()[0] != [0, edges[-1]]:
-            self._histogram.setRange(xRange=(0, edges[-1]), yRange=(0, 1.05), padding=0)

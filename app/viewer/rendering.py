@@ -2,28 +2,26 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from shutterwise.core import Denoised, Frame, PixelFormat
+from shutterwise.core import Denoised, Frame
 from shutterwise.core.arrays import Pixels
 from shutterwise.core.denoiser import weights_within
-from shutterwise.core.planes.demosaic import RED_SITES
+from shutterwise.core.look import Tone
+from shutterwise.core.mosaics import RED_SITES, quads_as_rgb
 
 REMOVED_GAIN = 4
-SCREEN_GAMMA = 2.2  # shows linear light as the eye expects it
 _CLIPPED_BRIGHT, _CLIPPED_DARK = (255, 40, 40), (40, 110, 255)
-_HISTOGRAM_BINS = 64
 _QUAD_REDUCTION = 1.6  # from which a mosaic is drawn quad by quad, without demosaicing
 _DEMOSAIC_REACH_PX = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Still:
-    """One moment. A recording has no weight map, and after a crash perhaps no denoised frame."""
+    """One moment. A recorded one has no weight map, and one that is not ready has only its raw frame."""
 
     raw: Frame
     denoised: Frame | None = None  # RGB if raw is a mosaic
@@ -65,61 +63,29 @@ class Cutout(NamedTuple):
         return cv2.resize(cropped, self.size, interpolation=cv2.INTER_NEAREST)
 
 
-@dataclass(frozen=True)
-class Look:
-    gamma: float = 1.0
-    balance: tuple[float, float, float] = (1.0, 1.0, 1.0)
-    marks_clipping: bool = False
-
-
-@lru_cache(maxsize=16)
-def _tone_table(entries: int, white: int, gamma: float, factor: float) -> Pixels:
-    return np.asarray(255 * np.minimum(np.arange(entries) * factor / white, 1) ** (1 / gamma) + 0.5, np.uint8)
-
-
-def _whole_numbers(pixels: Pixels, white: int) -> tuple[Pixels, int]:
-    return ((pixels.clip(0, 1) * 65535).astype(np.uint16), 65535) if pixels.dtype == np.float32 else (pixels, white)
-
-
-def _quads_as_rgb(mosaic: Pixels, pattern: str, size: tuple[int, int]) -> Pixels:
-    (red_y, red_x), (height, width) = RED_SITES[pattern], mosaic.shape
-    ys, xs = (
-        np.arange(count) * (side // 2) // count * 2 for count, side in zip(size[::-1], (height, width), strict=True)
-    )
-    reds, blues = mosaic.take(ys + red_y, axis=0), mosaic.take(ys + 1 - red_y, axis=0)
-    return np.dstack(
-        [reds.take(xs + red_x, axis=1), reds.take(xs + 1 - red_x, axis=1), blues.take(xs + 1 - red_x, axis=1)]
-    )
-
-
 def _viewable(frame: Frame, cutout: Cutout) -> Pixels:
     """Grey or RGB."""
     cropped, (left, top, right, bottom) = cutout.crop(frame.pixels), cutout.area
     if not frame.pixel_format.is_bayer:
         return cutout.shrink(cropped)
     if cutout.size[0] * _QUAD_REDUCTION <= right - left and bottom - top > 1:
-        return _quads_as_rgb(cropped, frame.pixel_format.layout, cutout.size)
+        return quads_as_rgb(cropped, frame.pixel_format.layout, cutout.size)
     rgb = frame.pixel_format.demosaic(cutout.crop(frame.pixels, _DEMOSAIC_REACH_PX))
     return cutout.shrink(
         rgb[min(top, _DEMOSAIC_REACH_PX) :, min(left, _DEMOSAIC_REACH_PX) :][: bottom - top, : right - left]
     )
 
 
-def picture(frame: Frame, look: Look, cutout: Cutout | None = None) -> Pixels:
+def picture(frame: Frame, tone: Tone, cutout: Cutout | None = None, marks_clipping: bool = False) -> Pixels:
     height, width = frame.pixels.shape[:2]
-    cutout = cutout or Cutout((0, 0, width, height), (width, height))
-    pixels, white = _whole_numbers(_viewable(frame, cutout), frame.white_level)
-    entries = np.iinfo(pixels.dtype).max + 1
-    factors = look.balance if pixels.ndim == 3 and look.balance != (1, 1, 1) else (1.0,)
-    shown = cv2.LUT(pixels, np.dstack([_tone_table(entries, white, look.gamma, factor) for factor in factors]))
-    if look.marks_clipping:
-        channels = np.atleast_3d(pixels)
-        shown = shown if shown.ndim == 3 else cv2.cvtColor(shown, cv2.COLOR_GRAY2RGB)
-        # Cameras that put 12 bits at the top of 16 stop a little short of white.
-        shown[channels.max(axis=2) >= white - white // 256], shown[channels.max(axis=2) == 0] = (
-            _CLIPPED_BRIGHT,
-            _CLIPPED_DARK,
-        )
+    pixels = _viewable(frame, cutout or Cutout((0, 0, width, height), (width, height)))
+    shown = tone.render(pixels)
+    if marks_clipping:
+        shown = shown.copy() if shown.ndim == 3 else cv2.cvtColor(shown, cv2.COLOR_GRAY2RGB)
+        brightest, white = np.atleast_3d(pixels).max(axis=2), frame.white_level
+        # Cameras that put 12 bits at the top of 16 stop a little short of white. Floating point has no limits.
+        lowest, highest = tone[:2] if pixels.dtype == np.float32 else (0, white - white // 256)
+        shown[brightest >= highest], shown[brightest <= lowest] = _CLIPPED_BRIGHT, _CLIPPED_DARK
     return shown
 
 
@@ -130,41 +96,21 @@ def wiped(left: Pixels, right: Pixels, x: float) -> Pixels:
     return np.concatenate([left[:, :split], right[:, split:]], axis=1)
 
 
-def removed(raw: Frame, denoised: Frame, cutout: Cutout) -> Pixels:
+def removed(raw: Frame, denoised: Frame, tone: Tone, cutout: Cutout) -> Pixels:
     """Raw minus denoised, magnified, around mid grey. Of a mosaic, at each site in the colour that it measured."""
     before, after = cutout.crop(raw.pixels), cutout.crop(denoised.pixels)
     if raw.pixel_format.is_bayer:
         (red_y, red_x), rgb = RED_SITES[raw.pixel_format.layout], after
         reds, blues, after = np.s_[red_y::2, red_x::2], np.s_[1 - red_y :: 2, 1 - red_x :: 2], rgb[..., 1].copy()
         after[reds], after[blues] = rgb[reds][..., 0], rgb[blues][..., 2]
-    before, before_white = _whole_numbers(cutout.shrink(before), raw.white_level)
-    after, after_white = _whole_numbers(cutout.shrink(after), denoised.white_level)
+    before, after = cutout.shrink(before), cutout.shrink(after)
     after = after if after.ndim == before.ndim else cv2.cvtColor(after, cv2.COLOR_RGB2GRAY)
-    scale = 255 * REMOVED_GAIN
-    return cv2.addWeighted(before, scale / before_white, after, -scale / after_white, 128, dtype=cv2.CV_8U)
+    scale = 255 * REMOVED_GAIN / (tone.white - tone.black)
+    return cv2.addWeighted(before, scale, after, -scale, 128, dtype=cv2.CV_8U)
 
 
 def weights(still: Still, cutout: Cutout) -> Pixels | None:
     return cv2.convertScaleAbs(weights_within(still.result, *cutout), alpha=255) if still.result else None
-
-
-def histogram(frame: Frame) -> tuple[Pixels, Pixels]:
-    """The edges of the bins in pixel values, and the share of samples in each, as [channel, bin]."""
-    sampled = np.atleast_3d(frame.pixels[::3, ::3])  # an odd step meets every colour of a mosaic
-    top = frame.white_level + (frame.pixel_format.bits < 32 or 1e-6)
-    counts = [
-        cv2.calcHist([sampled], [channel], None, [_HISTOGRAM_BINS], [0, top]).ravel()
-        for channel in range(sampled.shape[2])
-    ]
-    return np.linspace(0, top, _HISTOGRAM_BINS + 1), np.array(counts) / sampled[..., 0].size
-
-
-def grey_world(frame: Frame) -> tuple[float, float, float]:
-    """The white balance that makes the picture grey on average."""
-    if frame.pixel_format == PixelFormat("Mono", frame.pixel_format.bits):
-        return 1.0, 1.0, 1.0
-    red, green, blue = (mean + 1e-6 for mean in cv2.mean(frame.pixel_format.demosaic(frame.pixels))[:3])
-    return min(max(green / red, 0.2), 5.0), 1.0, min(max(green / blue, 0.2), 5.0)
 
 
 def describe(still: Still, cursor_px: tuple[int, int] | None) -> str:

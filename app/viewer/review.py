@@ -1,68 +1,246 @@
-"""A recording that is open in the viewer: any frame, on request."""
+"""A file that is open in the viewer. A thread of its own reads and denoises whichever frame is wished for."""
 
-from collections.abc import Generator
-from pathlib import Path
+import threading
+from collections import OrderedDict
+from collections.abc import Generator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from itertools import repeat
+from typing import NamedTuple
 
-from shutterwise.core import Frame, InputError
+from shutterwise.core import Calibration, Frame, InputError
+from shutterwise.core.toning import Spread
 from shutterwise.drivers import Footage, Recording
+from shutterwise.drivers.files.footage import spread_of
 from shutterwise.drivers.files.names import DENOISED
 
+from ..calibrating import stored_calibration
+from ..job import Job, Source, check_memory
 from ..pipeline import TracePoint
+from ..settings import Settings
+from .messages import Messages
 from .rendering import Still
 
+_CONTEXT_FRAMES = 8  # that are denoised before the one wished for, to lend it their detail
+_AHEAD_FRAMES = 3
+_CACHE_BYTES = 300_000_000
 
-class _Cursor:
-    """Reads on where it can, and seeks where it must."""
 
-    def __init__(self, footage: Footage) -> None:
-        self._footage = footage
-        self._frames: Generator[Frame, None, None] | None = None
-        self._next_position = -1
+class Wish(NamedTuple):
+    """With no `settings`, a recording's own denoised stream is shown."""
 
-    def frame_at(self, position: int) -> Frame | None:
-        if self._frames is None or position != self._next_position:
-            self.close()
-            self._frames = self._footage.frames(position)
-        self._next_position = position + 1
-        return next(self._frames, None)
+    series: int
+    position: int
+    settings: Settings | None
+    needs_spread: bool = True
 
-    def close(self) -> None:
-        if self._frames:
-            self._frames.close()
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """What decides the stills, but for the position."""
+        its = self.settings
+        return self.series, its and (its.method, its.look_ahead, its.strength, its.parameters, its.use_calibration)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """`denoised` is a recording's own stream, if that is whole. `trace` is empty if nothing is known to plot."""
+
+    footage: Footage
+    counts: Sequence[int]
+    first: Frame
+    trace: list[TracePoint]
+    denoised: Footage | None
+    calibration: Calibration | None
+
+    @property
+    def series(self) -> Sequence[Footage]:
+        return self.footage.series
 
 
 class Review:
-    def __init__(self, path: Path) -> None:
-        self.recording = Recording(path)
-        if not (rows := self.recording.rows):
-            raise InputError(f"{path} holds no frames")
-        start_ns = rows[0].timestamp_ns or 0
-        self.trace = [
-            TracePoint(((row.timestamp_ns or 0) - start_ns) / 1e9, row.motion_px, row.exposure_us, row.gain_db)
-            for row in rows
-        ]
-        self._raw, self._denoised = _Cursor(self.recording), None
-        # A stream with gaps would show the wrong frame beside the raw one.
-        if (path / DENOISED).exists() and self._matches(denoised := self.recording.denoised()):
-            self._denoised = _Cursor(denoised)
-        else:
-            self.recording.warn("The denoised stream was not completed, so only the raw one is shown")
+    """Once it has opened, it has either `contents` or an `error`."""
 
-    def _matches(self, denoised: Footage) -> bool:
-        complete = self.recording.description.get("denoised_complete")
-        return bool(complete) or denoised.count_frames() == self.recording.frame_count
+    def __init__(self, source: Source, messages: Messages) -> None:
+        self.source, self._messages = source, messages
+        self.contents: Contents | None = None
+        self.error: Exception | None = None
+        self.spreads: dict[int, Spread] = {}  # by channel
+        self._changed = threading.Condition()
+        self._wish: Wish | None = None
+        self._is_closed = False
+        self._kind: tuple[object, ...] = ()
+        self._stills: OrderedDict[int, Still] = OrderedDict()
+        self._glimpse: tuple[tuple[int, int], Still] | None = None  # raw alone, of a series and a position
+        self._reader: Generator[Still, None, None] | None = None
+        self._next_position = self._first_good = self._told = 0
+        self._failed: Wish | None = None
+        self._thread = threading.Thread(target=self._run, name="shutterwise-review")
+        self._thread.start()
 
-    def still_at(self, position: int) -> Still:
-        if not (raw := self._raw.frame_at(position)):
-            raise InputError(f"frame {position} of {self.recording.path} cannot be read")
-        return Still(
-            raw,
-            self._denoised.frame_at(position) if self._denoised else None,
-            None,
-            self.recording.rows[position].sigma,
-        )
+    def still_for(self, wish: Wish) -> tuple[Still | None, bool]:
+        """What there is so far, and whether more would come of waiting. It returns at once."""
+        with self._changed:
+            if wish != self._wish:
+                self._wish = wish
+                self._changed.notify()
+            if wish.kind == self._kind and wish.position in self._stills:
+                return self._stills[wish.position], False
+            glimpse = self._glimpse[1] if self._glimpse and self._glimpse[0] == wish[:2] else None
+            return glimpse, wish != self._failed
 
     def close(self) -> None:
-        for cursor in (self._raw, self._denoised):
-            if cursor:
-                cursor.close()
+        """It returns at once, and `join` must follow."""
+        with self._changed:
+            self._is_closed = True
+            self._changed.notify()
+
+    @property
+    def is_alive(self) -> bool:
+        return self._thread.is_alive()
+
+    def join(self) -> None:
+        self._thread.join()
+
+    def _run(self) -> None:
+        try:
+            contents = self.contents = _contents_of(self.source, self._messages)
+        except Exception as error:
+            self.error = error
+            return
+        try:
+            while wish := self._next_wish(contents):
+                try:
+                    self._step_towards(wish, contents)
+                except Exception as error:
+                    self._failed, self._reader = wish, None
+                    if wish.position not in self._stills or wish.kind != self._kind:
+                        self._messages.tell_error(error, "frame")
+                for warning in contents.footage.warnings[self._told :]:
+                    self._messages.tell(f"{warning}.")
+                    self._told += 1
+        finally:
+            if self._reader:
+                self._reader.close()
+
+    def _next_wish(self, contents: Contents) -> Wish | None:
+        def has_work() -> bool:
+            wish = self._wish
+            return bool(
+                wish
+                and wish != self._failed
+                and (self._lacking(wish, contents) is not None or self._lacks_spread(wish, contents))
+            )
+
+        with self._changed:
+            self._changed.wait_for(lambda: self._is_closed or has_work())
+            return None if self._is_closed else self._wish
+
+    def _lacking(self, wish: Wish, contents: Contents) -> int | None:
+        """The position to work towards: the one wished for, or those just after it if they come cheaply."""
+        if wish.kind != self._kind or wish.position not in self._stills:
+            return wish.position
+        is_near = wish.position < self._next_position <= wish.position + _AHEAD_FRAMES
+        return (
+            self._next_position
+            if self._reader and is_near and self._next_position < contents.counts[wish.series]
+            else None
+        )
+
+    def _lacks_spread(self, wish: Wish, contents: Contents) -> bool:
+        return wish.needs_spread and contents.series[wish.series].place.channel not in self.spreads
+
+    def _step_towards(self, wish: Wish, contents: Contents) -> None:
+        """By one frame, so that a new wish does not wait."""
+        series = contents.series[wish.series]
+        if self._lacks_spread(wish, contents):
+            channel = series.place.channel
+            self.spreads[channel] = spread_of([each for each in contents.series if each.place.channel == channel])
+        if (position := self._lacking(wish, contents)) is None:
+            return
+        if (
+            wish.kind != self._kind
+            or not self._reader
+            or not 0 <= position - self._next_position <= 2 * _CONTEXT_FRAMES
+        ):
+            self._start_at(wish, contents)
+            return
+        if (still := next(self._reader, None)) is None:
+            raise InputError(f"frame {position} of {series.path} cannot be read")
+        with self._changed:
+            # Those that only lend their detail have had too little of it themselves.
+            if self._next_position >= min(position, self._first_good):
+                self._stills[self._next_position] = still
+                self._stills.move_to_end(self._next_position)
+            self._next_position += 1
+            while len(self._stills) > max(_CACHE_BYTES // (6 * still.raw.pixels.nbytes), _AHEAD_FRAMES + 2):
+                self._stills.pop(next(old for old in self._stills if old != wish.position))
+        if self._failed:
+            self._failed = None
+            self._messages.settle("frame")
+
+    def _start_at(self, wish: Wish, contents: Contents) -> None:
+        series = contents.series[wish.series]
+        if self._reader:
+            self._reader.close()
+        with self._changed:
+            if wish.kind != self._kind:
+                self._kind = wish.kind
+                self._stills.clear()
+        self._first_good = wish.position
+        if wish.settings is None:
+            self._next_position, self._reader = wish.position, _as_recorded(contents, wish.position)
+            return
+        with closing(series.frames(wish.position)) as frames:
+            self._glimpse = (wish[:2], Still(raw)) if (raw := next(frames, None)) else None
+        self._next_position = max(wish.position - _CONTEXT_FRAMES, 0)
+        self._reader = _denoised(Job(wish.settings, calibration=contents.calibration), series, self._next_position)
+
+
+def _denoised(job: Job, series: Footage, start: int) -> Generator[Still, None, None]:
+    with closing(job.results(series, start)) as results:
+        yield from map(Still.of, results)
+
+
+def _as_recorded(contents: Contents, start: int) -> Generator[Still, None, None]:
+    with ExitStack() as stack:
+        raws = stack.enter_context(closing(contents.footage.frames(start)))
+        cleans = stack.enter_context(closing(contents.denoised.frames(start))) if contents.denoised else repeat(None)
+        for raw, clean, row in zip(raws, cleans, contents.footage.rows[start:], strict=False):
+            yield Still(raw, clean, None, row.sigma)
+
+
+def _contents_of(source: Source, messages: Messages) -> Contents:
+    footage = source.open()
+    with closing(footage.series[0].frames()) as frames:
+        if (first := next(frames, None)) is None:
+            raise InputError(f"{source.path} holds no frames")
+    check_memory(footage, first)
+    footage.facts  # noqa: B018, a video's are read on first use, which must not be on the window's thread
+    denoised = calibration = None
+    if isinstance(footage, Recording):
+        denoised, calibration = _own_stream(footage), stored_calibration(footage.camera, first, messages.tell)
+    counts = [each.count_frames() for each in footage.series]
+    return Contents(footage, counts, first, _trace(footage), denoised, calibration)
+
+
+def _own_stream(recording: Recording) -> Footage | None:
+    """One with gaps would show the wrong frame beside the raw one."""
+    if (recording.path / DENOISED).exists():
+        stream = recording.denoised_as_measured()
+        if recording.description.get("denoised_complete") or stream.count_frames() == recording.frame_count:
+            return stream
+    recording.warn("The denoised stream was not completed, so frames are denoised as they are shown")
+    return None
+
+
+def _trace(footage: Footage) -> list[TracePoint]:
+    rows = footage.rows
+    if all(row.motion_px is row.exposure_us is row.gain_db is None for row in rows):
+        return []
+    times_s = [((row.timestamp_ns or 0) - (rows[0].timestamp_ns or 0)) / 1e9 for row in rows]
+    if len(set(times_s)) < len(rows):
+        times_s = [position / footage.frame_rate_hz for position in range(len(rows))]
+    return [
+        TracePoint(time_s, row.motion_px, row.exposure_us, row.gain_db)
+        for time_s, row in zip(times_s, rows, strict=True)
+    ]

@@ -4,21 +4,23 @@ import time
 from pathlib import Path
 
 import numpy as np
+import tifffile
 
+from shutterwise.core.look import Tone
 from shutterwise.drivers.files.export import encode_png
 from shutterwise.drivers.files.replacing import free_name, staged
 
-from .rendering import Still
+from .rendering import Still, picture
 
 
-def fresh_path(folder: Path, kind: str) -> Path:
+def fresh_path(folder: Path, kind: str, suffix: str = "") -> Path:
     """Named by the time, and never one that exists."""
-    return free_name(folder / f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}")
+    return free_name(folder / f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}{suffix}")
 
 
-def save_snapshot(still: Still, folder: Path) -> Path:
-    """A folder of PNG at the frame's own depth. Raw keeps its mosaic."""
-    pictures = {"raw": still.raw.pixels}
+def save_snapshot(still: Still, tone: Tone, folder: Path) -> Path:
+    """A folder of pictures at the frame's own depth, and one as it is shown. Raw keeps its mosaic."""
+    pictures = {"raw": still.raw.pixels, "shown": picture(still.denoised or still.raw, tone)}
     if still.denoised:
         pictures["denoised"] = still.denoised.pixels
     if still.weights is not None:
@@ -26,5 +28,8 @@ def save_snapshot(still: Still, folder: Path) -> Path:
     with staged(path := fresh_path(folder, "snapshot")) as draft:
         draft.mkdir()
         for name, pixels in pictures.items():
-            (draft / f"{name}.png").write_bytes(encode_png(pixels))
+            if pixels.dtype == np.float32:
+                tifffile.imwrite(draft / f"{name}.tif", pixels, photometric="rgb" if pixels.ndim == 3 else "minisblack")
+            else:
+                (draft / f"{name}.png").write_bytes(encode_png(pixels))
     return path

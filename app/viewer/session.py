@@ -1,14 +1,12 @@
 """The viewer's camera and pipeline. All that takes time runs on a thread of its own, and the window only looks."""
 
-import logging
 import math
 import time
-from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 from shutterwise.core import ShutterwiseError
 from shutterwise.core.warmup import reporting_compilation, warm_up
@@ -21,29 +19,19 @@ from shutterwise.drivers import (
     list_cameras,
     open_camera,
 )
-from shutterwise.drivers.camera import Alarm
+from shutterwise.drivers.camera import Relief
+from shutterwise.drivers.genicam.camera import Edits, GenICamCamera
 from shutterwise.drivers.recordings.repair import abandoned_in
 from shutterwise.drivers.recordings.status import caveats, finish_command, headline
 
 from ..console import COMPILING
 from ..pipeline import Pipeline
 from ..settings import Settings
+from .messages import Activity, Messages
+from .tasks import CameraWork, Result, Task
 
 _COMPILING_S = 4.0  # about the longest that one function takes
-_logger = logging.getLogger(__name__)
-
-
-class Message(NamedTuple):
-    text: str
-    is_error: bool = False
-
-
-class Activity(NamedTuple):
-    """`total` is zero where it is not known."""
-
-    text: str
-    done: int = 0
-    total: int = 0
+_TRIGGER_CHOICE = ("TriggerMode", "TriggerSource")
 
 
 class Session:
@@ -57,7 +45,12 @@ class Session:
         self._finishing: list[Recorder] = []  # oldest first
         self._is_closing = False
         self.farewells: list[str] = []  # what must be said elsewhere, because the window closes on it
-        self._messages: deque[Message] = deque()
+        self.messages = Messages()
+        self.spec = ""  # of the camera that was open last
+        self._edits: Edits = ()  # of that one
+        self._tasks: list[Task] = []
+        self._camera_task: Task | None = None
+        self._exports = ThreadPoolExecutor(1, "shutterwise-export")
         self._jobs = ThreadPoolExecutor(1, "shutterwise-session")
         self._errands = ThreadPoolExecutor(1, "shutterwise-errand")  # those that need not wait for a camera to open
         self._compiling, self._compiled_s = "", -math.inf
@@ -70,7 +63,7 @@ class Session:
         if time.perf_counter() - self._compiled_s < _COMPILING_S:
             return Activity(f"{COMPILING}: {self._compiling}")
         if self._activity or not self._finishing:
-            return self._activity
+            return self._activity or next((task.activity for task in self._tasks), None)
         return _finishing_activity(self._finishing[0].status(), len(self._finishing) - 1)
 
     @property
@@ -89,64 +82,117 @@ class Session:
 
     @property
     def is_finishing(self) -> bool:
-        """Until `poll` has told how each take that has ended came out."""
-        return bool(self._finishing)
+        """Until `poll` has told how each take that has ended, and each task, came out."""
+        return bool(self._finishing or self._tasks)
 
-    def tell(self, text: str, is_error: bool = False) -> None:
-        self._messages.append(Message(text, is_error))
+    @property
+    def holds_camera(self) -> bool:
+        """Whether a task has it."""
+        return bool(self._camera_task and not self._camera_task.is_done)
 
-    def tell_error(self, error: Exception) -> None:
-        _logger.error("%s", error, exc_info=None if isinstance(error, ShutterwiseError) else error)
-        self.tell(f"Error: {str(error) or repr(error)}.", True)
-
-    def poll(self) -> list[Message]:
-        """What is new to tell. Also ends a recording that can take no more frames."""
+    def poll(self) -> list[Result]:
+        """What tasks have come to. Also ends a recording that can take no more frames."""
         if pipeline := self.pipeline:
             for notice in pipeline.camera.take_notices():
-                self.tell(notice, isinstance(notice, Alarm))
+                self.messages.tell_of_camera(notice)
+                if isinstance(notice, Relief):
+                    self.refresh_features()
             if pipeline.wait_for_recording(0):
                 self.stop_recording()
         for recorder in [recorder for recorder in self._finishing if recorder.state is RecordingState.DONE]:
             self._finishing.remove(recorder)
             status = recorder.finish()
-            early = [f"It ended early: {status.ended_early}."] if status.ended_early else []
-            self.tell(text := " ".join([headline(status), *early, *caveats(status)]), bool(early or caveats(status)))
-            if self._is_closing and (early or caveats(status)):
+            flaws = [*([f"It ended early: {status.ended_early}."] if status.ended_early else []), *caveats(status)]
+            self.messages.tell(text := " ".join([headline(status), *flaws]), bool(flaws))
+            if self._is_closing and flaws:
                 self.farewells.append(text)
-        return [self._messages.popleft() for _ in range(len(self._messages))]
+        done = [task for task in self._tasks if task.is_done]
+        self._tasks = [task for task in self._tasks if task not in done]
+        return [task.result for task in done if task.result and not self._is_closing]
 
     def connect(self) -> None:
         """Open the camera that the settings name, in place of any that is open."""
         self.stop_recording()
-        self._submit(self._jobs, self._connect)
+        self._submit(self._jobs, "camera", self._connect)
 
     def disconnect(self) -> None:
         self.stop_recording()
-        self._submit(self._jobs, self._disconnect)
+        self._submit(self._jobs, "closing", self._disconnect)
+
+    def reformat(self, settings: Settings) -> None:
+        """Stop the camera, and start it with these. If it refuses them, it is started as it was."""
+        before = self.settings
+        self.settings = replace(settings, camera=self.spec if self.pipeline else settings.camera)
+
+        def restart() -> None:
+            self._disconnect()
+            if settings.options.frame_rate_hz != before.options.frame_rate_hz:
+                self._edits = tuple(edit for edit in self._edits if "FrameRate" not in edit[0])
+            if settings.options.trigger != before.options.trigger:
+                self._edits = tuple(edit for edit in self._edits if edit[0] not in _TRIGGER_CHOICE)
+            try:
+                self._connect()
+            except ShutterwiseError:
+                self.settings = replace(self.settings, options=before.options)
+                self._connect()
+                raise
+
+        self._submit(self._jobs, "camera", restart)
+
+    def use_camera(self, title: str, work: CameraWork) -> None:
+        """For work that opens it by itself. Afterwards it runs again."""
+        self._camera_task = task = Task(title, self.messages)
+        self._tasks.append(task)
+        spec, had_one = self.spec if self.pipeline else self.settings.camera, bool(self.pipeline)
+        options = self.settings_with_edits().options
+        options = replace(
+            options, trigger=None, nodes=tuple(node for node in options.nodes if not node.startswith(_TRIGGER_CHOICE))
+        )
+
+        def with_the_camera_closed(task: Task) -> list[str]:
+            self._disconnect()
+            self._activity = None
+            return work(spec, options, task)
+
+        self._submit(self._jobs, "task", lambda: task.run(with_the_camera_closed))
+        if had_one:
+            self._submit(self._jobs, "camera", self._connect)
+
+    def begin_export(self, title: str, work: Callable[[Task], list[str]]) -> None:
+        self._tasks.append(task := Task(title, self.messages))
+        self._exports.submit(task.run, work)
+
+    def cancel_tasks(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+
+    def settings_with_edits(self) -> Settings:
+        """With the features that the user has changed, as --set would give them."""
+        camera, options = self.pipeline and self.pipeline.camera, self.settings.options
+        edits = camera.edits if isinstance(camera, GenICamCamera) else ()
+        return replace(self.settings, options=replace(options, nodes=(*options.nodes, *map("=".join, edits))))
 
     def refresh_cameras(self, tell_problems: bool = True) -> None:
         def refresh() -> None:
             self.cameras, problems = list_cameras(self.settings.options)
             for problem in problems if tell_problems else ():
-                self.tell(f"GenICam: {problem}.")
+                self.messages.tell(f"GenICam: {problem}.")
 
-        self._submit(self._errands, refresh)
+        self._submit(self._errands, "listing", refresh)
 
     def refresh_features(self) -> None:
-        self._submit(self._errands, self._read_features)
+        self._submit(self._errands, "features", self._read_features)
 
     def set_feature(self, name: str, value: str) -> None:
         if pipeline := self.pipeline:
-            self._submit(self._errands, lambda: pipeline.camera.set_feature(name, value))
+            self._submit(self._errands, "edit", lambda: pipeline.camera.set_feature(name, value))
             self.refresh_features()
 
     def start_recording(self, path: Path) -> None:
-        try:
+        with self.messages.trying("recording"):
             if not self.pipeline or not self.pipeline.is_capturing:
                 raise ShutterwiseError("there is no running camera to record")
             self.pipeline.start_recording(path)
-        except (ShutterwiseError, OSError) as error:
-            self.tell_error(error)
 
     def stop_recording(self) -> None:
         if self.is_recording and (pipeline := self.pipeline):
@@ -156,37 +202,39 @@ class Session:
         def look() -> None:
             if takes := abandoned_in(folder):
                 command = finish_command(takes[0] if len(takes) == 1 else folder)
-                self.tell(f"Unfinished: {', '.join(take.name for take in takes)}. To finish: {command}", True)
+                self.messages.tell(f"Unfinished: {', '.join(take.name for take in takes)}. To finish: {command}", True)
 
-        self._submit(self._errands, look)
+        self._submit(self._errands, "looking", look)
 
     def begin_closing(self) -> Future[None]:
-        """Done when the camera is closed. Takes may still be finishing."""
+        """Done when the camera is closed. Takes and exports may still be finishing."""
         self._is_closing = True
         self.stop_recording()
-        return self._submit(self._jobs, self._disconnect)
+        if self._camera_task:
+            self._camera_task.cancel()
+        return self._submit(self._jobs, "closing", self._disconnect)
 
-    def give_up_completing(self) -> None:
+    def give_up(self) -> None:
+        """On exports, and on completing takes."""
+        self.cancel_tasks()
         for recorder in self._finishing:
             recorder.give_up()
 
     def close(self) -> None:
         self._errands.shutdown(cancel_futures=True)
         self._jobs.shutdown()
+        self._exports.shutdown()
         self._listening.close()
 
     def _note_compilation(self, name: str) -> None:
         self._compiling, self._compiled_s = name, time.perf_counter()
 
-    def _submit(self, executor: ThreadPoolExecutor, job: Callable[[], None]) -> Future[None]:
+    def _submit(self, executor: ThreadPoolExecutor, topic: str, job: Callable[[], None]) -> Future[None]:
         def reported() -> None:
-            try:
+            with self.messages.trying(topic):
                 job()
-            except Exception as error:
-                self.tell_error(error)
-            finally:
-                if executor is self._jobs:
-                    self._activity = None
+            if executor is self._jobs:
+                self._activity = None
 
         return executor.submit(reported)
 
@@ -195,25 +243,34 @@ class Session:
 
     def _connect(self) -> None:
         self._disconnect()
+        if self._is_closing:
+            return
         settings = self.settings
         self._activity, self.open_error = Activity("Opening the camera"), None
         warm_up(settings.new_denoiser)
         try:
-            camera = open_camera(settings.camera, settings.options, tell=self.tell)
+            camera = open_camera(settings.camera, settings.options, tell=self.messages.tell_of_camera)
         except ShutterwiseError as error:
             self.open_error = error
             raise
+        for name, value in self._edits if camera.info.spec == self.spec else ():
+            try:
+                camera.set_feature(name, value)
+            except ShutterwiseError as error:
+                self.messages.tell(f"An edit could not be made again: {error}.")
         pipeline = Pipeline(camera, settings)
         pipeline.start()
-        self.pipeline, pipeline.settings = pipeline, self.settings
+        self.spec, self.pipeline, pipeline.settings = camera.info.spec, pipeline, self.settings
         self._read_features()
 
     def _disconnect(self) -> None:
         pipeline, self.pipeline, self.features = self.pipeline, None, []
+        self.messages.settle("link", "capture", "features", "edit")
         if pipeline:
             self._activity = Activity("Closing the camera")
-            with pipeline.camera:
+            with pipeline.camera as camera:
                 pipeline.stop(finish_denoising=False)
+            self._edits = camera.edits if isinstance(camera, GenICamCamera) else ()
 
 
 def _finishing_activity(status: RecordingStatus, later_takes: int) -> Activity:

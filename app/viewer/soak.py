@@ -44,7 +44,7 @@ def soak(seconds: float, size: tuple[int, int]) -> Iterator[str]:
             for sample in range(1, _SAMPLES + 1):
                 _let_run(max(started_s + seconds * sample / _SAMPLES - time.perf_counter(), 0))
                 if not (take := pipeline.recording_status()) or not window.session.is_recording:
-                    raise ShutterwiseError(f"the recording ended early: {window.banner.label.text()}")
+                    raise ShutterwiseError(f"the recording ended early: {window.stage.banner.text()}")
                 status = pipeline.status()
                 skipped = status.skipped_frames - skipped_before
                 live = f"{skipped} skipped, {status.eased_frames} eased"

@@ -1,65 +1,76 @@
 """What the window says: the banner for messages, and the status bar."""
 
 from PySide6.QtCore import Qt, QTimer
-from PySide6.QtWidgets import QFrame, QHBoxLayout, QLabel, QProgressBar, QSizePolicy, QStatusBar, QToolButton
+from PySide6.QtWidgets import (
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QProgressBar,
+    QStatusBar,
+    QToolButton,
+    QVBoxLayout,
+)
 
 from shutterwise.core import Denoiser
 from shutterwise.drivers import RecordingStatus
 from shutterwise.drivers.recordings.losses import in_words
 
 from ..pipeline import PipelineStatus
-from .session import Activity, Message
+from .messages import Activity, Message
+from .widgets import plain_label
 
 _NOTICE_MS = 12_000
 _LINES = 3
 
 
-def plain_label(elastic: bool = False) -> QLabel:
-    """Names of cameras and files must never be read as markup. An elastic label cannot widen the window."""
-    label = QLabel(textFormat=Qt.TextFormat.PlainText)
-    if elastic:
-        label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-    return label
-
-
-def _set_alarm(widget: QLabel | QFrame, alarm: bool) -> None:
+def _set_alarm(widget: QLabel, alarm: bool) -> None:
     if widget.property("alarm") != alarm:
         widget.setProperty("alarm", alarm)
         widget.style().polish(widget)
 
 
 class Banner(QFrame):
-    """Notices fade by themselves. An error stays until it is dismissed."""
+    """Notices fade by themselves. An error stays, on red, until it no longer holds or is dismissed."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.setObjectName("banner")
-        self.label, self.dismiss = plain_label(elastic=True), QToolButton()
-        self.label.setWordWrap(True)
-        self.label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.errors, self.notices, self.dismiss = plain_label(True, True), plain_label(True, True), QToolButton()
         self.dismiss.setText("Dismiss")
-        self.dismiss.clicked.connect(self._clear)
+        self.dismiss.clicked.connect(lambda: self._show([]))
         self._messages: list[Message] = []
         self._timer = QTimer(self, singleShot=True, interval=_NOTICE_MS)
         self._timer.timeout.connect(lambda: self._show([message for message in self._messages if message.is_error]))
-        row = QHBoxLayout(self)
-        row.setContentsMargins(8, 2, 4, 2)
-        row.addWidget(self.label, 1)
+        row, column = QHBoxLayout(self), QVBoxLayout()
+        for label, name in ((self.errors, "errors"), (self.notices, "notices")):
+            label.setObjectName(name)
+            label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+            column.addWidget(label)
+        column.setSpacing(0)
+        row.setContentsMargins(0, 0, 4, 0)
+        row.addLayout(column, 1)
         row.addWidget(self.dismiss)
         self.hide()
 
-    def add(self, message: Message) -> None:
-        messages = [*(other for other in self._messages if other != message), message]
-        self._show(sorted(messages, key=lambda other: other.is_error)[-_LINES:])
-        self._timer.start()
+    def text(self) -> str:
+        return "\n".join(message.text for message in self._messages)
 
-    def _clear(self) -> None:
-        self._show([])
+    def add(self, message: Message) -> None:
+        kept = [
+            other
+            for other in self._messages
+            if other != message and not (message.topic and other.topic == message.topic)
+        ]
+        self._show(kept + [message] * bool(message.text))
+        if message.text:
+            self._timer.start()
 
     def _show(self, messages: list[Message]) -> None:
-        self._messages = messages
-        self.label.setText("\n".join(message.text for message in messages))
-        _set_alarm(self, any(message.is_error for message in messages))
+        self._messages = []
+        for label in (self.errors, self.notices):
+            its = [message for message in messages if message.is_error == (label is self.errors)][-_LINES:]
+            label.setText("\n".join(message.text for message in its))
+            label.setVisible(bool(its))
+            self._messages += its
         self.setVisible(bool(messages))
 
 
@@ -78,7 +89,11 @@ class StatusBar(QStatusBar):
         self.addWidget(self.rates)
         self.addWidget(self.drops)
         self.addWidget(self.progress)
+        self.cancel = QToolButton()
+        self.cancel.setText("Cancel")
+        self.addWidget(self.cancel)
         self.addWidget(self.activity, 1)
+        self.show_activity(None)
         self.addPermanentWidget(self.recording)
 
     def show_pipeline(self, status: PipelineStatus | None) -> None:
@@ -105,6 +120,7 @@ class StatusBar(QStatusBar):
     def show_activity(self, activity: Activity | None) -> None:
         self.activity.setText(activity.text if activity else "")
         self.progress.setVisible(activity is not None)
+        self.cancel.setVisible(bool(activity and activity.can_be_cancelled))
         if activity:
             self.progress.setRange(0, activity.total)
             self.progress.setValue(activity.done)

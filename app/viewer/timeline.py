@@ -1,48 +1,96 @@
-"""Moving through a recording: scrubbing, stepping and playing."""
+"""Moving through a file: scrubbing, stepping, playing, and choosing among its channels and planes."""
 
-from PySide6.QtCore import Qt, QTimer
-from PySide6.QtGui import QAction, QKeySequence
-from PySide6.QtWidgets import QHBoxLayout, QLabel, QSlider, QToolButton, QWidget
+from collections.abc import Sequence
+
+from PySide6.QtCore import QSignalBlocker, Qt, QTimer, Signal
+from PySide6.QtGui import QAction, QKeySequence, QMouseEvent
+from PySide6.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QLabel, QSlider, QStyle, QToolButton, QWidget
+
+from shutterwise.drivers import Footage
+
+_FASTEST_MS, _SLOWEST_MS = 10, 500  # between frames, whatever the file says
+
+
+class _Slider(QSlider):
+    """A click jumps there, where Qt's own would move by a page."""
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        if event.button() == Qt.MouseButton.LeftButton:
+            handle_px = self.style().pixelMetric(QStyle.PixelMetric.PM_SliderLength, None, self)
+            place_px, span_px = round(event.position().x()) - handle_px // 2, self.width() - handle_px
+            self.setValue(QStyle.sliderValueFromPosition(self.minimum(), self.maximum(), place_px, span_px))
+        super().mousePressEvent(event)
 
 
 class Timeline(QWidget):
+    """Playing goes on only while it `may_advance`, so that no frame is passed over."""
+
+    moved = Signal()
+
     def __init__(self) -> None:
         super().__init__()
-        self.slider, self._label = QSlider(Qt.Orientation.Horizontal), QLabel()
-        self.slider.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.slider, self._label, self.series = _Slider(Qt.Orientation.Horizontal), QLabel(), QComboBox()
+        self.series.setToolTip("The channel, Z plane or position")
+        self.series.setMaximumWidth(260)
+        self.again = QCheckBox("Denoise again")
+        self.again.setToolTip("With the settings at the side, instead of showing the stream that was recorded")
+        self.may_advance = True
+        self._counts: Sequence[int] = ()
         self._timer = QTimer(self, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._advance)
         row = QHBoxLayout(self)
         row.setContentsMargins(6, 0, 6, 0)
-        self.back, self.play, self.forward = QAction("Back", self), QAction("Play", self), QAction("Next", self)
-        for action, key in ((self.back, "Left"), (self.play, "Space"), (self.forward, "Right")):
-            action.setShortcut(QKeySequence(key))
-            action.setToolTip(f"{action.text()} ({key})")
-            button = QToolButton()
-            button.setDefaultAction(action)
-            row.addWidget(button)
-        row.addWidget(self.slider, 1)
-        row.addWidget(self._label)
-        self.play.setCheckable(True)
+        self.back, self.play, self.forward, self.loop = (
+            self._add_button(row, text, key)
+            for text, key in (("Back", "Left"), ("Play", "Space"), ("Next", "Right"), ("Loop", "L"))
+        )
+        for widget in (self.slider, self._label, self.series, self.again):
+            widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+            row.addWidget(widget, int(widget is self.slider))
+        for action in (self.play, self.loop):
+            action.setCheckable(True)
         self.play.toggled.connect(self._set_playing)
         self.back.triggered.connect(lambda: self._step(-1))
         self.forward.triggered.connect(lambda: self._step(1))
+        self.series.currentIndexChanged.connect(self._fit_to_series)
         self.slider.valueChanged.connect(self._show_position)
+        self.again.toggled.connect(self.moved)
         self.hide()
 
-    def open(self, frames: int, frame_rate_hz: float) -> None:
-        self._timer.setInterval(round(1000 / frame_rate_hz))
-        self.slider.setRange(0, frames - 1)
-        self.slider.setValue(0)
-        self._show_position()
+    def open(self, series: Sequence[Footage], counts: Sequence[int], has_own_stream: bool) -> None:
+        self._counts = counts
+        self._timer.setInterval(min(max(round(1000 / series[0].frame_rate_hz), _FASTEST_MS), _SLOWEST_MS))
+        with QSignalBlocker(self.series), QSignalBlocker(self.slider), QSignalBlocker(self.again):
+            self.series.clear()
+            self.series.addItems(_titles(series))
+            self.slider.setValue(0)
+            self.again.setChecked(not has_own_stream)
+        self.series.setVisible(len(series) > 1)
+        self.again.setVisible(has_own_stream)
+        self._fit_to_series()
         self.show()
 
     def shut(self) -> None:
         self.play.setChecked(False)
         self.hide()
 
+    def _add_button(self, row: QHBoxLayout, text: str, key: str) -> QAction:
+        action, button = QAction(text, self), QToolButton()
+        action.setShortcut(QKeySequence(key))
+        action.setToolTip(f"{text} ({key})")
+        button.setDefaultAction(action)
+        button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        row.addWidget(button)
+        return action
+
+    def _fit_to_series(self) -> None:
+        with QSignalBlocker(self.slider):
+            self.slider.setRange(0, self._counts[self.series.currentIndex()] - 1)
+        self._show_position()
+
     def _show_position(self) -> None:
         self._label.setText(f"frame {self.slider.value() + 1} of {self.slider.maximum() + 1}")
+        self.moved.emit()
 
     def _step(self, frames: int) -> None:
         self.play.setChecked(False)
@@ -57,5 +105,20 @@ class Timeline(QWidget):
         self._timer.start()
 
     def _advance(self) -> None:
-        self.slider.setValue(self.slider.value() + 1)
-        self.play.setChecked(self.slider.value() < self.slider.maximum())
+        if self.may_advance and not self.slider.isSliderDown():
+            self.slider.setValue((self.slider.value() + 1) % (self.slider.maximum() + 1))
+            self.play.setChecked(self.loop.isChecked() or self.slider.value() < self.slider.maximum())
+
+
+def _titles(series: Sequence[Footage]) -> list[str]:
+    varies = [len(set(numbers)) > 1 for numbers in zip(*(each.place for each in series), strict=True)]
+    titles = []
+    for each in series:
+        position, plane, channel = each.place
+        names = (
+            f"{each.facts.position_name or 'Position'} ({position + 1})",
+            f"Z {plane + 1}",
+            each.facts.channel(channel).name or f"Channel {channel + 1}",
+        )
+        titles.append(", ".join(name for name, is_used in zip(names, varies, strict=True) if is_used))
+    return titles

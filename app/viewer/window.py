@@ -1,144 +1,148 @@
 """The main window. A timer shows whatever is newest, so nothing ever waits for it."""
 
-from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import Qt, QTimer
-from PySide6.QtGui import QCloseEvent
-from PySide6.QtWidgets import QFileDialog, QMainWindow, QScrollArea, QSplitter, QTabWidget, QVBoxLayout, QWidget
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
+from PySide6.QtWidgets import QFileDialog, QMainWindow, QScrollArea, QSplitter, QTabWidget
 
-from shutterwise.core import ShutterwiseError
+from shutterwise.core import Look, ShutterwiseError
+from shutterwise.core.toning import Spread, stretched
 from shutterwise.drivers import CameraOptions
 
-from ..settings import Settings, changed
+from ..calibration_steps import Step
+from ..check.steps import USUAL_SECONDS
+from ..settings import GROUPS, Settings, changed
 from ..settings_file import load_settings, remembered_path, save_settings
+from . import dialogs, tasks
 from .commands import Commands
 from .controls import Controls
 from .features import FeatureTree
-from .panes import AIM, Panes
-from .plots import Plots
-from .rendering import SCREEN_GAMMA, Still, describe, grey_world
-from .review import Review
+from .files import Files
+from .format_panel import FormatPanel
+from .help import show_about, show_keys, show_manual
 from .saving import fresh_path, save_snapshot
 from .session import Session
-from .status import Banner, StatusBar, plain_label
-from .timeline import Timeline
+from .stage import Stage
+from .status import StatusBar
 
 _PICTURE_MS, _FIGURES_MS = 30, 200
 _SPARING_PICTURE_MS = 66  # drawing takes time that a denoiser which has stepped down needs more
+_DENOISING = {option.name for option in GROUPS["denoising"]}
 
 
 class Window(QMainWindow):
-    """Recordings and snapshots go to `folder`. If it `remembers`, its settings are saved when it closes."""
+    """It opens the `file`, or else the camera. Takes go to `folder`. If it `remembers`, it saves its settings."""
 
-    def __init__(self, settings: Settings, folder: Path, remembers: bool = True) -> None:
+    def __init__(self, settings: Settings, folder: Path, remembers: bool = True, file: Path | None = None) -> None:
         super().__init__()
-        self.setWindowTitle("Shutterwise")
         self.session, self.folder, self._remembers = Session(settings), folder, remembers
-        self.review: Review | None = None
-        self.still: Still | None = None
-        self._shown: object = None  # what the panes were last drawn from
-        self._known_pipeline: object = None
-        self._known_features: object = None
         self._closing: Future[None] | None = None
         self.commands, self.controls, self.features = Commands(self), Controls(), FeatureTree()
-        self.panes, self.plots, self.timeline = Panes(), Plots(), Timeline()
-        self.banner, self.status, self.readout = Banner(), StatusBar(), plain_label(elastic=True)
+        self.stage, self.formats, self.status = Stage(), FormatPanel(), StatusBar()
+        self.files = Files(self, self.session, self.stage)
         self._lay_out()
-        self._connect_signals()
-        self._apply(settings)
+        self._connect_commands()
+        self._connect_panels()
         self._timers = [QTimer(self, interval=interval_ms) for interval_ms in (_PICTURE_MS, _FIGURES_MS)]
         for timer, update in zip(self._timers, (self._update_pictures, self._update_figures), strict=True):
             timer.timeout.connect(update)
             timer.start()
-        self.session.connect()
+        if file:
+            self.files.open(file, settings.options.pixel_format, settings.options.size, settings.look)
+            settings = replace(settings, options=replace(settings.options, pixel_format=None, size=None))
+        self._apply(settings)
+        if not file:
+            self.session.connect()
         self.session.refresh_cameras(tell_problems=False)
         self.session.look_for_unfinished(folder)
 
     def _lay_out(self) -> None:
-        pictures = QWidget()
-        column = QVBoxLayout(pictures)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.setSpacing(2)
-        for widget in (self.banner, self.panes, self.readout, self.timeline):
-            column.addWidget(widget, int(widget is self.panes))
-        self.readout.setIndent(10)
+        self.setWindowTitle("Shutterwise")
+        self.setAcceptDrops(True)
         scroller = QScrollArea(widgetResizable=True)
         scroller.setWidget(self.controls)
         scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.tabs = QTabWidget()
-        self.tabs.addTab(scroller, "Settings")
-        self.tabs.addTab(self.features, "Camera features")
+        self.tabs, columns = QTabWidget(), QSplitter()
+        for page, title in ((scroller, "Settings"), (self.formats, "Format"), (self.features, "Camera features")):
+            self.tabs.addTab(page, title)
         self.tabs.setMinimumWidth(self.controls.sizeHint().width() + 16)
-        rows, columns = QSplitter(Qt.Orientation.Vertical), QSplitter()
-        for splitter, parts, sizes in (
-            (rows, (pictures, self.plots), [440, 170]),
-            (columns, (rows, self.tabs), [1060, 270]),
-        ):
-            for part in parts:
-                splitter.addWidget(part)
-            splitter.setStretchFactor(0, 1)
-            splitter.setSizes(sizes)
+        columns.addWidget(self.stage)
+        columns.addWidget(self.tabs)
+        columns.setStretchFactor(0, 1)
+        columns.setSizes([1060, 270])
         self.setCentralWidget(columns)
         self.setStatusBar(self.status)
         self.resize(self.screen().availableSize() * 0.94)
 
-    def _connect_signals(self) -> None:
-        commands, controls = self.commands, self.controls
+    def _connect_commands(self) -> None:
+        commands, panes = self.commands, self.stage.panes
         for action, slot in (
             (commands.record, self._toggle_recording),
             (commands.snapshot, self._take_snapshot),
             (commands.choose_folder, self._choose_folder),
-            (commands.open_recording, self._ask_for_recording),
-            (commands.play_file, self._ask_for_video),
+            (commands.open, lambda: self.files.ask_for_input(self.folder)),
+            (commands.export, self.files.ask_for_export),
             (commands.load_settings, self._load_settings),
             (commands.save_settings, self._save_settings),
             (commands.quit, self.close),
-            (commands.refresh, lambda: self.session.refresh_cameras()),
+            (commands.refresh, self.session.refresh_cameras),
             (
                 commands.reconnect,
                 lambda: self.open_camera(commands.camera.currentData() or self.session.settings.camera),
             ),
-            (commands.draw_region, self.panes.start_drawing_region),
-            (commands.fit, self.panes.fit),
-            (commands.actual_size, self.panes.actual_size),
+            (commands.draw_region, panes.start_drawing_region),
+            (commands.check, self._ask_to_check),
+            *((action, partial(self._ask_to_calibrate, step)) for step, action in commands.calibrate.items()),
+            (commands.auto_contrast, self._stretch_contrast),
+            (commands.fit, panes.fit),
+            (commands.actual_size, panes.actual_size),
+            (commands.manual, partial(show_manual, self)),
+            (commands.keys, partial(show_keys, self)),
+            (commands.about, partial(show_about, self)),
         ):
-            action.triggered.connect(slot)
-        commands.views.triggered.connect(lambda action: self.panes.set_view(action.text()))
-        commands.views.triggered.connect(self._redraw)
+            action.triggered.connect(lambda _=False, slot=slot: slot())
+        commands.views.triggered.connect(lambda action: panes.set_view(action.text()))
         commands.camera.activated.connect(commands.reconnect.trigger)
-        controls.setting_changed.connect(self._change_setting)
-        controls.look_changed.connect(self._redraw)
-        controls.auto_balance.clicked.connect(self._balance_white)
-        self.panes.outdated.connect(self._redraw)
-        self.panes.region_drawn.connect(lambda region: self._change({"metering": "region", "region": tuple(region)}))
+
+    def _connect_panels(self) -> None:
+        showing, stage = self.controls.showing, self.stage
+        for controls in (self.controls, showing):
+            controls.setting_changed.connect(self._change_setting)
+        showing.balance.clicked.connect(self._balance_white)
+        showing.reset.clicked.connect(lambda: self._apply(replace(self.session.settings, look=Look())))
+        showing.clipping.toggled.connect(lambda marks: setattr(stage, "marks_clipping", marks))
+        stage.levels_set.connect(lambda levels: self._change({"levels": tuple(levels)}))
+        stage.panes.region_drawn.connect(lambda region: self._change({"metering": "region", "region": tuple(region)}))
+        stage.timeline.moved.connect(self._update_pictures)
+        self.formats.applied.connect(self._change_format)
         self.features.edited.connect(self.session.set_feature)
         self.features.reload.clicked.connect(self.session.refresh_features)
+        self.status.cancel.clicked.connect(self.session.cancel_tasks)
 
     def open_camera(self, spec: str) -> None:
-        settings, pipeline = self.session.settings, self.session.pipeline
-        if spec != settings.camera and not (pipeline and spec == pipeline.camera.info.spec):
-            # One camera's pixel format, size and nodes would be refused by the next.
-            settings = replace(settings, options=CameraOptions(cti=settings.options.cti))
+        settings = self.session.settings
+        if spec not in (settings.camera, self.session.spec):
+            # One camera's pixel format, size, nodes and look would not suit the next.
+            settings = replace(settings, options=CameraOptions(cti=settings.options.cti), look=Look())
         self.session.settings = replace(settings, camera=spec)
-        self._leave_review()
+        self.files.leave()
         self.session.connect()
 
-    def open_recording(self, path: Path) -> None:
-        with self._showing_errors():
-            review = Review(path)
-            self._leave_review()
-            self.session.disconnect()
-            self.review = review
-            self.setWindowTitle(f"{path.name} - Shutterwise")
-            self.timeline.open(len(review.trace), review.recording.frame_rate_hz)
-            self.plots.show_trace(review.trace, live=False)
-            self.controls.gamma.setValue(SCREEN_GAMMA if review.recording.camera.linear else 1)
-            for warning in review.recording.warnings:
-                self.session.tell(f"{warning}.")
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if any(url.isLocalFile() for url in event.mimeData().urls()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        event.acceptProposedAction()
+        paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
+        if len(paths) == 1:
+            self.files.open(paths[0])
+        else:
+            self.session.messages.tell("Drop one file, or the folder that holds them all.")
 
     def close_in_good_order(self) -> None:
         """Unlike `close`, it gives nothing up when it is repeated."""
@@ -146,61 +150,75 @@ class Window(QMainWindow):
             self.close()
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        """The window stays, showing progress, until each take is done. Closing it again gives up completing them."""
+        """The window stays, showing progress, until each take and export is done. Closing it again gives those up."""
         if self._closing is None:
+            self.files.leave()
             self._closing = self.session.begin_closing()
-            with self._showing_errors():
+            with self.session.messages.trying("settings file"):
                 if self._remembers:
                     save_settings(self.session.settings, remembered_path())
         else:
-            self.session.give_up_completing()
+            self.session.give_up()
         if self.session.is_finishing:
             event.ignore()
             return
         for timer in self._timers:
             timer.stop()
-        self._leave_review()
+        self.files.close()
         self.session.close()
-
-    @contextmanager
-    def _showing_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except (ShutterwiseError, OSError) as error:
-            self.session.tell_error(error)
-
-    def _leave_review(self) -> None:
-        if self.review:
-            self.review.close()
-        self.review = self.still = self._shown = None
-        self.setWindowTitle("Shutterwise")
-        self.timeline.shut()
-        self.plots.mark(None)
-        self.panes.clear_pictures()
 
     def _apply(self, settings: Settings) -> None:
         self.session.settings = settings
         self.controls.show_settings(settings)
-        self.panes.show_region(settings.exposure.region if settings.exposure.metering == "region" else None)
+        self.stage.panes.show_region(settings.exposure.region if settings.exposure.metering == "region" else None)
 
     def _change(self, values: dict[str, object]) -> None:
-        with self._showing_errors():
+        with self.session.messages.trying("setting"):
             self.session.settings = changed(self.session.settings, values)
         self._apply(self.session.settings)
+        if values.keys() & _DENOISING:
+            self.stage.timeline.again.setChecked(True)
 
     def _change_setting(self, name: str, value: object) -> None:
         values, frame = {name: value}, self.session.pipeline and self.session.pipeline.newest_raw
         if (name, value) == ("metering", "region") and not self.session.settings.exposure.region:
-            self.session.tell("Drag over the picture to draw the metering region.")
-            self.panes.start_drawing_region()
+            self.session.messages.tell("Drag over the picture to draw the metering region.")
+            self.stage.panes.start_drawing_region()
             values = {}
         elif (name, value) == ("exposure-mode", "manual") and frame and frame.exposure_us:
             values |= {"exposure-us": float(round(frame.exposure_us)), "gain-db": round(frame.gain_db or 0.0, 1)}
-        self._change(values)
+        self._change({name: tuple(value) if isinstance(value, list) else value for name, value in values.items()})
+
+    def _change_format(self, values: dict[str, object]) -> None:
+        if review := self.files.review:
+            name = values["pixel-format"]
+            self.files.open(review.source.path, str(name) if name else None, review.source.size)
+            return
+        with self.session.messages.trying("setting"):
+            values = {name: tuple(value) if isinstance(value, list) else value for name, value in values.items()}
+            values |= {"levels": Look().levels} if "pixel-format" in values else {}
+            self.session.reformat(changed(self.session.settings, values))
+            self.stage.clear()
 
     def _balance_white(self) -> None:
-        if self.still:
-            self.controls.set_balance(grey_world(self.still.raw))
+        if still := self.stage.still:
+            gains = Spread.of(still.raw).grey_world(self.stage.tone.black)
+            self._change({"white-balance": tuple(round(gain, 2) for gain in gains)})
+
+    def _stretch_contrast(self) -> None:
+        if still := self.stage.still:
+            self._change({"levels": stretched(Spread.of(still.raw), still.raw)})
+
+    def _ask_to_calibrate(self, step: Step) -> None:
+        text = f"{step.value}\n\nThe picture stops meanwhile. The result replaces what was measured in this way before."
+        dialogs.confirm(
+            self, "Calibrate", text, lambda: self.session.use_camera("Calibrating", tasks.calibrating(step))
+        )
+
+    def _ask_to_check(self) -> None:
+        text = "Point the camera at a still, lit scene.\n\nThe picture stops for about a minute."
+        work = tasks.checking(self.folder, USUAL_SECONDS)
+        dialogs.confirm(self, "Check the camera", text, lambda: self.session.use_camera("Checking the camera", work))
 
     def _toggle_recording(self) -> None:
         if self.session.is_recording:
@@ -210,26 +228,18 @@ class Window(QMainWindow):
         self._update_figures()
 
     def _take_snapshot(self) -> None:
-        with self._showing_errors():
-            if not self.still:
+        with self.session.messages.trying("snapshot"):
+            if not self.stage.still:
                 raise ShutterwiseError("there is no picture to save yet")
-            self.session.tell(f"Saved {save_snapshot(self.still, self.folder)}.")
+            self.session.messages.tell(f"Saved {save_snapshot(self.stage.still, self.stage.tone, self.folder)}.")
 
     def _choose_folder(self) -> None:
         if name := QFileDialog.getExistingDirectory(self, "Save recordings and snapshots in", str(self.folder)):
             self.folder = Path(name)
 
-    def _ask_for_recording(self) -> None:
-        if name := QFileDialog.getExistingDirectory(self, "Open a recording's folder", str(self.folder)):
-            self.open_recording(Path(name))
-
-    def _ask_for_video(self) -> None:
-        if name := QFileDialog.getOpenFileName(self, "Play a video or a TIFF stack")[0]:
-            self.open_camera(name)
-
     def _load_settings(self) -> None:
         if name := QFileDialog.getOpenFileName(self, "Load settings")[0]:
-            with self._showing_errors():
+            with self.session.messages.trying("settings file"):
                 before = self.session.settings
                 self._apply(settings := load_settings(Path(name)))
                 if (settings.camera, settings.options) != (before.camera, before.options):
@@ -237,56 +247,70 @@ class Window(QMainWindow):
 
     def _save_settings(self) -> None:
         if name := QFileDialog.getSaveFileName(self, "Save settings", "shutterwise.txt")[0]:
-            with self._showing_errors():
-                save_settings(self.session.settings, Path(name))
-
-    def _redraw(self) -> None:
-        self._shown = None
+            with self.session.messages.trying("settings file"):
+                save_settings(self.session.settings_with_edits(), Path(name))
 
     def _update_pictures(self) -> None:
-        pipeline, newest = self.session.pipeline, None
-        if self.review:
-            if (position := self.timeline.slider.value()) == self._shown:
-                return
-            self._shown = position
-            self.plots.mark(self.review.trace[position].time_s)
-            with self._showing_errors():
-                self.still = self.review.still_at(position)
-        elif pipeline and (newest := pipeline.newest_raw):
-            # Until there is a result, and after the denoiser has failed, raw alone is shown.
-            result = None if pipeline.error or self.panes.view == AIM else pipeline.newest_result
-            if (result or newest) is self._shown:
-                return
-            self._shown, self.still = result or newest, Still.of(result) if result else Still(newest)
-        if self.still and (self.review or newest):
-            self.panes.show_still(self.still, self.controls.look)
-
-    def _pace_pictures(self, interval_ms: int) -> None:
-        if self._timers[0].interval() != interval_ms:  # setting it restarts the timer
-            self._timers[0].setInterval(interval_ms)
+        if not self.files.show() and (pipeline := self.session.pipeline):
+            self.stage.show_live(pipeline, self.session.settings.look)
 
     def _update_figures(self) -> None:
-        session, pipeline = self.session, self.session.pipeline
-        for message in session.poll():
-            self.banner.add(message)
-        if pipeline and pipeline is not self._known_pipeline and not self.review:
-            self._known_pipeline = pipeline
-            self.controls.gamma.setValue(SCREEN_GAMMA if pipeline.camera.info.linear else 1)
-        if session.features is not self._known_features:
-            self._known_features = session.features
-            self.features.show_features(session.features)
-        if pipeline and not self.review:
-            self.plots.show_trace(pipeline.trace.copy(), live=True)
-        if self.still:
-            self.plots.show_histogram(self.still.raw)
-        self.readout.setText(describe(self.still, self.panes.cursor_px) if self.still else "")
-        self.controls.exposure_group.setEnabled(not pipeline or pipeline.camera.limits.exposure_us is not None)
+        session, stage = self.session, self.stage
+        self.files.poll()
+        for result in session.poll():
+            dialogs.show_lines(self, *result)
+        for message in session.messages.take():
+            stage.banner.add(message)
+        pipeline = None if self.files.review else session.pipeline
+        if pipeline:
+            stage.plots.show_trace(pipeline.trace.copy(), live=True)
+        stage.show_figures()
+        if stage.still:
+            self.controls.showing.show_tone(stage.tone, session.settings.look, stage.still.raw)
+        self._update_side_panels()
         self.commands.show_cameras(session.cameras, pipeline.camera.info if pipeline and not session.activity else None)
-        self.commands.show_recording(session.is_recording, possible=bool(pipeline) and not self._closing)
+        self.commands.show_state(
+            session.is_recording,
+            pipeline.camera if pipeline else None,
+            bool(self.files.review),
+            session.holds_camera or bool(self._closing),
+        )
         status = pipeline.status() if pipeline else None
         self.status.show_pipeline(status)
-        self._pace_pictures(_SPARING_PICTURE_MS if status and status.effort_cut else _PICTURE_MS)
-        self.status.show_activity(session.activity)
+        interval_ms = _SPARING_PICTURE_MS if status and status.effort_cut else _PICTURE_MS
+        if self._timers[0].interval() != interval_ms:  # setting it restarts the timer
+            self._timers[0].setInterval(interval_ms)
+        self.status.show_activity(session.activity or self.files.activity)
         self.status.show_recording(pipeline.recording_status() if pipeline else None)
         if self._closing and self._closing.done() and not session.is_finishing:
             self.close()
+
+    def _update_side_panels(self) -> None:
+        session, review, pipeline = self.session, self.files.review, self.session.pipeline
+        why_not = ""
+        if review and review.contents:
+            self.formats.show_source(
+                "", review.contents.first, review.contents.footage.frame_rate_hz, CameraOptions(), []
+            )
+        elif pipeline:
+            kind, rate_hz = pipeline.camera.info.spec.partition(":")[0], 1e6 / pipeline.camera.limits.frame_period_us
+            self.formats.show_source(kind, pipeline.newest_raw, rate_hz, session.settings.options, session.features)
+            why_not = "A recording has one format: stop it first." if session.is_recording else ""
+        else:
+            why_not = "No camera is open."
+        self.formats.allow(why_not)
+        self.features.show_features([] if review else session.features, _why_no_features(session, bool(review)))
+        self.controls.exposure_group.setEnabled(
+            not review and (not pipeline or pipeline.camera.limits.exposure_us is not None)
+        )
+
+
+def _why_no_features(session: Session, is_file: bool) -> str:
+    if is_file or not session.pipeline:
+        return "A file has no features." if is_file else "No camera is open."
+    name, is_genicam = session.pipeline.camera.info.name, session.spec.startswith(("genicam:", "aravis:"))
+    return (
+        f"The features of {name} have not been read."
+        if is_genicam
+        else f"{name} is no GenICam camera, and only those list features."
+    )

@@ -9,13 +9,13 @@ import cv2
 import numpy as np
 
 from ..arrays import Pixels, Planes
+from ..mosaics import RED_SITES
 from ..vectors.jit import aligned_zeros
 from ..workers import Rooms, Workers
 from . import demosaic_kernels as kernels
 from .kernels import NO_CLIPPING, as_rows, frame_to_planes, output_limits
 from .layer import Layer, Output
 
-RED_SITES = {"BayerRG": (0, 0), "BayerGR": (0, 1), "BayerGB": (1, 0), "BayerBG": (1, 1)}
 _BAND_ROWS = 600
 # Changes in colour this small, in working units and in sigmas, say nothing of direction.
 _LEAST_FLOOR, _FLOOR_SIGMAS = 0.5, 0.5

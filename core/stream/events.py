@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ..arrays import Floats, Indices, Pixels
-from ..planes.demosaic import RED_SITES
+from ..mosaics import RED_SITES
 from ..planes.kernels import as_rows, output_limits
 from ..planes.layout import Layout
 from ..vectors.dct import MATRIX

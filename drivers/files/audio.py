@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import av
 from av.container import OutputContainer
@@ -10,9 +11,17 @@ from av.container import OutputContainer
 from .video import open_video
 
 
+class Sound(NamedTuple):
+    """That of the video at `path`. On its clock, the output runs from `start_s` to `stop_s`."""
+
+    path: Path
+    start_s: float = 0.0
+    stop_s: float = math.inf
+
+
 class AudioCopier:
-    def __init__(self, source: Path, output: OutputContainer) -> None:
-        self._source, self._output = open_video(source), output
+    def __init__(self, sound: Sound, output: OutputContainer) -> None:
+        self._source, self._sound, self._output = open_video(sound.path), sound, output
         self._streams: dict[int, tuple[av.AudioStream, bool]] = {}
         for stream in self._source.streams.audio:
             name = stream.codec_context.codec.canonical_name
@@ -40,6 +49,12 @@ class AudioCopier:
         while self._reached_s <= time_s and (packet := next(self._packets, None)) is not None:
             twin, copied = self._streams[packet.stream.index]
             if packet.dts is not None:
+                shift = round(self._sound.start_s / packet.time_base)
+                if packet.dts * packet.time_base >= self._sound.stop_s or (
+                    shift and packet.dts + (packet.duration or 0) <= shift
+                ):
+                    continue
+                packet.dts, packet.pts = packet.dts - shift, None if packet.pts is None else packet.pts - shift
                 self._reached_s = float(packet.dts * packet.time_base)
             if copied and packet.size:
                 packet.stream = twin

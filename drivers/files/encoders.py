@@ -1,5 +1,6 @@
 """Writing frames as video: fast and lossless for recordings, or through FFmpeg for files to pass on."""
 
+from dataclasses import replace
 from fractions import Fraction
 from itertools import islice
 from pathlib import Path
@@ -7,22 +8,20 @@ from pathlib import Path
 import av
 import numpy as np
 from av.bitstream import BitStreamFilterContext
-from av.video.reformatter import ColorRange, Colorspace, Interpolation
+from av.video.reformatter import ColorRange
 
 from shutterwise.core import Frame, InputError, PixelFormat
 from shutterwise.core.arrays import Pixels
 
-from .audio import AudioCopier
+from .audio import AudioCopier, Sound
+from .facts import UNSPECIFIED, VideoTags
 from .matroska import Contents, MatroskaWriter, describe_track
-from .video import av_format, open_video
+from .pixel_aspect import ROOM, state_aspect
+from .video import open_video
+from .video_frames import as_yuv, av_format, with_fields, yuv_format
 
-
-def to_8_bits(pixels: Pixels, white_level: float) -> Pixels:
-    return (
-        pixels
-        if pixels.dtype == np.uint8
-        else (pixels * np.float32(255 / white_level) + 0.5).clip(0, 255).astype(np.uint8)
-    )
+_BT_709 = 1
+_TOP_FIRST, _BOTTOM_FIRST = 2, 3  # FFmpeg's field orders
 
 
 class HuffYuv:
@@ -76,7 +75,7 @@ class FastLosslessVideo:
 
 
 class EncodedVideo:
-    """FFV1 if `lossless`, else H.264. `live` favours speed, and leaves a file that opens after a crash."""
+    """FFV1 if `lossless`, else H.264, of frames that are fit to show. `live` favours speed, and survives a crash."""
 
     def __init__(
         self,
@@ -87,14 +86,22 @@ class EncodedVideo:
         *,
         lossless: bool,
         live: bool = False,
-        audio_from: Path | None = None,
+        tags: VideoTags | None = None,
+        sound: Sound | None = None,
     ) -> None:
-        self._lossless, self._format = lossless, first.pixel_format
+        self._path, self._lossless, self._format = path, lossless, first.pixel_format
+        self._tags = tags = tags or VideoTags()
         self._has_alpha = lossless and first.alpha is not None
+        self._needs_aspect = container == "matroska" and tags.pixel_aspect not in (None, 1)
         options = {"flush_packets": "1", "cluster_time_limit": "250"} if live else {}
+        options |= {"write_crc32": "0"} if self._needs_aspect else {}
         self._container = av.open(f"file:{path}", "w", container, container_options=options)
-        rate = Fraction(frame_rate_hz).limit_denominator(1001)
-        self._tick = Fraction(1, 1000 if container == "matroska" else 90_000)
+        rate = Fraction(frame_rate_hz).limit_denominator(max(1001, round(1000 / frame_rate_hz)))
+        # A step from frame to frame must fit into 31 bits, also in a time lapse.
+        self._tick = Fraction(
+            1, 1000 if container == "matroska" or frame_rate_hz < 0.01 else max(90_000, 4 * round(frame_rate_hz))
+        )
+        self._period_ticks = max(round(1 / (rate * self._tick)), 1)
         codec = (
             {"preset": "ultrafast", "tune": "zerolatency", "crf": "18", "g": "30"}
             if live
@@ -109,23 +116,36 @@ class EncodedVideo:
         context.height, context.width = first.pixels.shape[:2]
         context.time_base = self._stream.time_base = self._tick
         if lossless:
-            name = av_format(
-                self._format.layout == "RGB" or self._has_alpha, min(self._format.bits, 16), self._has_alpha
-            )
+            name = av_format(self._format.layout == "RGB" or self._has_alpha, self._format.bits, self._has_alpha)
             context.pix_fmt, context.color_range = {"rgb24": "bgr0", "rgba": "bgra"}.get(name, name), ColorRange.JPEG
             if min(context.width, context.height) < 32:
                 context.options["level"] = "1"  # level 3 cuts a frame into slices, for which this is too small
         else:
-            # Halved colour, which every player shows, needs even sides.
-            context.pix_fmt = "yuv444p" if context.width % 2 or context.height % 2 else "yuv420p"
-            context.color_range, context.colorspace = ColorRange.MPEG, Colorspace.ITU709
-        self._audio = AudioCopier(audio_from, self._container) if audio_from else None
+            self._tags = tags = replace(tags, matrix=_BT_709) if tags.matrix is None else tags
+            context.pix_fmt = yuv_format(context.width, context.height, tags, self._format.bits)
+            context.color_range = tags.yuv_range or ColorRange.MPEG
+            if (tags.yuv_range, tags.matrix) == (ColorRange.MPEG, UNSPECIFIED):
+                context.options["x264-params"] = "videoformat=component"  # or x264 would not state the range
+            context.colorspace = tags.matrix or UNSPECIFIED
+        self._state_tags()
+        self._audio = AudioCopier(sound, self._container) if sound else None
         self._last_tick = -1
+
+    def _state_tags(self) -> None:
+        context, tags = self._stream.codec_context, self._tags
+        context.color_primaries, context.color_trc = tags.primaries, tags.transfer
+        if tags.pixel_aspect:
+            context.sample_aspect_ratio = tags.pixel_aspect
+        if self._needs_aspect:
+            self._stream.metadata["title"] = ROOM
+        if tags.top_field_first is not None:
+            context.field_order = _TOP_FIRST if tags.top_field_first else _BOTTOM_FIRST
+            context.options["flags"] = "+ildct+ilme"
 
     def write(self, pixels: Pixels, time_ns: int, alpha: Pixels | None = None) -> None:
         frame = self._lossless_frame(pixels, alpha) if self._lossless else self._lossy_frame(pixels)
         self._last_tick = frame.pts = max(round(Fraction(time_ns, 10**9) / self._tick), self._last_tick + 1)
-        frame.time_base = self._tick
+        frame.time_base, frame.duration = self._tick, self._period_ticks
         self._container.mux(self._stream.encode(frame))
         if self._audio:
             self._audio.copy_until(time_ns / 1e9)
@@ -154,23 +174,17 @@ class EncodedVideo:
                 self._audio.finish()
         finally:
             self._container.close()
+        if self._needs_aspect and self._tags.pixel_aspect and self._last_tick >= 0:
+            state_aspect(self._path, self._tags.pixel_aspect * self._stream.width / self._stream.height)
 
     def _lossless_frame(self, pixels: Pixels, alpha: Pixels | None) -> av.VideoFrame:
         if self._has_alpha:
             opaque = np.full(pixels.shape[:2], self._format.white_level, pixels.dtype)
             pixels = np.dstack([*[pixels] * (3 if pixels.ndim == 2 else 1), opaque if alpha is None else alpha])
-        if pixels.dtype == np.float32:
-            pixels = (pixels.clip(0, 1) * 65535 + 0.5).astype(np.uint16)
-        return av.VideoFrame.from_ndarray(
-            pixels, av_format(pixels.ndim == 3, min(self._format.bits, 16), self._has_alpha)
-        )
+        frame = av.VideoFrame.from_ndarray(pixels, av_format(pixels.ndim == 3, self._format.bits, self._has_alpha))
+        return frame if self._tags.top_field_first is None else with_fields(frame, self._tags)
 
     def _lossy_frame(self, pixels: Pixels) -> av.VideoFrame:
-        frame = av.VideoFrame.from_ndarray(to_8_bits(pixels, self._format.white_level), av_format(pixels.ndim == 3, 8))
-        return frame.reformat(
-            format=self._stream.codec_context.pix_fmt,
-            dst_colorspace=Colorspace.ITU709,
-            src_color_range=ColorRange.JPEG,
-            dst_color_range=ColorRange.MPEG,
-            interpolation=Interpolation.BILINEAR | Interpolation.ACCURATE_RND,
-        )
+        if pixels.dtype == np.uint16:
+            pixels = (pixels * np.float32(65535 / self._format.white_level) + 0.5).astype(np.uint16)
+        return as_yuv(pixels, str(self._stream.codec_context.pix_fmt), self._tags)

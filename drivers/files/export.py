@@ -1,109 +1,165 @@
 """Writes frames to the kind of output that a name asks for. Nothing has that name until all is written."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing
 from itertools import chain
 from pathlib import Path
 
 import cv2
 import numpy as np
-import tifffile
 
 from shutterwise.core import Frame, InputError
 from shutterwise.core.arrays import Pixels
+from shutterwise.core.look import Look, Tone
+from shutterwise.core.toning import Spread, tone_for
 
 from . import names, table
+from .audio import Sound
+from .depths import SixteenBits, rendered
 from .disk import keep_reserve
 from .encoders import EncodedVideo
-from .images import IMAGE_SUFFIXES, TIFF_SUFFIXES
+from .facts import Place
+from .footage import spread_of
+from .formats import CONTAINERS, TIFF_SUFFIXES, WRITTEN, names_a_format
 from .replacing import Leave, check_output, staged
+from .tiff_output import Series, write_tiff
+from .tiles import grid_for, side_by_side
 
-_CONTAINERS = {".mkv": "matroska", ".mp4": "mp4"}
-_OTHER_FILES = (*IMAGE_SUFFIXES, ".avi", ".mov", ".webm", ".gif", ".m4v", ".mpg", ".wmv", ".npy", ".h5")
-_CLASSIC_TIFF_BYTES = 3_500_000_000
+_HIGH_DYNAMIC_RANGE = (16, 18)  # the transfer curves PQ and HLG, which would band in 8 bits
+_PLACE_LABELS = ("pos", "z", "ch")
 
 
 def check_export(path: Path, source: Path, overwrite: bool) -> Leave:
     """What `export` may replace. Raises `InputError` if `path` cannot or may not be written."""
     suffix = path.suffix.lower()
-    is_file = suffix in _CONTAINERS or suffix in TIFF_SUFFIXES
+    is_file = suffix in CONTAINERS or suffix in TIFF_SUFFIXES
     leave = check_output(path, source, overwrite, is_folder=not is_file)
-    if suffix in _OTHER_FILES and not is_file:
-        raise InputError(f"cannot write {suffix}: end the output in .mkv, .mp4 or .tif, or name a folder for PNG")
+    if not is_file and not path.is_dir() and names_a_format(suffix):
+        raise InputError(f"cannot write {suffix}: end the output in {WRITTEN}")
     return leave
 
 
 def export(
-    frames: Iterable[Frame],
+    every: Sequence[Series],
     path: Path,
-    frame_rate_hz: float,
-    expected_count: int | None = None,
-    video: Path | None = None,
+    look_of: Callable[[int], Look] = lambda channel: Look(),
+    sound: Sound | None = None,
     leave: Leave | None = None,
-) -> None:
-    """Write `frames` as .mkv, .mp4, .tif or a folder of PNG. `video` is a file whose sound and clock to keep."""
-    suffix = path.suffix.lower()
+) -> list[str]:
+    """Write .mkv, .mp4, .tif or a folder of PNG. Returns what the user should know of how the values were stored."""
+    suffix, notes = path.suffix.lower(), list[str]()
     with staged(path, leave) as draft:
-        rest = iter(frames)
-        if (first := next(rest, None)) is None:
-            raise InputError("there are no frames to write")
-        frames = _while_there_is_room(chain([first], rest), draft.parent)
-        if suffix in _CONTAINERS:
-            start_ns = 0 if video else first.timestamp_ns
-            with closing(
-                EncodedVideo(
-                    draft, _CONTAINERS[suffix], first, frame_rate_hz, lossless=suffix == ".mkv", audio_from=video
-                )
-            ) as out:
-                for frame in frames:
-                    out.write(frame.pixels, frame.timestamp_ns - start_ns, frame.alpha)
-        elif suffix in TIFF_SUFFIXES:
-            _write_tiff(frames, draft, big=2 * first.pixels.nbytes * (expected_count or 10**9) > _CLASSIC_TIFF_BYTES)
+        every = [Series(source, _while_there_is_room(frames, draft.parent, len(every))) for source, frames in every]
+        first, every = _first_of(every)
+        if suffix in TIFF_SUFFIXES:
+            write_tiff(every, first, draft, is_ome=path.stem.lower().endswith(".ome"))
+            return notes
+        if suffix == ".mp4":
+            every = _fit_to_show(every, look_of, notes)
+        elif first.pixel_format.bits == 32:
+            scale = SixteenBits([source for source, _ in every])
+            notes.append(f"The {scale}.")
+            every = [Series(source, scale(frames)) for source, frames in every]
+        if suffix in CONTAINERS:
+            _write_video(every, first, draft, suffix, sound, notes)
         else:
-            _write_folder(frames, draft)
+            _write_folder(every, draft)
+    return notes
 
 
-def _while_there_is_room(frames: Iterable[Frame], folder: Path) -> Iterator[Frame]:
+def _while_there_is_room(frames: Iterable[Frame], folder: Path, series_count: int) -> Iterator[Frame]:
     for frame in frames:
-        keep_reserve(folder, 2 * frame.pixels.nbytes)
+        keep_reserve(folder, (series_count + 1) * frame.pixels.nbytes)
         yield frame
 
 
-def _with_alpha(pixels: Pixels, alpha: Pixels | None) -> Pixels:
-    return pixels if alpha is None else np.dstack([pixels, alpha])
+def _first_of(every: Sequence[Series]) -> tuple[Frame, list[Series]]:
+    rest = iter(every[0].frames)
+    if (first := next(rest, None)) is None:
+        raise InputError("there are no frames to write")
+    return first, [Series(every[0].source, chain([first], rest)), *every[1:]]
 
 
-def _write_tiff(frames: Iterable[Frame], path: Path, big: bool) -> None:
-    with tifffile.TiffWriter(path, bigtiff=big) as tiff:
+def _fit_to_show(every: Sequence[Series], look_of: Callable[[int], Look], notes: list[str]) -> list[Series]:
+    """A channel has one tone in all its planes and positions, so that they can be compared."""
+    shown: dict[int, Series] = {}
+    for channel in sorted({series.source.place.channel for series in every}):
+        its = {number: series for number, series in enumerate(every) if series.source.place.channel == channel}
+        sources = [series.source for series in its.values()]
+        with closing(sources[0].frames()) as frames:
+            raw = next(frames)
+        light, look = sources[0].facts.light, look_of(channel)
+        tone = tone_for(
+            look,
+            light,
+            raw,
+            Spread.of(raw) if light.is_graded and look == Look() and raw.pixel_format.bits < 16 else spread_of(sources),
+        )
+        is_plain = tone == Tone.plain(raw.white_level)
+        if not is_plain:
+            notes.append(f"In channel {channel + 1}, {tone}." if len(its) < len(every) else f"In the picture, {tone}.")
+        stays_deep = (
+            is_plain and 8 < raw.pixel_format.bits < 32 and sources[0].facts.video.transfer in _HIGH_DYNAMIC_RANGE
+        )
+        shown |= {
+            number: each if stays_deep else Series(each.source, rendered(each.frames, tone))
+            for number, each in its.items()
+        }
+    return [shown[number] for number in range(len(every))]
+
+
+def _write_video(
+    every: Sequence[Series], like: Frame, path: Path, suffix: str, sound: Sound | None, notes: list[str]
+) -> None:
+    source, frames = every[0]
+    if len(every) > 1:
+        grid = grid_for(len(every), len({series.source.place.channel for series in every}), like.pixels.shape)
+        frames = side_by_side([series.frames for series in every], grid, path.parent)
+        notes.append(
+            f"The {len(every)} series stand side by side, {grid[1]} to a row: by position, Z plane and channel."
+        )
+    with ExitStack() as stack:
+        video, start_ns = None, 0
         for frame in frames:
-            tiff.write(
-                _with_alpha(frame.pixels, frame.alpha),
-                contiguous=True,
-                photometric="rgb" if frame.pixels.ndim == 3 else "minisblack",
-                extrasamples=None if frame.alpha is None else ["unassalpha"],
-            )
+            if video is None:
+                start_ns = round(1e9 * sound.start_s) if sound else frame.timestamp_ns
+                video = EncodedVideo(
+                    path,
+                    CONTAINERS[suffix],
+                    frame,
+                    source.frame_rate_hz,
+                    lossless=suffix == ".mkv",
+                    tags=source.facts.video,
+                    sound=sound,
+                )
+                stack.enter_context(closing(video))
+            video.write(frame.pixels, frame.timestamp_ns - start_ns, frame.alpha)
 
 
 def encode_png(pixels: Pixels, alpha: Pixels | None = None) -> bytes:
-    """Floating point is stored from 0 to 1, as 16 bits."""
+    """Of 8 or 16 bits."""
     if pixels.ndim == 3 or alpha is not None:
-        pixels = _with_alpha(cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR if pixels.ndim == 3 else cv2.COLOR_GRAY2BGR), alpha)
-    if pixels.dtype == np.float32:
-        pixels = (pixels.clip(0, 1) * 65535 + 0.5).astype(np.uint16)
-    return cv2.imencode(".png", pixels)[1].tobytes()
+        pixels = cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR if pixels.ndim == 3 else cv2.COLOR_GRAY2BGR)
+    return cv2.imencode(".png", pixels if alpha is None else np.dstack([pixels, alpha]))[1].tobytes()
 
 
-def _write_folder(frames: Iterable[Frame], folder: Path) -> None:
+def _write_folder(every: Sequence[Series], folder: Path) -> None:
     folder.mkdir()
-    rows = None
-    try:
-        for position, frame in enumerate(frames):
-            (folder / f"frame_{position:06d}.png").write_bytes(encode_png(frame.pixels, frame.alpha))
-            if position == 0 and frame.exposure_us is not None:
-                rows = (folder / names.FRAMES).open("w", encoding="utf-8")
-                rows.write(table.HEADER)
-            if rows:
-                rows.write(table.format_row(frame, None))
-    finally:
-        if rows:
-            rows.close()
+    varies = [len(set(numbers)) > 1 for numbers in zip(*(series.source.place for series in every), strict=True)]
+    for number, (source, frames) in enumerate(every):
+        with ExitStack() as stack:
+            rows = None
+            for position, frame in enumerate(frames):
+                name = f"frame_{position:06d}{_labels(source.place, varies)}.png"
+                (folder / name).write_bytes(encode_png(frame.pixels, frame.alpha))
+                if number == position == 0 and frame.exposure_us is not None:
+                    rows = stack.enter_context((folder / names.FRAMES).open("w", encoding="utf-8"))
+                    rows.write(table.HEADER)
+                if rows:
+                    rows.write(table.format_row(frame, None))
+
+
+def _labels(place: Place, varies: list[bool]) -> str:
+    return "".join(
+        f"_{label}{number + 1}" for label, number, used in zip(_PLACE_LABELS, place, varies, strict=True) if used
+    )

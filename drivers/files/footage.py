@@ -1,31 +1,42 @@
 """What every kind of file input has in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from shutterwise.core import Frame, InputError, PixelFormat
 from shutterwise.core.arrays import Pixels
 from shutterwise.core.samples import has_swapped_bytes
+from shutterwise.core.toning import Spread
 
 from ..options import MAX_PIXELS
+from .facts import Facts, Place
 from .table import FrameRow
 
 DEFAULT_FRAME_RATE_HZ = 30.0
+_SAMPLES = 16
+_EXACT_IN_FLOAT = 2**24
+_HARDLY_TINTED = 0.04
+_COARSE = 0.05  # of the time between frames
 
 
 class Picture(NamedTuple):
-    """A frame as a file holds it. `bits` is given where the file says that it uses fewer than the type has."""
+    """A frame as a file holds it. `bits` is given if it uses fewer than the type has, and `layout` for a mosaic."""
 
     pixels: Pixels
     name: str
     alpha: Pixels | None = None
     timestamp_ns: int | None = None
     bits: int | None = None
+    layout: str | None = None
 
 
 def check_size(width: int, height: int, name: object) -> None:
@@ -33,12 +44,20 @@ def check_size(width: int, height: int, name: object) -> None:
         raise InputError(f"{name} is {width}x{height}, above the limit of {MAX_PIXELS // 10**6} megapixels")
 
 
+def stored_type(dtype: np.dtype[np.generic] | None) -> str | None:
+    """The name of a type of whole numbers that frames hold as floating point."""
+    return (
+        dtype.name if dtype is not None and (dtype.kind == "i" or (dtype.kind == "u" and dtype.itemsize > 2)) else None
+    )
+
+
 def split_alpha(pixels: Pixels, name: object) -> tuple[Pixels, Pixels | None]:
     """Grey or RGB in a type that frames have, and the alpha channel if there is one."""
-    if pixels.dtype.kind == "f":
-        pixels = pixels.astype(np.float32, copy=False)
+    if pixels.dtype.kind == "b":
+        pixels = pixels * np.uint8(255)
     elif pixels.dtype.kind != "u" or pixels.itemsize > 2:
-        raise InputError(f"{name} holds {pixels.dtype} values; 8-bit, unsigned 16-bit and floating point can be read")
+        with np.errstate(over="ignore"):  # what is too large is refused as infinite
+            pixels = pixels.astype(np.float32, copy=False)
     pixels = np.atleast_3d(pixels.astype(pixels.dtype.newbyteorder("="), copy=False))
     if pixels.shape[2] > 4:
         raise InputError(f"{name} has {pixels.shape[2]} channels; grey and RGB can be read, with or without alpha")
@@ -49,7 +68,8 @@ def split_alpha(pixels: Pixels, name: object) -> tuple[Pixels, Pixels | None]:
 class Footage(ABC):
     """Frames on disk. Iterating reads them one at a time from the start; `frames(start)` from anywhere.
 
-    `frame_count` is None where the file does not say. `warnings` grows as damage is met.
+    `frame_count` is None where the file does not say. `warnings` grows as damage is met. Of a file with several
+    channels, Z planes or positions, these are the frames of the first; `series` has them all.
     """
 
     def __init__(self, path: Path, pixel_format: PixelFormat | None) -> None:
@@ -58,6 +78,16 @@ class Footage(ABC):
         self.frame_rate_hz = DEFAULT_FRAME_RATE_HZ
         self.rows: list[FrameRow] = []
         self.warnings: list[str] = []
+        self.place, self._has_row_times = Place(), True
+
+    @cached_property
+    def facts(self) -> Facts:
+        return Facts()
+
+    @property
+    def series(self) -> Sequence["Footage"]:
+        """One for each position, Z plane and channel, in that order. Its `place` has those three numbers."""
+        return [self]
 
     @abstractmethod
     def _pictures(self, start: int) -> Generator[Picture, None, None]: ...
@@ -75,7 +105,7 @@ class Footage(ABC):
                         "check the byte order in the program that wrote it."
                     )
                 first = first or picture
-                if (picture.pixels.shape, picture.pixels.dtype) != (first.pixels.shape, first.pixels.dtype):
+                if _describe(picture) != _describe(first):
                     raise InputError(f"{picture.name} is {_describe(picture)}, but {first.name} is {_describe(first)}")
                 yield self._frame(picture, position)
         if first is None and start == 0 and self.frame_count != 0:
@@ -89,24 +119,50 @@ class Footage(ABC):
         if text not in self.warnings:
             self.warnings.append(text)
 
-    def _use_rows(self, rows: list[FrameRow]) -> None:
+    def _use_rows(self, rows: list[FrameRow], table: Path) -> None:
         self.rows = rows
-        steps_ns = np.diff([row.timestamp_ns for row in rows if row.timestamp_ns is not None])
-        if len(steps_ns) and (typical_ns := float(np.median(steps_ns))) > 0:
-            self.frame_rate_hz = 1e9 / typical_ns
+        timed = [row for row in rows if row.timestamp_ns is not None]
+        times_ns = np.array([(row.timestamp_ns or 0) - (timed[0].timestamp_ns or 0) for row in timed], float)
+        if len(timed) < 2:
+            return
+        step_ns, rounding_ns = float(np.median(np.diff(times_ns))), max(row.time_rounding_ns for row in timed)
+        is_bunched = np.diff(times_ns).min() <= 0 and any(row.timestamp_ns for row in timed)
+        if is_bunched or (rounding_ns > _COARSE * step_ns and np.ptp(np.diff(times_ns)) > 0):
+            step_ns, self._has_row_times = float(np.polyfit(range(len(timed)), times_ns, 1)[0]), False
+            self.warn(f"the times in {table} are rounded or out of order, so they are not used; frames follow evenly")
+        if step_ns >= 1:
+            self.frame_rate_hz, self.facts = 1e9 / step_ns, replace(self.facts, interval_s=step_ns / 1e9)
+
+    def _as_grey(self, picture: Picture, stated: PixelFormat) -> Picture:
+        """Programs store a mosaic as colour with three equal parts, and codecs then part those a little."""
+        if (picture.pixels == picture.pixels[..., :1]).all():
+            return picture._replace(pixels=picture.pixels[..., 0].copy())
+        tints = np.ptp(cv2.blur(picture.pixels.astype(np.float32), (8, 8)), axis=2)
+        if tints.mean() > _HARDLY_TINTED * picture.pixels.max():
+            return picture
+        self.warn(f"{self.path} is stored as colour, which has changed its values: its grey is taken as {stated.name}")
+        return picture._replace(pixels=cv2.cvtColor(picture.pixels, cv2.COLOR_RGB2GRAY))
 
     def _frame(self, picture: Picture, position: int) -> Frame:
-        plain = PixelFormat.of(picture.pixels)
-        pixel_format = self._stated_format or PixelFormat(plain.layout, picture.bits or plain.bits)
+        pixel_format = self._stated_format or _own_format(picture)
+        if pixel_format.layout != "RGB" and picture.pixels.ndim == 3:
+            picture = self._as_grey(picture, pixel_format)
         pixel_format.check(picture.pixels)
-        if pixel_format.bits == 32 and not np.isfinite(picture.pixels).all():
-            raise InputError(f"{picture.name} holds NaN or infinite values")
+        if pixel_format.bits == 32:
+            if not np.isfinite(peak := np.abs(picture.pixels).max()):
+                raise InputError(f"{picture.name} holds NaN or infinite values")
+            if peak > _EXACT_IN_FLOAT and self.facts.stored_type:
+                self.warn(f"{self.path} holds values beyond {_EXACT_IN_FLOAT}, which are rounded to 24 bits")
         if 8 < pixel_format.bits < 16 and (peak := int(picture.pixels.max())) > pixel_format.white_level:
             raise InputError(
                 f"{picture.name} holds {peak}, too high for {pixel_format.name}: use {pixel_format.layout}16"
             )
         row = self.rows[position] if position < len(self.rows) else FrameRow()
-        times_ns = row.timestamp_ns, picture.timestamp_ns, round(position * 1e9 / self.frame_rate_hz)
+        times_ns = (
+            row.timestamp_ns if self._has_row_times else None,
+            picture.timestamp_ns,
+            round(position * 1e9 / self.frame_rate_hz),
+        )
         return Frame(
             picture.pixels,
             pixel_format,
@@ -121,5 +177,23 @@ class Footage(ABC):
         )
 
 
+def spread_of(sources: Sequence[Footage]) -> Spread:
+    """Of a few frames from all over them."""
+
+    def samples() -> Iterator[Frame]:
+        for source in sources:
+            places = np.linspace(0, max(source.count_frames() - 1, 0), max(_SAMPLES // len(sources), 2))
+            for position in sorted(set(map(round, places.tolist()))):
+                with closing(source.frames(position)) as frames:
+                    yield from islice(frames, 1)
+
+    return Spread.over(samples())
+
+
+def _own_format(picture: Picture) -> PixelFormat:
+    plain = PixelFormat.of(picture.pixels)
+    return PixelFormat(picture.layout or plain.layout, picture.bits or plain.bits)
+
+
 def _describe(picture: Picture) -> str:
-    return f"{picture.pixels.shape[1]}x{picture.pixels.shape[0]} {PixelFormat.of(picture.pixels).name}"
+    return f"{picture.pixels.shape[1]}x{picture.pixels.shape[0]} {_own_format(picture).name}"

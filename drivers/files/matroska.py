@@ -36,33 +36,33 @@ def _head(identifier: int, size: int) -> bytes:
     return _identifier(identifier) + (1 << 56 | size).to_bytes(8)
 
 
-def _element(identifier: int, *parts: bytes | int) -> bytes:
+def element(identifier: int, *parts: bytes | int) -> bytes:
     content = b"".join(part.to_bytes(8) if isinstance(part, int) else part for part in parts)
     return _head(identifier, len(content)) + content
 
 
-def _void(length: int) -> bytes:
-    return _element(_VOID, bytes(length - 9))
+def void(length: int) -> bytes:
+    return element(_VOID, bytes(length - 9))
 
 
 def _ending(duration_ticks: float, cues_at: int) -> tuple[bytes, bytes]:
     """The two elements that only a finished file has: where its index is, and its duration."""
-    seek = _element(0x4DBB, _element(0x53AB, _identifier(_CUES)), _element(0x53AC, cues_at))
-    return _element(0x114D9B74, seek), _element(_DURATION, struct.pack(">d", duration_ticks))
+    seek = element(0x4DBB, element(0x53AB, _identifier(_CUES)), element(0x53AC, cues_at))
+    return element(0x114D9B74, seek), element(_DURATION, struct.pack(">d", duration_ticks))
 
 
 def _cluster_head(ticks: int, packet_bytes: int) -> bytes:
     block = _head(0xA3, 4 + packet_bytes) + b"\x81\0\0\x80"  # track 1, at the cluster's time, a key frame
-    content = _element(0xE7, ticks) + block
+    content = element(0xE7, ticks) + block
     return _head(_CLUSTER, len(content) + packet_bytes) + content
 
 
-_VERSIONS = (_element(0x4286, 1), _element(0x42F7, 1), _element(0x4287, 2), _element(0x4285, 2))
-_SIGNATURE = _element(0x1A45DFA3, *_VERSIONS, _element(0x4282, b"matroska")) + _identifier(_SEGMENT)
+_VERSIONS = (element(0x4286, 1), element(0x42F7, 1), element(0x4287, 2), element(0x4285, 2))
+_SIGNATURE = element(0x1A45DFA3, *_VERSIONS, element(0x4282, b"matroska")) + _identifier(_SEGMENT)
 _SEGMENT_AT = len(_SIGNATURE) + len(_UNKNOWN_SIZE)
-_NO_SEEK_HEAD, _NO_DURATION = (_void(len(element)) for element in _ending(0, 0))
-_WRITERS = _element(0x4D80, b"Shutterwise"), _element(0x5741, b"Shutterwise")
-_INFO_ELEMENT = _element(_INFO, _element(0x2AD7B1, TICK_NS), *_WRITERS, _NO_DURATION)
+_NO_SEEK_HEAD, _NO_DURATION = (void(len(part)) for part in _ending(0, 0))
+_WRITERS = element(0x4D80, b"Shutterwise"), element(0x5741, b"Shutterwise")
+_INFO_ELEMENT = element(_INFO, element(0x2AD7B1, TICK_NS), *_WRITERS, _NO_DURATION)
 _START = _SIGNATURE + _UNKNOWN_SIZE + _NO_SEEK_HEAD + _INFO_ELEMENT
 _DURATION_AT = len(_START) - len(_NO_DURATION)
 _CLUSTER_HEAD_BYTES = len(_cluster_head(0, 0))
@@ -73,19 +73,19 @@ def describe_track(size: tuple[int, int], frame_rate_hz: float, fourcc: bytes, e
     # The extradata give the real depth. Some depths in this header would mean an older version of the codec.
     bitmap = struct.pack("<IiiHH4sI16x", 40 + len(extradata), *size, 1, 24, fourcc, 0) + extradata
     # Players take a range that is not stated for a limited one, whose black is above all of 12 bits in 16.
-    colour = _element(0x55B0, _element(0x55B9, _FULL_RANGE))
+    colour = element(0x55B0, element(0x55B9, _FULL_RANGE))
     track = (
-        _element(0xD7, 1),  # number
-        _element(0x73C5, 1),  # identity
-        _element(0x83, 1),  # video
-        _element(0x9C, 0),  # no lacing
-        _element(_FRAME_PERIOD, round(1e9 / frame_rate_hz)),
-        _element(0x536E, title.encode()),
-        _element(0x86, b"V_MS/VFW/FOURCC"),
-        _element(0x63A2, bitmap),
-        _element(0xE0, _element(0xB0, size[0]), _element(0xBA, size[1]), colour),
+        element(0xD7, 1),  # number
+        element(0x73C5, 1),  # identity
+        element(0x83, 1),  # video
+        element(0x9C, 0),  # no lacing
+        element(_FRAME_PERIOD, round(1e9 / frame_rate_hz)),
+        element(0x536E, title.encode()),
+        element(0x86, b"V_MS/VFW/FOURCC"),
+        element(0x63A2, bitmap),
+        element(0xE0, element(0xB0, size[0]), element(0xBA, size[1]), colour),
     )
-    return _element(_TRACKS, _element(0xAE, *track))
+    return element(_TRACKS, element(0xAE, *track))
 
 
 @dataclass
@@ -188,11 +188,9 @@ class MatroskaWriter:
         period_ns = int.from_bytes(self.track.partition(_head(_FRAME_PERIOD, 8))[2][:8])
         seek_head, duration = _ending(self._ticks[-1] + period_ns / TICK_NS, self._file.size_bytes - _SEGMENT_AT)
         points = (
-            _element(
-                0xBB, _element(0xB3, ticks), _element(0xB7, _element(0xF7, 1), _element(0xF1, place - _SEGMENT_AT))
-            )
+            element(0xBB, element(0xB3, ticks), element(0xB7, element(0xF7, 1), element(0xF1, place - _SEGMENT_AT)))
             for ticks, place in zip(self._ticks, self._places, strict=True)
         )
-        self._file.append(_element(_CUES, *points))
+        self._file.append(element(_CUES, *points))
         self._file.put(len(_SIGNATURE), _head(_SEGMENT, self._file.size_bytes - _SEGMENT_AT)[-8:] + seek_head)
         self._file.put(_DURATION_AT, duration)

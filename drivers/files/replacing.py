@@ -23,7 +23,7 @@ from shutterwise.core import InputError, ShutterwiseError
 
 from . import names
 from .disk import cause_of
-from .images import IMAGE_SUFFIXES
+from .formats import STACK_SUFFIXES
 
 Leave: TypeAlias = Mapping[Path, tuple[int, int, int] | None]  # the files that may go, each as it was
 NEW_TAKE = "new-take"
@@ -46,7 +46,7 @@ def check_output(path: Path, source: Path, overwrite: bool, is_folder: bool) -> 
     target, origin = path.resolve(), source.resolve()
     if (path.exists() and path.samefile(source)) or target in origin.parents:
         raise InputError(f"the output {path} would overwrite the input {source}")
-    is_a_part = target.name.lower() == names.RAW or path.suffix.lower() in IMAGE_SUFFIXES
+    is_a_part = target.name.lower() == names.RAW or path.suffix.lower() in STACK_SUFFIXES
     if target.parent == origin and path.exists() and is_a_part:
         raise InputError(f"the output {path} would overwrite a part of the input {source}")
     _refuse_raw(path)

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, cast, get_args
 
@@ -32,6 +32,7 @@ class FrameRow:
     sigma: float | None = None
     settings_source: SettingsSource = "file"
     host_time_ns: int | None = None
+    time_rounding_ns: float = field(default=0, compare=False, repr=False)  # as of 7.20000E+13
 
 
 def format_cell(value: float | None) -> str:
@@ -141,4 +142,10 @@ def _parse_row(cells: Cells) -> FrameRow:
         cells.number("sigma"),
         settings_source=cast(SettingsSource, source if source in get_args(SettingsSource) else "file"),
         host_time_ns=cells.whole("host_time_ns"),
+        time_rounding_ns=_rounding(cells.texts.get("timestamp_ns", "")),
     )
+
+
+def _rounding(text: str) -> float:
+    match = re.fullmatch(r"\d(?:[.,](\d+))?[eE]\+?(\d{1,2})", text)
+    return 10.0 ** (int(match[2]) - len(match[1] or "")) if match else 0

@@ -7,17 +7,20 @@ from itertools import chain
 from pathlib import Path
 
 import av
-import numpy as np
 from av.container import InputContainer
-from av.video.reformatter import ColorRange, Interpolation
+from av.stream import Disposition
 
 from shutterwise.core import InputError, PixelFormat
-from shutterwise.core.arrays import Pixels
+from shutterwise.core.toning import Light
 
 from . import matroska
-from .footage import Footage, Picture, check_size, split_alpha
+from .facts import Facts, VideoTags
+from .footage import Footage, Picture, check_size
+from .formats import READ
+from .video_frames import picture_of, tags_of
 
-_ACCURATE = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+_NO_VIDEOS = ("tty", "bin", "xbin", "adf", "idf", "fits")  # FFmpeg draws text, and rescales FITS
+_STORED_WHOLE = ("avi", "nut", "mov,mp4,m4a,3gp,3g2,mj2")  # where a packet is marked only if the file ends in it
 _MISSING_S = 0.25  # sound often outlasts the picture by a little
 
 
@@ -26,22 +29,19 @@ def open_video(path: Path) -> InputContainer:
     try:
         container = av.open(f"file:{path}", options={"protocol_whitelist": "file"}, metadata_errors="replace")
     except av.FFmpegError as error:
-        raise InputError(f"cannot read {path} as video: {error.strerror}") from None
-    if not container.streams.video or container.streams.video[0].codec_context is None:
+        raise InputError(f"cannot read {path} as video: {error.strerror}. These can be read: {READ}") from None
+    if (
+        not container.streams.video
+        or container.streams.video[0].codec_context is None
+        or container.format.name in _NO_VIDEOS
+    ):
         container.close()
-        raise InputError(f"{path} holds no video that can be read")
+        raise InputError(f"{path} holds no video that can be read. These can: {READ}")
     return container
 
 
-def av_format(colour: bool, bits: int, alpha: bool = False) -> str:
-    """FFmpeg's name for arrays of this kind."""
-    if not colour:
-        return "gray" if bits == 8 else f"gray{bits}le"
-    return ("rgba" if alpha else "rgb24") if bits == 8 else f"gbr{'a' * alpha}p{bits}le"
-
-
 class VideoFile(Footage):
-    """Grey stays grey and depth is kept. YUV becomes full-range RGB, and a rotation tag is applied."""
+    """Grey stays grey and depth is kept. YUV becomes full-range RGB, and the picture is turned upright."""
 
     def __init__(self, path: Path, pixel_format: PixelFormat | None) -> None:
         super().__init__(path, pixel_format)
@@ -53,6 +53,24 @@ class VideoFile(Footage):
                 self.frame_rate_hz = float(rate)
             self._duration_s = _stated_duration_s(container)
             self.frame_count = stream.frames or round(self._duration_s * self.frame_rate_hz) or None
+            self.has_sound, self.start_s = (
+                bool(container.streams.audio),
+                max(container.start_time or 0, 0) / av.time_base,
+            )
+            others = (*container.streams.video[1:], *container.streams.subtitles)
+            if count := sum(not other.disposition & Disposition.attached_pic for other in others):
+                self.warn(f"{path} has {count} more streams of video or subtitles, which are left out")
+
+    @cached_property
+    def facts(self) -> Facts:
+        with open_video(self.video_path) as container:
+            if (first := next(self._decoded(container), None)) is None:
+                return Facts()
+            tags, kind = tags_of(first, container.streams.video[0]), first.format
+        is_mosaic = kind.is_bayer or bool(self._stated_format and self._stated_format.is_bayer)
+        is_graded = not is_mosaic and (tags.matrix is not None or max(part.bits for part in kind.components) <= 8)
+        light = Light(is_mosaic, is_graded)
+        return Facts(interval_s=1 / self.frame_rate_hz, light=light, video=VideoTags() if is_mosaic else tags)
 
     @cached_property
     def times(self) -> list[int]:
@@ -76,8 +94,14 @@ class VideoFile(Footage):
 
     def _decoded(self, container: InputContainer) -> Iterator[av.VideoFrame]:
         for packet in self._packets(container):
+            if packet.is_corrupt and container.format.name in _STORED_WHOLE:
+                self.warn(f"{self.video_path} is cut short inside a frame, which is left out")
+                continue
             try:
-                yield from packet.decode()
+                for frame in packet.decode():
+                    if frame.is_corrupt:
+                        self.warn(f"{self.video_path} has damaged frames, whose missing parts FFmpeg has guessed")
+                    yield frame
             except av.FFmpegError:
                 self.warn(f"{self.video_path} has damaged frames, which were left out")
 
@@ -102,8 +126,7 @@ class VideoFile(Footage):
                 time_s = position / self.frame_rate_hz if frame.pts is None else frame.time
                 end_s = time_s + max(float((frame.duration or 0) * (frame.time_base or 0)), 1 / self.frame_rate_hz)
                 if position >= start:
-                    pixels, alpha, bits = _to_arrays(frame)
-                    yield Picture(pixels, f"frame {position} of {self.video_path}", alpha, round(time_s * 1e9), bits)
+                    yield picture_of(frame, f"frame {position} of {self.video_path}", round(time_s * 1e9))
                 position += 1
             if (
                 0
@@ -122,20 +145,3 @@ def _stated_duration_s(container: InputContainer) -> float:
     except (KeyError, ValueError):
         return (container.duration or 0) / av.time_base if len(container.streams) == 1 else 0.0
     return 3600 * hours + 60 * minutes + seconds
-
-
-def _to_arrays(frame: av.VideoFrame) -> tuple[Pixels, Pixels | None, int]:
-    kind = frame.format
-    depth = max(component.bits for component in kind.components)
-    bits = next((bits for bits in (8, 10, 12, 14) if depth <= bits), 16)
-    has_alpha = len(kind.components) in (2, 4)
-    grey = len(kind.components) <= 2 and not kind.has_palette
-    limited_grey = grey and frame.color_range == ColorRange.MPEG
-    values = frame.to_ndarray(format=av_format(not grey or has_alpha, bits, has_alpha), interpolation=_ACCURATE)
-    pixels, alpha = split_alpha(np.rot90(values, round(frame.rotation / 90)), "the video")
-    if grey and pixels.ndim == 3:
-        pixels = np.ascontiguousarray(pixels[..., 0])
-    if limited_grey:
-        step, white = 2 ** (bits - 8), 2**bits - 1
-        pixels = np.rint((pixels - 16.0 * step) * (white / (219 * step))).clip(0, white).astype(pixels.dtype)
-    return pixels, alpha, bits

@@ -5,16 +5,17 @@ import queue
 import threading
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from shutterwise.core import Frame, Limits
 
-from ..camera import Camera, CameraError, CameraInfo, Feature
+from ..camera import Camera, CameraError, CameraInfo, Feature, Relief, Trouble
 from ..options import CameraOptions
 from ..resuming import FrameQueue, Lateness
 from .child import Child, Message
 from .discovery import Found
 
+Edits: TypeAlias = tuple[tuple[str, str], ...]  # of features, in order
 _RETRY_S = 1.0
 _REPLY_S = 30.0
 _logger = logging.getLogger(__name__)
@@ -30,6 +31,7 @@ class GenICamCamera(Camera):
         self._lateness = Lateness(self.notify)
         self._facts: dict[str, str] = {}
         self._state = ""
+        self.edits: Edits = ()  # made again whenever the camera comes back
         self._undo: list[Any] = []  # outlives a host that crashes, so that the next one can restore the settings
         self._earlier_faults: Counter[str] = Counter()
         self._told: set[str] = set()
@@ -61,7 +63,8 @@ class GenICamCamera(Camera):
         return {"driver": self._route.name} | self._facts
 
     def set_feature(self, name: str, value: str) -> None:
-        self._ask("set", name, value)
+        if self._ask("set", name, value):
+            self.edits = _with_edit(self.edits, name, value)
         _logger.info("The feature %s is now %s", name, value)
 
     def close(self) -> None:
@@ -105,7 +108,7 @@ class GenICamCamera(Camera):
     def _start_host(self) -> Child:
         self._failure = "its driver crashed or hung"
         self._earlier_faults = self.faults.copy()
-        return Child(("open", self._route, self._found.key, self._options, self._undo), self)
+        return Child(("open", self._route, self._found.key, self._options, self._undo, self.edits), self)
 
     def put(self, message: Message | None, /) -> None:
         """Takes the host's messages, on the thread that reads them."""
@@ -153,13 +156,13 @@ class GenICamCamera(Camera):
         while (failure := self._states.get()) is None or not self._closing.is_set():
             if failure is None:
                 connected, self._state = True, ""
-                self.notify(f"{self.info.name} is back.")
+                self.notify(Relief(f"{self.info.name} is back."))
                 if self._last_request:
                     self._child.send("request", *self._last_request)
             else:
                 if connected:
                     self.faults = self.faults + Counter({"disconnections": 1})
-                    self.notify(f"{self.info.name} was lost ({failure}). Capture resumes when it is back.")
+                    self.notify(Trouble(f"{self.info.name} was lost ({failure}). Capture resumes when it is back."))
                 self._child.close()
                 connected = False
                 if self._closing.wait(_RETRY_S):
@@ -169,3 +172,9 @@ class GenICamCamera(Camera):
             self.notify(f"The driver of {self.info.name} crashed or hung while closing, and was ended.")
         elif not connected:
             self.notify(f"{self.info.name} is still away, so its settings may not have been restored.")
+
+
+def _with_edit(edits: Edits, name: str, value: str) -> Edits:
+    """It replaces an earlier one of that name, unless a selector has changed since, or it is one."""
+    start = max((place + 1 for place, (other, _) in enumerate(edits) if other.endswith("Selector")), default=0)
+    return (*edits[:start], *(edit for edit in edits[start:] if edit[0] != name), (name, value))

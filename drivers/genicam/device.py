@@ -92,6 +92,10 @@ class GenICamDevice:
         else:
             self._watch.waits_for_a_signal = True
 
+    def follow_trigger_mode(self) -> None:
+        """After the user has changed it: silence from a camera that waits is no loss."""
+        self._watch.waits_for_a_signal = self.nodes.read("TriggerMode") == "On" and self._triggered_s is None
+
     def close(self) -> None:
         with suppress(*ERRORS):
             self._transport.stop()

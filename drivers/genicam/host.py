@@ -1,6 +1,6 @@
 """The child process that owns a driver. It takes pickled commands on stdin and answers on stdout.
 
-The first command is ("list", route) or ("open", route, key, options, undo). An open camera then takes
+The first command is ("list", route) or ("open", route, key, options, undo, edits). An open camera then takes
 ("request", exposure_us, gain_db), ("features",) and ("set", name, text), and closes when stdin does.
 """
 
@@ -88,7 +88,9 @@ class Host:
             traceback.print_exception(error)  # for the log
         self.send("error", reason(error) if isinstance(error, ERRORS) else str(error) or repr(error))
 
-    def _serve(self, driver: Driver, key: str, options: CameraOptions, undo: list[Any]) -> None:
+    def _serve(
+        self, driver: Driver, key: str, options: CameraOptions, undo: list[Any], edits: list[tuple[str, str]]
+    ) -> None:
         listener = Listener(lambda text: self.send("notice", text), lambda text: self.send("state", text), self.tick)
         device = GenICamDevice(driver.open(key), options, [Earlier(*entry) for entry in undo], self._faults, listener)
         try:
@@ -99,6 +101,11 @@ class Host:
             if options.trigger and options.trigger.lower() != "off":
                 device.wait_for_trigger(options.trigger)
                 stream.assume_triggered()
+            for name, text in edits:
+                try:
+                    self._edit(device, stream, name, text)
+                except CameraError as error:
+                    listener.notify(f"An edit could not be made again: {error}.")
             self._send_undo(device)
             self._faults.clear()  # the probe's frames were nobody's
             self.send("facts", device.describe() | stream.describe())
@@ -142,18 +149,24 @@ class Host:
             self.send("reply", device.nodes.features())
         else:
             try:
-                device.nodes.set_from_text(*command[1:])
+                is_lasting = self._edit(device, stream, *command[1:])
             except CameraError as error:
                 self.send("reply", error)
                 return
-            if command[1] in setup.RATES and (rate_hz := setup.frame_rate_hz(device.nodes)):
-                device.period_s = 1 / rate_hz
-            stream.note_outside_write(
-                *(device.nodes.read(name) if name else None for name in (device.exposure_name, device.gain_name))
-            )
             self._send_undo(device)
             self.send("limits", stream.limits())
-            self.send("reply", None)
+            self.send("reply", is_lasting)
+
+    def _edit(self, device: GenICamDevice, stream: ControlledStream, name: str, text: str) -> bool:
+        """Returns whether it is to be made again after a reconnection. Exposure and gain are the controller's."""
+        controls = device.exposure_name, device.gain_name
+        device.nodes.set_from_text(name, text)
+        if name in setup.RATES and (rate_hz := setup.frame_rate_hz(device.nodes)):
+            device.period_s = 1 / rate_hz
+        elif name == "TriggerMode":
+            device.follow_trigger_mode()
+        stream.note_outside_write(*(device.nodes.read(control) if control else None for control in controls))
+        return name not in controls and device.nodes.kind(name) != "command"
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Collection
 from contextlib import suppress
 
-from ..camera import CameraError
+from ..camera import CameraError, Relief, Trouble
 from .nodes import ERRORS, Nodes
 from .transport import Transport
 
@@ -121,9 +121,9 @@ class Watch:
         recent = sum(self._heard_s - time_s < _DAMAGE_S for time_s in self._damage_s)
         self._is_damaged = recent >= (1 if was_damaged else _DAMAGED_FRAMES)
         if self._is_damaged and not was_damaged:
-            self._tell(f"Frames arrive incomplete: {self._remedies[1]}.")
+            self._tell(Trouble(f"Frames arrive incomplete: {self._remedies[1]}."))
         elif (was_damaged or was_silent) and not self._is_damaged:
-            self._tell("Frames arrive whole again.")
+            self._tell(Relief("Frames arrive whole again."))
 
     def note_silence(self, period_s: float) -> None:
         silence_s = time.perf_counter() - self._heard_s - 2 * period_s
@@ -135,6 +135,6 @@ class Watch:
         elif not self._has_asked:
             self._has_asked, self._is_silent = True, self._answers()
             if self._is_silent:
-                self._tell(f"Nothing arrives, though the camera answers: {self._remedies[0]}.")
+                self._tell(Trouble(f"Nothing arrives, though the camera answers: {self._remedies[0]}."))
         if silence_s > _LOST_S and time.perf_counter() - self._heard_s > _LOST_S:
             raise CameraError(f"nothing arrives: {self._remedies[0]}" if self._is_silent else "it does not answer")

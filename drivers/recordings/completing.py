@@ -11,16 +11,20 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from shutterwise.core import Denoised, Frame, InputError, ShutterwiseError
+from shutterwise.core.look import Tone
+from shutterwise.core.toning import tone_for
 
 from ..files import matroska, names, table
 from ..files.disk import GrowingFile, keep_reserve
 from ..files.encoders import EncodedVideo, FastLosslessVideo
+from ..files.footage import spread_of
 from ..files.replacing import discard, leave_for, rewrite_text, staged
 from ..files.text import read_text
 from ..files.video import VideoFile, open_video
+from . import h264
 from .denoised_stream import Video, as_shown, lossless_codec, new_video
 from .description import write_description
-from .recipe import HEADER, DenoisingRow, Recipe, format_rows, read_denoising, recipes_for
+from .recipe import HEADER, DenoisingRow, Recipe, Setup, format_rows, read_denoising, recipes_for
 from .recording import Recording
 
 Denoise: TypeAlias = Callable[[Iterator[Frame]], Iterator[Denoised]]
@@ -50,6 +54,7 @@ def complete(folder: Path, progress: Progress, denoise: Denoise | None = None) -
     else:
         discard(folder / names.DENOISED)
         discard(folder / names.DENOISING)
+        discard(folder / names.TONES)
     write_description(folder, recording.description | {"denoised_complete": True})
 
 
@@ -79,7 +84,7 @@ class _Completion:
             raise ShutterwiseError(f"{names.RAW} ends after {len(self._times_ns)} of {self._count} frames")
         with closing(raw.frames()) as frames:
             self._shown = as_shown(next(frames))
-        self._old_count = 0
+        self._old_count, self._tones = 0, h264.read_tones(raw.path) if self._codec == "h264" else []
         self._old: matroska.Contents | None = None
         self._rows: dict[int, DenoisingRow] = {}
         # Whatever cannot be read of a stream that is only derived is made again.
@@ -159,8 +164,20 @@ class _Completion:
             self._progress(self._count, self._count)
 
     def _add(self, video: Video, position: int, result: Denoised, recipe: Recipe | None) -> None:
-        video.write(result.picture, self._times_ns[position])
+        time_ns = self._times_ns[position]
+        is_rendered = isinstance(video, EncodedVideo)
+        video.write(
+            self._tone(result.frame, time_ns).render(result.picture) if is_rendered else result.picture, time_ns
+        )
         self._rows[position] = DenoisingRow.of(result, recipe, live=False)._replace(index=self._indices[position])
+
+    def _tone(self, raw: Frame, time_ns: int) -> Tone:
+        """That of the live frames around it, so that nothing flickers. With none of those, one for the whole take."""
+        if not self._tones and not self._rows and self._raw.description["format_version"] >= 3:
+            look = Setup(self._raw.description.get("settings") or {}).look
+            self._tones = [(0, tone_for(look, self._raw.facts.light, raw, spread_of([self._raw])))]
+            rewrite_text(self._folder / names.TONES, h264.HEADER + h264.format_tone(*self._tones[0]))
+        return h264.tone_at(self._tones, time_ns, raw.white_level)
 
     def _write_rows(self) -> None:
         text, path = HEADER + format_rows(row for _, row in sorted(self._rows.items())), self._folder / names.DENOISING

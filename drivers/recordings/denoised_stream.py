@@ -12,12 +12,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from shutterwise.core import Denoised, Frame
+from shutterwise.core import Denoised, Frame, PixelFormat
+from shutterwise.core.toning import Light, Toner
 
 from ..files import names
 from ..files.disk import GrowingFile, cause_of, keep_reserve
 from ..files.encoders import EncodedVideo, FastLosslessVideo, HuffYuv
-from .recipe import HEADER, DenoisingRow, Recipe, format_rows
+from . import h264
+from .recipe import HEADER, DenoisingRow, Setup, format_rows
 
 CODECS = ("lossless", "h264")
 Video: TypeAlias = FastLosslessVideo | EncodedVideo
@@ -38,7 +40,8 @@ def lossless_codec(shown: Frame, frame_rate_hz: float) -> HuffYuv:
 
 def new_video(path: Path, shown: Frame, codec: str, frame_rate_hz: float) -> Video:
     if codec == "h264":
-        return EncodedVideo(path, "matroska", shown, frame_rate_hz, lossless=False, live=True)
+        rendered = Frame(blank := shown.pixels.astype(np.uint8), PixelFormat.of(blank))
+        return EncodedVideo(path, "matroska", rendered, frame_rate_hz, lossless=False, live=True)
     return FastLosslessVideo(path, lossless_codec(shown, frame_rate_hz))
 
 
@@ -52,20 +55,23 @@ def _give_way() -> None:
 class DenoisedStream:
     """`eased` counts the frames that it wrote which had less than full effort. `mean_sigma` is of all of them."""
 
-    def __init__(self, folder: Path, codec: str, frame_rate_hz: float, notify: Callable[[str], None]) -> None:
+    def __init__(
+        self, folder: Path, codec: str, frame_rate_hz: float, light: Light, notify: Callable[[str], None]
+    ) -> None:
         self._folder, self._codec, self._frame_rate_hz, self._notify = folder, codec, frame_rate_hz, notify
+        self._toner = Toner(light)
         self.drained, self.eased = threading.Event(), 0
         self.mean_sigma: float | None = None
-        self._queue: queue.SimpleQueue[tuple[Denoised, int, Recipe | None] | None] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[tuple[Denoised, int, Setup] | None] = queue.SimpleQueue()
         self._is_writing = True
         self._thread = threading.Thread(target=self._run, name="shutterwise-denoised", daemon=True)
         self._thread.start()
 
-    def offer(self, result: Denoised, time_ns: int, recipe: Recipe | None) -> None:
+    def offer(self, result: Denoised, time_ns: int, setup: Setup) -> None:
         """Never waits: what does not fit now is made again later."""
         arrays = 5 if result.frame.pixel_format.is_bayer else 2  # raw, denoised, and the three colours of its picture
         if self._is_writing and self._queue.qsize() * arrays * result.pixels.nbytes <= _QUEUE_BYTES:
-            self._queue.put((result, time_ns, recipe))
+            self._queue.put((result, time_ns, setup))
 
     def end(self) -> None:
         """Write what has been offered, and close."""
@@ -91,10 +97,10 @@ class DenoisedStream:
             self.drained.set()
 
     def _write_all(self, files: ExitStack) -> None:
-        video = rows = None
+        video = rows = tones = tone = None
         count, sigmas = 0, 0.0
         while (item := self._queue.get()) and self._is_writing:
-            result, time_ns, recipe = item
+            result, time_ns, setup = item
             picture = result.picture
             keep_reserve(self._folder, picture.nbytes)
             if video is None or rows is None:
@@ -102,8 +108,15 @@ class DenoisedStream:
                 rows.append(HEADER.encode())
                 path, shown = self._folder / names.DENOISED, as_shown(result.frame)
                 video = files.enter_context(closing(new_video(path, shown, self._codec, self._frame_rate_hz)))
+            if isinstance(video, EncodedVideo):
+                if tones is None:
+                    tones = files.enter_context(closing(GrowingFile(self._folder / names.TONES)))
+                    tones.append(h264.HEADER.encode())
+                if tone != (tone := self._toner.tone(result.frame, setup.look)):
+                    tones.append(h264.format_tone(time_ns, tone).encode())
+                picture = tone.render(picture)
             video.write(picture, time_ns)
-            rows.append(format_rows([DenoisingRow.of(result, recipe, live=True)]).encode())
+            rows.append(format_rows([DenoisingRow.of(result, setup.recipe, live=True)]).encode())
             self.eased += result.effort_cut > 0
             count, sigmas = count + 1, sigmas + result.sigma
             self.mean_sigma = sigmas / count

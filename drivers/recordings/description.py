@@ -12,7 +12,7 @@ from ..files import names
 from ..files.replacing import rewrite_text
 from ..files.text import read_versioned_json
 
-FORMAT, VERSION = "shutterwise-recording", 2
+FORMAT, VERSION = "shutterwise-recording", 3
 Description: TypeAlias = dict[str, Any]
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from shutterwise.core import Calibration, Denoised, Denoiser, Frame
+from shutterwise.core import Calibration, Denoised, Denoiser, Frame, Look
 from shutterwise.core.denoiser import DEFAULT_LOOK_AHEAD
 
 from ..files import calibrations, names, table
@@ -59,6 +59,11 @@ class Setup(NamedTuple):
     def recipe(self) -> Recipe | None:
         """None for a program that denoises in its own way, and has not said how."""
         return Recipe.of(self.settings, self.calibration) if "method" in self.settings else None
+
+    @property
+    def look(self) -> Look:
+        stated = self.settings.get("look")
+        return Look(**stated) if isinstance(stated, dict) and stated.keys() == vars(Look()).keys() else Look()
 
 
 def note_setup(description: Description, index: int, setup: Setup, before: Setup | None) -> None:

@@ -14,6 +14,7 @@ from typing import Any
 import av
 
 from shutterwise.core import Calibration, Denoised, Frame, InputError, ShutterwiseError
+from shutterwise.core.toning import Light
 
 from ..camera import CameraInfo
 from ..files import names, replacing
@@ -73,7 +74,9 @@ class Recorder:
                 undo.pop_all()
         except OSError as error:
             raise ShutterwiseError(f"cannot record to {self.path}: {cause_of(error)}") from None
-        self._denoised = DenoisedStream(self._folder, denoised_codec, frame_rate_hz, notify)
+        self._denoised = DenoisedStream(
+            self._folder, denoised_codec, frame_rate_hz, Light.of_camera(camera.linear), notify
+        )
         self.denoised_patience_s = 0.0  # how long `finish` waits for the results of the last frames
         self._unanswered: deque[tuple[int, int, Setup]] = deque(maxlen=_UNANSWERED_FRAMES)  # index and time
         self._lock, self._finishing = threading.Lock(), threading.Lock()
@@ -129,7 +132,7 @@ class Recorder:
                 index, time_ns, setup = self._unanswered[0]
                 # A disk that is behind with raw frames has no time for these.
                 if index == result.frame.index and self._raw.queued_bytes <= raw_stream.QUEUE_BYTES // 2:
-                    self._denoised.offer(result, time_ns, setup.recipe)
+                    self._denoised.offer(result, time_ns, setup)
                 self._unanswered.popleft()
                 if index == result.frame.index:
                     break

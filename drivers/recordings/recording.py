@@ -7,13 +7,16 @@ from itertools import islice
 from pathlib import Path
 
 from shutterwise.core import PixelFormat
+from shutterwise.core.toning import Light
 
 from ..camera import CameraInfo
 from ..files import table
+from ..files.facts import Facts
 from ..files.footage import Footage, Picture
 from ..files.names import DENOISED, FRAMES, RAW
 from ..files.video import VideoFile
 from .description import read_description
+from .h264 import RestoredVideo, read_tones
 from .lock import is_locked
 from .recipe import DenoisingRow, read_denoising
 from .status import finish_command
@@ -27,8 +30,11 @@ class Recording(Footage):
         self.description = read_description(path)
         recorded = self.description.get("pixel_format")
         super().__init__(path, pixel_format or (PixelFormat.parse(str(recorded)) if recorded else None))
-        self._use_rows(table.read_rows(path / FRAMES))
+        self.facts = Facts(light=Light.of_camera(self.camera.linear))
+        self._use_rows(table.read_rows(path / FRAMES), path / FRAMES)
         self.frame_count = len(self.rows)
+        if not self._has_row_times and (rate_hz := self.description.get("frame_rate_hz")):
+            self.frame_rate_hz = rate_hz
         self._raw = VideoFile(path / RAW, None) if self.rows else None
         if not self.description.get("complete"):
             self._warn_unfinished(f"was interrupted; it holds the {self.frame_count} frames that were written")
@@ -50,12 +56,19 @@ class Recording(Footage):
 
     def denoised(self) -> Footage:
         """The denoised stream, in RGB where the raw one is Bayer. An unfinished one may hold fewer frames."""
-        return VideoFile(
-            self.path / DENOISED,
-            self._stated_format and self._stated_format.viewable
-            if self.description.get("denoised_codec") != "h264"
-            else None,
-        )
+        if self.description.get("denoised_codec") == "h264":
+            return self._restored(8)
+        return VideoFile(self.path / DENOISED, self._stated_format and self._stated_format.viewable)
+
+    def denoised_as_measured(self) -> Footage:
+        """The same, but in the raw stream's depth and units even if it is H.264."""
+        if self.description.get("denoised_codec") == "h264" and self._stated_format:
+            return self._restored(self._stated_format.bits)
+        return self.denoised()
+
+    def _restored(self, bits: int) -> Footage:
+        raw_white = self._stated_format.white_level if self._stated_format else 255
+        return RestoredVideo(self.path / DENOISED, read_tones(self.path), raw_white, bits)
 
     def _warn_unfinished(self, how: str) -> None:
         if is_locked(self.path):

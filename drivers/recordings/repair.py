@@ -74,6 +74,7 @@ def replacing_denoised(folder: Path, from_its_raw: bool) -> Iterator[list[Denois
         if from_its_raw:
             fill_in_sigmas(folder, {position: row.sigma for position, row in enumerate(rows)})
         write_description(folder, description | {"denoised_codec": "lossless", "denoised_complete": whole})
+        discard(folder / names.TONES)
         _logger.info("%s was made anew", folder / names.DENOISED)
 
 
@@ -94,7 +95,7 @@ def _opened(folder: Path) -> Iterator[None]:
 def _seal_raw(folder: Path) -> None:
     """No raw frame is given up for its row's sake: a frame that lacks one gets one."""
     ticks = _close_raw(folder / names.RAW)
-    for name in (names.FRAMES, names.LOST, names.DENOISING):
+    for name in (names.FRAMES, names.LOST, names.DENOISING, names.TONES):
         _mend_last_line(folder / name)
     rows, listed = table.read_rows(folder / names.FRAMES), read_losses(folder)
     indices = [position if row.index is None else row.index for position, row in enumerate(rows)]
@@ -146,7 +147,7 @@ def _noted_indices(folder: Path) -> list[int]:
 def _mend_last_line(path: Path) -> None:
     """A power cut can leave half a row, or zeros. An editor can leave a whole one with no line end."""
     data = path.read_bytes() if path.exists() else b""
-    if data.startswith(b"index,") and not data.endswith(b"\n"):
+    if data.startswith((b"index,", b"time_ms,")) and not data.endswith(b"\n"):
         start, last = data.rfind(b"\n") + 1, data.rpartition(b"\n")[2]
         with closing(GrowingFile(path, resume=True)) as file:
             if b"\0" in last or last.count(b",") < data.partition(b"\n")[0].count(b","):

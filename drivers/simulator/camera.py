@@ -13,7 +13,7 @@ from shutterwise.core import Frame, InputError, Limits, PixelFormat, Range
 from shutterwise.core.arrays import Pixels
 
 from ..camera import Camera, CameraInfo, Loss
-from ..files.images import read_image
+from ..files.stacks.opening import open_stacks
 from ..options import EXPOSURE_LAGS, CameraOptions
 from . import optics
 from .paths import PATHS, object_path, poses_for
@@ -172,5 +172,8 @@ def _length_px(places: Pixels) -> float:
 def _load_photo(name: str | None) -> Pixels | None:
     if name is None:
         return None
-    pixels = read_image(Path(name))[0]
+    if not Path(name).is_file():
+        raise InputError(f"cannot read {name}: there is no such file")
+    frame = next(iter(open_stacks(Path(name), None, None)))
+    pixels = frame.pixel_format.demosaic(frame.pixels)
     return (pixels.clip(0, 1) * 65535).astype(np.uint16) if pixels.dtype == np.float32 else pixels

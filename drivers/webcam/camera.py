@@ -7,7 +7,7 @@ import cv2
 
 from shutterwise.core import Frame, Limits
 
-from ..camera import Camera, CameraError, CameraInfo
+from ..camera import Camera, CameraError, CameraInfo, Relief, Trouble
 from ..control.stream import ControlledStream
 from ..options import CameraOptions
 from ..resuming import FrameQueue
@@ -88,7 +88,7 @@ class Webcam(Camera):
             except (Lost, cv2.error):
                 self._frames.note_absence(self.limits.frame_period_us)
                 self.faults["disconnections"] += 1
-                self.notify(f"{self.info.name} was lost. Capture resumes when it is back.")
+                self.notify(Trouble(f"{self.info.name} was lost. Capture resumes when it is back."))
             finally:
                 device.close()
             device = self._reconnect()
@@ -99,6 +99,6 @@ class Webcam(Camera):
                 device = self._connect()
             except CameraError:
                 continue
-            self.notify(f"{self.info.name} is back.")
+            self.notify(Relief(f"{self.info.name} is back."))
             return device
         return None

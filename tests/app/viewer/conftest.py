@@ -27,7 +27,7 @@ def open_window(qapp, leaves_nothing, qtbot, until, tmp_path):
         window.show()
         window.activateWindow()
         until(lambda: QApplication.activeWindow() is window)
-        until(lambda: not wait or (window.still and window.still.denoised and window.status.rates.text()))
+        until(lambda: not wait or (window.stage.still and window.stage.still.denoised and window.status.rates.text()))
         return window
 
     yield open_one

@@ -39,11 +39,11 @@ def type_into(field, text):
 
 
 def on_screen(window, x, y, pane=0):
-    return window.panes.mapFromScene(window.panes.panes[pane].mapViewToScene(QPointF(x, y)))
+    return window.stage.panes.mapFromScene(window.stage.panes.panes[pane].mapViewToScene(QPointF(x, y)))
 
 
 def move_mouse(window, point, buttons=NONE):
-    view = window.panes.viewport()
+    view = window.stage.panes.viewport()
     QTest.qWait(25)  # the scene ignores moves that come faster
     QApplication.sendEvent(
         view,
@@ -56,14 +56,14 @@ def move_mouse(window, point, buttons=NONE):
 def drag(window, start, end):
     start, end = on_screen(window, *start), on_screen(window, *end)
     move_mouse(window, start)
-    QTest.mousePress(window.panes.viewport(), LEFT, pos=start)
+    QTest.mousePress(window.stage.panes.viewport(), LEFT, pos=start)
     for point in ((start + end) / 2, end):
         move_mouse(window, point, LEFT)
-    QTest.mouseRelease(window.panes.viewport(), LEFT, pos=end)
+    QTest.mouseRelease(window.stage.panes.viewport(), LEFT, pos=end)
 
 
 def shown(window, pane=0):
-    return window.panes.panes[pane].image.image
+    return window.stage.panes.panes[pane].image.image
 
 
 def record(window, until, frames=15):
@@ -74,21 +74,21 @@ def record(window, until, frames=15):
         )
     )
     press(window, "Ctrl+R")
-    until(lambda: "Recorded" in window.banner.label.text())
+    until(lambda: "Recorded" in window.stage.banner.text())
     return next(window.folder.glob("take-*"))
 
 
 def test_frames_appear_and_are_recorded(open_window, until):
     window = open_window()
-    until(lambda: window.still.raw.gain_db > 20 and len(window.plots.curves[1].getData()[1]) > 10)
+    until(lambda: window.stage.still.raw.gain_db > 20 and len(window.stage.plots.curves[1].getData()[1]) > 10)
     assert [shown(window, pane).shape for pane in range(3)] == [(128, 160, 3), (128, 160, 3), (128, 160)]
     assert np.diff(1.0 * shown(window, 1)).std() < np.diff(1.0 * shown(window, 0)).std()
     assert all(
         word in window.status.rates.text() + window.status.drops.text()
         for word in ("Camera", "Delay", "Effort", "Lost 0")
     )
-    assert window.panes.colour_bar.scene()
-    assert window.plots.bars[2].getData()[1].max() > 0
+    assert window.stage.panes.colour_bar.scene()
+    assert window.stage.histogram.bars[2].getData()[1].max() > 0
     recording = Recording(record(window, until))
     assert len(list(recording)) == len(list(recording.denoised())) >= 15
     assert not window.commands.record.isChecked()
@@ -99,7 +99,7 @@ def test_it_fits_a_small_screen_and_every_control_has_a_tooltip(open_window):
     assert window.minimumSizeHint().width() <= 1366
     assert window.minimumSizeHint().height() <= 700
     assert window.controls.height() <= window.tabs.height()
-    assert len({pane.width() for pane in window.panes.panes}) == 1
+    assert len({pane.width() for pane in window.stage.panes.panes}) == 1
     assert all(field.toolTip() for field in window.controls.fields.values())
     keys = [action.shortcut().toString() for action in window.findChildren(QAction) if not action.shortcut().isEmpty()]
     assert len(keys) == len(set(keys)) > 15
@@ -108,10 +108,10 @@ def test_it_fits_a_small_screen_and_every_control_has_a_tooltip(open_window):
 def test_a_blocked_window_loses_nothing_and_catches_up(open_window, until):
     window = open_window()
     press(window, "Ctrl+R")
-    before = window.still.raw.index
+    before = window.stage.still.raw.index
     time.sleep(5)
-    until(lambda: window.still.raw.index > before)
-    assert window.still.raw.index > before + 120
+    until(lambda: window.stage.still.raw.index > before)
+    assert window.stage.still.raw.index > before + 120
     window.close()  # while it records
     until(lambda: not window.isVisible())
     recording = Recording(next(window.folder.glob("take-*")))
@@ -134,9 +134,9 @@ def test_a_full_disk_is_shown_and_the_preview_goes_on(open_window, until, monkey
     press(window, "Ctrl+R")
     until(lambda: window.session.pipeline.recording_status().frames > 3)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=0))
-    until(lambda: "the disk is full" in window.banner.label.text())
-    index = window.still.raw.index
-    until(lambda: window.still.raw.index > index + 5 and not window.commands.record.isChecked())
+    until(lambda: "the disk is full" in window.stage.banner.text())
+    index = window.stage.still.raw.index
+    until(lambda: window.stage.still.raw.index > index + 5 and not window.commands.record.isChecked())
 
 
 @pytest.fixture
@@ -157,7 +157,7 @@ def test_the_next_take_starts_while_the_last_is_completed(open_window, until, sl
         until(lambda: "Completing take-" in window.status.activity.text())
     assert "and 1 more" in window.status.activity.text()
     slow_completion.set()
-    until(lambda: window.banner.label.text().count("Recorded") == 2)
+    until(lambda: window.stage.banner.text().count("Recorded") == 2)
     for recording in map(Recording, window.folder.glob("take-*")):
         assert len(list(recording.denoised())) == recording.frame_count > 5
 
@@ -174,7 +174,7 @@ def test_closing_twice_gives_completing_up_and_the_next_window_names_the_remedy(
     remedy = f"shutterwise finish {next(window.folder.glob('take-*'))}"
     assert remedy in window.session.farewells[0]
     window = open_window()
-    until(lambda: remedy in window.banner.label.text())
+    until(lambda: remedy in window.stage.banner.text())
 
 
 def test_settings_change_while_running_and_are_remembered(open_window, until):
@@ -185,7 +185,7 @@ def test_settings_change_while_running_and_are_remembered(open_window, until):
     QTest.keyClicks(fields["exposure-mode"], "ma")
     type_into(fields["exposure-us"], "777")
     QTest.keyClicks(fields["method"], "bm")
-    until(lambda: window.still.raw.exposure_us == 777 and not window.still.weights.any())
+    until(lambda: window.stage.still.raw.exposure_us == 777 and not window.stage.still.weights.any())
     window.close()
     settings = load_settings(remembered_path())
     assert settings == pipeline.settings
@@ -206,13 +206,13 @@ def test_saved_settings_serve_record_and_load_again(open_window, until, tmp_path
     assert Recording(tmp_path / "out").description["pixel_format"] == "Mono12"
     (tmp_path / "mine.txt").write_text("camera = sim\nsize = 96x64\nstrength = 2")
     window.commands.load_settings.trigger()
-    until(lambda: window.still and window.still.raw.pixels.shape == (64, 96, 3))
+    until(lambda: window.stage.still and window.stage.still.raw.pixels.shape == (64, 96, 3))
     assert window.controls.fields["strength"].value() == 2
 
 
 def test_zoom_is_linked_and_goes_to_actual_size_and_back(open_window):
     window = open_window()
-    view, point, panes = window.panes.viewport(), on_screen(window, 40, 40, pane=1), window.panes.panes
+    view, point, panes = window.stage.panes.viewport(), on_screen(window, 40, 40, pane=1), window.stage.panes.panes
     move_mouse(window, point)
     wheel = QWheelEvent(
         point,
@@ -242,7 +242,7 @@ def test_a_region_is_drawn_with_the_mouse(open_window, until):
     assert exposure.region == pytest.approx((20, 30, 90, 70), abs=1.5)
     press(window, "Ctrl+M")
     drag(window, (20, 30), (35, 45))
-    until(lambda: "at least 32 pixels" in window.banner.label.text())
+    until(lambda: "at least 32 pixels" in window.stage.banner.text())
     assert window.session.settings.exposure == exposure
 
 
@@ -251,8 +251,8 @@ def test_the_newest_raw_frame_has_no_delay(open_window, until):
     press(window, "Ctrl+4")
     until(
         lambda: (
-            window.still.denoised is None
-            and window.still.raw.index >= window.session.pipeline.newest_result.frame.index + 5
+            window.stage.still.denoised is None
+            and window.stage.still.raw.index >= window.session.pipeline.newest_result.frame.index + 5
         )
     )
 
@@ -264,9 +264,9 @@ def reviewing(open_window, until, monkeypatch):
     path = record(window, until, frames=30)
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(path))
     press(window, "Ctrl+O")
-    type_into(window.controls.gamma, "1")
-    window.controls.gamma.clearFocus()
-    window.timeline.slider.setValue(20)
+    type_into(window.controls.showing.gamma, "1")
+    window.controls.showing.gamma.clearFocus()
+    window.stage.timeline.slider.setValue(20)
     raw, denoised = (next(stream.frames(20)).pixels for stream in (Recording(path), Recording(path).denoised()))
     until(lambda: np.array_equal(shown(window), raw) and window.session.pipeline is None)
     return window, raw, denoised
@@ -276,19 +276,21 @@ def test_a_recording_can_be_stepped_and_played(reviewing, until):
     window, _, denoised = reviewing
     rows = window.review.recording.rows
     assert np.array_equal(shown(window, 1), denoised)
-    assert window.plots.curves[2].getData()[1].tolist() == [row.gain_db for row in rows]
+    assert window.stage.plots.curves[2].getData()[1].tolist() == [row.gain_db for row in rows]
     for keys, position in (("Right", 21), ("Left", 20), ("Space", len(rows) - 1)):
         press(window, keys)
-        until(lambda position=position: window.still.raw.index == rows[position].index)
-    assert window.plots.markers[0].value() == window.review.trace[-1].time_s
+        until(lambda position=position: window.stage.still.raw.index == rows[position].index)
+    assert window.stage.plots.markers[0].value() == window.review.trace[-1].time_s
     press(window, "Ctrl+F5")
-    until(lambda: window.still and window.still.weights is not None and not window.timeline.isVisible())
+    until(
+        lambda: window.stage.still and window.stage.still.weights is not None and not window.stage.timeline.isVisible()
+    )
 
 
 def test_views_and_display_controls(reviewing, until):
     window, raw, denoised = reviewing
     move_mouse(window, on_screen(window, 50.5, 60.5))
-    until(lambda: f"x 50  y 60    raw {' '.join(map(str, raw[60, 50]))}" in window.readout.text())
+    until(lambda: f"x 50  y 60    raw {' '.join(map(str, raw[60, 50]))}" in window.stage.readout.text())
     press(window, "Ctrl+T")
     assert np.array_equal(next(iter(open_footage(next(window.folder.glob("snapshot-*/raw.png"))))).pixels, raw)
     press(window, "Ctrl+3")
@@ -303,14 +305,14 @@ def test_views_and_display_controls(reviewing, until):
         )
     )
     press(window, "Ctrl+1")
-    type_into(window.controls.gamma, "2")
+    type_into(window.controls.showing.gamma, "2")
     until(lambda: np.array_equal(shown(window), np.rint(255 * np.sqrt(raw / 255))))
-    type_into(window.controls.gamma, "1")
+    type_into(window.controls.showing.gamma, "1")
     QTest.mouseClick(window.controls.auto_balance, LEFT)
     until(lambda: np.ptp(shown(window).mean(axis=(0, 1))) < 2 < np.ptp(raw.mean(axis=(0, 1))))
-    window.still.raw.pixels[0, 0] = 255
+    window.stage.still.raw.pixels[0, 0] = 255
     window.controls.clipping.click()
-    window.panes.show_still(window.still, window.controls.look)
+    window.stage.panes.show_still(window.stage.still, window.controls.look)
     assert shown(window)[0, 0].tolist() == [255, 40, 40]
 
 
@@ -323,28 +325,32 @@ def test_picking_a_genicam_camera_and_editing_its_features(open_window, until, m
     press(window, "F5")
     until(lambda: picker.count() == 2)
     QTest.keyClick(picker, Qt.Key.Key_Up)
-    until(lambda: "BlackLevel" in features.items and window.still and window.still.raw.pixels.shape == (64, 96))
+    until(
+        lambda: (
+            "BlackLevel" in features.items and window.stage.still and window.stage.still.raw.pixels.shape == (64, 96)
+        )
+    )
     window.tabs.setCurrentWidget(features)
     QTest.keyClicks(features.search, "black")
     assert [name for name, item in features.items.items() if not item.isHidden()] == ["BlackLevel"]
     for text, outcome in (
         ("7.5", lambda: features.items["BlackLevel"].text(1) == "7.5"),
-        ("99", lambda: "from 0 to 50" in window.banner.label.text()),
+        ("99", lambda: "from 0 to 50" in window.stage.banner.text()),
     ):
         features.tree.setCurrentItem(features.items["BlackLevel"])
         QTest.keyClick(features.tree, Qt.Key.Key_Return)
         type_into(QApplication.focusWidget(), text)
         until(outcome)
     assert rig["BLACK"] == 7.5
-    QTest.mouseClick(window.banner.dismiss, LEFT)
+    QTest.mouseClick(window.stage.banner.dismiss, LEFT)
     rig["UNPLUGGED"] = 1
-    until(lambda: "Test <b>Rig</b> was lost" in window.banner.label.text())
-    assert window.banner.label.textFormat() == Qt.TextFormat.PlainText
+    until(lambda: "Test <b>Rig</b> was lost" in window.stage.banner.text())
+    assert window.stage.banner.errors.textFormat() == Qt.TextFormat.PlainText
 
 
 def test_a_camera_that_does_not_open_is_an_error_in_the_window(open_window, until):
     window = open_window(Settings(camera="genicam"), wait=False)
-    until(lambda: "no GenICam camera" in window.banner.label.text() and window.banner.isVisible())
+    until(lambda: "no GenICam camera" in window.stage.banner.text() and window.stage.banner.isVisible())
     assert not window.commands.record.isEnabled()
 
 

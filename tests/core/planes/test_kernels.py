@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from shutterwise.core.mosaics import RED_SITES
 from shutterwise.core.planes import kernels
-from shutterwise.core.planes.demosaic import RED_SITES, Demosaicer
+from shutterwise.core.planes.demosaic import Demosaicer
 from shutterwise.core.workers import Workers
 from tests.core.twins import random
 

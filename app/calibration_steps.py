@@ -1,0 +1,85 @@
+"""A step of calibration from opening the camera to the stored result, for the command line and the viewer alike."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from enum import Enum
+
+import numpy as np
+
+from shutterwise.core import Calibration, Frame, InputError
+from shutterwise.core.noise.pattern import Pattern
+from shutterwise.drivers import Camera, CameraError, CameraOptions, load_calibration, open_camera, save_calibration
+from shutterwise.drivers.files.calibrations import calibration_path
+
+from .calibrating import calibrate, with_dark_pattern, with_flat_pattern
+
+
+class Step(Enum):
+    """Each with what the camera must see."""
+
+    SCENE = (
+        "Fix the camera, point it at a still, steadily lit scene with light and dark parts, and defocus it a little."
+    )
+    LENS_CAP = "Put the lens cap on. The black level must be above zero."
+    PLAIN_SURFACE = "Point the camera at lit blank paper, far out of focus."
+
+
+def take_step(
+    step: Step,
+    spec: str,
+    options: CameraOptions,
+    overwrite: bool,
+    progress: Callable[[int, int], None],
+    tell: Callable[[str], None],
+) -> list[str]:
+    """Returns where the result is, and a summary of it."""
+    with open_camera(spec, replace(options, path="still", moving_object=False, realtime=False), tell=tell) as camera:
+        for notice in camera.take_notices():
+            tell(notice)
+        if not (frame := camera.read(timeout_s=5)):
+            raise CameraError(f"{camera.info.name} sends no frames")
+        if step is not Step.SCENE:
+            measure = with_dark_pattern if step is Step.LENS_CAP else with_flat_pattern
+            calibration = measure(camera, _to_add_to(camera, frame, step, overwrite), progress)
+        elif (path := calibration_path(camera.info, frame.pixel_format)).exists() and not overwrite:
+            raise InputError(f"{path} already exists: add --overwrite to calibrate again")
+        else:
+            calibration = calibrate(camera, progress)
+    return [f"Saved {save_calibration(calibration, camera.info)}", *_summary(calibration)]
+
+
+def _to_add_to(camera: Camera, frame: Frame, step: Step, overwrite: bool) -> Calibration:
+    stored = load_calibration(camera.info, frame.pixel_format)
+    if not (stored and stored.fits(frame.pixel_format, frame.pixels.shape)):
+        raise InputError(
+            f"{camera.info.name} has no calibration of this format and size: first calibrate on a lit scene"
+        )
+    if (stored.dark if step is Step.LENS_CAP else stored.flat) and not overwrite:
+        raise InputError("this pattern has been measured already: add --overwrite to measure it again")
+    return stored
+
+
+def _sizes(pattern: Pattern, factor: float = 1) -> str:
+    columns, rows, pixels = (factor * part.std() if part.size else 0 for part in vars(pattern).values())
+    return f"columns {columns:.2f}, rows {rows:.2f}, pixels {pixels:.2f}"
+
+
+def _summary(calibration: Calibration) -> list[str]:
+    black, white = calibration.black_level, calibration.white_level
+    half = (float(np.interp(0.5, *np.transpose(calibration.response))) - black) / (white - black)
+    lines = [
+        f"Black level {black:.1f}, white level {white:.0f}, {len(calibration.hot_pixels)} hot pixels.",
+        f"Half of full light gives {half:.0%} of white (50% is linear).",
+        "gain dB   sigma at black   at half white",
+    ]
+    for gain in calibration.gains:
+        dark, middle = np.sqrt(calibration.variance(np.array([black, (black + white) / 2]), gain.gain_db))
+        lines.append(f"{gain.gain_db:7.1f}   {dark:14.2f}   {middle:13.2f}")
+    lines += [f"Pattern in the dark at {dark.gain_db:g} dB: {_sizes(dark.pattern)}." for dark in calibration.dark]
+    if calibration.flat:
+        lines.append(f"Pattern in the response, in per cent: {_sizes(calibration.flat, 100)}.")
+    if not calibration.independent_noise:
+        lines.append(
+            "The camera filters its pictures, so noise is still measured while running. Bayer or mono avoids that."
+        )
+    return lines

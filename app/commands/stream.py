@@ -1,0 +1,117 @@
+"""Write the denoised video to standard output, live, for FFmpeg, ffplay or GStreamer."""
+
+import argparse
+import sys
+import time
+from collections import deque
+from pathlib import Path
+
+from shutterwise.core import InputError, ShutterwiseError
+from shutterwise.drivers import open_camera
+from shutterwise.drivers.files.replacing import check_recording
+
+from ..arguments import add_settings, positive_number, positive_whole, settings_from
+from ..console import prepare_kernels, say
+from ..pipeline import Pipeline
+from ..settings import GROUPS
+from ..signals import on_stop_signals
+from ..streaming import StreamWriter
+from .record import Watch, report
+
+EXAMPLES = {
+    "stream | ffplay -": "in a player",
+    "stream | ffmpeg -i - -f v4l2 /dev/video10": "as a virtual webcam",
+    "stream --record take | ffmpeg -i - -c:v libx264 -tune zerolatency -f mpegts udp://HOST:5000": "over a network",
+}
+_POLL_S = 0.05
+_SLOW = "The reader is too slow, so frames are left out of the stream."
+_GONE = "The reader has gone. The recording goes on."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    length = parser.add_mutually_exclusive_group()
+    length.add_argument("--frames", type=positive_whole, metavar="N", help="stop after this many; else at Ctrl-C")
+    length.add_argument("--seconds", type=positive_number, metavar="S", help="stop after this long")
+    parser.add_argument("--record", type=Path, metavar="OUT", help="record too, also after the reader has gone")
+    parser.add_argument("--overwrite", action="store_true", help="replace a recording that is already there")
+    add_settings(parser, GROUPS)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = settings_from(arguments)
+    if sys.stdout is None or sys.stdout.isatty():
+        raise InputError("stream writes video to standard output: give it to a program, as in `| ffplay -`")
+    if arguments.record:
+        check_recording(arguments.record, arguments.overwrite, settings.camera)
+    prepare_kernels(settings)
+    signals: deque[int] = deque()
+    with open_camera(settings.camera, settings.options, tell=say) as camera, on_stop_signals(signals.append):
+        frames = arguments.frames or (
+            arguments.seconds and max(round(arguments.seconds * 1e6 / camera.limits.frame_period_us), 1)
+        )
+        writer = StreamWriter(sys.stdout.fileno(), camera, settings.look, frames)
+        pipeline = Pipeline(camera, settings, writer.offer)
+        if arguments.record:
+            recorder = pipeline.start_recording(
+                arguments.record, frames=arguments.frames, seconds=arguments.seconds, overwrite=arguments.overwrite
+            )
+        with pipeline:
+            is_interrupted = _watch(pipeline, writer, signals, arguments.seconds)
+            pipeline.end_capture()
+            if is_interrupted:
+                writer.let_go()
+            if arguments.record:
+                watch = Watch(recorder, camera, signals)
+                pipeline.finish_recording_in_background()
+                watch.draining()
+            pipeline.stop()
+            camera.close()
+            writer.close(lambda: is_interrupted or bool(signals))
+            if arguments.record:
+                watch.completing()
+        _tell_how_it_went(pipeline, writer)
+        status = report(recorder.status(), say) if arguments.record else 0
+    if failure := writer.failure or pipeline.error:
+        raise ShutterwiseError(f"the stream ended early: {failure}")
+    return status
+
+
+def _watch(pipeline: Pipeline, writer: StreamWriter, signals: deque[int], seconds: float | None) -> bool:
+    """Until the end, or a signal, which is what it returns. A recording outlasts the reader."""
+    told: set[str] = set()
+    started_s = None
+    while not signals:
+        started_s = started_s or (time.perf_counter() if writer.offered else None)
+        lines = pipeline.camera.take_notices()
+        lines += [_SLOW] * (writer.dropped > 0) + [_GONE] * (writer.ended.is_set() and pipeline.is_recording)
+        for line in lines:
+            if line not in told:
+                say(line)
+        told |= {_SLOW, _GONE} & set(lines)
+        if pipeline.is_recording:
+            if pipeline.wait_for_recording(0):
+                return False
+        elif (
+            writer.is_full
+            or writer.ended.is_set()
+            or pipeline.error
+            or not pipeline.is_denoising
+            or (seconds and started_s and pipeline.camera.is_live and time.perf_counter() - started_s > seconds)
+        ):
+            return False
+        time.sleep(_POLL_S)
+    signals.popleft()
+    return True
+
+
+def _tell_how_it_went(pipeline: Pipeline, writer: StreamWriter) -> None:
+    for notice in pipeline.camera.take_notices():
+        say(notice)
+    status, unread = pipeline.status(), writer.offered - writer.written
+    missed = (
+        (unread, "that the reader did not take"),
+        (status.skipped_frames, "that the denoiser had no time for"),
+        (status.lost_frames, "that were lost"),
+    )
+    without = ", ".join(f"{count} {why}" for count, why in missed if count)
+    say(f"Streamed {writer.written} frames" + (f", without {without}." if without else "."))

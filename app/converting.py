@@ -1,0 +1,141 @@
+"""Denoises a file into another, for the command line and the viewer alike."""
+
+import math
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from pathlib import Path
+
+from shutterwise.core import Frame, InputError
+from shutterwise.drivers import Footage, Recording
+from shutterwise.drivers.files import names
+from shutterwise.drivers.files.audio import Sound
+from shutterwise.drivers.files.excerpt import Cut
+from shutterwise.drivers.files.export import check_export, export
+from shutterwise.drivers.files.formats import CONTAINERS
+from shutterwise.drivers.files.replacing import Leave
+from shutterwise.drivers.files.tiff_output import Series
+from shutterwise.drivers.files.video import VideoFile
+from shutterwise.drivers.recordings.recipe import DenoisingRow, Recipe
+from shutterwise.drivers.recordings.repair import replacing_denoised
+
+from .calibrating import stored_calibration
+from .job import Job, Made, Source, check_memory
+from .noise_report import NoiseReport
+
+Work = Callable[[Job, Footage], Generator[Made, None, None]]
+_SLOWEST_VIDEO_HZ = 0.5
+
+
+@dataclass
+class Outcome:
+    frames: int = 0
+    series: list[Footage] = field(default_factory=list)
+    noise: dict[int, NoiseReport] = field(default_factory=dict)  # by channel
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def headline(self, out: Path) -> str:
+        counts = [len(set(numbers)) for numbers in zip(*(each.place for each in self.series), strict=True)]
+        axes = [
+            f"{count} {name}"
+            for count, name in zip(counts, ("positions", "Z planes", "channels"), strict=True)
+            if count > 1
+        ]
+        what = f"{self.frames} frames" + (f", in {' and '.join(axes)}," if axes else "")
+        noise = [
+            f"Channel {channel + 1}: {report.summary.removeprefix('Noise: ')}"
+            if len(self.noise) > 1
+            else report.summary
+            for channel, report in self.noise.items()
+        ]
+        return " ".join([f"Wrote {what} to {out}.", *noise[:4]])
+
+
+class Conversion:
+    """Making one raises `InputError` for what can be seen at once. `tell` hears what should not wait for the end."""
+
+    def __init__(self, source: Source, job: Job, out: Path, overwrite: bool, tell: Callable[[str], None]) -> None:
+        self._source, self._job, self._out, self._tell = source, job, out, tell
+        self._footage = source.open()
+        self._leave: Leave = check_export(out, source.path, overwrite)
+        self._outcome = Outcome()
+        self._rows: list[DenoisingRow] | None = None
+
+    def run(self, progress: Callable[[int, int | None], None], work: Work = Job.run) -> Outcome:
+        """`progress(done, total)` may raise to give it up, which leaves nothing behind."""
+        take, source = self._out.parent, self._source
+        with ExitStack() as stack:
+            if (take / names.DESCRIPTION).exists() and self._out.name == names.DENOISED:
+                if source.cut != Cut():
+                    raise InputError(
+                        f"{self._out} must match its raw stream: give a range, crop or rate another output"
+                    )
+                is_its_raw = source.path.resolve() in (take.resolve(), (take / names.RAW).resolve())
+                self._rows = stack.enter_context(replacing_denoised(take, is_its_raw))
+                self._footage = source.open()  # it may have been repaired
+            self._export(stack, progress, work)
+        return self._outcome
+
+    def _export(self, stack: ExitStack, progress: Callable[[int, int | None], None], work: Work) -> None:
+        footage, outcome, job = self._footage, self._outcome, self._job
+        outcome.series = self._source.series_of(footage)
+        first = self._first_frame(outcome.series[0])
+        if isinstance(footage, Recording) and job.settings.use_calibration and not self._source.cut.crop:
+            job = replace(job, calibration=stored_calibration(footage.camera, first, self._tell))
+        recipe, total = (
+            Recipe.of(vars(job.settings), job.calibration),
+            sum(each.frame_count or 0 for each in outcome.series),
+        )
+
+        def made(series: Footage) -> Generator[Frame, None, None]:
+            noise = outcome.noise.setdefault(series.place.channel, NoiseReport())
+            with closing(work(job, series)) as results:
+                for frame, sigma, frozen_sigma in results:
+                    noise.add(sigma, frozen_sigma)
+                    if self._rows is not None:
+                        self._rows.append(DenoisingRow(frame.index, False, 0, sigma).made_with(recipe))
+                    outcome.frames += 1
+                    progress(outcome.frames, max(total, outcome.frames) if total else None)
+                    yield frame
+
+        every = [Series(each, stack.enter_context(closing(made(each)))) for each in outcome.series]
+        outcome.notes = export(every, self._out, job.look_of, self._sound(first), self._leave)
+        progress(outcome.frames, outcome.frames)
+        if self._out.suffix.lower() in CONTAINERS and (rate_hz := outcome.series[0].frame_rate_hz) < _SLOWEST_VIDEO_HZ:
+            outcome.notes += [f"It shows a frame every {1 / rate_hz:.3g} s; --frame-rate changes that."]
+        frozen = {
+            f"{report.warning} --sigma states the noise instead." for report in outcome.noise.values() if report.warning
+        }
+        outcome.warnings = [*footage.warnings, *sorted(frozen)]
+
+    def _first_frame(self, series: Footage) -> Frame:
+        with closing(series.frames()) as frames:
+            if (first := next(frames, None)) is None:
+                raise InputError(f"{self._source.path} holds no frames")
+        size = self._source.size
+        if size and not self._source.cut.crop and size != first.pixels.shape[1::-1]:
+            raise InputError(f"{self._source.path} states its own size: --size is for frames with no header")
+        check_memory(series, first)
+        return first
+
+    def _sound(self, first: Frame) -> Sound | None:
+        video, cut = self._footage, self._source.cut
+        if not (isinstance(video, VideoFile) and video.has_sound):
+            return None
+        if cut.frame_rate_hz or self._out.suffix.lower() not in CONTAINERS:
+            why = (
+                "it would not keep time with another frame rate" if cut.frame_rate_hz else "only .mkv and .mp4 hold it"
+            )
+            video.warn(f"the sound is left out, since {why}")
+            return None
+        start_s = first.timestamp_ns / 1e9 if cut.start else min(video.start_s, first.timestamp_ns / 1e9)
+        return Sound(video.path, start_s, min(_time_s(video, cut.stop), default=math.inf))
+
+
+def _time_s(video: Footage, position: int | None) -> Iterator[float]:
+    """Of that frame, if there is one."""
+    if position is not None and position < video.count_frames():
+        with closing(video.frames(position)) as frames:
+            yield from (frame.timestamp_ns / 1e9 for frame in islice(frames, 1))

@@ -1,0 +1,106 @@
+"""The window's dialogs. None of them blocks it."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QFontDatabase
+from PySide6.QtWidgets import (
+    QComboBox,
+    QDialog,
+    QDialogButtonBox,
+    QFileDialog,
+    QMessageBox,
+    QPlainTextEdit,
+    QVBoxLayout,
+    QWidget,
+)
+
+from .format_panel import PLAIN_FORMATS
+from .widgets import compact_form, in_a_row, plain_label, spin_box
+
+_Buttons = QDialogButtonBox.StandardButton
+OUTPUTS = {
+    "TIFF, with the measured values (*.tif)": ".tif",
+    "OME-TIFF, with the measured values (*.ome.tif)": ".ome.tif",
+    "Lossless video (*.mkv)": ".mkv",
+    "Video as it is shown (*.mp4)": ".mp4",
+    "A folder of PNG (*)": "",
+}
+
+
+def show(dialog: QDialog, title: str, is_modal: bool = True) -> None:
+    dialog.setWindowTitle(title)
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    dialog.setModal(is_modal)
+    dialog.show()
+
+
+class _FileOrFolder(QFileDialog):
+    """No system's own dialog takes either. A double click still goes into a folder."""
+
+    def accept(self) -> None:
+        if (chosen := self.selectedFiles()) and Path(chosen[0]).is_dir():
+            QDialog.accept(self)
+        else:
+            super().accept()
+
+
+def ask_for_input(parent: QWidget, folder: Path, then: Callable[[Path], None]) -> None:
+    dialog = _FileOrFolder(parent)
+    dialog.setOption(QFileDialog.Option.DontUseNativeDialog)
+    dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
+    dialog.setDirectory(str(folder))
+    dialog.accepted.connect(lambda: then(Path(dialog.selectedFiles()[0])))
+    show(dialog, "Open a recording, a video, a stack or a folder of images")
+
+
+def ask_for_output(parent: QWidget, suggested: Path, then: Callable[[Path, bool], None]) -> None:
+    """`then` also hears whether the user has agreed to replace what is there."""
+    kind = next(title for title, suffix in OUTPUTS.items() if suffix == suggested.suffix)
+    name, kind = QFileDialog.getSaveFileName(parent, "Export", str(suggested.with_suffix("")), ";;".join(OUTPUTS), kind)
+    if name:
+        path = Path(name if Path(name).suffix else name + OUTPUTS.get(kind, ""))
+        then(path, path == Path(name) and path.is_file())
+
+
+def ask_for_geometry(parent: QWidget, path: Path, then: Callable[[tuple[int, int], str], None]) -> None:
+    dialog, formats, sides = QDialog(parent), QComboBox(editable=True), [spin_box(1, 100_000, 1, 0) for _ in range(2)]
+    formats.addItems(PLAIN_FORMATS)
+    for box, value in zip(sides, (1440, 1080), strict=True):
+        box.setValue(value)
+    (label := plain_label()).setText(f"{path.name} has no header. What are its frames?")
+    buttons, form = QDialogButtonBox(_Buttons.Ok | _Buttons.Cancel), compact_form(dialog)
+    form.setSpacing(8)
+    form.addRow(label)
+    form.addRow("Width, height", in_a_row(*sides))
+    form.addRow("Pixel format", formats)
+    form.addRow(buttons)
+    buttons.accepted.connect(dialog.accept)
+    buttons.rejected.connect(dialog.reject)
+    dialog.accepted.connect(lambda: then((round(sides[0].value()), round(sides[1].value())), formats.currentText()))
+    show(dialog, "Frames with no header")
+
+
+def confirm(parent: QWidget, title: str, text: str, then: Callable[[], None]) -> None:
+    box = QMessageBox(parent)
+    box.setText(text)
+    box.setStandardButtons(QMessageBox.StandardButton.Ok | QMessageBox.StandardButton.Cancel)
+    box.button(QMessageBox.StandardButton.Ok).setText("Start")
+    box.button(QMessageBox.StandardButton.Ok).clicked.connect(lambda: then())
+    show(box, title)
+
+
+def show_lines(parent: QWidget, title: str, lines: list[str]) -> None:
+    dialog, text, buttons = (
+        QDialog(parent),
+        QPlainTextEdit("\n".join(lines), readOnly=True),
+        QDialogButtonBox(_Buttons.Close),
+    )
+    text.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+    buttons.rejected.connect(dialog.reject)
+    column = QVBoxLayout(dialog)
+    column.addWidget(text)
+    column.addWidget(buttons)
+    dialog.resize(820, min(140 + 18 * len(lines), 620))
+    show(dialog, title, is_modal=False)

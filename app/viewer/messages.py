@@ -1,0 +1,64 @@
+"""What the viewer's threads have to tell the user, and what the user is waiting for."""
+
+import logging
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from shutterwise.core import ShutterwiseError
+from shutterwise.drivers.camera import Alarm, Relief, Trouble
+
+_logger = logging.getLogger(__name__)
+
+
+class Message(NamedTuple):
+    """It replaces any earlier one on the same `topic`. With no text, it only takes that one away."""
+
+    text: str
+    is_error: bool = False
+    topic: str = ""
+
+
+class Activity(NamedTuple):
+    """`total` is zero where it is not known."""
+
+    text: str
+    done: int = 0
+    total: int = 0
+    can_be_cancelled: bool = False
+
+
+class Messages:
+    """For any thread."""
+
+    def __init__(self) -> None:
+        self._waiting: deque[Message] = deque()
+
+    def tell(self, text: str, is_error: bool = False, topic: str = "") -> None:
+        self._waiting.append(Message(text, is_error, topic))
+
+    def tell_error(self, error: Exception, topic: str = "") -> None:
+        _logger.error("%s", error, exc_info=None if isinstance(error, ShutterwiseError) else error)
+        self.tell(f"Error: {str(error) or repr(error)}.", True, topic)
+
+    def tell_of_camera(self, notice: str) -> None:
+        topic = "link" if isinstance(notice, Trouble | Relief) else "capture" if isinstance(notice, Alarm) else ""
+        self.tell(notice, isinstance(notice, Alarm), topic)
+
+    def settle(self, *topics: str) -> None:
+        """What was said on these no longer holds."""
+        self._waiting.extend(Message("", topic=topic) for topic in topics)
+
+    @contextmanager
+    def trying(self, topic: str) -> Iterator[None]:
+        """A failure is told, and stands until the same is tried with success."""
+        try:
+            yield
+        except Exception as error:
+            self.tell_error(error, topic)
+        else:
+            self.settle(topic)
+
+    def take(self) -> list[Message]:
+        return [self._waiting.popleft() for _ in range(len(self._waiting))]

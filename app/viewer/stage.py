@@ -1,0 +1,124 @@
+"""The pictures with all that goes with them, from a running camera or from a file."""
+
+from dataclasses import replace
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QHBoxLayout, QSplitter, QVBoxLayout, QWidget
+
+from shutterwise.core import Look
+from shutterwise.core.look import Tone
+from shutterwise.core.toning import Light, Spread, SteadySpread, tone_for
+from shutterwise.drivers.playback import light_of
+
+from ..pipeline import Pipeline
+from ..settings import Settings
+from .histogram import Histogram
+from .panes import AIM, Panes
+from .plots import Plots
+from .rendering import Still, describe
+from .review import Contents, Review, Wish
+from .status import Banner
+from .timeline import Timeline
+from .widgets import plain_label
+
+
+class Stage(QSplitter):
+    """`still` is what is shown, with that `tone`. `is_waiting` says that a file's frame is not ready yet."""
+
+    levels_set = Signal(tuple)
+
+    def __init__(self) -> None:
+        super().__init__(Qt.Orientation.Vertical)
+        self.banner, self.panes, self.readout, self.timeline = Banner(), Panes(), plain_label(elastic=True), Timeline()
+        self.plots, self.histogram = Plots(), Histogram()
+        self.still: Still | None = None
+        self.tone, self.marks_clipping, self.is_waiting = Tone.plain(1), False, False
+        self._spread, self._steady = Spread(0, 1, 0, 0, 0), SteadySpread()
+        self._result: object = None  # what a live still was made from
+        self._place: object = None  # the series and position of a file's still
+        self._drawn: object = None
+        self._dragged_levels: tuple[float, float] | None = None
+        self._lay_out()
+        self.panes.outdated.connect(self.redraw)
+        self.histogram.dragged.connect(self._drag_levels)
+
+    def _lay_out(self) -> None:
+        pictures, graphs = QWidget(), QWidget()
+        column, row = QVBoxLayout(pictures), QHBoxLayout(graphs)
+        for layout in (column, row):
+            layout.setContentsMargins(0, 0, 0, 0)
+            layout.setSpacing(2 * (layout is column))
+        for widget in (self.banner, self.panes, self.readout, self.timeline):
+            column.addWidget(widget, int(widget is self.panes))
+        row.addWidget(self.plots, 5)
+        row.addWidget(self.histogram, 2)
+        for view in (self.panes, self.plots, self.histogram):
+            view.setAcceptDrops(False)  # so that the window gets them
+        self.readout.setIndent(10)
+        self.addWidget(pictures)
+        self.addWidget(graphs)
+        self.setStretchFactor(0, 1)
+        self.setSizes([440, 170])
+
+    def redraw(self) -> None:
+        self._drawn = None
+
+    def clear(self) -> None:
+        self.still = self._result = self._place = self._drawn = None
+        self._steady, self.is_waiting = SteadySpread(), False
+        self.timeline.shut()
+        self.plots.mark(None)
+        self.plots.show()
+        self.panes.clear_pictures()
+        self.panes.set_contents(has_weights=True)
+
+    def begin_review(self, contents: Contents) -> None:
+        self.clear()
+        self.plots.show_trace(contents.trace, live=False)
+        self.plots.setVisible(bool(contents.trace))
+        self.timeline.open(contents.series, contents.counts, contents.denoised is not None)
+
+    def show_live(self, pipeline: Pipeline, look: Look) -> None:
+        if not (newest := pipeline.newest_raw):
+            return
+        # Until there is a result, and after the denoiser has failed, raw alone is shown.
+        result = None if pipeline.error or self.panes.view == AIM else pipeline.newest_result
+        if (result or newest) is not self._result or not self.still:
+            self._result, self.still = result or newest, Still.of(result) if result else Still(newest)
+            self._spread = self._steady.follow(self.still.raw)
+        self._draw(self.still, look, light_of(pipeline.camera))
+
+    def show_review(self, review: Review, contents: Contents, settings: Settings) -> None:
+        timeline = self.timeline
+        series = contents.series[number := timeline.series.currentIndex()]
+        light, first = series.facts.light, contents.first.pixel_format
+        needs_spread = not light.is_graded or first.is_bayer or first.bits >= 16 or settings.look.levels == "stretch"
+        wish = Wish(number, timeline.slider.value(), settings if timeline.again.isChecked() else None, needs_spread)
+        still, self.is_waiting = review.still_for(wish)
+        timeline.may_advance = not self.is_waiting
+        # While other settings are being tried on it, the frame stays as it was.
+        if still and not (self.is_waiting and wish[:2] == self._place):
+            if still is not self.still:
+                self.still, self._place = still, wish[:2]
+                self.panes.set_contents(wish.settings is not None, series.facts.video.pixel_aspect)
+                self.plots.mark(contents.trace[wish.position].time_s if contents.trace else None)
+            self._spread = review.spreads.get(series.place.channel) or Spread(0, still.raw.white_level, 1, 1, 1)
+        if self.still:
+            self._draw(self.still, settings.look, light)
+
+    def show_figures(self) -> None:
+        if self.still:
+            self.histogram.show_frame(self.still.raw, self.tone, self._spread)
+        self.readout.setText(describe(self.still, self.panes.cursor_px) if self.still else "")
+
+    def _draw(self, still: Still, look: Look, light: Light) -> None:
+        look = replace(look, levels=self._dragged_levels or look.levels)
+        self.tone = tone_for(look, light, still.raw, self._spread)
+        if self._drawn != (drawn := (still, self.tone, self.marks_clipping)):
+            self._drawn = drawn
+            self.panes.show_still(*drawn)
+
+    def _drag_levels(self, levels: tuple[float, float], is_finished: bool) -> None:
+        self._dragged_levels = None if is_finished else (levels[0], levels[1])
+        if is_finished:
+            self.levels_set.emit(levels)

@@ -1,0 +1,1 @@
+"""The manual, which the viewer's Help menu shows."""

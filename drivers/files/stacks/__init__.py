@@ -1,0 +1,1 @@
+"""Files and folders that hold numbered planes: TIFF, DNG, SER, NumPy, images and headerless frames."""

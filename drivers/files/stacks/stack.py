@@ -1,0 +1,114 @@
+"""The planes of one position, by time, depth and channel; and what a file's own axes mean in those terms."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from shutterwise.core import InputError
+from shutterwise.core.arrays import Pixels
+
+from ..facts import Facts
+from ..footage import Picture
+
+MAX_PLANES = 10_000_000
+MOST_LIKELY_CHANNELS = 7  # ImageJ's composites have no more
+Read: TypeAlias = Callable[[Iterable[int]], Generator[Picture, None, None]]  # the planes with these numbers
+Warn: TypeAlias = Callable[[str], None]
+_POSITION_AXES, _UNNAMED_AXES = "RM", "QI"  # in tifffile's letters
+
+
+class Damaged(InputError):
+    """A plane that is cut off or cannot be decoded. At the end of the footage, that is no reason to give up."""
+
+
+class Counts(NamedTuple):
+    times: int
+    planes: int = 1
+    channels: int = 1
+
+
+class Stack(ABC):
+    def __init__(self, counts: Counts, facts: Facts) -> None:
+        self.counts, self.facts = counts, facts
+        self.times_ns: Pixels | tuple[()] = ()
+
+    def use_times(self, times_ns: Pixels) -> None:
+        """Each frame's own, unless some are missing or out of order."""
+        if len(times_ns) >= max(self.counts.times, 2) and (steps_ns := np.diff(times_ns)).min() > 0:
+            self.times_ns = times_ns
+            self.facts = replace(self.facts, interval_s=self.facts.interval_s or float(np.median(steps_ns)) / 1e9)
+
+    @abstractmethod
+    def pictures(self, plane: int, channel: int, start: int) -> Generator[Picture, None, None]: ...
+
+
+class NumberedStack(Stack):
+    """`numbers[time, plane, channel]` is what `read` knows each by."""
+
+    def __init__(self, numbers: Pixels, read: Read, facts: Facts) -> None:
+        super().__init__(Counts(*numbers.shape), facts)
+        self._numbers, self._read = numbers, read
+
+    def pictures(self, plane: int, channel: int, start: int) -> Generator[Picture, None, None]:
+        return self._read(map(int, self._numbers[start:, plane, channel]))
+
+
+def check_planes(count: int, path: Path) -> None:
+    if count > MAX_PLANES:
+        raise InputError(f"{path} says that it has {count} planes, above the limit of {MAX_PLANES // 10**6} million")
+
+
+def stacks_of(
+    path: Path, axes: Sequence[tuple[str, int]], present: Pixels | int, read: Read, facts: Facts, warn: Warn
+) -> list[Stack]:
+    """One for each position. `axes` are the letters and sizes by which the file counts its planes, slowest first.
+
+    `present` says which of them are there, or how many are from the first on.
+    """
+    axes = [(letter, size) for letter, size in axes if size != 1]
+    check_planes(count := math.prod(size for _, size in axes), path)
+    roles, facts = _roles(path, axes, facts, warn)
+    order = sorted(range(len(axes)), key=lambda place: "RTZC".index(roles[place]))
+    shape = [math.prod(size for (_, size), its in zip(axes, roles, strict=True) if its == role) for role in "RTZC"]
+    numbers = np.arange(count).reshape([size for _, size in axes]).transpose(order).reshape(shape)
+    is_there = numbers < present if isinstance(present, int) else present[numbers]
+    stacks: list[Stack] = []
+    for position, its_planes in enumerate(is_there):
+        name = f"position {position + 1} of {path}" if shape[0] > 1 else str(path)
+        whole = its_planes.all(axis=(1, 2))
+        times = len(whole) if whole.all() else int(whole.argmin())
+        if whole[times:].any():
+            raise InputError(f"{name} lacks planes of time point {times + 1}, in its middle: is a file missing?")
+        if times < len(whole):
+            warn(f"{name} is cut short, or lacks a file: {times} of its {len(whole)} time points are whole")
+        if times:
+            stacks.append(NumberedStack(numbers[position, :times], read, facts))
+    return stacks
+
+
+def _roles(path: Path, axes: Sequence[tuple[str, int]], facts: Facts, warn: Warn) -> tuple[list[str], Facts]:
+    """R for position, T, Z or C for each. Other axes, such as angle or phase, are kept apart as channels are."""
+    roles = ["R" if letter in _POSITION_AXES else letter if letter in "TZ" else "C" for letter, _ in axes]
+    unnamed = [place for place, (letter, _) in enumerate(axes) if letter in _UNNAMED_AXES]
+    free = [role for role in "TZ" if role not in roles and (role == "T" or len(unnamed) > 1 + ("T" not in roles))]
+    for place, role in zip(unnamed, free, strict=False):
+        roles[place] = role
+    if any(roles[place] != "T" for place in unnamed):
+        words = {"R": "positions", "T": "times", "Z": "Z planes", "C": "channels"}
+        taken = ", ".join(f"{size} {words[role]}" for (_, size), role in zip(axes, roles, strict=True))
+        warn(f"{path} does not name its axes: they are taken as {taken}")
+    # ImageJ calls the pictures of any plain stack slices, and tifffile's ImageJ files call them channels.
+    is_plain = not facts.plane_step if roles == ["Z"] else roles == ["C"] and axes[0][1] > MOST_LIKELY_CHANNELS
+    if is_plain and len({channel.name for channel in facts.channels}) < 2:
+        warn(
+            f"{path} has no time axis: its {axes[0][1]} {'slices' if roles == ['Z'] else 'channels'} are taken as time"
+        )
+        return ["T"], replace(facts, time_axis=roles[0], channels=facts.channels[:1])
+    if "Z" in roles and "T" not in roles:
+        warn(f"{path} has no time axis, so each plane is denoised alone: if Z is time, save it as that")
+    return roles, facts
