@@ -143,7 +143,12 @@ class SteadySpread:
             self._kind, self._now = kind, self._goal
         passed_s, self._time_s = abs(time_s - self._time_s), time_s
         errors, span = self._goal - self._now, self._now[1] - self._now[0]
-        self._is_moving = bool(np.abs(errors).max() > (_REACHED if self._is_moving else _IGNORED) * span)
+        # The colour of the light counts apart from its brightness.
+        tint = np.ptp(
+            np.log(np.maximum(self._goal[2:] - self._goal[0], 1e-30) / np.maximum(self._now[2:] - self._now[0], 1e-30))
+        )
+        limit = _REACHED if self._is_moving else _IGNORED
+        self._is_moving = bool(np.abs(errors[:2]).max() > limit * span or tint > limit)
         if self._is_moving:
             self._now = self._now - errors * math.expm1(-passed_s / (_OPENING_S if errors[1] > span else _FOLLOWING_S))
         return Spread(*self._now.tolist())

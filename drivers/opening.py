@@ -77,7 +77,7 @@ def open_footage(path: Path | str, pixel_format: str | None = None, *, size: tup
     if not path.is_dir() or path.suffix.lower() in (".zarr", ".n5"):
         refuse_unread(path)
     is_headerless = path.suffix.lower() in HEADERLESS_SUFFIXES
-    if is_stack(path) or (is_headerless and size):
+    if is_stack(path) or (is_headerless and (size or path.suffix.lower() not in (".bin", ".dat"))):
         return open_stacks(path, pixel_format, size)
     try:
         return VideoFile(path, stated)

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from shutterwise import core, drivers
-from shutterwise.app.cli import main, parse
+from shutterwise.app.cli import _COMMANDS, main, parse
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,11 +29,21 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
         elif language == "ini":
             Path("settings.txt").write_text(code)
         for line in re.findall(r"^shutterwise(.*)", code, re.MULTILINE):
-            words = shlex.split(line, comments=True)
+            words = shlex.split(line.partition("|")[0], comments=True)
             assert main(words) == 0 if language == "sh" else parse(words).run
     for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
         assert (page.parent / target).is_file()
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
+
+
+@pytest.mark.parametrize("name", ["", *_COMMANDS])
+def test_each_help_ends_in_examples_that_parse(name, capsys):
+    with pytest.raises(SystemExit):
+        main([*name.split(), "--help"])
+    lines = capsys.readouterr().out.partition("\nexamples:\n")[2].splitlines()
+    assert len(lines) >= 4
+    for line in lines[1::2]:
+        assert parse(shlex.split(line.partition("|")[0])[1:]).run
 
 
 @pytest.mark.parametrize(

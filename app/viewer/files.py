@@ -1,5 +1,6 @@
 """Opening a file in the window, and exporting it. What is shown stays until the file has proved to open."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from .messages import Activity
 from .review import Review
 from .session import Session
 from .stage import Stage
+
+_logger = logging.getLogger(__name__)
 
 
 class Files:
@@ -70,6 +73,7 @@ class Files:
             self._use(self._first_look)
             self._stage.begin_review(opening.contents)
             self.review = opening
+            _logger.info("Opened %s", path)
             self._window.setWindowTitle(f"{path.name} - Shutterwise")
         else:
             return

@@ -12,7 +12,7 @@ from shutterwise.drivers.files.calibrations import config_folder
 
 from . import dialogs
 
-_PAGES = (
+PAGES = (
     "viewer",
     "cameras",
     "exposure",
@@ -33,15 +33,15 @@ _MOUSE = {
 
 def show_manual(parent: QWidget) -> None:
     dialog, pages, text = QDialog(parent), QListWidget(), QTextBrowser(openLinks=False)
-    pages.addItems([page.capitalize() for page in _PAGES])
+    pages.addItems([page.capitalize() for page in PAGES])
     pages.setFixedWidth(130)
     pages.currentRowChanged.connect(
-        lambda row: text.setMarkdown((files("shutterwise.docs") / f"{_PAGES[row]}.md").read_text("utf-8"))
+        lambda row: text.setMarkdown((files("shutterwise.docs") / f"{PAGES[row]}.md").read_text("utf-8"))
     )
 
     def follow(link: QUrl) -> None:
-        if (page := link.path().removesuffix(".md")) in _PAGES:
-            pages.setCurrentRow(_PAGES.index(page))
+        if (page := link.path().removesuffix(".md")) in PAGES:
+            pages.setCurrentRow(PAGES.index(page))
         block = text.document().begin()
         while block.isValid() and block.text().lower() != link.fragment().replace("-", " "):
             block = block.next()

@@ -68,6 +68,7 @@ class Window(QMainWindow):
         scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.tabs, columns = QTabWidget(), QSplitter()
         for page, title in ((scroller, "Settings"), (self.formats, "Format"), (self.features, "Camera features")):
+            page.setAutoFillBackground(True)
             self.tabs.addTab(page, title)
         self.tabs.setMinimumWidth(self.controls.sizeHint().width() + 16)
         columns.addWidget(self.stage)

@@ -124,8 +124,13 @@ class EncodedVideo:
             self._tags = tags = replace(tags, matrix=_BT_709) if tags.matrix is None else tags
             context.pix_fmt = yuv_format(context.width, context.height, tags, self._format.bits)
             context.color_range = tags.yuv_range or ColorRange.MPEG
-            if (tags.yuv_range, tags.matrix) == (ColorRange.MPEG, UNSPECIFIED):
-                context.options["x264-params"] = "videoformat=component"  # or x264 would not state the range
+            # Without the first, x264 would not state the range.
+            wanted = {
+                "videoformat=component": (tags.yuv_range, tags.matrix) == (ColorRange.MPEG, UNSPECIFIED),
+                "bff=1": tags.top_field_first is False,
+            }
+            if any(wanted.values()):
+                context.options["x264-params"] = ":".join(filter(wanted.get, wanted))
             context.colorspace = tags.matrix or UNSPECIFIED
         self._state_tags()
         self._audio = AudioCopier(sound, self._container) if sound else None

@@ -3,15 +3,14 @@
 import shutil
 import signal
 import subprocess
-import sys
 import threading
 import time
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from PySide6.QtCore import QEvent, QPoint, QPointF, Qt
-from PySide6.QtGui import QAction, QKeySequence, QMouseEvent, QWheelEvent
+from PySide6.QtCore import QPoint, Qt
+from PySide6.QtGui import QAction, QWheelEvent
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QFileDialog, QLabel
 
@@ -23,59 +22,20 @@ from shutterwise.app.viewer import display as display_module
 from shutterwise.core import Denoiser, ShutterwiseError
 from shutterwise.drivers import Recording, open_footage
 from shutterwise.drivers.recordings.denoised_stream import DenoisedStream
+from tests.app.viewer.driving import (
+    LEFT,
+    NONE,
+    command,
+    drag,
+    drop,
+    move_mouse,
+    on_screen,
+    press,
+    record,
+    shown,
+    type_into,
+)
 from tests.footage import wait_until
-
-LEFT, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
-
-
-def press(window, keys):
-    QTest.keySequence(window, QKeySequence(keys))
-
-
-def type_into(field, text):
-    field.selectAll()
-    QTest.keyClicks(field, text)
-    QTest.keyClick(field, Qt.Key.Key_Return)
-
-
-def on_screen(window, x, y, pane=0):
-    return window.stage.panes.mapFromScene(window.stage.panes.panes[pane].mapViewToScene(QPointF(x, y)))
-
-
-def move_mouse(window, point, buttons=NONE):
-    view = window.stage.panes.viewport()
-    QTest.qWait(25)  # the scene ignores moves that come faster
-    QApplication.sendEvent(
-        view,
-        QMouseEvent(
-            QEvent.Type.MouseMove, point, view.mapToGlobal(point), NONE, buttons, Qt.KeyboardModifier.NoModifier
-        ),
-    )
-
-
-def drag(window, start, end):
-    start, end = on_screen(window, *start), on_screen(window, *end)
-    move_mouse(window, start)
-    QTest.mousePress(window.stage.panes.viewport(), LEFT, pos=start)
-    for point in ((start + end) / 2, end):
-        move_mouse(window, point, LEFT)
-    QTest.mouseRelease(window.stage.panes.viewport(), LEFT, pos=end)
-
-
-def shown(window, pane=0):
-    return window.stage.panes.panes[pane].image.image
-
-
-def record(window, until, frames=15):
-    press(window, "Ctrl+R")
-    until(
-        lambda: (
-            window.session.pipeline.recording_status().frames >= frames and "GB free" in window.status.recording.text()
-        )
-    )
-    press(window, "Ctrl+R")
-    until(lambda: "Recorded" in window.stage.banner.text())
-    return next(window.folder.glob("take-*"))
 
 
 def test_frames_appear_and_are_recorded(open_window, until):
@@ -213,7 +173,7 @@ def test_saved_settings_serve_record_and_load_again(open_window, until, tmp_path
 def test_zoom_is_linked_and_goes_to_actual_size_and_back(open_window):
     window = open_window()
     view, point, panes = window.stage.panes.viewport(), on_screen(window, 40, 40, pane=1), window.stage.panes.panes
-    move_mouse(window, point)
+    move_mouse(window.stage.panes.viewport(), point)
     wheel = QWheelEvent(
         point,
         view.mapToGlobal(point),
@@ -258,13 +218,14 @@ def test_the_newest_raw_frame_has_no_delay(open_window, until):
 
 
 @pytest.fixture
-def reviewing(open_window, until, monkeypatch):
+def reviewing(open_window, until):
     """A window that shows frame 20 of a recording, which holds still; and that frame, raw and denoised."""
     window = open_window()
     path = record(window, until, frames=30)
-    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(path))
-    press(window, "Ctrl+O")
+    drop(window, path)
+    until(lambda: window.files.review and window.stage.still and window.controls.showing.gamma.value() == 2.2)
     type_into(window.controls.showing.gamma, "1")
+    window.controls.showing.setting_changed.emit("white-balance", "off")
     window.controls.showing.gamma.clearFocus()
     window.stage.timeline.slider.setValue(20)
     raw, denoised = (next(stream.frames(20)).pixels for stream in (Recording(path), Recording(path).denoised()))
@@ -274,13 +235,18 @@ def reviewing(open_window, until, monkeypatch):
 
 def test_a_recording_can_be_stepped_and_played(reviewing, until):
     window, _, denoised = reviewing
-    rows = window.review.recording.rows
+    rows = window.files.review.contents.footage.rows
     assert np.array_equal(shown(window, 1), denoised)
+    panes = window.stage.panes
+    assert (panes.panes[2].scene(), panes.colour_bar.scene()) == (None, None)
+    assert panes.panes[0].width() > 0.45 * panes.width()
     assert window.stage.plots.curves[2].getData()[1].tolist() == [row.gain_db for row in rows]
     for keys, position in (("Right", 21), ("Left", 20), ("Space", len(rows) - 1)):
         press(window, keys)
         until(lambda position=position: window.stage.still.raw.index == rows[position].index)
-    assert window.stage.plots.markers[0].value() == window.review.trace[-1].time_s
+    assert window.stage.plots.markers[0].value() == window.files.review.contents.trace[-1].time_s
+    type_into(window.controls.fields["strength"], "3")
+    until(lambda: window.stage.still.weights is not None and panes.panes[2].scene())
     press(window, "Ctrl+F5")
     until(
         lambda: window.stage.still and window.stage.still.weights is not None and not window.stage.timeline.isVisible()
@@ -289,7 +255,7 @@ def test_a_recording_can_be_stepped_and_played(reviewing, until):
 
 def test_views_and_display_controls(reviewing, until):
     window, raw, denoised = reviewing
-    move_mouse(window, on_screen(window, 50.5, 60.5))
+    move_mouse(window.stage.panes.viewport(), on_screen(window, 50.5, 60.5))
     until(lambda: f"x 50  y 60    raw {' '.join(map(str, raw[60, 50]))}" in window.stage.readout.text())
     press(window, "Ctrl+T")
     assert np.array_equal(next(iter(open_footage(next(window.folder.glob("snapshot-*/raw.png"))))).pixels, raw)
@@ -308,12 +274,11 @@ def test_views_and_display_controls(reviewing, until):
     type_into(window.controls.showing.gamma, "2")
     until(lambda: np.array_equal(shown(window), np.rint(255 * np.sqrt(raw / 255))))
     type_into(window.controls.showing.gamma, "1")
-    QTest.mouseClick(window.controls.auto_balance, LEFT)
+    QTest.mouseClick(window.controls.showing.balance, LEFT)
     until(lambda: np.ptp(shown(window).mean(axis=(0, 1))) < 2 < np.ptp(raw.mean(axis=(0, 1))))
     window.stage.still.raw.pixels[0, 0] = 255
-    window.controls.clipping.click()
-    window.stage.panes.show_still(window.stage.still, window.controls.look)
-    assert shown(window)[0, 0].tolist() == [255, 40, 40]
+    window.controls.showing.clipping.click()
+    until(lambda: shown(window)[0, 0].tolist() == [255, 40, 40])
 
 
 def test_picking_a_genicam_camera_and_editing_its_features(open_window, until, make_rig):
@@ -346,22 +311,19 @@ def test_picking_a_genicam_camera_and_editing_its_features(open_window, until, m
     rig["UNPLUGGED"] = 1
     until(lambda: "Test <b>Rig</b> was lost" in window.stage.banner.text())
     assert window.stage.banner.errors.textFormat() == Qt.TextFormat.PlainText
+    rig["BLACK"], rig["UNPLUGGED"] = 1, 0
+    until(lambda: "is back" in window.stage.banner.notices.text())
+    assert (rig["BLACK"], window.stage.banner.errors.isVisible()) == (7.5, False)
+    pipeline = window.session.pipeline
+    press(window, "Ctrl+F5")
+    until(lambda: window.session.pipeline not in (None, pipeline))
+    assert (rig["BLACK"], window.session.settings_with_edits().options.nodes) == (7.5, ("BlackLevel=7.5",))
 
 
 def test_a_camera_that_does_not_open_is_an_error_in_the_window(open_window, until):
     window = open_window(Settings(camera="genicam"), wait=False)
     until(lambda: "no GenICam camera" in window.stage.banner.text() and window.stage.banner.isVisible())
     assert not window.commands.record.isEnabled()
-
-
-def command(*words, **options):
-    return subprocess.Popen(
-        [sys.executable, "-m", "shutterwise.app", *words],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        **options,
-    )
 
 
 def test_the_command_opens_the_viewer_and_ends_on_ctrl_c(qapp, make_rig, tmp_path):

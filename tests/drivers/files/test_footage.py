@@ -14,23 +14,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core import Frame, InputError, PixelFormat, ShutterwiseError
 from shutterwise.drivers import open_camera, open_footage
-from shutterwise.drivers.files.export import check_export, export
+from shutterwise.drivers.files.audio import Sound
+from shutterwise.drivers.files.export import check_export
+from tests.drivers.files.making import RGB, encode, export, pixels_of
 from tests.footage import random_frames
-
-# Smooth, so that halved colour and lossy codecs keep it.
-RGB = np.array(
-    [np.dstack([*np.mgrid[40:136:2, 60:188:2] + 5 * k, np.full((48, 64), 200 - 9 * k)]) for k in range(12)], np.uint8
-)
-
-
-def encode(path, *options, frames=RGB):
-    source = "-f", "rawvideo", "-pix_fmt", "rgb24", "-s", "64x48", "-r", "10", "-i", "-"
-    subprocess.run(["ffmpeg", "-v", "error", *source, *options, f"file:{path}"], input=frames.tobytes(), check=True)
-    return path
-
-
-def pixels_of(path, *pixel_format):
-    return np.array([frame.pixels for frame in open_footage(path, *pixel_format)])
 
 
 @pytest.mark.parametrize(
@@ -95,7 +82,7 @@ def test_sound_and_a_variable_rate_are_carried_over(tmp_path, codec, out, stored
     sound = "-f", "lavfi", "-i", "sine=d=2", "-c:a", codec
     source = encode(tmp_path / "in.mkv", *sound, "-vf", "setpts=PTS+gte(N\\,6)*7", "-vsync", "vfr")
     footage = open_footage(source)
-    export(footage, tmp_path / out, footage.frame_rate_hz, video=source)
+    export(footage, tmp_path / out, sound=Sound(source))
     times_s = [frame.timestamp_ns / 1e9 for frame in open_footage(tmp_path / out)]
     assert_allclose(np.diff(times_s), [0.1] * 5 + [0.8] + [0.1] * 5, atol=0.002)
     with av.open(str(tmp_path / out)) as container:
@@ -111,24 +98,6 @@ def test_a_truncated_video_gives_what_it_holds(tmp_path):
     assert 4 < len(frames) < 12
     assert_array_equal(frames, RGB[: len(frames)])
     assert "cut short" in footage.warnings[0]
-
-
-@pytest.mark.parametrize(
-    "write",
-    [
-        lambda path: tifffile.imwrite(path, RGB, compression="zlib"),
-        lambda path: tifffile.imwrite(path, RGB.transpose(0, 3, 1, 2), photometric="rgb", planarconfig="separate"),
-        lambda path: tifffile.imwrite(path, RGB.transpose(0, 3, 1, 2), imagej=True, metadata={"axes": "TCYX"}),
-        lambda path: tifffile.imwrite(path, RGB, imagej=True, truncate=True),
-        lambda path: tifffile.imwrite(
-            path, RGB.transpose(3, 0, 1, 2), ome=True, photometric="minisblack", metadata={"axes": "CTYX"}
-        ),
-        lambda path: cv2.imwritemulti(str(path), list(RGB[..., ::-1])),  # LZW
-    ],
-)
-def test_tiff_stacks(tmp_path, write):
-    write(tmp_path / "stack.TIF")
-    assert_array_equal(pixels_of(tmp_path / "stack.TIF"), RGB, strict=True)
 
 
 def test_a_big_endian_mosaic(tmp_path):
@@ -178,8 +147,12 @@ def giant_png():
         ({"1.pgm": b"P5 12000 10000 255 "}, ".", "12000x10000, above the limit"),
         ({"1.tif": RGB[0], "2.tif": RGB[0, :40]}, ".", "2.tif is 64x40 RGB8, but .*1.tif is 64x48"),
         ({"a.tif": np.full((16, 16), np.nan, np.float32)}, "a.tif", "holds NaN"),
-        ({"a.tif": np.zeros((16, 16), np.int32)}, "a.tif", "int32"),
-        ({"a.tif": np.zeros((2, 5, 16, 16), np.uint8)}, "a.tif", "has the axes"),
+        ({"a.tif": np.zeros((16, 16), np.complex64)}, "a.tif", "complex numbers"),
+        ({"a.nd2": b"text"}, "a.nd2", r"Nikon ND2 \(.nd2\), which cannot be read. These can: .*TIFF.*SER"),
+        ({"a.NEF": RGB[0]}, "a.NEF", "photo camera's raw format"),
+        ({"a.nfo": b"Any text at all. " * 200}, "a.nfo", "These can.*TIFF"),
+        ({"a.raw": bytes(512)}, "a.raw", "no header: state its frames, as in --size"),
+        ({"1.png": b"", "2.tif": RGB[0]}, ".", "1.png is not an image"),
     ],
 )
 def test_what_cannot_be_read_is_refused_by_name(tmp_path, files, opened, words):
@@ -196,7 +169,7 @@ def test_what_cannot_be_read_is_refused_by_name(tmp_path, files, opened, words):
 @pytest.mark.parametrize("size", [(17, 19), (65, 40)])
 def test_lossless_outputs_keep_every_value(tmp_path, out, name, size):
     frames = random_frames(name, size=size)
-    export(frames, tmp_path / out, 30, 4)
+    export(frames, tmp_path / out)
     assert_array_equal(pixels_of(tmp_path / out), np.array([frame.pixels for frame in frames]), strict=True)
 
 
@@ -204,13 +177,13 @@ def test_lossless_outputs_keep_every_value(tmp_path, out, name, size):
 @pytest.mark.parametrize("name", ["RGB8", "RGB16", "Mono8"])
 def test_alpha_is_kept(tmp_path, out, name):
     frames = [replace(frame, alpha=np.atleast_3d(frame.pixels)[::-1, :, 0]) for frame in random_frames(name)]
-    export(frames, tmp_path / out, 30, 4)
+    export(frames, tmp_path / out)
     assert_array_equal([frame.alpha for frame in open_footage(tmp_path / out)], [frame.alpha for frame in frames])
 
 
 @pytest.mark.parametrize("cut", [0, 1])
 def test_mp4_keeps_colours_and_odd_sizes(tmp_path, cut):
-    export([Frame(pixels[cut:, cut:], PixelFormat("RGB", 8)) for pixels in RGB], tmp_path / "out.mp4", 30)
+    export([Frame(pixels[cut:, cut:], PixelFormat("RGB", 8)) for pixels in RGB], tmp_path / "out.mp4")
     assert np.abs(pixels_of(tmp_path / "out.mp4") - 1.0 * RGB[:, cut:, cut:]).mean() < 2
 
 
@@ -221,7 +194,7 @@ def test_an_interrupted_export_leaves_nothing(tmp_path, out):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        export(frames(), tmp_path / out, 30)
+        export(random_frames("RGB8"), tmp_path / out, frames())
     assert list(tmp_path.iterdir()) == []
 
 
@@ -233,7 +206,9 @@ def test_an_interrupted_export_leaves_nothing(tmp_path, out):
         ("take", "take/raw.mkv", True, "a part of the input"),
         ("take", "old.mp4", False, "add --overwrite"),
         ("old.mp4", "take", True, "other things than frames"),
-        ("take", "new.avi", False, "cannot write .avi"),
+        ("take", "new.avi", False, "cannot write .avi: end the output in .mkv, .mp4, .tif"),
+        ("take", "new.fits", False, "cannot write .fits"),
+        ("take", "new.y4m", False, "cannot write .y4m"),
     ],
 )
 def test_outputs_that_would_destroy_something_are_refused(tmp_path, source, out, overwrite, words):

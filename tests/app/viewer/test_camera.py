@@ -1,0 +1,105 @@
+"""Running the camera from the real window."""
+
+import pytest
+from PySide6.QtCore import QUrl
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QListWidget, QMessageBox, QTextBrowser
+
+from shutterwise.app import Settings
+from shutterwise.app.calibration_steps import Step
+from shutterwise.app.viewer import window as window_module
+from shutterwise.app.viewer.help import PAGES
+from shutterwise.core import PixelFormat
+from shutterwise.drivers import CameraOptions, load_calibration
+from tests.app.viewer.driving import LEFT, dialog_of, press, text_of, type_into
+from tests.test_project import ROOT
+
+
+@pytest.fixture
+def restarting(until):
+    def restart(window, action):
+        pipeline = window.session.pipeline
+        action()
+        until(lambda: window.session.pipeline not in (None, pipeline) and not window.session.activity)
+
+    return restart
+
+
+def test_format_region_binning_rate_and_trigger_are_set_with_a_restart(open_window, until, make_rig, restarting):
+    rig = make_rig()
+    window = open_window(Settings(camera="genicam", options=CameraOptions(cti=(rig.cti,))))
+    formats = window.formats
+    window.tabs.setCurrentWidget(formats)
+    until(lambda: formats.trigger.count() == 3 and formats.isEnabled())
+    formats.pixel_format.setCurrentText("BayerRG8")
+    for box, text in zip(
+        (*formats.size_px, *formats.offset_px, formats.binning, formats.frame_rate),
+        ["32", "24", "8", "4", "2", "50"],
+        strict=True,
+    ):
+        type_into(box, text)
+    restarting(window, lambda: QTest.mouseClick(formats.apply, LEFT))
+    until(lambda: window.stage.still and window.stage.still.raw.pixels.shape == (24, 32))
+    assert (window.stage.still.raw.pixel_format.name, rig["LEFT"], rig["TOP"], rig["BIN_X"]) == ("BayerRG8", 8, 4, 2)
+    assert window.session.pipeline.camera.limits.frame_period_us == pytest.approx(20_000, rel=0.02)
+    until(formats.isEnabled)
+    formats.trigger.setCurrentText("Line0")
+    restarting(window, lambda: QTest.mouseClick(formats.apply, LEFT))
+    assert (rig["TRIGGER_MODE"], rig["LEFT"], window.session.pipeline.newest_raw) == (1, 8, None)
+    until(formats.isEnabled)
+    restarting(window, lambda: QTest.mouseClick(formats.defaults, LEFT))
+    until(lambda: window.stage.still and window.stage.still.raw.pixels.shape == (64, 96))
+
+
+def test_a_format_that_is_refused_leaves_the_camera_as_it_was_and_its_error_goes_later(open_window, until, restarting):
+    window = open_window()
+    formats, banner = window.formats, window.stage.banner
+    assert "Simulator is no GenICam camera" in window.features.why_none.text()
+    formats.pixel_format.addItem("Mono32f")
+    formats.pixel_format.setCurrentText("Mono32f")
+    restarting(window, formats.apply.click)
+    until(
+        lambda: (
+            "8 to 16 bits" in banner.errors.text()
+            and formats.pixel_format.currentText() == "RGB8"
+            and formats.isEnabled()
+        )
+    )
+    formats.pixel_format.setCurrentText("Mono12")
+    restarting(window, formats.apply.click)
+    until(lambda: not banner.errors.isVisible() and window.stage.still and window.stage.still.raw.white_level == 4095)
+    press(window, "Ctrl+R")
+    until(lambda: not formats.isEnabled() and "stop it first" in formats.note.text())
+
+
+def test_calibration_and_check_run_from_the_window_and_the_picture_comes_back(
+    open_window, until, restarting, monkeypatch
+):
+    monkeypatch.setattr(window_module, "USUAL_SECONDS", 1)
+    window = open_window(pixel_format="Mono12")
+    for action, words in (
+        (window.commands.calibrate[Step.SCENE], "Black level"),
+        (window.commands.check, "Ready to film"),
+    ):
+        until(action.isEnabled)
+        action.trigger()
+        restarting(window, dialog_of(window, QMessageBox).button(QMessageBox.StandardButton.Ok).click)
+        until(lambda words=words: words in text_of(window))
+    assert load_calibration(window.session.pipeline.camera.info, PixelFormat("Mono", 12)).width == 160
+    assert "Linearity" in next(window.folder.glob("check-*.txt")).read_text()
+    until(lambda: "Using the calibration" in window.stage.banner.text())
+
+
+def test_help_has_the_whole_manual_and_every_key(open_window):
+    window = open_window()
+    assert sorted(PAGES) == sorted(page.stem for page in (ROOT / "docs").glob("*.md") if page.stem != "architecture")
+    press(window, "F1")
+    text = dialog_of(window).findChild(QTextBrowser)
+    assert text.toPlainText().startswith("The viewer")
+    text.anchorClicked.emit(QUrl("cameras.md#calibration"))
+    assert dialog_of(window).findChild(QListWidget).currentItem().text() == "Cameras"
+    assert text.verticalScrollBar().value() > 0
+    window.commands.keys.trigger()
+    assert all(key in text_of(window) for key in ("Ctrl+L        Set black and white", "Space", "Wheel"))
+    window.commands.about.trigger()
+    assert "Qt 6" in text_of(window)
