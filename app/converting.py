@@ -111,10 +111,7 @@ class Conversion:
         outcome.warnings = [*footage.warnings, *sorted(frozen)]
 
     def _first_frame(self, series: Footage) -> Frame:
-        with closing(series.frames()) as frames:
-            if (first := next(frames, None)) is None:
-                raise InputError(f"{self._source.path} holds no frames")
-        size = self._source.size
+        first, size = series.first_frame(), self._source.size
         if size and not self._source.cut.crop and size != first.pixels.shape[1::-1]:
             raise InputError(f"{self._source.path} states its own size: --size is for frames with no header")
         check_memory(series, first)

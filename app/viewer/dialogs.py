@@ -10,6 +10,7 @@ from PySide6.QtWidgets import (
     QDialog,
     QDialogButtonBox,
     QFileDialog,
+    QLineEdit,
     QMessageBox,
     QPlainTextEdit,
     QVBoxLayout,
@@ -37,21 +38,35 @@ def show(dialog: QDialog, title: str, is_modal: bool = True) -> None:
 
 
 class _FileOrFolder(QFileDialog):
-    """No system's own dialog takes either. A double click still goes into a folder."""
+    """No system's own dialog takes either. It goes by its line of text, since its list lags behind what is typed."""
+
+    def __init__(self, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.setOption(QFileDialog.Option.DontUseNativeDialog)
+        self.setFileMode(QFileDialog.FileMode.ExistingFile)
+        self._line = self.findChild(QLineEdit, "fileNameEdit") or QLineEdit()
+        self.currentChanged.connect(self._name_folders_too)
+
+    @property
+    def chosen(self) -> Path:
+        return Path(self.directory().absolutePath(), Path(self._line.text()).expanduser())
+
+    def _name_folders_too(self, path: str) -> None:
+        if not self._line.hasFocus() and Path(path).parent == Path(self.directory().absolutePath()):
+            self._line.setText(Path(path).name)
 
     def accept(self) -> None:
-        if (chosen := self.selectedFiles()) and Path(chosen[0]).is_dir():
+        if self.chosen.exists():
             QDialog.accept(self)
         else:
-            super().accept()
+            super().accept()  # which says that there is no such file
 
 
 def ask_for_input(parent: QWidget, folder: Path, then: Callable[[Path], None]) -> None:
     dialog = _FileOrFolder(parent)
-    dialog.setOption(QFileDialog.Option.DontUseNativeDialog)
-    dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
     dialog.setDirectory(str(folder))
-    dialog.accepted.connect(lambda: then(Path(dialog.selectedFiles()[0])))
+    dialog.accepted.connect(lambda: then(dialog.chosen))
+    dialog.resize(820, 520)
     show(dialog, "Open a recording, a video, a stack or a folder of images")
 
 

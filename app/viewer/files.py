@@ -93,7 +93,8 @@ class Files:
     def ask_for_export(self) -> None:
         if not (self.review and self.review.contents):
             return
-        source, looks = self.review.source, self._looks | {self._channel: self._session.settings.look}
+        source = replace(self.review.source, size=self.review.contents.first.pixels.shape[1::-1])
+        looks = self._looks | {self._channel: self._session.settings.look}
         job = Job(replace(self._session.settings, look=self._first_look), looks=looks)
 
         def export(out: Path, overwrite: bool) -> None:

@@ -22,6 +22,7 @@ def style(application: QApplication) -> None:
     palette = QPalette(QColor("#30343e"), QColor(_PANEL))
     palette.setColor(QPalette.ColorRole.Base, QColor(_BACKGROUND))
     palette.setColor(QPalette.ColorRole.Highlight, QColor("#3d7dca"))
+    palette.setColor(QPalette.ColorRole.Link, QColor("#6ba8ff"))
     palette.setColor(QPalette.ColorRole.PlaceholderText, QColor("#7c828e"))
     for role in (QPalette.ColorRole.Text, QPalette.ColorRole.WindowText, QPalette.ColorRole.ButtonText):
         palette.setColor(role, QColor(_TEXT))

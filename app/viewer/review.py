@@ -211,10 +211,7 @@ def _as_recorded(contents: Contents, start: int) -> Generator[Still, None, None]
 
 def _contents_of(source: Source, messages: Messages) -> Contents:
     footage = source.open()
-    with closing(footage.series[0].frames()) as frames:
-        if (first := next(frames, None)) is None:
-            raise InputError(f"{source.path} holds no frames")
-    check_memory(footage, first)
+    check_memory(footage, first := footage.series[0].first_frame())
     footage.facts  # noqa: B018, a video's are read on first use, which must not be on the window's thread
     denoised = calibration = None
     if isinstance(footage, Recording):

@@ -54,6 +54,7 @@ def export(
         if suffix in TIFF_SUFFIXES:
             write_tiff(every, first, draft, is_ome=path.stem.lower().endswith(".ome"))
             return notes
+        _refuse_mixed_types(every)
         if suffix == ".mp4":
             every = _fit_to_show(every, look_of, notes)
         elif first.pixel_format.bits == 32:
@@ -80,14 +81,21 @@ def _first_of(every: Sequence[Series]) -> tuple[Frame, list[Series]]:
     return first, [Series(every[0].source, chain([first], rest)), *every[1:]]
 
 
+def _refuse_mixed_types(every: Sequence[Series]) -> None:
+    firsts = {series.source.place.position: series.source for series in every}.values() if len(every) > 1 else ()
+    if len(types := {source.first_frame().pixels.dtype.name for source in firsts}) > 1:
+        raise InputError(
+            f"the positions hold {' and '.join(sorted(types))} values: write .tif, or choose with --position"
+        )
+
+
 def _fit_to_show(every: Sequence[Series], look_of: Callable[[int], Look], notes: list[str]) -> list[Series]:
     """A channel has one tone in all its planes and positions, so that they can be compared."""
     shown: dict[int, Series] = {}
     for channel in sorted({series.source.place.channel for series in every}):
         its = {number: series for number, series in enumerate(every) if series.source.place.channel == channel}
         sources = [series.source for series in its.values()]
-        with closing(sources[0].frames()) as frames:
-            raw = next(frames)
+        raw = sources[0].first_frame()
         light, look = sources[0].facts.light, look_of(channel)
         tone = tone_for(
             look,

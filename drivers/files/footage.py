@@ -111,6 +111,12 @@ class Footage(ABC):
         if first is None and start == 0 and self.frame_count != 0:
             raise InputError(f"{self.path} holds no frame that can be read")
 
+    def first_frame(self) -> Frame:
+        with closing(self.frames()) as frames:
+            if (first := next(frames, None)) is None:
+                raise InputError(f"{self.path} holds no frames")
+        return first
+
     def count_frames(self) -> int:
         """Exactly, which may take a pass over the file."""
         return self.frame_count or 0

@@ -174,6 +174,6 @@ def _load_photo(name: str | None) -> Pixels | None:
         return None
     if not Path(name).is_file():
         raise InputError(f"cannot read {name}: there is no such file")
-    frame = next(iter(open_stacks(Path(name), None, None)))
+    frame = open_stacks(Path(name), None, None).first_frame()
     pixels = frame.pixel_format.demosaic(frame.pixels)
     return (pixels.clip(0, 1) * 65535).astype(np.uint16) if pixels.dtype == np.float32 else pixels
