@@ -20,6 +20,8 @@ VALUES = {
     "exposure-us": st.floats(1, 1e8),
     "moving-object": st.booleans(),
     "look-ahead": st.integers(0, 8),
+    "levels": st.just("stretch") | st.tuples(st.floats(-1e6, 0.5), st.floats(1, 1e9)),
+    "white-balance": st.just("off") | st.tuples(*[st.floats(0.1, 10)] * 2),
 }
 
 

@@ -66,6 +66,8 @@ def check_page(page: TiffPage, path: Path, warn: Warn) -> None:
         )
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         warn(f"{path} stores white as zero: its values are turned round, so that it looks the same")
+    if page.extrasamples[:1] == (EXTRASAMPLE.ASSOCALPHA,):
+        warn(f"{path} has its colours multiplied by its alpha: they stay so, but outputs do not say it")
     if page.photometric != PHOTOMETRIC.PALETTE and _bits(page) < 8:
         warn(f"{path} has only {_bits(page)} bits: its values are stretched to run to 255")
 

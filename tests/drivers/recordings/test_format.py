@@ -13,15 +13,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from shutterwise.core import InputError, PixelFormat
+from shutterwise.core import Denoised, Frame, InputError, PixelFormat
 from shutterwise.drivers import CameraInfo, Recorder, Recording, load_calibration
 from shutterwise.drivers.files.disk import GrowingFile
 from shutterwise.drivers.files.encoders import FastLosslessVideo
 from shutterwise.drivers.recordings import raw_stream
 from shutterwise.drivers.recordings.completing import stretches_around
+from shutterwise.drivers.recordings.h264 import read_tones
 from shutterwise.drivers.recordings.losses import read_losses
 from shutterwise.drivers.recordings.recipe import recipes_for
-from tests.footage import random_frames, wait_until
+from tests.drivers.files import making
+from tests.footage import pan, random_frames, wait_until
 from tests.takes import CAMERA, halved, probe, record, snapshot
 
 pytestmark = pytest.mark.usefixtures("leaves_nothing")
@@ -187,8 +189,8 @@ def test_nothing_is_overwritten_unasked(tmp_path):
 
 
 def test_a_later_format_is_refused_by_name(tmp_path):
-    (tmp_path / "recording.json").write_text(json.dumps({"format": "shutterwise-recording", "format_version": 3}))
-    with pytest.raises(InputError, match="version 3, which needs a newer"):
+    (tmp_path / "recording.json").write_text(json.dumps({"format": "shutterwise-recording", "format_version": 4}))
+    with pytest.raises(InputError, match="version 4, which needs a newer"):
         Recording(tmp_path)
 
 
@@ -231,6 +233,34 @@ def test_the_version_2_recording_opens_whole():
         (1.5, ((3, 20),)),
     ]
     assert (read_losses(recording.path), recording.warnings) == ({2: "incomplete", 3: "camera"}, [])
+
+
+def test_the_version_3_recording_opens_whole():
+    """The same promise. Its H.264 is fit to show, with other levels from the third frame on."""
+    recording = Recording(DATA / "recording-v3")
+    ramp = 400 + np.tile(np.arange(48), (32, 1)) * 4
+    assert_array_equal([frame.pixels for frame in recording], [ramp + number for number in range(4)])
+    assert [tone[:3] for _, tone in read_tones(recording.path)] == [(400, 600, 1), (300, 700, 2)]
+    for number, frame in enumerate(recording.denoised_as_measured()):
+        assert np.abs(frame.pixels[..., 1] - (ramp + number)).max() <= 4
+    assert (number, next(iter(recording.denoised())).pixels.max(), recording.warnings) == (3, 2, [])
+
+
+@pytest.mark.parametrize("live", [range(24), [*range(8), *range(16, 24)], []])
+def test_h264_of_a_dim_take_is_a_picture_with_no_step_where_it_was_completed(tmp_path, live):
+    scene = 500 + pan(1, (64, 48))[0, ..., 1] / 2
+    frames = [
+        Frame(scene.astype(np.uint16), PixelFormat("Mono", 16), index=k, timestamp_ns=k * 33_333_333) for k in range(24)
+    ]
+    recorder = Recorder(tmp_path, CameraInfo("sim", "", linear=True), 30, denoised_codec="h264")
+    for frame in frames:
+        recorder.add_raw(frame, wait=True)
+        if frame.index in live:
+            recorder.add_denoised(Denoised(frame, frame.pixels, 1, np.zeros((1, 1), np.float32), 64))
+    recorder.finish()
+    means = making.by_ffmpeg(tmp_path / "denoised.mkv", (64, 48), "gray").mean(axis=(1, 2))
+    assert (len(means), means.min() > 100, np.ptp(means) < 1.5) == (24, True, True)
+    assert np.abs([frame.pixels[..., 1] - scene for frame in Recording(tmp_path).denoised_as_measured()]).mean() < 2
 
 
 def test_the_version_1_calibration_opens_whole(monkeypatch):
