@@ -20,6 +20,7 @@ from shutterwise.core import InputError
 from shutterwise.core.arrays import Pixels
 
 from ..disk import cause_of
+from ..facts import Facts
 from ..footage import Picture, check_size
 from .stack import Damaged, Stack, Warn, check_planes, stacks_of
 from .tiff_facts import facts_of, ome_times_ns
@@ -50,9 +51,10 @@ class _Places:
         for number in range(count):
             self.add(path, first.offset, first.dataoffsets[0] + number * first.nbytes)
 
-    def present(self, axes: Axes) -> Pixels:
-        is_there = np.array(self._numbers[1::3], bool)
-        return np.pad(is_there, (0, max(math.prod(size for _, size in axes) - len(self), 0))).repeat(self._samples)
+    def stacks(self, path: Path, axes: Axes, facts: Facts, warn: Warn) -> list[Stack]:
+        check_planes((pages := math.prod(size for _, size in axes)) * self._samples, path)
+        is_there = np.pad(np.array(self._numbers[1::3], bool), (0, max(pages - len(self), 0))).repeat(self._samples)
+        return stacks_of(path, [*axes, ("C", self._samples)], is_there, self.read, facts, warn)
 
     def read(self, numbers: Iterable[int]) -> Generator[Picture, None, None]:
         paths, opened, page = list(self.files), None, None
@@ -144,8 +146,7 @@ def _from_series(
             check_page(key := page_at(its_file, series.keyframe.offset), path, warn)
             image = images[number] if number < len(images) else None
             facts, samples = facts_of(tiff, key, image), channel_samples(key)
-        places, axes = _places_of(series, path, samples), _leading_axes(series)
-        found = stacks_of(path, [*axes, ("C", samples)], places.present(axes), places.read, facts, warn)
+        found = (places := _places_of(series, path, samples)).stacks(path, _leading_axes(series), facts, warn)
         if image is not None and len(found) == 1:
             found[0].use_times(ome_times_ns(image))
         stacks += found
@@ -208,8 +209,7 @@ def _from_pages(tiff: TiffFile, path: Path, warn: Warn) -> list[Stack]:
     if is_broken and len(places) >= stated:
         lost = ", and its OME-XML is lost" if ".ome." in path.name.lower() else ""
         warn(f"{path} is cut short or damaged after {len(places)} pages{lost}")
-    facts = facts_of(tiff, key, None)
-    return stacks_of(path, [*axes, ("C", channel_samples(key))], places.present(axes), places.read, facts, warn)
+    return places.stacks(path, axes, facts_of(tiff, key, None), warn)
 
 
 def _walk(tiff: TiffFile, path: Path, warn: Warn) -> tuple["array[int]", TiffPage, bool]:

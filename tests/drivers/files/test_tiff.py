@@ -1,5 +1,6 @@
 """TIFF and DNG as labs have them, and what comes back."""
 
+import tracemalloc
 import uuid
 from xml.etree import ElementTree
 
@@ -310,8 +311,12 @@ def test_a_cut_hyperstack_keeps_its_channels_apart(path):
 )
 def test_what_is_too_large_or_unknown_is_refused_at_once(path, options, words):
     tifffile.imwrite(path, np.zeros((20, 24, 4), np.uint8), metadata=None, ome=False, **options)
+    tracemalloc.start()
     with pytest.raises(InputError, match=words):
         open_footage(path)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak_bytes < 10**7
 
 
 @pytest.mark.parametrize(("orientation", "layout"), [(1, "BayerGR"), (3, "BayerGB"), (6, "BayerBG")])

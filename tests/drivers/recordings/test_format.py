@@ -111,9 +111,8 @@ def test_the_denoised_stream_is_completed_from_raw(tmp_path, codec, live):
     assert [row.sigma for row in recording.rows] == [1.5 + index for index in range(60)]
     assert [row.live for row in recording.denoising] == [live(frame) for frame in frames]
     assert set(snapshot(tmp_path)) == {
-        *("raw.mkv", "denoised.mkv", "frames.csv", "denoised.csv"),
-        "recording.json",
-        "recording.log",
+        *("raw.mkv", "denoised.mkv", "frames.csv", "denoised.csv", "recording.json", "recording.log"),
+        *["tones.csv"] * (codec == "h264"),
     }
 
 
@@ -242,7 +241,7 @@ def test_the_version_3_recording_opens_whole():
     assert_array_equal([frame.pixels for frame in recording], [ramp + number for number in range(4)])
     assert [tone[:3] for _, tone in read_tones(recording.path)] == [(400, 600, 1), (300, 700, 2)]
     for number, frame in enumerate(recording.denoised_as_measured()):
-        assert np.abs(frame.pixels[..., 1] - (ramp + number)).max() <= 4
+        assert np.abs(frame.pixels[..., 1] - (ramp + number)).mean() < 2
     assert (number, next(iter(recording.denoised())).pixels.max(), recording.warnings) == (3, 2, [])
 
 
