@@ -319,9 +319,11 @@ class Pipeline:
     def _denoise_frames(self) -> None:
         item = self._ring.get()
         while item:
-            in_force = item.in_force
-            self._governor = Governor(METHODS[in_force.settings.method].deepest_effort_cut)
-            with in_force.settings.new_denoiser(in_force.setup.calibration) as denoiser:
+            in_force, settings = item.in_force, item.in_force.settings
+            self._governor = Governor(
+                METHODS[settings.method].deepest_effort_cut, settings.method_parameters.allow_a_step_above
+            )
+            with settings.new_denoiser(in_force.setup.calibration) as denoiser:
                 while item and item.in_force.kind == in_force.kind:
                     self._denoise_frame(denoiser, item)
                     item = self._ring.get()

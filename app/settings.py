@@ -9,6 +9,7 @@ from shutterwise.core import Calibration, Denoiser, ExposureSettings, InputError
 from shutterwise.core.denoiser import DEFAULT_LOOK_AHEAD, METHODS, check_settings
 from shutterwise.core.exposure.settings import METERINGS, MODES, WHEN_DARK
 from shutterwise.core.look import BALANCES, LEVELS
+from shutterwise.core.stream.method import Parameters
 from shutterwise.drivers import CameraOptions
 from shutterwise.drivers.files.text import parse_number
 from shutterwise.drivers.options import EXPOSURE_LAGS
@@ -40,11 +41,15 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_settings(self.method, self.look_ahead, self.strength)
-        METHODS[self.method].parameter_type.of(self.method, Recipe.of(vars(self), None).parameter_values)
+        self.method_parameters  # noqa: B018, as it checks them
         if self.denoised_codec not in CODECS:
             raise InputError(f"unknown codec {self.denoised_codec!r}: choose from {', '.join(CODECS)}")
         if not 0 <= self.pre_roll_s <= MAX_PRE_ROLL_S:
             raise InputError(f"the pre-roll must be from 0 to {MAX_PRE_ROLL_S:g} seconds, not {self.pre_roll_s:g}")
+
+    @property
+    def method_parameters(self) -> Parameters:
+        return METHODS[self.method].parameter_type.of(self.method, Recipe.of(vars(self), None).parameter_values)
 
     def new_denoiser(self, calibration: Calibration | None = None, threads: int | None = None) -> Denoiser:
         return Recipe.of(vars(self), calibration).new_denoiser(threads)

@@ -23,6 +23,7 @@ from .methods.liu_freeman.method import LiuFreeman
 from .methods.live.method import Live
 from .methods.low_rank.method import LowRank
 from .methods.portz.method import Portz
+from .methods.restraint import restrain
 from .noise.calibration import Calibration
 from .noise.outliers import FRAMES_TO_CONFIRM, MEMORY_FRAMES
 from .planes.layer import Output
@@ -87,8 +88,8 @@ class Denoiser:
     """Takes frames one at a time and returns each `look_ahead` frames later; `flush` returns the rest.
 
     `strength` multiplies the noise level that the filters assume. It and `effort_cut`, which trades quality for
-    speed in steps from 0 to `MAX_EFFORT_CUT`, may be changed between frames. `parameters` are the method's own, by
-    name. `threads` defaults to all cores.
+    speed in steps from 0 to `MAX_EFFORT_CUT`, may be changed between frames; a cut of -1 adds `live`'s network.
+    `parameters` are the method's own, by name. `threads` defaults to all cores.
     """
 
     MAX_EFFORT_CUT = Live.deepest_effort_cut
@@ -224,10 +225,12 @@ class Denoiser:
         finished, layout = [], method.window.context.layout
         while self._done < until:
             held = method.window.frames[self._done]
-            effort_cut = min(max(self.effort_cut, 0), method.deepest_effort_cut)
+            effort_cut = method.effort_cut_for(self.effort_cut)
             result = method.denoise(held, effort_cut)
             with self._stopwatch("output"):
                 layers = result.layers
+                if method.needs_restraint and not isinstance(layers, Output):
+                    restrain(method.window.context, held, method.window.planes_of(held), layers[0])
                 output = layers if isinstance(layers, Output) else layout.output_of(layers, held.white_level)
                 pixels, picture = output.finish()
                 if method.events:

@@ -1,4 +1,4 @@
-"""Measure speed, memory or exposure control, or run the paper's experiment."""
+"""Measure speed, quality, memory or exposure control, or run the paper's experiment."""
 
 import argparse
 from collections.abc import Iterator
@@ -13,6 +13,8 @@ from ..arguments import add_settings, positive_number, positive_whole, settings_
 from ..bench import report, speed
 from ..bench.experiment import run_experiment
 from ..bench.exposure import exposure_table
+from ..bench.package import against_the_package
+from ..bench.quality import quality_table
 from ..console import prepare_kernels, printable, progress_bar
 from ..settings import OPTIONS
 from ..viewer.display import require_display
@@ -20,17 +22,24 @@ from ..viewer.display import require_display
 EXAMPLES = {
     "bench": "speed at each size and format",
     "bench exposure": "motion-based against fixed exposure",
+    "bench quality clip.mkv stack.tif --sigma 10 30 --methods live best": "on your own clean footage",
 }
 _KINDS = (
     "speed (the default): frames/s, stages, delay and memory by format and size; memory: over 3000 frames; "
-    "exposure: the control loop; soak: ten minutes of recording in the viewer; paper: the experiment, as HTML"
+    "exposure: the control loop; soak: ten minutes of recording in the viewer; paper: the experiment, as HTML; "
+    "quality: PSNR on your own clean clips, with noise added; bm3d: ours against the authors' package"
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "kind", nargs="?", default="speed", choices=("speed", "memory", "exposure", "soak", "paper"), help=_KINDS
+        "kind",
+        nargs="?",
+        default="speed",
+        choices=("speed", "memory", "exposure", "soak", "paper", "quality", "bm3d"),
+        help=_KINDS,
     )
+    parser.add_argument("clips", nargs="*", type=Path, metavar="CLIP", help="clean footage, for quality")
     parser.add_argument("--size", type=typed(OPTIONS["size"].parse), metavar="WxH", help="instead of the usual sizes")
     parser.add_argument("--frames", type=positive_whole, metavar="N", help="for each measurement")
     parser.add_argument("--seconds", type=positive_number, default=600, metavar="S", help="of the soak")
@@ -38,9 +47,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     paper.add_argument("--out", type=Path, default=Path("report.html"), metavar="FILE", help="default: report.html")
     paper.add_argument("--overwrite", action="store_true", help="replace the report if it exists")
     paper.add_argument("--scene", metavar="PHOTO", help="your own panorama")
-    paper.add_argument(
-        "--methods", nargs="+", choices=list(METHODS), default=list(METHODS), metavar="M", help="default: all"
+    parser.add_argument(
+        "--methods", nargs="+", choices=list(METHODS), metavar="M", help="for paper and quality; default: all"
     )
+    quality = parser.add_argument_group("quality")
+    quality.add_argument(
+        "--sigma",
+        nargs="+",
+        type=positive_number,
+        default=[20],
+        metavar="S",
+        help="of the noise, in 255ths of white; default: 20",
+    )
+    quality.add_argument("--blind", action="store_true", help="do not tell the methods the sigma")
+    quality.add_argument("--mosaic", action="store_true", help="give them a Bayer mosaic, and score their RGB")
     add_settings(parser, ["denoising"])
 
 
@@ -57,6 +77,15 @@ def _lines(arguments: argparse.Namespace) -> Iterator[str]:
     if arguments.kind == "paper" and arguments.out.exists() and (not arguments.overwrite or arguments.out.is_dir()):
         raise InputError(f"{arguments.out} already exists: choose another --out, or add --overwrite")
     leave = leave_for(arguments.out.resolve()) if arguments.overwrite else None
+    if bool(arguments.clips) != (arguments.kind == "quality"):
+        raise InputError("bench quality takes one or more clips, and no other kind takes any")
+    if arguments.clips:
+        methods = arguments.methods or (
+            [settings.method] if "method" in arguments or settings.parameters else list(METHODS)
+        )
+        how = {"is_blind": arguments.blind, "as_mosaic": arguments.mosaic}
+        yield from quality_table(arguments.clips, settings, methods, arguments.sigma, frames or 30, **how)
+        return
     prepare_kernels(settings)
     if arguments.kind == "speed":
         yield from speed.speed_table(settings, (size,) if size else speed.SIZES, frames or 60)
@@ -64,6 +93,8 @@ def _lines(arguments: argparse.Namespace) -> Iterator[str]:
         yield from speed.memory_over_time(settings, size or speed.SIZES[0], frames or 3000)
     elif arguments.kind == "exposure":
         yield from exposure_table(settings, size or (512, 512), frames or 240)
+    elif arguments.kind == "bm3d":
+        yield from against_the_package(size or (256, 256))
     elif arguments.kind == "soak":
         require_display()
         from ..viewer.soak import soak
@@ -71,7 +102,9 @@ def _lines(arguments: argparse.Namespace) -> Iterator[str]:
         yield from soak(arguments.seconds, size or speed.SIZES[0])
     else:
         with staged(arguments.out, leave) as draft, progress_bar("Running the experiment") as show:
-            trials = run_experiment(arguments.scene, size or (512, 512), frames or 45, arguments.methods, show)
+            trials = run_experiment(
+                arguments.scene, size or (512, 512), frames or 45, arguments.methods or list(METHODS), show
+            )
             draft.write_text(
                 report.render(trials, printable(Path(arguments.scene or "the street").name)), encoding="utf-8"
             )

@@ -278,7 +278,7 @@ class Window(QMainWindow):
         )
         status = pipeline.status() if pipeline else None
         self.status.show_pipeline(status)
-        interval_ms = _SPARING_PICTURE_MS if status and status.effort_cut else _PICTURE_MS
+        interval_ms = _SPARING_PICTURE_MS if status and status.effort_cut > 0 else _PICTURE_MS
         if self._timers[0].interval() != interval_ms:  # setting it restarts the timer
             self._timers[0].setInterval(interval_ms)
         self.status.show_activity(session.activity or self.files.activity)

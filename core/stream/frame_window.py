@@ -100,6 +100,9 @@ class FrameWindow:
         planes: Floats = self.slots[0].planes[held.slot]
         return planes
 
+    def layers_of(self, held: HeldFrame) -> list[Floats]:
+        return [slots.planes[held.slot] for slots in self.slots]
+
     def add(self, frame: Frame, sigma: float | None, strength: float, pyramid: Pyramid | None = None) -> None:
         """`pyramid` is the frame's own, if the meter has made it already."""
         layout, number, was_settled = self._layout, self.next_number, self.is_settled
@@ -191,7 +194,7 @@ class FrameWindow:
 
     def _prepare(self, held: HeldFrame, noise: NoiseProfile) -> None:
         """Make the frame's planes and link it to the frame before, on the assumption that it has this noise."""
-        layout, planes = self._layout, [slots.planes[held.slot] for slots in self.slots]
+        layout, planes = self._layout, self.layers_of(held)
         with self.context.stopwatch("prepare"):
             white, to_samples = held.white_level * layout.scale, math.sqrt(self._in_samples(noise)) / layout.scale
             dark, middle, bright = (noise.sigma_at(share * white) * to_samples for share in (0, 0.5, 1))

@@ -30,6 +30,11 @@ def one_of(*choices: Any) -> Any:
 
 @dataclass(frozen=True)
 class Parameters:
+    @property
+    def allow_a_step_above(self) -> bool:
+        """Whether an `effort_cut` of -1 does more than one of 0."""
+        return False
+
     @classmethod
     def of(cls, method: str, given: Mapping[str, object]) -> Self:
         """From values or their text, by name."""
@@ -82,6 +87,7 @@ class Method(ABC):
 
     parameter_type: ClassVar[type[Parameters]] = Parameters
     demosaics: ClassVar[bool] = False  # whether it works on a `DemosaicedLayout` of a mosaic
+    needs_restraint: ClassVar[bool] = True  # unless it weighs every change against the noise, whatever its parameters
     deepest_effort_cut: ClassVar[int] = 0
     events: EventRestorer | None = None  # puts back the brief ones that its results have lost
     window: FrameWindow
@@ -93,6 +99,10 @@ class Method(ABC):
 
     @abstractmethod
     def denoise(self, held: HeldFrame, effort_cut: int) -> Result: ...
+
+    def effort_cut_for(self, wanted: int) -> int:
+        """The nearest that it has. -1 is a step above full effort."""
+        return min(max(wanted, 0), self.deepest_effort_cut)
 
     def prepared_around(
         self, held: HeldFrame, known: dict[int, Item], prepare: Callable[[HeldFrame], Item]

@@ -17,6 +17,7 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz", "arcp"}, "error_mode
 # A kernel's plain numbers are doubles, and each constant argument has a type of its own that costs a compilation.
 single: Callable[[float], float] = cast(Any, np.float32)
 integer: Callable[[float], int] = cast(Any, np.intp)
+unsigned: Callable[[float], int] = cast(Any, np.uintp)  # as an index, it needs no test for being negative
 
 
 def kernel(function: Function) -> Function:

@@ -8,7 +8,8 @@ from shutterwise.app.bench.measures import flicker, ssim
 from shutterwise.app.bench.verdict import judge
 from shutterwise.app.cli import main
 from shutterwise.core import ShutterwiseError
-from tests.footage import street
+from tests.app.commands import run
+from tests.footage import pan, street, to_uint8
 
 
 def test_the_report_is_one_page_in_which_names_stay_text(tmp_path):
@@ -70,3 +71,19 @@ def test_a_long_run_can_fail(memory_mb, lost, skipped, words):
     with pytest.raises(ShutterwiseError, match=words):
         judge(memory_mb, lost, skipped)
     judge([300, 380, 400, 401, 450, 400, 399, 402, 401, 460])
+
+
+@pytest.mark.parametrize("options", ["", "--blind --mosaic"])
+def test_quality_on_the_users_own_clips_is_seeded_and_has_a_mean(tmp_path, capsys, options):
+    for name, step in (("a.npy", (0, 0)), ("b.npy", (3, 1))):
+        np.save(tmp_path / name, to_uint8(40 + 0.6 * pan(6, (64, 48), step)))
+    tables = []
+    for _ in range(2):
+        assert run(f"bench quality {tmp_path}/a.npy {tmp_path}/b.npy --sigma 5 10 --methods live bm3d {options}") == 0
+        rows = [line.split("|")[3:6] for line in capsys.readouterr().out.splitlines()[2:7]]
+        tables.append(np.array([[float(cell.split()[0]) for cell in row] for row in rows]))
+    np.testing.assert_array_equal(*tables)
+    assert tables[0][-1] == pytest.approx(tables[0][:-1].mean(axis=0), abs=0.01)
+    assert (tables[0][:, 1:] > tables[0][:, :1]).all()
+    assert options or tables[0][:2, 0] == pytest.approx(20 * np.log10(255 / np.array([5, 10])), abs=0.1)
+    assert run("bench quality") == 1

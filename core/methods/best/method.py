@@ -1,148 +1,103 @@
-"""Method `best`: `live`'s merge over windows of three lengths, and grouped patches, blended by their measured error."""
+"""Method `best`: a thorough draft by `live` with a long look-ahead, which a network corrects from the drafts around."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import zip_longest
+from functools import cached_property, partial
 
-import cv2
-import numpy as np
-
-from ...arrays import Floats, Planes
-from ...motion.blur import Smears
-from ...stream import sharpening
-from ...stream.events import EventRestorer
-from ...stream.finishing import Finisher
-from ...stream.frame_window import Context, FrameWindow
+from ...arrays import Floats
+from ...stream.frame_window import EPOCH_FRAMES, Context
 from ...stream.held_frame import HeldFrame
-from ...stream.method import BlurParameters, Method, Result, between
-from ...vectors.bands import SIZES
-from ...vectors.dct import MATRIX
+from ...stream.method import BlurParameters, Method, Result, between, one_of
 from ...vectors.jit import aligned_zeros
-from ..bm3d.method import Bm3dFilter, Bm3dParameters
-from ..live import tuning
-from ..live.band import FIRST_BLOCK, Band, copy_lines
-from ..live.merger import EVERYWHERE, Merger, Neighbour
+from ..learned.stage import Aligned, Estimate, LearnedStage, pictures_of
+from ..live.canvas_kernels import RECENT_FRAMES
+from ..live.efforts import Effort
+from ..live.merger import EVERYWHERE
+from ..live.method import Draft, Live, LiveParameters
 from ..live.wiener import Thoroughness
-from .blending import blend
+from .aligning import Aligner
 
-_MIDDLE_REACH, _SHORT_REACH = 6, 2
-_DISTURBANCE = 0.1  # in sigmas
-_RIGID_PX = 1.0
-_DCT = MATRIX.astype(np.float32)
-_THOROUGH = Thoroughness(EVERYWHERE, EVERYWHERE, EVERYWHERE, step=2)
-_USUAL, _WARY = tuning.NEAR.copy(), tuning.NEAR.copy()
-# Neighbours alternate between past and future, so one's mismatch says nothing of the next one's.
-_USUAL["carry"] = _WARY["carry"] = 0
-_WARY["band_threshold"] *= 0.6
-_WARY["suspicion"] = 0.5
+NEAR = 2  # frames on either side that the network sees
+_THOROUGH = Effort(0.1, (0.1, 0.15), 0.15, Thoroughness(EVERYWHERE, EVERYWHERE, EVERYWHERE, 2))
 
 
 @dataclass(frozen=True)
 class BestParameters(BlurParameters):
-    window: int = between(15, 0, 40)  # frames on either side
+    window: int = between(10, 0, 40)  # later frames that each result draws on; beyond ten, none are of use
+    learned: bool = one_of(True, False)
 
 
 class Best(Method):
     parameter_type = BestParameters
-    demosaics = True
+    demosaics, needs_restraint = True, False
 
     def __init__(self, context: Context, look_ahead: int, parameters: BestParameters) -> None:
-        self.delay, self.reach = parameters.window, max(parameters.window, 1)
-        self.events = EventRestorer(context.layout, context.workers)
-        self.window = FrameWindow(context, self.reach, self.delay, spare_slots=1)
-        self._layers = [_LayerDenoiser(self.window, layer, self.delay) for layer in range(len(context.layout.layers))]
-        self._deblurs = parameters.deblur
+        self._near, self._is_learned, self._context = min(NEAR, parameters.window), parameters.learned, context
+        first_pass = LiveParameters(parameters.deblur, "off")
+        self.delay = min(parameters.window, RECENT_FRAMES + NEAR)
+        self._live = Live(context, self.delay - self._near, first_pass, past=max(2 * self._near, 1))
+        self.window, self.events = self._live.window, self._live.events
+        self.reach = self._live.reach
+        self._drafts: dict[int, Draft] = {}
+        self._spare: list[Estimate] = []
+        self._steps: dict[tuple[int, int], Floats] = {}  # from a frame to the one on that side
+        self._aligner = Aligner(
+            context.layout.height + context.layout.height % 2, context.layout.width + context.layout.width % 2
+        )
+        self._out = [aligned_zeros(*layer.shape) for layer in context.layout.layers]
 
     def denoise(self, held: HeldFrame, effort_cut: int) -> Result:
-        sides: dict[int, list[Neighbour]] = {}
+        draft = self.draft(held)
+        for out, result in zip(self._out, draft.estimate.result, strict=True):
+            out[:] = result
+        if self._is_learned:
+            neighbours = self.neighbours(held)
+            with self._context.stopwatch("network"):
+                self._stage.correct(held, self.window.layers_of(held), draft.estimate, neighbours, self._out)
+        return self._live.finished(held, draft, self._out)
 
-        def align(side: int) -> None:
-            found = self.window.follow(held, side, self.delay)
-            sides[side] = [Neighbour.along(motion, other.slot, _USUAL) for other, motion in found]
+    def draft(self, held: HeldFrame) -> Draft:
+        """Of this frame. Those of the next few are made too."""
+        if old := self._drafts.pop(held.number - self._near - 1, None):
+            self._spare.append(old.estimate)
+        for number in range(held.number, held.number + self._near + 1):
+            if number not in self._drafts and (other := self.window.frames.get(number)):
+                room = self._spare.pop() if self._spare else self._live.new_estimate()
+                self._drafts[number] = self._live.draft(other, _THOROUGH, room)
+        return self._drafts[held.number]
 
-        self.window.context.workers.run(partial(align, side) for side in (1, -1))
-        by_distance = list(zip_longest(sides[-1], sides[1]))
-        results = [layer.denoise(held, by_distance) for layer in self._layers]
-        if self._deblurs:
-            self._sharpen(held, results[0])
-        finish = Finisher(held, self.window.context.layout)
-        for layer, planes in enumerate(results):
-            finish(layer, planes)
-        return Result(results, self._layers[0].weights, 8)
+    def neighbours(self, held: HeldFrame) -> list[Aligned]:
+        """The frames before and after, and then those beyond. One that is missing has a nearer one as its stand-in."""
+        self._steps = {key: step for key, step in self._steps.items() if key[0] >= held.number - 1}
+        sides: dict[int, list[Aligned]] = {}
+        with self._context.stopwatch("motion"):
+            self._context.workers.run(partial(self._follow, held, side, sides) for side in (-1, 1))
+        itself = self._aligned(held.number, None)
+        before, after = sides[-1] or sides[1] or [itself], sides[1] or sides[-1] or [itself]
+        return [side[min(distance, len(side) - 1)] for distance in range(NEAR) for side in (before, after)]
 
-    def _sharpen(self, held: HeldFrame, planes: Planes) -> None:
-        """In place. Blocks that stray from the motion of the whole have a blur of their own, and are left."""
-        frames, smears = self.window.frames, Smears(planes.shape[1:])
-        for number in range(held.number - 1, held.number + min(self.delay, _SHORT_REACH) + 1):
-            if other := frames.get(number):
-                smears.add(number, other.frame, other.models.get(-1), other.view.noise[0])
-        if (smear := smears.left_in(held.number)) is None:
-            return
-        strays_px = 2 * np.linalg.norm(self.window.motion(held, -1 if -1 in held.models else 1).residual, axis=2)
-        rigid = cv2.blur(cv2.erode(np.asarray(strays_px < _RIGID_PX, np.float32), np.ones((3, 3), np.uint8)), (3, 3))
-        layout = self.window.context.layout
-        how = sharpening.Sharpening((layout.height, layout.width), smear, rigid, held.variance[0])
-        sharpening.sharpen(planes, 0, how, 0, layout.height, sharpening.new_room(*planes.shape[::2]))
+    @cached_property
+    def _stage(self) -> LearnedStage:
+        return LearnedStage("best", self._context)
 
+    def _follow(self, held: HeldFrame, side: int, into: dict[int, list[Aligned]]) -> None:
+        """Not back into the last epoch, whose drafts a piece of the stream does not have."""
+        into[side], places = [], None
+        for number in range(held.number + side, held.number + side * (self._near + 1), side):
+            if number not in self._drafts or number // EPOCH_FRAMES < held.number // EPOCH_FRAMES:
+                return
+            if (key := (number - side, side)) not in self._steps:
+                source, target = (
+                    pictures_of(self._context.layout, self._drafts[each].estimate.result)[0]
+                    for each in (number - side, number)
+                )
+                self._steps[key] = self._aligner.step(source, target, self.window.frames[number - side].models[side])
+            places = self._steps[key] if places is None else self._aligner.further(places, self._steps[key])
+            into[side].append(self._aligned(number, places))
 
-class _LayerDenoiser:
-    def __init__(self, window: FrameWindow, number: int, reach: int) -> None:
-        self._number, self._layer, self._slots = number, window.context.layout.layers[number], window.slots[number]
-        self._disturbed_slot, self._merger = window.length, Merger(window, number, 2 * reach)
-        self._merged, self._filtered = (aligned_zeros(*self._layer.shape) for _ in range(2))
-        self._left = np.ones((self._layer.planes, *self._layer.grid), np.float32)  # the variance in `_merged`
-        self.weights = np.zeros(0, np.float32)
-        settings = Bm3dParameters(step=5, search_radius=11, wiener_group=16, wiener_noise=1.0)
-        self._groups = Bm3dFilter(window.context, settings, number)
-
-    def denoise(self, held: HeldFrame, by_distance: Sequence[Sequence[Neighbour | None]]) -> Planes:
-        slots, picture = self._slots, self._layer.picture
-        noisy, noise = slots.planes[held.slot], self._noise_like(held)
-        slots.planes[self._disturbed_slot] = noisy + _DISTURBANCE * noise
-        slots.variance[self._disturbed_slot] = slots.variance[held.slot]
-        changes = self._estimates(held, self._disturbed_slot, by_distance)
-        estimates = self._estimates(held, held.slot, by_distance)
-        changes -= estimates
-        responses = np.einsum("npyx,pyx->nyx", changes, picture(noise) / _DISTURBANCE)
-        # The shares of the two unfiltered estimates follow any error in the noise level, so they are kept small.
-        largest_shares = (1, 0.25, 1, 1, 0.12) if held.stated_sigma is not None else (1, 0.05, 1, 1, 0)
-        result: Planes = np.zeros_like(noisy)
-        picture(result)[:] = blend(picture(noisy), estimates, responses, largest_shares)
-        return result
-
-    def _noise_like(self, held: HeldFrame) -> Planes:
-        """Other noise of the same level and spectrum as the frame's."""
-        variance = self._slots.variance[held.slot, ..., 0]
-        spectra = np.random.default_rng(held.number).standard_normal((*variance.shape, 8, 8), np.float32)
-        spectra *= np.sqrt(variance[..., None, None] * held.spectra[self._number][:, None, None])
-        noise: Planes = (_DCT.T @ spectra @ _DCT).transpose(0, 1, 4, 2, 3).reshape(self._layer.shape)
-        self._layer.mirror(noise)
-        return noise
-
-    def _estimates(self, held: HeldFrame, slot: int, by_distance: Sequence[Sequence[Neighbour | None]]) -> Floats:
-        """Of the frame in `slot`. The long window's comes first, and is the one whose `weights` are left."""
-        merged, picture = self._merged, self._layer.picture
-
-        def filtered(reach: int, tunings: Floats) -> Planes:
-            # Near frames come first, and sharpen the test of far ones.
-            neighbours = [one._replace(tunings=tunings) for pair in by_distance[:reach] for one in pair if one]
-            self.weights = self._merger.combine(held, [], neighbours, _THOROUGH, self._keep, slot=slot)
-            return self._filtered
-
-        found = np.empty((6, *picture(merged).shape), np.float32)
-        found[1], found[2] = picture(filtered(_SHORT_REACH, _USUAL)), picture(merged)
-        self._layer.mirror(guide := filtered(_MIDDLE_REACH, _WARY))
-        self._layer.mirror(merged)
-        left = np.pad(self._left[:, FIRST_BLOCK:-1, FIRST_BLOCK:-1], ((0, 0), *[(FIRST_BLOCK, 1)] * 2), "edge")
-        found[3] = picture(guide)
-        found[4] = picture(self._groups.wiener(merged, guide, left, held.spectra[self._number]))
-        found[5] = picture(self._slots.planes[slot])  # grain that is in one frame alone is only to be had from it
-        found[0] = picture(filtered(len(by_distance), _USUAL))
-        return found
-
-    def _keep(self, band: Band, rows: tuple[int, int]) -> None:
-        copy_lines(band.merged, rows, self._merged)
-        copy_lines(band.pilot, rows, self._filtered)
-        variance = band.variance[0, :, FIRST_BLOCK : FIRST_BLOCK + rows[1] - rows[0], : self._layer.grid[1]]
-        self._left[:, slice(*rows)] = variance @ (SIZES / 64)
+    def _aligned(self, number: int, places: Floats | None) -> Aligned:
+        layout = self._context.layout
+        results = pictures_of(layout, self._drafts[number].estimate.result)
+        noisy = pictures_of(layout, self.window.layers_of(self.window.frames[number]))[0]
+        return (
+            Aligned(results[0], noisy, results[1:]) if places is None else self._aligner.aligned(places, results, noisy)
+        )

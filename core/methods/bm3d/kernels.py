@@ -70,7 +70,7 @@ def _match(pictures: Pictures, stage: Stage, y: int, x: int, last_y: int, last_x
     bottom, right = min(y + stage.radius, last_y), min(x + stage.radius, last_x)
     down, across = (bottom - top) // 8 + 1, (right - left) // 8 + 1
     count, limit = _insert(group, 0, 0.0, y, x), min(stage.match_limit, FAR / 2)
-    for number in range(down * across):
+    for number in range(down * across if size > 1 else 0):  # a match must never take the patch's own place
         # From the middle on, where good matches soon make the limit strict.
         tile_row, tile_column = divmod((number + down // 2 * across + across // 2) % (down * across), across)
         tile_y, tile_x = top + 8 * tile_row, left + 8 * tile_column

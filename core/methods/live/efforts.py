@@ -23,6 +23,8 @@ class Effort(NamedTuple):
 
 
 _FULL = Effort(0.15, (0.2, 0.3), 0.2, Thoroughness(EVERYWHERE, 0.2, 0.3, 2))
+# The network wants to see the merge of every plane everywhere.
+FOR_THE_NETWORK = _FULL._replace(filtering=_FULL.filtering._replace(colour=EVERYWHERE))
 _STEPS: list[dict[str, Any]] = [
     {"history": 0.4, "future": (0.6,), "local_motion": 0.6, "filtering": Thoroughness(EVERYWHERE, 0.6, NOWHERE, 4)},
     {"filtering": Thoroughness(0.4, NOWHERE, NOWHERE, 4), "colour_lattice": 0.6},

@@ -1,4 +1,4 @@
-"""Merges aligned neighbours into a frame and filters the result: the part that `live` and `best` share."""
+"""Merges aligned neighbours into a frame and filters the result."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -57,7 +57,7 @@ class Blur(NamedTuple):
 NO_BLUR = Blur(SHARP, None)
 
 
-def _rigid_map(unrest: BlockMap) -> BlockMap:
+def rigid_map(unrest: BlockMap) -> BlockMap:
     """`rigid_of` each block."""
     sure, none = tuning.RIGID_UNREST
     return np.asarray(((none - unrest) / np.float32(none - sure)).clip(0, 1))
@@ -122,7 +122,7 @@ class Merger:
         self._slots.spectrum[:] = held.spectra[self._number].reshape(-1, 64)
         weights = np.empty((rows - FIRST_BLOCK - 1, columns - FIRST_BLOCK - 1), np.float32)
         size, sharpens = (self._layer.height, self._layer.width), blur.left is not None
-        rigid = _rigid_map(unrest) if sharpens or blur.doubts is not SHARP else unrest
+        rigid = rigid_map(unrest) if sharpens or blur.doubts is not SHARP else unrest
         wishes = merge.Wishes(
             size, history_slot, cv2.dilate(unrest, _TWO_AROUND),
             filtering.brightness, filtering.colour, second_lattice, colour_lattice, filters or sharpens,

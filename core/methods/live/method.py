@@ -1,51 +1,150 @@
 """Method `live`: merge the near frames and the canvas into a frame, then filter it at the variance that is left."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...arrays import BlockMap
+from ...arrays import BlockMap, Planes
+from ...motion.blur import Smear
 from ...motion.tracking import blocks_at_half_size, rigid_offsets
 from ...planes.kernels import MARGIN
+from ...stream import sharpening
 from ...stream.events import EventRestorer
 from ...stream.finishing import Finisher
 from ...stream.frame_window import EPOCH_FRAMES, Context, FrameWindow
 from ...stream.held_frame import HeldFrame
-from ...stream.method import BlurParameters, Method, Result
+from ...stream.method import BlurParameters, Method, Result, one_of
+from ...stream.sharpening import Sharpening
+from ...vectors.bands import BANDS
 from ...vectors.jit import aligned_zeros
+from ..learned.stage import Estimate, LearnedStage
 from . import tuning
 from .band import FIRST_BLOCK, Band, copy_lines
 from .canvas import Canvas, Sheets
 from .clean_frame import CleanFrames
-from .efforts import EFFORTS, NOWHERE, Effort
+from .efforts import EFFORTS, FOR_THE_NETWORK, NOWHERE, Effort
 from .fetch import CANVAS
 from .merge import NO_HISTORY
-from .merger import Blur, Merger, Neighbour
+from .merger import Blur, Merger, Neighbour, rigid_map
 
+Deliver: TypeAlias = Callable[[Band, tuple[int, int]], None]
 _COLOUR_UNREST = 0.5
 _HEAD_START_FRAMES = 8  # of an epoch's canvas, so that it does not start from nothing
+
+
+@dataclass(frozen=True)
+class LiveParameters(BlurParameters):
+    learned: str = one_of("auto", "on", "off")  # the step above full effort: when `effort_cut` asks, always or never
+
+    @property
+    def allow_a_step_above(self) -> bool:
+        return self.learned == "auto"
+
+
+class Draft(NamedTuple):
+    """A frame that has been merged and filtered as a whole, and waits for its last touches."""
+
+    estimate: Estimate
+    weights: BlockMap
+    blur_left: Smear | None
+    unrest: BlockMap
+
+
+class _Plan(NamedTuple):
+    """`combine(layer, deliver, blur_left)` merges and filters a layer, and returns the weights."""
+
+    combine: Callable[[int, Deliver, Smear | None], BlockMap]
+    blur_left: Smear | None
+    unrest: BlockMap
 
 
 class Live(Method):
     """Each frame leaves a *history*, its merge with the past, which stands for all frames so far in the next merge."""
 
-    parameter_type = BlurParameters
-    demosaics = True
+    parameter_type = LiveParameters
+    demosaics, needs_restraint = True, False
     deepest_effort_cut = len(EFFORTS) - 1
 
-    def __init__(self, context: Context, look_ahead: int, parameters: BlurParameters) -> None:
+    def __init__(self, context: Context, look_ahead: int, parameters: LiveParameters, past: int = 1) -> None:
+        """The window holds so many `past` frames."""
         self.delay, self.reach, self._deblurs = look_ahead, _HEAD_START_FRAMES, parameters.deblur
+        self._learned = parameters.learned
         self.events = EventRestorer(context.layout, context.workers)
-        self.window = FrameWindow(context, 1, look_ahead, reach=self.reach, spare_slots=3)
-        most_neighbours = max(len(effort.future) for effort in EFFORTS) + 3
+        self.window = FrameWindow(context, past, look_ahead, reach=self.reach, spare_slots=3)
+        most_neighbours = max(len(effort.future) for effort in EFFORTS) + 4
         self._mergers = [Merger(self.window, layer, most_neighbours) for layer in range(len(context.layout.layers))]
         self._colour = [aligned_zeros(*layer.shape) for layer in context.layout.layers[1:]]  # a mosaic's result
         self._history_slot = NO_HISTORY  # of the frame before
         self._canvases: dict[int, Canvas] = {}  # by epoch
         self._sheets, self._clean_frames = Sheets(context.layout), CleanFrames(self.window, self.window.length + 2)
 
+    def effort_cut_for(self, wanted: int) -> int:
+        cut = min(max(wanted, -1 if self._learned == "auto" else 0), self.deepest_effort_cut)
+        return -1 if cut == 0 and self._learned == "on" else cut
+
     def denoise(self, held: HeldFrame, effort_cut: int) -> Result:
-        effort = EFFORTS[effort_cut]
+        if effort_cut < 0:
+            stage, estimate = self._for_the_network
+            draft = self.draft(held, FOR_THE_NETWORK, estimate)
+            with self.window.context.stopwatch("network"):
+                stage.correct(held, self.window.layers_of(held), estimate, (), estimate.result)
+            return self.finished(held, draft, estimate.result)
+        plan, layout = self._plan(held, EFFORTS[effort_cut]), self.window.context.layout
+        output, finish = layout.new_output(held.white_level), Finisher(held, layout)
+
+        def write(band: Band, rows: tuple[int, int]) -> None:
+            first, last = (8 * (row - FIRST_BLOCK) for row in rows)
+            finish(0, band.pilot[:, : MARGIN + last - first], first)
+            output.write([band.pilot, *self._colour], first, first, min(last, layout.height))
+
+        for colour in self._colour:
+            plan.combine(1, lambda band, rows: copy_lines(band.pilot, rows, self._colour[0]), None)
+            finish(1, colour)
+            layout.layers[1].mirror(colour)
+        return Result(output, plan.combine(0, write, plan.blur_left), 8)
+
+    def new_estimate(self) -> Estimate:
+        layers = self.window.context.layout.layers
+        result, merged = ([aligned_zeros(*layer.shape) for layer in layers] for _ in range(2))
+        return Estimate(result, merged, [np.ones((layer.planes, *layer.grid, BANDS), np.float32) for layer in layers])
+
+    def draft(self, held: HeldFrame, effort: Effort, into: Estimate) -> Draft:
+        """In place of `denoise`."""
+        plan = self._plan(held, effort)
+
+        def keep(layer: int, band: Band, rows: tuple[int, int]) -> None:
+            copy_lines(band.merged, rows, into.merged[layer])
+            copy_lines(band.pilot, rows, into.result[layer])
+            left = into.left[layer]
+            left[:, slice(*rows)] = band.variance[0, :, FIRST_BLOCK : FIRST_BLOCK + rows[1] - rows[0], : left.shape[2]]
+
+        for number, layer in reversed(list(enumerate(self.window.context.layout.layers))):
+            weights, left = plan.combine(number, partial(keep, number), None), into.left[number]
+            layer.mirror(into.result[number])
+            layer.mirror(into.merged[number])
+            left[:, :FIRST_BLOCK], left[:, -1] = left[:, FIRST_BLOCK, None], left[:, -2]
+            left[:, :, :FIRST_BLOCK], left[:, :, -1] = left[:, :, FIRST_BLOCK, None], left[:, :, -2]
+        return Draft(into, weights, plan.blur_left, plan.unrest)
+
+    def finished(self, held: HeldFrame, draft: Draft, layers: Sequence[Planes]) -> Result:
+        """The last touches, in place on `layers`, which hold the draft's result."""
+        layout = self.window.context.layout
+        if draft.blur_left is not None:
+            how = Sharpening((layout.height, layout.width), draft.blur_left, rigid_map(draft.unrest), held.variance[0])
+            sharpening.sharpen(layers[0], 0, how, 0, layout.height, sharpening.new_room(*layers[0].shape[::2]))
+        finish = Finisher(held, layout)
+        for number, planes in enumerate(layers):
+            finish(number, planes)
+        return Result(layers, draft.weights, 8)
+
+    @cached_property
+    def _for_the_network(self) -> tuple[LearnedStage, Estimate]:
+        return LearnedStage("live", self.window.context), self.new_estimate()
+
+    def _plan(self, held: HeldFrame, effort: Effort) -> _Plan:
         canvas = self._fill_canvases(held, effort)
         unrest = self._unrest(held, canvas)
         held.moving = unrest[0] >= effort.local_motion
@@ -56,32 +155,20 @@ class Live(Method):
             future.append(clean[1])
         offsets = rigid_offsets(place.to_canvas, self.window.context.layout.grid)
         future.append(Neighbour(CANVAS, offsets, None, 1 / place.gain, canvas.level_doubt(held), tuning.FROM_CANVAS))
-        layout = self.window.context.layout
-        output, history_slot = layout.new_output(held.white_level), NO_HISTORY
+        history_slot = NO_HISTORY
         if effort.history < NOWHERE and (held.number + 1) % EPOCH_FRAMES:
             history_slot = self.window.length + held.number % 2
         self._history_slot = history_slot
 
-        finish, smears = Finisher(held, layout), canvas.smears
-
-        def combine(layer: int, deliver: Callable[[Band, tuple[int, int]], None]) -> BlockMap:
+        def combine(layer: int, deliver: Deliver, blur_left: Smear | None) -> BlockMap:
             return self._mergers[layer].combine(
                 held, past, future, effort.filtering, deliver, unrest=unrest[layer],
                 canvas=canvas.view(layer, only_on_canvas), history_slot=history_slot,
                 second_lattice=effort.second_lattice, colour_lattice=effort.colour_lattice,
-                blur=Blur(smears.doubts(held.number, layer), None if layer else smears.left_in(held.number)),
+                blur=Blur(canvas.smears.doubts(held.number, layer), blur_left),
             )  # fmt: skip
 
-        def write(band: Band, rows: tuple[int, int]) -> None:
-            first, last = (8 * (row - FIRST_BLOCK) for row in rows)
-            finish(0, band.pilot[:, : MARGIN + last - first], first)
-            output.write([band.pilot, *self._colour], first, first, min(last, layout.height))
-
-        for colour in self._colour:
-            combine(1, lambda band, rows: copy_lines(band.pilot, rows, self._colour[0]))
-            finish(1, colour)
-            layout.layers[1].mirror(colour)
-        return Result(output, combine(0, write), 8)
+        return _Plan(combine, canvas.smears.left_in(held.number), unrest[0])
 
     def _unrest(self, held: HeldFrame, canvas: Canvas) -> list[BlockMap]:
         """For each layer. Colour alone says less, since errors of demosaicing change from frame to frame too."""

@@ -112,7 +112,7 @@ class LowRank(Method):
         patches = np.empty((len(self._corners), count, planes + 1, 8, 8), np.float32)
         batch = max(_BATCH_ENTRIES // (64 * planes * count * len(matches)), 1)
         self._workers.run(
-            partial(self._restore, matches, held.strength, patches, *span) for span in spans(0, len(patches), batch)
+            partial(self._restore, matches, held, patches, *span) for span in spans(0, len(patches), batch)
         )
         averaged = self._layout.picture(self._average(patches, matches[held.number]))
         return Result([self._layout.planes_of(averaged[:-1])], averaged[-1])
@@ -131,10 +131,11 @@ class LowRank(Method):
         )
 
     def _match(self, centre: int) -> dict[int, Indices]:
-        """For each frame, the centre first, [patch, match, (y, x)]. A search starts where the nearer frame's ended."""
+        """For each frame, the centre first, [patch, match, (y, x)]. A search starts from the nearer frame's best."""
         found: dict[int, Indices] = {}
         for number in sorted(self._prepared, key=lambda number: abs(number - centre)):
-            starts = self._corners if number == centre else found[number - np.sign(number - centre)][:, 0].copy()
+            side = int(np.sign(number - centre))
+            starts = self._moved(found[number - side][:, 0], number - side, side) if side else self._corners
             found[number] = np.empty((len(starts), self._parameters.size.patches, 2), np.int64)
             guides = self._prepared[centre].guide, self._prepared[number].guide
             three_step_search(
@@ -142,7 +143,12 @@ class LowRank(Method):
             )
         return found
 
-    def _restore(self, matches: dict[int, Indices], strength: float, out: Floats, first: int, last: int) -> None:
+    def _moved(self, corners: Indices, number: int, side: int) -> Indices:
+        """By the motion of the whole picture, since a search reaches only seven pixels."""
+        model = self.window.frames[number].models[side]
+        return np.array(np.rint(corners[:, ::-1] @ model[:2, :2].T + model[:2, 2])[:, ::-1], np.int64, order="C")
+
+    def _restore(self, matches: dict[int, Indices], held: HeldFrame, out: Floats, first: int, last: int) -> None:
         """Write the centre frame's patches to `out`, each followed by the share of its entries from other frames."""
         settings, count = self._parameters, out.shape[1]
         places = [
@@ -155,9 +161,12 @@ class LowRank(Method):
         means, sigmas = row_statistics(matrices, sound)
         known = sound & (np.abs(matrices - means) <= settings.reliable_within * sigmas + 1e-3)
         means, sigmas = row_statistics(matrices, known)
-        offsets = means * settings.centre
+        # Rows also vary because patches differ, and that must not be shrunk away.
+        blocks = (self._corners[first:last] + 4).T // 8
+        noise = np.sqrt(held.variance.mean(axis=0)[blocks[0], blocks[1]])[:, None, None]
+        offsets, sigmas = means * settings.centre, np.minimum(held.strength * sigmas, noise)
         restored = offsets + complete(
-            matrices - offsets, known, strength * sigmas, settings.tau, settings.size.iterations, settings.tolerance
+            matrices - offsets, known, sigmas, settings.tau, settings.size.iterations, settings.tolerance
         )
         out[first:last, :, :-1] = restored[..., :count].transpose(0, 2, 1).reshape(last - first, count, -1, 8, 8)
         out[first:last, :, -1] = (known[..., count:].sum(axis=(1, 2)) / np.maximum(known.sum(axis=(1, 2)), 1))[

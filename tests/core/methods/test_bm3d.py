@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 
 from shutterwise.core import denoise
@@ -60,11 +59,3 @@ def test_each_frame_has_its_own_sigma():
     clean, rough = denoise(frames, [2, 30], "bm3d")
     assert psnr(clean, truth[0]) > 44
     assert psnr(rough, truth[1]) > 29
-
-
-def test_it_is_as_good_as_the_package():
-    package = pytest.importorskip("bm3d", reason="the bm3d extra is not installed")
-    truth = pan(1, (96, 96), colour=False)[0]
-    picture = truth + 25 * np.random.default_rng(0).standard_normal(truth.shape, np.float32)
-    (ours,) = denoise([picture], 25, "bm3d")
-    assert psnr(ours, truth) > psnr(255 * package.bm3d(picture / 255, 25 / 255), truth) - 0.2

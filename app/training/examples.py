@@ -1,0 +1,78 @@
+"""Runs the denoiser on made-up shots up to where the network comes in, and keeps what that would see."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from shutterwise.core.arrays import Floats, Pixels
+from shutterwise.core.methods.best.method import NEAR, Best, BestParameters
+from shutterwise.core.methods.learned.stage import Features
+from shutterwise.core.methods.live.efforts import FOR_THE_NETWORK
+from shutterwise.core.methods.live.method import Live, LiveParameters
+from shutterwise.core.planes.layout import ChannelLayout, DemosaicedLayout
+from shutterwise.core.stream.frame_window import Context
+from shutterwise.core.timing import Stopwatch
+from shutterwise.core.workers import Workers
+
+from .scenes import Material, clean_clip, fast_pan
+from .sensors import Shot, shoot
+
+NEIGHBOURS = {"live": 0, "best": 2 * NEAR}
+_FRAMES_TAKEN = 3  # of each clip
+
+
+class Example(NamedTuple):
+    """Both as [channel, y, x] over cells. `wanted` is the error of each colour at a cell's four pixels, and then the
+    unit of the network's outputs. Both of those are in units of the frame's own root mean square error, so that every
+    frame's decibels count alike."""
+
+    features: Pixels
+    wanted: Pixels
+
+
+def examples(name: str, material: Material, seed: int, number: int) -> Iterator[Example]:
+    """From the clip with this `number`, which alone decides them. Negative ones are fast pans."""
+    random = np.random.default_rng([seed, number] if number >= 0 else [seed, -number, 1])
+    count = int(random.integers(1, 8) if random.random() < 0.06 else random.integers(9, 16))
+    clip, speeds = fast_pan(material, count, random) if number < 0 else (clean_clip(material, count, random), None)
+    shot = shoot(clip, random, speeds)
+    taken = set(random.permutation(len(shot.frames))[:_FRAMES_TAKEN].tolist())
+    return _drafted(name, shot, taken, int(random.choice((5, 5, 5, 0, 2, 8))))
+
+
+def _drafted(name: str, shot: Shot, taken: set[int], look_ahead: int) -> Iterator[Example]:
+    first, workers = shot.frames[0], Workers(1)
+    layout = (DemosaicedLayout if first.pixel_format.is_bayer else ChannelLayout)(
+        first.pixels, first.pixel_format, workers
+    )
+    context = Context(layout, workers, Stopwatch())
+    best = Best(context, 0, BestParameters()) if name == "best" else None
+    method = best or Live(context, look_ahead, LiveParameters())
+    features, window = Features(context, NEIGHBOURS[name]), method.window
+    for number in range(max(taken) + 1):
+        while window.next_number < min(number + method.delay + 1, len(shot.frames)):
+            window.add(shot.frames[window.next_number], shot.sigmas[window.next_number] if shot.sigmas else None, 1.0)
+        held = window.frames[number]
+        estimate = (
+            method.draft(held)
+            if isinstance(method, Best)
+            else method.draft(held, FOR_THE_NETWORK, method.new_estimate())
+        ).estimate
+        if number in taken and held.row_gains is None:
+            features.fill(held, window.layers_of(held), estimate, best.neighbours(held) if best else ())
+            pixels, picture = layout.output_of(estimate.result, held.white_level).finish()
+            errors = np.atleast_3d(shot.truth[number] - (pixels if picture is None else picture)) * layout.scale
+            # The outputs are in the planes' units, which for RGB are the root of three times a colour's.
+            yield _example(features.values, errors, features.sigmas / math.sqrt(layout.planes))
+
+
+def _example(features: Floats, errors: Floats, sigmas: Floats) -> Example:
+    height, width = sigmas.shape
+    by_cell = (
+        np.broadcast_to(errors, (2 * height, 2 * width, 3)).reshape(height, 2, width, 2, 3).transpose(4, 1, 3, 0, 2)
+    )
+    usual = math.sqrt(max(float(np.mean(errors**2)), 0.25 * float(np.mean(sigmas**2))))
+    wanted = np.concatenate([by_cell.reshape(12, height, width), sigmas[None]]) / usual
+    return Example(features.transpose(1, 0, 2).astype(np.float16), wanted.astype(np.float16))

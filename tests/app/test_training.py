@@ -1,0 +1,32 @@
+"""The examples for training, which need no PyTorch."""
+
+import cv2
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from shutterwise.app.training.examples import NEIGHBOURS, examples
+from shutterwise.app.training.scenes import Material
+from shutterwise.core.methods.learned.network import load_weights
+from tests.drivers.files.making import encode
+from tests.footage import pan, to_uint8
+
+
+@pytest.fixture(scope="module")
+def material(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("material")
+    for name in ("photo-street", "video-street"):
+        (folder / name).mkdir()
+    cv2.imwrite(str(folder / "photo-street/a.png"), to_uint8(pan(1, (400, 300))[0]))
+    encode(folder / "video-street/a.mkv", "-c:v", "ffv1", frames=to_uint8(pan(20, (320, 300))))
+    return Material(folder)
+
+
+@pytest.mark.parametrize("name", NEIGHBOURS)
+def test_examples_are_seeded_and_are_what_the_shipped_network_takes(material, name):
+    made = [example for number in range(-1, 4) for example in examples(name, material, 0, number)]
+    assert {len(example.features) for example in made} == {load_weights(name)["stem.weight"].shape[1]}
+    assert all(np.isfinite(part).all() for example in made for part in example)
+    assert 0.5 < np.median([np.mean(example.wanted[:12].astype(float) ** 2) for example in made]) < 1.01
+    assert_array_equal(next(examples(name, material, 0, -1)).features, made[0].features)
+    assert not np.array_equal(next(examples(name, material, 1, -1)).features, made[0].features)

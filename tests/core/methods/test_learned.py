@@ -1,0 +1,122 @@
+"""The learned stage cleans, and does not invent. Each result is held against the same method without it."""
+
+from functools import cache
+
+import cv2
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from shutterwise.core import Denoiser, denoise
+from tests.footage import mosaic, noisy, pan, psnr, to_uint8
+
+pytestmark = pytest.mark.parametrize("method", ["live", "best"])
+KINDS = pytest.mark.parametrize("kind", ["Mono", "RGB", "BayerRG"])
+
+
+def both(frames, method, sigma=None, **options):
+    """With the network, and without."""
+    return (
+        np.array(list(denoise(frames, sigma, method, parameters={"learned": word}, demosaic=True, **options)), float)
+        for word in ("on", "off")
+    )
+
+
+def filmed(truth, kind, sigma, method):
+    """The truth as that kind of camera should give it, and `both` results."""
+    truth = truth.mean(axis=3) if kind == "Mono" else truth
+    frames = noisy(mosaic(truth) if kind == "BayerRG" else truth, sigma)
+    return truth, *both(frames, method, pixel_format=f"{kind}8")
+
+
+@cache
+def waving():
+    """Motion that no block follows."""
+    scene, (ys, xs) = pan(1, (176, 144))[0], np.mgrid[24:120, 24:152].astype(np.float32)
+    places = ((xs + 5 * np.sin(ys / 11 + k), ys + 4 * np.sin(xs / 9 - 0.8 * k)) for k in range(9))
+    return np.array([cv2.remap(scene, *place, cv2.INTER_CUBIC) for place in places]).clip(0, 255)
+
+
+@KINDS
+def test_it_gains_where_little_can_be_merged(method, kind):
+    truth, learned, plain = filmed(waving(), kind, 20, method)
+    assert psnr(learned, truth) > psnr(plain, truth) + {"live": 0.2, "best": 0.6}[method]
+
+
+@KINDS
+@pytest.mark.parametrize("count", [1, 12])
+def test_flat_noise_stays_flat(method, kind, count):
+    truth, learned, plain = filmed(np.full((count, 96, 128, 3), 110.0), kind, 20, method)
+    assert np.std(learned - truth) < np.std(plain - truth)
+    assert np.abs(learned - truth).max() <= np.abs(plain - truth).max() + 1
+    cells = (learned - truth).reshape(count, 48, 2, 64, 2, -1).mean(axis=(0, 1, 3))
+    assert np.ptp(cells, axis=(0, 1)).max() < 0.15  # no lattice of 2x2
+
+
+@pytest.mark.parametrize("sigma", [None, 0])
+@pytest.mark.parametrize("colour", [False, True])
+def test_a_clean_frame_stays_as_it_is(method, sigma, colour):
+    learned, plain = both(frames := to_uint8(pan(6, colour=colour)), method, sigma)
+    assert psnr(learned, frames) > min(psnr(plain, frames) - 1, 55)
+
+
+@KINDS
+@pytest.mark.parametrize("light", [0.15, 1])
+def test_brightness_is_preserved(method, kind, light):
+    _, learned, plain = filmed(30 + 0.8 * light * waving(), kind, 12, method)
+    assert np.abs((learned - plain).mean(axis=(0, 1, 2))).max() < 0.2
+
+
+@pytest.mark.parametrize(("height", "width_px"), [(12, 1.2), (6, 2.5), (30, 0.7)])
+@pytest.mark.parametrize("frames", [slice(None), slice(5, 6)])
+def test_faint_spots_survive_as_well(method, height, width_px, frames):
+    spots = np.zeros((120, 160))
+    spots[10::20, 10::20] = 1
+    spots = cv2.GaussianBlur(spots, (0, 0), width_px)
+    spots *= height / spots.max() * (1 if frames == slice(None) else 3)
+    (truth := np.full((11, 120, 160), 90.0))[frames] += spots
+    learned, plain = (
+        np.vdot(result[5] - 90, spots) / np.vdot(spots, spots) for result in both(noisy(truth, 10), method)
+    )
+    assert learned > plain - 0.03
+
+
+@pytest.mark.parametrize("contrast", [-12, 25])
+def test_faint_lettering_survives_as_well(method, contrast):
+    ink = np.zeros((96, 200), np.uint8)
+    for line, text in enumerate(("LOT 3850 B", "exp. 06/81", "Il1 O0 S5 8B")):
+        cv2.putText(ink, text, (20, 24 + 28 * line), cv2.FONT_HERSHEY_SIMPLEX, 0.55, 255, 1, cv2.LINE_AA)
+    letters = contrast / 255 * np.array([ink[:, 2 * k : 2 * k + 160] for k in range(9)])
+    learned, plain = (result - 120 for result in both(noisy(120 + letters, 15), method))
+    assert np.vdot(learned, letters) > np.vdot(plain, letters) - 0.03 * np.vdot(letters, letters)
+    assert psnr(learned, letters) > psnr(plain, letters)
+
+
+@KINDS
+def test_it_adds_no_flicker(method, kind):
+    _, learned, plain = filmed(pan(14, step=(0, 0)), kind, 20, method)
+    assert np.diff(learned, axis=0).std() < np.diff(plain, axis=0).std()
+
+
+def test_every_pattern_of_mosaic_and_every_depth_gains_alike(method):
+    gains = []
+    for name, turn, factor in (
+        ("BayerRG8", np.s_[:], 1),
+        ("BayerGR12", np.s_[:, :, ::-1], 16),
+        ("BayerGB32f", np.s_[:, ::-1], 1e-4),
+        ("BayerBG16", np.s_[:, ::-1, ::-1], 257),
+    ):
+        frames = (noisy(mosaic(waving()), 15)[turn] * float(factor)).astype({"8": "u1", "f": "f4"}.get(name[-1], "u2"))
+        learned, plain = (psnr(result / factor, waving()[turn]) for result in both(frames, method, pixel_format=name))
+        gains.append(learned - plain)
+    assert np.ptp(gains) < 0.15
+
+
+def test_the_step_above_full_effort_is_the_network_unless_that_is_off(method):
+    frames = noisy(waving()[:3], 20)
+    learned, plain = both(frames, method)
+    for parameters, expected in (({}, learned), ({"learned": "off"}, plain)):
+        with Denoiser(method, parameters=parameters, threads=3) as denoiser:
+            denoiser.effort_cut = -1
+            assert_array_equal([result.pixels for result in denoiser.run(frames)], expected)
+    assert_array_equal(list(denoise(frames, method=method)), plain if method == "live" else learned)

@@ -1,0 +1,106 @@
+"""The network's kernels against plain NumPy."""
+
+from types import SimpleNamespace
+
+import cv2
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.testing import assert_allclose
+
+from shutterwise.core.methods.learned import kernels
+from shutterwise.core.methods.learned.network import Network, load_weights
+from shutterwise.core.workers import Workers
+from tests.test_project import ROOT
+
+RANDOM = np.random.default_rng(0)
+
+
+def values(*shape):
+    return RANDOM.standard_normal(shape, np.float32)
+
+
+def twin_of(weights):
+    def convolve(name, sheet):
+        side = weights[f"{name}.weight"].shape[2]
+        windows = sliding_window_view(np.pad(sheet, [(0, 0), *[((side - 1) // 2,) * 2] * 2]), (side, side), (1, 2))
+        windows = windows[:, ::2, ::2] if side == 2 else windows
+        return (
+            np.tensordot(weights[f"{name}.weight"], windows, ((1, 2, 3), (0, 3, 4)))
+            + weights[f"{name}.bias"][:, None, None]
+        )
+
+    def block(name, sheet):
+        return sheet + convolve(f"{name}.second", convolve(f"{name}.first", sheet).clip(0))
+
+    def level(name, sheet):
+        sheet = block(f"{name}.before", sheet)
+        if f"{name}.down.weight" not in weights:
+            return sheet
+        coarse = convolve(f"{name}.up", level(f"{name}.deeper", convolve(f"{name}.down", sheet)))
+        shuffled = coarse.reshape(-1, 2, 2, *coarse.shape[1:]).transpose(0, 3, 1, 4, 2).reshape(sheet.shape)
+        return block(f"{name}.after", sheet + shuffled)
+
+    return lambda features: convolve("head", level("body", convolve("stem", features)))
+
+
+@pytest.mark.parametrize("name", ["live", "best"])
+def test_the_network(name):
+    workers, weights = Workers(3), load_weights(name)
+    network = Network(weights, (72, 28), workers)
+    for _ in range(2):  # nothing is left over from the first
+        network.features[:] = 0.5 * values(*network.features.shape)
+        expected = twin_of(weights)(network.features.transpose(1, 0, 2))
+        assert_allclose(network.run()[1:-1, 1:-1, : len(expected)].transpose(2, 0, 1), expected, atol=1e-3, rtol=1e-3)
+    workers.close()
+
+
+def test_the_weights_are_small():
+    assert sum(file.stat().st_size for file in (ROOT / "assets").glob("*.npz")) < 2_000_000
+
+
+@pytest.mark.parametrize("cell_px", [1, 2])
+def test_spreading_blocks(cell_px):
+    blocks, out = values(7, 9), np.zeros((30 // cell_px, 47), np.float32)[:, : 46 // cell_px]
+    kernels.spread_blocks(blocks, cell_px, 12, values(9), out)
+    size = 72 // cell_px, 56 // cell_px
+    assert_allclose(
+        out, cv2.resize(blocks, size)[12 // cell_px :, 12 // cell_px :][: len(out), : out.shape[1]], atol=1e-5
+    )
+
+
+def test_mean_products():
+    features, out = values(12, 9, 16), values(3, 4)
+    kernels.mean_products(features, 1, 5, (10, 13), values(17), out)
+    products = (features[:10, 1:5, :13] * features[:10, 5:, :13]).mean(axis=1)
+    assert_allclose(
+        out, [[products[y : y + 4, x : x + 4].mean() for x in range(0, 13, 4)] for y in range(0, 10, 4)], atol=1e-5
+    )
+
+
+def by_cell(plane, step):
+    full = plane if step == 2 else plane.repeat(2, 0).repeat(2, 1)
+    return full.reshape(5, 2, 7, 2).transpose(0, 1, 3, 2).reshape(5, 4, 7)
+
+
+@pytest.mark.parametrize(
+    ("plane_step", "base_step", "is_fine"), [(2, 2, True), (2, 1, True), (1, 1, True), (1, 2, False)]
+)
+def test_packing(plane_step, base_step, is_fine):
+    plane, base, factors = (9 * values(5 * step, 7 * step)[::-1] for step in (plane_step, base_step, 1))
+    kernels.pack(plane, base, factors, 0.25, 1, is_fine, features := np.zeros((6, 6, 8), np.float32))
+    scaled = 0.25 * factors[:, None] * (by_cell(plane, plane_step) - by_cell(base, base_step))
+    scaled, expected = scaled if is_fine else scaled.mean(axis=1, keepdims=True), np.zeros_like(features)
+    expected[:5, 1 : 1 + scaled.shape[1], :7] = scaled / (1 + np.abs(scaled) / kernels.SOFT_LIMIT)
+    assert_allclose(features, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("step", [1, 2])
+def test_correcting(step):
+    given = SimpleNamespace(outputs=values(7, 9, 16), features=values(5, 12, 7), sigmas=values(5, 7)[::-1])
+    plane, gates = values(5 * step, 7 * step)[::-1], np.array([(12, 0), (14, 8)])
+    outputs, before = given.outputs[1:-1, 1:-1].transpose(0, 2, 1), by_cell(plane, step).copy()
+    change = outputs[:, 4:8] + sum(outputs[:, [gate]] * given.features[:, first : first + 4] for gate, first in gates)
+    kernels.correct(given.outputs, given.features, 4, gates, given.sigmas, plane, 0, 5)
+    change = change if step == 2 else change.mean(axis=1, keepdims=True)
+    assert_allclose(by_cell(plane, step), before + given.sigmas[:, None] * change, atol=1e-5)
