@@ -49,8 +49,7 @@ class Best(Method):
         draft = self.draft(held)
         for out, result in zip(self._out, draft.estimate.result, strict=True):
             out[:] = result
-        if self._is_learned:
-            neighbours = self.neighbours(held)
+        if self._is_learned and (neighbours := self.neighbours(held)):
             with self._context.stopwatch("network"):
                 self._stage.correct(held, self.window.layers_of(held), draft.estimate, neighbours, self._out)
         return self._live.finished(held, draft, self._out)
@@ -66,13 +65,17 @@ class Best(Method):
         return self._drafts[held.number]
 
     def neighbours(self, held: HeldFrame) -> list[Aligned]:
-        """The frames before and after, and then those beyond. One that is missing has a nearer one as its stand-in."""
+        """The frames before and after, and then those beyond. One that is missing has a nearer one as its stand-in.
+
+        A lone frame has none, and keeps its draft: the network would take copies of it for proof of its noise.
+        """
         self._steps = {key: step for key, step in self._steps.items() if key[0] >= held.number - 1}
         sides: dict[int, list[Aligned]] = {}
         with self._context.stopwatch("motion"):
             self._context.workers.run(partial(self._follow, held, side, sides) for side in (-1, 1))
-        itself = self._aligned(held.number, None)
-        before, after = sides[-1] or sides[1] or [itself], sides[1] or sides[-1] or [itself]
+        before, after = sides[-1] or sides[1], sides[1] or sides[-1]
+        if not before:
+            return []
         return [side[min(distance, len(side) - 1)] for distance in range(NEAR) for side in (before, after)]
 
     @cached_property
@@ -94,10 +97,8 @@ class Best(Method):
             places = self._steps[key] if places is None else self._aligner.further(places, self._steps[key])
             into[side].append(self._aligned(number, places))
 
-    def _aligned(self, number: int, places: Floats | None) -> Aligned:
+    def _aligned(self, number: int, places: Floats) -> Aligned:
         layout = self._context.layout
         results = pictures_of(layout, self._drafts[number].estimate.result)
         noisy = pictures_of(layout, self.window.layers_of(self.window.frames[number]))[0]
-        return (
-            Aligned(results[0], noisy, results[1:]) if places is None else self._aligner.aligned(places, results, noisy)
-        )
+        return self._aligner.aligned(places, results, noisy)

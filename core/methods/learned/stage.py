@@ -31,6 +31,16 @@ _RESULT_GAIN = 0.25
 _BAND_ROWS = 128
 
 
+class _Fading(NamedTuple):
+    """Where many frames are merged, the whole correction would flicker and dim faint spots."""
+
+    shares: tuple[float, float]  # of a frame's sigma that the merge has left, from least strength to full
+    least: float
+
+
+_FADINGS = {"live": _Fading((0.47, 0.55), 0.0), "best": _Fading((0.33, 0.45), 0.25)}
+
+
 class Estimate(NamedTuple):
     """Of a frame, for each layer. `left` is the variance that `merged` has, as [plane, row, column, band]."""
 
@@ -114,7 +124,7 @@ class Features:
         # With a column to spare, so that no view of them is contiguous and the kernels have one version.
         cells = np.zeros((len(_Maps._fields) + 2, height, width + 1), np.float32)[..., :width]
         self._maps = _Maps(cells[:3], *cells[3:])
-        self.sigmas = self._maps.sigma[self.turn]
+        self.sigmas, self.log_share_left = self._maps.sigma[self.turn], self._maps.share_left[self.turn]
 
     def fill(self, held: HeldFrame, noisy: Sequence[Planes], estimate: Estimate, neighbours: Sequence[Aligned]) -> None:
         self._spread_maps(held, estimate)
@@ -209,6 +219,7 @@ class LearnedStage:
         height, width = (padded_cells(-(-side // 2)) for side in (self._layout.height, self._layout.width))
         self._network = Network(weights, (height, width), self._workers)
         self._features = Features(context, neighbours, self._network.features)
+        self._fading = _FADINGS[name]
         self._gates = [np.array(gates, np.intp) for gates in gates_for(neighbours)]
 
     def correct(
@@ -223,6 +234,11 @@ class LearnedStage:
         features = self._features
         features.fill(held, noisy, estimate, neighbours)
         outputs, planes = self._network.run(), pictures_of(self._layout, out)
+        # What the direct outputs have in common over the picture would be a shift, or a lattice of 2x2.
+        common = outputs[1 : features.size[0] + 1 : 3, 1 : features.size[1] + 1].mean(axis=0).mean(axis=0)
+        common[DIRECT_OUTPUTS:] = 0
+        outputs -= common
+        features.sigmas *= np.interp(features.log_share_left, np.log(self._fading.shares), (self._fading.least, 1))
         self._workers.run(
             partial(
                 kernels.correct,
