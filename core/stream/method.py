@@ -87,7 +87,7 @@ class Method(ABC):
 
     parameter_type: ClassVar[type[Parameters]] = Parameters
     demosaics: ClassVar[bool] = False  # whether it works on a `DemosaicedLayout` of a mosaic
-    needs_restraint: ClassVar[bool] = True  # unless it weighs every change against the noise, whatever its parameters
+    needs_restraint = True  # unless it weighs every change against the noise, whatever its parameters
     deepest_effort_cut: ClassVar[int] = 0
     events: EventRestorer | None = None  # puts back the brief ones that its results have lost
     window: FrameWindow

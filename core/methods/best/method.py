@@ -17,6 +17,7 @@ from ..live.wiener import Thoroughness
 from .aligning import Aligner
 
 NEAR = 2  # frames on either side that the network sees
+_DRAFT_COMES_FIRST = 5  # frames of a short window: with fewer, it misses subjects that move on their own
 _THOROUGH = Effort(0.1, (0.1, 0.15), 0.15, Thoroughness(EVERYWHERE, EVERYWHERE, EVERYWHERE, 2))
 
 
@@ -31,10 +32,11 @@ class Best(Method):
     demosaics, needs_restraint = True, False
 
     def __init__(self, context: Context, look_ahead: int, parameters: BestParameters) -> None:
-        self._near, self._is_learned, self._context = min(NEAR, parameters.window), parameters.learned, context
+        self._is_learned, self._context = parameters.learned, context
+        self._ahead = min(max(parameters.window - _DRAFT_COMES_FIRST, 0), NEAR)
         first_pass = LiveParameters(parameters.deblur, "off")
         self.delay = min(parameters.window, RECENT_FRAMES + NEAR)
-        self._live = Live(context, self.delay - self._near, first_pass, past=max(2 * self._near, 1))
+        self._live = Live(context, self.delay - self._ahead, first_pass, past=NEAR + self._ahead)
         self.window, self.events = self._live.window, self._live.events
         self.reach = self._live.reach
         self._drafts: dict[int, Draft] = {}
@@ -56,9 +58,9 @@ class Best(Method):
 
     def draft(self, held: HeldFrame) -> Draft:
         """Of this frame. Those of the next few are made too."""
-        if old := self._drafts.pop(held.number - self._near - 1, None):
+        if old := self._drafts.pop(held.number - NEAR - 1, None):
             self._spare.append(old.estimate)
-        for number in range(held.number, held.number + self._near + 1):
+        for number in range(held.number, held.number + self._ahead + 1):
             if number not in self._drafts and (other := self.window.frames.get(number)):
                 room = self._spare.pop() if self._spare else self._live.new_estimate()
                 self._drafts[number] = self._live.draft(other, _THOROUGH, room)
@@ -85,7 +87,7 @@ class Best(Method):
     def _follow(self, held: HeldFrame, side: int, into: dict[int, list[Aligned]]) -> None:
         """Not back into the last epoch, whose drafts a piece of the stream does not have."""
         into[side], places = [], None
-        for number in range(held.number + side, held.number + side * (self._near + 1), side):
+        for number in range(held.number + side, held.number + side * (NEAR + 1), side):
             if number not in self._drafts or number // EPOCH_FRAMES < held.number // EPOCH_FRAMES:
                 return
             if (key := (number - side, side)) not in self._steps:

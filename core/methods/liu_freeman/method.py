@@ -22,6 +22,7 @@ _BAND_ROWS = 160
 _HALF_STEPS = np.array([(0, 16, 0, 0), (-1, 9, 9, -1)], np.float32) / 16  # cubic
 _NORMALS = 1_000_003
 _START_SIGMA, _EM_ROUNDS = 20 / 255, 50
+_WIDEST = 3.0  # a wider bandwidth averages patches that are plainly unlike
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class LiuFreeman(Method):
         self._workers.run(
             partial(self._find_flow, *pair) for pair in pairs if pair[1] not in self._prepared[pair[0]].flows
         )
-        scales = 1 / (2 * (settings.bandwidth * self._sigmas(held)) ** 2 * layout.planes)
+        scales = 1 / (2 * (min(settings.bandwidth, _WIDEST) * self._sigmas(held)) ** 2 * layout.planes)
         weights = (scales[:, None, None] * patch_weights(settings.patch // 2, gaussian=True)).astype(np.float32)
         centre, sums = self._prepared[held.number], np.zeros((layout.planes + 1, layout.height, layout.width))
 
@@ -109,7 +110,7 @@ class LiuFreeman(Method):
 
         add(centre, self._grid, 0)
         if settings.fair_self:  # in place of a distance of zero, the 2 sigma squared of a perfect match
-            surplus = 1 - math.exp(-(settings.bandwidth**-2))
+            surplus = 1 - math.exp(-(min(settings.bandwidth, _WIDEST) ** -2))
             sums[:-1] -= surplus * layout.picture(centre.channels).astype(float)
             sums[-1] -= surplus
         own_weight = sums[-1].copy()

@@ -17,6 +17,7 @@ from ..bm3d.method import Bm3dFilter, Bm3dParameters, patch_corners
 from .impulses import without_impulses
 from .kernels import VISITED, three_step_search
 
+_MOSTLY_SOUND = 0.85
 _BATCH_ENTRIES = 200_000
 
 
@@ -107,6 +108,8 @@ class LowRank(Method):
 
     def denoise(self, held: HeldFrame, effort_cut: int) -> Result:
         self._prepared = self.prepared_around(held, self._prepared, self._prepare)
+        # What many impulses leave behind is beyond the measured noise, and must be free to go.
+        self.needs_restraint = bool(self._prepared[held.number].sound[..., 0, 0].mean() > _MOSTLY_SOUND)
         matches = self._match(held.number)
         count, planes = self._parameters.size.patches, self._layout.planes
         patches = np.empty((len(self._corners), count, planes + 1, 8, 8), np.float32)
@@ -164,7 +167,10 @@ class LowRank(Method):
         # Rows also vary because patches differ, and that must not be shrunk away.
         blocks = (self._corners[first:last] + 4).T // 8
         noise = np.sqrt(held.variance.mean(axis=0)[blocks[0], blocks[1]])[:, None, None]
-        offsets, sigmas = means * settings.centre, np.minimum(held.strength * sigmas, noise)
+        offsets, sigmas = (
+            means * settings.centre,
+            np.minimum(held.strength * sigmas, noise),
+        )
         restored = offsets + complete(
             matrices - offsets, known, sigmas, settings.tau, settings.size.iterations, settings.tolerance
         )

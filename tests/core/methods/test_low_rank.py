@@ -91,8 +91,8 @@ def test_impulses_cost_little():
     few, many = (
         psnr(list(denoise(with_impulses(noisy(truth, 20), share), method="low-rank")), truth) for share in (0.1, 0.4)
     )
-    assert few > 26.3
-    assert many > few - 2
+    assert few > 29.5
+    assert many > 27.5
 
 
 def test_the_papers_sizes_are_a_preset():

@@ -113,9 +113,11 @@ def test_it_beats_bm3d_and_its_weight_map_has_dark_flats_and_side_bands():
 
 
 def test_the_package_can_be_the_spatial_stage(monkeypatch):
-    monkeypatch.setitem(sys.modules, "bm3d", SimpleNamespace(bm3d=lambda picture, sigma: picture * 0 + sigma))
-    (result,) = denoise(noisy(pan(1, colour=False), 5), 20, "portz", parameters={"spatial": "package"})
-    assert (result == 20).all()
+    monkeypatch.setitem(sys.modules, "bm3d", SimpleNamespace(bm3d=lambda picture, sigma: picture + sigma / 10))
+    (result,) = denoise(
+        frames := noisy(30 + pan(1, colour=False) / 2, 5), 20, "portz", parameters={"spatial": "package"}
+    )
+    assert (result == frames[0] + 2).all()
 
 
 def test_a_missing_package_is_named(monkeypatch):
