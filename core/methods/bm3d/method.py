@@ -20,7 +20,7 @@ _KAISER_BETA = 2.0
 
 @dataclass(frozen=True)
 class Bm3dParameters(Parameters):
-    """The limits are mean squared differences of brightness on a 0-255 scale; the first is beyond the noise's."""
+    """The limits are mean squared differences of brightness on a 0-255 scale, beyond the noise's own."""
 
     step: int = between(3, 1, 8)
     search_radius: int = between(19, 0, 64)
@@ -58,6 +58,11 @@ def patch_corners(side: int, step: int) -> Indices:
     return np.append(np.arange(MARGIN, last, step), last)
 
 
+def _match_limit(mean_square: float, variance: BlockMap) -> float:
+    """For a patch's sum of squares in the first plane."""
+    return 64 * (mean_square * len(variance) + 2 * float(variance[0].mean()))
+
+
 class Bm3dFilter:
     """Works on planes, given the noise `variance` of each block and its `spectrum`."""
 
@@ -70,15 +75,14 @@ class Bm3dFilter:
 
     def hard_threshold(self, noisy: Planes, variance: BlockMap, spectrum: Floats) -> Planes:
         settings = self._parameters
-        limit = 64 * (settings.hard_limit * len(noisy) + 2 * float(variance[0].mean()))
+        limit = _match_limit(settings.hard_limit, variance)
         stage = bm3d.Stage(False, self._tables, settings.search_radius, limit, settings.threshold)
         return self._run(noisy, noisy, variance, spectrum, stage, settings.hard_group)
 
     def wiener(self, noisy: Planes, guide: Planes, variance: BlockMap, spectrum: Floats) -> Planes:
         settings = self._parameters
-        stage = bm3d.Stage(
-            True, self._tables, settings.search_radius, 64 * settings.wiener_limit * len(noisy), settings.wiener_noise
-        )
+        limit = _match_limit(settings.wiener_limit, variance)
+        stage = bm3d.Stage(True, self._tables, settings.search_radius, limit, settings.wiener_noise)
         return self._run(noisy, guide, variance, spectrum, stage, settings.wiener_group)
 
     def _run(

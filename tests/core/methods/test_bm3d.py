@@ -43,7 +43,7 @@ def test_both_stages_match_a_direct_computation():
     picture *= 255 / picture.max()  # the limits are on a scale whose white is 255
     basic = stage_twin(picture.astype(float), picture.astype(float), 15, False, 16, 3000 + 2 * 15**2)
     (result,) = denoise([picture], 15, "bm3d", parameters={"search_radius": 5})
-    assert_allclose(result, stage_twin(picture.astype(float), basic, 15, True, 32, 400), atol=0.02)
+    assert_allclose(result, stage_twin(picture.astype(float), basic, 15, True, 32, 400 + 2 * 15**2), atol=0.02)
 
 
 def test_the_wavelet_keeps_the_mean_apart_and_the_noise_level():
