@@ -8,15 +8,16 @@ import numpy as np
 import torch
 
 from shutterwise.core.methods.learned.network import Network
+from shutterwise.core.methods.learned.stage import pairs_for
 from shutterwise.core.workers import Workers
 
 from ..console import progress_bar, say
-from .examples import Example, examples
+from .examples import NEIGHBOURS, Example, examples, features_of
 from .fitting import fit
-from .model import Model
+from .model import SHAPES, Model
 from .scenes import Material
 
-_CLIPS, _STEPS = {"live": 1200, "best": 2400}, {"live": 14_000, "best": 9500}
+_CLIPS, _STEPS = {"live": 1400, "best": 3600}, {"live": 18_000, "best": 38_000}
 _PANS = 0.125  # more, for each of those clips
 _TOLERANCE = 0.02
 
@@ -29,18 +30,21 @@ def main() -> None:
     parser.add_argument("--clips", type=int)
     parser.add_argument("--steps", type=int)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--threads", type=int, default=1)
     arguments = parser.parse_args()
     cv2.setNumThreads(1)
-    torch.set_num_threads(arguments.threads)
+    torch.set_num_threads(1)
     name, steps = arguments.name, arguments.steps or _STEPS[arguments.name]
     made = _examples(name, Material(arguments.material), arguments.clips or _CLIPS[name], arguments.seed)
 
-    def report(step: int, gain_db: float, model: Model) -> None:
+    torch.manual_seed(arguments.seed)
+    model = Model(SHAPES[name], NEIGHBOURS[name])
+
+    def report(step: int, gain_db: float) -> None:
         say(f"Step {step} of {steps}: {gain_db:.2f} dB gained")
         save(model, arguments.out)
 
-    _check(fit(name, made, steps, arguments.seed, report), made[0], arguments.out)
+    fit(model, made, steps, arguments.seed, report)
+    _check(model, NEIGHBOURS[name], made[0], arguments.out)
 
 
 def _examples(name: str, material: Material, clips: int, seed: int) -> list[Example]:
@@ -57,14 +61,15 @@ def save(model: Model, path: Path) -> None:
         np.savez_compressed(file, **{key: values.half().numpy().copy() for key, values in model.state_dict().items()})
 
 
-def _check(model: Model, example: Example, path: Path) -> None:
+def _check(model: Model, neighbours: int, example: Example, path: Path) -> None:
     """That our own kernels make the same of the stored weights."""
     with np.load(path) as stored:
         weights = {key: stored[key].astype(np.float32) for key in stored.files}
-    network = Network(weights, (example.features.shape[1], example.features.shape[2]), Workers(1))
-    network.features[:] = example.features.transpose(1, 0, 2)
-    theirs = model.outputs(torch.from_numpy(example.features[None]).float())[0].detach().numpy()
-    if (error := np.abs(network.run()[1:-1, 1:-1, : len(theirs)].transpose(2, 0, 1) - theirs).mean()) > _TOLERANCE:
+    features = features_of(example.features)
+    network = Network(weights, pairs_for(neighbours), (features.shape[1], features.shape[2]), Workers(1))
+    network.features[:, : len(features)] = features.transpose(1, 0, 2)
+    theirs = model.outputs(torch.from_numpy(features[None]))[0].detach().numpy()
+    if (error := np.abs(network.run()[..., : len(theirs)].transpose(2, 0, 1) - theirs).mean()) > _TOLERANCE:
         raise SystemExit(f"our kernels differ from PyTorch by {error:g}")
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from shutterwise.core.arrays import Floats, Pixels
@@ -20,7 +21,11 @@ from .scenes import Material, clean_clip, fast_pan
 from .sensors import Shot, shoot
 
 NEIGHBOURS = {"live": 0, "best": 2 * NEAR}
-_FRAMES_TAKEN = 3  # of each clip
+_TAKEN_SHARE = 0.4  # of a clip's frames
+_LARGEST_FEATURE = 8
+# Features are kept in a byte each, with finer steps near zero.
+_ROOTS = (np.arange(256, dtype=np.float32) - 128) / 127
+_FEATURE_OF_BYTE = _LARGEST_FEATURE * _ROOTS * np.abs(_ROOTS)
 
 
 class Example(NamedTuple):
@@ -32,13 +37,17 @@ class Example(NamedTuple):
     wanted: Pixels
 
 
+def features_of(stored: Pixels) -> Floats:
+    return cv2.LUT(stored.reshape(-1, stored.shape[-1]), _FEATURE_OF_BYTE).reshape(stored.shape)
+
+
 def examples(name: str, material: Material, seed: int, number: int) -> Iterator[Example]:
     """From the clip with this `number`, which alone decides them. Negative ones are fast pans."""
     random = np.random.default_rng([seed, number] if number >= 0 else [seed, -number, 1])
-    count = int(random.integers(1, 8) if random.random() < 0.06 else random.integers(9, 16))
+    count = int(random.integers(*random.choice([(2, 8), (9, 17), (22, 32)], p=(0.06, 0.88, 0.06))))
     clip, speeds = fast_pan(material, count, random) if number < 0 else (clean_clip(material, count, random), None)
     shot = shoot(clip, random, speeds)
-    taken = set(random.permutation(len(shot.frames))[:_FRAMES_TAKEN].tolist())
+    taken = set(random.permutation(len(shot.frames))[: math.ceil(_TAKEN_SHARE * min(count, 14))].tolist())
     return _drafted(name, shot, taken, int(random.choice((5, 5, 5, 0, 2, 8))))
 
 
@@ -60,8 +69,10 @@ def _drafted(name: str, shot: Shot, taken: set[int], look_ahead: int) -> Iterato
             if isinstance(method, Best)
             else method.draft(held, FOR_THE_NETWORK, method.new_estimate())
         ).estimate
-        if number in taken and held.row_gains is None:
-            features.fill(held, window.layers_of(held), estimate, best.neighbours(held) if best else ())
+        if number not in taken or held.row_gains is not None:
+            continue
+        if len(neighbours := best.neighbours(held) if best else []) == NEIGHBOURS[name]:
+            features.fill(held, window.layers_of(held), estimate, neighbours)
             pixels, picture = layout.output_of(estimate.result, held.white_level).finish()
             errors = np.atleast_3d(shot.truth[number] - (pixels if picture is None else picture)) * layout.scale
             # The outputs are in the planes' units, which for RGB are the root of three times a colour's.
@@ -75,4 +86,5 @@ def _example(features: Floats, errors: Floats, sigmas: Floats) -> Example:
     )
     usual = math.sqrt(max(float(np.mean(errors**2)), 0.25 * float(np.mean(sigmas**2))))
     wanted = np.concatenate([by_cell.reshape(12, height, width), sigmas[None]]) / usual
-    return Example(features.transpose(1, 0, 2).astype(np.float16), wanted.astype(np.float16))
+    roots = np.copysign(np.sqrt(np.minimum(np.abs(features) / _LARGEST_FEATURE, 1)), features)
+    return Example(np.rint(128 + 127 * roots).astype(np.uint8).transpose(1, 0, 2).copy(), wanted.astype(np.float16))

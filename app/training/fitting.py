@@ -1,6 +1,8 @@
 """Fits a network to examples, with Muon for its inner convolutions and Adam for the rest."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import torch
@@ -9,67 +11,76 @@ from torch import Tensor
 from shutterwise.core.arrays import Floats
 from shutterwise.core.methods.learned import stage
 
-from .examples import NEIGHBOURS, Example
-from .model import WIDTHS, Model, in_colours
+from .examples import Example, features_of
+from .model import Model, in_colours
 
-_BATCH, _PATCH_CELLS, _BORDER_CELLS = 8, 36, 1
-_MUON_RATE, _ADAM_RATE, _MOMENTUM, _DECAY = 0.006, 0.0004, 0.93, 0.04
-_WARMING_SHARE, _COOLING_SHARE = 0.01, 0.9
+# A batch always has two parts, each for a thread, so that the result does not depend on the number of cores.
+_PARTS, _PATCHES, _PATCH_CELLS, _BORDER_CELLS = 2, 8, 32, 1
+_MUON_RATE, _ADAM_RATE, _MOMENTUM, _DECAY = 0.006, 0.0006, 0.93, 0.025
+_WARMING_SHARE, _COOLING_SHARE = 0.005, 0.95
 _REPORT_STEPS = 2000
 _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)  # Keller Jordan's coefficients
 
 
-def fit(
-    name: str, examples: Sequence[Example], steps: int, seed: int, report: Callable[[int, float, Model], None]
-) -> Model:
+def fit(model: Model, examples: Sequence[Example], steps: int, seed: int, report: Callable[[int, float], None]) -> None:
     """`report` hears the step, and the gain in dB on the latest batches."""
-    torch.manual_seed(seed)
-    torch.set_flush_denormal(True)
-    random, model = np.random.default_rng(seed), Model(WIDTHS[name], NEIGHBOURS[name])
-    model.to(memory_format=torch.channels_last)
+    randoms, sums = np.random.default_rng(seed).spawn(_PARTS), np.zeros(2)
     inner = [values for key, values in model.named_parameters() if values.ndim == 4 and not key.startswith("head")]
-    adam = torch.optim.Adam(
-        [values for values in model.parameters() if not any(values is other for other in inner)], betas=(0.9, 0.99)
-    )
-    momenta, sums = [torch.zeros_like(values) for values in inner], np.zeros(2)
-    for step in range(steps):
-        pace = min((step + 1) / (_WARMING_SHARE * steps), 1, (steps - step) / (_COOLING_SHARE * steps))
-        features, wanted = _batch(examples, random)
-        errors = wanted[:, :12].unflatten(1, (3, 4))
-        inside = (..., *[slice(_BORDER_CELLS, -_BORDER_CELLS)] * 2)
-        before = errors[inside].square().mean((1, 2, 3, 4))
-        after = (
-            (errors - wanted[:, 12:, None] * in_colours(model(features), features))[inside].square().mean((1, 2, 3, 4))
-        )
-        # A patch that holds most of its frame's error must not drown the others.
-        weights = 1 / (1 + 0.15 * before)
-        model.zero_grad()
-        (weights * after).mean().backward()
-        torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
-        adam.param_groups[0]["lr"] = _ADAM_RATE * pace
-        adam.step()
-        _muon_step(inner, momenta, _MUON_RATE * pace)
-        sums += [float((weights * each.detach()).sum()) for each in (before, after)]
-        if (step + 1) % _REPORT_STEPS == 0 or step + 1 == steps:
-            report(step + 1, float(10 * np.log10(sums[0] / sums[1])), model)
-            sums[:] = 0
-    return model
+    rest = [values for values in model.parameters() if not any(values is other for other in inner)]
+    adam, momenta = torch.optim.Adam(rest, betas=(0.9, 0.99), foreach=True), [torch.zeros_like(each) for each in inner]
+    with ThreadPoolExecutor(_PARTS, initializer=_prepare_thread) as threads:
+        for step in range(steps):
+            pace = min((step + 1) / (_WARMING_SHARE * steps), 1, (steps - step) / (_COOLING_SHARE * steps))
+            slopes, errors = zip(*threads.map(partial(_slopes, model, examples), randoms), strict=True)
+            for values, *parts in zip(model.parameters(), *slopes, strict=True):
+                values.grad = sum(parts[1:], parts[0])
+            step_of = partial(_muon_step, rate=_MUON_RATE * pace)
+            moved = threads.map(step_of, *([each[part::_PARTS] for part in range(_PARTS)] for each in (inner, momenta)))
+            adam.param_groups[0]["lr"] = _ADAM_RATE * pace
+            adam.step()
+            list(moved)
+            sums += np.sum(errors, axis=0)
+            if (step + 1) % _REPORT_STEPS == 0 or step + 1 == steps:
+                report(step + 1, float(10 * np.log10(sums[0] / sums[1])))
+                sums[:] = 0
 
 
-def _batch(examples: Sequence[Example], random: np.random.Generator) -> tuple[Tensor, Tensor]:
+def _prepare_thread() -> None:
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+
+
+def _slopes(
+    model: Model, examples: Sequence[Example], random: np.random.Generator
+) -> tuple[Sequence[Tensor], list[float]]:
+    """Of the loss by each parameter; and the squared error without and with the network."""
+    features, wanted = _patches(examples, random)
+    errors, inside = wanted[:, :12].unflatten(1, (3, 4)), (..., *[slice(_BORDER_CELLS, -_BORDER_CELLS)] * 2)
+    left = errors - wanted[:, 12:, None] * in_colours(model(features), features)
+    before, after = (each[inside].square().mean((1, 2, 3, 4)) for each in (errors, left))
+    # A patch that holds most of its frame's error must not drown the others.
+    weights = 1 / (1 + 0.15 * before)
+    loss = (weights * after).mean()
+    return torch.autograd.grad(loss, list(model.parameters())), [(weights * before).mean().item(), loss.item()]
+
+
+def _patches(examples: Sequence[Example], random: np.random.Generator) -> tuple[Tensor, Tensor]:
     """Half are negatives, so that the network treats dark and light alike."""
     patches: tuple[list[Floats], list[Floats]] = [], []
-    for _ in range(_BATCH):
+    for _ in range(_PATCHES):
         example = examples[int(random.integers(len(examples)))]
-        top, left = (random.integers(side - _PATCH_CELLS + 1) for side in example.features.shape[1:])
+        # Some lie against the picture's edge, and the middle is not seen far more often than the rest.
+        ends = np.array(example.features.shape[1:]) - _PATCH_CELLS
+        top, left = random.integers(-_PATCH_CELLS // 2, ends + _PATCH_CELLS // 2 + 1).clip(0, ends)
         for part, values in zip(patches, example, strict=True):
             part.append(values[:, top : top + _PATCH_CELLS, left : left + _PATCH_CELLS])
-    features, wanted = (torch.from_numpy(np.stack(part)).float() for part in patches)
+    features = torch.from_numpy(features_of(np.stack(patches[0])))
+    wanted = torch.from_numpy(np.stack(patches[1])).float()
     firsts = range(stage.NEIGHBOURS, features.shape[1], stage.PER_NEIGHBOUR)
     neighbours = (features[::2, first : first + stage.ITS_STATISTICS] for first in firsts)
     for signed in (features[::2, : stage.MAPS], *neighbours, wanted[::2, :12]):
         signed.neg_()
-    return features.contiguous(memory_format=torch.channels_last), wanted
+    return features, wanted
 
 
 def _muon_step(matrices: list[Tensor], momenta: list[Tensor], rate: float) -> None:
@@ -78,10 +89,10 @@ def _muon_step(matrices: list[Tensor], momenta: list[Tensor], rate: float) -> No
     with torch.no_grad():
         for values, momentum in zip(matrices, momenta, strict=True):
             momentum.lerp_(values.grad, 1 - _MOMENTUM)
-            update = values.grad.lerp(momentum, _MOMENTUM).reshape(len(values), -1)
+            update = values.grad.lerp(momentum, _MOMENTUM).flatten(0, 2)
             is_tall = update.shape[0] > update.shape[1]
             update = (update.T if is_tall else update) / (update.norm() + 1e-12)
             for _ in range(5):
                 gram = update @ update.T
-                update = a * update + (b * gram + c * gram @ gram) @ update
+                update = torch.addmm(update, torch.addmm(gram, gram, gram, beta=b, alpha=c), update, beta=a)
             values.mul_(1 - rate * _DECAY).sub_((update.T if is_tall else update).reshape(values.shape), alpha=rate)

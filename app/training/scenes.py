@@ -48,15 +48,30 @@ def clean_clip(material: Material, count: int, random: np.random.Generator) -> F
     clip = clip.swapaxes(1, 2) if random.random() < 0.3 else clip
     clip = clip[..., random.permutation(3)] if random.random() < 0.25 else clip
     clip = clip * np.float32(random.uniform(0.7, 1.15))
+    clip = _processed(np.ascontiguousarray(clip), random)
     if random.random() < 0.06:  # a cut
         clip[random.integers(count) :] = clip[::-1, ::-1, ::-1][0]
     if random.random() < 0.08:  # exposure that changes
         clip *= np.exp(np.cumsum(random.normal(0, 0.015, count)), dtype=np.float32)[:, None, None, None]
-    if random.random() < 0.15:
+    if random.random() < 0.2:
         _add_spots(clip, random)
     if random.random() < 0.15:  # grain that belongs to the picture, as all real footage has
         clip += random.standard_normal((*clip.shape[:3], 1), np.float32) * np.float32(random.uniform(0.3, 2))
     return np.ascontiguousarray(clip.clip(0, 255))
+
+
+def _processed(clip: Floats, random: np.random.Generator) -> Floats:
+    """As cameras and codecs do: more contrast and colour, sharpened, and with colour at half the resolution."""
+    contrast, saturation = random.uniform(1, (1.4, 1.7)).tolist() if random.random() < 0.35 else (1, 1)
+    sharpening, halves = random.uniform(0.2, 0.9) * (random.random() < 0.25), random.random() < 0.5
+    for frame in clip:
+        grey, across, down = cv2.split(cv2.cvtColor(frame, cv2.COLOR_RGB2YCrCb))
+        colour = cv2.merge([across, down]) * saturation
+        if halves:
+            colour = cv2.resize(cv2.resize(colour, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA), grey.shape)
+        grey = 110 + contrast * (grey - 110 + sharpening * (grey - cv2.GaussianBlur(grey, (5, 5), 1)))
+        frame[:] = cv2.cvtColor(np.dstack([grey, colour]), cv2.COLOR_YCrCb2RGB)
+    return clip
 
 
 def fast_pan(material: Material, count: int, random: np.random.Generator) -> tuple[Floats, Floats]:
@@ -100,7 +115,7 @@ def _filmed(videos: Sequence[Pixels], count: int, random: np.random.Generator) -
 def _layered(photos: Sequence[Pixels], count: int, random: np.random.Generator) -> Floats:
     """A background, and up to four things before it. One camera's motion is common to all."""
     times = np.arange(count) - count / 2
-    pace = random.choice((0.0, 0.3, 1.0, 2.5), p=(0.12, 0.23, 0.4, 0.25))
+    pace = random.choice((0.0, 0.3, 1.0, 2.5, 5.0), p=(0.12, 0.23, 0.35, 0.2, 0.1))
     shake = np.cumsum(random.normal(0, pace * random.random(), (count, 2)), axis=0)
     camera = shake + times[:, None] * random.normal(0, 2.5 * pace, 2)
     clip = np.empty((count, SIDE_PX, SIDE_PX, 3), np.float32)
@@ -110,12 +125,14 @@ def _layered(photos: Sequence[Pixels], count: int, random: np.random.Generator) 
         own = times[:, None] * random.normal(0, 3.5 * unrest, 2) + times[:, None] ** 2 * random.normal(
             0, 0.12 * unrest, 2
         )
-        places = _places(
-            texture.shape, camera + own * (number > 0), times, 0.004 * pace + 0.012 * unrest, unrest, random
-        )
+        # Nearer things pass faster, unless the camera follows them.
+        shifts = camera * random.choice((1, 1, 0, random.uniform(1, 1.8))) + own if number else camera
+        places = _places(texture.shape, shifts, times, 0.004 * pace + 0.012 * unrest, unrest, random)
+        if random.random() < 0.25:
+            texture = _smeared(texture, (shifts[-1] - shifts[0]) / count * random.uniform(0.2, 0.8))
         shape = _shape(texture.shape, random) if number else None
         churn = random.uniform(0.3, 1) if unrest and random.random() < 0.3 else 0
-        blurs = random.random() < 0.25
+        blurs = random.random() < 0.15
         for frame, (where, later) in enumerate(
             zip(places, (*places[1:], 2 * places[-1] - places[-2:][0]), strict=True)
         ):
@@ -130,6 +147,13 @@ def _layered(photos: Sequence[Pixels], count: int, random: np.random.Generator) 
             )
             clip[frame] = seen if shape is None else clip[frame] + cover * (seen - clip[frame])
     return clip
+
+
+def _smeared(texture: Floats, way_px: Floats) -> Floats:
+    path = np.zeros((25, 25), np.uint8)
+    start, end = (np.rint(16 * (12 + side * way_px.clip(-22, 22) / 2)).astype(int).tolist() for side in (-1, 1))
+    cv2.line(path, start, end, 255, 1, cv2.LINE_AA, 4)
+    return np.asarray(cv2.filter2D(texture, -1, path.astype(np.float32) / int(path.sum())))
 
 
 def _churned(seen: Floats, texture: Floats, elsewhere: Floats, share: float) -> Floats:
@@ -153,6 +177,8 @@ def _texture(photos: Sequence[Pixels], random: np.random.Generator) -> Floats:
         return cv2.resize(photo[top : top + side, left : left + side], (256, 256), interpolation=cv2.INTER_AREA)
 
     part = max((one() for _ in range(random.integers(1, 4))), key=lambda part: cv2.Laplacian(part, cv2.CV_16S).std())
+    if random.random() < 0.08:
+        part = _built(part, random)
     if random.random() < 0.04:
         part[:] = part.mean(axis=(0, 1))
     for _ in range(random.integers(3, 25) if random.random() < 0.1 else 0):
@@ -161,6 +187,25 @@ def _texture(photos: Sequence[Pixels], random: np.random.Generator) -> Floats:
         cv2.putText(part, word, corner, cv2.FONT_HERSHEY_SIMPLEX, random.uniform(0.25, 0.8), ink, 1, cv2.LINE_AA)
     softness = random.uniform(0.4, 1.2) if random.random() < 0.15 else 0
     return cv2.GaussianBlur(part.astype(np.float32), (0, 0), softness) if softness else part.astype(np.float32)
+
+
+def _built(part: Pixels, random: np.random.Generator) -> Pixels:
+    """With rails, planks and rings in its own colours: the photographs have few of the things that people make."""
+    large = cv2.resize(part, None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
+    drawn = large.copy()
+    for _ in range(random.integers(10, 60)):
+        ink, place = (part[*random.integers(0, 256, 2)] * random.uniform(0.3, 1.3)).tolist(), random.uniform(0, 512, 2)
+        along, apart, thickness = random.normal(0, 90, 2), random.normal(0, 12, 2), 1 + int(20 * random.random() ** 4)
+        if random.random() < 0.2:
+            axes = (1 + np.abs(along) / 2).astype(int).tolist()
+            cv2.ellipse(
+                drawn, place.astype(int).tolist(), axes, random.uniform(0, 180), 0, 360, ink, thickness, cv2.LINE_AA
+            )
+            continue
+        for number in range(random.choice((1, 3, 12))):
+            start, end = ((16 * (place + number * apart + side * along)).astype(int).tolist() for side in (-1, 1))
+            cv2.line(drawn, start, end, ink, thickness, cv2.LINE_AA, 4)
+    return cv2.resize(cv2.addWeighted(drawn, 0.75, large, 0.25, 0), part.shape[:2], interpolation=cv2.INTER_AREA)
 
 
 def _smooth_noise(size: tuple[int, ...], cells: int, channels: int, random: np.random.Generator) -> Floats:
@@ -184,6 +229,11 @@ def _places(
     """For each frame, where each pixel is in the texture."""
     grid = np.dstack(np.meshgrid(*[np.arange(SIDE_PX, dtype=np.float32) - SIDE_PX / 2] * 2))
     grid *= np.float32(random.uniform(1, 1.9) if random.random() < 0.6 else 1)  # crisp, with some aliasing
+    if random.random() < 0.3:  # a surface at a slant
+        angle, squeezed = random.uniform(0, 2 * np.pi), (random.uniform(0.7, 1), random.uniform(1, 1.5))
+        grid = cv2.transform(
+            grid, np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]) * squeezed
+        )
     turn, zoom = random.normal(0, turning, 2)
     waves = [_smooth_noise(grid.shape, int(random.integers(2, 11)), 2, random) for _ in range(2)]
     rate, swing_px = random.uniform(0.1, 1.2), bending * random.uniform(0, 5)
@@ -201,10 +251,11 @@ def _places(
 def _add_spots(clip: Floats, random: np.random.Generator) -> None:
     """Sparks, stars and spray, which last for a few frames or for all."""
     steps = np.arange(-6, 7)
+    lasting_share, brightest = random.choice((0.05, 0.7)), random.uniform(20, 130)
     for _ in range(random.integers(5, 300)):
-        profile = np.exp(-(steps**2) / (2 * (0.5 + 1.7 * random.random() ** 3) ** 2))
+        profile = np.exp(-(steps**2) / (2 * (0.5 + 2 * random.random() ** 3) ** 2))
         (top, left), first = random.integers(0, SIDE_PX - len(steps), 2), random.integers(len(clip))
-        frames = slice(first, first + random.integers(1, 4)) if random.random() < 0.93 else slice(None)
+        frames = slice(first, first + random.integers(1, 4)) if random.random() > lasting_share else slice(None)
         clip[frames, top : top + len(steps), left : left + len(steps)] += (
-            random.uniform(15, 110) * np.outer(profile, profile)[..., None]
+            random.uniform(6, brightest) * np.outer(profile, profile)[..., None]
         )

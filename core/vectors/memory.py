@@ -70,7 +70,8 @@ def _filler(kind: VectorType) -> Any:
 
 # `load_block(array, index)` gives the values whose top left corner is `array[index]`.
 load_row, load_block, load_lanes, load_wide_block = map(_loader, (_ROW, _BLOCK, _LANES, _WIDE_BLOCK))
-load_sixteen = _loader(VectorType(1, 16))  # one vector, or two or four where those are narrower
+# One vector, or two or four where those are narrower.
+load_sixteen, full_sixteen = _loader(VectorType(1, 16)), _filler(VectorType(1, 16))
 # `full_block(value)` repeats a number, or a row.
 full_row, full_block, full_lanes, full_wide_block = map(_filler, (_ROW, _BLOCK, _LANES, _WIDE_BLOCK))
 

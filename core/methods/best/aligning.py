@@ -10,7 +10,11 @@ from ...planes.kernels import MARGIN
 from ..learned.stage import Aligned
 
 _LEAST_SIDE_PX = 64  # OpenCV's flow fails on less
-_GUIDE_SAMPLING = 8
+_GUIDE_SAMPLING, _DESCENT_STEPS = 8, 6
+_REFINING_CELLS, _FLAT_SHARE = (
+    1.2,
+    0.01,
+)  # the sigma of a window; and the squared slope, in noise variances, that is none
 
 
 def dense_flow(source: Grey, target: Grey, guess: Floats) -> Floats:
@@ -27,8 +31,27 @@ def dense_flow(source: Grey, target: Grey, guess: Floats) -> Floats:
     first, second, flow = (cv2.copyMakeBorder(values, *more, cv2.BORDER_REPLICATE) for values in (*guides, guess))
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
     search.setFinestScale(1)
+    search.setGradientDescentIterations(_DESCENT_STEPS)
     search.setVariationalRefinementIterations(0)  # it gains nothing here
     return np.asarray(search.calc(first, second, flow)[:height, :width])
+
+
+def refinement(source: Grey, warped: Grey, variance: float) -> Floats:
+    """What a flow lacks, by one step of Lucas and Kanade's in small windows. It gains as much as a finer search."""
+    mean, change, size = (source + warped) / 2, source - warped, source.shape[::-1]
+    across, down = (cv2.Sobel(mean, -1, *order, ksize=1, scale=0.5) for order in ((1, 0), (0, 1)))
+    pairs = (across, across), (across, down), (down, down), (across, change), (down, change), (change, change)
+    xx, xy, yy, along_x, along_y, unexplained = (
+        cv2.GaussianBlur(cv2.resize(a * b, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA), (7, 7), _REFINING_CELLS)
+        for a, b in pairs
+    )
+    # As shares of their sum, which keeps the determinant within range.
+    caution = _FLAT_SHARE * variance + 0.5 * unexplained
+    per_sum = 1 / (xx + yy + 2 * caution)
+    xx, xy, yy = (xx + caution) * per_sum, xy * per_sum, (yy + caution) * per_sum
+    factor = per_sum / np.maximum(xx * yy - xy * xy, 1e-4)
+    by_cell = cv2.merge([factor * (yy * along_x - xy * along_y), factor * (xx * along_y - xy * along_x)])
+    return np.asarray(cv2.resize(by_cell, size))
 
 
 class Aligner:
@@ -37,11 +60,12 @@ class Aligner:
     def __init__(self, height: int, width: int) -> None:
         self._places = np.dstack(np.meshgrid(np.arange(width), np.arange(height))).astype(np.float32)
 
-    def step(self, source: Grey, target: Grey, model: Affine) -> Floats:
+    def step(self, source: Grey, target: Grey, model: Affine, variance: float) -> Floats:
         """Where each pixel of a frame is in the one beside it. `model` is the motion of the whole, in planes."""
         from_margin = (model[:2, :2] - np.eye(2)) @ (MARGIN, MARGIN)
         guess = cv2.transform(self._places, np.c_[model[:2, :2] - np.eye(2), model[:2, 2] + from_margin])
-        return np.asarray(self._places + dense_flow(source, target, guess))
+        places = self._places + dense_flow(source, target, guess)
+        return np.asarray(places + refinement(source, _warped(target, places, cv2.INTER_CUBIC), variance))
 
     def further(self, places: Floats, next_step: Floats) -> Floats:
         """Those `places`, one frame further."""

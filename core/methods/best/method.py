@@ -18,7 +18,7 @@ from .aligning import Aligner
 
 NEAR = 2  # frames on either side that the network sees
 _DRAFT_COMES_FIRST = 5  # frames of a short window: with fewer, it misses subjects that move on their own
-_THOROUGH = Effort(0.1, (0.1, 0.15), 0.15, Thoroughness(EVERYWHERE, EVERYWHERE, EVERYWHERE, 2))
+_THOROUGH = Effort(0.1, (0.1, 0.15, 0.15, 0.15), 0.15, Thoroughness(EVERYWHERE, EVERYWHERE, EVERYWHERE, 2))
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Best(Method):
 
     @cached_property
     def _stage(self) -> LearnedStage:
-        return LearnedStage("best", self._context)
+        return LearnedStage("best", 2 * NEAR, self._context)
 
     def _follow(self, held: HeldFrame, side: int, into: dict[int, list[Aligned]]) -> None:
         """Not back into the last epoch, whose drafts a piece of the stream does not have."""
@@ -95,7 +95,9 @@ class Best(Method):
                     pictures_of(self._context.layout, self._drafts[each].estimate.result)[0]
                     for each in (number - side, number)
                 )
-                self._steps[key] = self._aligner.step(source, target, self.window.frames[number - side].models[side])
+                start = self.window.frames[number - side]
+                variance = float(start.variance[0].mean())
+                self._steps[key] = self._aligner.step(source, target, start.models[side], variance)
             places = self._steps[key] if places is None else self._aligner.further(places, self._steps[key])
             into[side].append(self._aligned(number, places))
 

@@ -1,69 +1,12 @@
-"""The network's inputs, its convolutions and its correction. A *cell* is 2x2 pixels."""
-
-from typing import NamedTuple
+"""The network's inputs and its correction. A *cell* is 2x2 pixels."""
 
 from ...arrays import BlockMap, Floats, Grey, Indices
-from ...vectors.jit import inline, kernel, single, unsigned
-from ...vectors.memory import item, load_sixteen, store
-from ...vectors.simd import Lanes, maximum
+from ...vectors.jit import kernel, single, unsigned
+from ...vectors.memory import item
 
-CHANNELS_AT_ONCE, CELLS_AT_ONCE = 16, 6
 BLOCK_CELLS = 4
 SOFT_LIMIT = 5.0  # that an input approaches, however far an edge stands above the noise
-
-
-class Walk(NamedTuple):
-    """Through a flat array: where the first cell is, and the steps to the next row and the next cell."""
-
-    start: int
-    row: int
-    cell: int
-
-
-class Convolution(NamedTuple):
-    """`offsets` lead from a cell to each of its inputs. `weights` is [group of sixteen outputs, input, output]."""
-
-    offsets: Indices
-    weights: Floats
-    biases: Floats
-    floor: float  # zero for a rectifier, and otherwise minus infinity
-    adds: bool  # whether it adds what `skipped` has in the same place
-
-
-@inline
-def _put(how: Convolution, sums: Lanes, skipped: Floats, out: Floats, place: int) -> None:
-    sums = maximum(sums, how.floor)
-    store(out, place, sums + load_sixteen(skipped, place) if how.adds else sums)
-
-
-@kernel
-def convolve(
-    how: Convolution, source: Floats, reading: Walk, skipped: Floats, out: Floats, writing: Walk, width: int,
-    first: int, last: int,
-) -> None:  # fmt: skip
-    """Rows `first` to `last`. The sums of six cells stay in registers, so that each weight is loaded once for six."""
-    step = reading.cell
-    for y in range(first, last):
-        for group in range(len(how.weights)):
-            for wanted in range(0, width, CELLS_AT_ONCE):
-                x = min(wanted, width - CELLS_AT_ONCE)
-                cell = reading.start + y * reading.row + x * step
-                a = b = c = d = e = f = load_sixteen(how.biases, (group, 0))
-                for number in range(len(how.offsets)):
-                    weights, at = load_sixteen(how.weights, (group, number, 0)), cell + item(how.offsets, number)
-                    a += weights * item(source, at)
-                    b += weights * item(source, at + step)
-                    c += weights * item(source, at + 2 * step)
-                    d += weights * item(source, at + 3 * step)
-                    e += weights * item(source, at + 4 * step)
-                    f += weights * item(source, at + 5 * step)
-                place = writing.start + y * writing.row + x * writing.cell + CHANNELS_AT_ONCE * group
-                _put(how, a, skipped, out, place)
-                _put(how, b, skipped, out, place + writing.cell)
-                _put(how, c, skipped, out, place + 2 * writing.cell)
-                _put(how, d, skipped, out, place + 3 * writing.cell)
-                _put(how, e, skipped, out, place + 4 * writing.cell)
-                _put(how, f, skipped, out, place + 5 * writing.cell)
+PAIR_GAIN, USUAL_SIZE = 0.5, 0.5
 
 
 @kernel
@@ -101,9 +44,17 @@ def mean_products(
             out[row, column] = summed / single(4 * (bottom - top) * min(size[1] - left, BLOCK_CELLS))
 
 
-@inline
-def _softly_limited(value: float) -> float:
-    return value / (single(1) + abs(value) * single(1 / SOFT_LIMIT))
+@kernel
+def compare_pairs(features: Floats, pairs: Indices, first: int, last: int) -> None:
+    """Into the last channels, for each cell: the product of two features of four channels, or the size of one."""
+    for y in range(first, last):
+        for number in range(len(pairs)):
+            out, is_one = features[y, features.shape[1] - len(pairs) + number], pairs[number, 0] == pairs[number, 1]
+            for pixel in range(4):
+                one, other = features[y, pairs[number, 0] + pixel], features[y, pairs[number, 1] + pixel]
+                for x in range(len(out)):
+                    term = abs(one[x]) - single(USUAL_SIZE) if is_one else one[x] * other[x]
+                    out[x] = (out[x] if pixel else single(0)) + single(PAIR_GAIN) * term
 
 
 @kernel
@@ -125,10 +76,15 @@ def pack(plane: Grey, base: Grey, factors: Grey, gain: float, channel: int, is_f
             a, b = factor * (above[left] - base_above[base_left]), factor * (above[right] - base_above[base_right])
             c, d = factor * (below[left] - base_below[base_left]), factor * (below[right] - base_below[base_right])
             if is_fine:
-                features[y, channel, x], features[y, channel + 1, x] = _softly_limited(a), _softly_limited(b)
-                features[y, channel + 2, x], features[y, channel + 3, x] = _softly_limited(c), _softly_limited(d)
+                features[y, channel, x], features[y, channel + 1, x] = a, b
+                features[y, channel + 2, x], features[y, channel + 3, x] = c, d
             else:
-                features[y, channel, x] = _softly_limited(single(0.25) * (a + b + c + d))
+                features[y, channel, x] = single(0.25) * (a + b + c + d)
+        # By itself, this loop can divide whole vectors.
+        for pixel in range(4 if is_fine else 1):
+            line = features[y, channel + pixel]
+            for x in range(width):
+                line[x] /= single(1) + abs(line[x]) * single(1 / SOFT_LIMIT)
 
 
 @kernel
@@ -142,7 +98,7 @@ def correct(
     is_fine = plane.shape[1] > sigmas.shape[1]
     for y in range(first, last):
         for x in range(sigmas.shape[1]):
-            cell = y + 1, x + 1
+            cell = y, x
             a, b = item(outputs, (*cell, direct)), item(outputs, (*cell, direct + 1))
             c, d = item(outputs, (*cell, direct + 2)), item(outputs, (*cell, direct + 3))
             for number in range(len(gates)):

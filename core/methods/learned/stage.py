@@ -70,6 +70,16 @@ class _Maps(NamedTuple):
     colour_coarseness: Grey
 
 
+def count_features(neighbours: int) -> int:
+    return NEIGHBOURS + PER_NEIGHBOUR * neighbours
+
+
+def pairs_for(neighbours: int) -> list[tuple[int, int]]:
+    """The size of each feature that has a gate, and its product with the noisy frame's: both slow to learn."""
+    offered = [channel for _, channel in gates_for(neighbours)[0]]
+    return [(channel, channel) for channel in offered] + [(NOISY, channel) for channel in offered if channel != NOISY]
+
+
 def gates_for(neighbours: int) -> tuple[list[tuple[int, int]], ...]:
     """For each plane: which output says how much to take of which four features."""
     offered = [
@@ -115,8 +125,7 @@ class Features:
     def __init__(self, context: Context, neighbours: int, values: Floats | None = None) -> None:
         self._layout, self._workers = (layout := context.layout), context.workers
         height, width = self.size = -(-layout.height // 2), -(-layout.width // 2)
-        channels = NEIGHBOURS + PER_NEIGHBOUR * neighbours
-        self.values = np.zeros((height, channels, width), np.float32) if values is None else values
+        self.values = np.zeros((height, count_features(neighbours), width), np.float32) if values is None else values
         self.values[:height, IS_COLOUR, :width] = layout.pixel_format.layout != "Mono"
         self.values[:height, IS_MOSAIC, :width] = layout.pixel_format.is_bayer
         red_y, red_x = RED_SITES.get(layout.pixel_format.layout, (0, 0))
@@ -211,13 +220,12 @@ def _block_means(planes: Planes) -> BlockMap:
 
 
 class LearnedStage:
-    """With the weights of this `name`, which know how many neighbours they take."""
+    """With the weights of this `name`, which are for so many `neighbours`."""
 
-    def __init__(self, name: str, context: Context) -> None:
-        self._layout, self._workers, weights = context.layout, context.workers, load_weights(name)
-        neighbours = (weights["stem.weight"].shape[1] - NEIGHBOURS) // PER_NEIGHBOUR
+    def __init__(self, name: str, neighbours: int, context: Context) -> None:
+        self._layout, self._workers = context.layout, context.workers
         height, width = (padded_cells(-(-side // 2)) for side in (self._layout.height, self._layout.width))
-        self._network = Network(weights, (height, width), self._workers)
+        self._network = Network(load_weights(name), pairs_for(neighbours), (height, width), self._workers)
         self._features = Features(context, neighbours, self._network.features)
         self._fading = _FADINGS[name]
         self._gates = [np.array(gates, np.intp) for gates in gates_for(neighbours)]
@@ -235,7 +243,7 @@ class LearnedStage:
         features.fill(held, noisy, estimate, neighbours)
         outputs, planes = self._network.run(), pictures_of(self._layout, out)
         # What the direct outputs have in common over the picture would be a shift, or a lattice of 2x2.
-        common = outputs[1 : features.size[0] + 1 : 3, 1 : features.size[1] + 1].mean(axis=0).mean(axis=0)
+        common = outputs[: features.size[0] : 3, : features.size[1]].mean(axis=0).mean(axis=0)
         common[DIRECT_OUTPUTS:] = 0
         outputs -= common
         features.sigmas *= np.interp(features.log_share_left, np.log(self._fading.shares), (self._fading.least, 1))

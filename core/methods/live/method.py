@@ -25,7 +25,7 @@ from . import tuning
 from .band import FIRST_BLOCK, Band, copy_lines
 from .canvas import Canvas, Sheets
 from .clean_frame import CleanFrames
-from .efforts import EFFORTS, FOR_THE_NETWORK, NOWHERE, Effort
+from .efforts import EFFORTS, FOR_THE_NETWORK, MOST_FUTURE_FRAMES, NOWHERE, Effort
 from .fetch import CANVAS
 from .merge import NO_HISTORY
 from .merger import Blur, Merger, Neighbour, rigid_map
@@ -74,7 +74,7 @@ class Live(Method):
         self._learned = parameters.learned
         self.events = EventRestorer(context.layout, context.workers)
         self.window = FrameWindow(context, past, look_ahead, reach=self.reach, spare_slots=3)
-        most_neighbours = max(len(effort.future) for effort in EFFORTS) + 4
+        most_neighbours = MOST_FUTURE_FRAMES + 4
         self._mergers = [Merger(self.window, layer, most_neighbours) for layer in range(len(context.layout.layers))]
         self._colour = [aligned_zeros(*layer.shape) for layer in context.layout.layers[1:]]  # a mosaic's result
         self._history_slot = NO_HISTORY  # of the frame before
@@ -142,7 +142,7 @@ class Live(Method):
 
     @cached_property
     def _for_the_network(self) -> tuple[LearnedStage, Estimate]:
-        return LearnedStage("live", self.window.context), self.new_estimate()
+        return LearnedStage("live", 0, self.window.context), self.new_estimate()
 
     def _plan(self, held: HeldFrame, effort: Effort) -> _Plan:
         canvas = self._fill_canvases(held, effort)

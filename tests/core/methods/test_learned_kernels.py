@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from shutterwise.core.methods.learned import kernels
 from shutterwise.core.methods.learned.network import Network, load_weights
+from shutterwise.core.methods.learned.stage import count_features, pairs_for
 from shutterwise.core.workers import Workers
 from tests.test_project import ROOT
 
@@ -22,36 +23,48 @@ def values(*shape):
 
 def twin_of(weights):
     def convolve(name, sheet):
-        side = weights[f"{name}.weight"].shape[2]
+        side = len(weights[f"{name}.weight"])
         windows = sliding_window_view(np.pad(sheet, [(0, 0), *[((side - 1) // 2,) * 2] * 2]), (side, side), (1, 2))
         windows = windows[:, ::2, ::2] if side == 2 else windows
         return (
-            np.tensordot(weights[f"{name}.weight"], windows, ((1, 2, 3), (0, 3, 4)))
+            np.tensordot(weights[f"{name}.weight"], windows, ((2, 0, 1), (0, 3, 4)))
             + weights[f"{name}.bias"][:, None, None]
         )
 
-    def block(name, sheet):
-        return sheet + convolve(f"{name}.second", convolve(f"{name}.first", sheet).clip(0))
+    def inner(name, sheet):
+        return convolve(f"{name}.second", convolve(f"{name}.first", sheet).clip(0))
+
+    def blocks(name, sheet):
+        for block in sorted({key.rsplit(".", 2)[0] for key in weights if key.startswith(name)}):
+            sheet = sheet + inner(block, sheet)
+        return sheet
 
     def level(name, sheet):
-        sheet = block(f"{name}.before", sheet)
+        sheet = blocks(f"{name}.before", sheet)
         if f"{name}.down.weight" not in weights:
             return sheet
         coarse = convolve(f"{name}.up", level(f"{name}.deeper", convolve(f"{name}.down", sheet)))
-        shuffled = coarse.reshape(-1, 2, 2, *coarse.shape[1:]).transpose(0, 3, 1, 4, 2).reshape(sheet.shape)
-        return block(f"{name}.after", sheet + shuffled)
+        shuffled = coarse.reshape(2, 2, -1, *coarse.shape[1:]).transpose(2, 3, 0, 4, 1).reshape(sheet.shape)
+        return blocks(f"{name}.after", sheet + shuffled)
 
-    return lambda features: convolve("head", level("body", convolve("stem", features)))
+    def network(features, pairs):
+        fours = ((features[a : a + 4], features[b : b + 4], a == b) for a, b in pairs)
+        terms = [np.abs(a) - kernels.USUAL_SIZE if is_one else a * b for a, b, is_one in fours]
+        inputs = np.concatenate([features, kernels.PAIR_GAIN * np.sum(terms, axis=1)])
+        return convolve("head", level("body", convolve("stem.direct", inputs) + inner("stem", inputs)))
+
+    return network
 
 
-@pytest.mark.parametrize("name", ["live", "best"])
-def test_the_network(name):
-    workers, weights = Workers(3), load_weights(name)
-    network = Network(weights, (72, 28), workers)
+@pytest.mark.parametrize(("name", "neighbours"), [("live", 0), ("best", 4)])
+def test_the_network(name, neighbours):
+    """Of a size that leaves parts of tiles on the coarser levels."""
+    workers, weights, pairs = Workers(3), load_weights(name), pairs_for(neighbours)
+    network = Network(weights, pairs, (76, 44), workers)
     for _ in range(2):  # nothing is left over from the first
         network.features[:] = 0.5 * values(*network.features.shape)
-        expected = twin_of(weights)(network.features.transpose(1, 0, 2))
-        assert_allclose(network.run()[1:-1, 1:-1, : len(expected)].transpose(2, 0, 1), expected, atol=1e-3, rtol=1e-3)
+        expected = twin_of(weights)(network.features[:, : count_features(neighbours)].transpose(1, 0, 2), pairs)
+        assert_allclose(network.run()[..., : len(expected)].transpose(2, 0, 1), expected, atol=1e-3, rtol=1e-3)
     workers.close()
 
 
@@ -97,9 +110,9 @@ def test_packing(plane_step, base_step, is_fine):
 
 @pytest.mark.parametrize("step", [1, 2])
 def test_correcting(step):
-    given = SimpleNamespace(outputs=values(7, 9, 16), features=values(5, 12, 7), sigmas=values(5, 7)[::-1])
+    given = SimpleNamespace(outputs=values(5, 7, 16), features=values(5, 12, 7), sigmas=values(5, 7)[::-1])
     plane, gates = values(5 * step, 7 * step)[::-1], np.array([(12, 0), (14, 8)])
-    outputs, before = given.outputs[1:-1, 1:-1].transpose(0, 2, 1), by_cell(plane, step).copy()
+    outputs, before = given.outputs.transpose(0, 2, 1), by_cell(plane, step).copy()
     change = outputs[:, 4:8] + sum(outputs[:, [gate]] * given.features[:, first : first + 4] for gate, first in gates)
     kernels.correct(given.outputs, given.features, 4, gates, given.sigmas, plane, 0, 5)
     change = change if step == 2 else change.mean(axis=1, keepdims=True)

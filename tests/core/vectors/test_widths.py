@@ -10,12 +10,13 @@ from shutterwise.core import denoise
 from shutterwise.core.vectors.width import LANES
 from tests.footage import mosaic, noisy, pan
 
+OPTIONS = [{"pixel_format": "BayerRG8", "demosaic": True, "parameters": {"learned": word}} for word in ("off", "on")]
 PROGRAM = f"""
 import sys, types
 sys.modules["shutterwise.core.vectors.width"] = types.SimpleNamespace(LANES={24 - LANES})
 import numpy as np
 from shutterwise.core import denoise
-np.save("out.npy", list(denoise(np.load("in.npy"), 12, pixel_format="BayerRG8", demosaic=True)))
+np.save("out.npy", [list(denoise(np.load("in.npy"), 12, **options)) for options in {OPTIONS}])
 """
 
 
@@ -25,9 +26,9 @@ def test_the_width_changes_nothing_but_rounding(tmp_path):
         frame[20:44, 9 * index : 9 * index + 30] = 200, 40, 90
     np.save(tmp_path / "in.npy", frames := noisy(mosaic(truth), 12))
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}  # the usual one holds kernels of the usual width
-    subprocess.run([sys.executable, "-c", PROGRAM], cwd=tmp_path, env=environment, check=True)
-    differences = np.load(tmp_path / "out.npy") - 1.0 * np.array(
-        list(denoise(frames, 12, pixel_format="BayerRG8", demosaic=True))
-    )
+    with subprocess.Popen([sys.executable, "-c", PROGRAM], cwd=tmp_path, env=environment) as other:
+        usual = np.array([list(denoise(frames, 12, **options)) for options in OPTIONS], float)
+    assert other.returncode == 0
+    differences = np.load(tmp_path / "out.npy") - usual
     assert np.abs(differences).max() <= 1
     assert np.count_nonzero(differences) < 1e-3 * differences.size
