@@ -11,9 +11,10 @@ from shutterwise.core import InputError
 from shutterwise.core.arrays import Floats, Pixels
 from shutterwise.drivers import open_footage
 
+from .textures import draw_shape, draw_texture, smeared, smooth_noise
+
 SIDE_PX = 144
 _MOST_FRAMES = 400  # of one video
-_LETTERS = "ABCDEFGHKLMNPRSTWabcdeghkmnprstw0123456789"
 
 
 class Material:
@@ -121,7 +122,10 @@ def _layered(photos: Sequence[Pixels], count: int, random: np.random.Generator) 
     clip = np.empty((count, SIDE_PX, SIDE_PX, 3), np.float32)
     is_rigid = random.random() < 0.3
     for number in range(1 + (0 if is_rigid and random.random() < 0.6 else random.integers(5))):
-        texture, unrest = _texture(photos, random), (0.0 if is_rigid and not number else random.uniform(0.1, 1) ** 1.5)
+        texture, unrest = (
+            draw_texture(photos, random),
+            (0.0 if is_rigid and not number else random.uniform(0.1, 1) ** 1.5),
+        )
         own = times[:, None] * random.normal(0, 3.5 * unrest, 2) + times[:, None] ** 2 * random.normal(
             0, 0.12 * unrest, 2
         )
@@ -129,8 +133,8 @@ def _layered(photos: Sequence[Pixels], count: int, random: np.random.Generator) 
         shifts = camera * random.choice((1, 1, 0, random.uniform(1, 1.8))) + own if number else camera
         places = _places(texture.shape, shifts, times, 0.004 * pace + 0.012 * unrest, unrest, random)
         if random.random() < 0.25:
-            texture = _smeared(texture, (shifts[-1] - shifts[0]) / count * random.uniform(0.2, 0.8))
-        shape = _shape(texture.shape, random) if number else None
+            texture = smeared(texture, (shifts[-1] - shifts[0]) / count * random.uniform(0.2, 0.8))
+        shape = draw_shape(texture.shape, random) if number else None
         churn = random.uniform(0.3, 1) if unrest and random.random() < 0.3 else 0
         blurs = random.random() < 0.15
         for frame, (where, later) in enumerate(
@@ -149,13 +153,6 @@ def _layered(photos: Sequence[Pixels], count: int, random: np.random.Generator) 
     return clip
 
 
-def _smeared(texture: Floats, way_px: Floats) -> Floats:
-    path = np.zeros((25, 25), np.uint8)
-    start, end = (np.rint(16 * (12 + side * way_px.clip(-22, 22) / 2)).astype(int).tolist() for side in (-1, 1))
-    cv2.line(path, start, end, 255, 1, cv2.LINE_AA, 4)
-    return np.asarray(cv2.filter2D(texture, -1, path.astype(np.float32) / int(path.sum())))
-
-
 def _churned(seen: Floats, texture: Floats, elsewhere: Floats, share: float) -> Floats:
     """Like water, spray or leaves: a share of its fine detail is new in every frame."""
     other = _sampled(texture, elsewhere, cv2.INTER_LINEAR)
@@ -165,62 +162,6 @@ def _churned(seen: Floats, texture: Floats, elsewhere: Floats, share: float) -> 
 
 def _sampled(values: Floats, places: Floats, interpolation: int) -> Floats:
     return np.asarray(cv2.remap(values, places, None, interpolation, borderMode=cv2.BORDER_REFLECT))
-
-
-def _texture(photos: Sequence[Pixels], random: np.random.Generator) -> Floats:
-    """Of two parts of photographs, mostly the one with more detail."""
-
-    def one() -> Pixels:
-        photo = photos[int(random.integers(len(photos)))]
-        side = round(random.uniform(256, min(photo.shape[:2]))) if random.random() < 0.7 else 256
-        top, left = (random.integers(length - side + 1) for length in photo.shape[:2])
-        return cv2.resize(photo[top : top + side, left : left + side], (256, 256), interpolation=cv2.INTER_AREA)
-
-    part = max((one() for _ in range(random.integers(1, 4))), key=lambda part: cv2.Laplacian(part, cv2.CV_16S).std())
-    if random.random() < 0.08:
-        part = _built(part, random)
-    if random.random() < 0.04:
-        part[:] = part.mean(axis=(0, 1))
-    for _ in range(random.integers(3, 25) if random.random() < 0.1 else 0):
-        word, corner = "".join(random.choice(list(_LETTERS), 8)), random.integers(0, 256, 2).tolist()
-        ink = (part[corner[1], corner[0]] + random.normal(0, 50)).clip(0, 255).tolist()
-        cv2.putText(part, word, corner, cv2.FONT_HERSHEY_SIMPLEX, random.uniform(0.25, 0.8), ink, 1, cv2.LINE_AA)
-    softness = random.uniform(0.4, 1.2) if random.random() < 0.15 else 0
-    return cv2.GaussianBlur(part.astype(np.float32), (0, 0), softness) if softness else part.astype(np.float32)
-
-
-def _built(part: Pixels, random: np.random.Generator) -> Pixels:
-    """With rails, planks and rings in its own colours: the photographs have few of the things that people make."""
-    large = cv2.resize(part, None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
-    drawn = large.copy()
-    for _ in range(random.integers(10, 60)):
-        ink, place = (part[*random.integers(0, 256, 2)] * random.uniform(0.3, 1.3)).tolist(), random.uniform(0, 512, 2)
-        along, apart, thickness = random.normal(0, 90, 2), random.normal(0, 12, 2), 1 + int(20 * random.random() ** 4)
-        if random.random() < 0.2:
-            axes = (1 + np.abs(along) / 2).astype(int).tolist()
-            cv2.ellipse(
-                drawn, place.astype(int).tolist(), axes, random.uniform(0, 180), 0, 360, ink, thickness, cv2.LINE_AA
-            )
-            continue
-        for number in range(random.choice((1, 3, 12))):
-            start, end = ((16 * (place + number * apart + side * along)).astype(int).tolist() for side in (-1, 1))
-            cv2.line(drawn, start, end, ink, thickness, cv2.LINE_AA, 4)
-    return cv2.resize(cv2.addWeighted(drawn, 0.75, large, 0.25, 0), part.shape[:2], interpolation=cv2.INTER_AREA)
-
-
-def _smooth_noise(size: tuple[int, ...], cells: int, channels: int, random: np.random.Generator) -> Floats:
-    coarse = random.standard_normal((cells, cells, channels), np.float32)
-    return np.asarray(cv2.resize(coarse, size[1::-1], interpolation=cv2.INTER_CUBIC))
-
-
-def _shape(size: tuple[int, ...], random: np.random.Generator) -> Floats:
-    """Blobs, or thin branches."""
-    field = (
-        _smooth_noise(size, int(random.integers(3, 9)), 1, random)
-        + 0.25 * _smooth_noise(size, 24, 1, random) * random.random()
-    )
-    inside = np.abs(field) < random.uniform(0.04, 0.15) if random.random() < 0.25 else field > random.uniform(0.1, 0.9)
-    return np.asarray(cv2.GaussianBlur(inside.astype(np.float32), (0, 0), random.uniform(0.5, 1.2)))
 
 
 def _places(
@@ -235,7 +176,7 @@ def _places(
             grid, np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]) * squeezed
         )
     turn, zoom = random.normal(0, turning, 2)
-    waves = [_smooth_noise(grid.shape, int(random.integers(2, 11)), 2, random) for _ in range(2)]
+    waves = [smooth_noise(grid.shape, int(random.integers(2, 11)), 2, random) for _ in range(2)]
     rate, swing_px = random.uniform(0.1, 1.2), bending * random.uniform(0, 5)
     places = []
     for time, shift in zip(times.tolist(), shifts, strict=True):

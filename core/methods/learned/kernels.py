@@ -88,23 +88,40 @@ def pack(plane: Grey, base: Grey, factors: Grey, gain: float, channel: int, is_f
 
 
 @kernel
-def correct(
-    outputs: Floats, features: Floats, direct: int, gates: Indices, sigmas: Grey, plane: Grey, first: int, last: int
-) -> None:
-    """Add to `plane`, in units of `sigmas`, four outputs from `direct` on, and four features for each of the `gates`.
+def add_gated(outputs: Floats, features: Floats, direct: int, gates: Indices, sigmas: Grey) -> tuple[float, ...]:
+    """To the four outputs from `direct` on, add four features for each of the `gates`, as (output, first feature).
 
-    A gate is (output, first feature). A plane with one value for each cell gets the mean of the four.
+    Returns the means of those four, weighed by `sigmas`.
     """
-    is_fine = plane.shape[1] > sigmas.shape[1]
-    for y in range(first, last):
+    sum_a = sum_b = sum_c = sum_d = 0.0
+    weight = 1e-30
+    for y in range(sigmas.shape[0]):
         for x in range(sigmas.shape[1]):
-            cell = y, x
-            a, b = item(outputs, (*cell, direct)), item(outputs, (*cell, direct + 1))
-            c, d = item(outputs, (*cell, direct + 2)), item(outputs, (*cell, direct + 3))
+            a, b = item(outputs, (y, x, direct)), item(outputs, (y, x, direct + 1))
+            c, d = item(outputs, (y, x, direct + 2)), item(outputs, (y, x, direct + 3))
             for number in range(len(gates)):
-                gate, channel = item(outputs, (*cell, item(gates, (number, 0)))), item(gates, (number, 1))
+                gate, channel = item(outputs, (y, x, item(gates, (number, 0)))), item(gates, (number, 1))
                 a, b = a + gate * item(features, (y, channel, x)), b + gate * item(features, (y, channel + 1, x))
                 c, d = c + gate * item(features, (y, channel + 2, x)), d + gate * item(features, (y, channel + 3, x))
+            at, sigma = unsigned(direct), sigmas[y, x]
+            outputs[y, x, at], outputs[y, x, at + unsigned(1)] = a, b
+            outputs[y, x, at + unsigned(2)], outputs[y, x, at + unsigned(3)] = c, d
+            sum_a, sum_b, sum_c, sum_d = sum_a + sigma * a, sum_b + sigma * b, sum_c + sigma * c, sum_d + sigma * d
+            weight += sigma
+    return single(sum_a / weight), single(sum_b / weight), single(sum_c / weight), single(sum_d / weight)
+
+
+@kernel
+def correct(outputs: Floats, direct: int, common: tuple[float, ...], sigmas: Grey, plane: Grey) -> None:
+    """Add to `plane`, in units of `sigmas`, four outputs from `direct` on, less what they have in `common`.
+
+    A plane with one value for each cell gets the mean of the four.
+    """
+    is_fine = plane.shape[1] > sigmas.shape[1]
+    for y in range(sigmas.shape[0]):
+        for x in range(sigmas.shape[1]):
+            a, b = item(outputs, (y, x, direct)) - common[0], item(outputs, (y, x, direct + 1)) - common[1]
+            c, d = item(outputs, (y, x, direct + 2)) - common[2], item(outputs, (y, x, direct + 3)) - common[3]
             sigma = sigmas[y, x]
             if is_fine:
                 plane[2 * y, 2 * x] += sigma * a

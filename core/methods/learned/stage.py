@@ -4,6 +4,7 @@ Every input is a difference in units of the noise, and the correction is in thos
 any level, depth and range, and where no noise is left, nothing changes.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -28,7 +29,6 @@ DIRECT_OUTPUTS = 12  # four for each plane; the gates follow
 IS_COLOUR, IS_MOSAIC = MAPS + 5, MAPS + 6
 _COARSE, _FINE = slice(3), slice(3, None)  # among the bands
 _RESULT_GAIN = 0.25
-_BAND_ROWS = 128
 
 
 class _Fading(NamedTuple):
@@ -36,6 +36,10 @@ class _Fading(NamedTuple):
 
     shares: tuple[float, float]  # of a frame's sigma that the merge has left, from least strength to full
     least: float
+
+    def strength(self, log_shares: Grey) -> Grey:
+        low, high = (math.log(share) for share in self.shares)
+        return np.asarray((self.least + (log_shares - low) * ((1 - self.least) / (high - low))).clip(self.least, 1))
 
 
 _FADINGS = {"live": _Fading((0.47, 0.55), 0.0), "best": _Fading((0.33, 0.45), 0.25)}
@@ -242,22 +246,13 @@ class LearnedStage:
         features = self._features
         features.fill(held, noisy, estimate, neighbours)
         outputs, planes = self._network.run(), pictures_of(self._layout, out)
-        # What the direct outputs have in common over the picture would be a shift, or a lattice of 2x2.
-        common = outputs[: features.size[0] : 3, : features.size[1]].mean(axis=0).mean(axis=0)
-        common[DIRECT_OUTPUTS:] = 0
-        outputs -= common
-        features.sigmas *= np.interp(features.log_share_left, np.log(self._fading.shares), (self._fading.least, 1))
+        features.sigmas *= self._fading.strength(features.log_share_left)
         self._workers.run(
-            partial(
-                kernels.correct,
-                outputs,
-                features.values,
-                4 * number,
-                gates,
-                features.sigmas,
-                plane[features.turn],
-                *band,
-            )
-            for number, (plane, gates) in enumerate(zip(planes, self._gates, strict=False))
-            for band in self._workers.share(0, features.size[0], _BAND_ROWS)
+            partial(self._correct_plane, outputs, number, plane[features.turn]) for number, plane in enumerate(planes)
         )
+
+    def _correct_plane(self, outputs: Floats, number: int, plane: Grey) -> None:
+        """What the correction has in common over the picture would be a shift, or a lattice of 2x2: that stays off."""
+        features, gates = self._features, self._gates[number]
+        common = kernels.add_gated(outputs, features.values, 4 * number, gates, features.sigmas)
+        kernels.correct(outputs, 4 * number, common, features.sigmas, plane)

@@ -64,7 +64,7 @@ def test_a_clean_frame_stays_as_it_is(method, sigma, colour):
 @pytest.mark.parametrize("light", [0.15, 1])
 def test_brightness_is_preserved(method, kind, light):
     _, learned, plain = filmed(30 + 0.8 * light * waving(), kind, 12, method)
-    assert np.abs((learned - plain).mean(axis=(0, 1, 2))).max() < 0.2
+    assert np.abs((learned - plain).mean(axis=(0, 1, 2))).max() < 0.05
 
 
 @pytest.mark.parametrize(("height", "width_px"), [(12, 1.2), (6, 2.5), (30, 0.7)])

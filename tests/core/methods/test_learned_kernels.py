@@ -110,10 +110,12 @@ def test_packing(plane_step, base_step, is_fine):
 
 @pytest.mark.parametrize("step", [1, 2])
 def test_correcting(step):
-    given = SimpleNamespace(outputs=values(5, 7, 16), features=values(5, 12, 7), sigmas=values(5, 7)[::-1])
+    given = SimpleNamespace(outputs=values(5, 7, 16), features=values(5, 12, 7), sigmas=abs(values(5, 7))[::-1])
     plane, gates = values(5 * step, 7 * step)[::-1], np.array([(12, 0), (14, 8)])
     outputs, before = given.outputs.transpose(0, 2, 1), by_cell(plane, step).copy()
     change = outputs[:, 4:8] + sum(outputs[:, [gate]] * given.features[:, first : first + 4] for gate, first in gates)
-    kernels.correct(given.outputs, given.features, 4, gates, given.sigmas, plane, 0, 5)
+    change -= np.einsum("ypx,yx->p", change, given.sigmas / given.sigmas.sum())[:, None]
+    common = kernels.add_gated(given.outputs, given.features, 4, gates, given.sigmas)
+    kernels.correct(given.outputs, 4, common, given.sigmas, plane)
     change = change if step == 2 else change.mean(axis=1, keepdims=True)
     assert_allclose(by_cell(plane, step), before + given.sigmas[:, None] * change, atol=1e-5)
