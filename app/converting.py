@@ -114,7 +114,7 @@ class Conversion:
         first, size = series.first_frame(), self._source.size
         if size and not self._source.cut.crop and size != first.pixels.shape[1::-1]:
             raise InputError(f"{self._source.path} states its own size: --size is for frames with no header")
-        check_memory(series, first)
+        check_memory(series, first, self._job.settings)
         return first
 
     def _sound(self, first: Frame) -> Sound | None:

@@ -197,6 +197,7 @@ class Review:
 
 
 def _denoised(job: Job, series: Footage, start: int) -> Generator[Still, None, None]:
+    check_memory(series, series.first_frame(), job.settings)
     with closing(job.results(series, start)) as results:
         yield from map(Still.of, results)
 
@@ -211,7 +212,7 @@ def _as_recorded(contents: Contents, start: int) -> Generator[Still, None, None]
 
 def _contents_of(source: Source, messages: Messages) -> Contents:
     footage = source.open()
-    check_memory(footage, first := footage.series[0].first_frame())
+    check_memory(footage, first := footage.series[0].first_frame(), Settings())
     footage.facts  # noqa: B018, a video's are read on first use, which must not be on the window's thread
     denoised = calibration = None
     if isinstance(footage, Recording):
