@@ -34,7 +34,7 @@ def _convolved(source: Tensor, taps: Tensor, biases: Tensor, rectifies: bool, sk
     floor, out = single(0 if rectifies else -math.inf), source.new_empty(*source.shape[:3], outputs)
     how = Convolution(np.arange(inputs), weights, biases.view(-1, CHANNELS_AT_ONCE).numpy(), floor, skipped is not None)
     given, added, written = (sheet.contiguous().numpy() for sheet in (source, out if skipped is None else skipped, out))
-    winograd.convolve_tiles(how, given, added, written, 0, winograd.count_tiles(written), _room())
+    winograd.convolve_tiles(how, given, added.ravel(), written.ravel(), 0, 0, winograd.count_tiles(written), _room())
     return out
 
 

@@ -14,7 +14,8 @@ from ...vectors.jit import aligned_zeros, single
 from ...workers import Rooms, Workers
 from . import winograd
 from .convolution import CELLS_AT_ONCE, CHANNELS_AT_ONCE, Convolution, Walk, convolve
-from .kernels import compare_pairs
+from .fused import run_block, run_stem
+from .winograd import TILE_CELLS
 
 _DEEPEST_STEP = 4  # cells to one of the coarsest level
 _BAND_ROWS, _BAND_TILES = 64, 400
@@ -46,12 +47,12 @@ class Network:
         self, weights: Mapping[str, Floats], pairs: Sequence[tuple[int, int]], size: tuple[int, int], workers: Workers
     ) -> None:
         self._weights, self._workers = weights, workers
-        self._rooms = Rooms(partial(winograd.new_room, max(w.shape[-1] for w in weights.values() if len(w) == 3)))
+        widest = max(values.shape[-1] for key, values in weights.items() if ".first." in key)
+        self._rooms = Rooms(partial(winograd.new_room, widest, TILE_CELLS * size[1] * widest))
         self.features = aligned_zeros(size[0], weights["stem.direct.weight"].shape[2], size[1])
-        compare = partial(compare_pairs, self.features, np.array(pairs, np.intp))
-        self._steps: list[list[Callable[[], None]]] = [[partial(compare, *band) for band in self._bands(size[0])]]
+        self._steps: list[list[Callable[[], None]]] = []
         self._outputs = self._new_sheet("head", size)
-        self._convolve("head", self._level("body", self._stem(size)), self._outputs)
+        self._convolve("head", self._level("body", self._stem(pairs)), self._outputs)
 
     def run(self) -> Floats:
         """The outputs as [y, x, channel]."""
@@ -63,24 +64,17 @@ class Network:
         """For the outputs of this convolution."""
         return aligned_zeros(*size[:2], -(-len(self._weights[f"{name}.bias"]) // CHANNELS_AT_ONCE) * CHANNELS_AT_ONCE)
 
-    def _bands(self, rows: int) -> list[tuple[int, int]]:
-        return self._workers.share(0, rows, _BAND_ROWS)
-
-    def _stem(self, size: tuple[int, int]) -> Floats:
-        def of_features(name: str, rectifies: bool) -> Floats:
-            sheet, inputs = self._new_sheet(name, size), self.features.shape[1]
-            weights, biases = self._weights[f"{name}.weight"], self._weights[f"{name}.bias"]
-            how = _convolution(weights[0], biases, np.arange(inputs) * size[1], rectifies)
-            self._plan(how, self.features, Walk(0, inputs * size[1], 1), sheet, sheet, _walk(sheet), size)
-            return sheet
-
-        direct, inner = of_features("stem.direct", False), of_features("stem.first", True)
-        self._convolve("stem.second", inner, both := aligned_zeros(*direct.shape), skipped=direct)
-        return both
+    def _stem(self, pairs: Sequence[tuple[int, int]]) -> Floats:
+        height, inputs, width = self.features.shape
+        planes, out = np.arange(inputs) * width, self._new_sheet("stem.direct", (height, width))
+        hows = self._how("stem.direct", planes), self._how("stem.first", planes), self._how("stem.second")
+        arrays = np.array(pairs, np.intp), self.features, self.features.ravel(), out.ravel()
+        self._plan(partial(self._rooms.call, run_stem, *hows, *arrays), height, _BAND_ROWS)
+        return out
 
     def _level(self, name: str, sheet: Floats) -> Floats:
-        """Three sheets take turns."""
-        inner, spare = aligned_zeros(2, *sheet.shape)
+        """Two sheets take turns."""
+        spare = aligned_zeros(*sheet.shape)
         for part in ("before", "after"):
             if part == "after" and f"{name}.down.weight" in self._weights:
                 coarse = self._new_sheet(f"{name}.down", [side // 2 for side in sheet.shape])
@@ -89,49 +83,54 @@ class Network:
                 sheet, spare = spare, sheet
             blocks = (f"{name}.{part}.{number}" for number in count())
             for block in takewhile(lambda block: f"{block}.first.weight" in self._weights, blocks):
-                self._convolve(f"{block}.first", sheet, inner, rectifies=True)
-                self._convolve(f"{block}.second", inner, spare, skipped=sheet)
-                sheet, spare = spare, sheet
+                sheet, spare = self._block(block, sheet, spare)
         return sheet
 
-    def _convolve(
-        self, name: str, source: Floats, out: Floats, rectifies: bool = False, skipped: Floats | None = None
-    ) -> None:
-        weights, biases = self._weights[f"{name}.weight"], self._weights[f"{name}.bias"]
-        (side, _, inputs, outputs), adds = weights.shape, skipped is not None
-        skipped = out if skipped is None else skipped
-        if side == 3:
-            by_term = np.einsum("tk,kio->tio", winograd.TERMS_OF_TAPS, weights.reshape(9, inputs, outputs))
-            how = _convolution(by_term, biases, np.arange(inputs), rectifies, adds)
-            task = partial(self._rooms.call, winograd.convolve_tiles, how, source[None], skipped[None], out[None])
-            bands = self._workers.share(0, winograd.count_tiles(out[None]), _BAND_TILES)
-            self._steps.append([partial(task, *band) for band in bands])
-        else:
-            offsets = np.add.outer(np.arange(side) * source[0].size, np.arange(side * inputs)).ravel()
-            how = _convolution(weights.reshape(1, -1, outputs), biases, offsets, rectifies, adds)
-            self._plan(how, source, _walk(source, side), skipped, out, _walk(out), out.shape)
+    def _block(self, name: str, sheet: Floats, spare: Floats) -> tuple[Floats, Floats]:
+        """Returns the one that has the result, and the other."""
+        first, second = self._how(f"{name}.first"), self._how(f"{name}.second")
+        if len(self._weights[f"{name}.second.weight"]) == 1:
+            task = partial(self._rooms.call, run_block, first, second, sheet[None], sheet.ravel(), spare.ravel())
+            self._plan(task, -(-len(sheet) // TILE_CELLS), _BAND_ROWS // TILE_CELLS)
+            return spare, sheet
+        for how, source, out in ((first, sheet, spare), (second, spare, sheet)):
+            task = partial(self._rooms.call, winograd.convolve_tiles, how, source[None], sheet.ravel(), out.ravel(), 0)
+            self._plan(task, winograd.count_tiles(sheet[None]), _BAND_TILES)
+        return sheet, spare
+
+    def _convolve(self, name: str, source: Floats, out: Floats) -> None:
+        """Of 1x1, or of 2x2, which halves the size."""
+        side, flat = len(self._weights[f"{name}.weight"]), out.ravel()
+        offsets = np.add.outer(np.arange(side) * source[0].size, np.arange(side * source.shape[2])).ravel()
+        arrays = source.ravel(), _walk(source, side), flat, flat, _walk(out), out.shape[1]
+        self._plan(partial(convolve, self._how(name, offsets), *arrays), len(out), _BAND_ROWS)
 
     def _enlarge(self, name: str, coarse: Floats, skipped: Floats, out: Floats) -> None:
         """Each of four cells has a quarter of the outputs."""
         weights, biases = (np.split(self._weights[f"{name}.{kind}"], 4, axis=-1) for kind in ("weight", "bias"))
-        tasks = []
+        arrays, tasks = (coarse.ravel(), _walk(coarse), skipped.ravel(), out.ravel()), []
         for number, (down, across) in enumerate(product(range(2), repeat=2)):
-            how = _convolution(weights[number][0], biases[number], np.arange(coarse.shape[2]), adds=True)
-            self._plan(how, coarse, _walk(coarse), skipped, out, _walk(out, 2, down, across), coarse.shape)
+            how = _convolution(weights[number][0], biases[number], np.arange(coarse.shape[2]), False, True)
+            task = partial(convolve, how, *arrays, _walk(out, 2, down, across), coarse.shape[1])
+            self._plan(task, len(coarse), _BAND_ROWS)
             tasks += self._steps.pop()
         self._steps.append(tasks)
 
-    def _plan(
-        self, how: Convolution, source: Floats, reading: Walk, skipped: Floats, out: Floats, writing: Walk,
-        size: Sequence[int],
-    ) -> None:  # fmt: skip
-        arrays = source.reshape(-1), reading, skipped.reshape(-1), out.reshape(-1), writing
-        self._steps.append([partial(convolve, how, *arrays, size[1], *band) for band in self._bands(size[0])])
+    def _how(self, name: str, offsets: Floats | None = None) -> Convolution:
+        """Each `first` rectifies, and each `second` adds. Inputs lie side by side unless `offsets` say otherwise."""
+        weights = self._weights[f"{name}.weight"]
+        by_term = weights.reshape(1, -1, weights.shape[3])
+        if len(weights) == 3:
+            by_term = np.einsum("tk,kio->tio", winograd.TERMS_OF_TAPS, weights.reshape(9, *weights.shape[2:]))
+        offsets = np.arange(weights.shape[2]) if offsets is None else offsets
+        kind = name.endswith("first"), name.endswith("second")
+        return _convolution(by_term, self._weights[f"{name}.bias"], offsets, *kind)
+
+    def _plan(self, task: Callable[[int, int], None], length: int, longest: int) -> None:
+        self._steps.append([partial(task, *band) for band in self._workers.share(0, length, longest)])
 
 
-def _convolution(
-    weights: Floats, biases: Floats, offsets: Floats, rectifies: bool = False, adds: bool = False
-) -> Convolution:
+def _convolution(weights: Floats, biases: Floats, offsets: Floats, rectifies: bool, adds: bool) -> Convolution:
     """`weights` is [term, input, output]."""
     floor = single(0 if rectifies else -math.inf)
     return Convolution(offsets.astype(np.intp), _grouped(weights), _grouped(biases[None, None])[:, 0], floor, adds)

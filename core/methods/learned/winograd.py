@@ -22,16 +22,20 @@ TERMS_OF_TAPS = np.kron(_ALONG_ONE_AXIS, _ALONG_ONE_AXIS).astype(np.float32)  # 
 
 
 class Room(NamedTuple):
-    """Terms and products are flat, as [tile, term, channel]. `between` holds a tile after the first axis."""
+    """Terms and products are flat, as [tile, term, channel]. `between` holds a tile after the first axis.
+
+    `strip` is for rows on their way to the next convolution.
+    """
 
     terms: Floats
     products: Floats
     between: Floats
+    strip: Floats
 
 
-def new_room(channels: int) -> Room:
+def new_room(channels: int, strip_values: int = 0) -> Room:
     terms, products = aligned_zeros(2, (TILES_AT_ONCE + 1) * TERMS * channels)
-    return Room(terms, products, aligned_zeros(TERMS * LANES))
+    return Room(terms, products, aligned_zeros(TERMS * LANES), aligned_zeros(strip_values))
 
 
 def count_tiles(sheet: Floats) -> int:
@@ -102,9 +106,11 @@ def spread(sheet: Floats, tile: int, terms: Floats, at: int, between: Floats) ->
 
 
 @helper
-def _gather(how: Convolution, room: Room, at: int, skipped: Floats, out: Floats, tile: int) -> None:
-    picture, top, left = place_of(out, tile)
-    _, height, width, channels = out.shape
+def _gather(
+    how: Convolution, room: Room, at: int, source: Floats, tile: int, skipped: Floats, out: Floats, out_start: int
+) -> None:
+    picture, top, left = place_of(source, tile)
+    (_, height, width, _), channels = source.shape, how.biases.size
     for channel in range(0, channels, LANES):
         for column in range(6):
             six = _load_six(room.products, at + column * channels + channel, 6 * channels)
@@ -112,7 +118,7 @@ def _gather(how: Convolution, room: Room, at: int, skipped: Floats, out: Floats,
         bias = load_lanes(how.biases, channel)
         for row in range(min(TILE_CELLS, height - top)):
             four = _gather_four(_load_six(room.between, 6 * row * LANES, LANES))
-            place = ((picture * height + top + row) * width + left) * channels + channel
+            place = ((picture * height + top + row) * width + left) * channels + channel - out_start
             for column in range(TILE_CELLS):
                 if left + column < width:
                     cell, there = maximum(four[column] + bias, how.floor), place + column * channels
@@ -135,14 +141,17 @@ def _multiply(offsets: Indices, weights: Floats, tiles: int, outputs: int, room:
 
 @kernel
 def convolve_tiles(
-    how: Convolution, source: Floats, skipped: Floats, out: Floats, first: int, last: int, room: Room
+    how: Convolution, source: Floats, skipped: Floats, out: Floats, out_start: int, first: int, last: int, room: Room
 ) -> None:
-    """Tiles `first` to `last`. Beyond its edges, a picture is zero."""
-    inputs, outputs = source.shape[3], out.shape[3]
+    """Tiles `first` to `last`. Beyond its edges, a picture is zero.
+
+    `skipped` and `out` are flat, and hold their sheets from `out_start` on.
+    """
+    inputs, outputs = source.shape[3], how.biases.size
     for start in range(first, last, TILES_AT_ONCE):
         tiles = min(TILES_AT_ONCE, last - start)
         for tile in range(tiles):
             spread(source, start + tile, room.terms, tile * TERMS * inputs, room.between)
         _multiply(how.offsets, how.weights, tiles, outputs, room)
         for tile in range(tiles):
-            _gather(how, room, tile * TERMS * outputs, skipped, out, start + tile)
+            _gather(how, room, tile * TERMS * outputs, source, start + tile, skipped, out, out_start)
