@@ -27,7 +27,8 @@ def run_stem(
 
 @kernel
 def run_block(
-    inner: Convolution, second: Convolution, source: Floats, flat: Floats, out: Floats, first: int, last: int, room: Room
+    inner: Convolution, second: Convolution, source: Floats, flat: Floats, out: Floats, first: int, last: int,
+    room: Room,
 ) -> None:  # fmt: skip
     """Rows of tiles `first` to `last` of `source + second(inner(source))`, of 3x3 and then 1x1. The rest as above."""
     _, height, width, channels = source.shape
