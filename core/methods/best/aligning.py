@@ -10,7 +10,7 @@ from ...planes.kernels import MARGIN
 from ..learned.stage import Aligned
 
 _LEAST_SIDE_PX = 64  # OpenCV's flow fails on less
-_GUIDE_SAMPLING, _DESCENT_STEPS = 8, 6
+_GUIDE_SAMPLING, _DESCENT_STEPS, _PATCH_STRIDE_PX = 8, 4, 6
 _REFINING_CELLS, _FLAT_SHARE = (
     1.2,
     0.01,
@@ -31,6 +31,7 @@ def dense_flow(source: Grey, target: Grey, guess: Floats) -> Floats:
     first, second, flow = (cv2.copyMakeBorder(values, *more, cv2.BORDER_REPLICATE) for values in (*guides, guess))
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
     search.setFinestScale(1)
+    search.setPatchStride(_PATCH_STRIDE_PX)
     search.setGradientDescentIterations(_DESCENT_STEPS)
     search.setVariationalRefinementIterations(0)  # it gains nothing here
     return np.asarray(search.calc(first, second, flow)[:height, :width])
@@ -65,7 +66,7 @@ class Aligner:
         from_margin = (model[:2, :2] - np.eye(2)) @ (MARGIN, MARGIN)
         guess = cv2.transform(self._places, np.c_[model[:2, :2] - np.eye(2), model[:2, 2] + from_margin])
         places = self._places + dense_flow(source, target, guess)
-        return np.asarray(places + refinement(source, _warped(target, places, cv2.INTER_CUBIC), variance))
+        return np.asarray(places + refinement(source, _warped(target, places, cv2.INTER_LINEAR), variance))
 
     def further(self, places: Floats, next_step: Floats) -> Floats:
         """Those `places`, one frame further."""
@@ -75,7 +76,7 @@ class Aligner:
         size = places.shape[1] // 2, places.shape[0] // 2
         in_cells = (cv2.resize(places, size, interpolation=cv2.INTER_AREA) - 0.5) / 2
         colours = [
-            _warped(cv2.resize(colour, size, interpolation=cv2.INTER_AREA), in_cells, cv2.INTER_CUBIC)
+            _warped(cv2.resize(colour, size, interpolation=cv2.INTER_AREA), in_cells, cv2.INTER_LINEAR)
             for colour in results[1:]
         ]
         return Aligned(_warped(results[0], places, cv2.INTER_CUBIC), _warped(noisy, places, cv2.INTER_CUBIC), colours)

@@ -18,7 +18,7 @@ from .fused import run_block, run_stem
 from .winograd import TILE_CELLS
 
 _DEEPEST_STEP = 4  # cells to one of the coarsest level
-_BAND_ROWS, _BAND_TILES = 64, 400
+_BAND_ROWS, _BAND_TILES = 24, 100  # short enough that a core which is held up does not hold up the others
 
 
 @cache
