@@ -10,7 +10,7 @@ from ...planes.kernels import MARGIN
 from ..learned.stage import Aligned
 
 _LEAST_SIDE_PX = 64  # OpenCV's flow fails on less
-_GUIDE_SAMPLING, _DESCENT_STEPS, _PATCH_STRIDE_PX = 8, 4, 6
+_GUIDE_SAMPLING, _DESCENT_STEPS, _PATCH_STRIDE_PX = 8, 4, 5
 _REFINING_CELLS, _FLAT_SHARE = (
     1.2,
     0.01,
