@@ -11,10 +11,8 @@ from ..learned.stage import Aligned
 
 _LEAST_SIDE_PX = 64  # OpenCV's flow fails on less
 _GUIDE_SAMPLING, _DESCENT_STEPS, _PATCH_STRIDE_PX = 8, 4, 5
-_REFINING_CELLS, _FLAT_SHARE = (
-    1.2,
-    0.01,
-)  # the sigma of a window; and the squared slope, in noise variances, that is none
+_REFINING_CELLS = 1.2  # the sigma of a window
+_FLAT_SHARE = 0.01  # the squared slope, in noise variances, that counts as none
 
 
 def dense_flow(source: Grey, target: Grey, guess: Floats) -> Floats:
