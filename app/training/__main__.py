@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 import torch
 
-from shutterwise.core.methods.learned.network import Network
-from shutterwise.core.methods.learned.stage import pairs_for
+from shutterwise.core.methods.learned.features import pairs_for
+from shutterwise.core.methods.learned.network import Network, padded_size
 from shutterwise.core.workers import Workers
 
 from ..console import progress_bar, say
@@ -66,10 +66,13 @@ def _check(model: Model, neighbours: int, example: Example, path: Path) -> None:
     with np.load(path) as stored:
         weights = {key: stored[key].astype(np.float32) for key in stored.files}
     features = features_of(example.features)
-    network = Network(weights, pairs_for(neighbours), (features.shape[1], features.shape[2]), Workers(1))
+    height, width = size = padded_size(*features.shape[1:])
+    features = np.pad(features, [(0, 0), (0, height - features.shape[1]), (0, width - features.shape[2])])
+    network = Network(weights, pairs_for(neighbours), size, Workers(1))
     network.features[:, : len(features)] = features.transpose(1, 0, 2)
+    network.run(network.confine(np.ones(size, bool)))
     theirs = model.outputs(torch.from_numpy(features[None]))[0].detach().numpy()
-    if (error := np.abs(network.run()[..., : len(theirs)].transpose(2, 0, 1) - theirs).mean()) > _TOLERANCE:
+    if (error := np.abs(network.outputs[..., : len(theirs)].transpose(2, 0, 1) - theirs).mean()) > _TOLERANCE:
         raise SystemExit(f"our kernels differ from PyTorch by {error:g}")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from shutterwise.core.arrays import Floats, Pixels
 from shutterwise.core.methods.best.method import NEAR, Best, BestParameters
-from shutterwise.core.methods.learned.stage import Features
+from shutterwise.core.methods.learned.features import Features
 from shutterwise.core.methods.live.efforts import FOR_THE_NETWORK
 from shutterwise.core.methods.live.method import Live, LiveParameters
 from shutterwise.core.planes.layout import ChannelLayout, DemosaicedLayout
@@ -76,7 +76,9 @@ def _drafted(name: str, shot: Shot, taken: set[int], look_ahead: int) -> Iterato
             pixels, picture = layout.output_of(estimate.result, held.white_level).finish()
             errors = np.atleast_3d(shot.truth[number] - (pixels if picture is None else picture)) * layout.scale
             # The outputs are in the planes' units, which for RGB are the root of three times a colour's.
-            yield _example(features.values, errors, features.sigmas / math.sqrt(layout.planes))
+            height, width = features.size
+            values, sigmas = features.values[:height, :, :width], features.sigmas[:height, :width]
+            yield _example(values, errors, sigmas / math.sqrt(layout.planes))
 
 
 def _example(features: Floats, errors: Floats, sigmas: Floats) -> Example:

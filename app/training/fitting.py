@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from shutterwise.core.arrays import Floats
-from shutterwise.core.methods.learned import stage
+from shutterwise.core.methods.learned.features import ITS_STATISTICS, MAPS, NEIGHBOURS, PER_NEIGHBOUR
 
 from .examples import Example, features_of
 from .model import Model, in_colours
@@ -76,9 +76,9 @@ def _patches(examples: Sequence[Example], random: np.random.Generator) -> tuple[
             part.append(values[:, top : top + _PATCH_CELLS, left : left + _PATCH_CELLS])
     features = torch.from_numpy(features_of(np.stack(patches[0])))
     wanted = torch.from_numpy(np.stack(patches[1])).float()
-    firsts = range(stage.NEIGHBOURS, features.shape[1], stage.PER_NEIGHBOUR)
-    neighbours = (features[::2, first : first + stage.ITS_STATISTICS] for first in firsts)
-    for signed in (features[::2, : stage.MAPS], *neighbours, wanted[::2, :12]):
+    firsts = range(NEIGHBOURS, features.shape[1], PER_NEIGHBOUR)
+    neighbours = (features[::2, first : first + ITS_STATISTICS] for first in firsts)
+    for signed in (features[::2, :MAPS], *neighbours, wanted[::2, :12]):
         signed.neg_()
     return features, wanted
 

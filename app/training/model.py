@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from shutterwise.core.methods.learned import stage
-from shutterwise.core.methods.learned.kernels import PAIR_GAIN, USUAL_SIZE
+from shutterwise.core.methods.learned.features import IS_COLOUR, IS_MOSAIC, MERGED, count_features, gates_for, pairs_for
+from shutterwise.core.methods.learned.kernels import DIRECT_OUTPUTS, PAIR_GAIN, USUAL_SIZE
 
 from .tiled import TiledConvolution
 
@@ -99,12 +99,12 @@ class _Level(nn.Module):  # type: ignore[misc]
 class Model(nn.Module):  # type: ignore[misc]
     def __init__(self, shape: Shape, neighbours: int) -> None:
         super().__init__()
-        self._gates, self._pairs = stage.gates_for(neighbours)[0], stage.pairs_for(neighbours)
-        inputs, width = stage.count_features(neighbours) + len(self._pairs), shape.levels[0].width
+        self._gates, self._pairs = gates_for(neighbours)[0], pairs_for(neighbours)
+        inputs, width = count_features(neighbours) + len(self._pairs), shape.levels[0].width
         sizes = {"direct": (inputs, width), "first": (inputs, shape.stem_width), "second": (shape.stem_width, width)}
         self.stem = nn.ModuleDict({name: _Convolution(1, *size) for name, size in sizes.items()})
         self.body = _Level(*shape.levels)
-        self.head = _Convolution(1, width, stage.DIRECT_OUTPUTS + 1 + len(self._gates))
+        self.head = _Convolution(1, width, DIRECT_OUTPUTS + 1 + len(self._gates))
         nn.init.zeros_(self.head.weight)
 
     def outputs(self, features: Tensor) -> Tensor:
@@ -121,7 +121,7 @@ class Model(nn.Module):  # type: ignore[misc]
         """The correction of each plane at a cell's four pixels, as [example, plane, pixel, y, x]."""
         brightness, colours, colour_gate, gates = self.outputs(features).split([4, 8, 1, len(self._gates)], 1)
         offered = torch.stack([features[:, first : first + 4] for _, first in self._gates], 1)
-        merged_colours = features[:, stage.MERGED + 4 : stage.MERGED + 12]
+        merged_colours = features[:, MERGED + 4 : MERGED + 12]
         planes = brightness + (gates[:, :, None] * offered).sum(1), colours + colour_gate * merged_colours
         return torch.cat(planes, 1).unflatten(1, (3, 4))
 
@@ -129,8 +129,7 @@ class Model(nn.Module):  # type: ignore[misc]
 def in_colours(planes: Tensor, features: Tensor) -> Tensor:
     """What those corrections do to red, green and blue, in the same shape."""
     is_colour, is_mosaic = (
-        features[:, channel, :1, :1, None, None].reshape(-1, 1, 1, 1, 1)
-        for channel in (stage.IS_COLOUR, stage.IS_MOSAIC)
+        features[:, channel, :1, :1, None, None].reshape(-1, 1, 1, 1, 1) for channel in (IS_COLOUR, IS_MOSAIC)
     )
     brightness, colours = planes[:, :1], planes[:, 1:] * is_colour
     of_rgb = torch.einsum("cp,npkyx->nckyx", _FROM_RGB[:, 1:], colours)

@@ -7,7 +7,11 @@ import numpy as np
 
 from ...arrays import Affine, Floats, Grey
 from ...planes.kernels import MARGIN
-from ..learned.stage import Aligned
+from ...vectors.jit import aligned_zeros
+from ..learned.features import Aligned
+from ..learned.kernels import Picture
+from ..learned.network import padded_size
+from .kernels import warp_two
 
 _LEAST_SIDE_PX = 64  # OpenCV's flow fails on less
 _GUIDE_SAMPLING, _DESCENT_STEPS, _PATCH_STRIDE_PX = 8, 4, 5
@@ -58,27 +62,42 @@ class Aligner:
 
     def __init__(self, height: int, width: int) -> None:
         self._places = np.dstack(np.meshgrid(np.arange(width), np.arange(height))).astype(np.float32)
+        self._slots: dict[int, tuple[Floats, Floats]] = {}
+
+    def inside(self, picture: Picture) -> Grey:
+        """A view without the margins."""
+        height, width = (side // 2 * picture.cell_px for side in self._places.shape[:2])
+        return picture.plane[picture.margin_px :, picture.margin_px :][:height, :width]
 
     def step(self, source: Grey, target: Grey, model: Affine, variance: float) -> Floats:
         """Where each pixel of a frame is in the one beside it. `model` is the motion of the whole, in planes."""
         from_margin = (model[:2, :2] - np.eye(2)) @ (MARGIN, MARGIN)
         guess = cv2.transform(self._places, np.c_[model[:2, :2] - np.eye(2), model[:2, 2] + from_margin])
         places = self._places + dense_flow(source, target, guess)
-        return np.asarray(places + refinement(source, _warped(target, places, cv2.INTER_LINEAR), variance))
+        return np.asarray(places + refinement(source, _warped(target, places), variance))
+
+    def by_cell(self, picture: Picture) -> Grey:
+        height, width = self._places.shape[0] // 2, self._places.shape[1] // 2
+        return np.asarray(cv2.resize(self.inside(picture), (width, height), interpolation=cv2.INTER_AREA))
 
     def further(self, places: Floats, next_step: Floats) -> Floats:
         """Those `places`, one frame further."""
-        return np.asarray(places + _warped(next_step - self._places, places, cv2.INTER_LINEAR))
+        return np.asarray(places + _warped(next_step - self._places, places))
 
-    def aligned(self, places: Floats, results: Sequence[Grey], noisy: Grey) -> Aligned:
-        size = places.shape[1] // 2, places.shape[0] // 2
-        in_cells = (cv2.resize(places, size, interpolation=cv2.INTER_AREA) - 0.5) / 2
-        colours = [
-            _warped(cv2.resize(colour, size, interpolation=cv2.INTER_AREA), in_cells, cv2.INTER_LINEAR)
-            for colour in results[1:]
-        ]
-        return Aligned(_warped(results[0], places, cv2.INTER_CUBIC), _warped(noisy, places, cv2.INTER_CUBIC), colours)
+    def aligned(self, places: Floats, result: Grey, noisy: Grey, colours: Sequence[Grey], slot: int) -> Aligned:
+        """From two planes with margins, and any `colours` by cell. It lasts until its `slot` is used again."""
+        height, width = places.shape[0] // 2, places.shape[1] // 2
+        if slot not in self._slots:
+            columns = padded_size(height, width)[1]
+            self._slots[slot] = aligned_zeros(2, 2 * height, 2 * columns), aligned_zeros(len(colours), height, columns)
+        fine, coarse = self._slots[slot]
+        warp_two(result, noisy, places, aligned_zeros(8, 8), fine)
+        if colours:
+            in_cells = (cv2.resize(places, (width, height), interpolation=cv2.INTER_AREA) - 0.5) / 2
+            for colour, out in zip(colours, coarse, strict=True):
+                out[:, :width] = _warped(colour, in_cells)
+        return Aligned(Picture(fine[0], 0, 2), Picture(fine[1], 0, 2), [Picture(plane, 0, 1) for plane in coarse])
 
 
-def _warped(values: Floats, places: Floats, interpolation: int) -> Floats:
-    return np.asarray(cv2.remap(values, places, None, interpolation, borderMode=cv2.BORDER_REPLICATE))
+def _warped(values: Floats, places: Floats) -> Floats:
+    return np.asarray(cv2.remap(values, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE))

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-from ...arrays import Floats
+from ...arrays import Floats, Grey
 from ...stream.frame_window import EPOCH_FRAMES, Context
 from ...stream.held_frame import HeldFrame
 from ...stream.method import BlurParameters, Method, Result, between, one_of
 from ...vectors.jit import aligned_zeros
-from ..learned.stage import Aligned, Estimate, LearnedStage, pictures_of
+from ..learned.features import Aligned, Estimate, pictures_of
+from ..learned.stage import LearnedStage
 from ..live.canvas_kernels import RECENT_FRAMES
 from ..live.efforts import Effort
 from ..live.merger import EVERYWHERE
@@ -36,10 +37,11 @@ class Best(Method):
         self._ahead = min(max(parameters.window - _DRAFT_COMES_FIRST, 0), NEAR)
         first_pass = LiveParameters(parameters.deblur, "off")
         self.delay = min(parameters.window, RECENT_FRAMES + NEAR)
-        self._live = Live(context, self.delay - self._ahead, first_pass, past=NEAR + self._ahead)
+        self._live = Live(context, self.delay - self._ahead, first_pass, NEAR + self._ahead, (_THOROUGH,))
         self.window, self.events = self._live.window, self._live.events
         self.reach = self._live.reach
         self._drafts: dict[int, Draft] = {}
+        self._colours: dict[int, list[Grey]] = {}  # of each draft, by cell
         self._spare: list[Estimate] = []
         self._steps: dict[tuple[int, int], Floats] = {}  # from a frame to the one on that side
         self._aligner = Aligner(
@@ -60,10 +62,12 @@ class Best(Method):
         """Of this frame. Those of the next few are made too."""
         if old := self._drafts.pop(held.number - NEAR - 1, None):
             self._spare.append(old.estimate)
+            del self._colours[held.number - NEAR - 1]
         for number in range(held.number, held.number + self._ahead + 1):
             if number not in self._drafts and (other := self.window.frames.get(number)):
                 room = self._spare.pop() if self._spare else self._live.new_estimate()
                 self._drafts[number] = self._live.draft(other, _THOROUGH, room)
+                self._colours[number] = [self._aligner.by_cell(colour) for colour in pictures_of(room.result)[1:]]
         return self._drafts[held.number]
 
     def neighbours(self, held: HeldFrame) -> list[Aligned]:
@@ -92,17 +96,15 @@ class Best(Method):
                 return
             if (key := (number - side, side)) not in self._steps:
                 source, target = (
-                    pictures_of(self._context.layout, self._drafts[each].estimate.result)[0]
+                    self._aligner.inside(pictures_of(self._drafts[each].estimate.result)[0])
                     for each in (number - side, number)
                 )
                 start = self.window.frames[number - side]
                 variance = float(start.variance[0].mean())
                 self._steps[key] = self._aligner.step(source, target, start.models[side], variance)
             places = self._steps[key] if places is None else self._aligner.further(places, self._steps[key])
-            into[side].append(self._aligned(number, places))
+            into[side].append(self._aligned(held, number, places))
 
-    def _aligned(self, number: int, places: Floats) -> Aligned:
-        layout = self._context.layout
-        results = pictures_of(layout, self._drafts[number].estimate.result)
-        noisy = pictures_of(layout, self.window.layers_of(self.window.frames[number]))[0]
-        return self._aligner.aligned(places, results, noisy)
+    def _aligned(self, held: HeldFrame, number: int, places: Floats) -> Aligned:
+        result, noisy = self._drafts[number].estimate.result[0][0], self.window.planes_of(self.window.frames[number])[0]
+        return self._aligner.aligned(places, result, noisy, self._colours[number], number - held.number)

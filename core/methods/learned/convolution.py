@@ -60,21 +60,18 @@ def convolve(
     how: Convolution, source: Floats, reading: Walk, skipped: Floats, out: Floats, writing: Walk, width: int,
     first: int, last: int,
 ) -> None:  # fmt: skip
-    """Rows `first` to `last`."""
+    """Rows `first` to `last`, of six cells or more. `skipped` may be `out`."""
     for y in range(first, last):
         for wanted in range(0, width, CELLS_AT_ONCE):
             x = min(wanted, width - CELLS_AT_ONCE)
             cell = reading.start + y * reading.row + x * reading.cell
             for group in range(len(how.weights)):
                 bias, weights_at = load_sixteen(how.biases, (group, 0)), group * len(how.offsets) * CHANNELS_AT_ONCE
-                a, b, c, d, e, f = six_sums(
+                sums = six_sums(
                     (bias, bias, bias, bias, bias, bias), source, cell, reading.cell, how.offsets, how.weights,
                     weights_at, CHANNELS_AT_ONCE,
                 )  # fmt: skip
                 place = writing.start + y * writing.row + x * writing.cell + CHANNELS_AT_ONCE * group
-                _put(how, a, skipped, out, place)
-                _put(how, b, skipped, out, place + writing.cell)
-                _put(how, c, skipped, out, place + 2 * writing.cell)
-                _put(how, d, skipped, out, place + 3 * writing.cell)
-                _put(how, e, skipped, out, place + 4 * writing.cell)
-                _put(how, f, skipped, out, place + 5 * writing.cell)
+                for number in range(CELLS_AT_ONCE):
+                    if x + number >= wanted:  # the last six may overlap those before
+                        _put(how, sums[number], skipped, out, place + number * writing.cell)

@@ -1,27 +1,63 @@
-"""The network's inputs and its correction. A *cell* is 2x2 pixels."""
+"""The network's inputs and its correction. A *cell* is 2x2 pixels.
+
+A cell's pixels go into channels in the order `pixel ^ turn`, which mirrors it: across if `turn` is odd, and down if it
+is 2 or 3.
+"""
+
+from typing import NamedTuple
 
 from ...arrays import BlockMap, Floats, Grey, Indices
-from ...vectors.jit import kernel, single, unsigned
-from ...vectors.memory import item
+from ...vectors.jit import inline, kernel, single
+from ...vectors.memory import full_lanes, full_row, item, load_block, load_lanes, load_row, store
+from ...vectors.simd import Lanes, Row, evens_and_odds, interleave, maximum, total, transpose
+from ...vectors.width import LANES
+from .boxes import BOTTOM, LEFT, RIGHT, TOP
 
 BLOCK_CELLS = 4
 SOFT_LIMIT = 5.0  # that an input approaches, however far an edge stands above the noise
 PAIR_GAIN, USUAL_SIZE = 0.5, 0.5
+DIRECT_OUTPUTS = 12  # four for each plane; the gates follow
+
+
+class Picture(NamedTuple):
+    """It starts `margin_px` into its plane, and has one or two pixels to a cell's side.
+
+    Kernels go past the ends of its rows, so the plane needs the usual margins, or else the network's padded width.
+    """
+
+    plane: Grey
+    margin_px: int
+    cell_px: int
+
+
+@inline
+def _widen(blocks: BlockMap, row: int, start: float, per_cell: float, line: Floats) -> None:
+    for x in range(len(line)):
+        place = start + single(x) * per_cell
+        left = item(blocks, (row, int(place)))
+        line[x] = left + (place - single(int(place))) * (item(blocks, (row, int(place) + 1)) - left)
 
 
 @kernel
-def spread_blocks(blocks: BlockMap, cell_px: int, margin_px: int, line: Floats, out: Grey) -> None:
-    """Bilinearly from a plane's blocks to its picture's cells, which span `cell_px` and start at `margin_px`."""
-    per_cell, start = single(cell_px / 8), single((margin_px + cell_px / 2) / 8 - 0.5)
-    for y in range(out.shape[0]):
-        row = start + single(y) * per_cell
-        above, lower = int(row), row - single(int(row))
-        for column in range(blocks.shape[1]):
-            line[column] = blocks[above, column] + lower * (blocks[above + 1, column] - blocks[above, column])
-        for x in range(out.shape[1]):
-            place = start + single(x) * per_cell
-            left = item(line, int(place))
-            out[y, x] = left + (place - single(int(place))) * (item(line, int(place) + 1) - left)
+def spread_blocks(
+    blocks: BlockMap, cell_px: int, margin_px: int, height: int, lines: Floats, out: Floats, channel: int
+) -> None:
+    """Bilinearly from a plane's blocks to its picture's cells, which span `cell_px` and start at `margin_px`.
+
+    Into `out[y, channel, x]`. The two `lines` are room, and as wide as the picture.
+    """
+    per_cell, start, widened = single(cell_px / 8), single((margin_px + cell_px / 2) / 8 - 0.5), -1
+    for y in range(height):
+        place = start + single(y) * per_cell
+        row, lower = int(place), place - single(int(place))
+        above, below, line = lines[row % 2], lines[(row + 1) % 2], out[y, channel]
+        if y == 0:
+            _widen(blocks, row, start, per_cell, above)
+        if row != widened:
+            _widen(blocks, row + 1, start, per_cell, below)
+        widened = row
+        for x in range(len(above)):
+            line[x] = above[x] + lower * (below[x] - above[x])
 
 
 @kernel
@@ -44,89 +80,121 @@ def mean_products(
             out[row, column] = summed / single(4 * (bottom - top) * min(size[1] - left, BLOCK_CELLS))
 
 
+@inline
+def _size(values: Lanes) -> Lanes:
+    return maximum(values, 0.0 - values)
+
+
 @kernel
-def compare_pairs(features: Floats, pairs: Indices, first: int, last: int) -> None:
+def compare_pairs(features: Floats, pairs: Indices, y: int, left: int, right: int) -> None:
     """Into the last channels, for each cell: the product of two features of four channels, or the size of one."""
-    for y in range(first, last):
-        for number in range(len(pairs)):
-            out, is_one = features[y, features.shape[1] - len(pairs) + number], pairs[number, 0] == pairs[number, 1]
+    for number in range(len(pairs)):
+        first, second, channel = pairs[number, 0], pairs[number, 1], features.shape[1] - len(pairs) + number
+        for x in range(left, right, LANES):
+            summed = full_lanes(0.0)
             for pixel in range(4):
-                one, other = features[y, pairs[number, 0] + pixel], features[y, pairs[number, 1] + pixel]
-                for x in range(len(out)):
-                    term = abs(one[x]) - single(USUAL_SIZE) if is_one else one[x] * other[x]
-                    out[x] = (out[x] if pixel else single(0)) + single(PAIR_GAIN) * term
+                one, other = load_lanes(features, (y, first + pixel, x)), load_lanes(features, (y, second + pixel, x))
+                summed += _size(one) - USUAL_SIZE if first == second else one * other
+            store(features, (y, channel, x), PAIR_GAIN * summed)
+
+
+@inline
+def _pixels_of(picture: Picture, y: int, x: int) -> tuple[Lanes, ...]:
+    """The four of each cell from this one on."""
+    plane, top, left = picture.plane, picture.margin_px + picture.cell_px * y, picture.margin_px + picture.cell_px * x
+    first = load_lanes(plane, (top, left))
+    if picture.cell_px == 1:
+        return first, first, first, first
+    a, b = evens_and_odds(first, load_lanes(plane, (top, left + LANES)))
+    c, d = evens_and_odds(load_lanes(plane, (top + 1, left)), load_lanes(plane, (top + 1, left + LANES)))
+    return a, b, c, d
+
+
+@inline
+def _limited(values: Lanes) -> Lanes:
+    return values / (1.0 + _size(values) * (1 / SOFT_LIMIT))
 
 
 @kernel
-def pack(plane: Grey, base: Grey, factors: Grey, gain: float, channel: int, is_fine: bool, features: Floats) -> None:
-    """`plane` less `base`, times `factors` and `gain`, into `features[y, channel, x]`.
+def pack(
+    picture: Picture, base: Picture, factors: Grey, gain: float, size: tuple[int, int], turn: int, channel: int,
+    is_fine: bool, features: Floats,
+) -> None:  # fmt: skip
+    """`picture` less `base`, times `factors` and `gain`, into `features[y, channel, x]`, for so many cells.
 
-    Each of the two has a value for every pixel, or for every cell. If `is_fine`, a cell's four pixels take four
-    channels; otherwise their mean takes one.
+    If `is_fine`, a cell's four pixels take four channels; otherwise their mean takes one. `factors` is as wide as the
+    features, and zero beyond the picture.
     """
-    height, width = factors.shape
-    plane_step, base_step = plane.shape[1] // width, base.shape[1] // width
-    for y in range(height):
-        above, below = plane[plane_step * y], plane[plane_step * (y + 1) - 1]
-        base_above, base_below = base[base_step * y], base[base_step * (y + 1) - 1]
-        for x in range(width):
-            left, right = unsigned(plane_step * x), unsigned(plane_step * (x + 1) - 1)
-            base_left, base_right = unsigned(base_step * x), unsigned(base_step * (x + 1) - 1)
-            factor = factors[y, x] * single(gain)
-            a, b = factor * (above[left] - base_above[base_left]), factor * (above[right] - base_above[base_right])
-            c, d = factor * (below[left] - base_below[base_left]), factor * (below[right] - base_below[base_right])
+    for y in range(size[0]):
+        for x in range(0, size[1], LANES):
+            own, less, factor = _pixels_of(picture, y, x), _pixels_of(base, y, x), gain * load_lanes(factors, (y, x))
+            four = own[0] - less[0], own[1] - less[1], own[2] - less[2], own[3] - less[3]
             if is_fine:
-                features[y, channel, x], features[y, channel + 1, x] = a, b
-                features[y, channel + 2, x], features[y, channel + 3, x] = c, d
+                for pixel in range(4):
+                    store(features, (y, channel + (pixel ^ turn), x), _limited(factor * four[pixel]))
             else:
-                features[y, channel, x] = single(0.25) * (a + b + c + d)
-        # By itself, this loop can divide whole vectors.
-        for pixel in range(4 if is_fine else 1):
-            line = features[y, channel + pixel]
-            for x in range(width):
-                line[x] /= single(1) + abs(line[x]) * single(1 / SOFT_LIMIT)
+                store(features, (y, channel, x), _limited(0.25 * factor * (four[0] + four[1] + four[2] + four[3])))
 
 
 @kernel
-def add_gated(outputs: Floats, features: Floats, direct: int, gates: Indices, sigmas: Grey) -> tuple[float, ...]:
-    """To the four outputs from `direct` on, add four features for each of the `gates`, as (output, first feature).
+def add_gated(
+    outputs: Floats, features: Floats, gates: Indices, sigmas: Grey, boxes: Indices, changes: Floats, sums: Floats,
+    room: Floats,
+) -> None:  # fmt: skip
+    """`changes[y, channel, x]` become the direct outputs, plus four features for each of the `gates`.
 
-    Returns the means of those four, weighed by `sigmas`.
+    Those are (first channel of the changes, output, first feature). For each box, `sums` gets those of the changes
+    times `sigmas`, and last that of `sigmas`. `outputs` is [cell, channel], and `room` [twice as many channels, 8].
     """
-    sum_a = sum_b = sum_c = sum_d = 0.0
-    weight = 1e-30
-    for y in range(sigmas.shape[0]):
-        for x in range(sigmas.shape[1]):
-            a, b = item(outputs, (y, x, direct)), item(outputs, (y, x, direct + 1))
-            c, d = item(outputs, (y, x, direct + 2)), item(outputs, (y, x, direct + 3))
-            for number in range(len(gates)):
-                gate, channel = item(outputs, (y, x, item(gates, (number, 0)))), item(gates, (number, 1))
-                a, b = a + gate * item(features, (y, channel, x)), b + gate * item(features, (y, channel + 1, x))
-                c, d = c + gate * item(features, (y, channel + 2, x)), d + gate * item(features, (y, channel + 3, x))
-            at, sigma = unsigned(direct), sigmas[y, x]
-            outputs[y, x, at], outputs[y, x, at + unsigned(1)] = a, b
-            outputs[y, x, at + unsigned(2)], outputs[y, x, at + unsigned(3)] = c, d
-            sum_a, sum_b, sum_c, sum_d = sum_a + sigma * a, sum_b + sigma * b, sum_c + sigma * c, sum_d + sigma * d
-            weight += sigma
-    return single(sum_a / weight), single(sum_b / weight), single(sum_c / weight), single(sum_d / weight)
+    channels, totals = outputs.shape[1], room[outputs.shape[1] :]
+    for number in range(len(boxes)):
+        totals[:] = 0
+        for y in range(boxes[number, TOP], boxes[number, BOTTOM]):
+            for x in range(boxes[number, LEFT], boxes[number, RIGHT], 8):
+                for channel in range(0, channels, 8):
+                    store(room, (channel, 0), transpose(load_block(outputs, (y * sigmas.shape[1] + x, channel))))
+                for gate in gates:
+                    share = load_row(room, (gate[1], 0))
+                    for pixel in range(4):
+                        offered, at = load_row(features, (y, gate[2] + pixel, x)), (gate[0] + pixel, 0)
+                        store(room, at, load_row(room, at) + share * offered)
+                sigma, last = load_row(sigmas, (y, x)), (changes.shape[1], 0)
+                for channel in range(changes.shape[1]):
+                    change = load_row(room, (channel, 0))
+                    store(changes, (y, channel, x), change)
+                    store(totals, (channel, 0), load_row(totals, (channel, 0)) + sigma * change)
+                store(totals, last, load_row(totals, last) + sigma)
+        for channel in range(sums.shape[1]):
+            sums[number, channel] = total(load_row(totals, (channel, 0)))
+
+
+@inline
+def _add(plane: Grey, y: int, x: int, values: Row) -> None:
+    store(plane, (y, x), load_row(plane, (y, x)) + values)
 
 
 @kernel
-def correct(outputs: Floats, direct: int, common: tuple[float, ...], sigmas: Grey, plane: Grey) -> None:
-    """Add to `plane`, in units of `sigmas`, four outputs from `direct` on, less what they have in `common`.
+def correct(
+    changes: Floats, common: Floats, first: int, turn: int, sigmas: Grey, size: tuple[int, int], picture: Picture,
+    boxes: Indices,
+) -> None:  # fmt: skip
+    """Add to `picture`, in units of `sigmas`, four changes from `first` on, less what they have in `common`.
 
-    A plane with one value for each cell gets the mean of the four.
+    A picture with one value for each cell gets the mean of the four. `sigmas` is zero beyond the picture.
     """
-    is_fine = plane.shape[1] > sigmas.shape[1]
-    for y in range(sigmas.shape[0]):
-        for x in range(sigmas.shape[1]):
-            a, b = item(outputs, (y, x, direct)) - common[0], item(outputs, (y, x, direct + 1)) - common[1]
-            c, d = item(outputs, (y, x, direct + 2)) - common[2], item(outputs, (y, x, direct + 3)) - common[3]
-            sigma = sigmas[y, x]
-            if is_fine:
-                plane[2 * y, 2 * x] += sigma * a
-                plane[2 * y, 2 * x + 1] += sigma * b
-                plane[2 * y + 1, 2 * x] += sigma * c
-                plane[2 * y + 1, 2 * x + 1] += sigma * d
-            else:
-                plane[y, x] += sigma * single(0.25) * (a + b + c + d)
+    plane, margin_px, cell_px = picture
+    for box in boxes:
+        for y in range(box[TOP], min(box[BOTTOM], size[0])):
+            for x in range(box[LEFT], min(box[RIGHT], size[1]), 8):
+                sigma, summed = load_row(sigmas, (y, x)), full_row(0.0)
+                for down in range(2):
+                    even, odd = first + (2 * down ^ turn), first + ((2 * down + 1) ^ turn)
+                    a = sigma * (load_row(changes, (y, even, x)) - item(common, even))
+                    b = sigma * (load_row(changes, (y, odd, x)) - item(common, odd))
+                    summed += a + b
+                    if cell_px == 2:
+                        left, right = interleave(a, b)
+                        _add(plane, margin_px + 2 * y + down, margin_px + 2 * x, left)
+                        _add(plane, margin_px + 2 * y + down, margin_px + 2 * x + 8, right)
+                if cell_px == 1:
+                    _add(plane, margin_px + y, margin_px + x, 0.25 * summed)

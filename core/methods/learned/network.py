@@ -5,20 +5,21 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from importlib.resources import files
-from itertools import count, product, takewhile
+from itertools import count, takewhile
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Indices, Mask
 from ...vectors.jit import aligned_zeros, single
 from ...workers import Rooms, Workers
 from . import winograd
-from .convolution import CELLS_AT_ONCE, CHANNELS_AT_ONCE, Convolution, Walk, convolve
-from .fused import run_block, run_stem
+from .boxes import Patches, shares
+from .convolution import CELLS_AT_ONCE, CHANNELS_AT_ONCE, Convolution, Walk
+from .fused import run_block, run_plain, run_stem, run_tiled
 from .winograd import TILE_CELLS
 
 _DEEPEST_STEP = 4  # cells to one of the coarsest level
-_BAND_ROWS, _BAND_TILES = 24, 100  # short enough that a core which is held up does not hold up the others
+_WIDEST_LANES = 16  # on any processor, so that the padding is the same on all
 
 
 @cache
@@ -28,17 +29,29 @@ def load_weights(name: str) -> Mapping[str, Floats]:
         return {key: stored[key].astype(np.float32) for key in stored.files}
 
 
-def padded_cells(cells: int) -> int:
-    return max(-(-cells // _DEEPEST_STEP), CELLS_AT_ONCE) * _DEEPEST_STEP
+def mirrored(weights: Mapping[str, Floats], axes: tuple[int, ...]) -> Mapping[str, Floats]:
+    """Those that make of a picture what these make of its mirror image along the `axes`, mirrored back."""
+
+    def mirror(key: str, values: Floats) -> Floats:
+        if ".up." in key:  # its outputs are [y, x, channel] of four cells
+            return np.flip(values.reshape(-1, 2, 2, values.shape[-1] // 4), tuple(1 + axis for axis in axes))
+        return np.flip(values, axes) if values.ndim > 1 else values
+
+    return {key: mirror(key, values).reshape(values.shape) for key, values in weights.items()}
 
 
-def _walk(sheet: Floats, stride: int = 1, down: int = 0, across: int = 0) -> Walk:
-    row, cell = sheet[0].size, sheet.shape[2]
-    return Walk(down * row + across * cell, stride * row, stride * cell)
+def padded_size(height: int, width: int) -> tuple[int, int]:
+    """In cells: whole ones on the coarsest level, and whole vectors."""
+    least = max(width, CELLS_AT_ONCE * _DEEPEST_STEP)
+    return height + -height % _DEEPEST_STEP, least + -least % _WIDEST_LANES
+
+
+def _walk(sheet: Floats, stride: int = 1, down: int = 0) -> Walk:
+    return Walk(down * sheet[0].size, stride * sheet[0].size, stride * sheet.shape[2])
 
 
 class Network:
-    """For so many cells, which `padded_cells` gives. Fill `features[y, channel, x]`, and `run` it.
+    """For a `padded_size`. Fill `features[y, channel, x]`, and `run` it.
 
     The last features are its own work: one for each of the `pairs`. Activations are *sheets* of [y, x, channel].
     """
@@ -50,15 +63,33 @@ class Network:
         widest = max(values.shape[-1] for key, values in weights.items() if ".first." in key)
         self._rooms = Rooms(partial(winograd.new_room, widest, TILE_CELLS * size[1] * widest))
         self.features = aligned_zeros(size[0], weights["stem.direct.weight"].shape[2], size[1])
-        self._steps: list[list[Callable[[], None]]] = []
-        self._outputs = self._new_sheet("head", size)
-        self._convolve("head", self._level("body", self._stem(pairs)), self._outputs)
+        self._sheets: list[Floats] = []
+        # Each step has the size of its cells, and tasks that take boxes of those.
+        self._steps: list[tuple[int, Sequence[Callable[[Indices], None]]]] = []
+        self.outputs = self._new_sheet("head", size)
+        self._convolve("head", self._level("body", self._stem(pairs)), self.outputs)
+        self._patches = Patches(size, TILE_CELLS * max(scale for scale, _ in self._steps))
+        self._in_use = np.zeros(self._patches.shape, bool)
 
-    def run(self) -> Floats:
-        """The outputs as [y, x, channel]."""
-        for tasks in self._steps:
-            self._workers.run(tasks)
-        return self._outputs
+    def confine(self, wanted: Mask) -> Indices:
+        """Boxes around these cells, for `run`. What lies outside them then counts as beyond the picture's edge."""
+        patches = self._patches.touching(wanted)
+        for box in self._patches.boxes(self._in_use & ~patches).tolist():
+            for sheet in self._sheets:
+                top, bottom, left, right = (side // self._scale(sheet) for side in box)
+                sheet[top:bottom, left:right] = 0
+        self._in_use = patches
+        return self._patches.boxes(patches)
+
+    def run(self, boxes: Indices) -> None:
+        """Fills `outputs[y, x, channel]` there."""
+        parts = shares(boxes, self._workers)
+        for scale, tasks in self._steps:
+            scaled = boxes // scale
+            self._workers.run(partial(task, scaled[part]) for part in parts for task in tasks)
+
+    def _scale(self, sheet: Floats) -> int:
+        return len(self.features) // len(sheet)
 
     def _new_sheet(self, name: str, size: Sequence[int]) -> Floats:
         """For the outputs of this convolution."""
@@ -69,18 +100,17 @@ class Network:
         planes, out = np.arange(inputs) * width, self._new_sheet("stem.direct", (height, width))
         hows = self._how("stem.direct", planes), self._how("stem.first", planes), self._how("stem.second")
         arrays = np.array(pairs, np.intp), self.features, self.features.ravel(), out.ravel()
-        self._plan(partial(self._rooms.call, run_stem, *hows, *arrays), height, _BAND_ROWS)
+        self._plan(out, partial(self._rooms.call, run_stem, *hows, *arrays))
         return out
 
     def _level(self, name: str, sheet: Floats) -> Floats:
         """Two sheets take turns."""
-        spare = aligned_zeros(*sheet.shape)
+        self._sheets += sheet, (spare := aligned_zeros(*sheet.shape))
         for part in ("before", "after"):
             if part == "after" and f"{name}.down.weight" in self._weights:
                 coarse = self._new_sheet(f"{name}.down", [side // 2 for side in sheet.shape])
                 self._convolve(f"{name}.down", sheet, coarse)
-                self._enlarge(f"{name}.up", self._level(f"{name}.deeper", coarse), sheet, spare)
-                sheet, spare = spare, sheet
+                self._enlarge(f"{name}.up", self._level(f"{name}.deeper", coarse), sheet)
             blocks = (f"{name}.{part}.{number}" for number in count())
             for block in takewhile(lambda block: f"{block}.first.weight" in self._weights, blocks):
                 sheet, spare = self._block(block, sheet, spare)
@@ -88,33 +118,29 @@ class Network:
 
     def _block(self, name: str, sheet: Floats, spare: Floats) -> tuple[Floats, Floats]:
         """Returns the one that has the result, and the other."""
-        first, second = self._how(f"{name}.first"), self._how(f"{name}.second")
+        first, second, flat = self._how(f"{name}.first"), self._how(f"{name}.second"), sheet.ravel()
         if len(self._weights[f"{name}.second.weight"]) == 1:
-            task = partial(self._rooms.call, run_block, first, second, sheet[None], sheet.ravel(), spare.ravel())
-            self._plan(task, -(-len(sheet) // TILE_CELLS), _BAND_ROWS // TILE_CELLS)
+            self._plan(sheet, partial(self._rooms.call, run_block, first, second, sheet[None], flat, spare.ravel()))
             return spare, sheet
         for how, source, out in ((first, sheet, spare), (second, spare, sheet)):
-            task = partial(self._rooms.call, winograd.convolve_tiles, how, source[None], sheet.ravel(), out.ravel(), 0)
-            self._plan(task, winograd.count_tiles(sheet[None]), _BAND_TILES)
+            self._plan(sheet, partial(self._rooms.call, run_tiled, how, source[None], flat, out.ravel()))
         return sheet, spare
 
     def _convolve(self, name: str, source: Floats, out: Floats) -> None:
         """Of 1x1, or of 2x2, which halves the size."""
         side, flat = len(self._weights[f"{name}.weight"]), out.ravel()
         offsets = np.add.outer(np.arange(side) * source[0].size, np.arange(side * source.shape[2])).ravel()
-        arrays = source.ravel(), _walk(source, side), flat, flat, _walk(out), out.shape[1]
-        self._plan(partial(convolve, self._how(name, offsets), *arrays), len(out), _BAND_ROWS)
+        arrays = source.ravel(), _walk(source, side), flat, flat, _walk(out)
+        self._plan(out, partial(run_plain, self._how(name, offsets), *arrays))
 
-    def _enlarge(self, name: str, coarse: Floats, skipped: Floats, out: Floats) -> None:
-        """Each of four cells has a quarter of the outputs."""
-        weights, biases = (np.split(self._weights[f"{name}.{kind}"], 4, axis=-1) for kind in ("weight", "bias"))
-        arrays, tasks = (coarse.ravel(), _walk(coarse), skipped.ravel(), out.ravel()), []
-        for number, (down, across) in enumerate(product(range(2), repeat=2)):
-            how = _convolution(weights[number][0], biases[number], np.arange(coarse.shape[2]), False, True)
-            task = partial(convolve, how, *arrays, _walk(out, 2, down, across), coarse.shape[1])
-            self._plan(task, len(coarse), _BAND_ROWS)
-            tasks += self._steps.pop()
-        self._steps.append(tasks)
+    def _enlarge(self, name: str, coarse: Floats, fine: Floats) -> None:
+        """Adds half of the outputs to the upper two of four cells, and half to the lower two."""
+        weights, biases = (np.split(self._weights[f"{name}.{kind}"], 2, axis=-1) for kind in ("weight", "bias"))
+        hows = [
+            _convolution(weights[down][0], biases[down], np.arange(coarse.shape[2]), False, True) for down in (0, 1)
+        ]
+        arrays = coarse.ravel(), _walk(coarse), fine.ravel(), fine.ravel()
+        self._plan(coarse, *(partial(run_plain, how, *arrays, _walk(fine, 2, down)) for down, how in enumerate(hows)))
 
     def _how(self, name: str, offsets: Floats | None = None) -> Convolution:
         """Each `first` rectifies, and each `second` adds. Inputs lie side by side unless `offsets` say otherwise."""
@@ -126,8 +152,9 @@ class Network:
         kind = name.endswith("first"), name.endswith("second")
         return _convolution(by_term, self._weights[f"{name}.bias"], offsets, *kind)
 
-    def _plan(self, task: Callable[[int, int], None], length: int, longest: int) -> None:
-        self._steps.append([partial(task, *band) for band in self._workers.share(0, length, longest)])
+    def _plan(self, sheet: Floats, *tasks: Callable[[Indices], None]) -> None:
+        """A step over the cells of this sheet."""
+        self._steps.append((self._scale(sheet), tasks))
 
 
 def _convolution(weights: Floats, biases: Floats, offsets: Floats, rectifies: bool, adds: bool) -> Convolution:

@@ -40,6 +40,6 @@ def add_statistics(features: Floats, size: tuple[int, int], wanted: list[Statist
         means = cv2.GaussianBlur(products, (0, 0), statistic.blocks, borderType=cv2.BORDER_REFLECT)
         values = means if statistic.usual is None else np.log(means / np.float32(statistic.usual) + np.float32(0.01))
         around = cv2.copyMakeBorder((statistic.gain * values).clip(-_LIMIT, _LIMIT), 1, 1, 1, 1, cv2.BORDER_REPLICATE)
-        kernels.spread_blocks(around, 2, 8, line, features[: size[0], statistic.channel, : size[1]])
+        kernels.spread_blocks(around, 2, 8, size[0], np.empty((2, size[1]), np.float32), features, statistic.channel)
 
     workers.run(partial(add, statistic) for statistic in wanted)

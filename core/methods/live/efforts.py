@@ -8,7 +8,6 @@ from .merger import EVERYWHERE
 from .wiener import Thoroughness
 
 NOWHERE = math.inf
-MOST_FUTURE_FRAMES = 4  # of any effort, that of `best` included
 
 
 class Effort(NamedTuple):

@@ -20,18 +20,20 @@ from ...stream.method import BlurParameters, Method, Result, one_of
 from ...stream.sharpening import Sharpening
 from ...vectors.bands import BANDS
 from ...vectors.jit import aligned_zeros
-from ..learned.stage import Estimate, LearnedStage
+from ..learned.features import Estimate
+from ..learned.stage import LearnedStage
 from . import tuning
 from .band import FIRST_BLOCK, Band, copy_lines
 from .canvas import Canvas, Sheets
 from .clean_frame import CleanFrames
-from .efforts import EFFORTS, FOR_THE_NETWORK, MOST_FUTURE_FRAMES, NOWHERE, Effort
+from .efforts import EFFORTS, FOR_THE_NETWORK, NOWHERE, Effort
 from .fetch import CANVAS
 from .merge import NO_HISTORY
 from .merger import Blur, Merger, Neighbour, rigid_map
 
 Deliver: TypeAlias = Callable[[Band, tuple[int, int]], None]
 _COLOUR_UNREST = 0.5
+_OTHER_NEIGHBOURS = 4  # than the next frames
 _HEAD_START_FRAMES = 8  # of an epoch's canvas, so that it does not start from nothing
 
 
@@ -68,13 +70,20 @@ class Live(Method):
     demosaics, needs_restraint = True, False
     deepest_effort_cut = len(EFFORTS) - 1
 
-    def __init__(self, context: Context, look_ahead: int, parameters: LiveParameters, past: int = 1) -> None:
-        """The window holds so many `past` frames."""
+    def __init__(
+        self,
+        context: Context,
+        look_ahead: int,
+        parameters: LiveParameters,
+        past: int = 1,
+        efforts: Sequence[Effort] = (),
+    ) -> None:
+        """The window holds so many `past` frames. `efforts` are any, beside its own, that `draft` will be given."""
         self.delay, self.reach, self._deblurs = look_ahead, _HEAD_START_FRAMES, parameters.deblur
         self._learned = parameters.learned
         self.events = EventRestorer(context.layout, context.workers)
         self.window = FrameWindow(context, past, look_ahead, reach=self.reach, spare_slots=3)
-        most_neighbours = MOST_FUTURE_FRAMES + 4
+        most_neighbours = max(len(effort.future) for effort in (*EFFORTS, *efforts)) + _OTHER_NEIGHBOURS
         self._mergers = [Merger(self.window, layer, most_neighbours) for layer in range(len(context.layout.layers))]
         self._colour = [aligned_zeros(*layer.shape) for layer in context.layout.layers[1:]]  # a mosaic's result
         self._history_slot = NO_HISTORY  # of the frame before

@@ -1,16 +1,19 @@
 """The network's kernels against plain NumPy."""
 
-from types import SimpleNamespace
-
 import cv2
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 
 from shutterwise.core.methods.learned import kernels
-from shutterwise.core.methods.learned.network import Network, load_weights
-from shutterwise.core.methods.learned.stage import count_features, pairs_for
+from shutterwise.core.methods.learned.boxes import LEFT, RIGHT, Patches, shares
+from shutterwise.core.methods.learned.features import count_features, pairs_for
+from shutterwise.core.methods.learned.kernels import Picture
+from shutterwise.core.methods.learned.network import Network, load_weights, mirrored, padded_size
+from shutterwise.core.planes.kernels import MARGIN
 from shutterwise.core.workers import Workers
 from tests.test_project import ROOT
 
@@ -22,14 +25,15 @@ def values(*shape):
 
 
 def twin_of(weights):
+    """The network is given a mask of the cells that it works on."""
+    masks = {}
+
     def convolve(name, sheet):
         side = len(weights[f"{name}.weight"])
         windows = sliding_window_view(np.pad(sheet, [(0, 0), *[((side - 1) // 2,) * 2] * 2]), (side, side), (1, 2))
         windows = windows[:, ::2, ::2] if side == 2 else windows
-        return (
-            np.tensordot(weights[f"{name}.weight"], windows, ((2, 0, 1), (0, 3, 4)))
-            + weights[f"{name}.bias"][:, None, None]
-        )
+        sums = np.tensordot(weights[f"{name}.weight"], windows, ((2, 0, 1), (0, 3, 4)))
+        return (sums + weights[f"{name}.bias"][:, None, None]) * masks[sums.shape[1]]
 
     def inner(name, sheet):
         return convolve(f"{name}.second", convolve(f"{name}.first", sheet).clip(0))
@@ -47,7 +51,8 @@ def twin_of(weights):
         shuffled = coarse.reshape(2, 2, -1, *coarse.shape[1:]).transpose(2, 3, 0, 4, 1).reshape(sheet.shape)
         return blocks(f"{name}.after", sheet + shuffled)
 
-    def network(features, pairs):
+    def network(features, pairs, mask):
+        masks.update({len(mask) // step: mask[::step, ::step] for step in (1, 2, 4)})
         fours = ((features[a : a + 4], features[b : b + 4], a == b) for a, b in pairs)
         terms = [np.abs(a) - kernels.USUAL_SIZE if is_one else a * b for a, b, is_one in fours]
         inputs = np.concatenate([features, kernels.PAIR_GAIN * np.sum(terms, axis=1)])
@@ -56,16 +61,50 @@ def twin_of(weights):
     return network
 
 
-@pytest.mark.parametrize(("name", "neighbours"), [("live", 0), ("best", 4)])
-def test_the_network(name, neighbours):
-    """Of a size that leaves parts of tiles on the coarser levels."""
+def mask_of(boxes, size):
+    mask = np.zeros(size, int)
+    for top, bottom, left, right in boxes:
+        mask[top:bottom, left:right] += 1
+    return mask
+
+
+NETWORKS = pytest.mark.parametrize(("name", "neighbours"), [("live", 0), ("best", 4)])
+
+
+@NETWORKS
+@pytest.mark.parametrize("size", [(76, 80), (4, 32)])
+def test_the_network(name, neighbours, size):
+    """The sizes leave parts of tiles on the coarser levels. Nothing is left over from the runs before."""
     workers, weights, pairs = Workers(3), load_weights(name), pairs_for(neighbours)
-    network = Network(weights, pairs, (76, 44), workers)
-    for _ in range(2):  # nothing is left over from the first
+    network = Network(weights, pairs, size, workers)
+    for share in (1, 0.002, 0, 0.004, 1):
         network.features[:] = 0.5 * values(*network.features.shape)
-        expected = twin_of(weights)(network.features[:, : count_features(neighbours)].transpose(1, 0, 2), pairs)
-        assert_allclose(network.run()[..., : len(expected)].transpose(2, 0, 1), expected, atol=1e-3, rtol=1e-3)
+        network.run(boxes := network.confine(RANDOM.random(size) < share))
+        shown, mask = network.features[:, : count_features(neighbours)].transpose(1, 0, 2), mask_of(boxes, size)
+        expected = twin_of(weights)(shown, pairs, mask)
+        assert_allclose(network.outputs[..., : len(expected)].transpose(2, 0, 1) * mask, expected, atol=1e-3, rtol=1e-3)
     workers.close()
+
+
+@NETWORKS
+@pytest.mark.parametrize("axes", [(0,), (1,), (0, 1)])
+def test_mirrored_weights_do_to_a_picture_what_the_others_do_to_its_mirror_image(name, neighbours, axes):
+    weights, features, turn = load_weights(name), values(count_features(neighbours), 8, 12), [1 + a for a in axes]
+    rest = pairs_for(neighbours), np.ones((8, 12))
+    expected = np.flip(twin_of(weights)(np.flip(features, turn), *rest), turn)
+    assert_allclose(twin_of(mirrored(weights, axes))(features, *rest), expected, atol=1e-3)
+
+
+@given(st.integers(1, 90), st.integers(1, 130), st.sampled_from([8, 16]), st.floats(0, 0.02), st.integers(1, 5))
+def test_boxes_hold_each_wanted_cell_once_and_are_shared_out_once(height, width, side, share, threads):
+    size = padded_size(height, width)
+    wanted, patches = np.random.default_rng(width).random(size) < share, Patches(size, side)
+    mask = mask_of(boxes := patches.boxes(patches.touching(wanted)), size)
+    assert mask.max() <= 1
+    assert mask[wanted].all()
+    assert mask.sum() <= wanted.sum() * 3 * side**2
+    assert (boxes[:, RIGHT] - boxes[:, LEFT] >= 2 * side).all()
+    assert [box for part in shares(boxes, Workers(threads)) for box in boxes[part].tolist()] == boxes.tolist()
 
 
 def test_the_weights_are_small():
@@ -74,12 +113,11 @@ def test_the_weights_are_small():
 
 @pytest.mark.parametrize("cell_px", [1, 2])
 def test_spreading_blocks(cell_px):
-    blocks, out = values(7, 9), np.zeros((30 // cell_px, 47), np.float32)[:, : 46 // cell_px]
-    kernels.spread_blocks(blocks, cell_px, 12, values(9), out)
-    size = 72 // cell_px, 56 // cell_px
-    assert_allclose(
-        out, cv2.resize(blocks, size)[12 // cell_px :, 12 // cell_px :][: len(out), : out.shape[1]], atol=1e-5
-    )
+    blocks, out = values(7, 9), np.zeros((32, 3, 48), np.float32)
+    height, width, margin, expected = 30 // cell_px, 46 // cell_px, 12 // cell_px, np.zeros_like(out)
+    kernels.spread_blocks(blocks, cell_px, 12, height, values(2, width), out, 1)
+    expected[:height, 1, :width] = cv2.resize(blocks, (72 // cell_px, 56 // cell_px))[margin:, margin:][:height, :width]
+    assert_allclose(out, expected, atol=1e-5)
 
 
 def test_mean_products():
@@ -91,31 +129,62 @@ def test_mean_products():
     )
 
 
-def by_cell(plane, step):
-    full = plane if step == 2 else plane.repeat(2, 0).repeat(2, 1)
-    return full.reshape(5, 2, 7, 2).transpose(0, 1, 3, 2).reshape(5, 4, 7)
+SIZE, PADDED = (5, 21), (8, 32)
+TURNS = pytest.mark.parametrize("turn", range(4))
 
 
-@pytest.mark.parametrize(
-    ("plane_step", "base_step", "is_fine"), [(2, 2, True), (2, 1, True), (1, 1, True), (1, 2, False)]
-)
-def test_packing(plane_step, base_step, is_fine):
-    plane, base, factors = (9 * values(5 * step, 7 * step)[::-1] for step in (plane_step, base_step, 1))
-    kernels.pack(plane, base, factors, 0.25, 1, is_fine, features := np.zeros((6, 6, 8), np.float32))
-    scaled = 0.25 * factors[:, None] * (by_cell(plane, plane_step) - by_cell(base, base_step))
+def new_picture(cell_px):
+    return Picture(9 * values(*(cell_px * side + 2 * MARGIN for side in SIZE)), MARGIN, cell_px)
+
+
+def by_cell(picture, turn):
+    """As [y, pixel, x], padded."""
+    full = picture.plane[MARGIN:-MARGIN, MARGIN:-MARGIN]
+    full = full if picture.cell_px == 2 else full.repeat(2, 0).repeat(2, 1)
+    cells = full.reshape(SIZE[0], 2, SIZE[1], 2)[:, :: -1 if turn // 2 else 1, :, :: -1 if turn % 2 else 1]
+    return padded(cells.transpose(0, 1, 3, 2).reshape(SIZE[0], 4, SIZE[1]))
+
+
+def padded(cells):
+    return np.pad(cells, [(0, PADDED[0] - SIZE[0]), *[(0, 0)] * (cells.ndim - 2), (0, PADDED[1] - SIZE[1])])
+
+
+@TURNS
+@pytest.mark.parametrize(("own_px", "base_px", "is_fine"), [(2, 2, True), (2, 1, True), (1, 1, True), (1, 2, False)])
+def test_packing(own_px, base_px, is_fine, turn):
+    own, base, factors = new_picture(own_px), new_picture(base_px), padded(values(*SIZE))
+    kernels.pack(own, base, factors, 0.25, SIZE, turn, 1, is_fine, features := np.zeros((8, 6, 32), np.float32))
+    scaled = 0.25 * factors[:, None] * (by_cell(own, turn) - by_cell(base, turn))
     scaled, expected = scaled if is_fine else scaled.mean(axis=1, keepdims=True), np.zeros_like(features)
-    expected[:5, 1 : 1 + scaled.shape[1], :7] = scaled / (1 + np.abs(scaled) / kernels.SOFT_LIMIT)
+    expected[:, 1 : 1 + scaled.shape[1]] = scaled / (1 + np.abs(scaled) / kernels.SOFT_LIMIT)
     assert_allclose(features, expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("step", [1, 2])
-def test_correcting(step):
-    given = SimpleNamespace(outputs=values(5, 7, 16), features=values(5, 12, 7), sigmas=abs(values(5, 7))[::-1])
-    plane, gates = values(5 * step, 7 * step)[::-1], np.array([(12, 0), (14, 8)])
-    outputs, before = given.outputs.transpose(0, 2, 1), by_cell(plane, step).copy()
-    change = outputs[:, 4:8] + sum(outputs[:, [gate]] * given.features[:, first : first + 4] for gate, first in gates)
-    change -= np.einsum("ypx,yx->p", change, given.sigmas / given.sigmas.sum())[:, None]
-    common = kernels.add_gated(given.outputs, given.features, 4, gates, given.sigmas)
-    kernels.correct(given.outputs, 4, common, given.sigmas, plane)
-    change = change if step == 2 else change.mean(axis=1, keepdims=True)
-    assert_allclose(by_cell(plane, step), before + given.sigmas[:, None] * change, atol=1e-5)
+BOXES = np.array([(0, 4, 16, 32), (4, 8, 0, 32)])
+
+
+def test_gating():
+    outputs, features, sigmas = values(8, 32, 32), values(8, 12, 32), padded(values(*SIZE))
+    gates, changes, sums = np.array([(0, 12, 0), (0, 22, 8), (4, 14, 4)]), np.zeros((8, 8, 32), "f4"), values(2, 9)
+    kernels.add_gated(outputs.reshape(-1, 32), features, gates, sigmas, BOXES, changes, sums, values(64, 8))
+    expected = outputs.transpose(0, 2, 1)[:, :8].copy()
+    for into, gate, first in gates:
+        expected[:, into : into + 4] += outputs[:, None, :, gate] * features[:, first : first + 4]
+    assert_allclose(changes, expected * mask_of(BOXES, PADDED)[:, None], atol=1e-5)
+    for box, found in zip(BOXES, sums, strict=True):
+        weights = sigmas * mask_of([box], PADDED)
+        assert_allclose(found, [*np.einsum("ycx,yx->c", expected, weights), weights.sum()], atol=1e-4)
+
+
+@TURNS
+@pytest.mark.parametrize("cell_px", [1, 2])
+def test_correcting(cell_px, turn):
+    picture, changes, common, sigmas = new_picture(cell_px), values(8, 12, 32), values(12), padded(values(*SIZE))
+    before = picture._replace(plane=picture.plane.copy())
+    kernels.correct(changes, common, 4, turn, sigmas, SIZE, picture, BOXES)
+    change = (changes - common[:, None])[:, 4:8] * (sigmas * mask_of(BOXES, PADDED))[:, None]
+    change = change if cell_px == 2 else change.mean(axis=1, keepdims=True)
+    assert_allclose(by_cell(picture, turn), by_cell(before, turn) + change, atol=1e-5)
+    assert (picture.plane != before.plane).sum() == (picture.plane != before.plane)[
+        MARGIN:-MARGIN, MARGIN:-MARGIN
+    ].sum()

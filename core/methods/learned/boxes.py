@@ -1,0 +1,35 @@
+"""Where the network works: rows of (top, bottom, left, right), in cells."""
+
+import numpy as np
+
+from ...arrays import Indices, Mask
+from ...workers import Workers
+
+TOP, BOTTOM, LEFT, RIGHT = range(4)
+_TASK_CELLS = 8000  # few enough that a core which is held up does not hold up the others
+
+
+class Patches:
+    """Cuts a sheet into patches that are `side` cells high and twice as wide. The last of a row takes what is left."""
+
+    def __init__(self, size: tuple[int, int], side: int) -> None:
+        height, width = size
+        self._rows = np.r_[0:height:side, height]
+        self._columns = np.r_[0 : max(width - 2 * side, 0) + 1 : 2 * side, width]
+        self.shape = len(self._rows) - 1, len(self._columns) - 1
+
+    def touching(self, cells: Mask) -> Mask:
+        return np.logical_or.reduceat(np.logical_or.reduceat(cells, self._columns[:-1], 1), self._rows[:-1])
+
+    def boxes(self, patches: Mask) -> Indices:
+        """One for each run of them along a row."""
+        rows, columns = np.nonzero(np.diff(patches, prepend=False, append=False))
+        rows, columns = rows[::2], self._columns[columns]
+        return np.stack([self._rows[rows], self._rows[rows + 1], columns[::2], columns[1::2]], 1).astype(np.intp)
+
+
+def shares(boxes: Indices, workers: Workers) -> list[slice]:
+    """Of about as many cells each."""
+    ends = np.cumsum(np.r_[0, (boxes[:, BOTTOM] - boxes[:, TOP]) * (boxes[:, RIGHT] - boxes[:, LEFT])])
+    cuts = (np.searchsorted(ends, cells) for cells in workers.share(0, int(ends[-1]), _TASK_CELLS))
+    return [slice(first, last) for first, last in cuts if last > first]
