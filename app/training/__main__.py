@@ -70,7 +70,7 @@ def _check(model: Model, neighbours: int, example: Example, path: Path) -> None:
     features = np.pad(features, [(0, 0), (0, height - features.shape[1]), (0, width - features.shape[2])])
     network = Network(weights, pairs_for(neighbours), size, Workers(1))
     network.features[:, : len(features)] = features.transpose(1, 0, 2)
-    network.run(network.confine(np.ones(size, bool)))
+    network.run(network.confine(np.ones(size)))
     theirs = model.outputs(torch.from_numpy(features[None]))[0].detach().numpy()
     if (error := np.abs(network.outputs[..., : len(theirs)].transpose(2, 0, 1) - theirs).mean()) > _TOLERANCE:
         raise SystemExit(f"our kernels differ from PyTorch by {error:g}")

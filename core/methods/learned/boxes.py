@@ -1,8 +1,10 @@
 """Where the network works: rows of (top, bottom, left, right), in cells."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from ...arrays import Indices, Mask
+from ...arrays import Floats, Grey, Indices, Mask
 from ...workers import Workers
 
 TOP, BOTTOM, LEFT, RIGHT = range(4)
@@ -16,10 +18,14 @@ class Patches:
         height, width = size
         self._rows = np.r_[0:height:side, height]
         self._columns = np.r_[0 : max(width - 2 * side, 0) + 1 : 2 * side, width]
-        self.shape = len(self._rows) - 1, len(self._columns) - 1
+        self._cell_counts = np.outer(np.diff(self._rows), np.diff(self._columns))
+        self.shape = self._cell_counts.shape
 
-    def touching(self, cells: Mask) -> Mask:
-        return np.logical_or.reduceat(np.logical_or.reduceat(cells, self._columns[:-1], 1), self._rows[:-1])
+    def means(self, cells: Grey) -> Floats:
+        """Of a value for each cell. Those at its edges stand for any padding."""
+        whole = np.pad(cells, [(0, self._rows[-1] - len(cells)), (0, self._columns[-1] - cells.shape[1])], "edge")
+        by_row = [whole[top:bottom].sum(axis=0) for top, bottom in pairwise(self._rows.tolist())]
+        return np.asarray(np.add.reduceat(by_row, self._columns[:-1], 1) / self._cell_counts)
 
     def boxes(self, patches: Mask) -> Indices:
         """One for each run of them along a row."""

@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from importlib.resources import files
 from itertools import count, takewhile
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Mask
+from ...arrays import Floats, Grey, Indices
 from ...vectors.jit import aligned_zeros, single
 from ...workers import Rooms, Workers
 from . import winograd
@@ -19,6 +20,7 @@ from .fused import run_block, run_plain, run_stem, run_tiled
 from .winograd import TILE_CELLS
 
 _DEEPEST_STEP = 4  # cells to one of the coarsest level
+_LEAST_STRENGTH = 0.1  # of a patch, on average. Those with less have a hundredth of the gain
 _WIDEST_LANES = 16  # on any processor, so that the padding is the same on all
 
 
@@ -50,6 +52,16 @@ def _walk(sheet: Floats, stride: int = 1, down: int = 0) -> Walk:
     return Walk(down * sheet[0].size, stride * sheet[0].size, stride * sheet.shape[2])
 
 
+class _Work(NamedTuple):
+    scale: int  # the finest cells to one of those that it takes
+    do: Callable[[Indices], None]
+
+
+def _work_through(step: Sequence[_Work], boxes: Indices) -> None:
+    for work in step:
+        work.do(boxes // work.scale)
+
+
 class Network:
     """For a `padded_size`. Fill `features[y, channel, x]`, and `run` it.
 
@@ -64,19 +76,21 @@ class Network:
         self._rooms = Rooms(partial(winograd.new_room, widest, TILE_CELLS * size[1] * widest))
         self.features = aligned_zeros(size[0], weights["stem.direct.weight"].shape[2], size[1])
         self._sheets: list[Floats] = []
-        # Each step has the size of its cells, and tasks that take boxes of those.
-        self._steps: list[tuple[int, Sequence[Callable[[Indices], None]]]] = []
+        self._steps: list[list[_Work]] = []  # each waits for the one before to end everywhere
         self.outputs = self._new_sheet("head", size)
         self._convolve("head", self._level("body", self._stem(pairs)), self.outputs)
-        self._patches = Patches(size, TILE_CELLS * max(scale for scale, _ in self._steps))
+        self._patches = Patches(size, TILE_CELLS * max(map(self._scale, self._sheets)))
         self._in_use = np.zeros(self._patches.shape, bool)
 
-    def confine(self, wanted: Mask) -> Indices:
-        """Boxes around these cells, for `run`. What lies outside them then counts as beyond the picture's edge."""
-        patches = self._patches.touching(wanted)
-        for box in self._patches.boxes(self._in_use & ~patches).tolist():
-            for sheet in self._sheets:
-                top, bottom, left, right = (side // self._scale(sheet) for side in box)
+    def confine(self, strengths: Grey) -> Indices:
+        """The boxes that are worth a `run`, given the share of the correction that each cell will get.
+
+        What lies outside them then counts as beyond the picture's edge.
+        """
+        patches = self._patches.means(strengths) > _LEAST_STRENGTH
+        given_up = self._patches.boxes(self._in_use & ~patches)
+        for sheet in self._sheets:
+            for top, bottom, left, right in (given_up // self._scale(sheet)).tolist():
                 sheet[top:bottom, left:right] = 0
         self._in_use = patches
         return self._patches.boxes(patches)
@@ -84,9 +98,8 @@ class Network:
     def run(self, boxes: Indices) -> None:
         """Fills `outputs[y, x, channel]` there."""
         parts = shares(boxes, self._workers)
-        for scale, tasks in self._steps:
-            scaled = boxes // scale
-            self._workers.run(partial(task, scaled[part]) for part in parts for task in tasks)
+        for step in self._steps:
+            self._workers.run(partial(_work_through, step, boxes[part]) for part in parts)
 
     def _scale(self, sheet: Floats) -> int:
         return len(self.features) // len(sheet)
@@ -120,10 +133,12 @@ class Network:
         """Returns the one that has the result, and the other."""
         first, second, flat = self._how(f"{name}.first"), self._how(f"{name}.second"), sheet.ravel()
         if len(self._weights[f"{name}.second.weight"]) == 1:
-            self._plan(sheet, partial(self._rooms.call, run_block, first, second, sheet[None], flat, spare.ravel()))
+            both = partial(self._rooms.call, run_block, first, second, sheet[None], flat, spare.ravel())
+            self._plan(sheet, both, sees_beyond_a_box=True)
             return spare, sheet
         for how, source, out in ((first, sheet, spare), (second, spare, sheet)):
-            self._plan(sheet, partial(self._rooms.call, run_tiled, how, source[None], flat, out.ravel()))
+            one = partial(self._rooms.call, run_tiled, how, source[None], flat, out.ravel())
+            self._plan(sheet, one, sees_beyond_a_box=True)
         return sheet, spare
 
     def _convolve(self, name: str, source: Floats, out: Floats) -> None:
@@ -136,11 +151,10 @@ class Network:
     def _enlarge(self, name: str, coarse: Floats, fine: Floats) -> None:
         """Adds half of the outputs to the upper two of four cells, and half to the lower two."""
         weights, biases = (np.split(self._weights[f"{name}.{kind}"], 2, axis=-1) for kind in ("weight", "bias"))
-        hows = [
-            _convolution(weights[down][0], biases[down], np.arange(coarse.shape[2]), False, True) for down in (0, 1)
-        ]
         arrays = coarse.ravel(), _walk(coarse), fine.ravel(), fine.ravel()
-        self._plan(coarse, *(partial(run_plain, how, *arrays, _walk(fine, 2, down)) for down, how in enumerate(hows)))
+        for down in range(2):
+            how = _convolution(weights[down][0], biases[down], np.arange(coarse.shape[2]), False, True)
+            self._plan(coarse, partial(run_plain, how, *arrays, _walk(fine, 2, down)))
 
     def _how(self, name: str, offsets: Floats | None = None) -> Convolution:
         """Each `first` rectifies, and each `second` adds. Inputs lie side by side unless `offsets` say otherwise."""
@@ -152,9 +166,11 @@ class Network:
         kind = name.endswith("first"), name.endswith("second")
         return _convolution(by_term, self._weights[f"{name}.bias"], offsets, *kind)
 
-    def _plan(self, sheet: Floats, *tasks: Callable[[Indices], None]) -> None:
-        """A step over the cells of this sheet."""
-        self._steps.append((self._scale(sheet), tasks))
+    def _plan(self, sheet: Floats, do: Callable[[Indices], None], sees_beyond_a_box: bool = False) -> None:
+        """Work on the cells of this sheet."""
+        if sees_beyond_a_box or not self._steps:
+            self._steps.append([])
+        self._steps[-1].append(_Work(self._scale(sheet), do))
 
 
 def _convolution(weights: Floats, biases: Floats, offsets: Floats, rectifies: bool, adds: bool) -> Convolution:

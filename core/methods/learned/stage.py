@@ -56,9 +56,9 @@ class LearnedStage:
         """`out` must hold the estimate's result, and may be that itself."""
         features = self._features
         features.fill(held, noisy, estimate, neighbours)
-        features.sigmas[: features.size[0], : features.size[1]] *= self._fading.strength(features.channel(SHARE_LEFT))
-        # The network works only where some of the correction is left after fading.
-        if len(boxes := self._network.confine(features.sigmas > 0)):
+        strengths = self._fading.strength(features.channel(SHARE_LEFT))
+        features.sigmas[: features.size[0], : features.size[1]] *= strengths
+        if len(boxes := self._network.confine(strengths)):
             self._network.run(boxes)
             self._apply(boxes, pictures_of(out))
 

@@ -77,7 +77,7 @@ def test_the_network(name, neighbours, size):
     """The sizes leave parts of tiles on the coarser levels. Nothing is left over from the runs before."""
     workers, weights, pairs = Workers(3), load_weights(name), pairs_for(neighbours)
     network = Network(weights, pairs, size, workers)
-    for share in (1, 0.002, 0, 0.004, 1):
+    for share in (1, 0.1, 0, 0.1, 1):
         network.features[:] = 0.5 * values(*network.features.shape)
         network.run(boxes := network.confine(RANDOM.random(size) < share))
         shown, mask = network.features[:, : count_features(neighbours)].transpose(1, 0, 2), mask_of(boxes, size)
@@ -99,7 +99,8 @@ def test_mirrored_weights_do_to_a_picture_what_the_others_do_to_its_mirror_image
 def test_boxes_hold_each_wanted_cell_once_and_are_shared_out_once(height, width, side, share, threads):
     size = padded_size(height, width)
     wanted, patches = np.random.default_rng(width).random(size) < share, Patches(size, side)
-    mask = mask_of(boxes := patches.boxes(patches.touching(wanted)), size)
+    assert_allclose(patches.means(np.full((height, width), 0.25)), 0.25)
+    mask = mask_of(boxes := patches.boxes(patches.means(wanted) > 0), size)
     assert mask.max() <= 1
     assert mask[wanted].all()
     assert mask.sum() <= wanted.sum() * 3 * side**2
