@@ -16,6 +16,7 @@ _WALLS = [
     (166, 150, 130),
     (170, 126, 130),
 ]
+_CLOUD = (226, 196, 188)
 _SIGNS = [(28, 70, 60), (110, 30, 36), (30, 44, 92), (44, 40, 42), (150, 96, 24)]
 _SHOPS = ["BAKERY", "OPTICS", "HOTEL LUX", "BOOKS", "CAFE 1/1000", "ROBOTS", "CINEMA", "LENSES", "FLOWERS", "GARAGE"]
 _SMALL_PRINT = ["open 7 to 19", "since 1921", "no blur here", "f/1.4  8 mm", "deliveries at rear"]
@@ -39,7 +40,7 @@ def draw_street(width: int) -> Pixels:
         _tree(picture, x + int(random.integers(-50, 50)), random)
         _lamp(picture, x + 170)
     grain = 1 + 0.035 * _clouds(picture.shape[:2], (2, 5, 14), random)
-    grain[(picture == sky).all(axis=2)] = 1
+    grain[cv2.inRange(picture, sky, sky) > 0] = 1
     return cv2.GaussianBlur((picture * grain[..., None]).clip(0, 255).astype(np.uint8), (0, 0), 0.5)
 
 
@@ -60,7 +61,8 @@ def draw_balloon(side: int) -> Pixels:
 
 
 def _shade(colour: Colour, factor: float) -> Colour:
-    return tuple(int(min(value * factor, 255)) for value in colour)
+    red, green, blue = colour
+    return int(min(red * factor, 255)), int(min(green * factor, 255)), int(min(blue * factor, 255))
 
 
 def _clouds(shape: tuple[int, ...], sizes_px: tuple[int, ...], random: Random, stretch: int = 1) -> Pixels:
@@ -86,8 +88,9 @@ def _letter(picture: Pixels, text: str, centre: tuple[int, int], height_px: int,
 def _sky(width: int, random: Random) -> Pixels:
     stops = np.array([(62, 92, 160), (110, 136, 190), (196, 170, 176), (226, 176, 132)])
     column = np.stack([np.interp(np.arange(HEIGHT), (0, 130, 270, 400), channel) for channel in stops.T], axis=1)
-    cover = np.clip(0.6 * _clouds((HEIGHT, width), (3, 7, 16, 36, 70), random, stretch=3), 0, 0.85)[..., None]
-    return np.asarray(column[:, None] * (1 - cover) + cover * np.array((226, 196, 188), np.float32), np.uint8)
+    cover = np.clip(0.6 * _clouds((HEIGHT, width), (3, 7, 16, 36, 70), random, stretch=3), 0, 0.85)
+    channels = (clear * (1 - cover) + cover * cloud for clear, cloud in zip(column.T[..., None], _CLOUD, strict=True))
+    return np.dstack([channel.astype(np.uint8) for channel in channels])
 
 
 def _skyline(picture: Pixels, roofs: int, colour: Colour, random: Random) -> None:
@@ -96,9 +99,10 @@ def _skyline(picture: Pixels, roofs: int, colour: Colour, random: Random) -> Non
         wall = _shade(colour, random.uniform(0.9, 1.08))
         cv2.rectangle(picture, (left, top), (left + width, _STREET), wall, -1)
         cv2.line(picture, (left + 9, top), (left + 9, top - int(random.integers(0, 26))), wall, 1)
+        lit, dark = np.array([(226, 200, 150), _shade(wall, 0.84)], np.uint8)
         for y in range(top + 6, _STREET, 9):
             for x in range(left + 4, left + width - 4, 7):
-                picture[y : y + 4, x : x + 3] = (226, 200, 150) if random.random() < 0.2 else _shade(wall, 0.84)
+                picture[y : y + 4, x : x + 3] = lit if random.random() < 0.2 else dark
 
 
 def _house(picture: Pixels, left: int, shop: str, random: Random) -> int:
@@ -161,11 +165,11 @@ def _tree(picture: Pixels, x: int, random: Random) -> None:
     crown = np.array([x, _STREET - int(random.integers(130, 170))])
     cv2.line(picture, (x, _STREET + 20), (x, int(crown[1])), (62, 46, 36), 7, cv2.LINE_AA)
     green = ((74, 124, 56), (108, 132, 50), (176, 118, 44))[random.integers(3)]
-    for cluster in crown + random.normal(0, (24, 28), (22, 2)):
+    for cluster in (crown + random.normal(0, (24, 28), (22, 2))).tolist():
         cv2.line(picture, (x, int(crown[1]) + 60), (int(cluster[0]), int(cluster[1])), (62, 46, 36), 2, cv2.LINE_AA)
-        for leaf in random.normal(0, 9, (110, 2)):
-            colour = _shade(green, float(np.clip(0.95 - 0.025 * leaf.sum() + random.normal(0, 0.14), 0.35, 1.4)))
-            centre = int(cluster[0] + leaf[0]), int(cluster[1] + leaf[1])
+        for across, down in random.normal(0, 9, (110, 2)).tolist():
+            colour = _shade(green, min(max(0.95 - 0.025 * (across + down) + random.normal(0, 0.14), 0.35), 1.4))
+            centre = int(cluster[0] + across), int(cluster[1] + down)
             cv2.ellipse(picture, centre, (3, 1), random.uniform(0, 180), 0, 360, colour, -1)
 
 
