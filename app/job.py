@@ -15,8 +15,6 @@ from shutterwise.drivers.files.facts import Place
 
 from .settings import Settings
 
-_BYTES_A_PIXEL = {"Mono": 115, "RGB": 310, "Bayer": 180}  # that `live` takes, from docs/performance.md
-_NETWORK_BYTES_A_PIXEL = {"live": 250, "best": 900}  # more, with its inputs and drafts
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 Read = Callable[[int], Iterator[Frame]]  # the frames from this one on
 
@@ -103,16 +101,15 @@ class Job:
                 yield Made(frame, result.sigma, result.frozen_sigma)
 
 
-def check_memory(footage: Footage, first: Frame, settings: Settings) -> None:
+def check_memory(footage: Footage, frame: Frame, settings: Settings) -> None:
     """Refuse frames for which the system would end the program without a word."""
-    height, width = first.pixels.shape[:2]
+    height, width = frame.pixels.shape[:2]
     share = min(0.4 + 0.06 * (footage.frame_count or 10), 1)  # a short stream does not fill the window
-    needed = share * height * width * _BYTES_A_PIXEL[first.pixel_format.layout[:5]]
-    if getattr(settings.method_parameters, "learned", None) in (True, "on"):
-        needed += height * width * _NETWORK_BYTES_A_PIXEL[settings.method]
+    mono, rgb, bayer = settings.method_parameters.memory
+    needed = share * height * width * {"Mono": mono, "RGB": rgb}.get(frame.pixel_format.layout, bayer)
     if needed > (there := _memory_bytes()):
         sizes = f"about {needed / 1e9:.1f} GB of memory, and this computer has {there / 1e9:.1f}"
-        raise InputError(f"frames of {width}x{height} {first.pixel_format.name} need {sizes}: take a part with --crop")
+        raise InputError(f"frames of {width}x{height} {frame.pixel_format.name} need {sizes}: take a part with --crop")
 
 
 def _memory_bytes() -> float:

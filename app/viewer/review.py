@@ -193,11 +193,12 @@ class Review:
         with closing(series.frames(wish.position)) as frames:
             self._glimpse = (wish[:2], Still(raw)) if (raw := next(frames, None)) else None
         self._next_position = max(wish.position - _CONTEXT_FRAMES, 0)
-        self._reader = _denoised(Job(wish.settings, calibration=contents.calibration), series, self._next_position)
+        job = Job(wish.settings, calibration=contents.calibration)
+        self._reader = _denoised(job, series, self._next_position, raw or contents.first)
 
 
-def _denoised(job: Job, series: Footage, start: int) -> Generator[Still, None, None]:
-    check_memory(series, series.first_frame(), job.settings)
+def _denoised(job: Job, series: Footage, start: int, sample: Frame) -> Generator[Still, None, None]:
+    check_memory(series, sample, job.settings)
     with closing(job.results(series, start)) as results:
         yield from map(Still.of, results)
 

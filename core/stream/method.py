@@ -28,8 +28,21 @@ def one_of(*choices: Any) -> Any:
     return field(default=choices[0], metadata={"choices": choices})
 
 
+class BytesAPixel(NamedTuple):
+    """Of memory, once the window is full, as measured for each kind of frame."""
+
+    mono: float
+    rgb: float
+    bayer: float
+
+
 @dataclass(frozen=True)
-class Parameters:
+class Parameters(ABC):
+    @property
+    @abstractmethod
+    def memory(self) -> BytesAPixel:
+        """What the method takes with these."""
+
     @property
     def allow_a_step_above(self) -> bool:
         """Whether an `effort_cut` of -1 does more than one of 0."""
@@ -85,7 +98,7 @@ class Method(ABC):
     The next frame may be added to the window meanwhile. Nothing further back than `reach` frames affects a result.
     """
 
-    parameter_type: ClassVar[type[Parameters]] = Parameters
+    parameter_type: ClassVar[type[Parameters]]
     demosaics: ClassVar[bool] = False  # whether it works on a `DemosaicedLayout` of a mosaic
     needs_restraint = True  # unless it weighs every change against the noise, whatever its parameters
     deepest_effort_cut: ClassVar[int] = 0

@@ -66,8 +66,8 @@ def test_frames_that_would_not_fit_in_memory_are_refused_with_a_remedy(monkeypat
     np.save("in.npy", noisy(GREY, 10))
     assert run("denoise in.npy out.tif") == 1
     assert "take a part with --crop" in capsys.readouterr().err
-    for network in ("--method best", "--param learned=on"):
-        assert run(f"denoise in.npy out.tif --crop 0,0,48,48 {network}") == 1
+    for hungrier in ("--method best", "--param learned=on", "--method liu-freeman", "--method low-rank"):
+        assert run(f"denoise in.npy out.tif --crop 0,0,48,48 {hungrier}") == 1
         assert "GB of memory" in capsys.readouterr().err
     assert run("denoise in.npy out.tif --crop 0,0,48,48") == 0
 

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from ...arrays import Floats, Grey
 from ...stream.frame_window import EPOCH_FRAMES, Context
 from ...stream.held_frame import HeldFrame
-from ...stream.method import BlurParameters, Method, Result, between, one_of
+from ...stream.method import BlurParameters, BytesAPixel, Method, Result, between, one_of
 from ...vectors.jit import aligned_zeros
 from ..learned.features import Aligned, Estimate, pictures_of
 from ..learned.stage import LearnedStage
@@ -26,6 +26,10 @@ _THOROUGH = Effort(0.1, (0.1, 0.15, 0.15, 0.15), 0.15, Thoroughness(EVERYWHERE, 
 class BestParameters(BlurParameters):
     window: int = between(10, 0, 40)  # later frames that each result draws on; beyond ten, none are of use
     learned: bool = one_of(True, False)
+
+    @property
+    def memory(self) -> BytesAPixel:
+        return BytesAPixel(730, 1130, 900) if self.learned else BytesAPixel(240, 625, 390)
 
 
 class Best(Method):

@@ -9,7 +9,7 @@ from ...arrays import BlockMap, Floats, Indices, Planes
 from ...planes.kernels import MARGIN
 from ...stream.frame_window import Context, FrameWindow
 from ...stream.held_frame import HeldFrame
-from ...stream.method import Method, Parameters, Result, between, one_of
+from ...stream.method import BytesAPixel, Method, Parameters, Result, between, one_of
 from ...workers import spans
 from ..patches import patch_statistics
 from . import kernels as bm3d
@@ -30,6 +30,10 @@ class Bm3dParameters(Parameters):
     wiener_limit: float = between(400.0, 0.0, 1e6)
     threshold: float = between(3.0, 0.0, 10.0)
     wiener_noise: float = between(0.5, 0.01, 10.0)
+
+    @property
+    def memory(self) -> BytesAPixel:
+        return BytesAPixel(120, 240, 90)
 
 
 def wavelet_matrix() -> Floats:

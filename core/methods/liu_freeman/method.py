@@ -12,7 +12,7 @@ from ...arrays import Floats, Grey, Indices, MotionField
 from ...planes.kernels import MARGIN
 from ...stream.frame_window import Context, FrameWindow
 from ...stream.held_frame import HeldFrame
-from ...stream.method import Method, Parameters, Result, between, one_of
+from ...stream.method import BytesAPixel, Method, Parameters, Result, between, one_of
 from ...workers import spans
 from ..patches import patch_weights
 from .dense_flow import dense_flow, pixel_grid
@@ -35,6 +35,11 @@ class LiuFreemanParameters(Parameters):
     fair_self: bool = one_of(True, False)
     smoothness: float = between(12.0, 0.1, 1000.0)
     seed: int = between(0, 0, 2**32)
+
+    @property
+    def memory(self) -> BytesAPixel:
+        lists = 100 * self.neighbours  # of the nearest patches
+        return BytesAPixel(810 + lists, 1350 + lists, 500 + lists / 4)
 
 
 def _em_step(squares: Floats, sigma: float, counts: Indices | float = 1.0) -> float:

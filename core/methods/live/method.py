@@ -16,7 +16,7 @@ from ...stream.events import EventRestorer
 from ...stream.finishing import Finisher
 from ...stream.frame_window import EPOCH_FRAMES, Context, FrameWindow
 from ...stream.held_frame import HeldFrame
-from ...stream.method import BlurParameters, Method, Result, one_of
+from ...stream.method import BlurParameters, BytesAPixel, Method, Result, one_of
 from ...stream.sharpening import Sharpening
 from ...vectors.bands import BANDS
 from ...vectors.jit import aligned_zeros
@@ -44,6 +44,10 @@ class LiveParameters(BlurParameters):
     @property
     def allow_a_step_above(self) -> bool:
         return self.learned == "auto"
+
+    @property
+    def memory(self) -> BytesAPixel:
+        return BytesAPixel(245, 475, 320) if self.learned == "on" else BytesAPixel(115, 310, 180)
 
 
 class Draft(NamedTuple):

@@ -11,7 +11,7 @@ from ...arrays import Floats, Indices, Pixels, Planes
 from ...planes.layout import ChannelLayout
 from ...stream.frame_window import Context, FrameWindow
 from ...stream.held_frame import HeldFrame
-from ...stream.method import Method, Parameters, Result, between, one_of
+from ...stream.method import BytesAPixel, Method, Parameters, Result, between, one_of
 from ...workers import spans
 from ..bm3d.method import Bm3dFilter, Bm3dParameters, patch_corners
 from .impulses import without_impulses
@@ -49,6 +49,11 @@ class LowRankParameters(Parameters):
         return _PRESETS[self.preset]._replace(
             **{name: value for name in Size._fields if (value := getattr(self, name))}
         )
+
+    @property
+    def memory(self) -> BytesAPixel:
+        share = 0.55 + 0.041 * self.size.frames
+        return BytesAPixel(590 * share, 1120 * share, 430 * share)
 
 
 def row_statistics(matrices: Floats, known: Floats) -> tuple[Floats, Floats]:

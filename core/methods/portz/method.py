@@ -11,7 +11,7 @@ from ...arrays import Floats, MotionField, Planes
 from ...errors import ShutterwiseError
 from ...stream.frame_window import Context, FrameWindow
 from ...stream.held_frame import HeldFrame
-from ...stream.method import Method, Parameters, Result, between, one_of
+from ...stream.method import BytesAPixel, Method, Parameters, Result, between, one_of
 from ...workers import spans
 from ..bm3d.method import Bm3dFilter, Bm3dParameters
 from ..patches import patch_weights
@@ -50,6 +50,10 @@ class PortzParameters(Parameters):
     def constants(self) -> Constants:
         given = {name: value for name in Constants._fields if (value := getattr(self, name)) is not None}
         return _VERSIONS[self.version]._replace(**given)
+
+    @property
+    def memory(self) -> BytesAPixel:
+        return BytesAPixel(500, 750, 260)
 
 
 def package_filter() -> Callable[[Floats, float], Floats]:
