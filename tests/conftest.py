@@ -16,11 +16,6 @@ settings.load_profile("quick")
 os.environ[discovery.ARAVIS_VARIABLE] = "off"  # it searches the network; only tests in a namespace turn it on
 
 
-def pytest_collection_modifyitems(items):
-    """On a new machine, that test then compiles the kernels of both widths at once."""
-    items.sort(key=lambda item: item.path.name != "test_widths.py")
-
-
 @pytest.fixture(autouse=True)
 def alone(monkeypatch, tmp_path_factory):
     """No test sees the user's settings, producers or webcams."""

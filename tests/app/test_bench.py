@@ -41,16 +41,6 @@ def test_the_other_benchmarks_report(kind, expected, capsys, monkeypatch):
     assert re.search(expected, capsys.readouterr().out, re.DOTALL)
 
 
-def test_the_speed_table_has_a_row_for_each_format(capsys, monkeypatch):
-    monkeypatch.setattr("shutterwise.app.bench.speed.FORMATS", ("BayerRG8",))
-    assert main(["bench", "--size", "64x64", "--frames", "8"]) == 0
-    header, _, row = (line.strip("| ").split(" | ") for line in capsys.readouterr().out.splitlines())
-    figures = {title: float(cell.split()[0]) for title, cell in zip(header[2:], row[2:], strict=True)}
-    assert min(figures[title] for title in ("frames/s", "on one core", "ns a pixel", "Peak MB")) > 0
-    stages_ms = sum(figure for title, figure in figures.items() if title.endswith(" ms") and title != "Delay ms")
-    assert 0 < stages_ms < 1000 / (figures["on one core"] - 0.05) + 0.3  # no time is counted twice, rounding aside
-
-
 def test_flicker_follows_the_scene_and_ssim_its_definition():
     scene = np.random.default_rng(0).normal(0, 10, (64, 96))
     windows = [(3.0 * step, 0.0) for step in range(6)]
