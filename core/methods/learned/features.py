@@ -143,6 +143,17 @@ class Features:
                 pack(colour, results[plane], per_left, first + ITS_COLOURS + plane - 1, False)
         self._workers.run(tasks)
         add_statistics(self.values, self.size, _statistics_for(len(neighbours)), self._workers)
+        self._fill_padding()
+
+    def _fill_padding(self) -> None:
+        """With the cells before it, since zeros, which the network has never seen, would spoil the edge."""
+        values, (height, width) = self.values, self.size
+        rows, columns = (
+            np.pad(np.arange(side), (0, padded - side), "symmetric")[side:]
+            for side, padded in zip(self.size, values.shape[::2], strict=True)
+        )
+        values[:height, :, width:] = values[:height, :, columns]
+        values[height:] = values[rows]
 
     def _spread_maps(self, held: HeldFrame, estimate: Estimate) -> None:
         """From blocks to cells."""

@@ -43,6 +43,13 @@ def test_it_gains_where_little_can_be_merged(method, kind):
     assert psnr(learned, truth) > psnr(plain, truth) + {"live": 0.2, "best": 0.6}[method]
 
 
+@pytest.mark.parametrize("size", [(90, 98), (83, 107)])
+def test_it_gains_at_the_edges_of_a_picture_that_has_to_be_padded(method, size):
+    truth, learned, plain = filmed(waving()[:, : size[0], : size[1]], "RGB", 20, method)
+    for edge in (np.s_[:, -4:], np.s_[:, :, -4:]):
+        assert psnr(learned[edge], truth[edge]) > psnr(plain[edge], truth[edge]) + 0.1
+
+
 @KINDS
 @pytest.mark.parametrize("count", [1, 3, 12])
 def test_flat_noise_stays_flat(method, kind, count):
