@@ -91,9 +91,9 @@ class Aligner:
             columns = padded_size(height, width)[1]
             self._slots[slot] = aligned_zeros(2, 2 * height, 2 * columns), aligned_zeros(len(colours), height, columns)
         fine, coarse = self._slots[slot]
-        warp_two(result, noisy, places, aligned_zeros(8, 8), fine)
+        warp_two((result, noisy), places, np.zeros((3, fine.shape[2]), np.int32), aligned_zeros(8, 8), fine)
         if colours:
-            in_cells = (cv2.resize(places, (width, height), interpolation=cv2.INTER_AREA) - 0.5) / 2
+            in_cells = (cv2.resize(places, (width, height)) - 0.5) / 2
             for colour, out in zip(colours, coarse, strict=True):
                 out[:, :width] = _warped(colour, in_cells)
         return Aligned(Picture(fine[0], 0, 2), Picture(fine[1], 0, 2), [Picture(plane, 0, 1) for plane in coarse])

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ...arrays import Floats, Grey
+from ...arrays import Floats, Grey, Indices
 from ...planes.kernels import MARGIN
-from ...vectors.jit import inline, integer, kernel, single
+from ...vectors.jit import inline, kernel, single
 from ...vectors.memory import item, load_block, load_row, store
 from ...vectors.simd import Row, rows_of, transpose
 
-PHASES = 64
+_PHASE_BITS = 6
+PHASES = 1 << _PHASE_BITS
 _SHARPNESS = -0.75  # of Keys's cubic
 
 
@@ -23,37 +24,44 @@ _TAPS = _tap_table()
 
 
 @inline
-def _pixel_and_phase(place: float, side: int) -> tuple[int, int]:
-    """In the plane, of the first tap."""
-    within = min(place if place > 0 else single(0), single(side - 1))
-    steps = integer(within * single(PHASES) + single(0.5))
-    return MARGIN - 1 + steps // PHASES, steps % PHASES
+def _steps(place: float, side: int) -> int:
+    """In phases, from the picture's edge."""
+    above_zero = place if place > 0 else single(0)
+    return int(
+        np.int32((above_zero if above_zero < single(side - 1) else single(side - 1)) * single(PHASES) + single(0.5))
+    )
 
 
 @inline
-def _down(plane: Grey, y: int, x: int, phase: int) -> Row:
-    summed = load_row(plane, (y, x)) * item(_TAPS, (phase, 4))
+def _down(plane: Grey, at: int, taps_at: int) -> Row:
+    summed = load_row(plane, at) * item(_TAPS, taps_at + 4)
     for tap in range(1, 4):
-        summed += load_row(plane, (y + tap, x)) * item(_TAPS, (phase, 4 + tap))
+        summed += load_row(plane, at + tap * plane.shape[1]) * item(_TAPS, taps_at + 4 + tap)
     return summed
 
 
 @kernel
-def warp_two(first: Grey, second: Grey, places: Floats, room: Floats, out: Floats) -> None:
+def warp_two(planes: tuple[Grey, Grey], places: Floats, lines: Indices, room: Floats, out: Floats) -> None:
     """Bicubically, two planes with margins at `places[y, x, (across, down)]`, into `out[plane, y, x]`.
 
-    The rows of `out` hold whole eights, and `room` is 8x8. Beyond its edges, a picture goes on as it is there.
+    The rows of `out`, and the three `lines` of int32 zeros, hold whole eights. `room` is 8x8. Beyond its edges, a
+    picture goes on as it is there.
     """
-    height, width, _ = places.shape
+    (first, second), (height, width, _) = planes, places.shape
+    corners, across, down = lines[0], lines[1], lines[2]
     for y in range(height):
+        for x in range(width):  # by itself, this loop runs on vectors
+            steps_x, steps_y = _steps(item(places, (y, x, 0)), width), _steps(item(places, (y, x, 1)), height)
+            corners[x] = (
+                (MARGIN - 1 + (steps_y >> _PHASE_BITS)) * first.shape[1] + MARGIN - 5 + (steps_x >> _PHASE_BITS)
+            )
+            across[x], down[x] = (steps_x & PHASES - 1) * _TAPS.shape[1], (steps_y & PHASES - 1) * _TAPS.shape[1]
         for x in range(0, width, 8):
             for lane in range(8):
-                here = min(x + lane, width - 1)
-                left, across = _pixel_and_phase(item(places, (y, here, 0)), width)
-                top, down = _pixel_and_phase(item(places, (y, here, 1)), height)
+                at, taps_x, taps_y = item(corners, x + lane), item(across, x + lane), item(down, x + lane)
                 # The first plane's four products fill half of a row, and the second's the other half.
-                products = _down(first, top, left, down) * load_row(_TAPS, (across, 4))
-                store(room, (lane, 0), products + _down(second, top, left - 4, down) * load_row(_TAPS, (across, 0)))
+                products = _down(first, at + 4, taps_y) * load_row(_TAPS, taps_x + 4)
+                store(room, (lane, 0), products + _down(second, at, taps_y) * load_row(_TAPS, taps_x))
             a, b, c, d, e, f, g, h = rows_of(transpose(load_block(room, (0, 0))))
             store(out, (0, y, x), a + b + c + d)
             store(out, (1, y, x), e + f + g + h)

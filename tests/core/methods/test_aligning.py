@@ -45,7 +45,7 @@ def test_warping_two_planes():
     random = np.random.default_rng(0)
     planes, places = random.normal(size=(2, 34, 45)).astype("f4"), random.uniform(-3, 24, (10, 21, 2)).astype("f4")
     places[0, :3] = [[np.nan, 1e30], [-np.inf, np.inf], [20, 9]]
-    warp_two(*planes, places, np.zeros((8, 8), "f4"), out := np.zeros((2, 10, 24), "f4"))
+    warp_two(tuple(planes), places, np.zeros((3, 24), "i4"), np.zeros((8, 8), "f4"), out := np.zeros((2, 10, 24), "f4"))
     xs, ys = np.rint(np.nan_to_num(places).clip(0, (20, 9)) * PHASES).transpose(2, 0, 1) / PHASES + MARGIN
 
     def taps(place, length):
