@@ -18,25 +18,34 @@ from .kernels import Picture
 from .network import Network, load_weights, mirrored, padded_size
 
 
-class _Fading(NamedTuple):
-    """Where many frames are merged, the whole correction would flicker and dim faint spots."""
+class _Ramp(NamedTuple):
+    """Adds up to its `height` to the correction's strength, between two shares of a frame's sigma that are left."""
 
-    shares: tuple[float, float]  # of a frame's sigma that the merge has left, from least strength to full
-    least: float
+    low: float
+    high: float
+    height: float
 
-    def strength(self, log_shares: Grey) -> Grey:
-        low, high = (math.log(share) for share in self.shares)
-        return np.asarray((self.least + (log_shares - low) * ((1 - self.least) / (high - low))).clip(self.least, 1))
+    def at(self, log_shares: Grey) -> Grey:
+        slope = self.height / math.log(self.high / self.low)
+        return np.asarray(((log_shares - math.log(self.low)) * slope).clip(0, self.height))
 
 
-_FADINGS = {"live": _Fading((0.47, 0.55), 0.0), "best": _Fading((0.33, 0.45), 0.25)}
+def _fading_of(name: str, is_mosaic: bool) -> list[_Ramp]:
+    """Where many frames are merged, the whole correction would flicker and dim faint spots.
+
+    Where very many are, even a quarter is not worth its time; but a mosaic still gains from it.
+    """
+    if name == "live":
+        return [_Ramp(0.47, 0.55, 1)]
+    return [_Ramp(0.1, 0.15, 0.25) if is_mosaic else _Ramp(0.22, 0.28, 0.25), _Ramp(0.33, 0.45, 0.75)]
 
 
 class LearnedStage:
     """With the weights of this `name`, which are for so many `neighbours`."""
 
     def __init__(self, name: str, neighbours: int, context: Context) -> None:
-        layout, self._workers, self._fading = context.layout, context.workers, _FADINGS[name]
+        layout, self._workers = context.layout, context.workers
+        self._fading = _fading_of(name, layout.pixel_format.is_bayer)
         height, width = padded_size(*size_in_cells(layout))
         weights = mirrored(load_weights(name), tuple(np.flatnonzero(turn_of(layout))))
         self._network = Network(weights, pairs_for(neighbours), (height, width), self._workers)
@@ -56,7 +65,7 @@ class LearnedStage:
         """`out` must hold the estimate's result, and may be that itself."""
         features = self._features
         features.fill(held, noisy, estimate, neighbours)
-        strengths = self._fading.strength(features.channel(SHARE_LEFT))
+        strengths = np.sum([ramp.at(features.channel(SHARE_LEFT)) for ramp in self._fading], axis=0)
         features.sigmas[: features.size[0], : features.size[1]] *= strengths
         if len(boxes := self._network.confine(strengths)):
             self._network.run(boxes)
