@@ -45,7 +45,7 @@ class Best(Method):
         self.window, self.events = self._live.window, self._live.events
         self.reach = self._live.reach
         self._drafts: dict[int, Draft] = {}
-        self._colours: dict[int, list[Grey]] = {}  # of each draft, by cell
+        self._colours: dict[int, list[Grey]] = {}  # of each draft, by cell, for the network
         self._spare: list[Estimate] = []
         self._steps: dict[tuple[int, int], Floats] = {}  # from a frame to the one on that side
         self._aligner = Aligner(
@@ -71,7 +71,8 @@ class Best(Method):
             if number not in self._drafts and (other := self.window.frames.get(number)):
                 room = self._spare.pop() if self._spare else self._live.new_estimate()
                 self._drafts[number] = self._live.draft(other, _THOROUGH, room)
-                self._colours[number] = [self._aligner.by_cell(colour) for colour in pictures_of(room.result)[1:]]
+                colours = pictures_of(room.result)[1:] if self._is_learned else []
+                self._colours[number] = [self._aligner.by_cell(colour) for colour in colours]
         return self._drafts[held.number]
 
     def neighbours(self, held: HeldFrame) -> list[Aligned]:
