@@ -75,9 +75,9 @@ def _drafted(name: str, shot: Shot, taken: set[int], look_ahead: int) -> Iterato
             features.fill(held, window.layers_of(held), estimate, neighbours)
             pixels, picture = layout.output_of(estimate.result, held.white_level).finish()
             errors = np.atleast_3d(shot.truth[number] - (pixels if picture is None else picture)) * layout.scale
-            # The outputs are in the planes' units, which for RGB are the root of three times a colour's.
             height, width = features.size
             values, sigmas = features.values[:height, :, :width], features.sigmas[:height, :width]
+            # The outputs are in the planes' units, which for RGB are the root of three times a colour's.
             yield _example(values, errors, sigmas / math.sqrt(layout.planes))
 
 

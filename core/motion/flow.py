@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Affine, BlockMap, Grey, MotionField
 from ..vectors.jit import inline, kernel, single
 from ..vectors.memory import item, load_block, load_row, prefetch_block
-from ..vectors.simd import Block, Row, maximum, minimum, row_of, swap_halves, total
+from ..vectors.simd import Block, Row, absolute, minimum, row_of, swap_halves, total
 from .matching import gradients, is_inside, model_shift, sample
 
 _NO_MATCH = 1e30
@@ -54,7 +54,7 @@ def _mismatch(patch: Block, target: Grey, x: float, y: float) -> tuple[float, fl
 def _roughness(around: Row, x: float, y: float) -> float:
     """`around` holds x of the four cells beside, and then y."""
     apart = around - x * load_row(_X_LANES, 0) - y * (1.0 - load_row(_X_LANES, 0))
-    distances = maximum(apart, 0.0 - apart)
+    distances = absolute(apart)
     return float(total(minimum(distances + swap_halves(distances), 1.0))) / 2
 
 

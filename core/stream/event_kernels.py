@@ -11,7 +11,7 @@ from ..arrays import BlockMap, Floats, Grey, Indices, Pixels, Scratch
 from ..planes.kernels import MARGIN, unclipped
 from ..vectors.jit import inline, kernel, single
 from ..vectors.memory import full_lanes, load_block, load_lanes, load_pixels, store
-from ..vectors.simd import Lanes, maximum, total, where_above, where_unequal
+from ..vectors.simd import Lanes, absolute, total, where_above, where_unequal
 from ..vectors.width import LANES
 
 NOTABLE, SUSPECT = 2.5, 3.4  # in standard deviations
@@ -96,7 +96,7 @@ def find_suspects(
             scores = (load_lanes(pairs, first) + load_lanes(pairs, first + 1)) * load_lanes(scales, first)
             bright += where_above(scores, NOTABLE, 1.0)
             dark += where_above(-NOTABLE, scores, 1.0)
-            if total(where_above(maximum(scores, 0.0 - scores), SUSPECT, 1.0)) == 0:
+            if total(where_above(absolute(scores), SUSPECT, 1.0)) == 0:
                 continue
             for square in range(first, min(first + LANES, squares)):
                 score = (pairs[square] + pairs[square + 1]) * scales[square]

@@ -111,6 +111,17 @@ def minimum(typing: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def absolute(typing: Any, vector: Any) -> Any:
+    """Each lane without its sign."""
+
+    def emit(builder: Any, row: Any) -> Any:
+        negated = builder.fsub(row.type(None), row, flags=_FLAGS)
+        return builder.select(builder.fcmp_ordered(">", row, negated), row, negated)
+
+    return vector(vector), lanewise(emit)
+
+
+@intrinsic
 def where_above(typing: Any, level: Any, limit: Any, value: Any) -> Any:
     """`value` in the lanes where `level > limit`, else zero."""
     emit = lanewise(lambda builder, a, b, kept: builder.select(builder.fcmp_ordered(">", a, b), kept, kept.type(None)))

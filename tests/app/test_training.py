@@ -9,8 +9,8 @@ from shutterwise.app.training.examples import NEIGHBOURS, examples
 from shutterwise.app.training.scenes import Material
 from shutterwise.app.training.slopes import slopes_by_term
 from shutterwise.core.methods.learned import winograd
+from shutterwise.core.methods.learned.features import pairs_for
 from shutterwise.core.methods.learned.network import load_weights
-from shutterwise.core.methods.learned.stage import pairs_for
 from tests.drivers.files.making import encode
 from tests.footage import pan, to_uint8
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ...arrays import BlockMap, Floats, Grey, Indices
 from ...vectors.jit import inline, kernel, single
 from ...vectors.memory import full_lanes, full_row, item, load_block, load_lanes, load_row, store
-from ...vectors.simd import Lanes, Row, evens_and_odds, interleave, maximum, total, transpose
+from ...vectors.simd import Lanes, Row, absolute, evens_and_odds, interleave, total, transpose
 from ...vectors.width import LANES
 from .boxes import BOTTOM, LEFT, RIGHT, TOP
 
@@ -80,11 +80,6 @@ def mean_products(
             out[row, column] = summed / single(4 * (bottom - top) * min(size[1] - left, BLOCK_CELLS))
 
 
-@inline
-def _size(values: Lanes) -> Lanes:
-    return maximum(values, 0.0 - values)
-
-
 @kernel
 def compare_pairs(features: Floats, pairs: Indices, y: int, left: int, right: int) -> None:
     """Into the last channels, for each cell: the product of two features of four channels, or the size of one."""
@@ -94,7 +89,7 @@ def compare_pairs(features: Floats, pairs: Indices, y: int, left: int, right: in
             summed = full_lanes(0.0)
             for pixel in range(4):
                 one, other = load_lanes(features, (y, first + pixel, x)), load_lanes(features, (y, second + pixel, x))
-                summed += _size(one) - USUAL_SIZE if first == second else one * other
+                summed += absolute(one) - USUAL_SIZE if first == second else one * other
             store(features, (y, channel, x), PAIR_GAIN * summed)
 
 
@@ -112,7 +107,7 @@ def _pixels_of(picture: Picture, y: int, x: int) -> tuple[Lanes, ...]:
 
 @inline
 def _limited(values: Lanes) -> Lanes:
-    return values / (1.0 + _size(values) * (1 / SOFT_LIMIT))
+    return values / (1.0 + absolute(values) * (1 / SOFT_LIMIT))
 
 
 @kernel

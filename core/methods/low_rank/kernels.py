@@ -4,7 +4,7 @@ from ...arrays import Grey, Indices, Pixels, Scratch
 from ...planes.kernels import MARGIN
 from ...vectors.jit import inline, kernel
 from ...vectors.memory import load_block
-from ...vectors.simd import maximum, total
+from ...vectors.simd import absolute, total
 from ..patches import FAR
 
 VISITED = 25  # places that a three-step search looks at
@@ -37,7 +37,7 @@ def _absolute_distance(source: Grey, y: int, x: int, target: Grey, to_y: int, to
     distance = 0.0
     for plane in range(len(source)):
         difference = load_block(source, (plane, y, x)) - load_block(target, (plane, to_y, to_x))
-        distance += total(maximum(difference, 0.0 - difference))
+        distance += total(absolute(difference))
     return distance
 
 
