@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from .facade import import_on_use
 
 if TYPE_CHECKING:
+    from .colour.sensor import SensorColour
     from .denoiser import Denoised, Denoiser, denoise
     from .errors import InputError, ShutterwiseError
     from .exposure.controller import ExposureController, Request
@@ -31,12 +32,13 @@ __all__ = [
     "PixelFormat",
     "Range",
     "Request",
+    "SensorColour",
     "Shift",
     "ShutterwiseError",
     "denoise",
 ]
 
 import_on_use(globals(), (
-    "errors", "frame", "look", "exposure.settings", "noise.calibration", "motion.registration", "exposure.meter",
-    "exposure.controller", "denoiser",
+    "errors", "colour.sensor", "frame", "look", "exposure.settings", "noise.calibration", "motion.registration",
+    "exposure.meter", "exposure.controller", "denoiser",
 ))  # fmt: skip

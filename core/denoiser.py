@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice, repeat
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import cv2
 import numpy as np
 
 from .arrays import Pixels
+from .colour.sensor import UNKNOWN, SensorColour
 from .errors import InputError
 from .exposure.meter import Measurement
 from .frame import Frame, PixelFormat
@@ -28,6 +29,7 @@ from .noise.calibration import Calibration
 from .noise.outliers import FRAMES_TO_CONFIRM, MEMORY_FRAMES
 from .planes.layer import Output
 from .planes.layout import ChannelLayout, DemosaicedLayout
+from .stream.balancing import Balancer
 from .stream.frame_window import EPOCH_FRAMES, Context
 from .stream.method import Method
 from .timing import Stopwatch
@@ -66,7 +68,9 @@ class Denoised:
     @cached_property
     def picture(self) -> Pixels:
         """The result as it is shown: HxWx3 RGB for a Bayer frame, in the frame's own type and units; else `pixels`."""
-        return self.frame.pixel_format.demosaic(self.pixels) if self._demosaiced is None else self._demosaiced
+        if self._demosaiced is not None:
+            return self._demosaiced
+        return self.frame.pixel_format.demosaic(self.pixels, self.frame.colour)
 
     @property
     def weight_map(self) -> Pixels:
@@ -114,6 +118,7 @@ class Denoiser:
         weakref.finalize(self, self._workers.close)
         self._parameters = METHODS[method].parameter_type.of(method, parameters or {})
         self._method: Method | None = None
+        self._balancer: Balancer | None = None
         self._done = 0
 
     @property
@@ -147,16 +152,23 @@ class Denoiser:
         window = method.window
         pyramid = measurement._pyramid if measurement and measurement.frame.pixels is frame.pixels else None
         add, ready = partial(window.add, frame, sigma, self.strength, pyramid), window.next_number - method.delay
+        finished = self._balance(method, frame, sigma) if self._balancer else []
         if not (hurry and window.is_settled):
             add()
-            return self._finish(method, ready + 1)
-        finished: list[Denoised] = []
+            return finished + self._finish(method, ready + 1)
         self._workers.run([lambda: finished.extend(self._finish(method, ready)), add])
         return finished
 
     def flush(self) -> list[Denoised]:
         """End the stream and get the frames still inside. The next `push` starts a new one, of any size."""
-        rest = self._finish(self._method, self._method.window.next_number) if self._method else []
+        rest: list[Denoised] = []
+        if method := self._method:
+            rest += self._finish(method, method.window.next_number - method.delay)
+            while self._done < method.window.next_number:
+                if self._balancer and (merged := method.window.frames.get(self._done + method.lead)):
+                    self._balancer.follow(merged.frame, merged.number)
+                    self._balancer.apply_to(method)
+                rest += self._finish(method, self._done + 1)
         self._method, self._done = None, 0
         return rest
 
@@ -206,7 +218,25 @@ class Denoiser:
         )
         context = Context(layout, self._workers, self._stopwatch, self._calibration, first_number)
         self._method, self._done = method(context, self._look_ahead, self._parameters), first_number
+        stated = self._calibration.colour.over(first.colour) if self._calibration else first.colour
+        self._balancer = Balancer(layout, stated) if isinstance(layout, DemosaicedLayout) else None
         return self._method
+
+    def _balance(self, method: Method, frame: Frame, sigma: float | None) -> list[Denoised]:
+        """Before this frame is added. Returns the results that were overdue, if the gains change."""
+        balancer, window = cast(Balancer, self._balancer), method.window
+        due = window.next_number - method.delay
+        with self._stopwatch("prepare"):
+            # Pieces can equal the whole only where the noise is known. Then each epoch's gains owe nothing to the last.
+            is_first_of_epoch = (window.next_number + method.reach) % EPOCH_FRAMES == 0
+            if not window.frames or (is_first_of_epoch and window.knows_noise(frame, sigma)):
+                balancer.restart(frame, window.next_number)
+            else:  # by the next to be merged, since those before a change of light still need the old gains
+                merged = window.frames.get(due + method.lead)
+                balancer.follow(merged.frame if merged else frame, due + method.lead)
+        overdue = self._finish(method, due) if balancer.has_moved else []
+        balancer.apply_to(method)
+        return overdue
 
     def _check(self, frame: Frame, sigma: float | None) -> None:
         if sigma is not None and not 0 <= sigma < math.inf:
@@ -231,8 +261,9 @@ class Denoiser:
                 layers = result.layers
                 if method.needs_restraint and not isinstance(layers, Output):
                     restrain(method.window.context, held, method.window.planes_of(held), layers[0])
-                output = layers if isinstance(layers, Output) else layout.output_of(layers, held.white_level)
-                pixels, picture = output.finish()
+                if not isinstance(layers, Output):
+                    layers = layout.output_of(layers, held.white_level, result.balance)
+                pixels, picture = layers.finish()
                 if method.events:
                     method.events.restore(held, pixels, picture)
             weight_px = result.weight_px * layout.pixel_px
@@ -266,16 +297,21 @@ def denoise(
     parameters: Mapping[str, object] | None = None,
     pixel_format: str | None = None,
     demosaic: bool = False,
+    colour: SensorColour = UNKNOWN,
 ) -> Iterator[Pixels]:
     """Lazily yield one denoised array, of the same shape and type, for each of `frames`.
 
     Frames are HxW or HxWx3 (RGB); uint8, uint16 or float32. `sigma` is the noise's standard deviation in the
     frames' own units: a number, one number a frame, or `None` to estimate it. `pixel_format`, such as "BayerRG12",
     says that frames are a mosaic or use fewer bits than their type. With `demosaic`, a mosaic comes out as RGB.
+    Its black level and balance are measured, unless `colour` states them.
     """
     denoiser = Denoiser(method, look_ahead=look_ahead, strength=strength, parameters=parameters)
     stated = PixelFormat.parse(pixel_format) if pixel_format else None
-    inputs = (Frame(np.array(pixels), stated, index=index) if stated else pixels for index, pixels in enumerate(frames))
+    inputs = (
+        Frame(np.array(pixels), stated, index=index, colour=colour) if stated else pixels
+        for index, pixels in enumerate(frames)
+    )
 
     def results() -> Iterator[Pixels]:
         with denoiser:

@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from .arrays import Pixels
+from .colour.sensor import UNKNOWN, SensorColour
 from .errors import InputError
 
 SettingsSource: TypeAlias = Literal["camera", "predicted", "assumed", "file", "unknown"]
@@ -70,11 +71,11 @@ class PixelFormat:
         if plain.dtype != self.dtype or (plain.layout == "RGB") != (self.layout == "RGB"):
             raise InputError(f"pixel format {self.name} does not fit frames that are stored as {plain.name}")
 
-    def demosaic(self, pixels: Pixels) -> Pixels:
-        """RGB from a Bayer mosaic. Mono and RGB come back as they are."""
+    def demosaic(self, pixels: Pixels, colour: SensorColour = UNKNOWN) -> Pixels:
+        """RGB from a Bayer mosaic, in its own units. Mono and RGB come back as they are."""
         from .planes.demosaic import demosaic  # it brings numba, which a camera's child process does without
 
-        return demosaic(pixels, self.layout, self.white_level) if self.is_bayer else pixels
+        return demosaic(pixels, self.layout, self.white_level, colour) if self.is_bayer else pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ class Frame:
     `index` counts the camera's frames, so a gap is a frame that never arrived. `timestamp_ns` is on the camera's
     clock and `host_time_ns` on `time.perf_counter_ns`. `settings_source` says how exposure and gain are known.
     `motion_px` is the shift from the frame before, once the pipeline has measured it. `alpha` is a file's
-    transparency, which is carried along untouched.
+    transparency, which is carried along untouched. `colour` is what its source states of the sensor.
     """
 
     pixels: Pixels
@@ -98,6 +99,7 @@ class Frame:
     settings_source: SettingsSource = "unknown"
     motion_px: float | None = None
     alpha: Pixels | None = None
+    colour: SensorColour = UNKNOWN
 
     def __post_init__(self) -> None:
         self.pixel_format.check(self.pixels)

@@ -4,9 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Pixels
+from .arrays import Indices, Pixels
 
 RED_SITES = {"BayerRG": (0, 0), "BayerGR": (0, 1), "BayerGB": (1, 0), "BayerBG": (1, 1)}
+
+
+def site_colours(pattern: str) -> Indices:
+    """[y, x] of a quad: 0 for red, 1 for green and 2 for blue."""
+    y, x = RED_SITES[pattern]
+    return np.asarray(np.add.outer(np.arange(2) != y, np.arange(2) != x, dtype=np.intp))
 
 
 def moved_pattern(pattern: str, shape: tuple[int, ...], move: Callable[[Pixels], Pixels]) -> str:

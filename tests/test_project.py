@@ -75,7 +75,7 @@ def test_every_folder_goes_into_the_wheel():
 
 
 def test_the_floors_of_core_import_only_from_below():
-    floors = ["vectors", "planes", "motion", "noise", "exposure", "stream", "methods"]
+    floors = ["colour", "vectors", "planes", "motion", "noise", "exposure", "stream", "methods"]
     for file in (ROOT / "core").glob("*/**/*.py"):
         parts = file.relative_to(ROOT / "core").parts
         nodes = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]

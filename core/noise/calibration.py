@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from ..colour.sensor import Matrix, SensorColour
 from ..errors import InputError
 from ..frame import PixelFormat
 from .pattern import Pattern, Sampling, Term
@@ -32,7 +33,8 @@ class Calibration:
     """`response` holds rising (linear light, pixel value) pairs from black to white; `hot_pixels` holds (y, x).
 
     Without `independent_noise` the camera filters its pictures, and variance by level does not describe them.
-    `dark` and `flat` hold the fixed pattern, if `shutterwise calibrate` has measured it.
+    `dark` and `flat` hold the fixed pattern, if `shutterwise calibrate` has measured it. `balance` and `matrix`
+    come from a colour chart, and are as `SensorColour` has them.
     """
 
     pixel_format: PixelFormat
@@ -44,6 +46,8 @@ class Calibration:
     independent_noise: bool = True
     dark: tuple[DarkPattern, ...] = ()
     flat: Pattern | None = None  # as a share of the light
+    balance: tuple[float, float] | None = None
+    matrix: Matrix | None = None
 
     def __post_init__(self) -> None:
         if len(self.response) < 2 or not (np.diff(self.response, axis=0) > 0).all() or np.isinf(self.response).any():
@@ -59,6 +63,8 @@ class Calibration:
         patterns = [dark.pattern for dark in self.dark] + ([self.flat] if self.flat else [])
         if not all(pattern.fits(Sampling.of(self.pixel_format), self.height, self.width) for pattern in patterns):
             raise InputError("a pattern does not fit the frame, or is not finite")
+        object.__setattr__(self, "balance", self.colour.balance)
+        object.__setattr__(self, "matrix", self.colour.matrix)
 
     @property
     def black_level(self) -> float:
@@ -67,6 +73,11 @@ class Calibration:
     @property
     def white_level(self) -> float:
         return self.response[-1][1]
+
+    @property
+    def colour(self) -> SensorColour:
+        black, white = max(self.black_level, 0), self.white_level if self.white_level > 0 else None
+        return SensorColour(black_level=black, white_level=white, balance=self.balance, matrix=self.matrix)
 
     def fits(self, pixel_format: PixelFormat, shape: tuple[int, ...]) -> bool:
         return (pixel_format, shape[:2]) == (self.pixel_format, (self.height, self.width))

@@ -1,5 +1,6 @@
 """Demosaicing: Hamilton and Adams' colour differences along rows and columns, weighed by how even each direction is."""
 
+import math
 import threading
 from collections.abc import Sequence
 from functools import partial
@@ -9,24 +10,32 @@ import cv2
 import numpy as np
 
 from ..arrays import Pixels, Planes
-from ..mosaics import RED_SITES
+from ..colour.detail import Balance, measure_detail
+from ..colour.sensor import SensorColour
+from ..mosaics import RED_SITES, site_colours
 from ..vectors.jit import aligned_zeros
 from ..workers import Rooms, Workers
 from . import demosaic_kernels as kernels
-from .kernels import NO_CLIPPING, as_rows, frame_to_planes, output_limits
+from .balance_kernels import balance_mosaic
+from .kernels import MARGIN, NO_CLIPPING, as_rows, output_limits
 from .layer import Layer, Output
 
 _BAND_ROWS = 600
 # Changes in colour this small, in working units and in sigmas, say nothing of direction.
 _LEAST_FLOOR, _FLOOR_SIGMAS = 0.5, 0.5
+_SATURATED = 0.99  # of the white level, since many cameras stop a little short of it
 _last = threading.local()
 
 
 class Demosaicer:
-    """Takes mosaics of one size to a `brightness` layer and a `colour` layer of half the size, and those to RGB."""
+    """Takes mosaics of one size to a `brightness` layer and a `colour` layer of half the size, and those to RGB.
+
+    The layers are in the space of a `Balance`. Mosaics and pictures are in the sensor's own.
+    """
 
     def __init__(self, pattern: str, height: int, width: int, workers: Workers) -> None:
         self._red, self._workers = RED_SITES[pattern], workers
+        self._colours = site_colours(pattern)[:, np.arange(width) % 2]
         self.brightness = Layer(height, width, np.ones((1, 1)))
         self.colour = Layer((height + 1) // 2, (width + 1) // 2, np.eye(2))
         self._mosaic = aligned_zeros(*self.brightness.shape)
@@ -37,38 +46,75 @@ class Demosaicer:
         self,
         mosaic: Pixels,
         scale: float,
+        balance: Balance,
         clipping: tuple[float, ...],
+        white_level: float,
         sigma: float,
         brightness: Planes,
         colour: Planes,
     ) -> None:
-        """`scale` leads to working units, which `sigma` is in. For `clipping` see `frame_to_planes`."""
+        """`scale` leads to working units, which `sigma` is in. For `clipping` see `frame_to_planes`.
+
+        The sensor saturates at `white_level`, which may be infinite.
+        """
         size, run, call = (self.brightness.height, self.brightness.width), self._workers.run, self._rooms.call
-        mix, floor = np.full((1, 1), scale, np.float32), _LEAST_FLOOR + _FLOOR_SIGMAS * sigma
-        convert = partial(frame_to_planes, as_rows(mosaic), mix, clipping, True, self._mosaic)
+        gains, offsets, floor = balance.gains, balance.offsets, _LEAST_FLOOR + _FLOOR_SIGMAS * sigma
+        terms = np.stack([scale * values[self._colours] for values in (gains, offsets)], axis=1, dtype=np.float32)
+        white_level = math.inf if balance.is_neutral else white_level
+        highlights = _SATURATED * white_level, scale * float((gains * white_level + offsets).max())
+        convert = partial(balance_mosaic, as_rows(mosaic), terms, clipping, self._red, *highlights, self._mosaic)
         run(partial(convert, *band) for band in self._bands)
         find = partial(call, kernels.find_colour, self._mosaic, self._red, size, floor, colour)
         run(partial(find, *band) for band in self._workers.share(0, self.colour.height, _BAND_ROWS // 2))
         find = partial(call, kernels.find_brightness, self._mosaic, colour, self._red, size, brightness)
         run(partial(find, *band) for band in self._bands)
 
-    def new_output(self, scale: float, white_level: float, dtype: np.dtype[np.generic]) -> Output:
+    def new_output(self, scale: float, balance: Balance, white_level: float, dtype: np.dtype[np.generic]) -> Output:
         height, width, limits = self.brightness.height, self.brightness.width, output_limits(dtype, white_level)
         picture, mosaic = np.empty((height, 3 * width), dtype), np.empty((height, width), dtype)
+        gains, offsets = balance.gains, balance.offsets
+        terms = np.stack([1 / (scale * gains), -offsets / gains], axis=1, dtype=np.float32)
 
         def write(layers: Sequence[Planes], top: int, first: int, last: int) -> None:
-            source = layers[0], top, layers[1], self._red, 1 / scale
+            source = layers[0], top, layers[1], self._red, terms
             self._rooms.call(kernels.join_colour, *source, limits, picture, mosaic, first, last)
 
         return Output(write, lambda: (mosaic, picture.reshape(height, width, 3)))
 
 
-def demosaic(mosaic: Pixels, pattern: str, white_level: float) -> Pixels:
+def rebalance(brightness: Planes, colour: Planes, old: Balance, new: Balance, scale: float) -> None:
+    """Take a picture's two layers from the space of one balance to another's, in place. Its green stays as it is.
+
+    `scale` leads from the frame's units to the layers'.
+    """
+    # Both layers' margins are `MARGIN` wide, so the colour's reach twice as far.
+    height, width = (side // 2 for side in brightness.shape[1:])
+    planes, full = colour[:, MARGIN // 2 :, MARGIN // 2 :][:, :height, :width], brightness[0]
+    half = (full[::2, ::2] + full[::2, 1::2] + full[1::2, ::2] + full[1::2, 1::2]) * np.float32(1 / 4)
+    apart, together = planes[0] / (2 * kernels.RED_BLUE_SCALE), planes[1] / (2 * kernels.MAGENTA_GREEN_SCALE)
+    green, ratios = half - together / 2, new.gains / old.gains
+    offsets = scale * (new.offsets - ratios * old.offsets)
+    more_red, more_blue = (
+        np.float32(ratios[channel] - 1) * (green + difference) + np.float32(offsets[channel])
+        for channel, difference in ((0, together + apart), (2, together - apart))
+    )
+    changes = kernels.RED_BLUE_SCALE * (more_red - more_blue), kernels.MAGENTA_GREEN_SCALE * (more_red + more_blue)
+    margins = [
+        (MARGIN // 2, whole - side - MARGIN // 2) for whole, side in zip(colour.shape[1:], half.shape, strict=True)
+    ]
+    for plane, change in zip(colour, changes, strict=True):
+        plane += np.pad(change, margins, "edge")
+    full += cv2.resize((more_red + more_blue) / 4, full.shape[::-1])
+
+
+def demosaic(mosaic: Pixels, pattern: str, white_level: float, stated: SensorColour) -> Pixels:
     """One mosaic by itself, on the calling thread. The picture keeps the mosaic's own samples."""
     demosaicer, brightness, colour = _spare(pattern, mosaic.shape[0], mosaic.shape[1])
     scale = 255 / (float(cv2.norm(mosaic, cv2.NORM_INF)) or 1)
-    demosaicer.split(mosaic, scale, NO_CLIPPING, 0.0, brightness, colour)
-    output = demosaicer.new_output(scale, white_level, mosaic.dtype)
+    balance = measure_detail(mosaic, pattern, white_level, stated).balance
+    saturation = stated.white_level or (math.inf if mosaic.dtype.kind == "f" else white_level)
+    demosaicer.split(mosaic, scale, balance, NO_CLIPPING, saturation, 0.0, brightness, colour)
+    output = demosaicer.new_output(scale, balance, white_level, mosaic.dtype)
     output.write([brightness, colour], 0, 0, len(mosaic))
     return cast(Pixels, output.finish()[1])
 

@@ -185,14 +185,15 @@ def find_brightness(
 
 @kernel
 def join_colour(
-    brightness: Planes, top: int, colour: Planes, red: tuple[int, int], scale: float, limits: tuple[float, ...],
+    brightness: Planes, top: int, colour: Planes, red: tuple[int, int], terms: Floats, limits: tuple[float, ...],
     picture: Pixels, mosaic: Pixels, first: int, last: int, room: Room,
 ) -> None:  # fmt: skip
     """Rows of the RGB `picture[y, 3 * x + channel]` and of its `mosaic`. Values keep to `output_limits`.
 
-    `brightness` starts at line `top`.
+    `brightness` starts at line `top`. `terms[channel]` is the factor and the offset that lead to the frame's units.
     """
-    width, factor = mosaic.shape[1], single(scale)
+    width, green_factor = mosaic.shape[1], terms[1, 0]
+    red_factor, red_offset, blue_factor, blue_offset = terms[0, 0], terms[0, 1], terms[2, 0], terms[2, 1]
     for y in range(first, last):
         _enlarge(colour, red, y, width, room)
         has_red = y & 1 == red[0]
@@ -203,7 +204,9 @@ def join_colour(
             prefetch(colour, (y & 1, MARGIN + y // 2 + 3, MARGIN + x // 2))
             more_red, more_blue = load_lanes(room.enlarged, (_RED, x)), load_lanes(room.enlarged, (_BLUE, x))
             green = load_lanes(brightness, (0, MARGIN + y - top, MARGIN + x)) - 0.25 * (more_red + more_blue)
-            reds, blues = limited((green + more_red) * factor, limits), limited((green + more_blue) * factor, limits)
-            store_pixels(picture, (y, 3 * x), (reds, limited(green * factor, limits), blues), width - x)
-            sampled = green + on_site * (more_red if has_red else more_blue)
-            store_pixels(mosaic, (y, x), (limited(sampled * factor, limits),), width - x)
+            reds = limited((green + more_red) * red_factor + red_offset, limits)
+            blues = limited((green + more_blue) * blue_factor + blue_offset, limits)
+            greens = limited(green * green_factor, limits)
+            store_pixels(picture, (y, 3 * x), (reds, greens, blues), width - x)
+            sampled = on_site * (reds if has_red else blues) + (1.0 - on_site) * greens
+            store_pixels(mosaic, (y, x), (sampled,), width - x)

@@ -57,7 +57,7 @@ def unclipped(sample: float, clipping: tuple[float, ...]) -> float:
 
 @kernel
 def frame_to_planes(
-    rows: Pixels, mix: Floats, clipping: tuple[float, ...], is_mosaic: bool, planes: Planes, first: int, last: int
+    rows: Pixels, mix: Floats, clipping: tuple[float, ...], planes: Planes, first: int, last: int
 ) -> None:
     """Rows `first` to `last` of `planes = mix @ channels`, with their margins, from `as_rows` of a frame.
 
@@ -87,7 +87,7 @@ def frame_to_planes(
                     for channel in range(count):
                         value += mix[plane, channel] * unclipped(samples[count * column + channel], clipping)
                     planes[plane, MARGIN + y, MARGIN + column] = value
-    mirror_lines(planes, integer(0), (len(rows), rows.shape[1] // count), is_mosaic, first, last)
+    mirror_lines(planes, integer(0), (len(rows), rows.shape[1] // count), False, first, last)
 
 
 @inline

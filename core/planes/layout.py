@@ -1,5 +1,6 @@
 """How a stream's frames become planes, on a 0-255 scale, and come back."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cache, partial
@@ -9,6 +10,7 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats, Pixels, Planes
+from ..colour.detail import Balance
 from ..frame import PixelFormat
 from ..vectors.dct import MATRIX
 from ..vectors.jit import aligned_zeros, single
@@ -50,6 +52,7 @@ class Layout(Layer, ABC):
     layers: Sequence[Layer]
     white_noise: Sequence[Floats]
     pixel_px = 1  # how many of the frame's pixels one of the main layer's spans
+    balance = Balance()  # in whose space the planes of a demosaiced mosaic are
 
     def __init__(
         self, first: Pixels, pixel_format: PixelFormat, height: int, width: int, basis: Floats, workers: Workers
@@ -84,13 +87,13 @@ class Layout(Layer, ABC):
         """Into `out[layer]`, for a frame whose noise is about `sigma`."""
 
     @abstractmethod
-    def new_output(self, white_level: float) -> Output: ...
+    def new_output(self, white_level: float, balance: Balance | None = None) -> Output: ...
 
-    def output_of(self, layers: Sequence[Planes], white_level: float) -> Output:
+    def output_of(self, layers: Sequence[Planes], white_level: float, balance: Balance | None = None) -> Output:
         """With all of it written."""
         for layer, planes in zip(self.layers[1:], layers[1:], strict=True):
             layer.mirror(planes)
-        output = self.new_output(white_level)
+        output = self.new_output(white_level, balance)
         self._workers.run(partial(output.write, layers, 0, *band) for band in self._bands)
         return output
 
@@ -115,10 +118,10 @@ class ChannelLayout(Layout):
 
     def to_planes(self, pixels: Pixels, clipping: Clipping, sigma: float, out: Sequence[Planes]) -> None:
         mix, limits = self.basis * np.float32(self.scale), tuple(map(single, clipping))
-        convert = partial(frame_to_planes, as_rows(self._with_channels(pixels)), mix, limits, False, out[0])
+        convert = partial(frame_to_planes, as_rows(self._with_channels(pixels)), mix, limits, out[0])
         self._workers.run(partial(convert, *band) for band in self._bands)
 
-    def new_output(self, white_level: float) -> Output:
+    def new_output(self, white_level: float, balance: Balance | None = None) -> Output:
         rows = np.empty((self.height, self.width * self.planes), self.pixel_format.dtype)
         unmix, limits = self.to_channels / np.float32(self.scale), output_limits(rows.dtype, white_level)
         return Output(
@@ -146,12 +149,15 @@ class DemosaicedLayout(Layout):
         super().__init__(first, pixel_format, first.shape[0], first.shape[1], np.ones((1, 1)), workers)
         self._demosaicer = Demosaicer(pixel_format.layout, self.height, self.width, workers)
         self.layers, self.white_noise = [self, self._demosaicer.colour], _demosaiced_white_noise()
+        self.stated_white_level = math.inf
 
     def to_planes(self, pixels: Pixels, clipping: Clipping, sigma: float, out: Sequence[Planes]) -> None:
-        self._demosaicer.split(pixels, self.scale, tuple(map(single, clipping)), self.scale * sigma, out[0], out[1])
+        saturation = min(self.stated_white_level, math.inf if self.is_float else clipping.white)
+        limits = tuple(map(single, clipping)), saturation
+        self._demosaicer.split(pixels, self.scale, self.balance, *limits, self.scale * sigma, *out)
 
-    def new_output(self, white_level: float) -> Output:
-        return self._demosaicer.new_output(self.scale, white_level, self.pixel_format.dtype)
+    def new_output(self, white_level: float, balance: Balance | None = None) -> Output:
+        return self._demosaicer.new_output(self.scale, balance or self.balance, white_level, self.pixel_format.dtype)
 
 
 @cache
@@ -162,7 +168,7 @@ def _demosaiced_white_noise() -> list[Floats]:
     layers = demosaicer.brightness, demosaicer.colour
     brightness, colour = (aligned_zeros(*layer.shape) for layer in layers)
     noise = np.random.default_rng(0).normal(128, sigma, (side, side)).round().astype(np.uint8)
-    demosaicer.split(noise, 1.0, NO_CLIPPING, sigma, brightness, colour)
+    demosaicer.split(noise, 1.0, Balance(), NO_CLIPPING, math.inf, sigma, brightness, colour)
     tables = []
     for layer, planes in zip(layers, (brightness, colour), strict=True):
         inside = planes[:, MARGIN + 4 : MARGIN + layer.height - 4, MARGIN + 4 : MARGIN + layer.width - 4]

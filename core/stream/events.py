@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ..arrays import Floats, Indices, Pixels
-from ..mosaics import RED_SITES
+from ..mosaics import RED_SITES, site_colours
 from ..planes.kernels import as_rows, output_limits
 from ..planes.layout import Layout
 from ..vectors.dct import MATRIX
@@ -76,6 +76,7 @@ class EventRestorer:
     def _per_sigma(self, held: HeldFrame) -> Floats:
         coarseness = float(np.vdot(_FREQUENCIES, held.spectra[0][0])) / self._white_noise
         per_sigma: Floats = self._layout.scale / math.sqrt(coarseness * self._unit) / np.sqrt(held.variance[0])
+        per_sigma *= np.float32(math.sqrt(held.noise_gain))
         if held.row_gains is not None:
             per_sigma /= held.row_gains[:, None]
         if held.clipping.below:  # what is all zeros lies below its result, and has lost nothing
@@ -94,5 +95,4 @@ def _colours(layout: str) -> Indices:
     """As `fit_spots` wants them."""
     if layout not in RED_SITES:
         return np.tile(np.arange(3 if layout == "RGB" else 1), (2, 2))
-    y, x = RED_SITES[layout]
-    return np.asarray(np.add.outer(np.arange(2) != y, np.arange(2) != x, dtype=np.intp))
+    return site_colours(layout)

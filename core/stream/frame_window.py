@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -43,6 +44,8 @@ _LEVEL_NOISE = np.array([1, 0.0747, *(0.0158 / 4**level for level in range(14))]
 _THOROUGH_EVERY_FRAMES = 8
 _VISIBLE_GRAIN = 1.5  # a sigma in working units
 _SURPRISE = 1.5  # a ratio of sigmas that is worth preparing a frame again for
+_SITE_SHARES = np.array([0.25, 0.5, 0.25])  # of red, green and blue in a mosaic
+_USUAL_LEVEL = 0.25  # of white
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +91,7 @@ class FrameWindow:
         self.next_number = context.first_number
         self._estimator = NoiseEstimator(self.slots[0].basis, layout.white_noise[0])
         self._flicker = Flicker()
+        self.colour_noise: Floats = np.ones(3)  # `Detail.noise`, for frames whose noise is measured
         self._cleaner = Cleaner(layout, context.calibration, plain, prefilter)
 
     @property
@@ -113,6 +117,7 @@ class FrameWindow:
         )
         self.frames.pop(number - self.length, None)
         previous = self.frames.get(number - 1)
+        self._note_noise_gains(held)
         if known := self._known_noise(held):
             self._prepare(held, known)
         elif previous and _are_equal(frame.pixels, previous.frame.pixels):
@@ -127,12 +132,13 @@ class FrameWindow:
                 self._measure(held, previous)
         self._fill_variance(held)
         if not known and self._estimator.grain > _VISIBLE_GRAIN**2:
-            held.grain_sigma = math.sqrt(self._estimator.grain / layout.white_noise[0][:, BAND].mean()) / layout.scale
+            in_samples = self._estimator.grain / layout.white_noise[0][:, BAND].mean() / held.noise_gain
+            held.grain_sigma = math.sqrt(in_samples) / layout.scale
         with self.context.stopwatch("prepare"):
             self._cleaner.watch(held, self.frames)
         self.frames[number], self.next_number = held, number + 1
         if self.is_settled and not was_settled and (not known or self._cleaner.has_learnt):
-            self._revisit()
+            self.revisit()
 
     def motion(self, held: HeldFrame, side: int) -> Motion:
         """To the frame before (-1) or after (1), which must be in the window. It is found when first asked for."""
@@ -168,29 +174,50 @@ class FrameWindow:
             found.append((other, motion))
         return found
 
-    def _revisit(self) -> None:
-        """Give the first frames what has been learnt since of the noise, the hot pixels and the fixed pattern."""
+    def revisit(self) -> None:
+        """Give the frames what has been learnt since of the balance, the noise, hot pixels and fixed pattern."""
         for held in self.frames.values():
-            self._prepare(held, held.noise)
+            self._note_noise_gains(held)
+            self._prepare(held, self._known_noise(held) or held.noise)
         for held in self.frames.values():
-            other = self.frames.get(held.number - 1) or self.frames[held.number + 1]
+            other = self.frames.get(held.number - 1) or self.frames.get(held.number + 1)
             if self._known_noise(held):
                 pass
-            elif _are_equal(held.frame.pixels, other.frame.pixels):
+            elif other and _are_equal(held.frame.pixels, other.frame.pixels):
                 self._set_noise(held, self._estimator.repeat())
             else:
                 self._measure(held, other)
             self._fill_variance(held)
 
+    def knows_noise(self, frame: Frame, sigma: float | None) -> bool:
+        calibration = self.context.calibration
+        return sigma is not None or bool(calibration and calibration.independent_noise and frame.gain_db is not None)
+
     def _known_noise(self, held: HeldFrame) -> NoiseProfile | None:
-        layout, calibration = self._layout, self.context.calibration
+        layout = self._layout
+        if not self.knows_noise(held.frame, held.stated_sigma):
+            return None
         if held.stated_sigma is not None:
-            return NoiseProfile.white((held.stated_sigma * layout.scale) ** 2, layout.white_noise[0])
-        if calibration and calibration.independent_noise and held.frame.gain_db is not None:
-            values = np.linspace(0, 1, 33) ** 2 * held.white_level
-            curves = np.tile(calibration.variance(values, held.frame.gain_db) * layout.scale**2, (layout.planes, 1))
-            return NoiseProfile(values * layout.scale, curves, layout.white_noise[0])
-        return None
+            return NoiseProfile.white(held.noise_gain * (held.stated_sigma * layout.scale) ** 2, layout.white_noise[0])
+        values = np.linspace(0, 1, 33) ** 2 * held.white_level
+        curve = _SITE_SHARES * (layout.balance.gains * layout.scale) ** 2 @ self._calibrated_variance(held, values)
+        return NoiseProfile(values * layout.scale, np.tile(curve, (layout.planes, 1)), layout.white_noise[0])
+
+    def _calibrated_variance(self, held: HeldFrame, values: Floats) -> Floats:
+        """[colour, value]: of the frame's samples, where it is grey and green has these values."""
+        balance, calibration = self._layout.balance, cast(Calibration, self.context.calibration)
+        by_colour = (values - balance.offsets[:, None]) / balance.gains[:, None]
+        return calibration.variance(by_colour, held.frame.gain_db or 0.0)
+
+    def _note_noise_gains(self, held: HeldFrame) -> None:
+        if (balance := self._layout.balance).is_neutral:
+            held.noise_gain = held.red_blue_noise_gain = 1.0
+            return
+        variance = np.ones(3) if held.stated_sigma is not None else self.colour_noise
+        if held.stated_sigma is None and self.knows_noise(held.frame, None):
+            variance = self._calibrated_variance(held, np.array([_USUAL_LEVEL * held.white_level]))[:, 0] + 1e-12
+        balanced = variance * balance.gains**2 / (_SITE_SHARES @ variance)
+        held.noise_gain, held.red_blue_noise_gain = float(_SITE_SHARES @ balanced), float(balanced[::2].mean())
 
     def _prepare(self, held: HeldFrame, noise: NoiseProfile) -> None:
         """Make the frame's planes and link it to the frame before, on the assumption that it has this noise."""
@@ -198,10 +225,10 @@ class FrameWindow:
         with self.context.stopwatch("prepare"):
             white, to_samples = held.white_level * layout.scale, math.sqrt(self._in_samples(noise)) / layout.scale
             dark, middle, bright = (noise.sigma_at(share * white) * to_samples for share in (0, 0.5, 1))
-            self._cleaner.clean(held, (dark, middle, bright))
+            self._cleaner.clean(held, [sigma / math.sqrt(held.noise_gain) for sigma in (dark, middle, bright)])
             layout.to_planes(held.samples, held.clipping, (dark + bright) / 2, planes)
             held.row_gains = None
-            if layout.pixel_px > 1 or held.is_much_changed:
+            if layout.pixel_px > 1 or held.is_much_changed or not layout.balance.is_neutral:
                 self._look_at(held, noise, None)
             else:
                 held.raw_pyramid = held.raw_pyramid or Pyramid.of_frame(held.frame.pixels, layout.scale)
@@ -262,11 +289,13 @@ class FrameWindow:
         if noise.unevenness is not None:
             variance = variance * noise.unevenness
         usual, where_textured = usual_variance(variance, held.view.means, held.view.white)
-        held.noise, held.sigma = noise, math.sqrt(usual * in_samples) / layout.scale
+        held.noise, held.sigma = noise, math.sqrt(usual * in_samples / held.noise_gain) / layout.scale
         if held.row_gains is not None:
             variance = variance / held.row_gains[:, None] ** 2
         held.variance = np.maximum(variance * held.strength**2, layout.least_variance, dtype=np.float32)
-        held.spectra = [noise.spectrum, *(table * np.float32(in_samples) for table in layout.white_noise[1:])]
+        # Of a mosaic's two planes of colour, the first has no green in it.
+        by_plane = np.array([[[in_samples * held.red_blue_noise_gain / held.noise_gain]], [[in_samples]]], np.float32)
+        held.spectra = [noise.spectrum, *(table * by_plane for table in layout.white_noise[1:])]
         on_levels = (where_textured + layout.least_variance) * _LEVEL_NOISE
         on_levels[1:] *= noise.spectrum[0, :3, :3].mean()
         held.view = replace(held.view, noise=on_levels)

@@ -27,6 +27,9 @@ class HeldFrame:
     strength: float
     raw_pyramid: Pyramid | None
     sigma: float = 0.0
+    # The variance of a balanced mosaic's samples, as a multiple of what it was before: of all, and of red and blue.
+    noise_gain: float = 1.0
+    red_blue_noise_gain: float = 1.0
     grain_sigma: float = 0.0  # of what looks like noise in one frame alone, if that is visible
     samples: Pixels = field(init=False)  # the frame's, cleaned; float32 if fixed pattern has been taken out
     clipping: Clipping = field(init=False)  # that is still to be undone in those

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from ..arrays import BlockMap, Planes
+from ..colour.detail import Balance
 from ..errors import InputError
 from ..planes.layer import Output
 from .events import EventRestorer
@@ -90,6 +91,7 @@ class Result(NamedTuple):
     layers: Sequence[Planes] | Output  # or what the method has made of them already
     weights: BlockMap
     weight_px: int = 1
+    balance: Balance | None = None  # of the layers, if that may not be the layout's
 
 
 class Method(ABC):
@@ -106,12 +108,17 @@ class Method(ABC):
     window: FrameWindow
     delay: int
     reach: int
+    lead = 0  # frames by which its merging runs ahead of its results
 
     @abstractmethod
     def __init__(self, context: Context, look_ahead: int, parameters: Any) -> None: ...
 
     @abstractmethod
     def denoise(self, held: HeldFrame, effort_cut: int) -> Result: ...
+
+    def rebalance(self, old: Balance, new: Balance) -> None:
+        """Take all that it keeps of earlier frames into the new space. Only one that `demosaics` is asked to."""
+        raise NotImplementedError
 
     def effort_cut_for(self, wanted: int) -> int:
         """The nearest that it has. -1 is a step above full effort."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 from ...arrays import Floats, Grey
+from ...colour.detail import Balance
 from ...stream.frame_window import EPOCH_FRAMES, Context
 from ...stream.held_frame import HeldFrame
 from ...stream.method import BlurParameters, BytesAPixel, Method, Result, between, one_of
@@ -43,7 +44,7 @@ class Best(Method):
         self.delay = min(parameters.window, RECENT_FRAMES + NEAR)
         self._live = Live(context, self.delay - self._ahead, first_pass, NEAR + self._ahead, (_THOROUGH,))
         self.window, self.events = self._live.window, self._live.events
-        self.reach = self._live.reach
+        self.reach, self.lead = self._live.reach, self._ahead
         self._drafts: dict[int, Draft] = {}
         self._colours: dict[int, list[Grey]] = {}  # of each draft, by cell, for the network
         self._spare: list[Estimate] = []
@@ -57,7 +58,8 @@ class Best(Method):
         draft = self.draft(held)
         for out, result in zip(self._out, draft.estimate.result, strict=True):
             out[:] = result
-        if self._is_learned and (neighbours := self.neighbours(held)):
+        # The frames have been demosaiced anew if the gains have moved since the draft, and no longer match it.
+        if self._is_learned and draft.balance == self._context.layout.balance and (neighbours := self.neighbours(held)):
             with self._context.stopwatch("network"):
                 self._stage.correct(held, self.window.layers_of(held), draft.estimate, neighbours, self._out)
         return self._live.finished(held, draft, self._out)
@@ -74,6 +76,10 @@ class Best(Method):
                 colours = pictures_of(room.result)[1:] if self._is_learned else []
                 self._colours[number] = [self._aligner.by_cell(colour) for colour in colours]
         return self._drafts[held.number]
+
+    def rebalance(self, old: Balance, new: Balance) -> None:
+        """Drafts stay as they are: those from before a change of light are right in the old gains."""
+        self._live.rebalance(old, new)
 
     def neighbours(self, held: HeldFrame) -> list[Aligned]:
         """The frames before and after, and then those beyond. One that is missing has a nearer one as its stand-in.
@@ -98,6 +104,8 @@ class Best(Method):
         into[side], places = [], None
         for number in range(held.number + side, held.number + side * (NEAR + 1), side):
             if number not in self._drafts or number // EPOCH_FRAMES < held.number // EPOCH_FRAMES:
+                return
+            if self._drafts[number].balance != self._drafts[held.number].balance:
                 return
             if (key := (number - side, side)) not in self._steps:
                 source, target = (

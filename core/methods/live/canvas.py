@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Affine, BlockMap, Floats
+from ...colour.detail import Balance
 from ...motion.blur import Smears
 from ...motion.matching import inverse
 from ...motion.tracking import HALF_SIZE, register_to_picture
 from ...motion.warp import MAX_SHEAR, UNUSABLE
+from ...planes.demosaic import rebalance
 from ...planes.layer import Layer
 from ...planes.layout import Layout
 from ...stream.frame_window import FrameWindow
@@ -129,6 +131,21 @@ class Canvas:
             )
             tasks += [partial(add, *band) for band in self._workers.share(first, last, _BAND_ROWS)]
         self._workers.run(tasks)
+
+    def rebalance(self, old: Balance, new: Balance) -> None:
+        """Blank blocks stay blank, and memory that was never used is not touched."""
+        used = [sheet.facts[0, ..., 0] <= kernels.EMPTY for sheet in self._sheets]
+        if not used[0].any():
+            return
+        (top, bottom), (left, right) = (np.flatnonzero(used[0].any(axis))[[0, -1]] // 2 for axis in (1, 0))
+        areas = np.s_[2 * top : 2 * bottom + 2, 2 * left : 2 * right + 2], np.s_[top : bottom + 3, left : right + 3]
+        brightness, colour = (
+            sheet.planes[:, 8 * rows.start : 8 * rows.stop, 8 * columns.start : 8 * columns.stop]
+            for sheet, (rows, columns) in zip(self._sheets, areas, strict=True)
+        )
+        rebalance(brightness, colour, old, new, self._layout.scale * self.placements[self.newest].gain)
+        for planes, blocks, area in zip((brightness, colour), used, areas, strict=True):
+            planes *= blocks[area].repeat(8, axis=0).repeat(8, axis=1)
 
     def place_again(self, held: HeldFrame) -> Placement:
         """Against what the frames since have made of the canvas. Cleaner ones may have moved it a little."""

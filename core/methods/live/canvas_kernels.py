@@ -57,7 +57,7 @@ from .kalman import (
 )
 
 RECENT_FRAMES = 8
-_EMPTY = single(UNUSABLE / 1e6)
+EMPTY = single(UNUSABLE / 1e6)
 _LARGEST_SURPRISE = single(8)  # so that calm returns some ten frames after anything has passed
 _MOST_RESAMPLED = single(2)
 _COARSE = 2  # a band
@@ -142,7 +142,7 @@ def _fetch_block(frame: Arrival, sheet: Sheet, row: int, column: int, block: int
     notes[BETWEEN_COLUMNS], notes[BETWEEN_ROWS] = between_pixels(x), between_pixels(y)
     notes[OVERLAP], notes[LEVEL_DOUBT], notes[CALM] = 0, frame.level_doubt, calm_of(sheet.unrest[row, column], tuning)
     notes[RIGID] = rigid_of(sheet.unrest[row, column])
-    room.is_first[block] = work.variance[0, block, 0] > _EMPTY
+    room.is_first[block] = work.variance[0, block, 0] > EMPTY
     return True
 
 
@@ -244,7 +244,7 @@ def resample_sheet(
     for row in range(first, last):
         for column in range(columns[0], columns[1]):
             x, y = _corner(to_old, row, column)
-            if not can_warp(old.planes, x, y) or total(facts_at(old.facts, 0, x, y)) > _EMPTY:
+            if not can_warp(old.planes, x, y) or total(facts_at(old.facts, 0, x, y)) > EMPTY:
                 continue
             x, y = warp_block(old.planes, x, y, shear_x, shear_y, room.lines, new.planes, 8 * row, 8 * column)
             nearest = int(y + 4) >> 3, int(x + 4) >> 3
@@ -266,7 +266,7 @@ def sample_levels(planes: Planes, to_canvas: Affine, sheet: Sheet, places: Indic
     for sample in range(len(places)):
         row, column = places[sample, 0], places[sample, 1]
         x, y = _corner(to_canvas, row, column)
-        if can_warp(sheet.planes, x, y) and total(facts_at(sheet.facts, 0, x, y)) < _EMPTY:
+        if can_warp(sheet.planes, x, y) and total(facts_at(sheet.facts, 0, x, y)) < EMPTY:
             levels[count, 0] = total(load_block(planes, (0, 8 * row, 8 * column))) / 64
             levels[count, 1] = total(load_block(sheet.planes, (0, int(y + 0.5), int(x + 0.5)))) / 64
             count += 1
@@ -325,14 +325,14 @@ def shift_sheet(sheet: Sheet, down: int, right: int) -> None:
         for column_count in range(columns):
             column = columns - 1 - column_count if right > 0 else column_count
             old = row - down, column - right
-            if 0 <= old[0] < rows and 0 <= old[1] < columns and sheet.facts[0, old[0], old[1], 0] <= _EMPTY:
+            if 0 <= old[0] < rows and 0 <= old[1] < columns and sheet.facts[0, old[0], old[1], 0] <= EMPTY:
                 sheet.whole[row, column], sheet.unrest[row, column] = sheet.whole[old], sheet.unrest[old]
                 for plane in range(len(sheet.facts)):
                     store(sheet.facts, (plane, row, column), load_row(sheet.facts, (plane, *old)))
                 for plane in range(planes):
                     pixels = load_block(sheet.planes, (plane, 8 * old[0], 8 * old[1]))
                     store(sheet.planes, (plane, 8 * row, 8 * column), pixels)
-            elif sheet.facts[0, row, column, 0] <= _EMPTY:
+            elif sheet.facts[0, row, column, 0] <= EMPTY:
                 sheet.whole[row, column], sheet.unrest[row, column] = False, 0
                 for plane in range(len(sheet.facts)):
                     store(sheet.facts, (plane, row, column), full_row(UNUSABLE if plane < planes else 0.0))

@@ -8,8 +8,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...arrays import BlockMap, Planes
+from ...colour.detail import Balance
 from ...motion.blur import Smear
 from ...motion.tracking import blocks_at_half_size, rigid_offsets
+from ...planes.demosaic import rebalance
 from ...planes.kernels import MARGIN
 from ...stream import sharpening
 from ...stream.events import EventRestorer
@@ -57,6 +59,7 @@ class Draft(NamedTuple):
     weights: BlockMap
     blur_left: Smear | None
     unrest: BlockMap
+    balance: Balance
 
 
 class _Plan(NamedTuple):
@@ -119,6 +122,13 @@ class Live(Method):
             layout.layers[1].mirror(colour)
         return Result(output, plan.combine(0, write, plan.blur_left), 8)
 
+    def rebalance(self, old: Balance, new: Balance) -> None:
+        window, layout = self.window, self.window.context.layout
+        brightness, colour = (slots.planes[window.length :] for slots in window.slots)
+        tasks = [partial(canvas.rebalance, old, new) for canvas in self._canvases.values()]
+        tasks += [partial(rebalance, *each, old, new, layout.scale) for each in zip(brightness, colour, strict=True)]
+        window.context.workers.run(tasks)
+
     def new_estimate(self) -> Estimate:
         layers = self.window.context.layout.layers
         result, merged = ([aligned_zeros(*layer.shape) for layer in layers] for _ in range(2))
@@ -140,7 +150,7 @@ class Live(Method):
             layer.mirror(into.merged[number])
             left[:, :FIRST_BLOCK], left[:, -1] = left[:, FIRST_BLOCK, None], left[:, -2]
             left[:, :, :FIRST_BLOCK], left[:, :, -1] = left[:, :, FIRST_BLOCK, None], left[:, :, -2]
-        return Draft(into, weights, plan.blur_left, plan.unrest)
+        return Draft(into, weights, plan.blur_left, plan.unrest, self.window.context.layout.balance)
 
     def finished(self, held: HeldFrame, draft: Draft, layers: Sequence[Planes]) -> Result:
         """The last touches, in place on `layers`, which hold the draft's result."""
@@ -151,7 +161,7 @@ class Live(Method):
         finish = Finisher(held, layout)
         for number, planes in enumerate(layers):
             finish(number, planes)
-        return Result(layers, draft.weights, 8)
+        return Result(layers, draft.weights, 8, draft.balance)
 
     @cached_property
     def _for_the_network(self) -> tuple[LearnedStage, Estimate]:

@@ -5,11 +5,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from shutterwise.core.mosaics import RED_SITES
+from shutterwise.core.colour.detail import Balance
+from shutterwise.core.mosaics import RED_SITES, site_colours
 from shutterwise.core.planes import kernels
-from shutterwise.core.planes.demosaic import Demosaicer
+from shutterwise.core.planes.balance_kernels import balance_mosaic
+from shutterwise.core.planes.demosaic import Demosaicer, rebalance
 from shutterwise.core.workers import Workers
 from tests.core.twins import random
+from tests.footage import mosaic as mosaic_of
+from tests.footage import pan
 
 
 @pytest.mark.parametrize("count", [1, 3, 4])
@@ -22,10 +26,9 @@ def test_a_frame_to_planes_and_back(count, height, width):
     clipping, bands = tuple(np.float32([0, 255, 4, 7])), [(0, height)] if height < 50 else [(25, height), (0, 25)]
     mixed = np.einsum("pc,cyx->pyx", mix, channels - 4.0 * (channels == 0) + 7.0 * (channels == 255))
     margins = (0, 0), (12, shape[1] - height - 12), (12, shape[2] - width - 12)
-    for about_centres, mode in ((True, "reflect"), (False, "symmetric")):
-        for band in bands:
-            kernels.frame_to_planes(kernels.as_rows(pixels), mix, clipping, about_centres, out, *band)
-        assert_allclose(out, np.pad(mixed, margins, mode), atol=1e-3)
+    for band in bands:
+        kernels.frame_to_planes(kernels.as_rows(pixels), mix, clipping, out, *band)
+    assert_allclose(out, np.pad(mixed, margins, "symmetric"), atol=1e-3)
 
     back, limits = np.zeros((height, width * count), np.uint8), kernels.output_limits(pixels.dtype, 255)
     kernels.planes_to_frame(out[:, 8:].copy(), 8, np.linalg.inv(mix), limits, back, 0, height)
@@ -64,14 +67,56 @@ def test_demosaicing(pattern, height, width):
     mosaic, demosaicer = random(height, width), Demosaicer(pattern, height, width, workers := Workers(2))
     layers = demosaicer.brightness, demosaicer.colour
     brightness, colour = (np.zeros(layer.shape, np.float32) for layer in layers)
-    demosaicer.split(mosaic, 2.0, kernels.NO_CLIPPING, 11.0, brightness, colour)
+    demosaicer.split(mosaic, 2.0, Balance(), kernels.NO_CLIPPING, np.inf, 11.0, brightness, colour)
     differences, picture = demosaic_twin(mosaic, RED_SITES[pattern], 3.0)
     assert_allclose(layers[0].picture(brightness)[0], picture @ (0.5, 1, 0.5), atol=1e-2)
     reds, blues = differences
     assert_allclose(layers[1].picture(colour) / 2, ((reds - blues) / 6**0.5, (reds + blues) / 18**0.5), atol=1e-2)
-    output = demosaicer.new_output(2.0, 1, mosaic.dtype)
+    output = demosaicer.new_output(2.0, Balance(), 1, mosaic.dtype)
     output.write([brightness[:, 8:].copy(), colour], 8, 0, height)
     samples, joined = output.finish()
     workers.close()
     assert_allclose(joined, picture, atol=1e-2)
     assert_allclose(samples, mosaic, atol=1e-2)
+
+
+def balance_twin(samples, pattern, gains, offsets, saturation, top):
+    colours = np.tile(site_colours(pattern), np.add(samples.shape, 1) // 2)[: samples.shape[0], : samples.shape[1]]
+    balanced = gains[colours] * samples + offsets[colours]
+    around = [
+        np.lib.stride_tricks.sliding_window_view(np.pad(values, 1, "reflect"), (3, 3))
+        for values in (colours, samples, balanced)
+    ]
+    others = np.full(samples.shape, top)
+    for colour in range(3):
+        is_it = around[0] == colour
+        counts = (colours != colour) & (is_it & (around[1] < saturation)).any(axis=(2, 3))
+        mean = (around[2] * is_it).sum(axis=(2, 3)) / is_it.sum(axis=(2, 3))
+        others = np.where(counts, np.minimum(others, mean), others)
+    return np.where(samples >= saturation, np.maximum(balanced, others), balanced)
+
+
+@pytest.mark.parametrize("pattern", RED_SITES)
+@pytest.mark.parametrize(("height", "width"), [(2, 3), (41, 70)])
+def test_balancing_a_mosaic(pattern, height, width):
+    samples, balance = random(height, width, scale=500).clip(0, 255).astype(np.uint8), Balance(2.0, 3.5, 16.0)
+    colours = site_colours(pattern)[:, np.arange(width) % 2]
+    terms = np.stack([balance.gains[colours], balance.offsets[colours]], axis=1, dtype=np.float32)
+    out, rows = np.zeros((1, kernels.padded(height), kernels.padded(width)), np.float32), kernels.as_rows(samples)
+    balance_mosaic(rows, terms, kernels.NO_CLIPPING, RED_SITES[pattern], 250.0, 850.0, out, 0, height)
+    wanted = balance_twin(samples, pattern, balance.gains, balance.offsets, 250, 850)
+    margins = (12, out.shape[1] - height - 12), (12, out.shape[2] - width - 12)
+    assert_allclose(out[0], np.pad(wanted, margins, "reflect"), atol=1e-3)
+
+
+def test_layers_that_are_rebalanced_give_the_same_colours():
+    truth = 16 + cv2.GaussianBlur(pan(1, (70, 41))[0], (0, 0), 3) / np.float32([2, 1, 3])
+    demosaicer, old, new = Demosaicer("BayerRG", 41, 70, Workers(1)), Balance(2.0, 3.0, 16.0), Balance(1.5, 3.6, 0.0)
+    brightness, colour = (np.zeros(layer.shape, np.float32) for layer in (demosaicer.brightness, demosaicer.colour))
+    demosaicer.split(mosaic_of(truth), 2.0, old, kernels.NO_CLIPPING, np.inf, 0.0, brightness, colour)
+    rebalance(brightness, colour, old, new, 2.0)
+    output = demosaicer.new_output(2.0, new, 1, truth.dtype)
+    output.write([brightness, colour], 0, 0, 41)
+    errors = output.finish()[1] - truth
+    assert np.abs(errors.mean(axis=(0, 1))).max() < 0.05
+    assert errors.std() < 0.5

@@ -1,0 +1,1 @@
+"""A sensor's colour: what is stated of it, and how it is measured."""
