@@ -60,6 +60,6 @@ def settings_from(arguments: argparse.Namespace, otherwise: Settings | None = No
         given.setdefault("exposure-mode", "manual")
     if "region" in given:
         given.setdefault("metering", "region")
-    if given.keys() & {"scene", "path", "moving-object"}:
+    if given.keys() & {"scene", "path", "moving-object", "imbalance", "crosstalk"}:
         given.setdefault("camera", "sim")
     return changed(load_settings(arguments.settings) if arguments.settings else otherwise or Settings(), given)

@@ -20,7 +20,7 @@ from shutterwise.drivers.files.video import VideoFile
 from shutterwise.drivers.recordings.recipe import DenoisingRow, Recipe
 from shutterwise.drivers.recordings.repair import replacing_denoised
 
-from .calibrating import stored_calibration
+from .calibrating import calibrate_recording
 from .job import Job, Made, Source, check_memory
 from .noise_report import NoiseReport
 
@@ -80,10 +80,11 @@ class Conversion:
 
     def _export(self, stack: ExitStack, progress: Callable[[int, int | None], None], work: Work) -> None:
         footage, outcome, job = self._footage, self._outcome, self._job
+        if isinstance(footage, Recording) and job.settings.use_calibration:
+            calibration = calibrate_recording(footage, self._tell)
+            job = replace(job, calibration=None if self._source.cut.crop else calibration)
         outcome.series = self._source.series_of(footage)
         first = self._first_frame(outcome.series[0])
-        if isinstance(footage, Recording) and job.settings.use_calibration and not self._source.cut.crop:
-            job = replace(job, calibration=stored_calibration(footage.camera, first, self._tell))
         recipe, total = (
             Recipe.of(vars(job.settings), job.calibration),
             sum(each.frame_count or 0 for each in outcome.series),

@@ -10,15 +10,17 @@ from pathlib import Path
 from types import TracebackType
 from typing import NamedTuple, Self
 
-from shutterwise.core import Calibration, Denoised, Denoiser, Frame, Measurement
+from shutterwise.core import Denoised, Denoiser, Frame, Measurement
+from shutterwise.core.colour.sensor import UNKNOWN
 from shutterwise.core.denoiser import METHODS
 from shutterwise.drivers import Camera, EndOfStream, Loss, Recorder, RecordingStatus
 from shutterwise.drivers.camera import Alarm
 from shutterwise.drivers.files.disk import cause_of
+from shutterwise.drivers.playback import Playback
 from shutterwise.drivers.recordings.recipe import Setup
 from shutterwise.drivers.recordings.takes import Takes
 
-from .calibrating import stored_calibration
+from .calibrating import Stored, stored_calibration
 from .exposing import ExposureLoop
 from .governor import Governor
 from .noise_report import NoiseReport
@@ -47,6 +49,7 @@ class _InForce(NamedTuple):
     settings: Settings
     setup: Setup
     picture: tuple[object, ...]
+    stored: Stored
 
     @property
     def kind(self) -> tuple[object, ...]:
@@ -278,18 +281,24 @@ class Pipeline:
         before, picture = self._in_force, (frame.pixels.shape, frame.pixel_format)
         if before and before.settings is settings and before.picture == picture:
             return before
-        calibration: Calibration | None = None
-        if before and before.picture == picture and before.settings.use_calibration:
-            calibration = before.setup.calibration
-        elif settings.use_calibration:
-            calibration = stored_calibration(self.camera.info, frame, self.camera.notify)
+        stored = Stored()
+        if settings.use_calibration:
+            is_known = before and before.picture == picture and before.settings.use_calibration
+            stored = (
+                before.stored
+                if before and is_known
+                else stored_calibration(self.camera.info, frame, self.camera.notify)
+            )
         for name in OPTIONS if before else ():
             if before and (value := value_of(settings, name)) != value_of(before.settings, name):
                 _logger.info("From frame %d on, %s = %s", frame.index, name, value)
-        self._in_force = _InForce(settings, Setup(asdict(settings), calibration), picture)
+        self._in_force = _InForce(settings, Setup(asdict(settings), stored.calibration), picture, stored)
         return self._in_force
 
     def _pass_on(self, frame: Frame, in_force: _InForce, measurement: Measurement | None) -> None:
+        if (calibrated := in_force.stored.colour) is not UNKNOWN:  # a recording keeps the colours that it was made with
+            is_file = isinstance(self.camera, Playback)
+            frame = replace(frame, colour=frame.colour.over(calibrated) if is_file else calibrated.over(frame.colour))
         self.newest_raw = frame
         self._captured += 1
         self._capture_times_s.append(time.perf_counter())

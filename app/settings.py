@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from shutterwise.core import Calibration, Denoiser, ExposureSettings, InputError, Look
 from shutterwise.core.denoiser import DEFAULT_LOOK_AHEAD, METHODS, check_settings
 from shutterwise.core.exposure.settings import METERINGS, MODES, WHEN_DARK
-from shutterwise.core.look import BALANCES, LEVELS
+from shutterwise.core.look import BALANCES, LEVELS, MATRICES
 from shutterwise.core.stream.method import Parameters
 from shutterwise.drivers import CameraOptions
 from shutterwise.drivers.files.text import parse_number
@@ -70,15 +70,19 @@ def wholes(count: int) -> Callable[[str], tuple[int, ...]]:
     return parse
 
 
-def _word_or_pair(words: tuple[str, ...]) -> Callable[[str], str | tuple[float, ...]]:
+def word_or_numbers(words: tuple[str, ...], count: int = 2) -> Callable[[str], str | tuple[float, ...]]:
     def parse(text: str) -> str | tuple[float, ...]:
         if text.strip().lower() in words:
             return text.strip().lower()
-        # With decimal commas, the two are parted by a semicolon or a space.
-        for between in (r"\s*[;:]\s*", r",?\s+", ","):
-            if len(parts := re.split(between, text.strip())) == 2:
+        # With decimal commas, they are parted by semicolons or spaces. A matrix may come with its brackets.
+        bare = re.sub(r"[][()]", "", text).strip()
+        for between in (r"\s*[;:]\s*", r"[,;]?\s+|;", r"\s*[,;]\s*"):
+            if len(parts := re.split(between, bare)) == count:
                 return tuple(map(parse_number, parts))
-        raise ValueError(f"{text!r} is neither two numbers nor one of {', '.join(words)}")
+        wanted = f"{'two' if count == 2 else count} numbers"
+        raise ValueError(
+            f"{text!r} is " + (f"neither {wanted} nor one of {', '.join(words)}" if words else f"not {wanted}")
+        )
 
     return parse
 
@@ -120,7 +124,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("set", "options.nodes", str, "NAME=VALUE", "any other node", repeats=True),
     ),
     "simulator": (
-        Option("scene", "options.scene", str, "PHOTO", "a picture to film instead of the street"),
+        Option("scene", "options.scene", str, "PHOTO", "a picture to film instead of the street, or chart"),
         Option("path", "options.path", str.lower, _one_of(PATH_NAMES), "how the camera moves"),
         Option("gyro", "options.gyro_log", str, "CSV", "a gyroscope's log to follow instead"),
         Option("focal-length", "options.focal_length_px", parse_number, "PX", "for a log, a hand, a drone or a car"),
@@ -129,6 +133,9 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("flicker", "options.flicker_hz", parse_number, "HZ", "of the light, such as 100 for mains of 50"),
         Option("moving-object", "options.moving_object", flag, "", "a balloon that moves on its own"),
         Option("control-delay", "options.control_delay_frames", whole, "FRAMES", "before a request shows"),
+        Option("imbalance", "options.imbalance", word_or_numbers(()), "R,B", "how much weaker than green they are"),
+        Option("crosstalk", "options.crosstalk", parse_number, "SHARE", "of each colour that comes from the others"),
+        Option("black-level", "options.black_level", parse_number, "VALUE", "of a pixel that gets no light"),
         Option("seed", "options.seed", whole, "N", "of the noise"),
     ),
     "exposure": (
@@ -151,8 +158,10 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("calibration", "use_calibration", flag, "", "use the camera's stored calibration"),
     ),
     "showing": (
-        Option("levels", "look.levels", _word_or_pair(LEVELS), "BLACK,WHITE", "values, or auto, stretch or full"),
-        Option("white-balance", "look.white_balance", _word_or_pair(BALANCES), "R,B", "gains; or auto or off"),
+        Option("levels", "look.levels", word_or_numbers(LEVELS), "BLACK,WHITE", "values, or auto, stretch or full"),
+        Option("white-balance", "look.white_balance", word_or_numbers(BALANCES), "R,B", "gains; or auto, scene or off"),
+        Option("colour-matrix", "look.colour_matrix", word_or_numbers(MATRICES, 9), "RR,RG,...,BB",
+               "nine numbers from balanced RGB to sRGB, row by row; or auto or off"),
         Option("gamma", "look.gamma", parse_number, "GAMMA", "2.2 for linear light and otherwise 1, if not given"),
     ),
     "recording": (

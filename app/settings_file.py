@@ -12,7 +12,7 @@ from shutterwise.drivers.files.text import read_text
 
 from .settings import GROUPS, OPTIONS, Settings, changed, value_of, whole
 
-VERSION = 2
+VERSION = 3
 _VERSION_NAME = "format-version"
 _LINE = re.compile(r"""["']?-{0,2}(\w[\w \-]*?)["']?\s*[=:;\t]\s*(.*)""")
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from shutterwise.core import InputError
+from shutterwise.core.colour.sensor import checked_gains
 
 MAX_PIXELS = 100_000_000
 EXPOSURE_LAGS = {"centred": 0.0, "starts": 0.5, "ends": -0.5}  # of its middle after the frame clock, as a share
@@ -35,6 +36,9 @@ class CameraOptions:
     exposure_timing: str = "centred"
     readout_ms: float = 0.0  # from the first row to the last, for a rolling shutter
     flicker_hz: float = 0.0
+    imbalance: tuple[float, float] | None = None  # the gains of red and blue that would make grey grey
+    crosstalk: float = 0.0  # the share of each colour's signal that comes from the other colours
+    black_level: float = 0.0
     # The simulator and playback: whether frames come at their own pace, or as fast as they are read
     realtime: bool = True
 
@@ -55,6 +59,12 @@ class CameraOptions:
             raise InputError(f"the readout must take from 0 to 10000 ms, not {self.readout_ms:g}")
         if not 0 <= self.flicker_hz <= 100_000:
             raise InputError(f"the flicker must be from 0 to 100000 Hz, not {self.flicker_hz:g}")
+        if self.imbalance is not None:
+            object.__setattr__(self, "imbalance", checked_gains(self.imbalance))
+        if not 0 <= self.crosstalk <= 0.5:
+            raise InputError(f"the crosstalk must be a share from 0 to 0.5, not {self.crosstalk:g}")
+        if not 0 <= self.black_level < 65535:
+            raise InputError(f"the black level must be zero or more, and below white, not {self.black_level:g}")
         for node in self.nodes:
             if "=" not in node:
                 raise InputError(f"a node is set as Name=Value, not as {node!r}")

@@ -8,6 +8,8 @@ from shutterwise.drivers import Camera, CameraInfo
 from ..calibration_steps import Step
 from .panes import VIEWS
 
+_CALIBRATING = "on a scene", "with the lens cap on", "on a plain surface", "on a colour chart"
+
 
 class Commands:
     def __init__(self, window: QMainWindow) -> None:
@@ -36,7 +38,7 @@ class Commands:
         self.check = self._add(camera, "Check...", "", "Try the camera for a minute, and write a report")
         self.calibrate = {
             step: self._add(camera, f"Calibrate {where}...", "", step.value)
-            for step, where in zip(Step, ("on a scene", "with the lens cap on", "on a plain surface"), strict=True)
+            for step, where in zip(Step, _CALIBRATING, strict=True)
         }
         self.views = QActionGroup(window)
         for number, name in enumerate(VIEWS, 1):

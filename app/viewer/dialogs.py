@@ -17,6 +17,8 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
+from shutterwise.core.colour.sensor import LARGEST_ENTRY, Matrix
+
 from .format_panel import PLAIN_FORMATS
 from .widgets import compact_form, in_a_row, plain_label, spin_box
 
@@ -95,6 +97,23 @@ def ask_for_geometry(parent: QWidget, path: Path, then: Callable[[tuple[int, int
     buttons.rejected.connect(dialog.reject)
     dialog.accepted.connect(lambda: then((round(sides[0].value()), round(sides[1].value())), formats.currentText()))
     show(dialog, "Frames with no header")
+
+
+def ask_for_matrix(parent: QWidget, matrix: Matrix, then: Callable[[Matrix], None]) -> None:
+    dialog, boxes = QDialog(parent), [spin_box(-LARGEST_ENTRY, LARGEST_ENTRY, 0.05, 3) for _ in matrix]
+    (label := plain_label()).setText("Each colour that is shown, from the camera's balanced red, green and blue:")
+    buttons, form = QDialogButtonBox(_Buttons.Ok | _Buttons.Cancel), compact_form(dialog)
+    form.setSpacing(8)
+    form.addRow(label)
+    for box, value in zip(boxes, matrix, strict=True):
+        box.setValue(value)
+    for row, name in enumerate(("Red", "Green", "Blue")):
+        form.addRow(name, in_a_row(*boxes[3 * row : 3 * row + 3]))
+    form.addRow(buttons)
+    buttons.accepted.connect(dialog.accept)
+    buttons.rejected.connect(dialog.reject)
+    dialog.accepted.connect(lambda: then(tuple(box.value() for box in boxes)))
+    show(dialog, "Colour matrix")
 
 
 def confirm(parent: QWidget, title: str, text: str, then: Callable[[], None]) -> None:

@@ -9,7 +9,7 @@ from PySide6.QtCore import Qt, Signal
 
 from shutterwise.core import Frame
 from shutterwise.core.look import Tone
-from shutterwise.core.toning import Spread, sample
+from shutterwise.core.spread import Spread, sample
 
 from .plots import add_plot
 
@@ -64,7 +64,7 @@ class Histogram(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             ((high - low) / _BINS, low) if is_float else (math.ceil((high - low) / _BINS), math.floor(low) - 0.5)
         )
         edges = low + width * np.arange(math.ceil((high - low) / width) + 1)
-        samples = sample(frame).astype(np.float32)[:, None]
+        samples = sample(frame).astype(np.float32)
         counts = np.array(
             [
                 cv2.calcHist([samples], [channel], None, [len(edges) - 1], [edges[0], edges[-1]]).ravel()

@@ -70,7 +70,7 @@ def _viewable(frame: Frame, cutout: Cutout) -> Pixels:
         return cutout.shrink(cropped)
     if cutout.size[0] * _QUAD_REDUCTION <= right - left and bottom - top > 1:
         return quads_as_rgb(cropped, frame.pixel_format.layout, cutout.size)
-    rgb = frame.pixel_format.demosaic(cutout.crop(frame.pixels, _DEMOSAIC_REACH_PX))
+    rgb = frame.pixel_format.demosaic(cutout.crop(frame.pixels, _DEMOSAIC_REACH_PX), frame.colour)
     return cutout.shrink(
         rgb[min(top, _DEMOSAIC_REACH_PX) :, min(left, _DEMOSAIC_REACH_PX) :][: bottom - top, : right - left]
     )

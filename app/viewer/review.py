@@ -9,12 +9,12 @@ from itertools import repeat
 from typing import NamedTuple
 
 from shutterwise.core import Calibration, Frame, InputError
-from shutterwise.core.toning import Spread
+from shutterwise.core.spread import Spread
 from shutterwise.drivers import Footage, Recording
 from shutterwise.drivers.files.footage import spread_of
 from shutterwise.drivers.files.names import DENOISED
 
-from ..calibrating import stored_calibration
+from ..calibrating import calibrate_recording
 from ..job import Job, Source, check_memory
 from ..pipeline import TracePoint
 from ..settings import Settings
@@ -217,7 +217,7 @@ def _contents_of(source: Source, messages: Messages) -> Contents:
     footage.facts  # noqa: B018, a video's are read on first use, which must not be on the window's thread
     denoised = calibration = None
     if isinstance(footage, Recording):
-        denoised, calibration = _own_stream(footage), stored_calibration(footage.camera, first, messages.tell)
+        denoised, calibration = _own_stream(footage), calibrate_recording(footage, messages.tell)
     counts = [each.count_frames() for each in footage.series]
     return Contents(footage, counts, first, _trace(footage), denoised, calibration)
 

@@ -7,7 +7,8 @@ from PySide6.QtWidgets import QHBoxLayout, QSplitter, QVBoxLayout, QWidget
 
 from shutterwise.core import Look
 from shutterwise.core.look import Tone
-from shutterwise.core.toning import Light, Spread, SteadySpread, tone_for
+from shutterwise.core.spread import Spread, SteadySpread
+from shutterwise.core.toning import Light, tone_for
 from shutterwise.drivers.playback import light_of
 
 from ..pipeline import Pipeline
@@ -33,7 +34,7 @@ class Stage(QSplitter):
         self.plots, self.histogram = Plots(), Histogram()
         self.still: Still | None = None
         self.tone, self.marks_clipping, self.is_waiting = Tone.plain(1), False, False
-        self._spread, self._steady = Spread(0, 1, 0, 0, 0), SteadySpread()
+        self._spread, self._steady = Spread(0, 1), SteadySpread()
         self._result: object = None  # what a live still was made from
         self._place: object = None  # the series and position of a file's still
         self._drawn: object = None
@@ -102,7 +103,7 @@ class Stage(QSplitter):
                 self.still, self._place = still, wish[:2]
                 self.panes.set_contents(wish.settings is not None, series.facts.video.pixel_aspect)
                 self.plots.mark(contents.trace[wish.position].time_s if contents.trace else None)
-            self._spread = review.spreads.get(series.place.channel) or Spread(0, still.raw.white_level, 1, 1, 1)
+            self._spread = review.spreads.get(series.place.channel) or Spread(0, still.raw.white_level)
         if self.still:
             self._draw(self.still, settings.look, light)
 

@@ -10,7 +10,9 @@ from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QFileDialog, QMainWindow, QScrollArea, QSplitter, QTabWidget
 
 from shutterwise.core import Look, ShutterwiseError
-from shutterwise.core.toning import Spread, stretched
+from shutterwise.core.colour.illuminant import grey_world
+from shutterwise.core.spread import Spread, saturation_of
+from shutterwise.core.toning import stretched
 from shutterwise.drivers import CameraOptions
 
 from ..calibration_steps import Step
@@ -114,6 +116,7 @@ class Window(QMainWindow):
         for controls in (self.controls, showing):
             controls.setting_changed.connect(self._change_setting)
         showing.balance.clicked.connect(self._balance_white)
+        showing.edit_matrix.clicked.connect(self._ask_for_matrix)
         showing.reset.clicked.connect(lambda: self._apply(replace(self.session.settings, look=Look())))
         showing.clipping.toggled.connect(lambda marks: setattr(stage, "marks_clipping", marks))
         stage.levels_set.connect(lambda levels: self._change({"levels": tuple(levels)}))
@@ -203,8 +206,12 @@ class Window(QMainWindow):
 
     def _balance_white(self) -> None:
         if still := self.stage.still:
-            gains = Spread.of(still.raw).grey_world(self.stage.tone.black)
+            raw, tone = still.raw, self.stage.tone
+            gains = grey_world(raw.pixels, raw.pixel_format, saturation_of(raw), tone.black - tone.lift)
             self._change({"white-balance": tuple(round(gain, 2) for gain in gains)})
+
+    def _ask_for_matrix(self) -> None:
+        dialogs.ask_for_matrix(self, self.stage.tone.matrix, lambda matrix: self._change({"colour-matrix": matrix}))
 
     def _stretch_contrast(self) -> None:
         if still := self.stage.still:

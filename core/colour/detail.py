@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Floats, Pixels
 from ..mosaics import RED_SITES
-from .black import black_level_of
+from .levels import black_level_of, saturation_in
 from .sensor import SensorColour
 
 _SIDE = 4  # of a patch, in samples of one colour
@@ -63,12 +63,13 @@ class Balance(NamedTuple):
 class Detail(NamedTuple):
     """`noise` is the variance of red, green and blue samples, before the gains and as a share of green's.
 
-    `error` is the standard error of the gains' logarithms.
+    `error` is the standard error of the gains' logarithms. `saturation` is infinite unless it is stated or shows.
     """
 
     balance: Balance
     error: float
     noise: Floats
+    saturation: float = math.inf
 
 
 def measure_detail(
@@ -76,11 +77,12 @@ def measure_detail(
 ) -> Detail:
     """What noise could explain leaves the gains as they were `so_far`. What the scene's colours could, as `stated`."""
     start, white_level = Balance.stated_by(stated), stated.white_level or white_level
-    patches = _patches(mosaic, pattern)
-    if stated.white_level or mosaic.dtype.kind != "f":
-        patches = patches[:, (patches < _CLIPPED * white_level).all(axis=(0, 2))]
+    samples = _patches(mosaic, pattern)
+    saturation = stated.white_level or saturation_in(samples)
+    clips_at = saturation if mosaic.dtype.kind == "f" else min(saturation, white_level)
+    patches = samples[:, (samples < _CLIPPED * clips_at).all(axis=(0, 2))].astype(np.float32)
     if patches.shape[1] < _FEWEST_PATCHES:
-        return Detail(so_far or start, 0.0, np.ones(3))
+        return Detail(so_far or start, 0.0, np.ones(3), saturation)
     means, edges = _by_colour(np.einsum("spk->sp", patches) / _SIDE**2), patches @ _EDGES
     noise = _by_colour(_mean_square(patches @ _NOISE)) + (1e-5 * float(means.max())) ** 2 + 1e-30
     gains, error, tinted_share = _equalise(edges, noise, (so_far or start).gains)
@@ -88,7 +90,7 @@ def measure_detail(
     logs *= logs @ logs / (logs @ logs + _BY_THE_SCENE**2 * min(max(tinted_share, 1e-6), 1))
     red, _, blue = (start.gains * np.exp(logs)).tolist()
     black = black_level_of(means.T, (red, blue), white_level) if stated.black_level is None else stated.black_level
-    return Detail(Balance(red, blue, black), error, _noise_shares(edges, noise, gains))
+    return Detail(Balance(red, blue, black), error, _noise_shares(edges, noise, gains), saturation)
 
 
 def _noise_shares(edges: Floats, noise: Floats, gains: Floats) -> Floats:
@@ -114,14 +116,14 @@ def _equalise(by_site: Floats, noise: Floats, gains: Floats) -> tuple[Floats, fl
     return gains, error, float((tint.mean() - 3 * mean_noise) / (mean_power.mean() + 1e-30))
 
 
-def _patches(mosaic: Pixels, pattern: str) -> Floats:
+def _patches(mosaic: Pixels, pattern: str) -> Pixels:
     """An even spread of them, mirrored so that red comes first, as [site, patch, sample]."""
     rows, columns = (side // (2 * _SIDE) for side in mosaic.shape)
     step = max(math.ceil(math.sqrt(rows * columns / _PATCHES)), 1)
     grid = mosaic[: 2 * _SIDE * rows, : 2 * _SIDE * columns].reshape(rows, _SIDE, 2, columns, _SIDE, 2)
     sites = grid[min(step, rows) // 2 :: step, :, :, min(step, columns) // 2 :: step].transpose(2, 5, 0, 3, 1, 4)
     down, across = (1 - 2 * site for site in RED_SITES[pattern])
-    return np.ascontiguousarray(sites[::down, ::across, :, :, ::down, ::across], np.float32).reshape(4, -1, _SIDE**2)
+    return sites[::down, ::across, :, :, ::down, ::across].reshape(4, -1, _SIDE**2)
 
 
 def _by_colour(by_site: Floats) -> Floats:

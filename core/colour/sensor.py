@@ -11,7 +11,7 @@ from ..errors import InputError
 Matrix: TypeAlias = tuple[float, ...]  # 3x3, row by row
 IDENTITY: Matrix = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 MIN_COLOUR_GAIN, MAX_COLOUR_GAIN = 0.1, 10.0
-_LARGEST_ENTRY, _LEAST_DETERMINANT = 16.0, 1e-3
+LARGEST_ENTRY, _LEAST_DETERMINANT = 16.0, 1e-3
 
 
 def checked_gains(gains: Any) -> tuple[float, float]:
@@ -26,9 +26,9 @@ def checked_gains(gains: Any) -> tuple[float, float]:
 def checked_matrix(matrix: Any) -> Matrix:
     """From nine numbers or three rows."""
     values = _numbers(matrix)
-    if len(values) != 9 or not all(abs(value) <= _LARGEST_ENTRY for value in values):
+    if len(values) != 9 or not all(abs(value) <= LARGEST_ENTRY for value in values):
         raise InputError(
-            f"a colour matrix is nine numbers from {-_LARGEST_ENTRY:g} to {_LARGEST_ENTRY:g}, row by row, not {matrix}"
+            f"a colour matrix is nine numbers from {-LARGEST_ENTRY:g} to {LARGEST_ENTRY:g}, row by row, not {matrix}"
         )
     if abs(np.linalg.det(np.reshape(values, (3, 3)))) < _LEAST_DETERMINANT:
         raise InputError(f"the colour matrix {matrix_text(values)} would lose a colour: its rows depend on each other")

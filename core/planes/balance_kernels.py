@@ -9,13 +9,16 @@ import numpy as np
 
 from ..arrays import Floats, Pixels, Planes
 from ..vectors.jit import inline, integer, kernel, single
+from ..vectors.memory import load_pixels
+from ..vectors.simd import total, where_above
+from ..vectors.width import LANES
 from .kernels import MARGIN, mirror_lines, unclipped
 
 
 @inline
 def _unless_saturated(terms: Floats, y: int, x: int, least: float, mean: float, saturation: float) -> float:
     """The balanced `mean` of some samples of the colour at (y, x), unless even the `least` of them is saturated."""
-    return single(np.inf) if least >= saturation else terms[y & 1, 0, x] * mean + terms[y & 1, 1, x]
+    return single(np.inf) if least > saturation else terms[y & 1, 0, x] * mean + terms[y & 1, 1, x]
 
 
 @inline
@@ -39,17 +42,18 @@ def balance_mosaic(
 ) -> None:  # fmt: skip
     """Rows `first` to `last`, with their margins. `terms[y & 1]` holds a line of factors and one of offsets.
 
-    Samples count as saturated from `saturation` on. Where all colours are, they become `top`.
+    Samples count as saturated above `saturation`. Where all colours are, they become `top`.
     """
     limit = single(saturation)
     for y in range(first, last):
         samples, out, factors, offsets = rows[y], mosaic[0, MARGIN + y, MARGIN:], terms[y & 1, 0], terms[y & 1, 1]
-        saturated = np.int32(0)
         for x in range(np.uintp(len(samples))):
             out[x] = factors[x] * unclipped(samples[x], clipping) + offsets[x]
-            saturated = np.int32(saturated | np.int32(single(samples[x]) >= limit))
-        for column in range(len(samples) if saturated and min(rows.shape) > 1 else 0):
-            if single(samples[column]) >= limit:
-                is_green = (y + column + red[0] + red[1]) & 1 == 1
-                out[column] = max(out[column], min(_others_around(rows, terms, y, column, is_green, limit), top))
+        for start in range(0, len(samples) if limit < np.inf and min(rows.shape) > 1 else 0, LANES):
+            if start + LANES <= len(samples) and not total(where_above(load_pixels(rows, (y, start)), limit, 1.0)):
+                continue
+            for column in range(start, min(start + LANES, len(samples))):
+                if single(samples[column]) > limit:
+                    is_green = (y + column + red[0] + red[1]) & 1 == 1
+                    out[column] = max(out[column], min(_others_around(rows, terms, y, column, is_green, limit), top))
     mirror_lines(mosaic, integer(0), rows.shape, True, first, last)

@@ -24,6 +24,7 @@ _BAND_ROWS = 600
 # Changes in colour this small, in working units and in sigmas, say nothing of direction.
 _LEAST_FLOOR, _FLOOR_SIGMAS = 0.5, 0.5
 _SATURATED = 0.99  # of the white level, since many cameras stop a little short of it
+_TINTING = 1.1  # gains that are more alike leave a highlight white by themselves
 _last = threading.local()
 
 
@@ -60,7 +61,7 @@ class Demosaicer:
         size, run, call = (self.brightness.height, self.brightness.width), self._workers.run, self._rooms.call
         gains, offsets, floor = balance.gains, balance.offsets, _LEAST_FLOOR + _FLOOR_SIGMAS * sigma
         terms = np.stack([scale * values[self._colours] for values in (gains, offsets)], axis=1, dtype=np.float32)
-        white_level = math.inf if balance.is_neutral else white_level
+        white_level = white_level if gains.max() > _TINTING * gains.min() else math.inf
         highlights = _SATURATED * white_level, scale * float((gains * white_level + offsets).max())
         convert = partial(balance_mosaic, as_rows(mosaic), terms, clipping, self._red, *highlights, self._mosaic)
         run(partial(convert, *band) for band in self._bands)
@@ -111,8 +112,8 @@ def demosaic(mosaic: Pixels, pattern: str, white_level: float, stated: SensorCol
     """One mosaic by itself, on the calling thread. The picture keeps the mosaic's own samples."""
     demosaicer, brightness, colour = _spare(pattern, mosaic.shape[0], mosaic.shape[1])
     scale = 255 / (float(cv2.norm(mosaic, cv2.NORM_INF)) or 1)
-    balance = measure_detail(mosaic, pattern, white_level, stated).balance
-    saturation = stated.white_level or (math.inf if mosaic.dtype.kind == "f" else white_level)
+    balance, *_, saturation = measure_detail(mosaic, pattern, white_level, stated)
+    saturation = saturation if mosaic.dtype.kind == "f" else min(saturation, white_level)
     demosaicer.split(mosaic, scale, balance, NO_CLIPPING, saturation, 0.0, brightness, colour)
     output = demosaicer.new_output(scale, balance, white_level, mosaic.dtype)
     output.write([brightness, colour], 0, 0, len(mosaic))

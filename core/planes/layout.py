@@ -149,10 +149,10 @@ class DemosaicedLayout(Layout):
         super().__init__(first, pixel_format, first.shape[0], first.shape[1], np.ones((1, 1)), workers)
         self._demosaicer = Demosaicer(pixel_format.layout, self.height, self.width, workers)
         self.layers, self.white_noise = [self, self._demosaicer.colour], _demosaiced_white_noise()
-        self.stated_white_level = math.inf
+        self.saturation = math.inf  # if the sensor is known to clip below white
 
     def to_planes(self, pixels: Pixels, clipping: Clipping, sigma: float, out: Sequence[Planes]) -> None:
-        saturation = min(self.stated_white_level, math.inf if self.is_float else clipping.white)
+        saturation = min(self.saturation, math.inf if self.is_float else clipping.white)
         limits = tuple(map(single, clipping)), saturation
         self._demosaicer.split(pixels, self.scale, self.balance, *limits, self.scale * sigma, *out)
 

@@ -25,7 +25,7 @@ class Balancer:
 
     def __init__(self, layout: DemosaicedLayout, stated: SensorColour) -> None:
         self._layout, self._stated, self._start = layout, stated, Balance.stated_by(stated)
-        layout.stated_white_level = stated.white_level or math.inf
+        self._saturation = math.inf
         self._balance, self._noise = self._start, np.ones(3)
         self._logs: Floats = np.zeros(3)  # of the gains that suit the picture, over those at the start
         self._count = self._measured_number = 0
@@ -37,7 +37,7 @@ class Balancer:
 
     def apply_to(self, method: Method) -> None:
         """Nothing else may be at work on it. What it remembers moves with the gains, so no step shows in a result."""
-        method.window.colour_noise = self._noise
+        method.window.colour_noise, self._layout.saturation = self._noise, self._saturation
         if self.has_moved:
             old, self._layout.balance = self._layout.balance, self._balance
             if method.window.frames:
@@ -47,7 +47,7 @@ class Balancer:
     def restart(self, frame: Frame, number: int) -> None:
         """From this frame alone, whatever came before."""
         self._balance, self._logs, self._noise = self._start, np.zeros(3), np.ones(3)
-        self._count = 0
+        self._count, self._saturation = 0, math.inf
         self._measure(frame, number, _mean_colour(frame), _FIRST_TOLERANCE)
 
     def follow(self, frame: Frame, number: int) -> None:
@@ -63,7 +63,11 @@ class Balancer:
 
     def _measure(self, frame: Frame, number: int, mean_colour: Floats, tolerance: float) -> None:
         white = self._layout.white_level(frame.pixels)
-        seen, error, noise = measure_detail(frame.pixels, frame.pixel_format.layout, white, self._stated, self._balance)
+        seen, error, noise, saturation = measure_detail(
+            frame.pixels, frame.pixel_format.layout, white, self._stated, self._balance
+        )
+        if saturation < math.inf or (self._saturation < math.inf and frame.pixels.max() > self._saturation):
+            self._saturation = saturation
         logs = np.log(seen.gains / self._start.gains)
         has_jumped = np.abs(logs - self._logs).max() > _TOLERANCE + _BY_CHANCE * error
         self._count = 1 if has_jumped else min(self._count + 1, _MEMORY)

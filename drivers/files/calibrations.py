@@ -16,7 +16,7 @@ from . import patterns
 from .replacing import rewrite_text
 from .text import read_versioned_json
 
-FORMAT, VERSION = "shutterwise-calibration", 2
+FORMAT, VERSION = "shutterwise-calibration", 3
 
 
 def config_folder() -> Path:
@@ -50,7 +50,9 @@ def load_calibration(camera: CameraInfo, pixel_format: PixelFormat) -> Calibrati
 
 
 def to_json(calibration: Calibration) -> dict[str, Any]:
-    """Version 1 has no `dark` and no `flat`; nor, inside a recording, a `format_version`."""
+    """Version 2 has no `balance` and no `matrix`. Version 1 also lacks `dark` and `flat`, and inside a recording its
+    `format_version`.
+    """
     plain = asdict(replace(calibration, dark=(), flat=None)) | {"pixel_format": calibration.pixel_format.name}
     dark = [{"gain_db": dark.gain_db, **patterns.to_json(dark.pattern)} for dark in calibration.dark]
     flat = calibration.flat and patterns.to_json(calibration.flat)
@@ -74,6 +76,8 @@ def from_json(contents: dict[str, Any], path: Path) -> Calibration:
             bool(contents["independent_noise"]),
             tuple(DarkPattern(float(dark["gain_db"]), patterns.from_json(dark)) for dark in contents.get("dark", ())),
             patterns.from_json(contents["flat"]) if contents.get("flat") else None,
+            contents.get("balance"),
+            contents.get("matrix"),
         )
     except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path} is damaged: {'it lacks ' * isinstance(error, KeyError)}{error}") from None

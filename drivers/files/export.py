@@ -11,7 +11,8 @@ import numpy as np
 from shutterwise.core import Frame, InputError
 from shutterwise.core.arrays import Pixels
 from shutterwise.core.look import Look, Tone
-from shutterwise.core.toning import Spread, tone_for
+from shutterwise.core.spread import Spread
+from shutterwise.core.toning import tone_for
 
 from . import names, table
 from .audio import Sound

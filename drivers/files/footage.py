@@ -15,7 +15,7 @@ import numpy as np
 from shutterwise.core import Frame, InputError, PixelFormat
 from shutterwise.core.arrays import Pixels
 from shutterwise.core.samples import has_swapped_bytes
-from shutterwise.core.toning import Spread
+from shutterwise.core.spread import Spread
 
 from ..options import MAX_PIXELS
 from .facts import Facts, Place
@@ -180,6 +180,7 @@ class Footage(ABC):
             settings_source="unknown" if row.exposure_us is None and row.gain_db is None else row.settings_source,
             motion_px=row.motion_px,
             alpha=picture.alpha,
+            colour=self.facts.light.colour,
         )
 
 

@@ -33,6 +33,7 @@ class GenICamCamera(Camera):
         self._state = ""
         self.edits: Edits = ()  # made again whenever the camera comes back
         self._undo: list[Any] = []  # outlives a host that crashes, so that the next one can restore the settings
+        self._colour: object = None  # and so does what the first found of the camera's colours
         self._earlier_faults: Counter[str] = Counter()
         self._told: set[str] = set()
         self._last_request: tuple[float, float] | None = None
@@ -108,7 +109,7 @@ class GenICamCamera(Camera):
     def _start_host(self) -> Child:
         self._failure = "its driver crashed or hung"
         self._earlier_faults = self.faults.copy()
-        return Child(("open", self._route, self._found.key, self._options, self._undo, self.edits), self)
+        return Child(("open", self._route, self._found.key, self._options, self._undo, self.edits, self._colour), self)
 
     def put(self, message: Message | None, /) -> None:
         """Takes the host's messages, on the thread that reads them."""
@@ -134,6 +135,8 @@ class GenICamCamera(Camera):
             self._facts = contents
         elif kind == "undo":
             self._undo = contents
+        elif kind == "colour":
+            self._colour = contents
         elif kind == "reply":
             self._replies.put(contents)
         elif kind == "error":

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from harvesters.util.pfnc import dict_by_ints
 
-from shutterwise.core import PixelFormat, Range
+from shutterwise.core import PixelFormat, Range, SensorColour
 from shutterwise.core.arrays import Pixels
 from shutterwise.core.samples import has_swapped_bytes
 
@@ -18,6 +18,7 @@ from ..control.clock import FrameClock
 from ..control.device import Capture
 from ..options import CameraOptions
 from . import setup
+from .colour import FoundColour, stated_colour
 from .link import Link, Watch
 from .nodes import ERRORS, Nodes, Undo
 from .transport import Delivery, Transport
@@ -50,13 +51,16 @@ class GenICamDevice:
         self._chunks_on = False
         self._is_swapped: bool | None = None
         self._told: set[str] = set()
+        self._colours: dict[PixelFormat, SensorColour] = {}
         self.period_s, self.gain_is_db = 1 / 30, False
         self.exposure_name: str | None = None
         self.gain_name: str | None = None
         self._triggered_s: float | None = None  # if the trigger is ours to pull
 
-    def configure(self) -> None:
-        self._rate_hz = setup.configure(self.nodes, self._link, self._options, self._listener.notify)
+    def configure(self, found: FoundColour | None) -> None:
+        """What an earlier process `found` of the camera's colours holds, since that may have left them turned off."""
+        as_it_was = setup.configure(self.nodes, self._link, self._options, self._listener.notify)
+        self.found_colour, self._rate_hz = found or as_it_was, setup.frame_rate_hz(self.nodes)
         self.period_s = 1 / (self._rate_hz or 1)
         self.exposure_name = setup.exposure_node(self.nodes)
         self.gain_name, self.gain_is_db = setup.gain_node(self.nodes)
@@ -95,6 +99,15 @@ class GenICamDevice:
     def follow_trigger_mode(self) -> None:
         """After the user has changed it: silence from a camera that waits is no loss."""
         self._watch.waits_for_a_signal = self.nodes.read("TriggerMode") == "On" and self._triggered_s is None
+
+    def colour(self, pixel_format: PixelFormat) -> SensorColour:
+        if pixel_format not in self._colours:
+            self._colours[pixel_format] = stated_colour(self.nodes, self.found_colour, pixel_format)
+        return self._colours[pixel_format]
+
+    def note_edit(self, name: str) -> None:
+        if name.startswith(("Balance", "BlackLevel", "ColorTransformation")) or "LightSource" in name:
+            self._colours.clear()
 
     def close(self) -> None:
         with suppress(*ERRORS):

@@ -1,7 +1,7 @@
 """The child process that owns a driver. It takes pickled commands on stdin and answers on stdout.
 
-The first command is ("list", route) or ("open", route, key, options, undo, edits). An open camera then takes
-("request", exposure_us, gain_db), ("features",) and ("set", name, text), and closes when stdin does.
+The first command is ("list", route) or ("open", route, key, options, undo, edits, colour). An open camera then
+takes ("request", exposure_us, gain_db), ("features",) and ("set", name, text), and closes when stdin does.
 """
 
 import faulthandler
@@ -15,6 +15,7 @@ import time
 import traceback
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 from ..camera import CameraError
@@ -23,6 +24,7 @@ from ..options import CameraOptions
 from . import setup
 from .aravis import Aravis
 from .child import HANG_S, Route, forward
+from .colour import FoundColour
 from .device import GenICamDevice, Listener
 from .gentl import Producer
 from .nodes import ERRORS, Earlier, reason
@@ -89,12 +91,14 @@ class Host:
         self.send("error", reason(error) if isinstance(error, ERRORS) else str(error) or repr(error))
 
     def _serve(
-        self, driver: Driver, key: str, options: CameraOptions, undo: list[Any], edits: list[tuple[str, str]]
-    ) -> None:
+        self, driver: Driver, key: str, options: CameraOptions, undo: list[Any], edits: list[tuple[str, str]],
+        colour: tuple[Any, Any] | None,
+    ) -> None:  # fmt: skip
         listener = Listener(lambda text: self.send("notice", text), lambda text: self.send("state", text), self.tick)
         device = GenICamDevice(driver.open(key), options, [Earlier(*entry) for entry in undo], self._faults, listener)
         try:
-            device.configure()
+            device.configure(colour and FoundColour(*colour))
+            self.send("colour", tuple(device.found_colour))
             self._send_undo(device)
             device.start()
             stream = ControlledStream(device, self._faults, listener.notify, needs_proof=False)
@@ -131,7 +135,7 @@ class Host:
             for loss in stream.take_losses():
                 self.send("loss", loss)
             if frame:
-                self.send("frame", frame)
+                self.send("frame", replace(frame, colour=device.colour(frame.pixel_format)))
             if faults != self._faults:
                 faults = self._faults.copy()
                 self.send("faults", faults)
@@ -161,6 +165,7 @@ class Host:
         """Returns whether it is to be made again after a reconnection. Exposure and gain are the controller's."""
         controls = device.exposure_name, device.gain_name
         device.nodes.set_from_text(name, text)
+        device.note_edit(name)
         if name in setup.RATES and (rate_hz := setup.frame_rate_hz(device.nodes)):
             device.period_s = 1 / rate_hz
         elif name == "TriggerMode":

@@ -1,7 +1,7 @@
 """A camera's node map: probing, reading, and writing in a way that can be undone. A node's error stays its own."""
 
 import difflib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
@@ -90,6 +90,15 @@ class Nodes:
                         break
                     return _value_of(node)
         return None
+
+    def read_each(self, selector: str, choices: Iterable[str], *names: str) -> list[Any]:
+        """`read` under each of these choices of a selector, which is then put back."""
+        offered, before, values = self.choices(selector), self.read(selector), []
+        for choice in choices:
+            values.append(self.read(*names) if choice in offered and self._write(selector, choice) else None)
+        if before in offered:
+            self._write(selector, before)
+        return values
 
     def answers(self, name: str) -> bool:
         """Whether the camera itself, and not a cache, gives this node's value."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from .. import pixel_formats
 from ..camera import CameraError
 from ..options import CameraOptions
+from .colour import MATRIX_OFF, FoundColour, read_colour
 from .link import Link
 from .nodes import Nodes, Value
 
@@ -22,10 +23,7 @@ _PLAIN: dict[str, Value] = {
     "LUTEnable": False,
     "BslColorSpace": "Off",
     "BslColorSpaceMode": "RGB",
-    "LightSourcePreset": "Off",
-    "BslLightSourcePreset": "Off",
-    "LightSourceSelector": "Off",
-    "ColorTransformationEnable": False,
+    **MATRIX_OFF,
     "NoiseReductionEnable": False,
     "BslNoiseReduction": 0.0,
     "BslSharpnessEnhancement": 1.0,
@@ -77,10 +75,11 @@ def set_by_hand(options: CameraOptions) -> dict[str, str]:
     return {name.strip(): text for name, _, text in (setting.partition("=") for setting in options.nodes)}
 
 
-def configure(nodes: Nodes, link: Link, options: CameraOptions, notify: Callable[[str], None]) -> float | None:
-    """Everything but the trigger. Returns the frame rate, if the camera says it."""
+def configure(nodes: Nodes, link: Link, options: CameraOptions, notify: Callable[[str], None]) -> FoundColour:
+    """Everything but the trigger. Returns the colours that the camera had."""
     _clear_triggers(nodes)
     _set_pixel_format(nodes, options.pixel_format, notify)
+    found = read_colour(nodes)
     _make_plain(nodes, notify)  # which of these are on offer depends on the format
     any(nodes.change("GainSelector", choice) for choice in ("All", "AnalogAll"))
     _set_region(nodes, options, notify)
@@ -99,7 +98,7 @@ def configure(nodes: Nodes, link: Link, options: CameraOptions, notify: Callable
     for setting in options.nodes:
         name, _, text = setting.partition("=")
         nodes.set_from_text(name.strip(), text)
-    return frame_rate_hz(nodes)
+    return found
 
 
 def frame_rate_hz(nodes: Nodes) -> float | None:

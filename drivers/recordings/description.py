@@ -1,18 +1,20 @@
 """`recording.json`."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeAlias
+
+from shutterwise.core import InputError, SensorColour
 
 from ..camera import CameraInfo
 from ..files import names
 from ..files.replacing import rewrite_text
 from ..files.text import read_versioned_json
 
-FORMAT, VERSION = "shutterwise-recording", 3
+FORMAT, VERSION = "shutterwise-recording", 4
 Description: TypeAlias = dict[str, Any]
 
 
@@ -34,6 +36,19 @@ def new_description(camera: CameraInfo, frame_rate_hz: float, codec: str, settin
 
 def read_description(folder: Path) -> Description:
     return read_versioned_json(folder / names.DESCRIPTION, FORMAT, VERSION)
+
+
+def recorded_colour(description: Description, folder: Path) -> SensorColour:
+    """What the first frame stated, with the last colour matrix that the user gave in its place."""
+    try:
+        stated = description.get("colour") or {}
+        colour = SensorColour(**{field.name: stated.get(field.name) for field in fields(SensorColour)})
+        changes = [change["settings"] for change in description.get("setting_changes") or ()]
+        looks = [settings["look"] for settings in (description.get("settings") or {}, *changes) if "look" in settings]
+        matrix = looks[-1].get("colour_matrix") if looks and isinstance(looks[-1], dict) else None
+        return colour if isinstance(matrix, str) else SensorColour(matrix=matrix).over(colour)
+    except (InputError, AttributeError, KeyError, TypeError) as error:
+        raise InputError(f"{folder / names.DESCRIPTION} is damaged in its colour or settings: {error}") from None
 
 
 def write_description(folder: Path, description: Description) -> None:

@@ -9,32 +9,39 @@ from typing import TypeAlias
 import numpy as np
 
 from shutterwise.core import InputError, PixelFormat
+from shutterwise.core.colour.sensor import IDENTITY
 from shutterwise.core.look import Tone
 
 from ..files import names, table
 from ..files.footage import Picture
+from ..files.text import read_text
 from ..files.video import VideoFile
 
 Tones: TypeAlias = list[tuple[int, Tone]]  # each with the time in the video from which it holds
-HEADER = ",".join(("time_ms", *Tone._fields)) + "\n"
+_MATRIX = [f"matrix_{row}{column}" for row in "rgb" for column in "rgb"]
+_COLUMNS = ("time_ms", *Tone._fields[:-1], *_MATRIX)
+_OF_VERSION_3 = _COLUMNS[:7]
+HEADER = ",".join(_COLUMNS) + "\n"
 
 
 def format_tone(time_ns: int, tone: Tone) -> str:
-    return ",".join(map(table.format_cell, (time_ns // 10**6, *map(float, tone)))) + "\n"
+    return ",".join(map(table.format_cell, (time_ns // 10**6, *map(float, (*tone[:-1], *tone.matrix))))) + "\n"
 
 
 def read_tones(folder: Path) -> Tones:
     """Empty before format version 3, whose H.264 is only scaled to 8 bits."""
     if not (path := folder / names.TONES).exists() or not path.stat().st_size:
         return []
-    tones = []
-    for cells in table.read_table(path, ("time_ms", *Tone._fields)):
-        if len(cells.texts) <= len(Tone._fields):
+    tones, columns = [], _COLUMNS if "ceiling" in read_text(path).lower() else _OF_VERSION_3
+    for cells in table.read_table(path, columns):
+        if len(cells.texts) < len(columns):
             break  # a power cut has left half a row
-        time_ms, black, white, *factors = (cells.number(name) or 0.0 for name in ("time_ms", *Tone._fields))
-        if white <= black or min(factors) <= 0:
+        time_ms, *values = (cells.number(name) or 0.0 for name in columns)
+        tone = Tone(*values[:8], matrix=tuple(values[8:]) or IDENTITY)  # type: ignore[arg-type, misc]
+        is_singular = not np.linalg.det(np.reshape(tone.matrix, (3, 3)))
+        if tone.white <= tone.black or min(tone.gamma, *tone.gains) <= 0 or is_singular:
             raise InputError(f"{cells.where}: that is no tone")
-        tones.append((round(time_ms * 10**6), Tone(black, white, *factors)))
+        tones.append((round(time_ms * 10**6), tone))
     return tones
 
 

@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from dataclasses import asdict
 from pathlib import Path
 
 from shutterwise.core import Frame, InputError
@@ -179,6 +180,7 @@ class RawStream:
             height, width = frame.pixels.shape[:2]
             facts = {"pixel_format": frame.pixel_format.name, "white_level": frame.white_level}
             self._description |= {**facts, "width": width, "height": height}
+            self._description.setdefault("colour", asdict(frame.colour))
             note_setup(self._description, frame.index, setup, self._setup)
             write_description(self._folder, self._description)
             self._setup = setup

@@ -63,7 +63,7 @@ class Setup(NamedTuple):
     @property
     def look(self) -> Look:
         stated = self.settings.get("look")
-        return Look(**stated) if isinstance(stated, dict) and stated.keys() == vars(Look()).keys() else Look()
+        return Look(**stated) if isinstance(stated, dict) and stated.keys() <= vars(Look()).keys() else Look()
 
 
 def note_setup(description: Description, index: int, setup: Setup, before: Setup | None) -> None:

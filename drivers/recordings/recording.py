@@ -15,7 +15,7 @@ from ..files.facts import Facts
 from ..files.footage import Footage, Picture
 from ..files.names import DENOISED, FRAMES, RAW
 from ..files.video import VideoFile
-from .description import read_description
+from .description import read_description, recorded_colour
 from .h264 import RestoredVideo, read_tones
 from .lock import is_locked
 from .recipe import DenoisingRow, read_denoising
@@ -30,7 +30,7 @@ class Recording(Footage):
         self.description = read_description(path)
         recorded = self.description.get("pixel_format")
         super().__init__(path, pixel_format or (PixelFormat.parse(str(recorded)) if recorded else None))
-        self.facts = Facts(light=Light.of_camera(self.camera.linear))
+        self.facts = Facts(light=Light.of_camera(self.camera.linear, recorded_colour(self.description, path)))
         self._use_rows(table.read_rows(path / FRAMES), path / FRAMES)
         self.frame_count = len(self.rows)
         if not self._has_row_times and (rate_hz := self.description.get("frame_rate_hz")):

@@ -17,7 +17,7 @@ from ..files.stacks.opening import open_stacks
 from ..options import EXPOSURE_LAGS, CameraOptions
 from . import optics
 from .paths import PATHS, object_path, poses_for
-from .sensor import Sensor
+from .sensor import Sensor, colour_response
 
 _SHORTEST_EXPOSURE_US, _MOST_GAIN_DB = 50.0, 45.0
 # A whole frame period with no gain gives this mean brightness, and at that brightness an exposure of 1 ms has the
@@ -55,7 +55,9 @@ class Simulator(Camera):
         limits = Limits(
             Range(_SHORTEST_EXPOSURE_US, period_us), Range(0, _MOST_GAIN_DB), period_us, options.control_delay_frames
         )
-        super().__init__(CameraInfo("sim", "Simulator", "sim", linear=True), limits)
+        if options.black_level > self._format.white_level / 2:
+            raise InputError(f"a black level of {options.black_level:g} is over half of {self._format.name}'s range")
+        super().__init__(CameraInfo("sim", "Simulator", _serial(options), linear=True), limits)
         self.is_live = options.realtime
         self.light, self.flicker_hz = 1.0, options.flicker_hz
         self._size, self._lag = options.size or (512, 512), EXPOSURE_LAGS[options.exposure_timing]
@@ -73,10 +75,17 @@ class Simulator(Camera):
         strips = min(int(readout_s / _STRIP_S) + 1, _MOST_STRIPS)
         self._strips = list(map(slice, edges := [self._size[1] * n // strips for n in range(strips + 1)], edges[1:]))
         colour = self._format.layout != "Mono"
-        self._scene = optics.make_scene(_load_photo(options.scene), self._size, colour)
+        if options.scene == "chart" and not Path(options.scene).is_file():
+            self._scene = optics.make_chart(self._size, colour)
+        else:
+            self._scene = optics.make_scene(_load_photo(options.scene), self._size, colour)
         self._exposure_per_us = _BRIGHTNESS / max(float(self._scene[::8, ::8].mean()), 1e-3) / period_us
         self._sprite = optics.make_sprite(max(min(self._size) // 3, 8), colour) if options.moving_object else None
-        self._sensor = Sensor(self._format, self._size[0], options.seed, _WHITE_E_PER_MS * period_us / 1000)
+        if colour and (options.imbalance or options.crosstalk):
+            for light in (self._scene, self._sprite) if self._sprite is not None else (self._scene,):
+                light[..., :3] = light[..., :3] @ colour_response(options.imbalance, options.crosstalk).T
+        full_well_e = _WHITE_E_PER_MS * period_us / 1000
+        self._sensor = Sensor(self._format, self._size[0], options.seed, full_well_e, options.black_level)
         self._sensor.read_out(self._scene[:2, :2], 0, 0, noisy=False)  # compiles now, not while frames are due
         self._settings = period_us, 0.0
         self._pending: deque[tuple[int, tuple[float, float]]] = deque()
@@ -163,6 +172,12 @@ class Simulator(Camera):
             pulse *= _FLICKER_DEPTH * np.sinc(self.flicker_hz * exposure_us / 1e6)
             np.atleast_3d(light)[:] *= 1 + pulse.astype(np.float32)[:, None, None]
         return light
+
+
+def _serial(options: CameraOptions) -> str:
+    """Another sensor is another camera, with a calibration of its own."""
+    sensor = *(options.imbalance or (1, 1)), options.crosstalk, options.black_level
+    return "sim" if sensor == (1, 1, 0, 0) else "-".join(["sim", *(f"{value:g}" for value in sensor)])
 
 
 def _length_px(places: Pixels) -> float:

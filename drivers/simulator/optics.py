@@ -8,12 +8,14 @@ import cv2
 import numpy as np
 
 from shutterwise.core.arrays import Pixels
+from shutterwise.core.colour import chart
 
 from . import scenery
 from .paths import TRAVEL_PX
 
 _BORDER_PX = 8
 _LONGEST_BLUR_PX = 255
+_WALL, _CARD, _LENS_PX = 0.25, 0.015, 0.7
 _ROLL_STEP_PX, _MOST_ROLL_STEPS = 0.5, 8  # the first at a corner
 
 
@@ -44,6 +46,20 @@ def make_scene(photo: Pixels | None, size: tuple[int, int], colour: bool) -> Pix
     if colour:
         return light if light.ndim == 3 else cv2.cvtColor(light, cv2.COLOR_GRAY2RGB)
     return light if light.ndim == 2 else cv2.cvtColor(light, cv2.COLOR_RGB2GRAY)
+
+
+def make_chart(size: tuple[int, int], colour: bool) -> Pixels:
+    """The same for a grey wall with a ColorChecker chart, which a still window has in its middle."""
+    width, height = (side + travel + 2 * _BORDER_PX for side, travel in zip(size, TRAVEL_PX, strict=True))
+    pitch = max(min(size[0] // (chart.COLUMNS + 2), size[1] // (chart.ROWS + 2)), 2)
+    left, top, gap = (width - chart.COLUMNS * pitch) // 2, (height - chart.ROWS * pitch) // 2, max(pitch // 12, 1)
+    light: Pixels = np.full((height, width, 3), _WALL, np.float32)
+    light[top - gap : top + chart.ROWS * pitch + gap, left - gap : left + chart.COLUMNS * pitch + gap] = _CARD
+    for number, patch in enumerate(chart.reference_colours()):
+        y, x = top + number // chart.COLUMNS * pitch, left + number % chart.COLUMNS * pitch
+        light[y + gap : y + pitch - gap, x + gap : x + pitch - gap] = patch
+    light = cv2.GaussianBlur(light, (0, 0), _LENS_PX)
+    return light if colour else cv2.cvtColor(light, cv2.COLOR_RGB2GRAY)
 
 
 def _cubic_taps(positions: Pixels) -> tuple[int, Pixels]:

@@ -6,33 +6,43 @@ import numpy as np
 
 from shutterwise.core import PixelFormat
 from shutterwise.core.arrays import Pixels
+from shutterwise.core.mosaics import site_colours
 from shutterwise.core.vectors.jit import kernel
 
 READ_NOISE_E = 1.0
 _NOISE_POOL = 1 << 20
-_COLOURS = {"BayerRG": (0, 1, 1, 2), "BayerGR": (1, 0, 2, 1), "BayerGB": (1, 2, 0, 1), "BayerBG": (2, 1, 1, 0)}
+_LEAKS = np.array([[0, 0.85, 0.15], [0.45, 0, 0.55], [0.15, 0.85, 0]])  # mostly from the nearer colour
 
 
 @kernel
 def digitise(light: Pixels, width: int, terms: Pixels, pool: Pixels, starts: Pixels, out: Pixels) -> None:
-    """`terms` is (electrons for unit light, read variance, values for an electron, white).
+    """`terms` is (electrons for unit light, read variance, values for an electron, white, black).
 
     Row y takes its noise from `pool[starts[y]:]`: fresh random numbers would cost more than all the rest.
     """
     electrons_per_light, read_variance, value_per_electron, white = terms[0], terms[1], terms[2], terms[3]
-    zero, half = np.float32(0), np.float32(0.5)
+    zero, offset = np.float32(0), terms[4] + np.float32(0.5)
     for y in range(len(out)):
         row, noise, values = light[y], pool[starts[y] :], out[y]
         for x in range(width):
             electrons = max(row[x] * electrons_per_light, zero)
             noisy = electrons + math.sqrt(electrons + read_variance) * noise[x]
-            values[x] = min(max(noisy * value_per_electron + half, zero), white)
+            values[x] = min(max(noisy * value_per_electron + offset, zero), white)
+
+
+def colour_response(imbalance: tuple[float, float] | None, crosstalk: float) -> Pixels:
+    """The matrix from linear sRGB to what the sensor's three filters let through."""
+    red, blue = imbalance or (1, 1)
+    return np.asarray(((1 - crosstalk) * np.eye(3) + crosstalk * _LEAKS) / np.array([[red], [1], [blue]]))
 
 
 class Sensor:
     """Shot noise is drawn as a Gaussian with Poisson's variance."""
 
-    def __init__(self, pixel_format: PixelFormat, width: int, seed: int, full_well_e: float) -> None:
+    def __init__(
+        self, pixel_format: PixelFormat, width: int, seed: int, full_well_e: float, black_level: float = 0.0
+    ) -> None:
+        self._black_level = black_level
         self._format, self._random = pixel_format, np.random.default_rng(seed)
         self.full_well_e = full_well_e  # electrons that give white at 0 dB
         self._pool = self._random.standard_normal(_NOISE_POOL + 3 * width, np.float32)
@@ -41,14 +51,13 @@ class Sensor:
         """`exposure` scales the light to shares of the full well."""
         if self._format.is_bayer:
             mosaic = np.empty(light.shape[:2], np.float32)
-            for site, colour in enumerate(_COLOURS[self._format.layout]):
+            for site, colour in enumerate(site_colours(self._format.layout).ravel()):
                 mosaic[site // 2 :: 2, site % 2 :: 2] = light[site // 2 :: 2, site % 2 :: 2, colour]
             light = mosaic
         out = np.empty(light.shape, self._format.dtype)
         rows, white = out.reshape(len(out), -1), self._format.white_level
-        terms = np.array(
-            [exposure * self.full_well_e, READ_NOISE_E**2, white * 10 ** (gain_db / 20) / self.full_well_e, white]
-        )
+        per_electron = (white - self._black_level) * 10 ** (gain_db / 20) / self.full_well_e
+        terms = np.array([exposure * self.full_well_e, READ_NOISE_E**2, per_electron, white, self._black_level])
         pool = self._pool if noisy else np.zeros(rows.shape[1], np.float32)
         starts = self._random.integers(0, _NOISE_POOL, len(out)) if noisy else np.zeros(len(out), np.int64)
         digitise(

@@ -93,3 +93,9 @@ def test_the_version_2_file_opens_whole():
         "flicker": 100,
     }
     assert load_settings(Path(__file__).parents[1] / "data/home-v2/settings.txt") == changed(Settings(), values)
+
+
+def test_the_version_3_file_opens_whole():
+    values = {"imbalance": (2, 3.5), "crosstalk": 0.25, "black-level": 16, "white-balance": "scene"}
+    values["colour-matrix"] = (1.5, -0.25, -0.25, -0.5, 1.75, -0.25, 0, -0.5, 1.5)
+    assert load_settings(Path(__file__).parents[1] / "data/home-v3/settings.txt") == changed(Settings(), values)

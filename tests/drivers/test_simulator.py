@@ -24,9 +24,9 @@ def test_the_sensor_kernel_matches_its_twin():
         random.standard_normal(99, np.float32),
         np.zeros((3, 40), np.uint8),
     )
-    sensor.digitise(light, 40, np.float32([100, 4, 3, 255]), pool, np.array([0, 7, 50]), out)
+    sensor.digitise(light, 40, np.float32([100, 4, 3, 255, 16]), pool, np.array([0, 7, 50]), out)
     noise = np.array([pool[start : start + 40] for start in (0, 7, 50)])
-    assert_array_equal(out, np.rint(3 * (100 * light + np.sqrt(100 * light + 4) * noise)).clip(0, 255))
+    assert_array_equal(out, np.rint(16 + 3 * (100 * light + np.sqrt(100 * light + 4) * noise)).clip(0, 255))
 
 
 @pytest.mark.parametrize("delay", [0, 2])
@@ -167,3 +167,25 @@ def test_a_late_reader_sees_a_gap(monkeypatch):
 def test_auto_falls_back_on_it_and_says_so():
     with open_camera("auto", CameraOptions(size=(32, 32))) as camera:
         assert (camera.info.spec, camera.take_notices()) == ("sim", ["No camera was found: using the simulator."])
+
+
+def test_a_real_sensors_colours_are_unbalanced_pale_and_above_a_black_level():
+    plain, frames = (
+        {"scene": "chart", "path": "still", "size": (96, 72), "pixel_format": "RGB12", "realtime": False},
+        [],
+    )
+    for real in ({}, {"imbalance": (2, 4), "crosstalk": 0.3, "black_level": 200}):
+        with open_camera("sim", CameraOptions(**plain | real)) as camera:
+            frames.append(camera.truth(camera.read()).pixels * 1.0)
+    ideal, balanced = frames[0] / 4095, (frames[1] - 200) * (2, 1, 4) / 3895
+    assert balanced[0, 0] == pytest.approx(ideal[0, 0], rel=0.01)
+    assert np.ptp(balanced, axis=2).mean() / np.ptp(ideal, axis=2).mean() == pytest.approx(0.65, abs=0.08)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"imbalance": (0, 2)}, "gains for red and blue"), ({"crosstalk": 30}, "share"), ({"black_level": 200}, "RGB8")],
+)
+def test_a_sensor_that_cannot_be_is_refused(options, words):
+    with pytest.raises(InputError, match=words):
+        open_camera("sim", CameraOptions(**options))

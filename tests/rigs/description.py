@@ -82,6 +82,10 @@ def _add_colour(xml):
     xml.choice("BslColorSpaceMode", "BslColorSpaceMode", {"RGB": 0, "sRGB": 1})
     xml.choice("LightSourcePreset", "LightSourcePreset", {"Off": 0, "Daylight5000K": 1})
     xml.add("Boolean", "ColorTransformationEnable", "ColorTransformationEnable")
+    xml.choice("BalanceWhiteAuto", "BALANCE_AUTO", _AUTO)
+    entries = {f"Gain{entry // 3}{entry % 3}": entry for entry in range(9)}
+    xml.choice("ColorTransformationValueSelector", "MATRIX_SELECTOR", entries)
+    xml.number("ColorTransformationValue", xml.selected("MATRIX_0", "MATRIX_SELECTOR"), -8, 8)
     xml.number("NoiseReduction", "NoiseReduction", 0, 2)
     xml.number("SharpnessEnhancement", "SharpnessEnhancement", 1, 4)
     xml.number("Sharpness", "Sharpness", -12, 12, kind="Integer")
@@ -111,7 +115,7 @@ def describe(registers, family, chunks, gige=None):
     xml.number("PayloadSize", "PAYLOAD", 0, 10**9, kind="Integer")
     xml.number("TLParamsLocked", "LOCKED", 0, 1, kind="Integer")
     xml.number("GevTimestampTickFrequency", "TICK_HZ", 0, 10**9, kind="Integer")
-    xml.number("BlackLevel", "BLACK", 0, 50)
+    xml.number("BlackLevel", "BLACK", 0, 50, {"point-grey": "%", "linear-gain": "DN"}.get(family, ""))
     xml.choice(
         "PixelFormat", "PIXEL_FORMAT", {name: dict_by_names[name] for name in (*FORMATS, UNSUPPORTED_FORMAT)}, streaming
     )

@@ -167,6 +167,10 @@ int GCWritePort(void *port, uint64_t address, const double *value, size_t *size)
     if (number == EXPOSURE) schedule(&exposure, *value, reg[EXPOSURE_DELAY]);
     if (number == GAIN) schedule(&gain, *value, reg[GAIN_DELAY]);
     if (number == START) started_s = now_s(), next_frame = 0, acquiring = 1;
+    if (number == LightSourcePreset && !*value && reg[PRESET_HOLDS_COLOUR]) {
+        reg[RED] = reg[BLUE] = 1;
+        for (int entry = 0; entry < 9; entry++) reg[MATRIX_0 + entry] = entry % 4 == 0;
+    }
     if (number == STOP) acquiring = 0;
     if (number == SOFTWARE_TRIGGER) reg[TRIGGERS]++;
     return OK;

@@ -18,6 +18,7 @@ _CAMERA = {
     **{"EXPOSURE": 7000, "GAIN": 0, "EXPOSURE_AUTO": 1, "GAIN_AUTO": 1, "RATE": 13, "RATE_ENABLED": 0, "RATE_AUTO": 1},
     **{"BALANCE_SELECTOR": 0, "RED": 1.2, "BLUE": 2.4, "PACKET_SIZE": 1500, "THROUGHPUT": 125e6, "ADJUST_PACKETS": 0},
     **{name: boxed for name, (boxed, _) in PROCESSING.items()},
+    **{"BALANCE_AUTO": 0, "MATRIX_SELECTOR": 0, **{f"MATRIX_{entry}": entry % 4 == 0 for entry in range(9)}},
     **dict.fromkeys(("TRIGGER_SELECTOR", "TRIGGER_MODE", "START_TRIGGER_MODE"), 0),
     **dict.fromkeys(("TRIGGER_SOURCE", "SOFTWARE_TRIGGER", "START", "STOP"), 0),
     **dict.fromkeys(("CHUNK_MODE", "CHUNK_SELECTOR", "CHUNK_ENABLED"), 0),
@@ -30,6 +31,7 @@ _WORLD = {
     **{"UNREADABLE": -1, "REFUSED": -1, "REFUSALS": 0},  # a register's `number`, and how often a write to it fails
     "GAIN_UNITY": 0,  # the gain value that means a factor of 1; zero if gain is in dB
     "FIRST_ID": 1,
+    "PRESET_HOLDS_COLOUR": 0,  # turning the light source's preset off resets the ratios and the matrix
     **dict.fromkeys(("EXPOSURE_DELAY", "GAIN_DELAY", "PADDING", "PLAYS_BYTES", "SENDS_FORMAT", "SHORT_IDS"), 0),
     "CLOCK": 0,  # 1: ticks only, 2: none
     "SWALLOWS": 0,  # 1: writes change nothing, 2: they also read back

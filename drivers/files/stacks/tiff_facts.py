@@ -14,6 +14,7 @@ from shutterwise.core.toning import Light
 
 from ..facts import Channel, Facts
 from ..footage import stored_type
+from .dng import FRAME_RATE, MALFORMED, colour_of, numbers
 from .tiff_pages import RAW, is_transposed, lookup_table
 
 METRES = {"pm": 1e-12, "\u00c5": 1e-10, "nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "inch": 0.0254, "m": 1.0}
@@ -26,24 +27,23 @@ _MEANINGLESS_DPI = (1, 72, 96)  # what programs write when they do not know
 # Those that hold whatever frames and part of the picture are taken.
 _IMAGEJ_KEYS = ("mode", "Info", "min", "max", "cf", "c0", "c1", "c2", "c3", "c4", "vunit")
 _OME_CHANNEL_KEYS = ("Color", "Fluor", "ExcitationWavelength", "EmissionWavelength", "ContrastMethod")
-_MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 
 
 def facts_of(tiff: TiffFile, page: TiffPage, image: Element | None) -> Facts:
     """`image` is this position's element of the OME-XML. Each later source knows better than those before."""
     facts = Facts(stored_type=stored_type(page.dtype))
     for add in (_from_tags, _from_dng, _from_imagej, _from_micro_manager, _from_lsm):
-        with suppress(*_MALFORMED):
+        with suppress(*MALFORMED):
             facts = add(facts, tiff, page)
     if image is not None:
-        with suppress(*_MALFORMED):
+        with suppress(*MALFORMED):
             facts = _from_ome(facts, image)
     return replace(facts, pixel_size=facts.pixel_size[::-1]) if facts.pixel_size and is_transposed(page) else facts
 
 
 def ome_times_ns(image: Element) -> Pixels:
     """Of the first plane of each time point, if it says."""
-    with suppress(*_MALFORMED):
+    with suppress(*MALFORMED):
         times_s = {
             int(plane.attrib["TheT"]): float(plane.attrib["DeltaT"]) * _seconds(plane.get("DeltaTUnit"))
             for plane in image.iterfind("{*}Pixels/{*}Plane")
@@ -89,22 +89,11 @@ def _from_tags(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
     return facts
 
 
-def _numbers(page: TiffPage, code: int) -> list[float]:
-    """A tag's, from this page or the file's first."""
-    if (tag := page.tags.get(code) or page.parent.pages.first.tags.get(code)) is None:
-        return []
-    values = np.ravel(tag.value).astype(float)
-    return list((values[::2] / values[1::2].clip(1) if "RATIONAL" in tag.dtype_name else values).tolist())
-
-
 def _from_dng(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
     if page.photometric not in RAW:
         return facts
-    black, white, neutral, rate_hz = (_numbers(page, code) for code in (50714, 50717, 50728, 51044))
-    balance = (neutral[1] / neutral[0], neutral[1] / neutral[2]) if len(neutral) == 3 and min(neutral) > 0 else None
-    black_level = float(np.mean(black or 0))
-    light = Light(True, False, black_level, white[0] if white and white[0] > black_level else None, balance)
-    return replace(facts, light=light, interval_s=1 / rate_hz[0] if rate_hz and rate_hz[0] > 0 else None)
+    interval_s = next((1 / rate_hz for rate_hz in numbers(page, FRAME_RATE).tolist() if rate_hz > 0), None)
+    return replace(facts, light=Light(is_linear=True, colour=colour_of(page)), interval_s=interval_s)
 
 
 def _from_imagej(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
@@ -123,7 +112,7 @@ def _from_imagej(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
     ]
     kept = {key: said[key] for key in _IMAGEJ_KEYS if key in said}
     facts = replace(facts, channels=tuple(channels), imagej=kept, playback_hz=_positive(said.get("fps")))
-    with suppress(*_MALFORMED):
+    with suppress(*MALFORMED):
         facts = replace(facts, interval_s=_positive(said["finterval"] * _seconds(said.get("tunit"))))
     unit = _unit(said.get("unit", ""))
     facts = replace(facts, plane_step=_in_unit(abs(said.get("spacing", 0)), said.get("zunit", unit), unit))
@@ -166,7 +155,7 @@ def _from_ome(facts: Facts, image: Element) -> Facts:
         for number, channel in enumerate(image.iterfind("{*}Pixels/{*}Channel"))
     ]
     facts = replace(facts, position_name=image.get("Name", ""), channels=tuple(channels) or facts.channels)
-    with suppress(*_MALFORMED):
+    with suppress(*MALFORMED):
         interval_s = _positive(float(said["TimeIncrement"]) * _seconds(said.get("TimeIncrementUnit")))
         facts = replace(facts, interval_s=interval_s or facts.interval_s)
     unit = _unit(said.get("PhysicalSizeXUnit", "um"))

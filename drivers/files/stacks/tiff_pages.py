@@ -18,6 +18,7 @@ from shutterwise.core.mosaics import moved_pattern
 from ...options import MAX_PIXELS
 from ..disk import cause_of
 from ..footage import Picture, check_size, split_alpha
+from .dng import has_uneven_black, with_even_black
 from .stack import Damaged, Warn
 
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
@@ -66,6 +67,8 @@ def check_page(page: TiffPage, path: Path, warn: Warn) -> None:
         )
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         warn(f"{path} stores white as zero: its values are turned round, so that it looks the same")
+    if page.photometric in RAW and has_uneven_black(page):
+        warn("the DNG black level differs by row, column or colour: the values are shifted so that it is even")
     if page.extrasamples[:1] == (EXTRASAMPLE.ASSOCALPHA,):
         warn(f"{path} has its colours multiplied by its alpha: they stay so, but outputs do not say it")
     if page.photometric != PHOTOMETRIC.PALETTE and _bits(page) < 8:
@@ -144,11 +147,12 @@ def _painted(page: TiffPage, values: Pixels) -> Pixels:
 
 
 def _sensor_values(page: TiffPage, values: Pixels, name: str) -> tuple[Pixels, str | None]:
-    """Linear, and without the masked border. The pattern starts at the corner of what is left."""
+    """Linear, with one black level, and without the masked border. The pattern starts at the corner of the rest."""
     if (table := page.tags.valueof("LinearizationTable")) is not None:
         values = np.asarray(table, np.uint16).take(values, mode="clip")
     if area := page.tags.valueof("ActiveArea"):
         values = values[area[0] : area[2], area[1] : area[3]]
+    values = with_even_black(page, values)
     if page.photometric != PHOTOMETRIC.CFA:
         return values, None
     if (layout := _PATTERNS.get(tuple(page.tags.valueof("CFAPattern", ())))) is None:

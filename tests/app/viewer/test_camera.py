@@ -1,9 +1,10 @@
 """Running the camera from the real window."""
 
+import numpy as np
 import pytest
 from PySide6.QtCore import QUrl
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QListWidget, QMessageBox, QTextBrowser
+from PySide6.QtWidgets import QDoubleSpinBox, QListWidget, QMessageBox, QTextBrowser
 
 from shutterwise.app import Settings
 from shutterwise.app.calibration_steps import Step
@@ -11,7 +12,7 @@ from shutterwise.app.viewer import window as window_module
 from shutterwise.app.viewer.help import PAGES
 from shutterwise.core import PixelFormat
 from shutterwise.drivers import CameraOptions, load_calibration
-from tests.app.viewer.driving import LEFT, dialog_of, press, text_of, type_into
+from tests.app.viewer.driving import LEFT, dialog_of, press, shown, text_of, type_into
 from tests.test_project import ROOT
 
 
@@ -88,6 +89,24 @@ def test_calibration_and_check_run_from_the_window_and_the_picture_comes_back(
     assert load_calibration(window.session.pipeline.camera.info, PixelFormat("Mono", 12)).width == 160
     assert "Linearity" in next(window.folder.glob("check-*.txt")).read_text()
     until(lambda: "Using the calibration" in window.stage.banner.text())
+
+
+def test_a_chart_gives_a_matrix_that_can_be_turned_off_and_edited(open_window, until, restarting):
+    sensor = {"imbalance": (2.2, 3.5), "crosstalk": 0.3, "black_level": 240}
+    window = open_window(pixel_format="BayerRG12", scene="chart", path="still", size=(256, 192), **sensor)
+    showing, action = window.controls.showing, window.commands.calibrate[Step.CHART]
+    until(lambda: action.isEnabled() and showing.blue.value() > 2.5 and not showing.uses_matrix.isEnabled())
+    action.trigger()
+    restarting(window, dialog_of(window, QMessageBox).button(QMessageBox.StandardButton.Ok).click)
+    until(lambda: "Colour matrix: 1.5" in text_of(window) and showing.uses_matrix.isChecked())
+    assert window.stage.tone.gains == pytest.approx((2.2, 1, 3.5), rel=0.02)
+    dialog_of(window).reject()
+    vivid = np.ptp(shown(window, 1), axis=2).mean()
+    showing.uses_matrix.click()
+    until(lambda: np.ptp(shown(window, 1), axis=2).mean() < 0.8 * vivid)
+    showing.edit_matrix.click()
+    type_into(dialog_of(window).findChild(QDoubleSpinBox), "1.25")
+    until(lambda: window.stage.tone.matrix == (1.25, 0, 0, 0, 1, 0, 0, 0, 1))
 
 
 def test_help_has_the_whole_manual_and_every_key(open_window):

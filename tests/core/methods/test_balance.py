@@ -134,13 +134,15 @@ def test_a_step_in_the_gains_changes_neither_colour_nor_noise(method, moves, mon
     assert (stepped.std(axis=(1, 2, 3)) / steady.std(axis=(1, 2, 3))).max() < 1.1
 
 
-@pytest.mark.parametrize("brightness", [1.5, 3, 10])
-def test_a_white_lamp_is_not_pink_nor_is_its_rim(brightness):
+@pytest.mark.parametrize(("brightness", "clips_at"), [(1.5, WHITE), (3, WHITE - 1), (10, WHITE), (3, 3850)])
+def test_a_white_lamp_is_not_pink_nor_is_its_rim(brightness, clips_at):
     light, lamps = street(colour=False)[..., None], np.zeros((96, 128), np.float32)
     for x, radius in ((30, 14), (70, 5), (100, 2)):
         cv2.circle(lamps, (x, 48), radius, brightness, -1)
     lamps = cv2.GaussianBlur(lamps, (0, 0), 1.2)
-    red, green, blue = shown(pictures(film(light + lamps[..., None], TUNGSTEN)[1])[5], TUNGSTEN)[lamps > 0.1].T
+    red, green, blue = shown(pictures(film(light + lamps[..., None], TUNGSTEN)[1].clip(0, clips_at))[5], TUNGSTEN)[
+        lamps > 0.1
+    ].T
     assert ((red + blue) / 2 - green).mean() < 2
     assert green[lamps[lamps > 0.1] > 1.4].min() > 245
 

@@ -90,10 +90,10 @@ def balance_twin(samples, pattern, gains, offsets, saturation, top):
     others = np.full(samples.shape, top)
     for colour in range(3):
         is_it = around[0] == colour
-        counts = (colours != colour) & (is_it & (around[1] < saturation)).any(axis=(2, 3))
+        counts = (colours != colour) & (is_it & (around[1] <= saturation)).any(axis=(2, 3))
         mean = (around[2] * is_it).sum(axis=(2, 3)) / is_it.sum(axis=(2, 3))
         others = np.where(counts, np.minimum(others, mean), others)
-    return np.where(samples >= saturation, np.maximum(balanced, others), balanced)
+    return np.where(samples > saturation, np.maximum(balanced, others), balanced)
 
 
 @pytest.mark.parametrize("pattern", RED_SITES)

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from shutterwise.core import Denoised, Frame, InputError, PixelFormat
+from shutterwise.core import Denoised, Frame, InputError, PixelFormat, SensorColour
 from shutterwise.drivers import CameraInfo, Recorder, Recording, load_calibration
 from shutterwise.drivers.files.disk import GrowingFile
 from shutterwise.drivers.files.encoders import FastLosslessVideo
@@ -282,3 +282,26 @@ def test_the_version_2_calibration_opens_whole(monkeypatch):
     assert (low.gain_db, low.pattern.in_rows(1, 2).tolist()) == (0, [[0.5, -1.5, -0.5, 1.5]])
     assert (high.gain_db, high.pattern.in_rows(0, 2).tolist()) == (20, [[7, -4, 5, 10], [2, -5, -3, 8]])
     assert (256 * calibration.flat.in_rows(0, 1)).tolist() == [[7, -4, 5, 10]]
+
+
+SAMPLE_COLOUR = SensorColour(
+    black_level=64, balance=(2, 3), matrix=(1.5, -0.25, -0.25, -0.5, 1.75, -0.25, 0, -0.5, 1.5)
+)
+
+
+def test_the_version_3_calibration_opens_whole(monkeypatch):
+    monkeypatch.setenv("SHUTTERWISE_HOME", str(DATA / "home-v3"))
+    calibration = load_calibration(CameraInfo("", "", "4711"), PixelFormat("BayerRG", 12))
+    assert calibration.colour == replace(SAMPLE_COLOUR, white_level=4000)
+
+
+def test_the_version_4_recording_opens_whole():
+    """The same promise as for version 1. Its H.264 has gone through a colour matrix."""
+    recording = Recording(DATA / "recording-v4")
+    assert [frame.colour for frame in recording] == [SAMPLE_COLOUR] * 3
+    assert [(tone.black, tone.gains, tone.matrix) for _, tone in read_tones(recording.path)] == [
+        (64, (2, 1, 3), SAMPLE_COLOUR.matrix)
+    ]
+    for frame in recording.denoised_as_measured():
+        assert frame.pixels.mean(axis=(0, 1)) == pytest.approx((600, 1500, 400), rel=0.03)
+    assert recording.warnings == []

@@ -1,12 +1,16 @@
-"""The black level of a colour sensor that does not state one."""
+"""The black level and the saturation of a colour sensor that does not state them."""
+
+import math
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Pixels
 
 _DARKEST_SHARE, _FLOOR_QUANTILE = 0.05, 0.01
 _HIGHEST = 1 / 8  # of white
 _TINT = 0.15  # how far a shadow's own colour lies from grey, as a share of its light
+_NEAR_THE_TOP = 0.85  # of the next power of two
+_PILE = 4  # times as many samples at the peak as at the next value below it
 
 
 def black_level_of(colours: Floats, gains: tuple[float, float], white_level: float) -> float:
@@ -22,3 +26,13 @@ def black_level_of(colours: Floats, gains: tuple[float, float], white_level: flo
     level = min(level, float(np.quantile(colours.min(axis=1), _FLOOR_QUANTILE)) * 1.05, _HIGHEST * white_level)
     doubt = (_TINT * (green - level)) ** 2 / leverage
     return level**3 / (level**2 + doubt) if level > 0 else 0.0
+
+
+def saturation_in(samples: Pixels) -> float:
+    """Where whole numbers pile up, or infinity. Many sensors clip below their format's white, or fill 12 of 16 bits."""
+    peak = int(samples.max(initial=0)) if samples.dtype.kind == "u" else 0
+    if peak.bit_length() not in (8, 10, 12, 14, 16) or peak < _NEAR_THE_TOP * 2 ** peak.bit_length():
+        return math.inf
+    top = samples[samples > 0.99 * peak]
+    at_peak, below = np.count_nonzero(top == peak), top[top < peak]
+    return peak if at_peak >= _PILE * (np.count_nonzero(below == below.max(initial=0)) + 1) else math.inf
