@@ -57,7 +57,7 @@ class GenICamDevice:
         self.gain_name: str | None = None
         self._triggered_s: float | None = None  # if the trigger is ours to pull
 
-    def configure(self, found: FoundColour | None) -> None:
+    def configure(self, found: FoundColour | None = None) -> None:
         """What an earlier process `found` of the camera's colours holds, since that may have left them turned off."""
         as_it_was = setup.configure(self.nodes, self._link, self._options, self._listener.notify)
         self.found_colour, self._rate_hz = found or as_it_was, setup.frame_rate_hz(self.nodes)

@@ -240,7 +240,7 @@ def test_a_crop_of_a_mosaic_keeps_its_colours(corner):
         ("--channel 2", "has no channel 2: it has 1"),
         ("--size 10x10", "states its own size"),
         ("--levels 9,3", "a black point below a white point"),
-        ("--white-balance warm", "neither two numbers nor one of auto, off"),
+        ("--white-balance warm", "neither two numbers nor one of auto, scene, off"),
     ],
 )
 def test_a_part_that_is_not_there_is_refused(options, words, capsys):

@@ -62,7 +62,7 @@ def test_a_hand_edited_file_reads_the_same(tmp_path, data):
         (PLAIN + "blur-budget = 2\n", "line 4: blur-budget is set twice"),
         ("exposure-us = 1,500\n", "ambiguous"),
         ("look-ahead = 12\n", "from 0 to 8"),
-        ("format-version = 3\n", "newer Shutterwise"),
+        ("format-version = 4\n", "newer Shutterwise"),
         ("", "holds no settings"),
     ],
 )

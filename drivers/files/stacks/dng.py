@@ -21,7 +21,7 @@ _TEMPERATURES_K = {
     1: 5500, 2: 4150, 3: 2850, 4: 5500, 9: 5500, 10: 6500, 11: 7500, 12: 6400, 13: 5050, 14: 4150, 15: 3525, 16: 2925,
     17: 2856, 18: 4874, 19: 6774, 20: 5500, 21: 6500, 22: 7500, 23: 5000, 24: 3200,
 }  # fmt: skip
-_ROUNDS = 8
+_ROUNDS = 30
 
 
 def numbers(page: TiffPage, code: int) -> Floats:
@@ -92,6 +92,8 @@ def _from_matrices(page: TiffPage) -> SensorColour:
         to_own = np.diag(analog if len(analog) else np.ones(3)) @ _mixed(page, _CALIBRATIONS, share)
         from_xyz = _mixed(page, _COLOUR_MATRICES, share)
         white = np.linalg.solve(to_own @ from_xyz, neutral) if len(neutral) else white
+    if white.min() <= 0:
+        raise ValueError("by these matrices, the white point is no light")
     if not any(len(numbers(page, code)) for code in _FORWARD_MATRICES):
         to_srgb = xyz_to_srgb(white) @ np.linalg.inv(to_own @ from_xyz)
     else:

@@ -101,6 +101,7 @@ def test_a_chart_gives_a_matrix_that_can_be_turned_off_and_edited(open_window, u
     until(lambda: "Colour matrix: 1.5" in text_of(window) and showing.uses_matrix.isChecked())
     assert window.stage.tone.gains == pytest.approx((2.2, 1, 3.5), rel=0.02)
     dialog_of(window).reject()
+    until(lambda: shown(window, 1) is not None)
     vivid = np.ptp(shown(window, 1), axis=2).mean()
     showing.uses_matrix.click()
     until(lambda: np.ptp(shown(window, 1), axis=2).mean() < 0.8 * vivid)

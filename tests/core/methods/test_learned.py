@@ -113,10 +113,12 @@ def test_every_pattern_of_mosaic_and_every_depth_gains_alike(method):
         ("BayerGB32f", np.s_[:, ::-1], 1e-4),
         ("BayerBG16", np.s_[:, ::-1, ::-1], 257),
     ):
-        frames = (noisy(mosaic(waving()), 15)[turn] * float(factor)).astype({"8": "u1", "f": "f4"}.get(name[-1], "u2"))
-        learned, plain = (psnr(result / factor, waving()[turn]) for result in both(frames, method, pixel_format=name))
-        gains.append(learned - plain)
-    assert np.ptp(gains) < 0.15
+        for seed in range(3):  # one draw of the noise moves a gain by 0.05 dB
+            frames = noisy(mosaic(waving()), 15, seed)[turn] * float(factor)
+            results = both(frames.astype({"8": "u1", "f": "f4"}.get(name[-1], "u2")), method, pixel_format=name)
+            learned, plain = (psnr(result / factor, waving()[turn]) for result in results)
+            gains.append(learned - plain)
+    assert np.ptp(np.reshape(gains, (4, 3)).mean(axis=1)) < 0.15
 
 
 def test_the_step_above_full_effort_is_the_network_unless_that_is_off(method):

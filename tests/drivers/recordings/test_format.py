@@ -188,8 +188,8 @@ def test_nothing_is_overwritten_unasked(tmp_path):
 
 
 def test_a_later_format_is_refused_by_name(tmp_path):
-    (tmp_path / "recording.json").write_text(json.dumps({"format": "shutterwise-recording", "format_version": 4}))
-    with pytest.raises(InputError, match="version 4, which needs a newer"):
+    (tmp_path / "recording.json").write_text(json.dumps({"format": "shutterwise-recording", "format_version": 5}))
+    with pytest.raises(InputError, match="version 5, which needs a newer"):
         Recording(tmp_path)
 
 
