@@ -63,3 +63,10 @@ def settings_from(arguments: argparse.Namespace, otherwise: Settings | None = No
     if given.keys() & {"scene", "path", "moving-object", "imbalance", "crosstalk"}:
         given.setdefault("camera", "sim")
     return changed(load_settings(arguments.settings) if arguments.settings else otherwise or Settings(), given)
+
+
+def files_named(arguments: argparse.Namespace, settings: Settings) -> list[Path]:
+    """Those that the options may have a command read, and that its output must therefore not replace."""
+    options = settings.options
+    named = [Path(text) for text in (arguments.settings, settings.camera, options.scene, options.gyro_log) if text]
+    return [*named, *map(Path, options.cti), *(inner for path in named if path.is_dir() for inner in path.iterdir())]

@@ -1,108 +1,111 @@
-"""The `shutterwise` command."""
+"""The `shutterwise` command: it starts, and whatever happens it ends in a line and an exit status.
 
-import argparse
+Nothing heavy is imported up here, since Ctrl-C would give a traceback until `main` runs.
+"""
+
 import logging
 import os
+import signal
 import sys
-from collections.abc import Sequence
-from contextlib import nullcontext
-from importlib.metadata import version
-from pathlib import PurePath
-from typing import Any, NoReturn
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any
 
-import cv2
-
-from shutterwise.core import ShutterwiseError
-
-from .commands import bench, calibrate, cameras, check, denoise, finish, live, record, stream
-from .console import INTERRUPTED, say, showing_the_log
 from .signals import on_stop_signals
 
-_COMMANDS = {
-    "live": live,
-    "record": record,
-    "stream": stream,
-    "finish": finish,
-    "denoise": denoise,
-    "cameras": cameras,
-    "check": check,
-    "calibrate": calibrate,
-    "bench": bench,
-}
-_EXAMPLES = {
-    "": "the viewer, on the first camera that is found",
-    "cells.tif": "the viewer, on a file",
-    "record take --seconds 10": "both streams, with no window",
-    "denoise take clean.mp4": "a file into another",
-}
+_AGAIN_S = 0.05
 _logger = logging.getLogger(__name__)
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        say(f"shutterwise: error: {message} (see {self.prog} --help)")
-        sys.exit(2)
+class _Interruption:
+    """A signal raises `KeyboardInterrupt` only while a command runs: not amid imports, nor amid the last words."""
 
+    def __init__(self) -> None:
+        self.has_come = self._is_allowed = False
 
-def _help_with(examples: dict[str, str]) -> dict[str, Any]:
-    lines = (f"  # {what}\n  shutterwise {words}".rstrip() for words, what in examples.items())
-    return {
-        "epilog": "\n".join(["examples:", *lines]),
-        "formatter_class": argparse.RawDescriptionHelpFormatter,
-        "allow_abbrev": False,  # a later option could make an abbreviation ambiguous, and break a script
-    }
+    def on_signal(self, number: int) -> None:
+        self.has_come = True
+        if self._is_allowed:
+            raise KeyboardInterrupt
 
+    @contextmanager
+    def allowed(self) -> Iterator[None]:
+        before = sys.unraisablehook, threading.excepthook
+        try:
+            sys.unraisablehook, threading.excepthook, self._is_allowed = self._on_stray, self._on_stray, True
+            if self.has_come:
+                raise KeyboardInterrupt
+            yield
+        finally:
+            self._is_allowed = False
+            sys.unraisablehook, threading.excepthook = before
 
-def parse(words: list[str]) -> argparse.Namespace:
-    parser = _Parser(
-        prog="shutterwise", description="Motion-based exposure and live denoising.", **_help_with(_EXAMPLES)
-    )
-    parser.add_argument("--version", action="version", version=f"Shutterwise {version('shutterwise')}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, module in _COMMANDS.items():
-        command = commands.add_parser(
-            name, help=module.__doc__, description=module.__doc__, **_help_with(module.EXAMPLES)
-        )
-        command.set_defaults(run=module.run)
-        module.add_arguments(command)
-        command.add_argument("--verbose", action="store_true", help="show the log")
-    if words[:1] == ["--verbose"]:
-        words = [*words[1:], "--verbose"]
-    return parser.parse_args(words if words and _names_a_command(words[0]) else ["live", *words])
+    def _on_stray(self, stray: Any) -> None:
+        """An exception with nowhere to go. Ctrl-C is one if it lands in a finaliser or in the compiler's callbacks."""
+        if isinstance(stray.exc_value, KeyboardInterrupt):
+            again = threading.Timer(_AGAIN_S, self._interrupt_again)
+            again.daemon = True
+            again.start()
+        else:
+            _logger.error("A fault was passed over", exc_info=stray.exc_value)
 
-
-def _names_a_command(word: str) -> bool:
-    """Or is a mistake for one, as against an option or a file for the viewer."""
-    if word in (*_COMMANDS, "-h", "--help", "--version"):
-        return True
-    return not (word.startswith("-") or os.path.lexists(word) or PurePath(word).suffix or PurePath(word).name != word)
+    def _interrupt_again(self) -> None:
+        if self._is_allowed:
+            signal.raise_signal(signal.SIGINT)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = parse(list(sys.argv[1:] if argv is None else argv))
+    interruption = _Interruption()
+    if argv is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # which holds again while Python ends
+    with on_stop_signals(interruption.on_signal):
+        _fill_closed_descriptors()
+        return _run(list(sys.argv[1:] if argv is None else argv), interruption)
+
+
+def _fill_closed_descriptors() -> None:
+    """Or a recording's file would get the number of stderr, and with it whatever a library prints."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
+
+
+def _run(words: list[str], interruption: _Interruption) -> int:
+    from importlib.metadata import version
+
+    import cv2
+
+    from .commands.parsing import parse
+    from .console import INTERRUPTED, say, showing_the_log
+
     # The kernels already use every core, and capture should not wait five milliseconds for the GIL.
     cv2.setNumThreads(1)
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
     sys.setswitchinterval(0.001)
-    with on_stop_signals(_interrupt), showing_the_log() if arguments.verbose else nullcontext():
+    arguments = parse(words)
+    with showing_the_log() if arguments.verbose else nullcontext():
         _logger.info("Shutterwise %s on %s", version("shutterwise"), sys.platform)
-        return _run(arguments)
+        try:
+            with interruption.allowed():
+                return int(arguments.run(arguments))
+        except (Exception, KeyboardInterrupt) as error:
+            # A library may turn Ctrl-C into an error of its own.
+            if isinstance(error, KeyboardInterrupt) or (interruption.has_come and not _cause(error)):
+                say("Interrupted.")
+                return INTERRUPTED
+            _logger.debug("The command has failed", exc_info=True)
+            unforeseen = f"{type(error).__name__}: {error}. That is a fault of ours: --verbose shows where"
+            say(f"shutterwise: error: {_cause(error) or unforeseen}")
+            return 1
 
 
-def _interrupt(number: int) -> None:
-    raise KeyboardInterrupt
+def _cause(error: Exception) -> str | None:
+    """If it is one that the user can put right."""
+    from shutterwise.core import ShutterwiseError
 
-
-def _run(arguments: argparse.Namespace) -> int:
-    try:
-        return int(arguments.run(arguments))
-    except ShutterwiseError as error:
-        say(f"shutterwise: error: {error}")
-    except OSError as error:
-        say(f"shutterwise: error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}")
-    except MemoryError:
-        say("shutterwise: error: there is not enough memory for frames of this size")
-    except KeyboardInterrupt:
-        say("Interrupted.")
-        return INTERRUPTED
-    return 1
+    if isinstance(error, OSError):
+        return f"{f'{error.filename}: ' if error.filename else ''}{error.strerror or error}"
+    if isinstance(error, MemoryError):
+        return "there is not enough memory for frames of this size"
+    return str(error) if isinstance(error, ShutterwiseError) else None

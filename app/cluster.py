@@ -2,7 +2,6 @@
 
 import logging
 import pickle
-import tempfile
 import uuid
 from collections import deque
 from collections.abc import Generator, Iterator
@@ -15,7 +14,8 @@ from typing import Any
 from shutterwise.core import ShutterwiseError
 from shutterwise.core.stream.frame_window import EPOCH_FRAMES
 from shutterwise.drivers import Footage
-from shutterwise.drivers.files.replacing import discard
+from shutterwise.drivers.files.formats import is_there
+from shutterwise.drivers.files.replacing import discard, drafting
 
 from .console import say
 from .job import Job, Made, Source
@@ -30,7 +30,7 @@ def denoise_piece(
     """Runs on a worker. Returns the file that holds the piece, and what the reader warned of."""
     if (found := version("shutterwise")) != expected_version:
         raise ShutterwiseError(f"a worker has Shutterwise {found}, but this is {expected_version}")
-    if not (folder.is_dir() and source.path.exists()):
+    if not (folder.is_dir() and is_there(source.path)):
         raise ShutterwiseError(f"a worker cannot see {source.path} and {folder.parent}: the storage must be shared")
     (footage,) = source.series_of(source.open())
     # A name of its own, since a worker that was given up for dead may still be writing this piece.
@@ -47,8 +47,7 @@ def run_on_cluster(
     source = replace(source, chosen=footage.place)
     length, count = -(-chunk_frames // EPOCH_FRAMES) * EPOCH_FRAMES, footage.count_frames()
     pieces = (range(start, min(start + length, count)) for start in range(0, count, length))
-    with _connect(address) as client:
-        folder = Path(tempfile.mkdtemp(prefix=f"{out.name}.", suffix=".partial", dir=out.parent))
+    with _connect(address) as client, drafting(out.parent, out.name) as folder:
         running: deque[Any] = deque()
         try:
             folder.chmod(out.parent.stat().st_mode)  # workers may run as other users
@@ -68,7 +67,6 @@ def run_on_cluster(
         finally:
             for future in running:
                 future.cancel()
-            discard(folder)
 
 
 def _connect(address: str) -> Any:

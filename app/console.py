@@ -3,7 +3,9 @@
 import io
 import logging
 import os
+import select
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TextIO, cast
@@ -29,28 +31,47 @@ LOST_FRAMES = 3  # the exit status for a recording that is whole but for frames 
 INTERRUPTED = 130
 
 
-class _Forgiving(io.TextIOBase):
-    """A terminal that has closed, or a pipe that nobody reads, must not end the work."""
+class Forgiving(io.TextIOBase):
+    """A terminal that has closed or lacks a letter, or a pipe that nobody reads, must not end the work."""
 
-    def __init__(self, stream: TextIO) -> None:
+    def __init__(self, stream: TextIO | None) -> None:
         self._stream = stream
 
     @property
     def encoding(self) -> str:  # type: ignore[override]
-        return self._stream.encoding
+        return getattr(self._stream, "encoding", None) or "utf-8"
 
     def isatty(self) -> bool:
-        return self._stream.isatty()
+        return self._stream is not None and self._stream.isatty()
 
     def write(self, text: str) -> int:
+        if self._stream is None:
+            return len(text)
         try:
-            self._stream.write(text)
-            self._stream.flush()
+            with suppress(BlockingIOError):
+                self._stream.write(text.encode(self.encoding, "backslashreplace").decode(self.encoding))
+            _flush(self._stream)
         except OSError:
             # Or what is left in its buffer would fail again at exit, and change the exit status.
             with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
                 os.dup2(nowhere.fileno(), self._stream.fileno())
         return len(text)
+
+
+def _flush(stream: TextIO) -> None:
+    while True:
+        try:
+            return stream.flush()
+        except BlockingIOError:
+            wait_until_writable(stream.fileno())
+
+
+def wait_until_writable(descriptor: int) -> None:
+    """For a pipe that was made not to block. That choice is shared with whoever made it, so it must stay."""
+    if sys.platform == "win32":
+        time.sleep(0.005)
+    else:
+        select.select([], [descriptor], [])
 
 
 def printable(text: str) -> str:
@@ -59,11 +80,11 @@ def printable(text: str) -> str:
 
 
 def say(text: str) -> None:
-    _Forgiving(sys.stderr).write(printable(text) + "\n")
+    Forgiving(sys.stderr).write(printable(text) + "\n")
 
 
 def announce(result: str) -> None:
-    _Forgiving(sys.stdout).write(printable(result) + "\n")
+    Forgiving(sys.stdout).write(printable(result) + "\n")
 
 
 class _Saying(logging.Handler):
@@ -86,10 +107,10 @@ def showing_the_log() -> Iterator[None]:
 @contextmanager
 def progress_bar(title: str, timed: bool = True) -> Iterator[Callable[..., None]]:
     """Yields `show(done, total, detail="")`. The bar appears with the first call; a log gets the title instead."""
-    console = Console(file=cast(TextIO, _Forgiving(sys.stderr)))
+    console = Console(file=cast(TextIO, Forgiving(sys.stderr)))
     counts = (MofNCompleteColumn(), TimeRemainingColumn()) if timed else ()
     bar = Progress(
-        TextColumn(title, markup=False),
+        TextColumn("{task.fields[title]}", markup=False),  # as a field, since a path may hold braces
         BarColumn(),
         *counts,
         TimeElapsedColumn(),
@@ -102,7 +123,7 @@ def progress_bar(title: str, timed: bool = True) -> Iterator[Callable[..., None]
 
         def show(done: int, total: int | None, detail: str = "") -> None:
             if not tasks:
-                tasks.append(bar.add_task(detail, total=total))
+                tasks.append(bar.add_task(detail, total=total, title=printable(title)))
                 if console.is_terminal:
                     stack.enter_context(bar)
                 else:

@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from shutterwise.core import Frame, InputError
+from shutterwise.core.errors import counted
 from shutterwise.drivers import Footage, Recording
 from shutterwise.drivers.files import names
 from shutterwise.drivers.files.audio import Sound
@@ -15,6 +16,7 @@ from shutterwise.drivers.files.excerpt import Cut
 from shutterwise.drivers.files.export import check_export, export
 from shutterwise.drivers.files.formats import CONTAINERS
 from shutterwise.drivers.files.replacing import Leave
+from shutterwise.drivers.files.stamps import resolved
 from shutterwise.drivers.files.tiff_output import Series
 from shutterwise.drivers.files.video import VideoFile
 from shutterwise.drivers.recordings.recipe import DenoisingRow, Recipe
@@ -43,7 +45,7 @@ class Outcome:
             for count, name in zip(counts, ("positions", "Z planes", "channels"), strict=True)
             if count > 1
         ]
-        what = f"{self.frames} frames" + (f", in {' and '.join(axes)}," if axes else "")
+        what = counted(self.frames) + (f", in {' and '.join(axes)}," if axes else "")
         noise = [
             f"Channel {channel + 1}: {report.summary.removeprefix('Noise: ')}"
             if len(self.noise) > 1
@@ -59,26 +61,35 @@ class Conversion:
     def __init__(self, source: Source, job: Job, out: Path, overwrite: bool, tell: Callable[[str], None]) -> None:
         self._source, self._job, self._out, self._tell = source, job, out, tell
         self._footage = source.open()
-        self._leave: Leave = check_export(out, source.path, overwrite)
+        self._leave: Leave = check_export(out, self._footage, overwrite)
         self._outcome = Outcome()
         self._rows: list[DenoisingRow] | None = None
 
     def run(self, progress: Callable[[int, int | None], None], work: Work = Job.run) -> Outcome:
         """`progress(done, total)` may raise to give it up, which leaves nothing behind."""
-        take, source = self._out.parent, self._source
         with ExitStack() as stack:
-            if (take / names.DESCRIPTION).exists() and self._out.name == names.DENOISED:
-                if source.cut != Cut():
-                    raise InputError(
-                        f"{self._out} must match its raw stream: give a range, crop or rate another output"
-                    )
-                is_its_raw = source.path.resolve() in (take.resolve(), (take / names.RAW).resolve())
-                self._rows = stack.enter_context(replacing_denoised(take, is_its_raw))
-                self._footage = source.open()  # it may have been repaired
-            self._export(stack, progress, work)
+            path = self._out
+            if take := _take_of(path):
+                self._check_redo(take)
+                is_its_raw = resolved(take / names.RAW) in map(resolved, self._footage.files)
+                path, self._rows = stack.enter_context(replacing_denoised(take, is_its_raw))
+                self._footage = self._source.open()  # it may have been repaired
+            self._export(stack, path, progress, work)
         return self._outcome
 
-    def _export(self, stack: ExitStack, progress: Callable[[int, int | None], None], work: Work) -> None:
+    def _check_redo(self, take: Path) -> None:
+        if self._source.cut != Cut():
+            raise InputError(f"{self._out} must match its raw stream: give a range, crop or rate another output")
+        series, raw = self._source.series_of(self._footage), Recording(take).first_frame()
+        first = series[0].first_frame()
+        made = first.pixel_format if self._job.keep_mosaic else first.pixel_format.viewable
+        due = raw.pixel_format.viewable
+        is_alike = (made.layout, made.dtype, first.pixels.shape[:2]) == (due.layout, due.dtype, raw.pixels.shape[:2])
+        if len(series) > 1 or not is_alike:
+            size = f"{raw.pixels.shape[1]}x{raw.pixels.shape[0]}"
+            raise InputError(f"{self._out} must match its raw stream, as {size} {due.name}: give this another output")
+
+    def _export(self, stack: ExitStack, path: Path, progress: Callable[[int, int | None], None], work: Work) -> None:
         footage, outcome, job = self._footage, self._outcome, self._job
         if isinstance(footage, Recording) and job.settings.use_calibration:
             calibration = calibrate_recording(footage, self._tell)
@@ -102,7 +113,7 @@ class Conversion:
                     yield frame
 
         every = [Series(each, stack.enter_context(closing(made(each)))) for each in outcome.series]
-        outcome.notes = export(every, self._out, job.look_of, self._sound(first), self._leave)
+        outcome.notes = export(every, path, job.look_of, self._sound(first), self._leave)
         progress(outcome.frames, outcome.frames)
         if self._out.suffix.lower() in CONTAINERS and (rate_hz := outcome.series[0].frame_rate_hz) < _SLOWEST_VIDEO_HZ:
             outcome.notes += [f"It shows a frame every {1 / rate_hz:.3g} s; --frame-rate changes that."]
@@ -130,6 +141,12 @@ class Conversion:
             return None
         start_s = first.timestamp_ns / 1e9 if cut.start else min(video.start_s, first.timestamp_ns / 1e9)
         return Sound(video.path, start_s, min(_time_s(video, cut.stop), default=math.inf))
+
+
+def _take_of(out: Path) -> Path | None:
+    """The recording whose denoised stream this is, also through a link."""
+    paths = (path for path in (out, resolved(out)) if path.name == names.DENOISED)
+    return next((path.parent for path in paths if (path.parent / names.DESCRIPTION).exists()), None)
 
 
 def _time_s(video: Footage, position: int | None) -> Iterator[float]:

@@ -229,7 +229,7 @@ class Pipeline:
             self._ring.close()
 
     def _capture_frames(self) -> None:
-        loop, faults_logged_s = ExposureLoop(self.camera), 0.0
+        loop, faults_logged_s, meter_has_failed = ExposureLoop(self.camera), 0.0, False
         # Each triggered frame was asked for by somebody, so none may be passed over.
         loop.preset(self.settings.exposure, may_wait=not self.settings.options.trigger)
         while not self._stopping.is_set():
@@ -243,8 +243,12 @@ class Pipeline:
             try:
                 measurement = loop.steer(frame, settings.exposure)
                 frame = replace(frame, motion_px=measurement.shift.distance_px)
-            finally:  # whatever went wrong, it was not this frame
-                self._pass_on(frame, self._now_in_force(frame, settings), measurement)
+            except Exception as error:  # whatever went wrong, it was not this frame
+                if not meter_has_failed:
+                    _logger.error("Metering has failed", exc_info=error)
+                    self.camera.notify(Alarm(f"Metering has failed, so exposure may not follow: {cause_of(error)}."))
+                meter_has_failed = True
+            self._pass_on(frame, self._now_in_force(frame, settings), measurement)
 
     def _read(self) -> Frame | None:
         try:

@@ -4,7 +4,6 @@ import errno
 import os
 import threading
 from collections.abc import Callable
-from fractions import Fraction
 
 import av
 import numpy as np
@@ -12,17 +11,19 @@ import numpy as np
 from shutterwise.core import Denoised, Look
 from shutterwise.core.toning import Toner
 from shutterwise.drivers import Camera
+from shutterwise.drivers.files.clock import as_fraction
 from shutterwise.drivers.files.disk import cause_of
 from shutterwise.drivers.files.facts import VideoTags
 from shutterwise.drivers.files.video_frames import as_yuv, yuv_format
 from shutterwise.drivers.playback import light_of
 
+from .console import wait_until_writable
 from .ring import RingBuffer
 
 _WAITING_FRAMES = 4
 _PATIENCE_S = 2.0  # at the end, with a reader that takes nothing more
 _TAGS = VideoTags()  # the format cannot name a matrix, and FFmpeg takes BT.601
-_COLOURS = {"yuv420p": "420mpeg2", "yuv444p": "444"}
+_COLOURS = {"yuv420p": "420jpeg", "yuv444p": "444"}  # the colour samples lie midway between the pixels
 
 
 class StreamWriter:
@@ -33,7 +34,7 @@ class StreamWriter:
 
     def __init__(self, descriptor: int, camera: Camera, look: Look, most_frames: int | None = None) -> None:
         self._descriptor, self._look, self._most_frames = descriptor, look, most_frames
-        self._rate = Fraction(1e6 / camera.limits.frame_period_us).limit_denominator(1001) or Fraction(1, 1001)
+        self._rate = as_fraction(1e6 / camera.limits.frame_period_us)
         self._toner, self._waits = Toner(light_of(camera)), not camera.is_live
         self._ring: RingBuffer[Denoised] = RingBuffer(_WAITING_FRAMES)
         self.offered = self.written = 0
@@ -93,7 +94,10 @@ class StreamWriter:
     def _write(self, data: bytes) -> None:
         rest = memoryview(data)
         while rest:
-            rest = rest[os.write(self._descriptor, rest) :]
+            try:
+                rest = rest[os.write(self._descriptor, rest) :]
+            except BlockingIOError:
+                wait_until_writable(self._descriptor)
 
 
 def _packed(frame: av.VideoFrame) -> bytes:

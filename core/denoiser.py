@@ -2,9 +2,10 @@
 
 import math
 import numbers
+import warnings
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice, repeat
 from types import TracebackType
@@ -25,10 +26,12 @@ from .methods.live.method import Live
 from .methods.low_rank.method import LowRank
 from .methods.portz.method import Portz
 from .methods.restraint import restrain
+from .no_data import filled_in, marked
 from .noise.calibration import Calibration
 from .noise.outliers import FRAMES_TO_CONFIRM, MEMORY_FRAMES
 from .planes.layer import Output
 from .planes.layout import ChannelLayout, DemosaicedLayout
+from .samples import SWAPPED_BYTES, check_values, has_swapped_bytes
 from .stream.balancing import Balancer
 from .stream.frame_window import EPOCH_FRAMES, Context
 from .stream.method import Method
@@ -120,6 +123,7 @@ class Denoiser:
         self._method: Method | None = None
         self._balancer: Balancer | None = None
         self._done = 0
+        self._marked: dict[int, tuple[Frame, Pixels]] = {}  # by number: a frame as it came, and its marks for no data
 
     @property
     def stage_seconds(self) -> dict[str, float]:
@@ -141,15 +145,17 @@ class Denoiser:
         """
         check_settings(self._method_name, self._look_ahead, self.strength)
         if not isinstance(frame, Frame):
-            pixels = np.array(frame)  # a copy, since a caller may fill the same buffer again
-            frame = Frame(pixels, PixelFormat.of(pixels), index=self._method.window.next_number if self._method else 0)
+            frame = _frame_of(frame, self._method.window.next_number if self._method else 0)
         self._check(frame, sigma)
+        given, (frame, marks) = frame, _without_marks(frame)
         if self._method and not self._method.window.context.layout.suits(frame.pixels):
             number, rest = self._method.window.next_number, self.flush()
             self._begin(frame, number)
-            return rest + self.push(frame, sigma, hurry=hurry, measurement=measurement)
+            return rest + self.push(given, sigma, hurry=hurry, measurement=measurement)
         method = self._method or self._begin(frame, 0)
         window = method.window
+        if marks is not None:
+            self._marked[window.next_number] = given, marks
         pyramid = measurement._pyramid if measurement and measurement.frame.pixels is frame.pixels else None
         add, ready = partial(window.add, frame, sigma, self.strength, pyramid), window.next_number - method.delay
         finished = self._balance(method, frame, sigma) if self._balancer else []
@@ -193,7 +199,7 @@ class Denoiser:
         """
         if piece.start % EPOCH_FRAMES:
             raise InputError(f"a piece must start at a multiple of {EPOCH_FRAMES}, not at {piece.start}")
-        first = next(iter(read(0)))
+        first, _ = _without_marks(next(iter(read(0))))
         start = max(piece.start - self._begin(first, 0).reach - MEMORY_FRAMES - FRAMES_TO_CONFIRM, 0)
         stop = piece.stop + self._begin(first, start).delay
         return islice(self.run(islice(read(start), stop - start), sigma), piece.start - start, piece.stop - start)
@@ -217,6 +223,7 @@ class Denoiser:
             first.pixels, first.pixel_format, self._workers
         )
         context = Context(layout, self._workers, self._stopwatch, self._calibration, first_number)
+        self._marked.clear()
         self._method, self._done = method(context, self._look_ahead, self._parameters), first_number
         stated = self._calibration.colour.over(first.colour) if self._calibration else first.colour
         self._balancer = Balancer(layout, stated) if isinstance(layout, DemosaicedLayout) else None
@@ -241,8 +248,7 @@ class Denoiser:
     def _check(self, frame: Frame, sigma: float | None) -> None:
         if sigma is not None and not 0 <= sigma < math.inf:
             raise InputError(f"sigma must be zero or more, not {sigma}")
-        if frame.pixel_format.bits == 32 and not np.isfinite(frame.pixels).all():
-            raise InputError(f"frame {frame.index} holds NaN or infinite values")
+        check_values(frame, f"frame {frame.index}")
         if self._method:
             layout = self._method.window.context.layout
             if (frame.pixels.shape, frame.pixel_format) != (layout.frame_shape, layout.pixel_format):
@@ -269,9 +275,25 @@ class Denoiser:
             weight_px = result.weight_px * layout.pixel_px
             frozen = held.grain_sigma if held.grain_sigma > _FROZEN * held.sigma else 0.0
             facts = held.sigma, result.weights, weight_px, effort_cut
-            finished.append(Denoised(held.frame, pixels, *facts, picture, frozen))
+            frame, marks = self._marked.pop(self._done, (held.frame, None))
+            if marks is not None:
+                pixels[marks] = frame.pixels[marks]
+            finished.append(Denoised(frame, pixels, *facts, picture, frozen))
             self._done += 1
         return finished
+
+
+def _frame_of(array: Pixels, index: int, stated: PixelFormat | None = None, colour: SensorColour = UNKNOWN) -> Frame:
+    pixels = np.array(array)  # a copy, since a caller may fill the same buffer again
+    frame = Frame(pixels, stated or PixelFormat.of(pixels), index=index, colour=colour)
+    if index == 0 and frame.pixels.dtype == np.uint16 and has_swapped_bytes(frame.pixels):
+        warnings.warn(f"frame 0 {SWAPPED_BYTES}", stacklevel=3)
+    return frame
+
+
+def _without_marks(frame: Frame) -> tuple[Frame, Pixels | None]:
+    marks = marked(frame.pixels)
+    return frame if marks is None else replace(frame, pixels=filled_in(frame.pixels, marks)), marks
 
 
 def _describe(shape: tuple[int, ...], pixel_format: PixelFormat) -> str:
@@ -308,10 +330,7 @@ def denoise(
     """
     denoiser = Denoiser(method, look_ahead=look_ahead, strength=strength, parameters=parameters)
     stated = PixelFormat.parse(pixel_format) if pixel_format else None
-    inputs = (
-        Frame(np.array(pixels), stated, index=index, colour=colour) if stated else pixels
-        for index, pixels in enumerate(frames)
-    )
+    inputs = (_frame_of(pixels, index, stated, colour) if stated else pixels for index, pixels in enumerate(frames))
 
     def results() -> Iterator[Pixels]:
         with denoiser:

@@ -16,6 +16,11 @@ _FORMAT_NAME = re.compile(r"(Mono|RGB|Bayer(?:RG|GR|GB|BG))(8|10|12|14|16|32f)")
 _BITS = {"uint8": 8, "uint16": 16, "float32": 32}
 
 
+def _in_native_order(pixels: Pixels) -> Pixels:
+    """FITS and HDF5 give big-endian arrays, whose type has the same name."""
+    return pixels if pixels.dtype.isnative else pixels.astype(pixels.dtype.newbyteorder("="))
+
+
 @dataclass(frozen=True)
 class PixelFormat:
     """What the numbers of an array mean: `layout` is Mono, RGB or BayerXY, and 32 `bits` is float."""
@@ -75,7 +80,7 @@ class PixelFormat:
         """RGB from a Bayer mosaic, in its own units. Mono and RGB come back as they are."""
         from .planes.demosaic import demosaic  # it brings numba, which a camera's child process does without
 
-        return demosaic(pixels, self.layout, self.white_level, colour) if self.is_bayer else pixels
+        return demosaic(_in_native_order(pixels), self.layout, self.white_level, colour) if self.is_bayer else pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +108,7 @@ class Frame:
 
     def __post_init__(self) -> None:
         self.pixel_format.check(self.pixels)
+        object.__setattr__(self, "pixels", _in_native_order(self.pixels))
 
     @property
     def white_level(self) -> int:

@@ -89,7 +89,8 @@ class Tone(NamedTuple):
             return pixels
         if pixels.dtype == np.float32:
             slopes, offsets = (np.array(terms, np.float32) * _FINE for terms in zip(*self._lines(pixels), strict=True))
-            pixels = (pixels * slopes + (offsets + 0.5)).clip(0, _FINE).astype(np.uint16)
+            with np.errstate(over="ignore"):  # a mark for no data may be the largest float there is
+                pixels = (pixels * slopes + (offsets + 0.5)).clip(0, _FINE).astype(np.uint16)
             lines: Lines = ((1 / _FINE, 0.0),)
         else:
             lines = self._lines(pixels)

@@ -1,17 +1,29 @@
-"""What a container of 16 bits really holds, found from the data: how much of its range, and in which byte order."""
+"""What samples really hold, found from the data: how much of their range, and in which byte order."""
 
 import cv2
 import numpy as np
 
 from .arrays import Pixels
-from .frame import PixelFormat
+from .errors import InputError
+from .frame import Frame, PixelFormat
 
+SWAPPED_BYTES = "looks like static, but is a picture with its bytes swapped: check the byte order where it was written."
 _SENSOR_BITS = (8, 10, 12, 14)
 _NEAR_THE_TOP = 0.93  # a sensor that subtracts its black level clips that much lower
 _LEAST_CLIPPED, _FEWEST_CLIPPED = 0.001, 8  # a share of the picture, and samples
 _PILE = 4  # times as many samples at the peak as just below it
 _ROWS = 16
 _ROUGHER = 4
+_MOSAIC_PX, _MOSAIC_CONTRAST, _SURE = 512, 0.02, 5
+
+
+def check_values(frame: Frame, name: str) -> None:
+    """Raise `InputError` for values that its pixel format cannot hold."""
+    pixels, its_format = frame.pixels, frame.pixel_format
+    if its_format.bits == 32 and not np.isfinite(pixels).all():
+        raise InputError(f"{name} holds NaN or infinite values: crop them off, or fill them in")
+    if 8 < its_format.bits < 16 and (peak := int(pixels.max())) > its_format.white_level:
+        raise InputError(f"{name} holds {peak}, too high for {its_format.name}: use {its_format.layout}16")
 
 
 class RangeInUse:
@@ -54,6 +66,27 @@ def has_swapped_bytes(pixels: Pixels) -> bool | None:
     is_filling = np.isin(rows & 0xFF, (0, 0x80, 0xFF)).mean() > 0.9
     is_static = as_sent.mean() > _ROUGHER * swapped.mean() and np.median(as_sent) >= 256
     return True if is_static and not is_filling else None
+
+
+def looks_like_a_mosaic(pixels: Pixels) -> bool:
+    """Whether the four sites of each 2x2 cell of a grey picture differ in brightness, and alike all over."""
+    if pixels.ndim != 2 or min(pixels.shape) < 16:
+        return False
+    top, left = (max(side - _MOSAIC_PX, 0) // 2 for side in pixels.shape)
+    values = np.nan_to_num(pixels[top : top + _MOSAIC_PX, left : left + _MOSAIC_PX].astype(float), posinf=0, neginf=0)
+    rows, columns = np.indices(values.shape) % 2 * 2 - 1
+    bend, blur = np.array([-0.25, 0.5, -0.25]), np.array([0.25, 0.5, 0.25])
+    for across, down, signs in ((bend, blur, columns), (blur, bend, rows), (bend, bend, rows * columns)):
+        waves = (cv2.sepFilter2D(values, -1, across, down) * signs)[1:-1, 1:-1]
+        height, doubt = abs(np.median(waves)), 4 * waves.std() / np.sqrt(waves.size)
+        if height > max(_MOSAIC_CONTRAST * np.abs(values).mean(), _SURE * doubt):
+            return True
+    return False
+
+
+def roughness(pixels: Pixels) -> float:
+    """Static has far more than a picture."""
+    return float(_bends(pixels[:: max(len(pixels) // _ROWS, 1)]).mean()) if pixels.shape[1] >= 8 else 0.0
 
 
 def _bends(rows: Pixels) -> Pixels:

@@ -7,8 +7,9 @@ from shutterwise.core import InputError
 
 from .camera import Camera, CameraError, CameraInfo
 from .files.footage import Footage
-from .files.formats import HEADERLESS_SUFFIXES, names_a_format, refuse_unread
+from .files.formats import HEADERLESS_SUFFIXES, is_there, names_a_format, refuse_unread
 from .files.names import DESCRIPTION
+from .files.replacing import settle
 from .files.stacks.flat import parse_format
 from .files.stacks.opening import is_stack, open_stacks
 from .files.video import VideoFile
@@ -55,7 +56,7 @@ def open_camera(
         if which and not which.isdecimal():
             raise CameraError(f"a webcam is named by its number, as in webcam:0, not as {spec}")
         return Webcam(int(which) if which else next(iter(find_webcams()), 0), options)
-    if not Path(spec).exists():
+    if not is_there(Path(spec)):
         raise CameraError(
             f"no camera or file {spec}: use auto, genicam[:SERIAL], aravis[:ID], webcam[:N], sim, or a path"
         )
@@ -63,12 +64,14 @@ def open_camera(
 
 
 def open_footage(path: Path | str, pixel_format: str | None = None, *, size: tuple[int, int] | None = None) -> Footage:
-    """A recording, video, stack, image or folder. `pixel_format` says that it is Bayer, or its depth.
+    """A recording, video, stack, image or folder; or some files of a folder, as in `cam0_*.tif`.
 
-    Frames with no header need that and their `size` (width, height), which other files do not look at.
+    `pixel_format` says that it is Bayer, or its depth. Frames with no header need that and their `size` (width,
+    height), which other files do not look at.
     """
     path, stated = Path(path), parse_format(pixel_format) if pixel_format else None
-    if not path.exists():
+    settle(path if path.is_dir() else path.parent)
+    if not is_there(path):
         raise InputError(f"{path} does not exist")
     if (path / DESCRIPTION).exists():
         return Recording(path, stated)

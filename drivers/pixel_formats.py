@@ -8,11 +8,12 @@ import numpy as np
 
 from shutterwise.core import PixelFormat
 from shutterwise.core.arrays import Pixels
-from shutterwise.core.mosaics import RED_SITES
 
 from .camera import CameraError
 
 _SENSOR = re.compile(r"(Mono|Bayer(?:RG|GR|GB|BG))(?:(8|10|12|14|16)|(10|12)(p|Packed))")
+_MIPI = re.compile(r"(R|SRGGB|SGRBG|SGBRG|SBGGR)(10|12)_CSI2P")  # libcamera's names, as on a Raspberry Pi
+_MIPI_LAYOUTS = {"R": "Mono", "SRGGB": "BayerRG", "SGRBG": "BayerGR", "SGBRG": "BayerGB", "SBGGR": "BayerBG"}
 _ORDERS = {"RGB8": (3, [0, 1, 2]), "BGR8": (3, [2, 1, 0]), "RGBa8": (4, [0, 1, 2]), "BGRa8": (4, [2, 1, 0])}
 # Where the first Y, Cb and Cr lie among the four bytes of two pixels.
 _YUV = {"YUV422_8_UYVY": (1, 0, 2), "YCbCr422_8_CbYCrY": (1, 0, 2), "YUV422_8": (0, 1, 3), "YCbCr422_8": (0, 1, 3)}
@@ -47,15 +48,26 @@ def is_supported(name: str) -> bool:
 
 def spelled(name: str) -> str | None:
     """The standard name of a format that is stored otherwise than as a plain array, from any letter case."""
-    sensors = (
-        f"{layout}{bits}{way}" for layout in ("Mono", *RED_SITES) for bits in (10, 12) for way in ("p", "Packed")
-    )
+    sensors = (packing for short in _MIPI_LAYOUTS for packing in _packings(short))
     names = {known.lower(): standard_name(known) for known in (*sensors, *_ORDERS, *_YUV, *_OLDER_NAMES)}
     return names.get(name.strip().lower())
 
 
+def packings_like(name: str) -> list[str]:
+    """All that there are for this one's kind of sensor; none unless it is packed."""
+    return next((_packings(short) for short in _MIPI_LAYOUTS if name in _packings(short)), [])
+
+
+def _packings(short: str) -> list[str]:
+    forms = (f"{_MIPI_LAYOUTS[short]}{{}}p", f"{_MIPI_LAYOUTS[short]}{{}}Packed", f"{short}{{}}_CSI2P")
+    return [form.format(bits) for bits in (10, 12) for form in forms]
+
+
 def frame_bytes(name: str, width: int, height: int) -> int:
     """Of a format that `spelled` knows, with no padding."""
+    if match := _MIPI.fullmatch(name):
+        group_pixels = 8 // (int(match[2]) - 8)
+        return -(-width * height // group_pixels) * (group_pixels + 1)
     if match := _SENSOR.fullmatch(name):
         return -(-width * height * (12 if match[4] == "Packed" else int(match[3])) // 8)
     return _ORDERS[name][0] * width * height if name in _ORDERS else width // 2 * 4 * height
@@ -82,6 +94,8 @@ def decode(name: str, data: Pixels, geometry: Geometry) -> tuple[Pixels, PixelFo
             return _unpack(data, geometry, bits, pairs=match[4] == "Packed"), PixelFormat(match[1], bits)
         lines = _lines(data, geometry, geometry.width * (1 if bits == 8 else 2)).copy()
         return lines if bits == 8 else lines.view("<u2"), PixelFormat(match[1], bits)
+    if match := _MIPI.fullmatch(name):
+        return _unpack_mipi(name, data, geometry, int(match[2])), PixelFormat(_MIPI_LAYOUTS[match[1]], int(match[2]))
     if name in _ORDERS:
         size, order = _ORDERS[name]
         pixels = _lines(data, geometry, geometry.width * size).reshape(geometry.height, -1, size)
@@ -118,3 +132,13 @@ def _unpack(data: Pixels, geometry: Geometry, bits: int, pairs: bool) -> Pixels:
         values = [(byte[place] | byte[place + 1] << 8) >> shift & (2**bits - 1) for place, shift in starts]
     pixels = np.stack(values, axis=-1).reshape(runs.height, -1)[:, : runs.width]
     return np.ascontiguousarray(pixels).reshape(geometry.height, geometry.width)
+
+
+def _unpack_mipi(name: str, data: Pixels, geometry: Geometry, bits: int) -> Pixels:
+    """The high bytes of four or two pixels, and then one byte with the low bits of them all."""
+    low, size = bits - 8, frame_bytes(name, geometry.width, geometry.height)
+    if len(data) < size:
+        raise ShortBuffer
+    groups = data[:size].reshape(-1, 8 // low + 1).astype(np.uint16)
+    values = groups[:, :-1] << low | groups[:, -1:] >> np.arange(0, 8, low, dtype=np.uint16) & (2**low - 1)
+    return np.asarray(values.ravel()[: geometry.width * geometry.height].reshape(geometry.height, geometry.width))

@@ -8,6 +8,7 @@ from shutterwise.core.toning import Light
 
 from .camera import Camera, CameraInfo, EndOfStream
 from .files.footage import Footage
+from .files.stamps import resolved
 from .recordings.recording import Recording
 
 _LONGEST_PAUSE_S = 1.0
@@ -24,7 +25,7 @@ class Playback(Camera):
             if isinstance(footage, Recording)
             else CameraInfo("", "", linear=footage.facts.light.is_linear)
         )
-        info = replace(filmed_by, spec=str(footage.path), name=footage.path.resolve().name)
+        info = replace(filmed_by, spec=str(footage.path), name=resolved(footage.path).name)
         super().__init__(info, Limits(frame_period_us=1e6 / footage.frame_rate_hz))
         self._footage, self._realtime = footage, realtime
         self._reader = footage.frames()
@@ -32,11 +33,17 @@ class Playback(Camera):
         self._due_s = 0.0
         self._warned = 0
         self._ending: Exception = EndOfStream()
+        self._pass_warnings_on()
+        if not footage.states_rate:
+            self.notify(f"{footage.path} states no rate, so it plays at {footage.frame_rate_hz:g} frames/s.")
 
-    def read(self, timeout_s: float = 1.0) -> Frame | None:
+    def _pass_warnings_on(self) -> None:
         for warning in self._footage.warnings[self._warned :]:
             self.notify(warning)
             self._warned += 1
+
+    def read(self, timeout_s: float = 1.0) -> Frame | None:
+        self._pass_warnings_on()
         if (frame := self._next) is None:
             raise self._ending
         early_s = self._due_s - time.perf_counter()

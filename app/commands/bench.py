@@ -7,15 +7,16 @@ from pathlib import Path
 from shutterwise.core import InputError
 from shutterwise.core.denoiser import METHODS
 from shutterwise.drivers import CameraOptions
-from shutterwise.drivers.files.replacing import leave_for, staged
+from shutterwise.drivers.files.leave import check_output
+from shutterwise.drivers.files.replacing import staged
 
-from ..arguments import add_settings, positive_number, positive_whole, settings_from, typed
+from ..arguments import add_settings, files_named, positive_number, positive_whole, settings_from, typed
 from ..bench import report, speed
 from ..bench.experiment import run_experiment
 from ..bench.exposure import exposure_table
 from ..bench.package import against_the_package
 from ..bench.quality import quality_table
-from ..console import prepare_kernels, printable, progress_bar
+from ..console import announce, prepare_kernels, printable, progress_bar
 from ..settings import OPTIONS
 from ..viewer.display import require_display
 
@@ -66,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     for line in _lines(arguments):
-        print(printable(line), flush=True)
+        announce(line)
     return 0
 
 
@@ -74,9 +75,8 @@ def _lines(arguments: argparse.Namespace) -> Iterator[str]:
     settings, size, frames = settings_from(arguments), CameraOptions(size=arguments.size).size, arguments.frames
     if frames is not None and frames < 4:
         raise InputError(f"a measurement needs at least 4 frames, not {frames}")
-    if arguments.kind == "paper" and arguments.out.exists() and (not arguments.overwrite or arguments.out.is_dir()):
-        raise InputError(f"{arguments.out} already exists: choose another --out, or add --overwrite")
-    leave = leave_for(arguments.out.resolve()) if arguments.overwrite else None
+    read = [*files_named(arguments, settings), *map(Path, filter(None, [arguments.scene]))]
+    leave = check_output(arguments.out, read, arguments.overwrite) if arguments.kind == "paper" else None
     if bool(arguments.clips) != (arguments.kind == "quality"):
         raise InputError("bench quality takes one or more clips, and no other kind takes any")
     if arguments.clips:

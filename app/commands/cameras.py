@@ -4,7 +4,7 @@ import argparse
 
 from shutterwise.drivers import CameraOptions, list_cameras
 
-from ..console import printable
+from ..console import announce
 
 EXAMPLES = {
     "cameras": "all that can be found",
@@ -22,7 +22,7 @@ def run(arguments: argparse.Namespace) -> int:
     cameras, problems = list_cameras(CameraOptions(cti=tuple(arguments.cti)))
     width = max(len(camera.spec) for camera in cameras)
     for camera in cameras:
-        print(printable(f"{camera.spec:{width}}  {camera.name}"))
+        announce(f"{camera.spec:{width}}  {camera.name}")
     for problem in problems:
-        print(printable(f"GenICam: {problem}."))
+        announce(f"GenICam: {problem}.")
     return 0

@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from shutterwise.core import InputError
-from shutterwise.drivers.files.replacing import free_name, leave_for, staged
+from shutterwise.drivers.files.leave import check_output
+from shutterwise.drivers.files.replacing import free_name, staged
 
-from ..arguments import add_settings, positive_number, settings_from
+from ..arguments import add_settings, files_named, positive_number, settings_from
 from ..check.report import Grade
 from ..check.steps import USUAL_SECONDS, Check
 from ..console import announce, prepare_kernels, progress_bar, say
@@ -37,11 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     settings = settings_from(arguments)
     path = arguments.report or (_USUAL_REPORT if arguments.overwrite else free_name(_USUAL_REPORT))
-    if path.is_dir():
-        raise InputError(f"{path} is a folder: name a file for the report")
-    if path.exists() and not arguments.overwrite:
-        raise InputError(f"{path} already exists: choose another name, or add --overwrite")
-    with staged(path, leave_for(path.resolve())) as draft:
+    with staged(path, check_output(path, files_named(arguments, settings), arguments.overwrite)) as draft:
         prepare_kernels(Settings())
         with progress_bar("Checking", timed=False) as show:
             report = Check(arguments.seconds, show, say).run(settings.camera, settings.options)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from shutterwise.core import InputError
 from shutterwise.drivers.files.excerpt import Cut
+from shutterwise.drivers.files.stamps import resolved
 from shutterwise.drivers.files.text import parse_number
 
 from ..arguments import add_settings, positive_number, positive_whole, settings_from, typed
@@ -89,8 +90,8 @@ def run(arguments: argparse.Namespace) -> int:
     conversion = Conversion(source, job, arguments.out, arguments.overwrite, say)
     work: Work = Job.run
     if arguments.scheduler:
-        shared = replace(source, path=source.path.resolve())
-        work = partial(run_on_cluster, arguments.scheduler, shared, arguments.chunk_frames, arguments.out.resolve())
+        shared = replace(source, path=resolved(source.path))
+        work = partial(run_on_cluster, arguments.scheduler, shared, arguments.chunk_frames, resolved(arguments.out))
     else:
         prepare_kernels(settings)
     with progress_bar("Denoising") as show:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from shutterwise.core import InputError
+from shutterwise.drivers.files.formats import is_there
 
 from ..arguments import add_settings, settings_from
 from ..console import say
@@ -27,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     remembered = _remembered()
     settings = settings_from(arguments, remembered)
-    if arguments.file and not arguments.file.exists():
+    if arguments.file and not is_there(arguments.file):
         raise InputError(f"{arguments.file} does not exist")
     require_display()
     from ..viewer.launch import launch  # Qt is imported only once it is known to work

@@ -9,8 +9,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from shutterwise.core import ShutterwiseError
+from shutterwise.core.errors import counted
 from shutterwise.drivers import Camera, Recorder, RecordingState, RecordingStatus, open_camera
-from shutterwise.drivers.files.replacing import check_recording
+from shutterwise.drivers.files.leave import check_recording
 from shutterwise.drivers.recordings.status import caveats, headline
 
 from ..arguments import add_settings, positive_number, positive_whole, settings_from
@@ -69,7 +70,7 @@ def run(arguments: argparse.Namespace) -> int:
 def report(status: RecordingStatus, tell_result: Callable[[str], None] = announce) -> int:
     """Say how it ended, and give the exit status for that."""
     if status.eased:
-        say(f"{status.eased} frames were denoised at lower effort to keep up; `shutterwise denoise` redoes them.")
+        say(f"To keep up, {counted(status.eased)} had less than full effort; `shutterwise denoise` redoes the take.")
     tell_result(headline(status))
     for line in caveats(status):
         say(line)
@@ -137,4 +138,5 @@ class Watch:
             recorder.interrupt()
             if recorder.has_given_up and not had_given_up and (waiting := recorder.status().waiting):
                 self._signals.clear()  # first, or an answer that comes at once would be thrown away
-                say(f"{waiting} raw frames are still being written. Ctrl-C once more drops them, listed as lost.")
+                frames = "1 raw frame is" if waiting == 1 else f"{waiting} raw frames are"
+                say(f"{frames} still being written. Ctrl-C once more drops what waits, listed as lost.")

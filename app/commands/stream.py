@@ -7,8 +7,9 @@ from collections import deque
 from pathlib import Path
 
 from shutterwise.core import InputError, ShutterwiseError
+from shutterwise.core.errors import counted
 from shutterwise.drivers import open_camera
-from shutterwise.drivers.files.replacing import check_recording
+from shutterwise.drivers.files.leave import check_recording
 
 from ..arguments import add_settings, positive_number, positive_whole, settings_from
 from ..console import prepare_kernels, say
@@ -114,4 +115,4 @@ def _tell_how_it_went(pipeline: Pipeline, writer: StreamWriter) -> None:
         (status.lost_frames, "that were lost"),
     )
     without = ", ".join(f"{count} {why}" for count, why in missed if count)
-    say(f"Streamed {writer.written} frames" + (f", without {without}." if without else "."))
+    say(f"Streamed {counted(writer.written)}" + (f", without {without}." if without else "."))

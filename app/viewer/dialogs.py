@@ -18,6 +18,7 @@ from PySide6.QtWidgets import (
 )
 
 from shutterwise.core.colour.sensor import LARGEST_ENTRY, Matrix
+from shutterwise.drivers.files.formats import is_there
 
 from .format_panel import PLAIN_FORMATS
 from .widgets import compact_form, in_a_row, plain_label, spin_box
@@ -58,7 +59,7 @@ class _FileOrFolder(QFileDialog):
             self._line.setText(Path(path).name)
 
     def accept(self) -> None:
-        if self.chosen.exists():
+        if is_there(self.chosen):
             QDialog.accept(self)
         else:
             super().accept()  # which says that there is no such file

@@ -215,6 +215,8 @@ def _contents_of(source: Source, messages: Messages) -> Contents:
     footage = source.open()
     check_memory(footage, first := footage.series[0].first_frame(), Settings())
     footage.facts  # noqa: B018, a video's are read on first use, which must not be on the window's thread
+    if not footage.states_rate and footage.count_frames() > 1:
+        messages.tell(f"{footage.path.name} states no rate, so it plays at {footage.frame_rate_hz:g} frames/s.")
     denoised = calibration = None
     if isinstance(footage, Recording):
         denoised, calibration = _own_stream(footage), calibrate_recording(footage, messages.tell)
@@ -226,9 +228,10 @@ def _own_stream(recording: Recording) -> Footage | None:
     """One with gaps would show the wrong frame beside the raw one."""
     if (recording.path / DENOISED).exists():
         stream = recording.denoised_as_measured()
-        if recording.description.get("denoised_complete") or stream.count_frames() == recording.frame_count:
+        stated = recording.description.get("frame_count", recording.frame_count)
+        if stream.count_frames() == recording.frame_count == stated:
             return stream
-    recording.warn("The denoised stream was not completed, so frames are denoised as they are shown")
+    recording.warn("The denoised stream does not match the raw one, so frames are denoised as they are shown")
     return None
 
 

@@ -25,8 +25,7 @@ def save_snapshot(still: Still, tone: Tone, folder: Path) -> Path:
         pictures["denoised"] = still.denoised.pixels
     if still.weights is not None:
         pictures["weights"] = np.rint(255 * still.weights).astype(np.uint8)
-    with staged(path := fresh_path(folder, "snapshot")) as draft:
-        draft.mkdir()
+    with staged(path := fresh_path(folder, "snapshot"), is_folder=True) as draft:
         for name, pixels in pictures.items():
             if pixels.dtype == np.float32:
                 tifffile.imwrite(draft / f"{name}.tif", pixels, photometric="rgb" if pixels.ndim == 3 else "minisblack")

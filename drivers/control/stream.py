@@ -20,6 +20,7 @@ from .probe import Findings, Response, probe
 GAIN_UNIT = "gain's unit"  # described only if it is not dB
 _USUAL_EXPOSURE_DELAY, _USUAL_GAIN_DELAY = 2, 1  # of rolling-shutter sensors
 _SAFE_PHASE = 0.6  # of a frame period: a later write might or might not come before the next frame
+_PATIENCE_FRAMES = 2  # with no such moment, after which writes are made all the same
 _TRIES = 3  # of a write that is refused
 
 
@@ -44,6 +45,8 @@ class ControlledStream:
         self._last: Capture | None = None
         self._origin: tuple[int, int] | None = None  # the number and the time of the first frame, whole or lost
         self._found, self._knows_gain = Findings(0), True
+        self._safe_number: int | None = None  # of the last frame after which there was a safe moment to write
+        self._unsure_number = -1  # up to which a late write leaves the frames' values in doubt
         if exposures_us := self._exposure_range_us():
             self._found = probe(device, exposures_us)
             self._adopt(self._found, needs_proof)
@@ -108,7 +111,7 @@ class ControlledStream:
         )
 
     def request(self, exposure_us: float, gain_db: float) -> None:
-        """It is written during a later `read`, at a moment when it is clear which frame comes next."""
+        """It is written during a later `read`, if possible at a moment when it is clear which frame comes next."""
         if math.isfinite(exposure_us) and math.isfinite(gain_db):
             self._request = exposure_us, gain_db
 
@@ -128,11 +131,12 @@ class ControlledStream:
             control.history.value_for(capture.number, capture.arrival_s, self._device.period_s) if control else None
             for control in (self._exposure, self._gain)
         )
-        source = self._source
+        source = "assumed" if capture.number <= self._unsure_number else self._source
         if self._found.reports_truthfully and capture.exposure_us is not None:
             exposure_us = capture.exposure_us
             if capture.gain is not None or not self._gain:
                 gain, source = capture.gain, "camera" if self._knows_gain else "assumed"
+        self._write_what_is_due()  # now, since passing the frame on may take the rest of the period
         return Frame(
             capture.pixels,
             capture.pixel_format,
@@ -187,7 +191,10 @@ class ControlledStream:
         if not self._last:
             return
         phase = (time.perf_counter() - self._last.arrival_s) / self._device.period_s
-        if _SAFE_PHASE < phase < 4:  # beyond that, frames are not coming at a steady pace anyway
+        is_late = _SAFE_PHASE < phase < 4  # beyond that, frames are not coming at a steady pace anyway
+        if self._safe_number is None or not is_late:
+            self._safe_number = self._last.number
+        if is_late and self._last.number - self._safe_number < _PATIENCE_FRAMES:
             return
         if self._request:
             slowest = max((control.history.delay_frames for control in self._controls()), default=0)
@@ -201,6 +208,17 @@ class ControlledStream:
                 due = control.waiting.popleft()[1]
             if due is not None and due != control.history.last_written:
                 self._write(control, due, self._last.number)
+                if is_late:
+                    self._note_late_write(self._last.number + math.ceil(phase) + control.history.delay_frames)
+
+    def _note_late_write(self, unsure_number: int) -> None:
+        if self._unsure_number < 0:
+            self._notify(
+                "Frames take so long to unpack that exposure is written late: the values of the next few are assumed. "
+                "A lower rate, a smaller size or 8 bits would help."
+            )
+        self._faults["late writes"] += 1
+        self._unsure_number = max(self._unsure_number, unsure_number)
 
     def _is_as_near_as_it_gets(self, control: _Control, value: float, held: float) -> bool:
         allowed = self._device.exposure_range_us() if control is self._exposure else self._device.gain_range()

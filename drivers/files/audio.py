@@ -8,7 +8,7 @@ from typing import NamedTuple
 import av
 from av.container import OutputContainer
 
-from .video import open_video
+from .decoding import open_video
 
 
 class Sound(NamedTuple):

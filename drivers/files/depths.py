@@ -8,6 +8,7 @@ import numpy as np
 
 from shutterwise.core import Frame, PixelFormat
 from shutterwise.core.look import Tone
+from shutterwise.core.no_data import marked
 from shutterwise.core.toning import fits_unit_range
 
 from .footage import Footage
@@ -21,7 +22,8 @@ class SixteenBits:
     def __init__(self, sources: Sequence[Footage]) -> None:
         low, high = math.inf, -math.inf
         for frame in (frame for source in sources for frame in source):
-            low, high = min(low, float(frame.pixels.min())), max(high, float(frame.pixels.max()))
+            values = frame.pixels if (marks := marked(frame.pixels)) is None else frame.pixels[~marks]
+            low, high = min(low, float(values.min())), max(high, float(values.max()))
         self._source, self._offset = sources[0], min(low, 0.0)
         span = (high - self._offset) or 1.0
         if sources[0].facts.stored_type and span <= _WHITE:
@@ -40,7 +42,7 @@ class SixteenBits:
 
     def __call__(self, frames: Iterable[Frame]) -> Iterator[Frame]:
         for frame in frames:
-            values = np.rint((frame.pixels - np.float32(self._offset)) * np.float32(self._factor))
+            values = np.rint((frame.pixels.astype(float) - self._offset) * self._factor)
             if values.min() < 0 or values.max() > _WHITE:
                 self._source.warn("some values lie beyond what the 16 bits hold, and are clipped: .tif keeps them")
             alpha = None if frame.alpha is None else np.rint(frame.alpha.clip(0, 1) * _WHITE).astype(np.uint16)

@@ -21,6 +21,21 @@ def cause_of(error: BaseException) -> str:
     return getattr(error, "strerror", None) or str(error) or repr(error)
 
 
+def sync(*paths: Path) -> None:
+    """Have files, and the names in folders, reach the disk. Not every system can do the latter."""
+    for path in paths:
+        if not path.is_dir():
+            with path.open("r+b") as file:
+                os.fsync(file.fileno())
+            continue
+        with suppress(OSError):
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
+
 class GrowingFile:
     """Unbuffered, so a process that is killed leaves all that it appended. It must be new, unless `resume`."""
 

@@ -14,10 +14,11 @@ from shutterwise.core import Frame, InputError, PixelFormat
 from shutterwise.core.arrays import Pixels
 
 from .audio import AudioCopier, Sound
+from .clock import Clock, as_fraction
+from .decoding import open_video
 from .facts import UNSPECIFIED, VideoTags
 from .matroska import Contents, MatroskaWriter, describe_track
-from .pixel_aspect import ROOM, state_aspect
-from .video import open_video
+from .retouching import ROOM, state_aspect, state_tick
 from .video_frames import as_yuv, av_format, with_fields, yuv_format
 
 _BT_709 = 1
@@ -39,7 +40,7 @@ class HuffYuv:
             raise InputError("floating-point frames cannot be recorded: use `shutterwise denoise` with a .tif output")
         colour = pixel_format.layout == "RGB"
         bits = pixel_format.bits if colour or pixel_format.bits == 8 else 16  # the codec has no grey in between
-        self._array_format = av_format(colour, bits)
+        self._array_format, self._white_level = av_format(colour, bits), pixel_format.white_level
         self._codec = av.VideoCodecContext.create("ffvhuff", "w")
         self._codec.height, self._codec.width = shape[:2]
         self._codec.pix_fmt = self._array_format
@@ -53,6 +54,8 @@ class HuffYuv:
 
     def encode(self, pixels: Pixels) -> memoryview:
         is_packed = not self._array_format.startswith("gbr")  # and so needs no copy
+        if not is_packed and (peak := int(pixels.max())) > self._white_level:  # grey has room for anything
+            raise InputError(f"a frame holds {peak}, too high for its pixel format: use RGB16")
         to_frame = av.VideoFrame.from_numpy_buffer if is_packed else av.VideoFrame.from_ndarray
         frame = to_frame(np.ascontiguousarray(pixels), self._array_format)
         frame.pts, self._count = self._count, self._count + 1
@@ -94,14 +97,12 @@ class EncodedVideo:
         self._has_alpha = lossless and first.alpha is not None
         self._needs_aspect = container == "matroska" and tags.pixel_aspect not in (None, 1)
         options = {"flush_packets": "1", "cluster_time_limit": "250"} if live else {}
-        options |= {"write_crc32": "0"} if self._needs_aspect else {}
+        rate = as_fraction(frame_rate_hz)
+        self.clock = Clock(container, rate, may_be_retouched=not (live or sound))
+        if container == "mp4":  # or it would choose its own, and cut the video off at a whole millisecond
+            ticks_hz = self.clock.tick_s.denominator
+            options = {"video_track_timescale": str(ticks_hz), "movie_timescale": str(ticks_hz)}
         self._container = av.open(f"file:{path}", "w", container, container_options=options)
-        rate = Fraction(frame_rate_hz).limit_denominator(max(1001, round(1000 / frame_rate_hz)))
-        # A step from frame to frame must fit into 31 bits, also in a time lapse.
-        self._tick = Fraction(
-            1, 1000 if container == "matroska" or frame_rate_hz < 0.01 else max(90_000, 4 * round(frame_rate_hz))
-        )
-        self._period_ticks = max(round(1 / (rate * self._tick)), 1)
         codec = (
             {"preset": "ultrafast", "tune": "zerolatency", "crf": "18", "g": "30"}
             if live
@@ -114,7 +115,7 @@ class EncodedVideo:
         )
         context = self._stream.codec_context
         context.height, context.width = first.pixels.shape[:2]
-        context.time_base = self._stream.time_base = self._tick
+        context.time_base = self._stream.time_base = self.clock.written_tick_s
         if lossless:
             name = av_format(self._format.layout == "RGB" or self._has_alpha, self._format.bits, self._has_alpha)
             context.pix_fmt, context.color_range = {"rgb24": "bgr0", "rgba": "bgra"}.get(name, name), ColorRange.JPEG
@@ -134,7 +135,6 @@ class EncodedVideo:
             context.colorspace = tags.matrix or UNSPECIFIED
         self._state_tags()
         self._audio = AudioCopier(sound, self._container) if sound else None
-        self._last_tick = -1
 
     def _state_tags(self) -> None:
         context, tags = self._stream.codec_context, self._tags
@@ -149,9 +149,8 @@ class EncodedVideo:
 
     def write(self, pixels: Pixels, time_ns: int, alpha: Pixels | None = None) -> None:
         frame = self._lossless_frame(pixels, alpha) if self._lossless else self._lossy_frame(pixels)
-        self._last_tick = frame.pts = max(round(Fraction(time_ns, 10**9) / self._tick), self._last_tick + 1)
-        frame.time_base, frame.duration = self._tick, self._period_ticks
-        self._container.mux(self._stream.encode(frame))
+        frame.pts, frame.time_base = self.clock.ticks(time_ns), self.clock.written_tick_s
+        self._encode(frame)
         if self._audio:
             self._audio.copy_until(time_ns / 1e9)
 
@@ -168,19 +167,27 @@ class EncodedVideo:
             as_an_encoder_gives_them = BitStreamFilterContext("h264_mp4toannexb", stream)
             for stored in islice(container.demux(stream), count):
                 for packet in as_an_encoder_gives_them.filter(stored):
-                    packet.stream, self._last_tick = self._stream, packet.pts or 0
+                    packet.stream = self._stream
+                    self.clock.note(packet.pts or 0)
                     self._container.mux(packet)
         return True
 
     def close(self) -> None:
         try:
-            self._container.mux(self._stream.encode(None))
+            self._encode(None)
             if self._audio:
                 self._audio.finish()
         finally:
             self._container.close()
-        if self._needs_aspect and self._tags.pixel_aspect and self._last_tick >= 0:
+        if self._needs_aspect and self._tags.pixel_aspect and self.clock.has_ticked:
             state_aspect(self._path, self._tags.pixel_aspect * self._stream.width / self._stream.height)
+        if self.clock.tick_s != self.clock.written_tick_s and self.clock.has_ticked:
+            state_tick(self._path, int(self.clock.tick_s * 10**9))
+
+    def _encode(self, frame: av.VideoFrame | None) -> None:
+        for packet in self._stream.encode(frame):
+            packet.duration = self.clock.period_ticks
+            self._container.mux(packet)
 
     def _lossless_frame(self, pixels: Pixels, alpha: Pixels | None) -> av.VideoFrame:
         if self._has_alpha:

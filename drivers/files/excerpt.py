@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from shutterwise.core import Frame, InputError, PixelFormat
+from shutterwise.core.errors import counted
 from shutterwise.core.mosaics import moved_pattern
 
 from .footage import Footage, Picture
@@ -33,14 +34,14 @@ class Excerpt(Footage):
     def __init__(self, whole: Footage, cut: Cut) -> None:
         super().__init__(whole.path, None)
         self._whole, self._cut = whole, cut
-        self.place, self.warnings, self.facts = whole.place, whole.warnings, whole.facts
+        self.place, self.warnings, self.facts, self.files = whole.place, whole.warnings, whole.facts, whole.files
         self.frame_rate_hz = cut.frame_rate_hz or whole.frame_rate_hz
         count = whole.count_frames() if cut.start or cut.stop else whole.frame_count
         if count is not None:
             if cut.start and cut.start >= count:
-                raise InputError(f"{whole.path} has only {count} frames, so none from {cut.start} on")
+                raise InputError(f"{whole.path} has only {counted(count)}, so none from {cut.start} on")
             if (cut.stop or 0) > count:
-                self.warn(f"{whole.path} ends after {count} frames, before the range does")
+                self.warn(f"{whole.path} ends after {counted(count)}, before the range does")
             self.frame_count = min(cut.stop or count, count) - cut.start
         if cut.frame_rate_hz:
             self.facts = replace(self.facts, interval_s=1 / cut.frame_rate_hz, playback_hz=None)
@@ -50,14 +51,14 @@ class Excerpt(Footage):
     def count_frames(self) -> int:
         return min(self._whole.count_frames(), self._cut.stop or self._whole.count_frames()) - self._cut.start
 
-    def frames(self, start: int = 0) -> Generator[Frame, None, None]:
+    def _unchecked_frames(self, start: int) -> Generator[tuple[Frame, str], None, None]:
         cut = self._cut
-        with closing(self._whole.frames(cut.start + start)) as frames:
+        with closing(self._whole._unchecked_frames(cut.start + start)) as frames:
             count = None if cut.stop is None else max(cut.stop - cut.start - start, 0)
-            for position, frame in enumerate(islice(frames, count), start):
+            for position, (frame, name) in enumerate(islice(frames, count), start):
                 if cut.frame_rate_hz:
                     frame = replace(frame, timestamp_ns=round(position * 1e9 / cut.frame_rate_hz))
-                yield self._cropped(frame, *cut.crop) if cut.crop else frame
+                yield self._cropped(frame, *cut.crop) if cut.crop else frame, name
 
     def _pictures(self, start: int) -> Generator[Picture, None, None]:
         raise NotImplementedError("its frames are made from those of the whole")

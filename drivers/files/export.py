@@ -20,9 +20,10 @@ from .depths import SixteenBits, rendered
 from .disk import keep_reserve
 from .encoders import EncodedVideo
 from .facts import Place
-from .footage import spread_of
+from .footage import Footage, spread_of
 from .formats import CONTAINERS, TIFF_SUFFIXES, WRITTEN, names_a_format
-from .replacing import Leave, check_output, staged
+from .leave import check_output
+from .replacing import Leave, staged
 from .tiff_output import Series, write_tiff
 from .tiles import grid_for, side_by_side
 
@@ -30,12 +31,15 @@ _HIGH_DYNAMIC_RANGE = (16, 18)  # the transfer curves PQ and HLG, which would ba
 _PLACE_LABELS = ("pos", "z", "ch")
 
 
-def check_export(path: Path, source: Path, overwrite: bool) -> Leave:
+def _is_a_folder(path: Path) -> bool:
+    return path.suffix.lower() not in (*CONTAINERS, *TIFF_SUFFIXES)
+
+
+def check_export(path: Path, source: Footage, overwrite: bool) -> Leave:
     """What `export` may replace. Raises `InputError` if `path` cannot or may not be written."""
     suffix = path.suffix.lower()
-    is_file = suffix in CONTAINERS or suffix in TIFF_SUFFIXES
-    leave = check_output(path, source, overwrite, is_folder=not is_file)
-    if not is_file and not path.is_dir() and names_a_format(suffix):
+    leave = check_output(path, list(source.files), overwrite, _is_a_folder(path), source.path)
+    if _is_a_folder(path) and not path.is_dir() and names_a_format(suffix):
         raise InputError(f"cannot write {suffix}: end the output in {WRITTEN}")
     return leave
 
@@ -49,12 +53,11 @@ def export(
 ) -> list[str]:
     """Write .mkv, .mp4, .tif or a folder of PNG. Returns what the user should know of how the values were stored."""
     suffix, notes = path.suffix.lower(), list[str]()
-    with staged(path, leave) as draft:
+    with staged(path, leave, _is_a_folder(path)) as draft:
         every = [Series(source, _while_there_is_room(frames, draft.parent, len(every))) for source, frames in every]
         first, every = _first_of(every)
         if suffix in TIFF_SUFFIXES:
-            write_tiff(every, first, draft, is_ome=path.stem.lower().endswith(".ome"))
-            return notes
+            return write_tiff(every, first, draft, is_ome=path.stem.lower().endswith(".ome"))
         _refuse_mixed_types(every)
         if suffix == ".mp4":
             every = _fit_to_show(every, look_of, notes)
@@ -143,6 +146,9 @@ def _write_video(
                 )
                 stack.enter_context(closing(video))
             video.write(frame.pixels, frame.timestamp_ns - start_ns, frame.alpha)
+    notes += video.clock.notes() if video else []
+    if not source.states_rate:
+        notes.append(f"The input states no rate, so {source.frame_rate_hz:g} frames/s is taken: --frame-rate sets it.")
 
 
 def encode_png(pixels: Pixels, alpha: Pixels | None = None) -> bytes:
@@ -153,7 +159,6 @@ def encode_png(pixels: Pixels, alpha: Pixels | None = None) -> bytes:
 
 
 def _write_folder(every: Sequence[Series], folder: Path) -> None:
-    folder.mkdir()
     varies = [len(set(numbers)) > 1 for numbers in zip(*(series.source.place for series in every), strict=True)]
     for number, (source, frames) in enumerate(every):
         with ExitStack() as stack:
@@ -161,7 +166,7 @@ def _write_folder(every: Sequence[Series], folder: Path) -> None:
             for position, frame in enumerate(frames):
                 name = f"frame_{position:06d}{_labels(source.place, varies)}.png"
                 (folder / name).write_bytes(encode_png(frame.pixels, frame.alpha))
-                if number == position == 0 and frame.exposure_us is not None:
+                if number == position == 0 and (source.states_rate or frame.exposure_us is not None):
                     rows = stack.enter_context((folder / names.FRAMES).open("w", encoding="utf-8"))
                     rows.write(table.HEADER)
                 if rows:

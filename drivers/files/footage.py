@@ -14,15 +14,17 @@ import numpy as np
 
 from shutterwise.core import Frame, InputError, PixelFormat
 from shutterwise.core.arrays import Pixels
-from shutterwise.core.samples import has_swapped_bytes
+from shutterwise.core.samples import SWAPPED_BYTES, check_values, has_swapped_bytes, looks_like_a_mosaic
 from shutterwise.core.spread import Spread
 
 from ..options import MAX_PIXELS
 from .facts import Facts, Place
+from .stamps import FilesInUse
 from .table import FrameRow
 
 DEFAULT_FRAME_RATE_HZ = 30.0
 _SAMPLES = 16
+_MOST_WARNINGS = 100
 _EXACT_IN_FLOAT = 2**24
 _HARDLY_TINTED = 0.04
 _COARSE = 0.05  # of the time between frames
@@ -37,11 +39,20 @@ class Picture(NamedTuple):
     timestamp_ns: int | None = None
     bits: int | None = None
     layout: str | None = None
+    file: Path | None = None
 
 
 def check_size(width: int, height: int, name: object) -> None:
     if width * height > MAX_PIXELS:
         raise InputError(f"{name} is {width}x{height}, above the limit of {MAX_PIXELS // 10**6} megapixels")
+
+
+def add_warning(warnings: list[str], text: str) -> None:
+    """Once; and a folder of a million bad files does not get a million."""
+    if len(warnings) < _MOST_WARNINGS and text not in warnings:
+        warnings.append(text)
+    elif len(warnings) == _MOST_WARNINGS and text not in warnings:
+        warnings.append("further warnings are not shown")
 
 
 def stored_type(dtype: np.dtype[np.generic] | None) -> str | None:
@@ -69,7 +80,8 @@ class Footage(ABC):
     """Frames on disk. Iterating reads them one at a time from the start; `frames(start)` from anywhere.
 
     `frame_count` is None where the file does not say. `warnings` grows as damage is met. Of a file with several
-    channels, Z planes or positions, these are the frames of the first; `series` has them all.
+    channels, Z planes or positions, these are the frames of the first; `series` has them all. `files` are those that
+    it is read from: one that changes after opening is an error.
     """
 
     def __init__(self, path: Path, pixel_format: PixelFormat | None) -> None:
@@ -78,7 +90,7 @@ class Footage(ABC):
         self.frame_rate_hz = DEFAULT_FRAME_RATE_HZ
         self.rows: list[FrameRow] = []
         self.warnings: list[str] = []
-        self.place, self._has_row_times = Place(), True
+        self.place, self.files, self._has_row_times = Place(), FilesInUse(), True
 
     @cached_property
     def facts(self) -> Facts:
@@ -96,20 +108,42 @@ class Footage(ABC):
         return self.frames()
 
     def frames(self, start: int = 0) -> Generator[Frame, None, None]:
+        with closing(self._unchecked_frames(start)) as frames:
+            for frame, name in frames:
+                check_values(frame, name)
+                if self.facts.stored_type and np.abs(frame.pixels).max() > _EXACT_IN_FLOAT:
+                    self.warn(f"{self.path} holds values beyond {_EXACT_IN_FLOAT}, which are rounded to 24 bits")
+                yield frame
+
+    def _unchecked_frames(self, start: int) -> Generator[tuple[Frame, str], None, None]:
+        """Each with its name. Their values are checked last, since a crop may leave the bad ones out."""
         first: Picture | None = None
         with closing(self._pictures(start)) as pictures:
-            for position, picture in enumerate(pictures, start):
-                if first is None and picture.pixels.dtype == np.uint16 and has_swapped_bytes(picture.pixels):
-                    self.warn(
-                        f"{picture.name} looks like static, but is a picture with its bytes swapped: "
-                        "check the byte order in the program that wrote it."
-                    )
-                first = first or picture
-                if _describe(picture) != _describe(first):
-                    raise InputError(f"{picture.name} is {_describe(picture)}, but {first.name} is {_describe(first)}")
-                yield self._frame(picture, position)
+            try:
+                for position, picture in enumerate(pictures, start):
+                    self.files.check(picture.file)
+                    if first is None:
+                        self._look_at(first := picture)
+                    if (kind := _describe(picture)) != _describe(first):
+                        raise InputError(f"{picture.name} is {kind}, but {first.name} is {_describe(first)}")
+                    yield self._frame(picture, position), picture.name
+            except Exception:
+                self.files.check(*self.files)  # which may be the cause
+                raise
+        self.files.check(*self.files)
         if first is None and start == 0 and self.frame_count != 0:
             raise InputError(f"{self.path} holds no frame that can be read")
+
+    def _look_at(self, picture: Picture) -> None:
+        if picture.pixels.dtype == np.uint16 and has_swapped_bytes(picture.pixels):
+            self.warn(f"{picture.name} {SWAPPED_BYTES}")
+        elif not (self._stated_format or picture.layout) and looks_like_a_mosaic(picture.pixels):
+            mono = _own_format(picture).name
+            self.warn(
+                f"{self.path} is taken as mono, but has a 2x2 pattern like a colour or polarisation camera's, which "
+                f"denoising washes out. --pixel-format {mono.replace('Mono', 'BayerRG')} keeps it, with --keep-mosaic "
+                f"unless it is colour; --pixel-format {mono} says that it is no mosaic"
+            )
 
     def first_frame(self) -> Frame:
         with closing(self.frames()) as frames:
@@ -122,8 +156,12 @@ class Footage(ABC):
         return self.frame_count or 0
 
     def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
+        add_warning(self.warnings, text)
+
+    @property
+    def states_rate(self) -> bool:
+        """If not, `frame_rate_hz` and the frames' times are a default."""
+        return bool(self.facts.interval_s or self.facts.playback_hz)
 
     def _use_rows(self, rows: list[FrameRow], table: Path) -> None:
         self.rows = rows
@@ -153,16 +191,6 @@ class Footage(ABC):
         pixel_format = self._stated_format or _own_format(picture)
         if pixel_format.layout != "RGB" and picture.pixels.ndim == 3:
             picture = self._as_grey(picture, pixel_format)
-        pixel_format.check(picture.pixels)
-        if pixel_format.bits == 32:
-            if not np.isfinite(peak := np.abs(picture.pixels).max()):
-                raise InputError(f"{picture.name} holds NaN or infinite values")
-            if peak > _EXACT_IN_FLOAT and self.facts.stored_type:
-                self.warn(f"{self.path} holds values beyond {_EXACT_IN_FLOAT}, which are rounded to 24 bits")
-        if 8 < pixel_format.bits < 16 and (peak := int(picture.pixels.max())) > pixel_format.white_level:
-            raise InputError(
-                f"{picture.name} holds {peak}, too high for {pixel_format.name}: use {pixel_format.layout}16"
-            )
         row = self.rows[position] if position < len(self.rows) else FrameRow()
         times_ns = (
             row.timestamp_ns if self._has_row_times else None,

@@ -1,6 +1,9 @@
 """The kinds of file that are read and written, by their names' endings; and the words that refuse the others."""
 
+import os
+import re
 from contextlib import suppress
+from fnmatch import fnmatch
 from functools import cache
 from pathlib import Path
 
@@ -13,10 +16,11 @@ READ_AS_TIFF = (".dng", *TIFF_SUFFIXES, ".stk", ".lsm")
 IMAGE_SUFFIXES = (".png", ".pgm", ".ppm", ".bmp", ".webp", ".jpg", ".jpeg")
 HEADERLESS_SUFFIXES = (".raw", ".bin", ".dat", ".gray", ".rgb")
 STACK_SUFFIXES = (*READ_AS_TIFF, ".ser", ".npy", *IMAGE_SUFFIXES)  # those that keep the most come first
+VIDEO_SUFFIXES = (".mkv", ".avi", ".mov", ".mp4", ".m4v", ".webm", ".mts", ".m2ts", ".mpg", ".wmv")  # in a folder
 CONTAINERS = {".mkv": "matroska", ".mp4": "mp4"}
 READ = (
     "recordings, FFmpeg's videos, TIFF (also ImageJ, OME, Micro-Manager, STK and LSM), DNG, SER, .npy, PNG, JPEG, "
-    "BMP, PGM, PPM, WebP, headerless frames, and folders of such pictures"
+    "BMP, PGM, PPM, WebP, headerless frames, and folders of such files"
 )
 WRITTEN = ".mkv, .mp4, .tif or .ome.tif, or name a folder for PNG"
 # FFmpeg opens some of these, but gives a thumbnail or rescales the values.
@@ -67,3 +71,14 @@ def _ffmpeg_suffixes() -> set[str]:
         with suppress(ValueError):
             suffixes |= av.ContainerFormat(name, "w").extensions
     return {f".{suffix}" for suffix in suffixes if len(suffix) > 1 and not suffix.isdigit()}
+
+
+def matches(path: Path) -> list[Path]:
+    """The files that a name such as `cam0_*.tif` stands for. None, if a file has that very name."""
+    if os.path.lexists(path) or not re.search(r"[*?]", path.name) or not path.parent.is_dir():
+        return []
+    return [file for file in path.parent.iterdir() if fnmatch(file.name, path.name.replace("[", "[[]"))]
+
+
+def is_there(path: Path) -> bool:
+    return path.exists() or bool(matches(path))

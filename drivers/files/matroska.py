@@ -1,10 +1,9 @@
-"""A small Matroska writer for one stream of key frames, which is whole on disk after every frame.
+"""Matroska for one stream of key frames. It is whole on disk after every frame, and each frame has a checksum.
 
 FFmpeg's own writer holds a frame back until the next arrives and rounds times to milliseconds, and PyAV will not
 give it the fast lossless codecs.
 """
 
-import mmap
 import os
 import struct
 from array import array
@@ -12,60 +11,54 @@ from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import BinaryIO, NamedTuple, Self
 
-from shutterwise.core import InputError
+import numpy as np
 
+from . import ebml
 from .disk import GrowingFile
+from .ebml import CHECKSUM_BYTES, CLUSTER, CUES, SEGMENT, checksum, element, head, identifier_bytes, void
 
 TICK_NS = 1000
 LONGEST_HEADER_BYTES = 4096
 _UNKNOWN_SIZE = b"\x01" + b"\xff" * 7
-_SEGMENT, _INFO, _TRACKS, _CLUSTER, _CUES, _VOID = 0x18538067, 0x1549A966, 0x1654AE6B, 0x1F43B675, 0x1C53BB6B, 0xEC
-_DURATION, _FRAME_PERIOD = 0x4489, 0x23E383
+_FRAME_PERIOD = 0x23E383
 _FULL_RANGE = 2
 _HEAD_BYTES = 12  # of an element with a four-byte identifier
-
-
-def _identifier(number: int) -> bytes:
-    return number.to_bytes((number.bit_length() + 7) // 8)
-
-
-def _head(identifier: int, size: int) -> bytes:
-    """Every size takes eight bytes, so that an element can be overwritten with another value."""
-    return _identifier(identifier) + (1 << 56 | size).to_bytes(8)
-
-
-def element(identifier: int, *parts: bytes | int) -> bytes:
-    content = b"".join(part.to_bytes(8) if isinstance(part, int) else part for part in parts)
-    return _head(identifier, len(content)) + content
-
-
-def void(length: int) -> bytes:
-    return element(_VOID, bytes(length - 9))
+_SECTOR_BYTES, _MOST_PADDING_BYTES = 512, 16
+_SEARCH_BYTES = 1 << 22
 
 
 def _ending(duration_ticks: float, cues_at: int) -> tuple[bytes, bytes]:
     """The two elements that only a finished file has: where its index is, and its duration."""
-    seek = element(0x4DBB, element(0x53AB, _identifier(_CUES)), element(0x53AC, cues_at))
-    return element(0x114D9B74, seek), element(_DURATION, struct.pack(">d", duration_ticks))
+    seek = element(0x4DBB, element(0x53AB, identifier_bytes(CUES)), element(0x53AC, cues_at))
+    return element(0x114D9B74, seek), element(ebml.DURATION, struct.pack(">d", duration_ticks))
 
 
-def _cluster_head(ticks: int, packet_bytes: int) -> bytes:
-    block = _head(0xA3, 4 + packet_bytes) + b"\x81\0\0\x80"  # track 1, at the cluster's time, a key frame
-    content = element(0xE7, ticks) + block
-    return _head(_CLUSTER, len(content) + packet_bytes) + content
+def _before_packet(ticks: int, packet_bytes: int) -> bytes:
+    block = head(0xA3, 4 + packet_bytes) + b"\x81\0\0\x80"  # track 1, at the cluster's time, a key frame
+    return element(0xE7, ticks) + block
 
 
-_VERSIONS = (element(0x4286, 1), element(0x42F7, 1), element(0x4287, 2), element(0x4285, 2))
-_SIGNATURE = element(0x1A45DFA3, *_VERSIONS, element(0x4282, b"matroska")) + _identifier(_SEGMENT)
+def _cue(ticks: int, place: int) -> bytes:
+    return element(0xBB, element(0xB3, ticks), element(0xB7, element(0xF7, 1), element(0xF1, place - _SEGMENT_AT)))
+
+
+def _signature(version: int) -> bytes:
+    versions = (element(0x4286, 1), element(0x42F7, 1), element(0x4287, version), element(0x4285, 2))
+    return element(0x1A45DFA3, *versions, element(0x4282, b"matroska")) + identifier_bytes(SEGMENT)
+
+
+_SIGNATURE = _signature(4)  # which the colour range needs
+_SIGNATURES = (_SIGNATURE, _signature(2))  # the latter up to version 3 of recordings
 _SEGMENT_AT = len(_SIGNATURE) + len(_UNKNOWN_SIZE)
 _NO_SEEK_HEAD, _NO_DURATION = (void(len(part)) for part in _ending(0, 0))
 _WRITERS = element(0x4D80, b"Shutterwise"), element(0x5741, b"Shutterwise")
-_INFO_ELEMENT = element(_INFO, element(0x2AD7B1, TICK_NS), *_WRITERS, _NO_DURATION)
+_INFO_ELEMENT = element(ebml.INFO, element(ebml.TICK, TICK_NS), *_WRITERS, _NO_DURATION)
 _START = _SIGNATURE + _UNKNOWN_SIZE + _NO_SEEK_HEAD + _INFO_ELEMENT
-_DURATION_AT = len(_START) - len(_NO_DURATION)
-_CLUSTER_HEAD_BYTES = len(_cluster_head(0, 0))
+_DURATION_AT, _CUES_AT = len(_START) - len(_NO_DURATION), _SEGMENT_AT + len(_NO_SEEK_HEAD) - 8
+_CLUSTER_HEAD_BYTES = _HEAD_BYTES + CHECKSUM_BYTES + len(_before_packet(0, 0))
+_CUE = np.dtype([("before", "S18"), ("ticks", ">i8"), ("between", "S35"), ("place", ">i8")])
 
 
 def describe_track(size: tuple[int, int], frame_rate_hz: float, fourcc: bytes, extradata: bytes, title: str) -> bytes:
@@ -85,46 +78,122 @@ def describe_track(size: tuple[int, int], frame_rate_hz: float, fourcc: bytes, e
         element(0x63A2, bitmap),
         element(0xE0, element(0xB0, size[0]), element(0xBA, size[1]), colour),
     )
-    return element(_TRACKS, element(0xAE, *track))
+    return element(ebml.TRACKS, element(0xAE, *track))
 
 
 @dataclass
 class Contents:
-    """The time of each whole frame, and where it starts in the file. `end` is where the last one ends."""
+    """The time of each whole frame, and where it starts in the file. `end` is where the last one ends.
+
+    `damage` holds the stretches before that which are no frames. A file `is_closed` if it has its index.
+    """
 
     track: bytes
     end: int
     is_closed: bool = False
     ticks: "array[int]" = field(default_factory=lambda: array("q"))
     places: "array[int]" = field(default_factory=lambda: array("q"))
+    damage: list[range] = field(default_factory=list)
 
 
-def scan(path: Path) -> Contents | None:
-    """Without reading the frames. None unless this module wrote the file; `InputError` if its middle is damaged."""
+class _Cluster(NamedTuple):
+    ticks: int
+    packet: range
+    checksum: bytes  # empty up to version 3 of recordings
+
+
+def scan(path: Path, checked: bool = False) -> Contents | None:
+    """None unless this module wrote the file. The frames themselves are read only if they are to be `checked`."""
     with path.open("rb", buffering=0) as file:
         start, size_bytes = file.read(len(_START) + _HEAD_BYTES), os.fstat(file.fileno()).st_size
-        if not (start.startswith(_SIGNATURE) and _WRITERS[0] in start):
+        if not (start.startswith(_SIGNATURES) and _WRITERS[0] in start):
             return None
-        if (end := len(start) + int.from_bytes(start[-7:])) > size_bytes:
+        if (end := len(start) + int.from_bytes(start[-7:])) > min(size_bytes, LONGEST_HEADER_BYTES):
             return None
-        contents = Contents(start[-_HEAD_BYTES:] + file.read(end - len(start)), end)
-        contents.is_closed = start[len(_SIGNATURE) : _SEGMENT_AT] == _head(_SEGMENT, size_bytes - _SEGMENT_AT)[-8:]
-        while len(head := file.read(_CLUSTER_HEAD_BYTES)) == _CLUSTER_HEAD_BYTES:
-            ticks, end = int.from_bytes(head[22:29]), contents.end + _HEAD_BYTES + int.from_bytes(head[5:12])
-            packet_bytes = end - contents.end - _CLUSTER_HEAD_BYTES
-            if packet_bytes < 0 or end > size_bytes or head != _cluster_head(ticks, packet_bytes):
-                break
-            contents.ticks.append(ticks)
-            contents.places.append(contents.end)
-            contents.end = file.seek(end)
-        if _has_a_cluster_after(file, contents.end):
-            raise InputError(f"{path} is damaged after {len(contents.ticks)} frames, and has more beyond the damage")
+        track = start[-_HEAD_BYTES:] + file.read(end - len(start))
+        indexed = _from_index(file, start, track, size_bytes)
+        if indexed and not checked:
+            return indexed
+        contents = _from_clusters(file, Contents(track, end), size_bytes, checked)
+    contents.is_closed = indexed is not None and (indexed.ticks, indexed.places) == (contents.ticks, contents.places)
     return contents
 
 
-def _has_a_cluster_after(file: BinaryIO, place: int) -> bool:
-    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        return data.find(_head(_CLUSTER, 0)[:8], place + 1) >= 0
+def read_packet(file: BinaryIO, place: int, ticks: int) -> bytes | None:
+    """None if the frame is damaged."""
+    cluster = _cluster_at(file, place, os.fstat(file.fileno()).st_size)
+    return _sound_packet(file, cluster) if cluster and cluster.ticks == ticks else None
+
+
+def _from_index(file: BinaryIO, start: bytes, track: bytes, size_bytes: int) -> Contents | None:
+    """It spares a seek for each frame."""
+    end = _SEGMENT_AT + int.from_bytes(start[_CUES_AT : _CUES_AT + 8])
+    count, rest = divmod(size_bytes - end - _HEAD_BYTES, _CUE.itemsize)
+    if start[len(_SIGNATURE) : _SEGMENT_AT] != head(SEGMENT, size_bytes - _SEGMENT_AT)[-8:] or count < 1 or rest:
+        return None
+    file.seek(end)
+    if file.read(_HEAD_BYTES) != head(CUES, count * _CUE.itemsize):
+        return None
+    cues, like = np.frombuffer(file.read(), _CUE), np.frombuffer(_cue(0, _SEGMENT_AT), _CUE)
+    ticks, places = cues["ticks"].astype(np.int64), cues["place"].astype(np.int64) + _SEGMENT_AT
+    is_regular = all((cues[name] == like[name]).all() for name in ("before", "between"))
+    if not (is_regular and np.diff(ticks, prepend=-1).min() > 0 and np.diff(places, prepend=0, append=end).min() > 0):
+        return None
+    return Contents(track, end, True, array("q", ticks.tobytes()), array("q", places.tobytes()))
+
+
+def _from_clusters(file: BinaryIO, contents: Contents, size_bytes: int, checked: bool) -> Contents:
+    place = contents.end
+    while place < size_bytes:
+        cluster = _cluster_at(file, place, size_bytes)
+        is_later = cluster and not (contents.ticks and cluster.ticks <= contents.ticks[-1])
+        if cluster and is_later and not (checked and _sound_packet(file, cluster) is None):
+            if place > contents.end:
+                contents.damage.append(range(contents.end, place))
+            contents.ticks.append(cluster.ticks)
+            contents.places.append(place)
+            place = contents.end = cluster.packet.stop
+        elif place == contents.end and (length := _void_at(file, place, size_bytes)):
+            place = contents.end = place + length
+        else:
+            place = _next_cluster(file, place + 1, size_bytes)
+    return contents
+
+
+def _cluster_at(file: BinaryIO, place: int, size_bytes: int) -> _Cluster | None:
+    file.seek(place)
+    data = file.read(_CLUSTER_HEAD_BYTES)
+    size, content = int.from_bytes(data[5:_HEAD_BYTES]), data[_HEAD_BYTES:]
+    stated = content[:CHECKSUM_BYTES] if content.startswith(ebml.CHECKSUM) else b""
+    ticks = int.from_bytes(content[len(stated) + 10 : len(stated) + 17])
+    packet = range(place + _CLUSTER_HEAD_BYTES - CHECKSUM_BYTES + len(stated), place + _HEAD_BYTES + size)
+    is_regular = data.startswith(head(CLUSTER, size) + stated + _before_packet(ticks, len(packet)))
+    return _Cluster(ticks, packet, stated) if is_regular and packet and packet.stop <= size_bytes else None
+
+
+def _sound_packet(file: BinaryIO, cluster: _Cluster) -> bytes | None:
+    file.seek(cluster.packet.start)
+    packet = file.read(len(cluster.packet))
+    if cluster.checksum:
+        return packet if cluster.checksum == checksum(_before_packet(cluster.ticks, len(packet)), packet) else None
+    # A bad sector or a power cut leaves zeros, which are the code of HuffYUV's rarest value.
+    return None if bytes(_SECTOR_BYTES) in packet or packet.endswith(bytes(_MOST_PADDING_BYTES)) else packet
+
+
+def _void_at(file: BinaryIO, place: int, size_bytes: int) -> int:
+    """The length of damage that `resume` has marked."""
+    file.seek(place)
+    length = 9 + int.from_bytes((data := file.read(9))[2:])
+    return length if place + length < size_bytes and data == ebml.void_head(length) else 0
+
+
+def _next_cluster(file: BinaryIO, place: int, size_bytes: int) -> int:
+    mark = head(CLUSTER, 0)[:8]
+    for start in range(place, size_bytes, _SEARCH_BYTES):
+        file.seek(start)
+        if (found := file.read(_SEARCH_BYTES + len(mark)).find(mark)) >= 0:
+            return start + found
+    return size_bytes
 
 
 class MatroskaWriter:
@@ -143,11 +212,13 @@ class MatroskaWriter:
 
     @classmethod
     def resume(cls, path: Path, contents: Contents) -> Self:
-        """Go on after the last whole frame that `scan` found."""
+        """Go on after the last whole frame that `scan` found. Damage before it is marked, for players to pass over."""
         file = GrowingFile(path, resume=True)
         try:
             file.put(0, _START)
             file.cut(contents.end)
+            for stretch in contents.damage:
+                file.put(stretch.start, ebml.void_head(len(stretch))[: len(stretch)])
         except OSError:
             file.close()
             raise
@@ -160,8 +231,9 @@ class MatroskaWriter:
     def write(self, packet: bytes | memoryview, time_ns: int) -> None:
         """Times count from the first frame. One that does not advance is moved on by a microsecond."""
         ticks = max(round(time_ns / TICK_NS), self._ticks[-1] + 1 if self._ticks else 0)
-        place = self._file.size_bytes
-        self._file.append(_cluster_head(ticks, len(packet)), packet)
+        place, before = self._file.size_bytes, _before_packet(ticks, len(packet))
+        size = CHECKSUM_BYTES + len(before) + len(packet)
+        self._file.append(head(CLUSTER, size) + checksum(before, packet) + before, packet)
         self._ticks.append(ticks)
         self._places.append(place)
 
@@ -185,12 +257,8 @@ class MatroskaWriter:
             self.sync()
 
     def _add_index(self) -> None:
-        period_ns = int.from_bytes(self.track.partition(_head(_FRAME_PERIOD, 8))[2][:8])
+        period_ns = int.from_bytes(self.track.partition(head(_FRAME_PERIOD, 8))[2][:8])
         seek_head, duration = _ending(self._ticks[-1] + period_ns / TICK_NS, self._file.size_bytes - _SEGMENT_AT)
-        points = (
-            element(0xBB, element(0xB3, ticks), element(0xB7, element(0xF7, 1), element(0xF1, place - _SEGMENT_AT)))
-            for ticks, place in zip(self._ticks, self._places, strict=True)
-        )
-        self._file.append(element(_CUES, *points))
-        self._file.put(len(_SIGNATURE), _head(_SEGMENT, self._file.size_bytes - _SEGMENT_AT)[-8:] + seek_head)
+        self._file.append(element(CUES, *map(_cue, self._ticks, self._places)))
+        self._file.put(len(_SIGNATURE), head(SEGMENT, self._file.size_bytes - _SEGMENT_AT)[-8:] + seek_head)
         self._file.put(_DURATION_AT, duration)

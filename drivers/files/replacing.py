@@ -1,13 +1,11 @@
-"""Every rule about replacing and deleting files. No other module does either to a user's folder.
+"""Putting finished files in place. No other module deletes or renames anything in a user's folder.
 
-1. Only what we wrote ourselves, or were told to replace, is deleted. Leave is given for files as they are at that
-   moment, so one that appears or changes afterwards stays.
-2. It is deleted only once its replacement exists.
-3. A raw stream never gives way to something derived.
+A file goes only with leave, and only once its replacement exists. One file is replaced by one rename. Several are
+replaced by a plan, which is written first, so that whoever finds it can carry it through.
 """
 
+import json
 import os
-import re
 import secrets
 import shutil
 import time
@@ -15,65 +13,41 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import av
 
 from shutterwise.core import InputError, ShutterwiseError
 
-from . import names
-from .disk import cause_of
-from .formats import STACK_SUFFIXES
+from . import marks, names
+from .disk import cause_of, sync
+from .locks import is_held, try_to_lock
+from .stamps import Stamp, resolved, stamp_of
+from .text import read_versioned_json
 
-Leave: TypeAlias = Mapping[Path, tuple[int, int, int] | None]  # the files that may go, each as it was
-NEW_TAKE = "new-take"
-_DRAFT = re.compile(r"(.+?)(\.[0-9a-f]+)?\.partial")  # the first release put nothing in between
+Leave: TypeAlias = Mapping[Path, Stamp | None]  # the files that may go, each as it was
+_PLAN_FORMAT, _PLAN_VERSION = "shutterwise-replacing", 1
 _PAUSES_S = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
-_MATROSKA, _HEADER_BYTES = b"\x1a\x45\xdf\xa3", 512
+_POLL_S = 0.01
 
 
 class InTheWay(ShutterwiseError):
-    """A file that may not be replaced has the name that a result was to get."""
+    """A file that may not or cannot be replaced has the name that a result was to get. Nothing was changed."""
+
+
+class _Plan(NamedTuple):
+    """In `folder`, the `old` files go into `retired`. Then the `files` come out of `new`."""
+
+    folder: Path
+    new: Path
+    retired: Path
+    old: Mapping[str, Stamp]
+    files: list[str]
 
 
 def leave_for(*files: Path) -> Leave:
-    """To replace these files, as they are now."""
-    return {_place(file): _identity(file) for file in files}
-
-
-def check_output(path: Path, source: Path, overwrite: bool, is_folder: bool) -> Leave:
-    """What an export from `source` to `path` may replace. Raises `InputError` if it would destroy anything else."""
-    target, origin = path.resolve(), source.resolve()
-    if (path.exists() and path.samefile(source)) or target in origin.parents:
-        raise InputError(f"the output {path} would overwrite the input {source}")
-    is_a_part = target.name.lower() == names.RAW or path.suffix.lower() in STACK_SUFFIXES
-    if target.parent == origin and path.exists() and is_a_part:
-        raise InputError(f"the output {path} would overwrite a part of the input {source}")
-    _refuse_raw(path)
-    if path.exists() and path.is_dir() != is_folder:
-        raise InputError(f"{path} exists and is {'not a folder' if is_folder else 'a folder'}")
-    contents = list(target.iterdir()) if target.is_dir() else [target] if target.exists() else []
-    if contents and not overwrite:
-        raise InputError(f"{path} already exists: choose another name, or add --overwrite")
-    if is_folder and (foreign := [file for file in contents if not _is_exported(file)]):
-        raise InputError(f"{path} is not replaced, since it holds other things than frames, such as {foreign[0].name}")
-    return leave_for(*contents)
-
-
-def check_recording(path: Path, overwrite: bool, camera_spec: str) -> Leave:
-    """What a recording to `path` may replace. The camera may be a file or a folder that is played back."""
-    if path.exists() and not path.is_dir():
-        raise InputError(f"{path} exists and is not a folder")
-    old = [path / name for name in names.RECORDING_FILES if os.path.lexists(path / name)]
-    if camera_spec not in ("", "auto", "sim") and os.path.exists(camera_spec):  # noqa: PTH110, as it may be no path
-        origin = Path(camera_spec).resolve()
-        if origin == path.resolve() or origin in [file.resolve() for file in old]:
-            raise InputError(f"the output {path} would overwrite the input {camera_spec}")
-        if origin.name == names.DENOISED and path / names.RAW in old:
-            raise InputError(f"{path / names.RAW} holds a sensor's data, and is never replaced by a denoised stream")
-    if old and not overwrite:
-        raise InputError(f"{path} already holds {old[0].name}: choose another name, or add --overwrite")
-    return leave_for(*old, *_drafts_in(path)) if old else {}
+    """To replace these files, as they are now. A link is not followed: removing it leaves what it points to."""
+    return {resolved(file.parent) / file.name: stamp_of(file, follow_links=False) for file in files}
 
 
 def free_name(path: Path) -> Path:
@@ -83,56 +57,195 @@ def free_name(path: Path) -> Path:
 
 
 @contextmanager
-def staged(path: Path, leave: Leave | None = None) -> Iterator[Path]:
-    """A name beside `path` to write a file or a folder to. It becomes `path` on success, and is removed otherwise.
-
-    If something without `leave` is in the way by then, both are kept, and `InTheWay` says where.
-    """
-    _refuse_raw(path)
-    shown, path = path, path.resolve()
-    draft = path.with_name(f"{path.name}.{secrets.token_hex(4)}.partial")
+def drafting(folder: Path, name: str) -> Iterator[Path]:
+    """A marked folder in `folder`, to work in. It goes afterwards, unless a plan needs it or its mark is taken."""
+    draft = folder / f"{name[:50]}.{secrets.token_hex(4)}.partial"
+    draft.mkdir(parents=True)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.touch(exist_ok=False)  # fails now, and not after an hour's work, if the folder is not writable
-        draft.unlink()
-        try:
+        with (draft / names.DRAFT_MARK).open("xb") as mark:
+            try_to_lock(mark)
             yield draft
-            if leave and any(leave.values()):
-                _sync(draft)
-        except BaseException:
+    finally:
+        if marks.is_draft(draft) and not _is_planned(draft):
             discard(draft)
-            raise
-    except (OSError, av.FFmpegError) as error:
-        raise ShutterwiseError(f"cannot write {shown}: {cause_of(error)}") from None
+        with suppress(OSError):
+            draft.rmdir()
+
+
+@contextmanager
+def staged(path: Path, leave: Leave | None = None, is_folder: bool = False) -> Iterator[Path]:
+    """Where to write a file, or to fill a folder. It becomes `path` on success, and is removed otherwise.
+
+    A folder that is there already stays, and gets the new files. If something is in the way by then, both are kept,
+    and `InTheWay` says where.
+    """
+    target = resolved(path)
+    for file in (path, target):
+        marks.refuse_raw(file)
     try:
-        put_in_place(draft, path, leave or {})
-    except InTheWay as error:
-        draft.rename(other := free_name(path))
-        raise InTheWay(f"{error}; the result is {other}") from None
-    except OSError as error:
-        raise ShutterwiseError(f"cannot write {shown}: {cause_of(error)}; the result is {draft}") from None
+        with drafting(target if is_folder and target.is_dir() else target.parent, target.name) as draft:
+            new = draft / target.name
+            if is_folder:
+                new.mkdir()
+            yield new
+            try:
+                _deliver(new, target, leave or {})
+            except InTheWay as error:
+                raise InTheWay(f"{error}; the result is {_set_aside(new, target)}") from None
+    except (OSError, av.FFmpegError) as error:
+        raise ShutterwiseError(f"cannot write {path}: {cause_of(error)}") from None
+
+
+@contextmanager
+def rewriting(folder: Path, *old: str) -> Iterator[Path]:
+    """An empty folder to write into. All that it then holds replaces the `old` files of `folder` in one step."""
+    leave = leave_for(*(folder / name for name in old))
+    with drafting(folder, old[0]) as draft:
+        (new := draft / "new").mkdir()
+        yield new
+        put_in_place(new, folder, leave)
 
 
 def rewrite_text(path: Path, text: str) -> None:
     """For a file that is ours, or that the user has just chosen. It is whole at every moment, old or new."""
-    with staged(path, leave_for(path.resolve())) as draft:
+    with staged(path, leave_for(resolved(path))) as draft:
         draft.write_bytes(text.encode())
 
 
-def put_in_place(new: Path, path: Path, leave: Leave) -> None:
-    """Give a finished file or folder its name. A folder that is there already stays, and gets the new one's files."""
-    if not (new.is_dir() and path.is_dir()):
-        _refuse_others([path], leave)
-        _replace_patiently(new, path)
+def put_in_place(new: Path, folder: Path, leave: Leave) -> None:
+    """Give `folder` the files of `new`, which lies inside it, in place of those with `leave`."""
+    folder, new = resolved(folder), resolved(new)
+    settle(folder)
+    files = sorted(file.name for file in new.iterdir())
+    _refuse_others([*leave, *(folder / name for name in files)], leave)
+    old = {file.name: stamp for file, stamp in leave.items() if stamp and os.path.lexists(file)}
+    if old:
+        sync(new, *new.iterdir())
+    with drafting(folder, "replaced") as retired:
+        said = {"new": new.relative_to(folder).parts, "retired": retired.name, "old": old, "files": files}
+        (plan := retired / names.PLAN).write_text(
+            json.dumps({"format": _PLAN_FORMAT, "format_version": _PLAN_VERSION, **said})
+        )
+        sync(plan)
+        try:
+            plan.rename(folder / names.PLAN)
+            sync(folder)
+        finally:  # not even Ctrl-C should leave a mixture for other programs to find
+            try:
+                refusal = settle(folder)
+            except KeyboardInterrupt:
+                settle(folder)
+                raise
+    if new.exists() and any(new.iterdir()):
+        raise InTheWay(refusal or f"the files in {folder} cannot be replaced, and are kept")
+
+
+def settle(folder: Path) -> str | None:
+    """Carry through a replacement that was begun there, if one was; or undo it, and then say why."""
+    path = folder / names.PLAN
+    if not os.path.lexists(path):
+        return None
+    try:
+        with suppress(FileNotFoundError), path.open("rb") as file:
+            while not try_to_lock(file):
+                time.sleep(_POLL_S)
+            if path.exists():
+                plan = _read_plan(path)
+                refusal = _carry_through(plan)
+                file.close()
+                path.unlink(missing_ok=True)
+                discard_drafts(folder)
+                return refusal
+        if os.path.lexists(path):
+            raise InputError(f"{path} names files that are missing, so the replacement cannot be carried through")
+    except OSError as error:
+        raise InputError(f"the files of {folder} are half replaced, and cannot be moved: {cause_of(error)}") from None
+    return None
+
+
+def _read_plan(path: Path) -> _Plan:
+    said = read_versioned_json(path, _PLAN_FORMAT, _PLAN_VERSION)
+    with suppress(KeyError, TypeError, AttributeError):
+        folder, old = resolved(path.parent), {name: Stamp(*stamp) for name, stamp in said["old"].items()}
+        plan = _Plan(folder, folder.joinpath(*said["new"]), folder / said["retired"], old, list(said["files"]))
+        parts = (*said["new"], said["retired"], *old, *plan.files)
+        is_plain = all(Path(part).name == part and part not in ("", "..") for part in parts)
+        if is_plain and said["new"] and all(resolved(inner) == inner for inner in (plan.new, plan.retired)):
+            return plan  # which cannot reach out of its folder, whoever wrote it
+    raise InputError(f"{path} is damaged")
+
+
+def _is_planned(draft: Path) -> bool:
+    path = draft.with_name(names.PLAN)
+    try:
+        plan = _read_plan(path)
+    except InputError:
+        return os.path.lexists(path)
+    return resolved(draft) in (plan.retired, *plan.new.parents)
+
+
+def _carry_through(plan: _Plan) -> str | None:
+    """Each step can be done again. All that could be refused comes before the first new file is moved."""
+    folder, waiting = plan.folder, [name for name in plan.files if os.path.lexists(plan.new / name)]
+    old_ones = [name for name, stamp in plan.old.items() if stamp_of(folder / name, follow_links=False) == stamp]
+    if any(not os.path.lexists(folder / name) or name in old_ones for name in {*plan.files} - {*waiting}):
+        return _undo(plan, f"the new files for {folder} have gone")
+    if len(waiting) == len(plan.files):
+        for name in old_ones:
+            try:
+                plan.retired.mkdir(exist_ok=True)
+                _move(folder / name, plan.retired / name)
+            except OSError as error:
+                return _undo(plan, f"{folder / name} cannot be replaced ({cause_of(error)}): is it open somewhere?")
+    for name in waiting:
+        _move(plan.new / name, folder / name)
+    sync(folder)
+    for name in plan.old:
+        discard(plan.retired / name)
+    with suppress(OSError):
+        plan.new.rmdir()
+    return None
+
+
+def _undo(plan: _Plan, why: str) -> str:
+    for name in plan.old:
+        if os.path.lexists(plan.retired / name):
+            _move(plan.retired / name, plan.folder / name)
+    return why
+
+
+def _move(file: Path, path: Path) -> None:
+    """Whatever has taken the name meanwhile is kept under another."""
+    if os.path.lexists(path):
+        path.rename(free_name(path))
+    _replace_patiently(file, path)
+
+
+def _deliver(new: Path, path: Path, leave: Leave) -> None:
+    if new.is_dir() and path.is_dir():
+        if path in new.parents:
+            put_in_place(new, path, leave)
+        else:  # the folder has appeared meanwhile
+            _refuse_others([path / file.name for file in new.iterdir()], leave)
+            with drafting(path, path.name) as draft:
+                put_in_place(new.rename(draft / new.name), path, leave)
         return
-    # The description goes last both times, so after a kill it shows which of the two recordings is still there.
-    old, files = (sorted(group, key=lambda file: file.name == names.DESCRIPTION) for group in (leave, new.iterdir()))
-    _refuse_others([*old, *(path / file.name for file in files)], leave)
-    for file in old:
-        file.unlink(missing_ok=True)
-    for file in files:
-        file.rename(path / file.name)
-    new.rmdir()
+    _refuse_others([path], leave)
+    if any(leave.values()):
+        sync(new)  # or a power cut could leave neither the old nor the new
+    try:
+        _replace_patiently(new, path)
+    except OSError as error:
+        raise InTheWay(f"cannot write {path}: {cause_of(error)}") from None
+
+
+def _set_aside(new: Path, path: Path) -> Path:
+    """Hours of work are not thrown away for want of a name."""
+    try:
+        return new.rename(free_name(path))
+    except OSError:
+        discard(new.with_name(names.DRAFT_MARK))
+        return new
 
 
 def _replace_patiently(new: Path, path: Path) -> None:
@@ -145,10 +258,19 @@ def _replace_patiently(new: Path, path: Path) -> None:
     new.replace(path)
 
 
+def _refuse_others(files: Iterable[Path], leave: Leave) -> None:
+    for file in files:
+        if stamp_of(file, follow_links=False) not in (None, leave.get(file)):
+            raise InTheWay(f"{file} has appeared or changed meanwhile, and is kept")
+
+
 def discard(ours: Path) -> None:
-    """Remove a file or a folder that we made, if it is there."""
+    """Remove a file or a folder that we made, if it is there. A draft's mark goes last."""
     with suppress(OSError):
         if ours.is_dir() and not ours.is_symlink():
+            for inner in ours.iterdir():
+                if inner.name != names.DRAFT_MARK:
+                    discard(inner)
             shutil.rmtree(ours)
         else:
             ours.unlink()
@@ -156,7 +278,7 @@ def discard(ours: Path) -> None:
 
 def discard_recording(folder: Path, with_folder: bool) -> None:
     """Remove a recording that we began and that got no frame. A folder that holds anything else stays."""
-    for name in names.RECORDING_FILES:
+    for name in reversed(names.RECORDING_FILES):
         discard(folder / name)
     if with_folder:
         with suppress(OSError):
@@ -164,57 +286,7 @@ def discard_recording(folder: Path, with_folder: bool) -> None:
 
 
 def discard_drafts(folder: Path) -> None:
-    """Those that a kill left in a recording. The caller holds its lock, so nobody is still writing them."""
-    for draft in _drafts_in(folder):
-        discard(draft)
-
-
-def _drafts_in(folder: Path) -> list[Path]:
-    matches = ((file, _DRAFT.fullmatch(file.name)) for file in folder.glob("*.partial") if file.is_file())
-    return [file for file, match in matches if match and match[1] in names.RECORDING_FILES and match[1] != names.RAW]
-
-
-def _is_exported(file: Path) -> bool:
-    return file.is_file() and (file.match("frame_*.png") or file.name == names.FRAMES)
-
-
-def _refuse_raw(path: Path) -> None:
-    if _is_raw(path) or _is_raw(path.resolve()):
-        raise InputError(f"{path} holds a sensor's data, and is never replaced by something made from other files")
-
-
-def _is_raw(path: Path) -> bool:
-    if path.name.lower() == names.RAW and path.with_name(names.DESCRIPTION).exists():
-        return True
-    if not path.is_file():
-        return False
-    with suppress(OSError), path.open("rb") as file:
-        header = file.read(_HEADER_BYTES)
-        return header.startswith(_MATROSKA) and names.RAW_TITLE.encode() in header
-    return False
-
-
-def _refuse_others(files: Iterable[Path], leave: Leave) -> None:
-    for file in files:
-        if _identity(file) not in (None, leave.get(_place(file))):
-            raise InTheWay(f"{file} has appeared or changed meanwhile, and is kept")
-
-
-def _place(file: Path) -> Path:
-    """One spelling for each entry of a folder. A link is not followed: removing it leaves what it points to."""
-    return file.parent.resolve() / file.name
-
-
-def _identity(file: Path) -> tuple[int, int, int] | None:
-    try:
-        facts = file.lstat()
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    return facts.st_ino, facts.st_size, facts.st_mtime_ns
-
-
-def _sync(draft: Path) -> None:
-    """Or a power cut could leave neither the old nor the new."""
-    for file in draft.iterdir() if draft.is_dir() else [draft]:
-        with file.open("r+b") as opened:
-            os.fsync(opened.fileno())
+    """Those that a kill left there."""
+    for draft in folder.glob("*.partial"):
+        if marks.is_draft(draft) and not is_held(draft / names.DRAFT_MARK) and not _is_planned(draft):
+            discard(draft)

@@ -11,11 +11,13 @@ from typing import NamedTuple, cast, get_args
 from shutterwise.core import Frame, InputError
 from shutterwise.core.frame import SettingsSource
 
+from .names import FRAMES
 from .text import parse_number, read_text
 
 COLUMNS = ("index", "timestamp_ns", "exposure_us", "gain_db", "motion_px", "sigma", "settings_source", "host_time_ns")
 HEADER = ",".join(COLUMNS) + "\n"
 HEADER_LINES = 30  # among which the names of the columns are looked for
+_MINISCOPES = "timeStamps.csv"
 _WHOLE = ("index", "timestamp_ns", "host_time_ns")
 _BLANK = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 
@@ -62,6 +64,8 @@ class Cells(NamedTuple):
             raise InputError(f"{self.where}, column {name}: {error}") from None
         if value < 0 and name in ("index", "exposure_us", "sigma"):
             raise InputError(f"{self.where}, column {name}: {text} is negative")
+        if name in _WHOLE and abs(value) >= 2**63 - 1:
+            raise InputError(f"{self.where}, column {name}: {text[:30]} does not fit into 64 bits")
         return value
 
     def whole(self, name: str) -> int | None:
@@ -73,9 +77,29 @@ def read_rows(path: Path) -> list[FrameRow]:
     return rows[1:] if rows[:1] == [FrameRow()] else rows  # a row of units, with none for our columns
 
 
+def listing_in(folder: Path) -> Path | None:
+    """The table that lies beside the frames of a folder: ours, or a miniscope's."""
+    files = {file.name: file for file in folder.iterdir()}
+    if ours := next((file for name, file in files.items() if name.lower() == FRAMES), None):
+        return ours
+    theirs = files.get(_MINISCOPES)
+    return theirs if theirs and "Time Stamp (ms)" in read_text(theirs)[:100] else None
+
+
+def read_listing(path: Path) -> list[FrameRow]:
+    """In the order of its frames."""
+    if path.name == _MINISCOPES:
+        times_ms = [cells.number("time_stamp_ms") for cells in read_table(path, ["time_stamp_ms"])]
+        return [FrameRow(timestamp_ns=None if time is None else round(1e6 * time)) for time in times_ms]
+    rows = read_rows(path)
+    if all(row.index is not None for row in rows):  # a spreadsheet may have sorted them by something else
+        rows.sort(key=lambda row: row.index or 0)
+    return rows
+
+
 def read_table(path: Path, ours: Sequence[str]) -> Iterator[Cells]:
     """Also after a spreadsheet has saved the file again. Columns that are not ours are passed over."""
-    lines = read_text(path).split("\n")
+    lines = ["" if "\0" in line else line for line in read_text(path).split("\n")]  # zeros: a power cut, a bad sector
     start, delimiter, names = _find_header(path, lines, ours)
     try:
         table = list(_cells(lines[start + 1 :], delimiter))

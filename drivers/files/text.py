@@ -25,7 +25,7 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:64]:
+    if encoding == "utf-8-sig" and b"\0" in data[:64] and b"\0\0" not in data[:64]:
         encoding = "utf-16-le" if data[1:64:2].count(0) > data[:64:2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding)
@@ -40,6 +40,8 @@ def read_versioned_json(path: Path, format_name: str, version: int) -> dict[str,
         contents = json.loads(read_text(path))
     except json.JSONDecodeError as error:
         raise InputError(f"{path} is damaged: {error.msg} on line {error.lineno}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path} is damaged: it is nested too deeply, or holds too long a number") from None
     if (
         not isinstance(contents, dict)
         or contents.get("format") != format_name

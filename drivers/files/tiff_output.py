@@ -17,11 +17,11 @@ from .facts import Channel, Facts
 from .footage import Footage
 from .stacks.tiff_facts import METRES
 
-_CLASSIC_TIFF_BYTES, _PAGE_BYTES = 3_500_000_000, 512
+CLASSIC_TIFF_BYTES, _PAGE_BYTES = 2**32 - 2**26, 512  # with room for the description
 _OME_UNITS = {"um": "\N{MICRO SIGN}m", "inch": "in"}
 _WHOLE_TYPES = ("int8", "int16", "int32", "uint32")  # that OME has
 _IMAGEJ_PAGES = (("uint8",), ("uint16",), ("int16",), ("float32",), ("uint8", 3))
-_UNEVEN = 0.01  # of the time between frames
+_UNEVEN, _TOO_UNEVEN = 0.01, 0.1  # of the time between frames
 
 
 class Series(NamedTuple):
@@ -49,23 +49,36 @@ class _Position:
     def counts(self) -> tuple[int, int, int]:
         return len(self.times_ns), len(self.series) // len(self.channels), len(self.channels)
 
+    def uneven_times_s(self, tolerance: float) -> Pixels | None:
+        """Its times, if its interval does not give them."""
+        times_s, interval_s = (np.array(self.times_ns) - self.times_ns[0]) / 1e9, self.facts.interval_s
+        is_uneven = interval_s and np.abs(times_s / interval_s - np.arange(len(times_s))).max() > tolerance
+        return times_s if is_uneven else None
+
     @property
     def axes(self) -> str:
         return {"T": "TZC", "Z": "ZTC", "C": "CTZ"}[self.facts.time_axis]
 
 
-def write_tiff(every: Sequence[Series], first: Frame, path: Path, is_ome: bool) -> None:
-    """`first` is like the first frame. Only one is in memory at a time, however many there are."""
+def write_tiff(every: Sequence[Series], first: Frame, path: Path, is_ome: bool) -> list[str]:
+    """`first` is like the first frame. Only one is in memory at a time. Returns what the user should know."""
     positions = [_Position(list(group)) for _, group in groupby(every, lambda series: series.source.place.position)]
     page = _page(first, positions[0].facts)
     is_ome = is_ome or len(positions) > 1 or (page.dtype.name, *page.shape[2:]) not in _IMAGEJ_PAGES
-    pages = sum(series.source.frame_count or 10**9 for series in every)
-    is_big = len(positions) > 1 or 2 * pages * (page.nbytes + _PAGE_BYTES) > _CLASSIC_TIFF_BYTES
+    pages = sum(series.source.count_frames() for series in every)  # a video's header may be wrong
+    is_big = len(positions) > 1 or pages * (page.nbytes + _PAGE_BYTES) > CLASSIC_TIFF_BYTES
+    notes = ["Beyond 4 GB it is an OME-TIFF, which Fiji opens with Bio-Formats."] * (is_big and not is_ome)
+    is_ome |= is_big
     with tifffile.TiffWriter(path, bigtiff=is_big, byteorder="<", ome=False, shaped=False) as tiff:
         for number, position in enumerate(positions):
             tags = _resolution(position.facts) | ({} if is_ome else _imagej_tags(position))
             _write_position(tiff, position, tags | {"description": None if number else "unfinished"})
     tifffile.tiffcomment(path, (_ome_xml(positions) if is_ome else _imagej_description(positions[0])).encode())
+    if not is_ome and positions[0].uneven_times_s(_TOO_UNEVEN) is not None:
+        notes.append("ImageJ's TIFF cannot hold uneven times, only their usual interval: .ome.tif keeps them.")
+    if is_ome and (facts := positions[0].facts).playback_hz and not facts.interval_s:
+        notes.append(f"OME-TIFF cannot hold the rate at which it is to be shown, {facts.playback_hz:g} frames/s.")
+    return notes
 
 
 def _page(frame: Frame, facts: Facts) -> Pixels:
@@ -113,7 +126,7 @@ def _imagej_tags(position: _Position) -> dict[str, Any]:
     said: dict[str, Any] = {key: text for key, text in position.facts.imagej.items() if key == "Info"}
     channels = position.channels
     if any(channel.name for channel in channels):
-        said["Labels"] = [channel.name for channel in channels] * (
+        said["Labels"] = [_fit_for_xml(channel.name) for channel in channels] * (
             position.counts[1] * (position.series[0].source.frame_count or 1)
         )
     tables = [np.frombuffer(channel.colours, np.uint8).reshape(3, 256) for channel in channels if channel.colours]
@@ -134,22 +147,28 @@ def _imagej_description(position: _Position) -> str:
     return "".join(letter if letter.isascii() else f"\\u{ord(letter):04X}" for letter in text)
 
 
+def _fit_for_xml(name: str) -> str:
+    """A file's name may hold control characters, and bytes that are no text."""
+    return "".join(letter if letter.isprintable() else "\N{REPLACEMENT CHARACTER}" for letter in name)
+
+
 def _ome_xml(positions: list[_Position]) -> str:
     xml = tifffile.OmeXml(Creator="Shutterwise")
     for position in positions:
         facts, page, (times, planes, channels) = position.facts, position.page, position.counts
-        said: dict[str, Any] = {"Name": facts.position_name} if facts.position_name else {}
+        said: dict[str, Any] = {"Name": _fit_for_xml(facts.position_name)} if facts.position_name else {}
         sizes = zip("XYZ", (*(facts.pixel_size or (None, None)), facts.plane_step), strict=True)
         for axis, size in sizes if facts.unit in METRES else ():
             if size:
                 said |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": _OME_UNITS.get(facts.unit, facts.unit)}
         if facts.interval_s:
             said |= {"TimeIncrement": facts.interval_s, "TimeIncrementUnit": "s"}
-            times_s = (np.array(position.times_ns) - position.times_ns[0]) / 1e9
-            if np.abs(times_s / facts.interval_s - np.arange(times)).max() > _UNEVEN:
+            if (times_s := position.uneven_times_s(_UNEVEN)) is not None:
                 said["Plane"] = {"DeltaT": times_s.repeat(planes * channels).tolist()}
         if facts.time_axis != "C":
-            said["Channel"] = [{**each.ome, **({"Name": each.name} if each.name else {})} for each in position.channels]
+            said["Channel"] = [
+                {**each.ome, **({"Name": _fit_for_xml(each.name)} if each.name else {})} for each in position.channels
+            ]
         stored = times * planes * channels, 1, 1, page.shape[0], page.shape[1], np.atleast_3d(page).shape[2]
         axes = position.axes + "YXS"[: page.ndim]
         xml.addimage(page.dtype, (*position.counts, *page.shape), stored, axes=axes, **said)

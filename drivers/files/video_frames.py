@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import av
+import cv2
 import numpy as np
 from av.filter import Graph
 from av.video.reformatter import ColorRange, Colorspace, Interpolation
@@ -14,6 +15,7 @@ from .facts import VideoTags
 from .footage import Picture, split_alpha
 
 _ACCURATE = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+_SAMPLED_ROWS, _AREA_PX, _OVERSHOOT, _CLIPPED_SHARE = 8, 8, 3, 0.002
 _MATRICES = {1: Colorspace.ITU709, 4: Colorspace.FCC, 7: Colorspace.SMPTE240M, 9: Colorspace.BT2020}  # else 601's
 
 
@@ -57,7 +59,7 @@ def tags_of(frame: av.VideoFrame, stream: av.VideoStream) -> VideoTags:
 
 def _has_top_field_first(frame: av.VideoFrame) -> bool:
     """PyAV does not show the flag, but a copy keeps it, and this filter moves the rows unless it is set."""
-    ramp = frame.reformat(8, 8, "gray", interpolation=Interpolation.POINT)
+    ramp = frame.reformat(8, 8, "gray", interpolation=Interpolation.POINT, threads=1)
     ramp = filtered(ramp, ("geq", "lum=Y"), ("fieldorder", "tff"))
     return bool(ramp.to_ndarray()[2, 0] == 2)
 
@@ -101,7 +103,8 @@ def picture_of(frame: av.VideoFrame, name: str, timestamp_ns: int) -> Picture:
             frame, ("scale", "interl=1:flags=bicubic+accurate_rnd+full_chroma_int"), ("format", target)
         ).to_ndarray()
     else:
-        values = frame.to_ndarray(format=target, interpolation=_ACCURATE)
+        # One thread, since the scaler's are kept, and a forked child would wait for them for good.
+        values = frame.to_ndarray(format=target, interpolation=_ACCURATE, threads=1)
     pixels, alpha = split_alpha(upright(values), name)
     if is_grey and pixels.ndim == 3:
         pixels = np.ascontiguousarray(pixels[..., 0])
@@ -109,6 +112,20 @@ def picture_of(frame: av.VideoFrame, name: str, timestamp_ns: int) -> Picture:
         step, white = 2 ** (bits - 8), 2**bits - 1
         pixels = np.rint((pixels - 16.0 * step) * (white / (219 * step))).clip(0, white).astype(pixels.dtype)
     return Picture(pixels, name, alpha, timestamp_ns, bits)
+
+
+def has_super_whites(frame: av.VideoFrame) -> bool:
+    """Whether areas of limited-range luma lie beyond that range, as against mere noise or ringing."""
+    kind = frame.format
+    is_yuv = len(kind.components) > 2 and kind.name.startswith(("yuv", "nv")) and not kind.name.startswith("yuvj")
+    is_limited = frame.color_range != ColorRange.JPEG if is_yuv else frame.color_range == ColorRange.MPEG
+    if not is_limited or not kind.name.startswith(("yuv", "nv", "gray")) or kind.is_big_endian:
+        return False
+    if (bits := kind.components[0].bits) > 16:
+        return False
+    rows = np.frombuffer(memoryview(frame.planes[0]), "u1" if bits == 8 else "<u2").reshape(frame.height, -1)
+    luma = cv2.blur(rows[::_SAMPLED_ROWS, : frame.width], (_AREA_PX, 1))[:, ::_AREA_PX] / 2 ** (bits - 8)
+    return bool(np.mean((luma < 16 - _OVERSHOOT) | (luma > 235 + _OVERSHOOT)) > _CLIPPED_SHARE)
 
 
 def _has_grey_palette(frame: av.VideoFrame) -> bool:
@@ -133,6 +150,7 @@ def as_yuv(pixels: Pixels, target: str, tags: VideoTags) -> av.VideoFrame:
         src_color_range=ColorRange.JPEG,
         dst_color_range=ColorRange.JPEG if tags.yuv_range == ColorRange.JPEG else ColorRange.MPEG,
         interpolation=Interpolation.BILINEAR | Interpolation.ACCURATE_RND,
+        threads=1,
     )
 
 

@@ -25,6 +25,7 @@ from .transport import Delivery, Transport
 
 _COUNTERS = ("ChunkFrameID", "ChunkFrameCounter", "ChunkFramecounter", "ChunkCounterValue", "ChunkTimestamp")
 _TRIAL_FRAMES, _TRIAL_S, _BURST_DAMAGE = 6, 1.0, 2
+_TOO_HIGH_FRAMES = 2  # one is damage, and more are the camera's way
 _PAUSE_AFTER_AN_ERROR_S = 0.005
 
 
@@ -49,6 +50,7 @@ class GenICamDevice:
         self._watch = Watch(transport.is_gige, lambda: self.nodes.answers("Width"), listener.report)
         self._chunk_counters: list[object] = []
         self._chunks_on = False
+        self._too_high = 0  # frames in a row with values beyond their depth
         self._is_swapped: bool | None = None
         self._told: set[str] = set()
         self._colours: dict[PixelFormat, SensorColour] = {}
@@ -205,6 +207,13 @@ class GenICamDevice:
             return self._lose(delivery, "incomplete frames")
         if pixel_formats.has_two_bytes(name):
             self._mend_byte_order(pixels, pixel_format)
+            if self._too_high < _TOO_HIGH_FRAMES:
+                self._too_high = self._too_high + 1 if pixels.max() > pixel_format.white_level else 0
+            if self._too_high >= _TOO_HIGH_FRAMES:
+                self._tell_once(f"The camera sends values too high for {name}, so they are taken as 16 bits.")
+                pixel_format = PixelFormat(pixel_format.layout, 16)
+            elif self._too_high:
+                return self._lose(delivery, "frames with impossible values")
         time_ns = delivery.time_ns or (delivery.ticks and self._tick_hz and delivery.ticks * 10**9 // self._tick_hz)
         place = self.clock.place(delivery.frame_id, int(time_ns) if time_ns else None, fetched_s)
         return Capture(pixels, pixel_format, *place, *self._read_chunks(delivery))

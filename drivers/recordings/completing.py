@@ -4,23 +4,28 @@ So it is the same work for a take that has just ended and for one that was kille
 """
 
 import math
+from bisect import bisect_left
+from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from itertools import groupby, islice
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import av
+
 from shutterwise.core import Denoised, Frame, InputError, ShutterwiseError
 from shutterwise.core.look import Tone
 from shutterwise.core.toning import tone_for
 
-from ..files import matroska, names, table
+from ..files import ebml, matroska, names, table
+from ..files.decoding import open_video
 from ..files.disk import GrowingFile, keep_reserve
 from ..files.encoders import EncodedVideo, FastLosslessVideo
 from ..files.footage import spread_of
-from ..files.replacing import discard, leave_for, rewrite_text, staged
+from ..files.replacing import discard, rewrite_text, rewriting
 from ..files.text import read_text
-from ..files.video import VideoFile, open_video
+from ..files.video import VideoFile
 from . import h264
 from .denoised_stream import Video, as_shown, lossless_codec, new_video
 from .description import write_description
@@ -43,14 +48,15 @@ def stretches_around(missing: Iterable[int], count: int) -> list[range]:
     return stretches
 
 
-def complete(folder: Path, progress: Progress, denoise: Denoise | None = None) -> None:
+def complete(folder: Path, progress: Progress, denoise: Denoise | None = None, checked: bool = False) -> None:
     """Each missing frame is made with the settings that held when it was captured, unless `denoise` is given.
 
-    `progress(done, total)` is called only if there is work to do, and may raise to give it up.
+    `progress(done, total)` is called only if there is work to do, and may raise to give it up. The frames that are
+    there already are read only if they are to be `checked`.
     """
     recording = Recording(folder)
     if recording.rows:
-        _Completion(recording, progress, denoise).run()
+        _Completion(recording, progress, denoise, checked).run()
     else:
         discard(folder / names.DENOISED)
         discard(folder / names.DENOISING)
@@ -58,14 +64,25 @@ def complete(folder: Path, progress: Progress, denoise: Denoise | None = None) -
     write_description(folder, recording.description | {"denoised_complete": True})
 
 
-def fill_in_sigmas(folder: Path, sigmas: dict[int, float | None]) -> None:
-    """By position. A table that somebody has saved in another form is theirs, and stays as it is."""
+def is_complete(folder: Path) -> bool:
+    """Whether the denoised stream has a sound frame for each raw one. It changes nothing."""
+    recording = Recording(folder)
+    has_rows = (folder / names.DENOISING).exists() or recording.description["format_version"] < 2
+    return not recording.rows or (has_rows and _Completion(recording, lambda done, total: None, None, True).is_done)
+
+
+def fill_in_sigmas(folder: Path, made: Iterable[DenoisingRow]) -> None:
+    """A table that somebody has saved in another form is theirs, and stays as it is."""
     header, *lines = read_text(path := folder / names.FRAMES).splitlines(keepends=True)
     rows, column = [line.split(",") for line in lines], table.COLUMNS.index("sigma")
     if header != table.HEADER or any(len(cells) != len(table.COLUMNS) for cells in rows):
         return
-    for position, cells in enumerate(rows):
-        cells[column] = table.format_cell(sigmas.get(position)) or cells[column]
+    sigmas: defaultdict[str, deque[float | None]] = defaultdict(deque)  # a program may give all frames one index
+    for row in made:
+        sigmas[str(row.index)].append(row.sigma)
+    for cells in rows:
+        if its := sigmas.get(cells[0]):
+            cells[column] = table.format_cell(its.popleft()) or cells[column]
     if (filled := [",".join(cells) for cells in rows]) != lines:
         rewrite_text(path, header + "".join(filled))
 
@@ -73,28 +90,33 @@ def fill_in_sigmas(folder: Path, sigmas: dict[int, float | None]) -> None:
 class _Completion:
     """Frames are named by their position in the raw stream."""
 
-    def __init__(self, raw: Recording, progress: Progress, denoise: Denoise | None) -> None:
+    def __init__(self, raw: Recording, progress: Progress, denoise: Denoise | None, checked: bool) -> None:
         self._raw, self._progress, self._denoise = raw, progress, denoise
         self._folder, self._path, self._count = raw.path, raw.path / names.DENOISED, len(raw.rows)
         self._codec = raw.description.get("denoised_codec", "lossless")
         self._frame_rate_hz = raw.description.get("frame_rate_hz") or raw.frame_rate_hz
         self._indices = [position if row.index is None else row.index for position, row in enumerate(raw.rows)]
-        self._times_ns = _times_ns(raw.path / names.RAW)[0]
-        if len(self._times_ns) < self._count:
-            raise ShutterwiseError(f"{names.RAW} ends after {len(self._times_ns)} of {self._count} frames")
+        self._times_ns = raw._times_ns()
+        if self._count < (stated := raw.description.get("frame_count") or 0):
+            raise ShutterwiseError(f"{names.RAW} holds only {self._count} of {stated} frames")
         with closing(raw.frames()) as frames:
             self._shown = as_shown(next(frames))
-        self._old_count, self._tones = 0, h264.read_tones(raw.path) if self._codec == "h264" else []
+        self._old_count, self._is_closed = 0, False
+        self._tones: h264.Tones = []
         self._old: matroska.Contents | None = None
         self._rows: dict[int, DenoisingRow] = {}
         # Whatever cannot be read of a stream that is only derived is made again.
         with suppress(InputError, FileNotFoundError):
-            self._take_stock()
+            self._take_stock(checked)
         self._unbroken = next(position for position in range(self._count + 1) if position not in self._rows)
+
+    @property
+    def is_done(self) -> bool:
+        return self._unbroken == self._count == self._old_count and self._is_closed
 
     def run(self) -> None:
         try:
-            if self._unbroken == self._count == self._old_count and (not self._old or self._old.is_closed):
+            if self.is_done:
                 self._write_rows()
             elif self._old and self._unbroken == len(self._rows):
                 self._append()
@@ -106,19 +128,32 @@ class _Completion:
             raise
         self._fill_in_sigmas()
 
-    def _take_stock(self) -> None:
+    def _take_stock(self, checked: bool) -> None:
         """A frame counts if its row and its time agree on which it is, and so do all before it."""
-        times_ns, tick_ns = _times_ns(self._path)
-        self._old_count, contents = len(times_ns), matroska.scan(self._path)
+        if self._codec == "h264":
+            self._tones = h264.read_tones(self._folder)
+            if not self._tones and self._raw.description.get("first_timestamp_ns") is not None:
+                return  # without them its values cannot be had back
+        contents = matroska.scan(self._path, checked)
+        times_ns, tick_ns, self._is_closed = _sound_frames(self._path, contents, checked)
+        self._old_count = len(times_ns)
         rows = read_denoising(self._folder)
         if not rows and self._old_count == self._count:  # format version 1 has no rows
             rows = [DenoisingRow(index) for index in self._indices]
-        positions = iter(range(self._count))
+        positions, due_ns = iter(range(self._count)), -tick_ns
         for row, time_ns in zip(rows, times_ns, strict=False):
             position = next((position for position in positions if self._indices[position] == row.index), None)
-            if position is None or abs(time_ns - self._times_ns[position]) > tick_ns:
+            if position is None:
+                break
+            due_ns = max(self._times_ns[position], due_ns + tick_ns)  # a time that does not advance was moved on
+            if min(abs(time_ns - due_ns), abs(time_ns - self._times_ns[position])) > tick_ns:
                 break
             self._rows[position] = row
+        if contents and contents.damage:  # what lies behind it is made again, in its place
+            sound = bisect_left(contents.places, contents.damage[0].start)
+            contents.end, contents.damage, self._is_closed = contents.damage[0].start, [], False
+            del contents.ticks[sound:], contents.places[sound:]
+            self._rows = dict(islice(self._rows.items(), sound))
         if contents and contents.track == lossless_codec(self._shown, self._frame_rate_hz).track:
             self._old = contents  # its frames can be copied, and more added
 
@@ -137,8 +172,12 @@ class _Completion:
                 rows.append(format_rows([self._rows[position]]).encode())
 
     def _rebuild(self) -> None:
+        with rewriting(self._folder, names.DENOISED, names.DENOISING) as new:
+            self._write_video(new / names.DENOISED)
+            (new / names.DENOISING).write_bytes(self._table().encode())
+
+    def _write_video(self, draft: Path) -> None:
         with (
-            staged(self._path, leave_for(self._path.resolve())) as draft,
             closing(new_video(draft, self._shown, self._codec, self._frame_rate_hz)) as video,
             closing(self._made_again()) as new,
         ):
@@ -153,7 +192,6 @@ class _Completion:
                         video.file.write(memoryview(next(old)), self._times_ns[position])
                     else:
                         video.write(next(old), self._times_ns[position])
-        self._write_rows()
 
     def _steps(self, start: int) -> Iterator[int]:
         for position in range(start, self._count):
@@ -179,13 +217,16 @@ class _Completion:
             rewrite_text(self._folder / names.TONES, h264.HEADER + h264.format_tone(*self._tones[0]))
         return h264.tone_at(self._tones, time_ns, raw.white_level)
 
+    def _table(self) -> str:
+        return HEADER + format_rows(row for _, row in sorted(self._rows.items()))
+
     def _write_rows(self) -> None:
-        text, path = HEADER + format_rows(row for _, row in sorted(self._rows.items())), self._folder / names.DENOISING
+        text, path = self._table(), self._folder / names.DENOISING
         if not path.exists() or path.read_bytes() != text.encode():
             rewrite_text(path, text)
 
     def _fill_in_sigmas(self) -> None:
-        fill_in_sigmas(self._folder, {position: row.sigma for position, row in self._rows.items()})
+        fill_in_sigmas(self._folder, (row for _, row in sorted(self._rows.items())))
 
     def _old_frames(self, start: int) -> Generator[Any, None, None]:
         """As packets where they can be copied, and otherwise as pixels."""
@@ -214,8 +255,16 @@ class _Completion:
                         yield result
 
 
-def _times_ns(path: Path) -> tuple[list[int], int]:
-    """A video's, and how finely it keeps them."""
-    with open_video(path) as container:
+def _sound_frames(path: Path, contents: matroska.Contents | None, checked: bool) -> tuple[list[int], int, bool]:
+    """Their times, how finely the video keeps those, and whether it ends as it should."""
+    if contents:
+        return [tick * matroska.TICK_NS for tick in contents.ticks], matroska.TICK_NS, contents.is_closed
+    sound_bytes, is_closed = ebml.sound_part(path) if checked else (path.stat().st_size, True)
+    times = []
+    with open_video(path) as container, suppress(av.FFmpegError):
         tick_ns = math.ceil((container.streams.video[0].time_base or 1) * 10**9)
-    return [time * tick_ns for time in VideoFile(path, None).times], tick_ns
+        for packet in container.demux(video=0):
+            if packet.pts is None or (packet.pos or 0) >= sound_bytes:
+                break
+            times.append(packet.pts * tick_ns)
+    return times, tick_ns, is_closed

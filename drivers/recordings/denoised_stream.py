@@ -45,8 +45,8 @@ def new_video(path: Path, shown: Frame, codec: str, frame_rate_hz: float) -> Vid
     return FastLosslessVideo(path, lossless_codec(shown, frame_rate_hz))
 
 
-def _give_way() -> None:
-    """So that this thread fills the gaps which the denoiser's leave. Only on Linux has a thread its own priority."""
+def give_way() -> None:
+    """So that this thread and its own fill the gaps that others leave. Only Linux gives each thread a priority."""
     if sys.platform == "linux":
         with suppress(OSError):
             os.nice(_NICENESS)
@@ -85,7 +85,7 @@ class DenoisedStream:
         self._thread.join()
 
     def _run(self) -> None:
-        _give_way()
+        give_way()
         try:
             with ExitStack() as files:
                 self._write_all(files)

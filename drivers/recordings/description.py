@@ -1,6 +1,7 @@
 """`recording.json`."""
 
 import json
+import math
 from dataclasses import asdict, fields
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -11,23 +12,30 @@ from shutterwise.core import InputError, SensorColour
 
 from ..camera import CameraInfo
 from ..files import names
-from ..files.replacing import rewrite_text
+from ..files.replacing import rewrite_text, settle
 from ..files.text import read_versioned_json
 
-FORMAT, VERSION = "shutterwise-recording", 4
+VERSION = 4
 Description: TypeAlias = dict[str, Any]
+_KINDS: dict[str, type] = {
+    **dict.fromkeys(("complete", "denoised_complete"), bool),
+    **dict.fromkeys(("width", "height", "frame_count", "lost_frames", "first_timestamp_ns"), int),
+    **dict.fromkeys(("pixel_format", "denoised_codec"), str),
+    **dict.fromkeys(("settings", "calibration", "colour"), dict),
+    "setting_changes": list,
+}
 
 
 def new_description(camera: CameraInfo, frame_rate_hz: float, codec: str, settings: dict[str, Any]) -> Description:
     return {
-        "format": FORMAT,
+        "format": names.FORMAT,
         "format_version": VERSION,
         "software": f"Shutterwise {version('shutterwise')}",
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "complete": False,
         "camera": asdict(camera),
         "pixel_format": None,
-        "frame_rate_hz": frame_rate_hz,
+        "frame_rate_hz": float(frame_rate_hz),
         "denoised_codec": codec,
         "settings": settings,
         "setting_changes": [],
@@ -35,7 +43,30 @@ def new_description(camera: CameraInfo, frame_rate_hz: float, codec: str, settin
 
 
 def read_description(folder: Path) -> Description:
-    return read_versioned_json(folder / names.DESCRIPTION, FORMAT, VERSION)
+    """What it states has the right type. A replacement that was cut off is first carried through."""
+    settle(folder)
+    description = read_versioned_json(path := folder / names.DESCRIPTION, names.FORMAT, VERSION)
+    wrong = [key for key, kind in _KINDS.items() if not isinstance(description.get(key), kind | None)]
+    if "setting_changes" in description and "setting_changes" not in wrong:
+        changes = description["setting_changes"] = description["setting_changes"] or []
+        wrong += ["setting_changes"] * (not all(map(_is_a_change, changes)))
+    if description.get("frame_rate_hz") is not None:
+        description["frame_rate_hz"] = _rate_hz(description["frame_rate_hz"])
+        wrong += ["frame_rate_hz"] * (not 1e-9 <= description["frame_rate_hz"] <= 1e9)
+    if wrong:
+        raise InputError(f"{path} is damaged: its {wrong[0]} has a wrong value")
+    return description
+
+
+def _is_a_change(change: object) -> bool:
+    return isinstance(change, dict) and type(change.get("index")) is int and isinstance(change.get("settings"), dict)
+
+
+def _rate_hz(stated: Any) -> float:
+    try:
+        return float(stated)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
 
 
 def recorded_colour(description: Description, folder: Path) -> SensorColour:
@@ -47,15 +78,19 @@ def recorded_colour(description: Description, folder: Path) -> SensorColour:
         looks = [settings["look"] for settings in (description.get("settings") or {}, *changes) if "look" in settings]
         matrix = looks[-1].get("colour_matrix") if looks and isinstance(looks[-1], dict) else None
         return colour if isinstance(matrix, str) else SensorColour(matrix=matrix).over(colour)
-    except (InputError, AttributeError, KeyError, TypeError) as error:
+    except (InputError, AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{folder / names.DESCRIPTION} is damaged in its colour or settings: {error}") from None
 
 
 def write_description(folder: Path, description: Description) -> None:
+    rewrite_text(folder / names.DESCRIPTION, format_description(description))
+
+
+def format_description(description: Description) -> str:
     description["format_version"] = VERSION
     advice = {} if is_whole(description) else {"unfinished": "run `shutterwise finish` on this folder"}
     description.pop("unfinished", None)
-    rewrite_text(folder / names.DESCRIPTION, json.dumps(advice | description, indent=2, default=str) + "\n")
+    return json.dumps(advice | description, indent=2, default=str) + "\n"
 
 
 def is_whole(description: Description) -> bool:

@@ -46,11 +46,11 @@ class RawStream:
         self._indices: range | None = None  # from the first frame to the newest, accepted or lost
         self._setup: Setup | None = None
         self._video: FastLosslessVideo | None = None
+        write_description(folder, description)  # first, since it is the mark by which the others are known
         with ExitStack() as files:
             self._rows = files.enter_context(closing(GrowingFile(folder / names.FRAMES)))
             self._rows.append(table.HEADER.encode())
             self._index_range = files.enter_context(closing(GrowingFile(folder / names.INDEX_RANGE)))
-            write_description(folder, description)
             self._files = files.pop_all()
         self._thread = threading.Thread(target=self._run, name="shutterwise-raw", daemon=True)
         self._thread.start()
@@ -181,6 +181,7 @@ class RawStream:
             facts = {"pixel_format": frame.pixel_format.name, "white_level": frame.white_level}
             self._description |= {**facts, "width": width, "height": height}
             self._description.setdefault("colour", asdict(frame.colour))
+            self._description.setdefault("first_timestamp_ns", int(self.first.timestamp_ns))
             note_setup(self._description, frame.index, setup, self._setup)
             write_description(self._folder, self._description)
             self._setup = setup

@@ -7,8 +7,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from shutterwise.core import Calibration, Denoised, Denoiser, Frame, Look
-from shutterwise.core.denoiser import DEFAULT_LOOK_AHEAD
+from shutterwise.core import Calibration, Denoised, Denoiser, Frame, InputError, Look
+from shutterwise.core.denoiser import DEFAULT_LOOK_AHEAD, check_settings
 
 from ..files import calibrations, names, table
 from .description import Description
@@ -81,12 +81,22 @@ def recipes_for(indices: Iterable[int], description: Description, folder: Path) 
     stored = description.get("calibration")
     calibration = calibrations.from_json(stored, folder / names.DESCRIPTION) if stored else None
     settings, changes = dict(description.get("settings") or {}), list(description.get("setting_changes", ()))
-    recipe = Setup(settings, calibration).recipe
+    recipe = _checked(Setup(settings, calibration), folder)
     for index in indices:
         while changes and changes[0]["index"] <= index:
             settings |= changes.pop(0)["settings"]
-            recipe = Setup(settings, calibration).recipe
+            recipe = _checked(Setup(settings, calibration), folder)
         yield recipe
+
+
+def _checked(setup: Setup, folder: Path) -> Recipe | None:
+    try:
+        if recipe := setup.recipe:
+            check_settings(recipe.method, recipe.look_ahead, recipe.strength)
+            _ = recipe.parameter_values, setup.look
+    except (InputError, AttributeError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"the settings in {folder / names.DESCRIPTION} cannot be used: {error}") from None
+    return recipe
 
 
 class DenoisingRow(NamedTuple):

@@ -19,9 +19,10 @@ from shutterwise.core.toning import Light
 from ..camera import CameraInfo
 from ..files import names, replacing
 from ..files.disk import cause_of
+from ..files.leave import check_recording
 from . import raw_stream
 from .completing import Denoise, Progress, complete
-from .denoised_stream import CODECS, DenoisedStream
+from .denoised_stream import CODECS, DenoisedStream, give_way
 from .description import new_description
 from .lock import refuse_if_locked
 from .log import RecordingLog
@@ -30,6 +31,7 @@ from .status import RecordingState, RecordingStatus, caveats, headline
 
 _UNANSWERED_FRAMES = 100_000  # a result that is later than this is made again
 _POLL_S = 0.01
+_FASTEST_H264_HZ = 200  # at which half a millisecond is a tenth of a frame
 _background_turn = threading.Lock()  # each completion takes a denoiser's memory and all the cores
 _logger = logging.getLogger(__name__)
 
@@ -60,9 +62,9 @@ class Recorder:
         if denoised_codec not in CODECS:
             raise InputError(f"unknown codec {denoised_codec!r}: choose from {', '.join(CODECS)}")
         self.path, self._frame_rate_hz, self._setup = Path(path), frame_rate_hz, Setup(settings or {})
-        self._leave = replacing.check_recording(self.path, overwrite, camera.spec)
+        self._leave = check_recording(self.path, overwrite, camera.spec)
         refuse_if_locked(self.path)
-        self._folder = replacing.free_name(self.path / replacing.NEW_TAKE) if self._leave else self.path
+        self._folder = replacing.free_name(self.path / names.NEW_TAKE) if self._leave else self.path
         description = new_description(camera, frame_rate_hz, denoised_codec, self._setup.settings)
         try:
             with ExitStack() as undo:
@@ -77,6 +79,8 @@ class Recorder:
         self._denoised = DenoisedStream(
             self._folder, denoised_codec, frame_rate_hz, Light.of_camera(camera.linear), notify
         )
+        if denoised_codec == "h264" and frame_rate_hz > _FASTEST_H264_HZ:
+            notify(f"H.264 cannot hold times finer than a millisecond; {names.RAW} and {names.FRAMES} do.")
         self.denoised_patience_s = 0.0  # how long `finish` waits for the results of the last frames
         self._unanswered: deque[tuple[int, int, Setup]] = deque(maxlen=_UNANSWERED_FRAMES)  # index and time
         self._lock, self._finishing = threading.Lock(), threading.Lock()
@@ -251,6 +255,7 @@ class Recorder:
 
     @contextmanager
     def _turn(self) -> Iterator[None]:
+        give_way()  # or the next take would skip more frames, and need more completing
         while not _background_turn.acquire(timeout=_POLL_S):
             if self.has_given_up:
                 yield  # which stops at the first frame to be made
@@ -309,11 +314,12 @@ class Recorder:
             self._kept = f"the recording in {self.path} stays, as the new one ended early"
         else:
             try:
+                replacing.discard_drafts(self.path)
                 replacing.put_in_place(self._folder, self.path, self._leave)
                 self._folder = self.path
             except replacing.InTheWay as error:
                 self._kept = str(error)
-            except OSError as error:
+            except (OSError, ShutterwiseError) as error:
                 self._unfinished = self._completion_failure = f"it could not be put in place: {cause_of(error)}"
 
     def _enter(self, stage: RecordingState) -> None:

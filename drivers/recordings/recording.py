@@ -2,28 +2,33 @@
 
 from collections.abc import Generator
 from contextlib import closing
+from dataclasses import replace
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 
 from shutterwise.core import PixelFormat
+from shutterwise.core.errors import counted
 from shutterwise.core.toning import Light
 
 from ..camera import CameraInfo
-from ..files import table
 from ..files.facts import Facts
 from ..files.footage import Footage, Picture
-from ..files.names import DENOISED, FRAMES, RAW
+from ..files.names import DENOISED, DESCRIPTION, FRAMES, RAW
+from ..files.table import FrameRow
 from ..files.video import VideoFile
-from .description import read_description, recorded_colour
+from .description import is_whole, read_description, recorded_colour
 from .h264 import RestoredVideo, read_tones
 from .lock import is_locked
+from .pairing import pair, rows_of
 from .recipe import DenoisingRow, read_denoising
 from .status import finish_command
 
 
 class Recording(Footage):
-    """The raw frames of a recording, with their facts. `description` is `recording.json`; `rows` is `frames.csv`."""
+    """The raw frames of a recording, with their facts.
+
+    `description` is `recording.json`. `rows` are those of `frames.csv` whose frames are there.
+    """
 
     def __init__(self, path: Path | str, pixel_format: PixelFormat | None = None) -> None:
         path = Path(path)
@@ -31,15 +36,23 @@ class Recording(Footage):
         recorded = self.description.get("pixel_format")
         super().__init__(path, pixel_format or (PixelFormat.parse(str(recorded)) if recorded else None))
         self.facts = Facts(light=Light.of_camera(self.camera.linear, recorded_colour(self.description, path)))
-        self._use_rows(table.read_rows(path / FRAMES), path / FRAMES)
+        self.files.add(path / DESCRIPTION, path / FRAMES)
+        rows = rows_of(path)
+        self._raw = VideoFile(path / RAW, None) if rows else None
+        self._positions: list[int] = []  # in the video, of the frames that have rows
+        self._use_rows(self._paired(self._raw, rows) if self._raw else [], path / FRAMES)
         self.frame_count = len(self.rows)
-        if not self._has_row_times and (rate_hz := self.description.get("frame_rate_hz")):
-            self.frame_rate_hz = rate_hz
-        self._raw = VideoFile(path / RAW, None) if self.rows else None
+        if not (self._has_row_times and self.facts.interval_s) and (rate_hz := self.description.get("frame_rate_hz")):
+            self.frame_rate_hz, self.facts = rate_hz, replace(self.facts, interval_s=1 / rate_hz)
+        for file in list(self.files):  # the tables have been read, and completing rewrites them
+            if file != path / RAW or not self.description.get("complete"):
+                self.files.let_grow(file)
         if not self.description.get("complete"):
-            self._warn_unfinished(f"was interrupted; it holds the {self.frame_count} frames that were written")
+            self._warn_unfinished(f"was interrupted; it holds the {counted(self.frame_count)} that had been written")
         elif self.description.get("denoised_complete") is False:
             self._warn_unfinished("lacks some of its denoised frames")
+        if not self.warnings and self.frame_count < (stated := self.description.get("frame_count") or 0):
+            self.warn(f"{path} holds only {self.frame_count} of the {stated} frames that were recorded")
 
     @property
     def camera(self) -> CameraInfo:
@@ -58,7 +71,7 @@ class Recording(Footage):
         """The denoised stream, in RGB where the raw one is Bayer. An unfinished one may hold fewer frames."""
         if self.description.get("denoised_codec") == "h264":
             return self._restored(8)
-        return VideoFile(self.path / DENOISED, self._stated_format and self._stated_format.viewable)
+        return self._growing(VideoFile(self.path / DENOISED, self._stated_format and self._stated_format.viewable))
 
     def denoised_as_measured(self) -> Footage:
         """The same, but in the raw stream's depth and units even if it is H.264."""
@@ -68,25 +81,46 @@ class Recording(Footage):
 
     def _restored(self, bits: int) -> Footage:
         raw_white = self._stated_format.white_level if self._stated_format else 255
-        return RestoredVideo(self.path / DENOISED, read_tones(self.path), raw_white, bits)
+        return self._growing(RestoredVideo(self.path / DENOISED, read_tones(self.path), raw_white, bits))
+
+    def _growing(self, stream: Footage) -> Footage:
+        if not is_whole(self.description):
+            stream.files.let_grow(stream.path)
+        return stream
+
+    def _paired(self, raw: VideoFile, rows: list[FrameRow]) -> list[FrameRow]:
+        self.files.add(raw.path)
+        self.warnings = raw.warnings
+        times_ns, has_gaps = raw.times_ns() or [0] * raw.count_frames(), bool(raw.contents and raw.contents.damage)
+        pairs = pair(self.path, self.description, rows, times_ns, has_gaps)
+        self._positions = list(pairs)
+        if lacking := len(rows) - len(pairs):
+            first = min({*range(len(rows))} - {*pairs.values()})
+            self.warn(
+                f"{raw.path} ends after {len(pairs)} of {len(rows)} frames"
+                if first == len(pairs)
+                else f"{raw.path} lacks {lacking} of its {len(rows)} frames, the first with index {rows[first].index}"
+            )
+        # A crash can fall between a frame and its row, and a take that is running adds both all the time.
+        if len(times_ns) - len(pairs) > (not self.description.get("complete")) and not is_locked(self.path):
+            self.warn(f"{raw.path} holds more frames than the {len(pairs)} that {FRAMES} lists; they are left out")
+        return [rows[number] for number in pairs.values()]
+
+    def _times_ns(self) -> list[int]:
+        """Of its frames in the videos."""
+        times_ns = self._raw.times_ns() if self._raw else []
+        return [times_ns[position] for position in self._positions]
 
     def _warn_unfinished(self, how: str) -> None:
         if is_locked(self.path):
-            self.warn(f"{self.path} is still being written; it holds {self.frame_count} frames so far")
+            self.warn(f"{self.path} is still being written; it holds {counted(self.frame_count or 0)} so far")
         else:
             self.warn(f"{self.path} {how}. `{finish_command(self.path)}` makes it whole")
 
     def _pictures(self, start: int) -> Generator[Picture, None, None]:
-        if self._raw is None:
-            return
-        position = start
-        with closing(self._raw._pictures(start)) as pictures:
-            # A crash can fall between a frame and its row.
-            for picture in islice(pictures, max(len(self.rows) - start, 0)):
-                position += 1
-                yield picture
-            extra = sum(1 for _ in islice(pictures, 2))
-        if position < len(self.rows):
-            self.warn(f"{self._raw.path} ends after {position} of {len(self.rows)} frames")
-        elif extra > (not self.description.get("complete")):
-            self.warn(f"{self._raw.path} holds more frames than the {len(self.rows)} that {FRAMES} lists")
+        if self._raw and start < len(self._positions):
+            wanted = set(self._positions)
+            with closing(self._raw._pictures(self._positions[start])) as pictures:
+                for position, picture in enumerate(pictures, self._positions[start]):
+                    if position in wanted:
+                        yield picture

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
 
+from shutterwise.core.errors import counted
+
 from ..files import names
 from .losses import in_words
 
@@ -58,7 +60,7 @@ def finish_command(folder: Path) -> str:
 def headline(status: RecordingStatus) -> str:
     if status.kept and not status.frames:
         return f"Recorded no frames; {status.lost} lost."
-    extent = f"{status.frames} frames ({status.seconds:.1f} s, {status.size_bytes / 1e6:.1f} MB)"
+    extent = f"{counted(status.frames)} ({status.seconds:.1f} s, {status.size_bytes / 1e6:.1f} MB)"
     noise = "" if status.sigma is None else f" Noise: sigma {status.sigma:.3g}."
     return f"Recorded {extent} to {status.path}; {status.lost} lost.{noise}"
 

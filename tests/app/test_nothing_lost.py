@@ -17,6 +17,7 @@ import tifffile
 from shutterwise.app import Pipeline, Settings
 from shutterwise.core import Denoiser, Meter
 from shutterwise.drivers import CameraOptions, Recorder, Recording, Simulator, open_footage
+from shutterwise.drivers.recordings.recipe import Recipe
 from tests.app.commands import SMALL, run, start
 from tests.footage import noisy, pan, random_frames, wait_until
 from tests.takes import CAMERA, frames_by_ffprobe, halve_all, halved, lost_in, record, rows_so_far, snapshot
@@ -236,7 +237,8 @@ def test_under_nohup_a_hang_up_changes_nothing():
 
 def test_a_draft_left_by_a_kill_does_not_hinder_the_next_take():
     record(TAKE, random_frames("Mono8"))
-    Path("take/denoised.mkv.partial").write_text("half a file")
+    Path("take/denoised.mkv.partial").mkdir()
+    Path("take/denoised.mkv.partial/.shutterwise-draft").touch()
     status = record(TAKE, random_frames("Mono8", 9), lambda frame: frame.index != 4, overwrite=True)
     assert (status.failure, frames_by_ffprobe("take/denoised.mkv"), list(TAKE.glob("*.partial"))) == (None, 9, [])
 
@@ -274,12 +276,21 @@ def test_a_failed_denoiser_is_told_of_at_once():
     assert "ZeroDivisionError" in Path("take/recording.log").read_text()
 
 
-def test_the_frame_in_hand_is_recorded_when_capture_fails(monkeypatch, capsys):
+def test_a_failing_meter_is_told_of_once_and_the_recording_goes_on(monkeypatch, capsys):
     measure = Meter.measure
-    monkeypatch.setattr(Meter, "measure", lambda self, frame, *rest: 1 / (frame.index - 5) and measure(self, frame))
-    assert run(f"record take {SMALL}") == 1
-    assert capsys.readouterr().err.endswith("the recording ended early: division by zero\n")
-    assert (Recording(TAKE).frame_count, Recording(TAKE).description["ended_early"]) == (6, "division by zero")
+    monkeypatch.setattr(Meter, "measure", lambda self, frame, *rest: 1 / (frame.index < 5) and measure(self, frame))
+    assert run(f"record take {SMALL} --frames 12") == 0
+    assert capsys.readouterr().err.count("Metering has failed, so exposure may not follow: division by zero") == 1
+    assert [row.motion_px is None for row in Recording(TAKE).rows] == [False] * 5 + [True] * 7
+
+
+def test_a_take_is_completed_in_the_background_at_a_lower_priority(monkeypatch):
+    niceness, recorder = [], Recorder(TAKE, CAMERA, 30)
+    monkeypatch.setattr(Recipe, "denoise", lambda self, frames: niceness.append(os.nice(0)) or halve_all(frames))
+    recorder.add_raw(random_frames("Mono8")[0])
+    recorder.finish_in_background()
+    wait_until(lambda: recorder.state == "done")
+    assert (recorder.finish().unfinished, niceness) == (None, [min(os.nice(0) + 5, 19)])
 
 
 @pytest.mark.parametrize("live", [True, False])

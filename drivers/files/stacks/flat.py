@@ -3,23 +3,25 @@
 import math
 import struct
 from collections.abc import Callable, Generator, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from shutterwise.core import InputError, PixelFormat
 from shutterwise.core.arrays import Pixels
-from shutterwise.core.samples import has_swapped_bytes
+from shutterwise.core.errors import counted
+from shutterwise.core.samples import has_swapped_bytes, roughness
 
 from ... import pixel_formats
 from ..facts import Facts
 from ..footage import Picture, check_size, split_alpha, stored_type
-from .stack import Damaged, Read, Stack, Warn, check_planes, stacks_of
+from .stack import Damaged, NumberedStack, Read, Warn, check_planes, stacks_of
 
-_SER_SIGNATURE = b"LUCAM-RECORDER"
-_SER_HEADER = struct.Struct("<14s4x6i136x")  # colour, byte order, width, height, bits and frames
+_SER_HEADER = struct.Struct("<18x6i136x")  # any program's name; colour, byte order, width, height, bits, frames
 _SER_LAYOUTS = {0: "Mono", 8: "BayerRG", 9: "BayerGR", 10: "BayerGB", 11: "BayerBG", 100: "RGB", 101: "BGR"}
-_SER_TICK_NS = 100
+_SER_TICK_NS, _SER_2000 = 100, 630_822_816_000_000_000  # its clock starts in the year 1
+_SMOOTHER = 2
 
 
 class NeedsGeometry(InputError):
@@ -33,12 +35,12 @@ def _reader(path: Path, offset: int, frame_bytes: int, decode: Callable[[Pixels,
                 file.seek(offset + number * frame_bytes)
                 if len(data := np.fromfile(file, np.uint8, frame_bytes)) < frame_bytes:
                     raise Damaged(f"{path} ends inside frame {number}")
-                yield decode(data, f"frame {number} of {path}")
+                yield decode(data, f"frame {number} of {path}")._replace(file=path)
 
     return read
 
 
-def open_headerless(path: Path, size: tuple[int, int] | None, name: str | None, warn: Warn) -> list[Stack]:
+def open_headerless(path: Path, size: tuple[int, int] | None, name: str | None, warn: Warn) -> list[NumberedStack]:
     """Low bytes come first, and lines have no padding."""
     if not (size and name):
         raise NeedsGeometry(f"{path} has no header: state its frames, as in --size 1440x1080 --pixel-format Mono12")
@@ -58,8 +60,20 @@ def open_headerless(path: Path, size: tuple[int, int] | None, name: str | None, 
 
     count, rest = divmod(path.stat().st_size, frame_bytes)
     if rest:
-        warn(f"{path} has {rest} bytes beyond {count} frames of {frame_bytes}: it is cut short, or not of that size")
+        warn(f"{path} has {rest} bytes beyond {counted(count)} of {frame_bytes}: it is cut short, or not of that size")
+    if packed and count and (other := _smoother_packing(path, packed, size)):
+        warn(f"{path} looks like static as {name}, but like a picture with --pixel-format {other}")
     return stacks_of(path, [("T", count)], count, _reader(path, 0, frame_bytes, decode), Facts(), warn)
+
+
+def _smoother_packing(path: Path, name: str, size: tuple[int, int]) -> str | None:
+    data, rough = np.fromfile(path, np.uint8, 2 * math.prod(size)), {}
+    for packing in pixel_formats.packings_like(name):
+        with suppress(pixel_formats.ShortBuffer):
+            pixels, its_format = pixel_formats.decode(packing, data, pixel_formats.Geometry(*size))
+            rough[packing] = roughness(pixels) / its_format.white_level
+    best = min(rough, key=rough.__getitem__, default=name)
+    return best if rough and _SMOOTHER * rough[best] < rough[name] else None
 
 
 def parse_format(name: str) -> PixelFormat:
@@ -69,13 +83,13 @@ def parse_format(name: str) -> PixelFormat:
     return PixelFormat.parse(name)
 
 
-def open_ser(path: Path, warn: Warn) -> list[Stack]:
+def open_ser(path: Path, warn: Warn) -> list[NumberedStack]:
     """FFmpeg's reader knows neither the times of its frames, nor that programs disagree about its byte order."""
     with path.open("rb") as file:
         header = file.read(_SER_HEADER.size)
-    if len(header) < _SER_HEADER.size or not header.startswith(_SER_SIGNATURE):
+    if len(header) < _SER_HEADER.size:
         raise Damaged(f"{path} has no SER header")
-    _, colour, order_flag, width, height, bits, stated = _SER_HEADER.unpack(header)
+    colour, order_flag, width, height, bits, stated = _SER_HEADER.unpack(header)
     if min(width, height) < 1 or not 1 <= bits <= 16 or stated < 0:
         raise Damaged(f"the SER header of {path} is damaged")
     if (layout := _SER_LAYOUTS.get(colour)) is None:
@@ -103,11 +117,12 @@ def open_ser(path: Path, warn: Warn) -> list[Stack]:
     stacks = stacks_of(path, [("T", count)], present, read, Facts(), warn)
     if stacks and present >= count:
         ticks = np.fromfile(path, "<i8", count, offset=len(header) + count * frame_bytes)
-        stacks[0].use_times((ticks - ticks[:1]) * _SER_TICK_NS)
+        is_dated = len(ticks) and abs(int(ticks[0]) - _SER_2000) < 2**62 // _SER_TICK_NS
+        stacks[0].use_times((ticks - (_SER_2000 if is_dated else ticks[:1])) * _SER_TICK_NS)
     return stacks
 
 
-def open_npy(path: Path, stated: PixelFormat | None, warn: Warn) -> list[Stack]:
+def open_npy(path: Path, stated: PixelFormat | None, warn: Warn) -> list[NumberedStack]:
     """Its last two axes are rows and columns, unless the very last has at most four places. Nothing is unpickled."""
     try:
         with path.open("rb") as file:
@@ -133,15 +148,14 @@ def open_npy(path: Path, stated: PixelFormat | None, warn: Warn) -> list[Stack]:
 
     def read(numbers: Iterable[int]) -> Generator[Picture, None, None]:
         for number, channel in (divmod(number, channels) for number in numbers):
-            # Mapped anew each time, so that what has been read does not stay in memory.
-            if is_fortran:
+            if is_fortran:  # mapped anew each time, so that what has been read does not stay in memory
                 values = np.memmap(path, dtype, "r", offset, shape, "F")[
                     np.unravel_index(number, leading) if leading else ()
                 ]
             else:
-                values = np.memmap(path, dtype, "r", offset + number * frame_bytes, frame_shape)
+                values = np.fromfile(path, dtype, math.prod(frame_shape), offset=offset + number * frame_bytes)
             values, title = np.array(values).reshape(frame_shape), f"frame {number} of {path}"
-            yield Picture(split_alpha(values if is_rgb else values[..., channel], title)[0], title)
+            yield Picture(split_alpha(values if is_rgb else values[..., channel], title)[0], title, file=path)
 
     axes = [*(("Q", size) for size in leading), ("C", channels)]
     return stacks_of(path, axes, present * channels, read, Facts(stored_type=stored_type(dtype)), warn)

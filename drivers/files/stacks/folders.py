@@ -6,20 +6,30 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from decimal import Decimal
 from itertools import accumulate, product
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from shutterwise.core import InputError
+from shutterwise.core.arrays import Pixels
 
 from ..facts import Facts
 from ..footage import Picture
-from ..formats import may_hold_pictures
+from ..formats import VIDEO_SUFFIXES, may_hold_pictures
+from ..marks import is_draft, is_recording
+from ..names import DESCRIPTION
+from ..table import listing_in
+from .numbering import Parts, one_of_several_series, parts_of
 from .stack import MOST_LIKELY_CHANNELS, Counts, Damaged, Stack, Warn
 
-OpenFile: TypeAlias = Callable[[Path], tuple[list[Stack], set[Path]]]  # the stacks, and the files that they lie in
+OpenFile: TypeAlias = Callable[[Path], tuple[Sequence[Stack], set[Path]]]  # stacks, and the files that they lie in
+Suffixes: TypeAlias = Callable[[Sequence[Path]], Sequence[str]]  # those that count among these files
+_Numbers: TypeAlias = tuple[Decimal, ...]
 _Position: TypeAlias = dict[  # the files that follow one another, by Z plane and by channel
-    tuple[tuple[int, ...], tuple[tuple[int, ...], str]], list[tuple[Path, Stack]]
+    tuple[_Numbers, tuple[_Numbers, str]], list[tuple[Path, Stack]]
 ]
 _LABELS = {
     "channel": "c ch chan channel w wave",
@@ -28,26 +38,27 @@ _LABELS = {
 }
 _ROLES = {label: role for role, labels in _LABELS.items() for label in labels.split()}
 _ALSO_OTHER_THINGS = ("p", "s", "w")  # as in a camera's P1000123, or a time's 20m30s125
-_FIELD = re.compile(r"([^\W\d_]*)[-_ ]?(\d+)")
+_LABEL = re.compile(r"([^\W\d_]*)[-_ ]?$")
+_THUMBNAIL = re.compile(r"(?<![a-z])thumb(nail)?s?(?![a-z])", re.IGNORECASE)
 
 
 class _Name(NamedTuple):
     """`words` are what is left of a name without its numbers, and `time` the numbers that are none of the others."""
 
-    position: tuple[int, ...]
-    plane: tuple[int, ...]
-    channel: tuple[int, ...]
+    position: _Numbers
+    plane: _Numbers
+    channel: _Numbers
     words: str
-    time: tuple[int, ...]
+    time: _Numbers
 
     @classmethod
-    def of(cls, path: Path, labels: Sequence[str]) -> "_Name":
-        stem = re.sub(r"\.ome$", "", path.stem, flags=re.IGNORECASE).casefold()
-        fields: dict[str, list[int]] = defaultdict(list)
-        for label, number in _FIELD.findall(stem):
-            fields[_ROLES[label] if label in labels else "time"].append(int(number))
+    def of(cls, parts: Parts, labels: Sequence[str]) -> "_Name":
+        fields: dict[str, list[Decimal]] = defaultdict(list)
+        for text, number in zip(parts.texts, parts.numbers, strict=False):
+            label = next(_LABEL.finditer(text))[1]
+            fields[_ROLES[label] if label in labels else "time"].append(number)
         position, plane, channel, time = (tuple(fields[role]) for role in ("position", "plane", "channel", "time"))
-        return cls(position, plane, channel, re.sub(r"\d+", "#", stem), time)
+        return cls(position, plane, channel, "#".join(parts.texts), time)
 
 
 class _Unreadable(Stack):
@@ -68,7 +79,7 @@ class _InTurn(Stack):
     def __init__(self, parts: Sequence[Stack]) -> None:
         self._parts, self._starts = parts, [0, *accumulate(part.counts.times for part in parts)]
         super().__init__(parts[0].counts._replace(times=self._starts[-1]), parts[0].facts)
-        self.times_ns = parts[0].times_ns if len(parts) == 1 else ()
+        self.use_times(_joined_times_ns(parts))
 
     def pictures(self, plane: int, channel: int, start: int) -> Generator[Picture, None, None]:
         for number in range(bisect_right(self._starts, start) - 1, len(self._parts)):
@@ -90,35 +101,64 @@ class _Together(Stack):
         return self._grid[row][column].pictures(plane, channel, start)
 
 
-def natural_order(path: Path) -> tuple[list[str | int], str]:
-    """Puts frame_2 before frame_10."""
-    parts = re.split(r"(\d+)", path.stem.casefold())
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)], path.name
+def _joined_times_ns(parts: Sequence[Stack]) -> Pixels:
+    """As they are stated, if the files share a clock. Otherwise each file follows the last after one interval."""
+    stated = [np.asarray(part.times_ns, np.int64) for part in parts]
+    if all(map(len, stated)) and (np.diff(joined := np.concatenate(stated)) >= 0).all() and joined[-1] > joined[0]:
+        return joined
+    intervals_s = [part.facts.interval_s for part in parts]
+    if not all(intervals_s) or not (any(map(len, stated)) or len(set(intervals_s)) > 1):
+        return stated[0] if len(parts) == 1 else np.empty(0, np.int64)
+    start_ns, runs = 0, []
+    for part, own in zip(parts, stated, strict=True):
+        step_ns = 1e9 * (part.facts.interval_s or 0)
+        runs.append(start_ns + (own - own[0] if len(own) else np.arange(part.counts.times) * step_ns))
+        start_ns = runs[-1][-1] + step_ns
+    return np.asarray(np.rint(np.concatenate(runs)), np.int64)
 
 
-def open_folder(folder: Path, suffixes: Sequence[str], open_file: OpenFile, warn: Warn) -> list[Stack]:
-    """Only files with these `suffixes` count. If it has none, each folder in it that has some is a position."""
+def open_folder(folder: Path, suffixes: Suffixes, open_file: OpenFile, warn: Warn) -> list[Stack]:
+    """If it has no pictures itself, each folder in it that has some is a position. A video there is a preview."""
     entries = _entries(folder)
-    if files := _chosen(folder, [entry for entry in entries if entry.is_file()], suffixes, warn):
-        return _arranged(folder, _opened(files, open_file), warn)
-    stacks = []
-    for inner in (entry for entry in entries if entry.is_dir()):
-        if files := _chosen(inner, [entry for entry in _entries(inner) if entry.is_file()], suffixes, warn):
-            stacks += [_named(stack, inner.name) for stack in _arranged(inner, _opened(files, open_file), warn)]
-    if not stacks:
-        raise InputError(f"{folder} holds no images ({', '.join(suffixes)})")
+    files, inner = [entry for entry in entries if entry.is_file()], [entry for entry in entries if entry.is_dir()]
+    stacks: list[Stack] = []
+    if not {file.suffix.lower() for file in files} & set(suffixes(files)) - set(VIDEO_SUFFIXES):
+        for each in parts_of([each for each in _without_thumbnails(inner) if not is_recording(each)]):
+            stacks += [_named(stack, each.name) for stack in _listed(each, suffixes, open_file, warn)]
+    if is_recording(folder):
+        raise InputError(f"{folder} is a recording that lacks its {DESCRIPTION}: its videos can be read by themselves")
+    if not (stacks := stacks or _listed(folder, suffixes, open_file, warn)):
+        raise InputError(f"{folder} holds no images or videos ({', '.join((*suffixes(files), *VIDEO_SUFFIXES))})")
+    return stacks
+
+
+def open_files(name: Path, files: list[Path], suffixes: Suffixes, open_file: OpenFile, warn: Warn) -> list[Stack]:
+    files = [file for file in files if file.is_file() and file.name[0] != "."]
+    chosen = _chosen(name, files, suffixes(files), warn)
+    return _arranged(name, _opened(chosen, open_file), warn) if chosen else []
+
+
+def _listed(folder: Path, suffixes: Suffixes, open_file: OpenFile, warn: Warn) -> list[Stack]:
+    stacks = open_files(folder, _entries(folder), suffixes, open_file, warn)
+    table = listing_in(folder) if stacks else None
+    for stack in stacks:
+        stack.table = table
     return stacks
 
 
 def _entries(folder: Path) -> list[Path]:
     try:
-        return sorted((entry for entry in folder.iterdir() if entry.name[0] != "."), key=natural_order)
+        return sorted(entry for entry in folder.iterdir() if entry.name[0] != "." and not is_draft(entry))
     except OSError as error:
         raise InputError(f"cannot read {folder}: {error.strerror}") from None
 
 
 def _some(files: Sequence[Path]) -> str:
     return ", ".join(file.name for file in files[:5]) + (f" and {len(files) - 5} more" if len(files) > 5 else "")
+
+
+def _without_thumbnails(entries: list[Path]) -> list[Path]:
+    return [entry for entry in entries if not _THUMBNAIL.search(entry.name)] or entries
 
 
 def _chosen(folder: Path, files: list[Path], suffixes: Sequence[str], warn: Warn) -> list[Path]:
@@ -129,10 +169,9 @@ def _chosen(folder: Path, files: list[Path], suffixes: Sequence[str], warn: Warn
     deepest = set({file.stem: file for file in by_depth}.values())
     if twins := [file for file in by_depth if file not in deepest]:
         warn(f"left out for being there in another format too: {_some(twins)}")
-    images = [file for file in files if file in deepest]
-    if images and (
-        others := [file for file in files if file.suffix.lower() not in suffixes and may_hold_pictures(file)]
-    ):
+    images = list(parts_of(_without_thumbnails([file for file in files if file in deepest])))
+    others = [file for file in files if file.suffix.lower() not in suffixes and may_hold_pictures(file)]
+    if images and (others := [file for file in others if not _THUMBNAIL.search(file.name)]):
         warn(f"left out, since they cannot be read as a part of the folder {folder}: {_some(others)}")
     # Among numbered frames, an image with no number in its name is a preview or a plot.
     strays = [file for file in images if not re.search(r"\d", file.stem)]
@@ -142,9 +181,9 @@ def _chosen(folder: Path, files: list[Path], suffixes: Sequence[str], warn: Warn
     return [file for file in images if re.search(r"\d", file.stem)]
 
 
-def _opened(files: list[Path], open_file: OpenFile) -> dict[Path, list[Stack]]:
+def _opened(files: list[Path], open_file: OpenFile) -> dict[Path, Sequence[Stack]]:
     """A set of files is known by its first."""
-    opened: dict[Path, list[Stack]] = {}
+    opened: dict[Path, Sequence[Stack]] = {}
     covered: set[Path] = set()
     for file in files:
         if file not in covered:
@@ -160,12 +199,12 @@ def _opened(files: list[Path], open_file: OpenFile) -> dict[Path, list[Stack]]:
     return opened
 
 
-def _names(files: dict[Path, list[Stack]]) -> dict[Path, _Name]:
+def _names(files: dict[Path, Sequence[Stack]], parts: dict[Path, Parts]) -> dict[Path, _Name]:
     """A label counts only if it leaves something to be time, or is plainly one of a few channels."""
     has_stacks = any(stack.counts.times > 1 for stacks in files.values() for stack in stacks)
     plain_labels = [label for label in _ROLES if label not in _ALSO_OTHER_THINGS]
     for labels in (list(_ROLES), plain_labels, [label for label in plain_labels if _ROLES[label] == "channel"], []):
-        names = {file: _Name.of(file, labels) for file in files}
+        names = {file: _Name.of(parts[file], labels) for file in files}
         times, series = Counter(name.time for name in names.values()), {name[:3] for name in names.values()}
         times_repeat = len(times) < len(names) and (len(times) > 1 or has_stacks)
         has_time = len(series) < len(names) or has_stacks
@@ -179,16 +218,22 @@ def _names(files: dict[Path, list[Stack]]) -> dict[Path, _Name]:
     return names if has_words else {file: name._replace(words="") for file, name in names.items()}
 
 
-def _arranged(folder: Path, files: dict[Path, list[Stack]], warn: Warn) -> list[Stack]:
+def _arranged(folder: Path, files: dict[Path, Sequence[Stack]], warn: Warn) -> list[Stack]:
     if len(files) == 1:
-        return next(iter(files.values()))
-    names = _names(files)
-    runs: dict[tuple[tuple[int, ...], int], _Position] = {}
+        return list(next(iter(files.values())))
+    names = _names(files, parts := parts_of(list(files)))
+    runs: dict[tuple[_Numbers, int], _Position] = {}
     for file, stacks in files.items():
         name = names[file]
         for inner, stack in enumerate(stacks):
             position = runs.setdefault((name.position, inner), {})
             position.setdefault((name.plane, (name.channel, name.words)), []).append((file, stack))
+    first = [file for file, _ in next(iter(next(iter(runs.values())).values()))]
+    if pattern := one_of_several_series(first, parts):
+        warn(
+            f"the names in {folder} have two counters, and both are taken as time: {_some(first[:3])} and so on. "
+            f'If one parts series, give each as the input by a pattern in quotes, as "{first[0].parent / pattern}"'
+        )
     return [stack for key in sorted(runs) for stack in _one_position(folder, runs[key], names, warn)]
 
 
@@ -212,7 +257,7 @@ def _one_position(folder: Path, runs: _Position, names: dict[Path, _Name], warn:
     return [_Together(grid, replace(grid[0][0].facts, channels=tuple(listed)))]
 
 
-def _have_gaps(steps: set[tuple[tuple[int, ...], ...]]) -> bool:
+def _have_gaps(steps: set[tuple[_Numbers, ...]]) -> bool:
     """Whether series have some of their numbers in common, but not all. With none, they are named by the clock."""
     return len({time for times in steps for time in times}) < sum(map(len, steps))
 

@@ -5,11 +5,14 @@ from contextlib import closing
 from itertools import islice, product
 from pathlib import Path
 
+import numpy as np
+
 from shutterwise.core import InputError, PixelFormat
 
 from ..facts import Place
 from ..footage import Footage, Picture
-from ..table import FrameRow
+from ..stamps import FilesInUse
+from ..table import FrameRow, read_listing
 from .stack import Damaged, Stack, Warn
 
 
@@ -20,23 +23,31 @@ class _Series(Footage):
         self.frame_rate_hz = (
             1 / self.facts.interval_s if self.facts.interval_s else self.facts.playback_hz or self.frame_rate_hz
         )
-        self._stack = stack
+        self._stack, self.files = stack, whole.files
+        if stack.table:
+            self._use_rows(whole._rows_in(stack.table, stack.counts.times), stack.table)
 
     def _pictures(self, start: int) -> Generator[Picture, None, None]:
-        times_ns = self._stack.times_ns
+        times_ns = np.asarray(self._stack.times_ns)
         with closing(self._stack.pictures(self.place.plane, self.place.channel, start)) as pictures:
             for position, picture in enumerate(islice(pictures, max((self.frame_count or 0) - start, 0)), start):
-                yield picture._replace(timestamp_ns=int(times_ns[position])) if position < len(times_ns) else picture
+                yield picture._replace(timestamp_ns=int(times_ns[position] - times_ns[0]) if len(times_ns) else None)
 
 
 class Hyperstack(Footage):
     """Its own frames are those of the first of its `series`."""
 
     def __init__(
-        self, path: Path, pixel_format: PixelFormat | None, stacks: Sequence[Stack], warnings: list[str]
+        self,
+        path: Path,
+        pixel_format: PixelFormat | None,
+        stacks: Sequence[Stack],
+        warnings: list[str],
+        files: FilesInUse,
     ) -> None:
         super().__init__(path, pixel_format)
-        self.warnings = warnings
+        self.warnings, self.files = warnings, files
+        self._tables: dict[Path, list[FrameRow]] = {}
         if not stacks:
             raise InputError(f"{path} holds no frame that is whole{': ' + warnings[-1] if warnings else ''}")
         self._series = [
@@ -45,21 +56,21 @@ class Hyperstack(Footage):
             for times in [_whole_times(stack, self.warn)]
             for plane, channel in product(range(stack.counts.planes), range(stack.counts.channels))
         ]
-        self._follow_first()
+        first = self._series[0]
+        self.facts, self.rows, self._has_row_times = first.facts, first.rows, first._has_row_times
+        self.frame_count, self.frame_rate_hz = first.frame_count, first.frame_rate_hz
 
     @property
     def series(self) -> Sequence[Footage]:
         return self._series
 
-    def use_rows(self, rows: list[FrameRow], table: Path) -> None:
-        for series in self._series:
-            series._use_rows(rows, table)
-        self._follow_first()
-
-    def _follow_first(self) -> None:
-        first = self._series[0]
-        self.facts, self.rows, self._has_row_times = first.facts, first.rows, first._has_row_times
-        self.frame_count, self.frame_rate_hz = first.frame_count, first.frame_rate_hz
+    def _rows_in(self, table: Path, count: int) -> list[FrameRow]:
+        if table not in self._tables:
+            self.files.add(table)
+            self._tables[table] = read_listing(table)
+        if len(rows := self._tables[table]) != count:
+            raise InputError(f"{table} has {len(rows)} rows, but there are {count} images")
+        return rows
 
     def _pictures(self, start: int) -> Generator[Picture, None, None]:
         if len(self._series) > 1:

@@ -58,7 +58,7 @@ def _read(path: Path) -> Picture:
     if pixels.ndim == 3:
         is_grey = head.startswith(_PNG) and head[25:26] == _GREY_WITH_ALPHA
         pixels = cv2.extractChannel(pixels, 0) if is_grey else cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB)
-    return Picture(pixels, str(path), alpha)
+    return Picture(pixels, str(path), alpha, file=path)
 
 
 def _decoded(data: bytes, flags: int, path: Path) -> Pixels:

@@ -16,9 +16,11 @@ from ..facts import Facts
 from ..footage import Picture
 
 MAX_PLANES = 10_000_000
+_CHEAP_PLANES, _LEAST_PLANE_BYTES = 200_000, 16
 MOST_LIKELY_CHANNELS = 7  # ImageJ's composites have no more
 Read: TypeAlias = Callable[[Iterable[int]], Generator[Picture, None, None]]  # the planes with these numbers
 Warn: TypeAlias = Callable[[str], None]
+_AS_STATED, _MOSTLY = 0.1, 0.75
 _POSITION_AXES, _UNNAMED_AXES = "RM", "QI"  # in tifffile's letters
 
 
@@ -35,13 +37,21 @@ class Counts(NamedTuple):
 class Stack(ABC):
     def __init__(self, counts: Counts, facts: Facts) -> None:
         self.counts, self.facts = counts, facts
-        self.times_ns: Pixels | tuple[()] = ()
+        self.times_ns: Pixels | tuple[()] = ()  # on the file's own clock
+        self.table: Path | None = None  # with a row of facts for each time point
 
     def use_times(self, times_ns: Pixels) -> None:
-        """Each frame's own, unless some are missing or out of order."""
-        if len(times_ns) >= max(self.counts.times, 2) and (steps_ns := np.diff(times_ns)).min() > 0:
+        """Each frame's own. If some are equal or out of order, they give only a rate."""
+        if len(times_ns) < self.counts.times:
+            return
+        steps_s, stated_s = np.diff(times_ns := times_ns[: self.counts.times]) / 1e9, self.facts.interval_s
+        if (steps_s > 0).all():
             self.times_ns = times_ns
-            self.facts = replace(self.facts, interval_s=self.facts.interval_s or float(np.median(steps_ns)) / 1e9)
+            # The interval that was asked for is often not the one that the camera could give.
+            if len(steps_s) and not (stated_s and abs(np.median(steps_s) / stated_s - 1) < _AS_STATED):
+                self.facts = replace(self.facts, interval_s=float(np.median(steps_s)))
+        elif not stated_s and steps_s.mean() > 0 and (steps_s >= 0).mean() > _MOSTLY:
+            self.facts = replace(self.facts, interval_s=float(steps_s.mean()))
 
     @abstractmethod
     def pictures(self, plane: int, channel: int, start: int) -> Generator[Picture, None, None]: ...
@@ -52,10 +62,10 @@ class NumberedStack(Stack):
 
     def __init__(self, numbers: Pixels, read: Read, facts: Facts) -> None:
         super().__init__(Counts(*numbers.shape), facts)
-        self._numbers, self._read = numbers, read
+        self.numbers, self._read = numbers, read
 
     def pictures(self, plane: int, channel: int, start: int) -> Generator[Picture, None, None]:
-        return self._read(map(int, self._numbers[start:, plane, channel]))
+        return self._read(map(int, self.numbers[start:, plane, channel]))
 
 
 def check_planes(count: int, path: Path) -> None:
@@ -63,9 +73,16 @@ def check_planes(count: int, path: Path) -> None:
         raise InputError(f"{path} says that it has {count} planes, above the limit of {MAX_PLANES // 10**6} million")
 
 
+def check_claim(count: int, path: Path, size_bytes: int) -> None:
+    """For layouts that take time and memory for each plane that is claimed, whether it is there or not."""
+    check_planes(count, path)
+    if count > max(_CHEAP_PLANES, size_bytes // _LEAST_PLANE_BYTES):
+        raise InputError(f"{path} says that it has {count} planes, but has only {size_bytes} bytes")
+
+
 def stacks_of(
     path: Path, axes: Sequence[tuple[str, int]], present: Pixels | int, read: Read, facts: Facts, warn: Warn
-) -> list[Stack]:
+) -> list[NumberedStack]:
     """One for each position. `axes` are the letters and sizes by which the file counts its planes, slowest first.
 
     `present` says which of them are there, or how many are from the first on.
@@ -77,8 +94,11 @@ def stacks_of(
     shape = [math.prod(size for (_, size), its in zip(axes, roles, strict=True) if its == role) for role in "RTZC"]
     numbers = np.arange(count).reshape([size for _, size in axes]).transpose(order).reshape(shape)
     is_there = numbers < present if isinstance(present, int) else present[numbers]
-    stacks: list[Stack] = []
-    for position, its_planes in enumerate(is_there):
+    stacks, begun = [], np.flatnonzero(is_there.any(axis=(1, 2, 3)))
+    if 1 < shape[0] > len(begun):
+        warn(f"{path} is cut short, or lacks a file: it has {len(begun)} of its {shape[0]} positions")
+    for position in begun if shape[0] > 1 else [0]:
+        its_planes = is_there[position]
         name = f"position {position + 1} of {path}" if shape[0] > 1 else str(path)
         whole = its_planes.all(axis=(1, 2))
         times = len(whole) if whole.all() else int(whole.argmin())

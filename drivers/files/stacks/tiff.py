@@ -10,6 +10,7 @@ import struct
 from array import array
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, suppress
+from itertools import groupby
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -22,17 +23,21 @@ from shutterwise.core.arrays import Pixels
 from ..disk import cause_of
 from ..facts import Facts
 from ..footage import Picture, check_size
-from .stack import Damaged, Stack, Warn, check_planes, stacks_of
-from .tiff_facts import facts_of, ome_times_ns
+from .scanimage import ScanImage
+from .stack import Damaged, NumberedStack, Warn, check_claim, check_planes, stacks_of
+from .tiff_facts import facts_of
 from .tiff_pages import RAW, channel_samples, check_page, open_tiff, page_at, picture_of
+from .tiff_times import listed_times_ns, page_time_ns
 
-_MICROSCOPES = ("ome", "mmstack", "ndtiff", "lsm", "stk", "fluoview", "sis", "scanimage")
+_MICROSCOPES = ("ome", "mmstack", "ndtiff", "lsm", "stk", "fluoview", "sis")
 _WITHOUT_WALKING = {"is_lsm": False, "is_ndpi": False, "is_scanimage": False}  # or opening would visit every page
+_PADDING_BYTES = 16
 Axes = list[tuple[str, int]]
 
 
 class _Places:
-    """Of each plane: its file, the page that describes it (zero if it is missing), and its data if not that page's."""
+    """Of each plane: its file; a page that describes it, or zero if it is missing; its data if not that page's; and
+    its own page if it has one."""
 
     def __init__(self, samples: int) -> None:
         self._samples = samples
@@ -40,27 +45,42 @@ class _Places:
         self._numbers = array("q")
 
     def __len__(self) -> int:
-        return len(self._numbers) // 3
+        return len(self._numbers) // 4
 
-    def add(self, path: Path, page_offset: int, data_offset: int = 0) -> None:
-        self._numbers.extend((self.files.setdefault(path, len(self.files)), page_offset, data_offset))
+    def add(self, path: Path, page_offset: int, data_offset: int = 0, own_offset: int = 0) -> None:
+        file = self.files.setdefault(path, len(self.files))
+        self._numbers.extend((file, page_offset, data_offset, own_offset if data_offset else page_offset))
 
     def add_run(self, path: Path, first: TiffPage, count: int) -> None:
         """Planes whose data follow one another."""
         check_planes(count, path)
         for number in range(count):
-            self.add(path, first.offset, first.dataoffsets[0] + number * first.nbytes)
+            self.add(path, first.offset, first.dataoffsets[0] + number * first.nbytes, 0 if number else first.offset)
 
-    def stacks(self, path: Path, axes: Axes, facts: Facts, warn: Warn) -> list[Stack]:
+    def stacks(self, path: Path, axes: Axes, facts: Facts, warn: Warn) -> list[NumberedStack]:
         check_planes((pages := math.prod(size for _, size in axes)) * self._samples, path)
-        is_there = np.pad(np.array(self._numbers[1::3], bool), (0, max(pages - len(self), 0))).repeat(self._samples)
-        return stacks_of(path, [*axes, ("C", self._samples)], is_there, self.read, facts, warn)
+        is_there = np.pad(np.array(self._numbers[1::4], bool), (0, max(pages - len(self), 0))).repeat(self._samples)
+        stacks = stacks_of(path, [*axes, ("C", self._samples)], is_there, self.read, facts, warn)
+        for stack in stacks:
+            stack.use_times(np.fromiter(self._times_ns(stack.numbers[:, 0, 0] // self._samples), np.int64))
+        return stacks
+
+    def _times_ns(self, numbers: Pixels) -> Iterator[int]:
+        """For as long as the pages state them."""
+        paths = list(self.files)
+        with suppress(Exception):  # damage is told of when the page is read
+            for file, run in groupby(numbers.tolist(), lambda number: self._numbers[4 * number]):
+                with open_tiff(paths[file], **_WITHOUT_WALKING) as tiff:
+                    for offset in (self._numbers[4 * number + 3] for number in run):
+                        if not offset or (time_ns := page_time_ns(page_at(tiff, offset))) is None or time_ns >= 2**63:
+                            return
+                        yield time_ns
 
     def read(self, numbers: Iterable[int]) -> Generator[Picture, None, None]:
         paths, opened, page = list(self.files), None, None
         with ExitStack() as handles:
             for number, sample in (divmod(number, self._samples) for number in numbers):
-                file, page_offset, data_offset = self._numbers[3 * number : 3 * number + 3]
+                file, page_offset, data_offset = self._numbers[4 * number : 4 * number + 3]
                 if file != opened:
                     handles.close()
                     opened, tiff, page = file, handles.enter_context(open_tiff(paths[file], **_WITHOUT_WALKING)), None
@@ -73,7 +93,7 @@ class _Places:
                     raise
                 except Exception as error:  # so can any codec
                     raise Damaged(f"{name} is damaged: {cause_of(error)}") from None
-                yield picture
+                yield picture._replace(file=paths[file])
 
 
 def _values(page: TiffPage, data_offset: int) -> Pixels:
@@ -92,7 +112,7 @@ def _is_whole(page: TiffPage | TiffFrame) -> bool:
     return bool(ends) and max(ends) <= page.parent.filehandle.size
 
 
-def open_tiffs(path: Path, warn: Warn) -> tuple[list[Stack], set[Path]]:
+def open_tiffs(path: Path, warn: Warn) -> tuple[list[NumberedStack], set[Path]]:
     """The stacks, and all the files that they lie in."""
     try:
         with ExitStack() as handles:
@@ -100,6 +120,7 @@ def open_tiffs(path: Path, warn: Warn) -> tuple[list[Stack], set[Path]]:
             xml, images = _ome_images(tiff, path, warn)
             if xml and xml != tiff.ome_metadata:
                 tiff = handles.enter_context(open_tiff(path, omexml=xml))
+            _check_micro_manager(tiff, path)
             if any(getattr(tiff, f"is_{kind}") for kind in _MICROSCOPES) and tiff.series[0].kind in _MICROSCOPES:
                 return _from_series(tiff, path, images, warn)
             return _from_pages(tiff, path, warn), {path}
@@ -126,16 +147,25 @@ def _ome_images(tiff: TiffFile, path: Path, warn: Warn) -> tuple[str | None, lis
         return None, []
     images = [image for image in root.iterfind("{*}Image") if image.find("{*}Pixels/{*}TiffData") is not None]
     sizes = [pixels.attrib for image in images for pixels in image.iterfind("{*}Pixels")]
-    check_planes(sum(math.prod(int(size[f"Size{axis}"]) for axis in "ZCT") for size in sizes), path)
+    claimed = sum(math.prod(int(size[f"Size{axis}"]) for axis in "ZCT") for size in sizes)
+    runs = sum(int(data.get("PlaneCount") or data.get("NumPlanes") or 0) for data in root.iterfind(".//{*}TiffData"))
+    others = {path.with_name(Path(uuid.get("FileName") or path).name) for uuid in root.iterfind(".//{*}UUID")}
+    check_claim(max(claimed, runs), path, sum(file.stat().st_size for file in {path, *others} if file.is_file()))
     for size in sizes:
         check_size(int(size["SizeX"]), int(size["SizeY"]), path)
     return xml, images
 
 
+def _check_micro_manager(tiff: TiffFile, path: Path) -> None:
+    if tiff.is_micromanager and (said := (tiff.micromanager_metadata or {}).get("Summary")):
+        claimed = math.prod(int(said.get(name) or 1) for name in ("Positions", "Frames", "Slices", "Channels"))
+        check_claim(claimed, path, path.stat().st_size)
+
+
 def _from_series(
     tiff: TiffFile, path: Path, images: list[ElementTree.Element], warn: Warn
-) -> tuple[list[Stack], set[Path]]:
-    stacks: list[Stack] = []
+) -> tuple[list[NumberedStack], set[Path]]:
+    stacks: list[NumberedStack] = []
     files = {path}
     every = [series for series in tiff.series if not series.keyframe.is_reduced]
     if every[0].kind == "ome" and len(every) < len(images):
@@ -147,8 +177,8 @@ def _from_series(
             image = images[number] if number < len(images) else None
             facts, samples = facts_of(tiff, key, image), channel_samples(key)
         found = (places := _places_of(series, path, samples)).stacks(path, _leading_axes(series), facts, warn)
-        if image is not None and len(found) == 1:
-            found[0].use_times(ome_times_ns(image))
+        if len(found) == 1:
+            found[0].use_times(listed_times_ns(tiff, image, found[0].numbers[:, 0, 0] // samples))
         stacks += found
         files |= set(places.files)
     return stacks, files
@@ -174,7 +204,9 @@ def _places_of(series: TiffPageSeries, path: Path, samples: int) -> _Places:
         if page is None or page.keyframe is None or not _is_whole(page):
             places.add(path, 0)
         elif page.keyframe.is_final and _data_bytes(page) == page.keyframe.nbytes:
-            places.add(path.with_name(page.parent.filename), page.keyframe.offset, page.dataoffsets[0])
+            places.add(
+                path.with_name(page.parent.filename), page.keyframe.offset, page.dataoffsets[0], page.offset or 0
+            )
         else:
             places.add(path.with_name(page.parent.filename), page.offset)
     return places
@@ -189,12 +221,18 @@ def _room(first: TiffPage, end: int) -> int:
     return max((end - first.dataoffsets[0]) // first.nbytes, 0)
 
 
-def _from_pages(tiff: TiffFile, path: Path, warn: Warn) -> list[Stack]:
+def _from_pages(tiff: TiffFile, path: Path, warn: Warn) -> list[NumberedStack]:
     offsets, key, is_broken = _walk(tiff, path, warn)
-    places, axes = _Places(channel_samples(key)), _stated_axes(tiff, key)
+    places, scan = _Places(channel_samples(key)), ScanImage(key)
+    axes = scan.axes(max(len(offsets), 1)) if scan else _stated_axes(tiff, key)
+    check_planes(math.prod(size for _, size in axes), path)
+    # A slice that ImageJ has saved from a stack still counts the whole stack.
+    if tiff.is_imagej and len(offsets) == 1 and not is_broken and not _next_offset(key):
+        ends_with_its_data = key.dataoffsets[0] + _data_bytes(key) + _PADDING_BYTES > tiff.filehandle.size
+        axes = [] if ends_with_its_data or key.offset > key.dataoffsets[0] else axes
     stated = math.prod(size for _, size in axes)
     run = 0
-    if key.is_final and key.offset < key.dataoffsets[0] and (is_broken or stated > len(offsets)):
+    if not scan and key.is_final and key.offset < key.dataoffsets[0] and (is_broken or stated > len(offsets)):
         # Many programs write all the data first, and the other pages' directories at the end or not at all.
         run = _room(key, min(_next_offset(key) or tiff.filehandle.size, tiff.filehandle.size))
         run = min(run, stated) if axes else run

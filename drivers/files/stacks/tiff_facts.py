@@ -9,12 +9,12 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from tifffile import RESUNIT, TiffFile, TiffPage
 
-from shutterwise.core.arrays import Pixels
 from shutterwise.core.toning import Light
 
 from ..facts import Channel, Facts
 from ..footage import stored_type
 from .dng import FRAME_RATE, MALFORMED, colour_of, numbers
+from .scanimage import ScanImage
 from .tiff_pages import RAW, is_transposed, lookup_table
 
 METRES = {"pm": 1e-12, "\u00c5": 1e-10, "nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "inch": 0.0254, "m": 1.0}
@@ -32,25 +32,13 @@ _OME_CHANNEL_KEYS = ("Color", "Fluor", "ExcitationWavelength", "EmissionWaveleng
 def facts_of(tiff: TiffFile, page: TiffPage, image: Element | None) -> Facts:
     """`image` is this position's element of the OME-XML. Each later source knows better than those before."""
     facts = Facts(stored_type=stored_type(page.dtype))
-    for add in (_from_tags, _from_dng, _from_imagej, _from_micro_manager, _from_lsm):
+    for add in (_from_tags, _from_dng, _from_imagej, _from_micro_manager, _from_lsm, _from_scanimage):
         with suppress(*MALFORMED):
             facts = add(facts, tiff, page)
     if image is not None:
         with suppress(*MALFORMED):
             facts = _from_ome(facts, image)
     return replace(facts, pixel_size=facts.pixel_size[::-1]) if facts.pixel_size and is_transposed(page) else facts
-
-
-def ome_times_ns(image: Element) -> Pixels:
-    """Of the first plane of each time point, if it says."""
-    with suppress(*MALFORMED):
-        times_s = {
-            int(plane.attrib["TheT"]): float(plane.attrib["DeltaT"]) * _seconds(plane.get("DeltaTUnit"))
-            for plane in image.iterfind("{*}Pixels/{*}Plane")
-            if plane.get("TheZ") == plane.get("TheC") == "0"
-        }
-        return np.array([round(1e9 * (times_s[time] - times_s[0])) for time in range(len(times_s))])
-    return np.empty(0, int)
 
 
 def _positive(value: Any) -> float | None:
@@ -65,7 +53,7 @@ def _unit(text: object) -> str:
     return _SPELLINGS.get(_plain(text).lower(), _plain(text))
 
 
-def _seconds(unit: object) -> float:
+def seconds_in(unit: object) -> float:
     name = _plain(unit or "s").lower().rstrip(".")
     return _SECONDS.get(name) or _SECONDS[name.removesuffix("s")]
 
@@ -113,7 +101,7 @@ def _from_imagej(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
     kept = {key: said[key] for key in _IMAGEJ_KEYS if key in said}
     facts = replace(facts, channels=tuple(channels), imagej=kept, playback_hz=_positive(said.get("fps")))
     with suppress(*MALFORMED):
-        facts = replace(facts, interval_s=_positive(said["finterval"] * _seconds(said.get("tunit"))))
+        facts = replace(facts, interval_s=_positive(said["finterval"] * seconds_in(said.get("tunit"))))
     unit = _unit(said.get("unit", ""))
     facts = replace(facts, plane_step=_in_unit(abs(said.get("spacing", 0)), said.get("zunit", unit), unit))
     return replace(facts, pixel_size=_size_from_tags(page), unit=unit) if unit else facts
@@ -139,6 +127,10 @@ def _from_lsm(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
     return _named(facts, (said.get("ChannelColors") or {}).get("ColorNames", ()))
 
 
+def _from_scanimage(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
+    return replace(facts, interval_s=ScanImage(page).interval_s() or facts.interval_s)
+
+
 def _named(facts: Facts, names: Any) -> Facts:
     named = [replace(facts.channel(number), name=str(name)) for number, name in enumerate(names)]
     return replace(facts, channels=tuple(named) or facts.channels)
@@ -156,7 +148,7 @@ def _from_ome(facts: Facts, image: Element) -> Facts:
     ]
     facts = replace(facts, position_name=image.get("Name", ""), channels=tuple(channels) or facts.channels)
     with suppress(*MALFORMED):
-        interval_s = _positive(float(said["TimeIncrement"]) * _seconds(said.get("TimeIncrementUnit")))
+        interval_s = _positive(float(said["TimeIncrement"]) * seconds_in(said.get("TimeIncrementUnit")))
         facts = replace(facts, interval_s=interval_s or facts.interval_s)
     unit = _unit(said.get("PhysicalSizeXUnit", "um"))
     across, down, step = (

@@ -1,6 +1,7 @@
 """Making users' files with other programs, and reading ours back with other programs."""
 
 import json
+import struct
 import subprocess
 from pathlib import Path
 
@@ -27,6 +28,12 @@ def numbered(*shape, dtype=np.uint16):
 def encode(path, *options, frames=RGB, pix_fmt="rgb24"):
     source = "-f", "rawvideo", "-pix_fmt", pix_fmt, "-s", f"{frames.shape[2]}x{frames.shape[1]}", "-r", "10", "-i", "-"
     subprocess.run(["ffmpeg", "-v", "error", *source, *options, f"file:{path}"], input=frames.tobytes(), check=True)
+    return path
+
+
+def write_ser(path, values, colour=0, flag=0, count=None, trailer=b"", program=b"LUCAM-RECORDER"):
+    sizes = values.shape[2], values.shape[1], 8 * values.itemsize, len(values) if count is None else count
+    path.write_bytes(struct.pack("<14s7i136x", program, 0, colour, flag, *sizes) + values.tobytes() + trailer)
     return path
 
 

@@ -1,23 +1,15 @@
 """SER, NumPy arrays and frames with no header."""
 
-import struct
-
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from shutterwise.core import InputError
 from shutterwise.drivers import open_footage
-from tests.drivers.files.making import RGB, by_ffmpeg, hyperstack_of, numbered, pixels_of
+from tests.drivers.files.making import RGB, by_ffmpeg, hyperstack_of, numbered, pixels_of, write_ser
 from tests.rigs.packing import ramp
 
 DEEP = numbered(5) * 30 + 1
-
-
-def write_ser(path, values, colour=0, flag=0, count=None, trailer=b""):
-    sizes = values.shape[2], values.shape[1], 8 * values.itemsize, len(values) if count is None else count
-    path.write_bytes(struct.pack("<14s7i136x", b"LUCAM-RECORDER", 0, colour, flag, *sizes) + values.tobytes() + trailer)
-    return path
 
 
 @pytest.mark.parametrize(("order", "flag"), [("<", 0), ("<", 1), (">", 0), (">", 1)])

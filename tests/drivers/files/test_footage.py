@@ -18,6 +18,7 @@ from shutterwise.drivers.files.audio import Sound
 from shutterwise.drivers.files.export import check_export
 from tests.drivers.files.making import RGB, encode, export, pixels_of
 from tests.footage import random_frames
+from tests.takes import record
 
 
 @pytest.mark.parametrize(
@@ -203,7 +204,7 @@ def test_an_interrupted_export_leaves_nothing(tmp_path, out):
     [
         ("take/raw.mkv", "link.mkv", True, "overwrite the input"),
         ("take/raw.mkv", "take", True, "overwrite the input"),
-        ("take", "take/raw.mkv", True, "a part of the input"),
+        ("take", "take/raw.mkv", True, "overwrite the input"),
         ("take", "old.mp4", False, "add --overwrite"),
         ("old.mp4", "take", True, "other things than frames"),
         ("take", "new.avi", False, "cannot write .avi: end the output in .mkv, .mp4, .tif"),
@@ -212,12 +213,11 @@ def test_an_interrupted_export_leaves_nothing(tmp_path, out):
     ],
 )
 def test_outputs_that_would_destroy_something_are_refused(tmp_path, source, out, overwrite, words):
-    (tmp_path / "take").mkdir()
-    (tmp_path / "take/raw.mkv").touch()
-    (tmp_path / "old.mp4").touch()
+    record(tmp_path / "take", random_frames("Mono8"))
+    encode(tmp_path / "old.mp4")
     (tmp_path / "link.mkv").symlink_to(tmp_path / "take/raw.mkv")
     with pytest.raises(ShutterwiseError, match=words):
-        check_export(tmp_path / out, tmp_path / source, overwrite)
+        check_export(tmp_path / out, open_footage(tmp_path / source), overwrite)
 
 
 def test_samples_with_their_bytes_swapped_are_read_as_they_are_with_a_warning(tmp_path):

@@ -131,3 +131,10 @@ def test_why_a_camera_does_not_open_is_told(make_rig, registers, spec, options, 
     with pytest.raises(CameraError, match=words):
         open_camera(spec, rig.options(**options))
     assert rig.settings() == before
+
+
+def test_values_beyond_the_stated_depth_are_kept_as_16_bits(make_rig):
+    with make_rig(SHIFT_BITS=4).open(pixel_format="Mono12") as camera:
+        frames = list(islice(camera, 3))
+        assert "too high for Mono12" in " ".join(camera.take_notices())
+    assert {(frame.pixel_format.name, frame.pixels.max() > 4095) for frame in frames} == {("Mono16", True)}

@@ -231,7 +231,8 @@ def test_the_version_2_recording_opens_whole():
         (1, ((3, 20),)),
         (1.5, ((3, 20),)),
     ]
-    assert (read_losses(recording.path), recording.warnings) == ({2: "incomplete", 3: "camera"}, [])
+    assert read_losses(recording.path) == [(range(2, 3), "incomplete"), (range(3, 4), "camera")]
+    assert recording.warnings == []
 
 
 def test_the_version_3_recording_opens_whole():

@@ -75,15 +75,16 @@ def test_wherever_a_power_cut_ends_each_file_no_whole_raw_frame_is_given_up(kill
 def test_a_killed_take_names_the_command_and_gets_its_index_and_duration(killed, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     take = Path(shutil.copytree(killed, "takes/my take"))
-    (take / "denoised.mkv.1f2e.partial").write_text("ours")
-    (take / "notes.partial").write_text("mine")
+    (take / "denoised.mkv.1f2e.partial").mkdir()
+    (take / "denoised.mkv.1f2e.partial/.shutterwise-draft").touch()
+    (take / "denoised.mkv.3d4c.partial").write_text("a download, with no mark of ours")
     assert "`shutterwise finish 'takes/my take'`" in Recording(take).warnings[0]
     assert "shutterwise finish" in (take / "recording.json").read_text()
     assert run("finish takes") == 3
     assert "takes/my take is now whole: 9 frames; 1 lost." in capsys.readouterr().out
     assert float(probe(take / "raw.mkv", "format=duration")) == pytest.approx(0.33, abs=0.001)
     assert frames_by_ffprobe(take / "denoised.mkv") == 9
-    assert [file.name for file in take.glob("*.partial")] == ["notes.partial"]
+    assert [file.name for file in take.glob("*.partial")] == ["denoised.mkv.3d4c.partial"]
     assert "shutterwise finish" not in (take / "recording.json").read_text()
     done = snapshot(take)
     assert (run("finish takes"), snapshot(take)) == (3, done)
@@ -94,9 +95,13 @@ def test_damage_in_the_middle_of_raw_costs_none_of_the_frames_behind_it(killed, 
     data = bytearray((take / "raw.mkv").read_bytes())
     data[matroska.scan(take / "raw.mkv").places[3]] = 0
     (take / "raw.mkv").write_bytes(data)
-    assert run(f"finish {take}") == 1
-    assert "is damaged after 3 frames" in capsys.readouterr().err
-    assert (take / "raw.mkv").read_bytes() == data
+    assert run(f"finish {take}") == 3
+    assert "1 written, but damaged" in capsys.readouterr().err
+    assert [(frame.index, frame.pixels[0, 0]) for frame in Recording(take)] == [
+        (index, 20 * index) for index in (0, 1, 2, 5, 6, 7, 8, 9)
+    ]
+    assert (Recording(take).warnings, sorted(lost_in(take))) == ([], [(3, "damaged"), (4, "camera")])
+    assert frames_by_ffprobe(take / "raw.mkv") == frames_by_ffprobe(take / "denoised.mkv") == 8
 
 
 def test_a_take_that_is_being_written_is_left_alone(tmp_path, capsys):
@@ -110,8 +115,8 @@ def test_a_take_that_is_being_written_is_left_alone(tmp_path, capsys):
     recorder.finish()
 
 
-@pytest.mark.parametrize("moved", range(5))
-def test_a_replacement_that_a_kill_cut_short_is_carried_through(tmp_path, moved):
+@pytest.mark.parametrize("moved", range(1, 6))
+def test_a_replacement_with_no_plan_that_a_kill_cut_short_is_carried_through(tmp_path, moved):
     record(tmp_path / "new-take", random_frames("Mono8"))
     new = snapshot(tmp_path / "new-take")
     for name in [name for name in new if name != "recording.json"][:moved]:

@@ -216,7 +216,7 @@ def test_every_frame_and_file_is_accounted_for_and_the_last_words_are_true(scrip
         take = status.path
         kept = {frame.index: frame.pixels.tobytes() for frame in Recording(take)}
         assert kept == {index: run.frames[index].pixels.tobytes() for index in kept}
-        assert f"Recorded {len(kept)} frames" in said
+        assert f"Recorded {len(kept)} frame{'s' * (len(kept) != 1)} " in said
         assert f"; {len(run.fates) - len(kept)} lost" in said
         assert ("shutterwise finish" not in said) == is_whole(take)
         assert ("lists them" in said) == (0 < len(lost_in(take)) == status.lost)
