@@ -24,6 +24,7 @@ from .formats import READ
 Packet: TypeAlias = "av.Packet[Any]"
 _NO_VIDEOS = ("tty", "bin", "xbin", "adf", "idf", "fits")  # FFmpeg draws text, and rescales FITS
 _STORED_WHOLE = ("avi", "nut", "mov,mp4,m4a,3gp,3g2,mj2")  # where a packet is marked only if the file ends in it
+_OWN_FRAME = 0.75  # of a period: a packet that is nearer to a frame is its second field, or is not meant to be shown
 PROBED_PIXELS, _PROBED_FRAMES = 200_000_000, 5000  # about a second's work
 
 
@@ -95,6 +96,8 @@ class Decoder:
             elif before and not self._probe[1]:
                 self._warn(f"{self._path} has frames that cannot be decoded: the one before stands in for each")
                 yield Slot(slot.time, before)
+            elif before and (slot.time or 0) - (before.pts or 0) > _OWN_FRAME * (before.duration or 0):
+                self._warn(f"{self._path} has frames that cannot be decoded, which are left out")
 
     def _sought(self, container: InputContainer, start: int) -> Iterator[Slot] | None:
         """A seek may land beyond the frame, or in damage: go further and further back until it does not."""
@@ -155,14 +158,12 @@ class Decoder:
             codec.flush_buffers()
 
     def _decoded(self, codec: av.VideoCodecContext, packet: "Packet | None") -> list[av.VideoFrame]:
+        if codec.name == "ffv1" and packet and not any(memoryview(packet)[:16]):
+            return []  # it would take zeros for a frame, and fill that with whatever is in memory
         try:
             frames = codec.decode(packet)
-            # FFV1 takes zeros for a frame that is no key frame, and fills it with whatever is in memory.
-            is_blank = codec.name == "ffv1" and packet and packet.is_keyframe and frames and not frames[0].key_frame
         except av.FFmpegError:
-            is_blank = True
-        if is_blank:
-            self._warn(f"{self._path} has damaged frames, which cannot be decoded")
+            self._warn(f"{self._path} has damaged frames")
             return []
         if any(frame.is_corrupt for frame in frames):
             self._warn(f"{self._path} has damaged frames, whose missing parts FFmpeg has guessed")

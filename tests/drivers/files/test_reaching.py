@@ -33,7 +33,8 @@ def write(path, codec, damaged=(), repeated=()):
         for number, packet in enumerate([packet for frame in frames for packet in stream.encode(frame)]):
             if number in damaged:
                 kept = bytes(packet)[: packet.size // 2 * (codec == "ffv1" and number % 2)]
-                packet.update(kept.ljust(packet.size, b"\0"))
+                nonsense = b"\0\0\0\1\x41".ljust(packet.size, b"\x01")  # FFmpeg would store H.264's zeros as nothing
+                packet.update(nonsense if codec == "libx264" else kept.ljust(packet.size, b"\0"))
             if repeated:
                 packet.pts = packet.dts = time = time if number in repeated else number
             container.mux(packet)
