@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 from shutterwise import core, drivers
-from shutterwise.app.cli import _COMMANDS, main, parse
+from shutterwise.app.cli import main
+from shutterwise.app.commands.parsing import _COMMANDS, parse
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
