@@ -21,6 +21,7 @@ GAIN_UNIT = "gain's unit"  # described only if it is not dB
 _USUAL_EXPOSURE_DELAY, _USUAL_GAIN_DELAY = 2, 1  # of rolling-shutter sensors
 _SAFE_PHASE = 0.6  # of a frame period: a later write might or might not come before the next frame
 _PATIENCE_FRAMES = 2  # with no such moment, after which writes are made all the same
+_CATCHING_UP = 0.2  # of a period, from one frame to the next
 _TRIES = 3  # of a write that is refused
 
 
@@ -45,7 +46,7 @@ class ControlledStream:
         self._last: Capture | None = None
         self._origin: tuple[int, int] | None = None  # the number and the time of the first frame, whole or lost
         self._found, self._knows_gain = Findings(0), True
-        self._safe_number: int | None = None  # of the last frame after which there was a safe moment to write
+        self._late_frames, self._fetch_phase = 0, 0.0  # in a row with no safe moment to write; of the last fetch
         self._unsure_number = -1  # up to which a late write leaves the frames' values in doubt
         if exposures_us := self._exposure_range_us():
             self._found = probe(device, exposures_us)
@@ -136,6 +137,7 @@ class ControlledStream:
             exposure_us = capture.exposure_us
             if capture.gain is not None or not self._gain:
                 gain, source = capture.gain, "camera" if self._knows_gain else "assumed"
+        self._count_lateness()
         self._write_what_is_due()  # now, since passing the frame on may take the rest of the period
         return Frame(
             capture.pixels,
@@ -187,14 +189,22 @@ class ControlledStream:
         gains, gains_db = np.transpose(self._found.gain_curve)
         return float(np.interp(10 ** (gain_db / 20), 10 ** (gains_db / 20), gains))
 
+    def _phase(self) -> float:
+        """The periods since the last frame arrived."""
+        return (time.perf_counter() - self._last.arrival_s) / self._device.period_s if self._last else 0.0
+
+    def _count_lateness(self) -> None:
+        """After a hiccup, frames are fetched earlier and earlier, and a safe moment will come by itself."""
+        before, self._fetch_phase = self._fetch_phase, self._phase()
+        is_catching_up = self._fetch_phase < before - _CATCHING_UP
+        self._late_frames = 0 if self._fetch_phase <= _SAFE_PHASE else self._late_frames + (not is_catching_up)
+
     def _write_what_is_due(self) -> None:
         if not self._last:
             return
-        phase = (time.perf_counter() - self._last.arrival_s) / self._device.period_s
+        phase = self._phase()
         is_late = _SAFE_PHASE < phase < 4  # beyond that, frames are not coming at a steady pace anyway
-        if self._safe_number is None or not is_late:
-            self._safe_number = self._last.number
-        if is_late and self._last.number - self._safe_number < _PATIENCE_FRAMES:
+        if is_late and self._late_frames < _PATIENCE_FRAMES:
             return
         if self._request:
             slowest = max((control.history.delay_frames for control in self._controls()), default=0)

@@ -170,7 +170,7 @@ def test_errors_are_one_line_and_leave_nothing(tmp_path, monkeypatch, capsys, li
         monkeypatch.delenv(name, raising=False)
     (tmp_path / "file").write_text("mine")
     (tmp_path / "old").mkdir()
-    (tmp_path / "old/recording.json").write_text(json.dumps({}))
+    (tmp_path / "old/recording.json").write_text(json.dumps({"format": "shutterwise-recording"}))
     tifffile.imwrite("in.tif", np.zeros((16, 16), np.uint8))
     assert run(line) in (1, 2)
     (message,) = (text for text in capsys.readouterr().err.splitlines() if not text.startswith("Compiling"))

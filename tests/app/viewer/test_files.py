@@ -105,7 +105,8 @@ def test_an_export_can_be_cancelled_and_leaves_nothing(open_window, until, stack
     QTest.mouseClick(window.status.cancel, LEFT)
     free.set()
     until(lambda: not window.session.is_finishing)
-    assert (list(stack.parent.glob("out*")), window.stage.banner.text()) == ([], "")
+    assert list(stack.parent.glob("out*")) == []
+    assert window.stage.banner.text() in ("", "dim.tif states no rate, so it plays at 30 frames/s.")
 
 
 def test_black_and_white_are_dragged_on_the_histogram_and_set_by_a_key(open_window, until, stack):

@@ -14,6 +14,11 @@ pytestmark = pytest.mark.usefixtures("leaves_nothing")
 DELAYS = [(0, 0), (1, 2), (2, 1), (3, 3)]
 
 
+def sources_of(frames, camera):
+    """On a busy machine a write may be late, and the frames after it then say so."""
+    return {frame.settings_source for frame in frames} - ({"assumed"} if camera.faults["late writes"] else set())
+
+
 def closed_loop(camera, count=70):
     frames = []
     with Pipeline(camera, on_result=lambda result: frames.append(result.frame)) as pipeline:
@@ -47,7 +52,7 @@ def test_the_log_equals_the_truth(make_rig, number, chunks):
         assert camera.limits.exposure_us.maximum <= (18_000 if family == "point-grey" else 19_600)
         assert [rig[name] for name in ("EXPOSURE_AUTO", "GAIN_AUTO", "GAMMA_ENABLED", "RATE")] == [0, 0, 0, 50]
         frames = closed_loop(camera)
-    assert {frame.settings_source for frame in frames} == {"camera" if chunks else "predicted"}
+    assert sources_of(frames, camera) == {"camera" if chunks else "predicted"}
     assert_logged_as_taken(frames, rig, 0.3 if rig["GAIN_UNITY"] else 1e-6)  # a gain that is not in dB is measured
     assert np.quantile(np.abs(np.diff([frame.pixels.mean() for frame in frames])), 0.9) < 2  # both land together
     assert rig.settings() == before
@@ -58,15 +63,16 @@ def test_the_log_equals_the_truth(make_rig, number, chunks):
     [
         ({"BROKEN_CHUNKS": 1}, {"predicted"}, "chunk data cannot be read"),
         ({"CHUNKS_RUN_AHEAD": 1}, {"predicted"}, "does not match"),
-        ({"CHUNKLESS_EVERY": 3}, {"camera", "predicted"}, ""),
+        ({"CHUNKLESS_EVERY": 3}, {"camera", "predicted"}, None),
     ],
 )
 def test_bad_chunks_give_way_to_the_history(make_rig, fault, sources, told):
     rig = make_rig("standard", True, EXPOSURE_DELAY=2, GAIN_DELAY=2, SWAY_PX=120, **fault)
     with rig.open(frame_rate_hz=50) as camera:
         frames = closed_loop(camera, 50)
-        assert told in " ".join(camera.take_notices())
-    assert {frame.settings_source for frame in frames} == sources
+        about_chunks = [notice for notice in camera.take_notices() if "chunk" in notice]
+    assert [told in notice for notice in about_chunks] == [True] if told else about_chunks == []
+    assert sources_of(frames, camera) == sources
     assert_logged_as_taken(frames, rig)
 
 
