@@ -8,6 +8,7 @@ import numba
 import numpy as np
 
 from ..arrays import Floats
+from .cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,7 +23,9 @@ unsigned: Callable[[float], int] = cast(Any, np.uintp)  # as an index, it needs 
 
 def kernel(function: Function) -> Function:
     """Compile an entry point that Python calls: free of the GIL and cached on disk."""
-    return cast(Function, numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(Function, dispatcher)
 
 
 def inline(function: Function) -> Function:

@@ -1,6 +1,5 @@
 """The product on vectors of the width that this processor does not have. LLVM splits or joins them as it must."""
 
-import os
 import subprocess
 import sys
 
@@ -25,8 +24,7 @@ def test_the_width_changes_nothing_but_rounding(tmp_path):
     for index, frame in enumerate(truth):
         frame[20:44, 9 * index : 9 * index + 30] = 200, 40, 90
     np.save(tmp_path / "in.npy", frames := noisy(mosaic(truth), 12))
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}  # the usual one holds kernels of the usual width
-    with subprocess.Popen([sys.executable, "-c", PROGRAM], cwd=tmp_path, env=environment) as other:
+    with subprocess.Popen([sys.executable, "-c", PROGRAM], cwd=tmp_path) as other:
         usual = np.array([list(denoise(frames, 12, **options)) for options in OPTIONS], float)
     assert other.returncode == 0
     differences = np.load(tmp_path / "out.npy") - usual
