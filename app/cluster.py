@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from shutterwise.core import ShutterwiseError
-from shutterwise.core.stream.frame_window import EPOCH_FRAMES
+from shutterwise.core.analysis.window import EPOCH_FRAMES
 from shutterwise.drivers import Footage
 from shutterwise.drivers.files.formats import is_there
 from shutterwise.drivers.files.replacing import discard, drafting

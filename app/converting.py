@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from shutterwise.core import Frame, InputError
-from shutterwise.core.errors import counted
+from shutterwise.core.wording import counted
 from shutterwise.drivers import Footage, Recording
 from shutterwise.drivers.files import names
 from shutterwise.drivers.files.audio import Sound

@@ -12,21 +12,18 @@ _FULL_LOAD, _EASY_LOAD, _CATCHING_UP_LOAD, _IDLE_LOAD = 0.99, 0.9, 0.8, 0.4
 _LONGEST_FRAME = 2.5  # in periods; more than that is a hiccup, which says nothing of the frames to come
 _BEHIND_FRAMES = 2
 _CATCHING_UP_FRAMES = 30  # in which a backlog is to be worked off
-_STEP_ABOVE = 2.0  # times as long as full effort takes, roughly
-_FIRST_IDLE_FRAMES, _LONGEST_IDLE_FRAMES = 30, 1800  # before that is tried
 _FIRST_PATIENCE_FRAMES, _LONGEST_PATIENCE_FRAMES, _TRIAL_FRAMES = 6, 48, 30
 
 
 class Governor:
     """`is_pressed` says whether time is short enough to be worth saving. It does not waver, so results come evenly."""
 
-    def __init__(self, deepest_cut: int, has_step_above: bool = False) -> None:
+    def __init__(self, deepest_cut: int) -> None:
         self.cut, self.is_pressed, self._deepest_cut = 0, False, deepest_cut
         self._load = 0.0  # the smoothed share of a frame period that a frame takes
         self._frames_at_cut = self._easy_frames = self._long_frames = 0
         self._patience_frames = _FIRST_PATIENCE_FRAMES
         self._on_trial = False
-        self._idle_frames, self._idleness_wanted = 0, _FIRST_IDLE_FRAMES if has_step_above else math.inf
 
     @property
     def is_overloaded(self) -> bool:
@@ -36,8 +33,6 @@ class Governor:
     def update(self, busy_s: float, period_s: float, backlog_frames: int) -> int:
         """After each frame: how long it took, and how many are waiting. Returns the cut for the next."""
         self._learn(busy_s / period_s)
-        if self.cut < 0 or self._may_step_above(backlog_frames):
-            return self._govern_above(backlog_frames)
         self._easy_frames = self._easy_frames + 1 if self._load < _EASY_LOAD and backlog_frames <= 1 else 0
         self.is_pressed = self.cut > 0 or self._load > (_IDLE_LOAD if self.is_pressed else _CATCHING_UP_LOAD)
         if self._on_trial and self._frames_at_cut > _TRIAL_FRAMES:
@@ -50,24 +45,6 @@ class Governor:
             self._step(min(max(_steps_between(self._load, bearable), 1), self._deepest_cut - self.cut))
         elif self._easy_frames >= self._patience_frames and self.cut > 0:
             self._step(-min(max(_steps_between(_EASY_LOAD, self._load), 1), self.cut))
-        return self.cut
-
-    def _may_step_above(self, backlog_frames: int) -> bool:
-        is_idle = self.cut == backlog_frames == 0 and _STEP_ABOVE * self._load < _EASY_LOAD
-        self._idle_frames = self._idle_frames + 1 if is_idle else 0
-        return self._idle_frames >= self._idleness_wanted
-
-    def _govern_above(self, backlog_frames: int) -> int:
-        """It is a gift, so it goes as soon as frames wait for it; and each time it is then longer before it is back."""
-        if self.cut == 0:
-            self._step(-1)
-        elif backlog_frames >= _BEHIND_FRAMES + (self._load < _EASY_LOAD) and self._frames_at_cut >= _SETTLING_FRAMES:
-            has_lasted = self._frames_at_cut > _LONGEST_IDLE_FRAMES
-            self._idleness_wanted = (
-                _FIRST_IDLE_FRAMES if has_lasted else min(4 * self._idleness_wanted, _LONGEST_IDLE_FRAMES)
-            )
-            self._step(1)
-        self._idle_frames, self._on_trial, self.is_pressed = 0, False, self._load > _IDLE_LOAD
         return self.cut
 
     def _learn(self, load: float) -> None:

@@ -333,9 +333,7 @@ class Pipeline:
         item = self._ring.get()
         while item:
             in_force, settings = item.in_force, item.in_force.settings
-            self._governor = Governor(
-                METHODS[settings.method].deepest_effort_cut, settings.method_parameters.allow_a_step_above
-            )
+            self._governor = Governor(METHODS[settings.method].deepest_effort_cut)
             with settings.new_denoiser(in_force.setup.calibration) as denoiser:
                 while item and item.in_force.kind == in_force.kind:
                     self._denoise_frame(denoiser, item)

@@ -9,7 +9,7 @@ from shutterwise.core import Calibration, Denoiser, ExposureSettings, InputError
 from shutterwise.core.denoiser import DEFAULT_LOOK_AHEAD, METHODS, check_settings
 from shutterwise.core.exposure.settings import METERINGS, MODES, WHEN_DARK
 from shutterwise.core.look import BALANCES, LEVELS, MATRICES
-from shutterwise.core.stream.method import Parameters
+from shutterwise.core.methods.parameters import Parameters
 from shutterwise.drivers import CameraOptions
 from shutterwise.drivers.files.text import parse_number
 from shutterwise.drivers.options import EXPOSURE_LAGS

@@ -6,7 +6,8 @@ from .facade import import_on_use
 
 if TYPE_CHECKING:
     from .colour.sensor import SensorColour
-    from .denoiser import Denoised, Denoiser, denoise
+    from .denoised import Denoised
+    from .denoiser import Denoiser, denoise
     from .errors import InputError, ShutterwiseError
     from .exposure.controller import ExposureController, Request
     from .exposure.meter import Measurement, Meter
@@ -39,6 +40,6 @@ __all__ = [
 ]
 
 import_on_use(globals(), (
-    "errors", "colour.sensor", "frame", "look", "exposure.settings", "noise.calibration", "motion.registration",
-    "exposure.meter", "exposure.controller", "denoiser",
+    "errors", "colour.sensor", "frame", "denoised", "look", "exposure.settings", "noise.calibration",
+    "motion.registration", "exposure.meter", "exposure.controller", "denoiser",
 ))  # fmt: skip

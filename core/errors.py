@@ -7,8 +7,3 @@ class ShutterwiseError(Exception):
 
 class InputError(ShutterwiseError, ValueError):
     """A frame, file or setting that cannot be used."""
-
-
-def counted(count: int, thing: str = "frame") -> str:
-    """As in "1 frame" and "2 frames", for messages."""
-    return f"{count} {thing}{'' if count == 1 else 's'}"

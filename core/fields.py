@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .arrays import Pixels
-from .denoiser import Denoised
+from .denoised import Denoised
 from .frame import Frame
 
 
@@ -18,7 +18,8 @@ def field_of(frame: Frame, parity: int) -> Frame:
 def woven(even: Denoised, odd: Denoised) -> Denoised:
     alpha = None if even.frame.alpha is None or odd.frame.alpha is None else _weave(even.frame.alpha, odd.frame.alpha)
     frame = replace(even.frame, pixels=_weave(even.frame.pixels, odd.frame.pixels), alpha=alpha)
-    return replace(even, frame=frame, pixels=_weave(even.pixels, odd.pixels), _weights=even._weights.repeat(2, axis=0))
+    weights = even.block_weights.repeat(2, axis=0)
+    return replace(even, frame=frame, pixels=_weave(even.pixels, odd.pixels), block_weights=weights)
 
 
 def _weave(even: Pixels, odd: Pixels) -> Pixels:

@@ -48,7 +48,6 @@ def warm_up(new_denoiser: Callable[[Calibration | None], Denoiser]) -> None:
                     pixels[::7, ::5], pixels[3::7, 2::5] = 0, pixel_format.white_level
                     meter.measure(frame := Frame(pixels, pixel_format), ExposureSettings(metering="subject"))
                     denoiser.push(frame)
-                denoiser.effort_cut = -1 if calibration is None else 0
                 denoiser.flush()
 
 

@@ -76,12 +76,12 @@ def test_every_folder_goes_into_the_wheel():
 
 
 def test_the_floors_of_core_import_only_from_below():
-    floors = ["colour", "vectors", "planes", "motion", "noise", "exposure", "stream", "methods"]
+    floors = ["colour", "vectors", "planes", "motion", "noise", "exposure", "analysis", "finishing", "methods"]
     for file in (ROOT / "core").glob("*/**/*.py"):
         parts = file.relative_to(ROOT / "core").parts
         nodes = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]
         imported = {(node.module or "").split(".")[0] for node in nodes if node.level == len(parts)}
-        assert not imported & {"denoiser", "warmup", *floors[floors.index(parts[0]) + 1 :]}, file
+        assert not imported & {"chain", "denoiser", "warmup", *floors[floors.index(parts[0]) + 1 :]}, file
 
 
 @pytest.mark.parametrize("package", [core, drivers])

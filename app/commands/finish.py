@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from shutterwise.core import ShutterwiseError
-from shutterwise.core.errors import counted
+from shutterwise.core.wording import counted
 from shutterwise.drivers.files import names
 from shutterwise.drivers.recordings import repair
 from shutterwise.drivers.recordings.description import read_description

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from shutterwise.core import ShutterwiseError
-from shutterwise.core.errors import counted
+from shutterwise.core.wording import counted
 from shutterwise.drivers import Camera, Recorder, RecordingState, RecordingStatus, open_camera
 from shutterwise.drivers.files.leave import check_recording
 from shutterwise.drivers.recordings.status import caveats, headline

@@ -7,7 +7,7 @@ from collections import deque
 from pathlib import Path
 
 from shutterwise.core import InputError, ShutterwiseError
-from shutterwise.core.errors import counted
+from shutterwise.core.wording import counted
 from shutterwise.drivers import open_camera
 from shutterwise.drivers.files.leave import check_recording
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from shutterwise.core import Denoised, Frame
 from shutterwise.core.arrays import Pixels
-from shutterwise.core.denoiser import weights_within
+from shutterwise.core.denoised import weights_within
 from shutterwise.core.look import Tone
 from shutterwise.core.mosaics import RED_SITES, quads_as_rgb
 

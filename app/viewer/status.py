@@ -104,8 +104,7 @@ class StatusBar(QStatusBar):
         steps = Denoiser.MAX_EFFORT_CUT + 1
         self.rates.setText(
             f"Camera {status.capture_hz:.1f}/s    Denoised {status.denoise_hz:.1f}/s    "
-            f"Delay {status.delay_ms:.0f} ms    Effort {steps - max(status.effort_cut, 0)} of {steps}"
-            f"{', and network' if status.effort_cut < 0 else ''}  "
+            f"Delay {status.delay_ms:.0f} ms    Effort {steps - status.effort_cut} of {steps}  "
         )
         faults = sum(count for name, count in status.faults.items() if "without" not in name)
         self.drops.setText(

@@ -68,8 +68,8 @@ class ExposureController:
     def update(self, measurement: Measurement) -> Request | None:
         """The request to send now, or None if the last one stands."""
         self._predictor.update(measurement)
-        if measurement._noise_over_texture and measurement.frame.exposure_us:
-            self._optimum.update(measurement._noise_over_texture, measurement.frame.exposure_us / 1e6)
+        if measurement.noise_over_texture and measurement.frame.exposure_us:
+            self._optimum.update(measurement.noise_over_texture, measurement.frame.exposure_us / 1e6)
         self._watch_for_stalls(measurement)
         if (exposures := self.limits.exposure_us) is None:
             return None

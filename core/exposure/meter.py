@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..frame import Frame
 from ..motion.flow import find_residual
 from ..motion.pyramid import Pyramid
-from ..motion.registration import Shift, register
+from ..motion.registration import Registration, Shift, register
 from ..samples import RangeInUse
 from .optimum import noise_over_texture
 from .settings import SMALLEST_REGION_PX, ExposureSettings
@@ -29,6 +29,7 @@ class Measurement:
 
     `highlight` is the level that the brightest 2% of the metered area reach. If it is a lit subject that
     `is_on_black`, those are 2% of the subject. By turning and zooming, the picture strays `spread_px` from the shift.
+    Without `noise_over_texture`, a ratio of powers, the automatic law falls back on a budget of one pixel.
     """
 
     frame: Frame
@@ -36,10 +37,10 @@ class Measurement:
     interval_s: float
     brightness: float
     highlight: float
-    _pyramid: Pyramid | None = field(default=None, compare=False, repr=False)  # for the denoiser
+    registration: Registration | None = field(default=None, compare=False, repr=False)  # for the denoiser
     spread_px: float = 0.0
     is_on_black: bool = False
-    _noise_over_texture: float | None = field(default=None, compare=False, repr=False)
+    noise_over_texture: float | None = field(default=None, compare=False, repr=False)
 
 
 class Meter:
@@ -57,10 +58,11 @@ class Meter:
         if area != _area(frame.pixels.shape, None):
             top, bottom, left, right = area
             pyramid = Pyramid(whole.picture(0)[top // 2 : (bottom + 1) // 2, left // 2 : (right + 1) // 2])
-        shift, interval_s, spread_px = Shift(), 0.0, 0.0
+        shift, interval_s, spread_px, registration = Shift(), 0.0, 0.0, Registration(whole)
         if self._previous and self._previous[2] == area:
             previous, timestamp_ns, _ = self._previous
             shift, interval_s = register(previous, pyramid), (frame.timestamp_ns - timestamp_ns) / 1e9
+            registration = Registration(whole, previous, shift) if pyramid is whole else registration
             shift, spread_px = steadied(previous, pyramid, shift, self._shift)
             self._shift = shift
             if metering == "subject":
@@ -75,8 +77,10 @@ class Meter:
             shown = np.sort(np.r_[fine[fine > least_lit], shown[-1]])
         highlight = float(shown[int((1 - _HIGHLIGHT_SHARE) * len(shown))])
         noisiness = noise_over_texture(pyramid) * (3 if frame.pixels.ndim == 3 else 1)  # of one channel
-        facts = float(levels.mean()), highlight, whole, spread_px, least_lit is not None, noisiness
-        return Measurement(frame, shift, interval_s, *facts)
+        return Measurement(
+            frame, shift, interval_s, float(levels.mean()), highlight, registration, spread_px,
+            is_on_black=least_lit is not None, noise_over_texture=noisiness,
+        )  # fmt: skip
 
 
 def _least_lit(levels: Floats) -> float | None:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary, ref
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -31,20 +31,16 @@ class Shift:
         return math.hypot(self.x_px, self.y_px)
 
 
-# The meter and the denoiser ask about the same pairs.
-_known: WeakKeyDictionary[Pyramid, tuple[ref[Pyramid], Shift]] = WeakKeyDictionary()
+class Registration(NamedTuple):
+    """A frame's pyramid, and its shift from the `previous` one. The meter hands it on to spare the denoiser both."""
+
+    pyramid: Pyramid
+    previous: Pyramid | None = None
+    shift: Shift = Shift()
 
 
 def register(previous: Pyramid, current: Pyramid) -> Shift:
     """The shift from `previous` to `current`. What noise alone could explain is reported as no motion."""
-    other, shift = _known.get(current, (None, Shift()))
-    if other is None or other() is not previous:
-        shift = _register(previous, current)
-        _known[current] = ref(previous), shift
-    return shift
-
-
-def _register(previous: Pyramid, current: Pyramid) -> Shift:
     level = previous.search_level
     start, score = _search(previous, current)
     confidence = float(np.clip((score - _NOISE_SCORE) / (_CERTAIN_SCORE - _NOISE_SCORE), 0, 1))

@@ -12,7 +12,7 @@ from ..planes.kernels import MARGIN
 from .affine import refine_affine
 from .flow import chain_residual, find_residual, place_blocks, refine_residual
 from .pyramid import Pyramid
-from .registration import register
+from .registration import Registration, register
 from .tone import ToneCurve, fit_tone, paired_levels
 
 _AFFINE_PATCHES = 900
@@ -127,7 +127,7 @@ def tone_between(source: View, target: View, model: Affine) -> ToneCurve | None:
 
 
 def global_motion(
-    source: View, target: View, guess: Affine | None, thorough: bool = True
+    source: View, target: View, guess: Affine | None, thorough: bool = True, known: Registration | None = None
 ) -> tuple[Affine, ToneCurve | None]:
     """The affine model from `source` to `target`, and the tone curve back. `guess` is the pair before's model.
 
@@ -135,7 +135,8 @@ def global_motion(
     """
     if guess is not None and (carried_on := _carried_on(source, target, guess)) is not None:
         return carried_on, None
-    shift = register(source.pyramid, target.pyramid)
+    is_known = known and (known.previous, known.pyramid) == (source.pyramid, target.pyramid)
+    shift = known.shift if known and is_known else register(source.pyramid, target.pyramid)
     model = np.array([[1, 0, shift.x_px], [0, 1, shift.y_px], [0, 0, 1.0]])
     pair = _Pair(source, target, tone_between(source, target, model))
     starts = [model.copy(), np.eye(3)] + ([] if guess is None else [guess.copy()])
@@ -186,19 +187,15 @@ def turn_back(
     return _Pair(source, target, tone).checked(model, -residual, moving, -1)
 
 
-def extend(
-    source: View, target: View, so_far: Motion, onward: Motion, direction: int, moving: BlockMap, refine_model: bool
-) -> Motion:
+def extend(source: View, target: View, so_far: Motion, onward: Motion, direction: int, moving: BlockMap) -> Motion:
     """Follow `so_far` with one more step, and check the result against `source` so that errors do not pile up.
 
-    The check sweeps in `direction`. Over many frames it is worth the time to `refine_model` too.
+    The check sweeps in `direction`.
     """
     model = onward.model @ so_far.model
     pair = _Pair(source, target, tone_between(source, target, model) if so_far.tone or onward.tone else None)
     residual = np.empty_like(so_far.residual)
     chain_residual(so_far.offsets, so_far.residual, onward.residual, residual)
-    if refine_model:
-        pair.refine_model(model, 0, 2, _AFFINE_PATCHES * 3 // 4)
     return pair.checked(model, residual, moving, direction)
 
 

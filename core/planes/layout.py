@@ -52,7 +52,6 @@ class Layout(Layer, ABC):
     layers: Sequence[Layer]
     white_noise: Sequence[Floats]
     pixel_px = 1  # how many of the frame's pixels one of the main layer's spans
-    balance = Balance()  # in whose space the planes of a demosaiced mosaic are
 
     def __init__(
         self, first: Pixels, pixel_format: PixelFormat, height: int, width: int, basis: Floats, workers: Workers
@@ -83,13 +82,15 @@ class Layout(Layer, ABC):
         return ratio <= _BRIGHTEST and not (self.is_float and 0 < ratio < _DARKEST)
 
     @abstractmethod
-    def to_planes(self, pixels: Pixels, clipping: Clipping, sigma: float, out: Sequence[Planes]) -> None:
-        """Into `out[layer]`, for a frame whose noise is about `sigma`."""
+    def to_planes(
+        self, pixels: Pixels, clipping: Clipping, sigma: float, balance: Balance, ceiling: float, out: Sequence[Planes]
+    ) -> None:
+        """Into `out[layer]`, for a frame whose noise is about `sigma` and whose sensor clips at `ceiling`."""
 
     @abstractmethod
-    def new_output(self, white_level: float, balance: Balance | None = None) -> Output: ...
+    def new_output(self, white_level: float, balance: Balance) -> Output: ...
 
-    def output_of(self, layers: Sequence[Planes], white_level: float, balance: Balance | None = None) -> Output:
+    def output_of(self, layers: Sequence[Planes], white_level: float, balance: Balance) -> Output:
         """With all of it written."""
         for layer, planes in zip(self.layers[1:], layers[1:], strict=True):
             layer.mirror(planes)
@@ -116,12 +117,14 @@ class ChannelLayout(Layout):
     def join(self, channels: Pixels) -> Pixels:
         return self._as_frame(np.moveaxis(channels, 0, 2))
 
-    def to_planes(self, pixels: Pixels, clipping: Clipping, sigma: float, out: Sequence[Planes]) -> None:
+    def to_planes(
+        self, pixels: Pixels, clipping: Clipping, sigma: float, balance: Balance, ceiling: float, out: Sequence[Planes]
+    ) -> None:
         mix, limits = self.basis * np.float32(self.scale), tuple(map(single, clipping))
         convert = partial(frame_to_planes, as_rows(self._with_channels(pixels)), mix, limits, out[0])
         self._workers.run(partial(convert, *band) for band in self._bands)
 
-    def new_output(self, white_level: float, balance: Balance | None = None) -> Output:
+    def new_output(self, white_level: float, balance: Balance) -> Output:
         rows = np.empty((self.height, self.width * self.planes), self.pixel_format.dtype)
         unmix, limits = self.to_channels / np.float32(self.scale), output_limits(rows.dtype, white_level)
         return Output(
@@ -149,15 +152,16 @@ class DemosaicedLayout(Layout):
         super().__init__(first, pixel_format, first.shape[0], first.shape[1], np.ones((1, 1)), workers)
         self._demosaicer = Demosaicer(pixel_format.layout, self.height, self.width, workers)
         self.layers, self.white_noise = [self, self._demosaicer.colour], _demosaiced_white_noise()
-        self.saturation = math.inf  # if the sensor is known to clip below white
 
-    def to_planes(self, pixels: Pixels, clipping: Clipping, sigma: float, out: Sequence[Planes]) -> None:
-        saturation = min(self.saturation, math.inf if self.is_float else clipping.white)
+    def to_planes(
+        self, pixels: Pixels, clipping: Clipping, sigma: float, balance: Balance, ceiling: float, out: Sequence[Planes]
+    ) -> None:
+        saturation = min(ceiling, math.inf if self.is_float else clipping.white)
         limits = tuple(map(single, clipping)), saturation
-        self._demosaicer.split(pixels, self.scale, self.balance, *limits, self.scale * sigma, *out)
+        self._demosaicer.split(pixels, self.scale, balance, *limits, self.scale * sigma, *out)
 
-    def new_output(self, white_level: float, balance: Balance | None = None) -> Output:
-        return self._demosaicer.new_output(self.scale, balance or self.balance, white_level, self.pixel_format.dtype)
+    def new_output(self, white_level: float, balance: Balance) -> Output:
+        return self._demosaicer.new_output(self.scale, balance, white_level, self.pixel_format.dtype)
 
 
 @cache

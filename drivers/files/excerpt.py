@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from shutterwise.core import Frame, InputError, PixelFormat
-from shutterwise.core.errors import counted
 from shutterwise.core.mosaics import moved_pattern
+from shutterwise.core.wording import counted
 
 from .footage import Footage, Picture
 

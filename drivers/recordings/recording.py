@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 
 from shutterwise.core import PixelFormat
-from shutterwise.core.errors import counted
 from shutterwise.core.toning import Light
+from shutterwise.core.wording import counted
 
 from ..camera import CameraInfo
 from ..files.facts import Facts

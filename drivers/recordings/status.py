@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
 
-from shutterwise.core.errors import counted
+from shutterwise.core.wording import counted
 
 from ..files import names
 from .losses import in_words

@@ -34,11 +34,11 @@ def test_a_patient_writer_drops_nothing():
     writer.join()
 
 
-def govern(loads, above=None):
-    """Each cut takes 88% of the time of the one before, and a step `above` so many times. Returns cuts and backlogs."""
-    governor, backlog, rows = Governor(8, bool(above)), 0.0, []
+def govern(loads):
+    """Each cut takes 88% of the time of the one before. Returns cuts and backlogs."""
+    governor, backlog, rows = Governor(8), 0.0, []
     for load in loads:
-        busy = load * (0.88**governor.cut if governor.cut >= 0 else above)
+        busy = load * 0.88**governor.cut
         backlog = min(max(backlog + busy - 1, 0), 30)
         rows.append((governor.update(busy, 1, int(backlog)), backlog))
     return zip(*rows, strict=True)
@@ -61,13 +61,9 @@ def test_any_steady_load_that_can_be_met_settles_without_a_backlog(load):
     assert cuts[-1] == 0 or load * 0.88 ** min(cuts[2000:]) > 0.89  # no time is left unused
 
 
-@given(st.floats(0.05, 0.95), st.floats(1.5, 4))
-def test_the_step_above_is_taken_only_if_there_is_time_and_costs_no_frame(load, above):
-    cuts, backlogs = govern([load] * 6000, above)
-    assert max(backlogs) < 8
-    assert load > 0.44 or load * above > 0.98 or set(cuts[40:]) == {-1}
-    assert load * above < 1.1 or cuts.count(-1) < 200
-    assert cuts.count(-1) + cuts.count(0) > 5900
+def test_time_that_is_left_over_never_turns_the_network_on():
+    cuts, _ = govern([0.05] * 2000)
+    assert set(cuts) == {0}
 
 
 def test_a_hiccup_costs_no_effort_if_there_is_time_to_catch_up():

@@ -3,19 +3,20 @@
 from dataclasses import dataclass
 from functools import cached_property, partial
 
+from ...analysis.records import Analysed
+from ...analysis.window import EPOCH_FRAMES, Context
 from ...arrays import Floats, Grey
 from ...colour.detail import Balance
-from ...stream.frame_window import EPOCH_FRAMES, Context
-from ...stream.held_frame import HeldFrame
-from ...stream.method import BlurParameters, BytesAPixel, Method, Result, between, one_of
 from ...vectors.jit import aligned_zeros
-from ..learned.features import Aligned, Estimate, pictures_of
+from ..learned.features import Aligned, pictures_of
 from ..learned.stage import LearnedStage
 from ..live.canvas_kernels import RECENT_FRAMES
 from ..live.efforts import Effort
 from ..live.merger import EVERYWHERE
 from ..live.method import Draft, Live, LiveParameters
 from ..live.wiener import Thoroughness
+from ..method import Method, Rendered
+from ..parameters import BlurParameters, BytesAPixel, between, one_of
 from .aligning import Aligner
 
 NEAR = 2  # frames on either side that the network sees
@@ -35,7 +36,7 @@ class BestParameters(BlurParameters):
 
 class Best(Method):
     parameter_type = BestParameters
-    demosaics, needs_restraint = True, False
+    demosaics = True
 
     def __init__(self, context: Context, look_ahead: int, parameters: BestParameters) -> None:
         self._is_learned, self._context = parameters.learned, context
@@ -43,45 +44,51 @@ class Best(Method):
         first_pass = LiveParameters(parameters.deblur, "off")
         self.delay = min(parameters.window, RECENT_FRAMES + NEAR)
         self._live = Live(context, self.delay - self._ahead, first_pass, NEAR + self._ahead, (_THOROUGH,))
-        self.window, self.events = self._live.window, self._live.events
+        self.window, self.analyser = self._live.window, self._live.analyser
         self.reach, self.lead = self._live.reach, self._ahead
         self._drafts: dict[int, Draft] = {}
         self._colours: dict[int, list[Grey]] = {}  # of each draft, by cell, for the network
-        self._spare: list[Estimate] = []
         self._steps: dict[tuple[int, int], Floats] = {}  # from a frame to the one on that side
         self._aligner = Aligner(
             context.layout.height + context.layout.height % 2, context.layout.width + context.layout.width % 2
         )
         self._out = [aligned_zeros(*layer.shape) for layer in context.layout.layers]
 
-    def denoise(self, held: HeldFrame, effort_cut: int) -> Result:
+    def add(self, held: Analysed, effort_cut: int) -> None:
+        self._live.add(held, 0)
+        self._make_draft(held.number - self._live.delay)
+
+    def render(self, held: Analysed, effort_cut: int) -> Rendered:
         draft = self.draft(held)
         for out, result in zip(self._out, draft.estimate.result, strict=True):
             out[:] = result
         # The frames have been demosaiced anew if the gains have moved since the draft, and no longer match it.
-        if self._is_learned and draft.balance == self._context.layout.balance and (neighbours := self.neighbours(held)):
+        if self._is_learned and draft.balance == held.balance and (neighbours := self.neighbours(held)):
             with self._context.stopwatch("network"):
-                self._stage.correct(held, self.window.layers_of(held), draft.estimate, neighbours, self._out)
+                self._stage.correct(held, self.window.layers_in(held.slot), draft.estimate, neighbours, self._out)
         return self._live.finished(held, draft, self._out)
 
-    def draft(self, held: HeldFrame) -> Draft:
-        """Of this frame. Those of the next few are made too."""
-        if old := self._drafts.pop(held.number - NEAR - 1, None):
-            self._spare.append(old.estimate)
-            del self._colours[held.number - NEAR - 1]
+    def draft(self, held: Analysed) -> Draft:
+        """This frame's draft. At the end of the stream, those of the next few are still to be made."""
         for number in range(held.number, held.number + self._ahead + 1):
-            if number not in self._drafts and (other := self.window.frames.get(number)):
-                room = self._spare.pop() if self._spare else self._live.new_estimate()
-                self._drafts[number] = self._live.draft(other, _THOROUGH, room)
-                colours = pictures_of(room.result)[1:] if self._is_learned else []
-                self._colours[number] = [self._aligner.by_cell(colour) for colour in colours]
+            self._make_draft(number)
         return self._drafts[held.number]
+
+    def _make_draft(self, number: int) -> None:
+        if number in self._drafts or not (held := self.window.frames.get(number)):
+            return
+        oldest = number - self._ahead - NEAR - 1
+        self._colours.pop(oldest, None)
+        estimate = old.estimate if (old := self._drafts.pop(oldest, None)) else self._live.new_estimate()
+        self._drafts[number] = self._live.draft(held, _THOROUGH, estimate)
+        colours = pictures_of(estimate.result)[1:] if self._is_learned else []
+        self._colours[number] = [self._aligner.by_cell(colour) for colour in colours]
 
     def rebalance(self, old: Balance, new: Balance) -> None:
         """Drafts stay as they are: those from before a change of light are right in the old gains."""
         self._live.rebalance(old, new)
 
-    def neighbours(self, held: HeldFrame) -> list[Aligned]:
+    def neighbours(self, held: Analysed) -> list[Aligned]:
         """The frames before and after, and then those beyond. One that is missing has a nearer one as its stand-in.
 
         A lone frame has none, and keeps its draft: the network would take copies of it for proof of its noise.
@@ -99,7 +106,7 @@ class Best(Method):
     def _stage(self) -> LearnedStage:
         return LearnedStage("best", 2 * NEAR, self._context)
 
-    def _follow(self, held: HeldFrame, side: int, into: dict[int, list[Aligned]]) -> None:
+    def _follow(self, held: Analysed, side: int, into: dict[int, list[Aligned]]) -> None:
         """Not back into the last epoch, whose drafts a piece of the stream does not have."""
         into[side], places = [], None
         for number in range(held.number + side, held.number + side * (NEAR + 1), side):
@@ -113,11 +120,13 @@ class Best(Method):
                     for each in (number - side, number)
                 )
                 start = self.window.frames[number - side]
-                variance = float(start.variance[0].mean())
-                self._steps[key] = self._aligner.step(source, target, start.models[side], variance)
+                variance = float(start.noise.variance[0].mean())
+                self._steps[key] = self._aligner.step(
+                    source, target, start.step_to(self.window.frames[number]).model, variance
+                )
             places = self._steps[key] if places is None else self._aligner.further(places, self._steps[key])
             into[side].append(self._aligned(held, number, places))
 
-    def _aligned(self, held: HeldFrame, number: int, places: Floats) -> Aligned:
+    def _aligned(self, held: Analysed, number: int, places: Floats) -> Aligned:
         result, noisy = self._drafts[number].estimate.result[0][0], self.window.planes_of(self.window.frames[number])[0]
         return self._aligner.aligned(places, result, noisy, self._colours[number], number - held.number)

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis.records import Analysed
+from ...analysis.window import Context
 from ...arrays import BlockMap, Floats, Grey, Planes
 from ...mosaics import RED_SITES
 from ...planes.kernels import MARGIN, block_means
 from ...planes.layout import Layout
-from ...stream.frame_window import Context
-from ...stream.held_frame import HeldFrame
 from ...vectors.bands import BAND_OF, BANDS, SIZES
 from ...vectors.jit import aligned_zeros
 from . import kernels
@@ -120,7 +120,7 @@ class Features:
         """A view without the padding."""
         return self.values[: self.size[0], number, : self.size[1]]
 
-    def fill(self, held: HeldFrame, noisy: Sequence[Planes], estimate: Estimate, neighbours: Sequence[Aligned]) -> None:
+    def fill(self, held: Analysed, noisy: Sequence[Planes], estimate: Estimate, neighbours: Sequence[Aligned]) -> None:
         self._spread_maps(held, estimate)
         results, mergeds, noisies = (pictures_of(layers) for layers in (estimate.result, estimate.merged, noisy))
         per_left, per_noise = self._per_left, self._per_noise
@@ -155,15 +155,15 @@ class Features:
         values[:height, :, width:] = values[:height, :, columns]
         values[height:] = values[rows]
 
-    def _spread_maps(self, held: HeldFrame, estimate: Estimate) -> None:
+    def _spread_maps(self, held: Analysed, estimate: Estimate) -> None:
         """From blocks to cells."""
-        spectra = [_by_band(spectrum) for spectra in held.spectra for spectrum in spectra]
+        spectra = [_by_band(spectrum) for spectra in held.noise.spectra for spectrum in spectra]
         left = [
             variance * spectrum
             for variance, spectrum in zip((v for layer in estimate.left for v in layer), spectra, strict=True)
         ]
         sigmas = [np.sqrt(np.einsum("rcb->rc", bands) / 64) for bands in left]
-        noise = np.sqrt(held.variance[0] * spectra[0].sum() / 64)
+        noise = np.sqrt(held.noise.variance[0] * spectra[0].sum() / 64)
         means = [plane for planes in estimate.result for plane in _block_means(planes)]
         tasks: list[Callable[[], None]] = []
 

@@ -1,4 +1,4 @@
-"""A U-Net on cells, run by our own kernels. `app/training/model.py` is the same network for training."""
+"""A U-Net on cells, run by our own kernels. `tools/training/model.py` is the same network for training."""
 
 import io
 import math

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis.records import Analysed
+from ...analysis.window import Context
 from ...arrays import Grey, Indices, Planes
-from ...stream.frame_window import Context
-from ...stream.held_frame import HeldFrame
 from ...vectors.jit import aligned_zeros
 from . import kernels
 from .boxes import shares
@@ -56,7 +56,7 @@ class LearnedStage:
 
     def correct(
         self,
-        held: HeldFrame,
+        held: Analysed,
         noisy: Sequence[Planes],
         estimate: Estimate,
         neighbours: Sequence[Aligned],

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis.records import Analysed
+from ...analysis.window import FrameWindow
 from ...arrays import Affine, BlockMap, Floats
 from ...colour.detail import Balance
 from ...motion.blur import Smears
@@ -20,8 +22,6 @@ from ...motion.warp import MAX_SHEAR, UNUSABLE
 from ...planes.demosaic import rebalance
 from ...planes.layer import Layer
 from ...planes.layout import Layout
-from ...stream.frame_window import FrameWindow
-from ...stream.held_frame import HeldFrame
 from ...vectors.bands import BANDS
 from ...vectors.groups import GROUP_PX
 from ...vectors.jit import aligned_zeros
@@ -93,20 +93,20 @@ class Sheets:
 
 
 class Canvas:
-    def __init__(self, window: FrameWindow, stock: Sheets, first_number: int, minds_blur: bool) -> None:
+    def __init__(self, window: FrameWindow, stock: Sheets, minds_blur: bool) -> None:
         self._window, self._workers, self._layout = window, window.context.workers, window.context.layout
         self._stock, self._sheets, self._home = stock, stock.take(), _translation(stock.spare_px, stock.spare_px)
         rows, columns = self._layout.grid
         step = max(1, round(math.sqrt(rows * columns / _LEVEL_SAMPLES)))
         self._sample_places = np.mgrid[2 : rows - 2 : step, 2 : columns - 2 : step].reshape(2, -1).T.copy()
         self.placements: dict[int, Placement] = {}
-        self.newest, self._minds_blur = first_number - 1, minds_blur
+        self.newest, self._minds_blur = -1, minds_blur
         self.smears = Smears(self._layout.shape[1:])
 
     def close(self) -> None:
         self._stock.give_back(self._sheets)
 
-    def add(self, held: HeldFrame, only_place: bool = False) -> None:
+    def add(self, held: Analysed, only_place: bool = False) -> None:
         """Frames must come in order. To `only_place` one saves most of the time."""
         self.placements.pop(held.number - RECENT_FRAMES - 2, None)
         self.newest = held.number
@@ -117,7 +117,7 @@ class Canvas:
             self.placements[held.number] = Placement(self._home, 1.0)
         if self._minds_blur:
             variance = held.view.noise[0] * self.placements[held.number].gain ** 2
-            self.smears.add(held.number, held.frame, held.models.get(-1), variance)
+            self.smears.add(held.number, held.frame, held.to_previous.model if held.to_previous else None, variance)
         tasks = []
         for number, sheet in enumerate(self._sheets):
             recent_rows, recent_columns = (slice(*span) for span in self._blocks_seen(number))
@@ -147,7 +147,7 @@ class Canvas:
         for planes, blocks, area in zip((brightness, colour), used, areas, strict=True):
             planes *= blocks[area].repeat(8, axis=0).repeat(8, axis=1)
 
-    def place_again(self, held: HeldFrame) -> Placement:
+    def place_again(self, held: Analysed) -> Placement:
         """Against what the frames since have made of the canvas. Cleaner ones may have moved it a little."""
         to_canvas, gain = self.placements[held.number]
         if held.number < self.newest:
@@ -160,11 +160,11 @@ class Canvas:
         unshared[[number % RECENT_FRAMES for number in only_here]] = 1
         return CanvasView(self._sheets[layer].planes, self._sheets[layer].facts, unshared)
 
-    def level_doubt(self, held: HeldFrame) -> float:
+    def level_doubt(self, held: Analysed) -> float:
         gain = self.placements[held.number].gain
         return max(tuning.level_doubt(other.gain / gain) for other in self.placements.values())
 
-    def unrest(self, held: HeldFrame, layer: int) -> BlockMap:
+    def unrest(self, held: Analysed, layer: int) -> BlockMap:
         """For each of the frame's blocks. It reaches a little beyond what moves, and is high off the canvas."""
         model, (rows, columns) = (
             on_layer(self.placements[held.number].to_canvas, layer),
@@ -174,15 +174,16 @@ class Canvas:
         kernels.unrest_in_frame(self._sheets[layer].unrest, model, unrest, room)
         return unrest
 
-    def _arrival(self, held: HeldFrame, layer: int) -> Arrival:
+    def _arrival(self, held: Analysed, layer: int) -> Arrival:
         slots, (to_canvas, gain) = self._window.slots[layer], self.placements[held.number]
         size = self._layout.layers[layer].height, self._layout.layers[layer].width
-        frame = slots.planes[held.slot], slots.variance[held.slot], held.spectra[layer].reshape(-1, 64), size
+        frame = slots.planes[held.slot], slots.variance[held.slot], held.noise.spectra[layer].reshape(-1, 64), size
         from_canvas, blur = inverse(on_layer(to_canvas, layer)), self.smears.doubts(held.number, layer)
         return Arrival(*frame, from_canvas, gain, self.level_doubt(held), held.number, blur)
 
-    def _place(self, held: HeldFrame, before: Placement) -> Placement:
-        to_canvas = before.to_canvas @ held.models[-1]
+    def _place(self, held: Analysed, before: Placement) -> Placement:
+        assert held.to_previous
+        to_canvas = before.to_canvas @ held.to_previous.model
         planes, levels = self._window.slots[0].planes[held.slot], np.empty((len(self._sample_places), 2))
         count = kernels.sample_levels(planes, to_canvas, self._sheets[0], self._sample_places, levels)
         own, there = levels[:count].T

@@ -5,11 +5,11 @@ The canvas holds it too, but resampled twice, which costs detail near the pixel 
 
 from typing import NamedTuple
 
+from ...analysis.records import Analysed
+from ...analysis.window import EPOCH_FRAMES, FrameWindow
 from ...arrays import Affine
 from ...motion.matching import inverse
 from ...motion.tracking import register_to_picture, rigid_offsets
-from ...stream.frame_window import EPOCH_FRAMES, FrameWindow
-from ...stream.held_frame import HeldFrame
 from . import tuning
 from .canvas import Canvas, Placement
 from .merger import Neighbour
@@ -33,7 +33,7 @@ class CleanFrames:
         self._kept: _Candidate | None = None
 
     def best_for(
-        self, held: HeldFrame, look_ahead: int, canvas: Canvas, place: Placement
+        self, held: Analysed, look_ahead: int, canvas: Canvas, place: Placement
     ) -> tuple[int, Neighbour] | None:
         """Its number, and the way to it. Call it for every frame in turn."""
         coming = (self._window.frames.get(held.number + distance) for distance in range(1, look_ahead + 1))
@@ -52,7 +52,7 @@ class CleanFrames:
         offsets = rigid_offsets(model, self._window.context.layout.grid)
         return best.number, Neighbour(best.slot, offsets, None, gain / place.gain, level_doubt, tuning.CLEAN)
 
-    def _from_the_past(self, held: HeldFrame) -> list[_Candidate]:
+    def _from_the_past(self, held: Analysed) -> list[_Candidate]:
         """A frame is copied before it leaves the window, if noise is rising so that it may be wanted."""
         if self._kept and (held.number - self._kept.number > _LONGEST_KEPT_FRAMES or held.number % EPOCH_FRAMES == 0):
             self._kept = None
@@ -69,11 +69,11 @@ class CleanFrames:
         return [self._kept] if self._kept else []
 
 
-def _candidate(held: HeldFrame) -> _Candidate:
+def _candidate(held: Analysed) -> _Candidate:
     return _Candidate(held.number, held.slot, float(held.view.noise[0]))
 
 
-def _cost(candidate: _Candidate, held: HeldFrame) -> float:
+def _cost(candidate: _Candidate, held: Analysed) -> float:
     """Below a certain noise, nearness is all that counts: a nearer frame shows more of the same scene."""
     floor = tuning.CLEAN_ENOUGH * _candidate(held).variance
     return float((candidate.variance + floor) * _AGEING ** abs(candidate.number - held.number))

@@ -6,10 +6,10 @@ before, and to its left is the last block of the group before. So a warped frame
 
 from typing import Any, NamedTuple, TypeAlias
 
+from ...analysis.window import Slots
 from ...arrays import BlockMap, Floats, Indices, MotionField, Planes, Scratch
 from ...motion.retone import is_toned, retone_block
 from ...motion.warp import UNUSABLE, between_pixels, can_warp, facts_at, new_lines, place_of, warp_block
-from ...stream.slots import Slots
 from ...vectors.bands import BANDS
 from ...vectors.groups import GROUP_PX, into_lanes
 from ...vectors.jit import aligned_zeros, inline, new_records, record_of, single

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...analysis.window import Slots
 from ...arrays import BlockMap, Floats, Planes, Scratch
 from ...planes.kernels import mirror_lines
-from ...stream.slots import Slots
 from ...vectors.groups import analyse, into_lanes, load_group, prefetch_group, prefetch_pixels, store_group
 from ...vectors.jit import helper, inline, integer, kernel, new_records, single
 from ...vectors.memory import full_lanes, item, load_block, load_row, store

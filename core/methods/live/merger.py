@@ -8,15 +8,14 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from ...analysis.records import Analysed
+from ...analysis.window import FrameWindow
 from ...arrays import BlockMap, Floats, MotionField, Scratch
+from ...finishing import sharpening
+from ...finishing.sharpening import Sharpening
 from ...motion.blur import SHARP, Smear
 from ...motion.tone import ToneCurve, tone_table
 from ...motion.tracking import Motion, at_half_size
-from ...stream import sharpening
-from ...stream.frame_window import FrameWindow
-from ...stream.held_frame import HeldFrame
-from ...stream.sharpening import Sharpening
-from ...vectors.bands import BANDS
 from ...workers import Rooms
 from . import merge, tuning, wiener
 from .band import FIRST_BLOCK, Band, new_band
@@ -26,10 +25,7 @@ from .wiener import Thoroughness
 _BAND_ROWS, _BAND_BLOCKS = 36, 14_000  # a band has fewer rows of blocks if they are very long
 EVERYWHERE = -math.inf  # as the least unrest at which something is done
 _TWO_AROUND = np.ones((5, 5), np.uint8)
-_BUSY, _RESTLESS = 0.6, 100.0
-_NO_CANVAS = CanvasView(
-    np.zeros((1, 1, 1), np.float32), np.zeros((1, 1, 1, BANDS), np.float32), np.zeros(BANDS, np.float32)
-)
+_BUSY = 0.6
 
 
 class Neighbour(NamedTuple):
@@ -52,9 +48,6 @@ class Neighbour(NamedTuple):
 class Blur(NamedTuple):
     doubts: Floats  # `Smears.doubts` of the frame
     left: Smear | None  # to undo in the result
-
-
-NO_BLUR = Blur(SHARP, None)
 
 
 def rigid_map(unrest: BlockMap) -> BlockMap:
@@ -96,30 +89,28 @@ class Merger:
 
     def combine(
         self,
-        held: HeldFrame,
+        held: Analysed,
         past: Sequence[Neighbour],
         future: Sequence[Neighbour],
         filtering: Thoroughness,
         deliver: Callable[[Band, tuple[int, int]], None],
         *,
-        unrest: BlockMap | None = None,
-        canvas: CanvasView | None = None,
-        history_slot: int = merge.NO_HISTORY,
-        slot: int | None = None,
-        second_lattice: float = EVERYWHERE,
-        colour_lattice: float = EVERYWHERE,
-        blur: Blur = NO_BLUR,
+        unrest: BlockMap,
+        canvas: CanvasView,
+        history_slot: int,
+        second_lattice: float,
+        colour_lattice: float,
+        blur: Blur,
     ) -> BlockMap:
         """Each band goes to `deliver` with its rows, on any thread. Returns `Wishes.weights`.
 
-        The merge with the past alone goes to `history_slot`. `slot` may stand in for the frame's own.
+        The merge with the past alone goes to `history_slot`.
         """
         rows, columns = self._layer.grid
-        unrest = np.full((rows, columns), _RESTLESS, np.float32) if unrest is None else unrest
         if self._is_colour:
             filtering, second_lattice = filtering._replace(brightness=filtering.colour), colour_lattice
         filters = bool(unrest.max() >= min(filtering.brightness, filtering.colour))
-        self._slots.spectrum[:] = held.spectra[self._number].reshape(-1, 64)
+        spectrum = np.array(held.noise.spectra[self._number].reshape(-1, 64), np.float32, order="C")
         weights = np.empty((rows - FIRST_BLOCK - 1, columns - FIRST_BLOCK - 1), np.float32)
         size, sharpens = (self._layer.height, self._layer.width), blur.left is not None
         rigid = rigid_map(unrest) if sharpens or blur.doubts is not SHARP else unrest
@@ -128,23 +119,23 @@ class Merger:
             filtering.brightness, filtering.colour, second_lattice, colour_lattice, filters or sharpens,
             blur.doubts, rigid, weights,
         )  # fmt: skip
-        sources = self._slots, held.slot if slot is None else slot, canvas or _NO_CANVAS
+        sources = self._slots._replace(spectrum=spectrum), held.slot, canvas
         listed, tunings = self._listed(past, future, unrest), self._filter_tunings
 
-        if held.noise.persistence > 1:
-            listed.tunings["doubt"] *= held.noise.persistence
+        if held.noise.profile.persistence > 1:
+            listed.tunings["doubt"] *= held.noise.profile.persistence
 
         def do_band(rows: tuple[int, int], room: _Room) -> None:
             with self._stopwatch("merge"):
                 merge.merge_band(*sources, listed, wishes, tunings, rows, room.band, room.merging)
             if filters:
                 with self._stopwatch("filter"):
-                    how = unrest, self._slots.spectrum, filtering, tunings
+                    how = unrest, spectrum, filtering, tunings
                     wiener.filter_band(*how, rows, int(sharpens), room.band, room.filtering)
             with self._stopwatch("output"):
                 if blur.left is not None:
                     first, last = (min(8 * (row - FIRST_BLOCK), size[0]) for row in rows)
-                    left = Sharpening(size, blur.left, rigid, held.variance[0])
+                    left = Sharpening(size, blur.left, rigid, held.noise.variance[0])
                     sharpening.sharpen(room.band.pilot, first, left, first, last, room.sharpening)
                 deliver(room.band, rows)
 

@@ -7,29 +7,35 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ...analysis.analyser import Analyser
+from ...analysis.cleaning import SensorCleaner
+from ...analysis.flicker import Flicker
+from ...analysis.records import Analysed
+from ...analysis.window import EPOCH_FRAMES, Context, FrameWindow
 from ...arrays import BlockMap, Planes
 from ...colour.detail import Balance
+from ...finishing import sharpening
+from ...finishing.events import EventRestorer
+from ...finishing.finisher import Finisher
+from ...finishing.sharpening import Sharpening
 from ...motion.blur import Smear
 from ...motion.tracking import blocks_at_half_size, rigid_offsets
 from ...planes.demosaic import rebalance
 from ...planes.kernels import MARGIN
-from ...stream import sharpening
-from ...stream.events import EventRestorer
-from ...stream.finishing import Finisher
-from ...stream.frame_window import EPOCH_FRAMES, Context, FrameWindow
-from ...stream.held_frame import HeldFrame
-from ...stream.method import BlurParameters, BytesAPixel, Method, Result, one_of
-from ...stream.sharpening import Sharpening
+from ...planes.layer import Output
 from ...vectors.bands import BANDS
 from ...vectors.jit import aligned_zeros
 from ..learned.features import Estimate
 from ..learned.stage import LearnedStage
+from ..method import Method, Rendered
+from ..parameters import BlurParameters, BytesAPixel, one_of
 from . import tuning
 from .band import FIRST_BLOCK, Band, copy_lines
 from .canvas import Canvas, Sheets
 from .clean_frame import CleanFrames
 from .efforts import EFFORTS, FOR_THE_NETWORK, NOWHERE, Effort
 from .fetch import CANVAS
+from .local_motion import LocalMotion
 from .merge import NO_HISTORY
 from .merger import Blur, Merger, Neighbour, rigid_map
 
@@ -42,10 +48,6 @@ _HEAD_START_FRAMES = 8  # of an epoch's canvas, so that it does not start from n
 @dataclass(frozen=True)
 class LiveParameters(BlurParameters):
     learned: str = one_of("auto", "on", "off")  # the step above full effort: when `effort_cut` asks, always or never
-
-    @property
-    def allow_a_step_above(self) -> bool:
-        return self.learned == "auto"
 
     @property
     def memory(self) -> BytesAPixel:
@@ -74,7 +76,7 @@ class Live(Method):
     """Each frame leaves a *history*, its merge with the past, which stands for all frames so far in the next merge."""
 
     parameter_type = LiveParameters
-    demosaics, needs_restraint = True, False
+    demosaics = True
     deepest_effort_cut = len(EFFORTS) - 1
 
     def __init__(
@@ -88,28 +90,41 @@ class Live(Method):
         """The window holds so many `past` frames. `efforts` are any, beside its own, that `draft` will be given."""
         self.delay, self.reach, self._deblurs = look_ahead, _HEAD_START_FRAMES, parameters.deblur
         self._learned = parameters.learned
-        self.events = EventRestorer(context.layout, context.workers)
-        self.window = FrameWindow(context, past, look_ahead, reach=self.reach, spare_slots=3)
+        self.window = FrameWindow(context, past, look_ahead, own_slots=3)
+        self.analyser = Analyser(self.window, max(past, self.reach), SensorCleaner(context), Flicker())
+        *self._history_slots, clean_slot = self.window.own_slots
+        self._motion, self._events = LocalMotion(self.window), EventRestorer(context.layout, context.workers)
         most_neighbours = max(len(effort.future) for effort in (*EFFORTS, *efforts)) + _OTHER_NEIGHBOURS
         self._mergers = [Merger(self.window, layer, most_neighbours) for layer in range(len(context.layout.layers))]
         self._colour = [aligned_zeros(*layer.shape) for layer in context.layout.layers[1:]]  # a mosaic's result
         self._history_slot = NO_HISTORY  # of the frame before
         self._canvases: dict[int, Canvas] = {}  # by epoch
-        self._sheets, self._clean_frames = Sheets(context.layout), CleanFrames(self.window, self.window.length + 2)
+        self._sheets, self._clean_frames = Sheets(context.layout), CleanFrames(self.window, clean_slot)
 
     def effort_cut_for(self, wanted: int) -> int:
         cut = min(max(wanted, -1 if self._learned == "auto" else 0), self.deepest_effort_cut)
         return -1 if cut == 0 and self._learned == "on" else cut
 
-    def denoise(self, held: HeldFrame, effort_cut: int) -> Result:
+    def add(self, held: Analysed, effort_cut: int) -> None:
+        """Into the canvas of the frame that is due; and near an epoch's end, into the next one's too."""
+        due = max(held.number - self.delay, self.window.context.first_number)
+        if ended := self._canvases.pop(due // EPOCH_FRAMES - 1, None):
+            ended.close()
+        with self.window.context.stopwatch("canvas"):
+            for epoch in range(due // EPOCH_FRAMES, (held.number + _HEAD_START_FRAMES) // EPOCH_FRAMES + 1):
+                if epoch not in self._canvases:
+                    self._canvases[epoch] = Canvas(self.window, self._sheets, self._deblurs)
+                self._canvases[epoch].add(held, only_place=held.number % EFFORTS[max(effort_cut, 0)].canvas_stride > 0)
+
+    def render(self, held: Analysed, effort_cut: int) -> Rendered:
         if effort_cut < 0:
             stage, estimate = self._for_the_network
             draft = self.draft(held, FOR_THE_NETWORK, estimate)
             with self.window.context.stopwatch("network"):
-                stage.correct(held, self.window.layers_of(held), estimate, (), estimate.result)
+                stage.correct(held, self.window.layers_in(held.slot), estimate, (), estimate.result)
             return self.finished(held, draft, estimate.result)
         plan, layout = self._plan(held, EFFORTS[effort_cut]), self.window.context.layout
-        output, finish = layout.new_output(held.white_level), Finisher(held, layout)
+        output, finish = layout.new_output(held.white_level, held.balance), Finisher(held, layout)
 
         def write(band: Band, rows: tuple[int, int]) -> None:
             first, last = (8 * (row - FIRST_BLOCK) for row in rows)
@@ -120,11 +135,11 @@ class Live(Method):
             plan.combine(1, lambda band, rows: copy_lines(band.pilot, rows, self._colour[0]), None)
             finish(1, colour)
             layout.layers[1].mirror(colour)
-        return Result(output, plan.combine(0, write, plan.blur_left), 8)
+        return self._rendered(held, output, plan.combine(0, write, plan.blur_left))
 
     def rebalance(self, old: Balance, new: Balance) -> None:
         window, layout = self.window, self.window.context.layout
-        brightness, colour = (slots.planes[window.length :] for slots in window.slots)
+        brightness, colour = (slots.planes[window.own_slots.start :] for slots in window.slots)
         tasks = [partial(canvas.rebalance, old, new) for canvas in self._canvases.values()]
         tasks += [partial(rebalance, *each, old, new, layout.scale) for each in zip(brightness, colour, strict=True)]
         window.context.workers.run(tasks)
@@ -134,8 +149,8 @@ class Live(Method):
         result, merged = ([aligned_zeros(*layer.shape) for layer in layers] for _ in range(2))
         return Estimate(result, merged, [np.ones((layer.planes, *layer.grid, BANDS), np.float32) for layer in layers])
 
-    def draft(self, held: HeldFrame, effort: Effort, into: Estimate) -> Draft:
-        """In place of `denoise`."""
+    def draft(self, held: Analysed, effort: Effort, into: Estimate) -> Draft:
+        """Merge and filter a frame into whole planes, for a network to correct. It takes the place of `render`."""
         plan = self._plan(held, effort)
 
         def keep(layer: int, band: Band, rows: tuple[int, int]) -> None:
@@ -150,28 +165,37 @@ class Live(Method):
             layer.mirror(into.merged[number])
             left[:, :FIRST_BLOCK], left[:, -1] = left[:, FIRST_BLOCK, None], left[:, -2]
             left[:, :, :FIRST_BLOCK], left[:, :, -1] = left[:, :, FIRST_BLOCK, None], left[:, :, -2]
-        return Draft(into, weights, plan.blur_left, plan.unrest, self.window.context.layout.balance)
+        return Draft(into, weights, plan.blur_left, plan.unrest, held.balance)
 
-    def finished(self, held: HeldFrame, draft: Draft, layers: Sequence[Planes]) -> Result:
+    def finished(self, held: Analysed, draft: Draft, layers: Sequence[Planes]) -> Rendered:
         """The last touches, in place on `layers`, which hold the draft's result."""
         layout = self.window.context.layout
         if draft.blur_left is not None:
-            how = Sharpening((layout.height, layout.width), draft.blur_left, rigid_map(draft.unrest), held.variance[0])
+            how = Sharpening(
+                (layout.height, layout.width), draft.blur_left, rigid_map(draft.unrest), held.noise.variance[0]
+            )
             sharpening.sharpen(layers[0], 0, how, 0, layout.height, sharpening.new_room(*layers[0].shape[::2]))
         finish = Finisher(held, layout)
         for number, planes in enumerate(layers):
             finish(number, planes)
-        return Result(layers, draft.weights, 8, draft.balance)
+        with self.window.context.stopwatch("output"):
+            output = layout.output_of(layers, held.white_level, draft.balance)
+        return self._rendered(held, output, draft.weights)
+
+    def _rendered(self, held: Analysed, output: Output, weights: BlockMap) -> Rendered:
+        with self.window.context.stopwatch("output"):
+            pixels, demosaiced = output.finish()
+            self._events.restore(held, pixels, demosaiced)
+        return Rendered(pixels, demosaiced, weights, 8, held.noise.sigma)
 
     @cached_property
     def _for_the_network(self) -> tuple[LearnedStage, Estimate]:
         return LearnedStage("live", 0, self.window.context), self.new_estimate()
 
-    def _plan(self, held: HeldFrame, effort: Effort) -> _Plan:
-        canvas = self._fill_canvases(held, effort)
+    def _plan(self, held: Analysed, effort: Effort) -> _Plan:
+        canvas = self._canvases[held.number // EPOCH_FRAMES]
         unrest = self._unrest(held, canvas)
-        held.moving = unrest[0] >= effort.local_motion
-        past, future = self._near_frames(held, effort, canvas)
+        past, future = self._near_frames(held, effort, canvas, unrest[0] >= effort.local_motion)
         place, only_on_canvas = canvas.place_again(held), {*range(held.number + len(future) + 1, canvas.newest + 1)}
         if clean := self._clean_frames.best_for(held, self.delay, canvas, place):
             only_on_canvas.discard(clean[0])
@@ -180,7 +204,7 @@ class Live(Method):
         future.append(Neighbour(CANVAS, offsets, None, 1 / place.gain, canvas.level_doubt(held), tuning.FROM_CANVAS))
         history_slot = NO_HISTORY
         if effort.history < NOWHERE and (held.number + 1) % EPOCH_FRAMES:
-            history_slot = self.window.length + held.number % 2
+            history_slot = self._history_slots[held.number % 2]
         self._history_slot = history_slot
 
         def combine(layer: int, deliver: Deliver, blur_left: Smear | None) -> BlockMap:
@@ -193,7 +217,7 @@ class Live(Method):
 
         return _Plan(combine, canvas.smears.left_in(held.number), unrest[0])
 
-    def _unrest(self, held: HeldFrame, canvas: Canvas) -> list[BlockMap]:
+    def _unrest(self, held: Analysed, canvas: Canvas) -> list[BlockMap]:
         """For each layer. Colour alone says less, since errors of demosaicing change from frame to frame too."""
         main = canvas.unrest(held, 0)
         return [main] + [
@@ -201,40 +225,26 @@ class Live(Method):
             for colour in self.window.context.layout.layers[1:]
         ]
 
-    def _near_frames(self, held: HeldFrame, effort: Effort, canvas: Canvas) -> tuple[list[Neighbour], list[Neighbour]]:
-        window, ahead = self.window, effort.future[: self.delay]
+    def _near_frames(
+        self, held: Analysed, effort: Effort, canvas: Canvas, moving: BlockMap
+    ) -> tuple[list[Neighbour], list[Neighbour]]:
+        """The history and the next frames, with the motion of each block to them."""
+        frames, ahead = self.window.frames, effort.future[: min(self.delay, canvas.newest - held.number)]
         past: list[Neighbour] = []
         future: list[Neighbour] = []
 
         def align_past() -> None:
-            if effort.history < NOWHERE and (previous := window.frames.get(held.number - 1)):
+            if effort.history < NOWHERE and (previous := frames.get(held.number - 1)):
                 slot = previous.slot if self._history_slot == NO_HISTORY else self._history_slot
-                past.append(Neighbour.along(window.motion_back(held), slot, tuning.HISTORY, effort.history))
+                past.append(Neighbour.along(self._motion.back(held, moving), slot, tuning.HISTORY, effort.history))
 
         def align_future() -> None:
-            for number in range(held.number + 1, held.number + len(ahead)):
-                if other := window.frames.get(number):
-                    other.moving = canvas.unrest(other, 0) >= effort.local_motion
-            found = window.follow(held, 1, len(ahead), is_far=False)
-            for (other, motion), least_unrest in zip(found, ahead, strict=False):
+            between = (frames[held.number + distance] for distance in range(1, len(ahead)))
+            where = [moving, *(canvas.unrest(other, 0) >= effort.local_motion for other in between)][: len(ahead)]
+            for (other, motion), least_unrest in zip(self._motion.onward(held, where), ahead, strict=True):
                 future.append(Neighbour.along(motion, other.slot, tuning.NEAR, least_unrest))
 
-        if held.number % EPOCH_FRAMES == 0:  # the last epoch's canvas said where to look for these
-            for other in (held, window.frames.get(held.number - 1, held)):
-                other.motions.pop(1, None)
-        window.context.workers.run([align_future, align_past])
+        # At the start of an epoch, it was the last one's canvas that said where to look.
+        self._motion.forget_up_to(held.number - (2 if held.number % EPOCH_FRAMES else 0))
+        self.window.context.workers.run([align_future, align_past])
         return past, future
-
-    def _fill_canvases(self, held: HeldFrame, effort: Effort) -> Canvas:
-        """With the frames up to the look-ahead. Near an epoch's end, those go into the next one's canvas too."""
-        epoch, last = held.number // EPOCH_FRAMES, held.number + self.delay
-        if ended := self._canvases.pop(epoch - 1, None):
-            ended.close()
-        with self.window.context.stopwatch("canvas"):
-            for number in range(epoch, (last + _HEAD_START_FRAMES) // EPOCH_FRAMES + 1):
-                if not (canvas := self._canvases.get(number)):
-                    first = max(number * EPOCH_FRAMES - _HEAD_START_FRAMES, held.number)
-                    canvas = self._canvases[number] = Canvas(self.window, self._sheets, first, self._deblurs)
-                while canvas.newest < last and (other := self.window.frames.get(canvas.newest + 1)):
-                    canvas.add(other, only_place=other.number % effort.canvas_stride > 0)
-        return self._canvases[epoch]

@@ -10,8 +10,8 @@ import numpy as np
 
 from shutterwise.core import InputError, PixelFormat
 from shutterwise.core.arrays import Pixels
-from shutterwise.core.errors import counted
 from shutterwise.core.samples import has_swapped_bytes, roughness
+from shutterwise.core.wording import counted
 
 from ... import pixel_formats
 from ..facts import Facts

@@ -6,9 +6,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core import Calibration, Denoiser, Frame, GainNoise, PixelFormat, SensorColour, denoise
+from shutterwise.core.analysis import balancing
 from shutterwise.core.colour.detail import Balance, Detail, measure_detail
 from shutterwise.core.denoiser import METHODS
-from shutterwise.core.stream import balancing
+from shutterwise.core.methods.live.method import Live
 from tests.footage import mosaic, pan, psnr
 
 BLACK, WHITE, BAYER = 256, 4095, PixelFormat("BayerRG", 12)
@@ -43,13 +44,13 @@ def when_balanced_first(mosaics, gains, **options):
 @pytest.fixture
 def moves(monkeypatch):
     """The numbers of the frames before which the gains moved, but for the first."""
-    numbers, apply_to = [], balancing.Balancer.apply_to
+    numbers, rebalance = [], Live.rebalance
 
-    def noting(self, method):
-        numbers.extend([method.window.next_number] * (self.has_moved and bool(method.window.frames)))
-        apply_to(self, method)
+    def noting(self, old, new):
+        numbers.append(self.analyser.next_number)
+        rebalance(self, old, new)
 
-    monkeypatch.setattr(balancing.Balancer, "apply_to", noting)
+    monkeypatch.setattr(Live, "rebalance", noting)
     return numbers
 
 

@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from shutterwise.core import denoise
-from shutterwise.core.methods.bm3d.method import wavelet_matrix
+from shutterwise.core.methods.reference.bm3d.filter import wavelet_matrix
 from tests.core.twins import DCT
 from tests.footage import noisy, pan, psnr
 

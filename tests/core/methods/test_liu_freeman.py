@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core import Denoiser, denoise
-from shutterwise.core.methods.liu_freeman.dense_flow import dense_flow, pixel_grid
-from shutterwise.core.methods.liu_freeman.kernels import add_support, search_nearest
-from shutterwise.core.methods.liu_freeman.method import estimate_spread
-from shutterwise.core.methods.patches import patch_weights
+from shutterwise.core.methods.reference.liu_freeman.dense_flow import dense_flow, pixel_grid
+from shutterwise.core.methods.reference.liu_freeman.kernels import add_support, search_nearest
+from shutterwise.core.methods.reference.liu_freeman.method import estimate_spread
+from shutterwise.core.methods.reference.patches import patch_weights
 from tests.core.twins import random
 from tests.footage import noisy, pan, psnr, to_uint8
 

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core import denoise
-from shutterwise.core.methods.low_rank.impulses import without_impulses
-from shutterwise.core.methods.low_rank.kernels import VISITED, adaptive_median, three_step_search
-from shutterwise.core.methods.low_rank.method import LowRankParameters, complete, row_statistics, soft_shrink
+from shutterwise.core.methods.reference.low_rank.impulses import without_impulses
+from shutterwise.core.methods.reference.low_rank.kernels import VISITED, adaptive_median, three_step_search
+from shutterwise.core.methods.reference.low_rank.method import LowRankParameters, complete, row_statistics, soft_shrink
 from tests.core.twins import block, random
 from tests.footage import noisy, pan, psnr
 

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core import Denoiser, ShutterwiseError, denoise
-from shutterwise.core.methods.patches import patch_weights
-from shutterwise.core.methods.portz import block_flow
-from shutterwise.core.methods.portz import method as portz
-from shutterwise.core.methods.portz.kernels import Weighing, add_neighbour
+from shutterwise.core.methods.reference.patches import patch_weights
+from shutterwise.core.methods.reference.portz import block_flow
+from shutterwise.core.methods.reference.portz import method as portz
+from shutterwise.core.methods.reference.portz.kernels import Weighing, add_neighbour
 from shutterwise.core.workers import Workers
 from tests.core.twins import random
 from tests.footage import noisy, pan, psnr

@@ -72,7 +72,9 @@ def test_still_detail_is_never_taken_for_it(layout, kind, object_px):
     with Denoiser() as denoiser:
         for pixels in noisy(truth, SIGMA):
             denoiser.push(Frame(pixels, PixelFormat(layout, 8)))
-            assert denoiser._method.window.frames[denoiser._method.window.next_number - 1].samples.dtype == np.uint8
+            assert (
+                denoiser._chain.method.window.frames[denoiser._chain.next_number - 1].cleaned.samples.dtype == np.uint8
+            )
 
 
 def test_an_overlay_on_a_moving_scene_stays():

@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from shutterwise.core import Denoiser, Frame, Meter, PixelFormat, denoise
+from shutterwise.core.analysis import analyser
 from shutterwise.core.methods.live import canvas, merger
 from shutterwise.core.motion import pyramid, registration
-from shutterwise.core.stream import frame_window
 from tests.footage import noisy, pan, psnr, street
 
 
@@ -93,6 +93,6 @@ def test_a_measurement_spares_work_and_changes_nothing(monkeypatch, name):
 
 def test_a_turn_that_blocks_cannot_follow_leaves_no_holes(monkeypatch):
     turn = np.r_[cv2.getRotationMatrix2D((76, 60), 19, 1), [[0, 0, 1]]]
-    monkeypatch.setattr(frame_window, "global_motion", lambda *views: (turn.copy(), None))
+    monkeypatch.setattr(analyser, "global_motion", lambda *views: (turn.copy(), None))
     truth = pan(8, step=(0, 0), colour=False)
     assert psnr(list(denoise(noisy(truth, 10), 10)), truth) > 30

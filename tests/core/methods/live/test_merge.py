@@ -6,13 +6,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 
 from shutterwise.core import Denoiser, Frame, PixelFormat
+from shutterwise.core.analysis.window import new_slots
 from shutterwise.core.methods.live import band, merge, tuning, wiener
 from shutterwise.core.methods.live.fetch import CANVAS, CanvasView, Neighbours
 from shutterwise.core.motion.blur import SHARP
 from shutterwise.core.motion.tone import ToneCurve, tone_table
 from shutterwise.core.motion.warp import UNUSABLE
 from shutterwise.core.planes.layer import Layer
-from shutterwise.core.stream.slots import new_slots
 from tests.core.methods.live import twins
 from tests.core.methods.live.twins import BAND, Notes
 from tests.core.twins import block, dct, inverse_dct, random, retone, sum_around, warp

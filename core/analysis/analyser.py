@@ -1,0 +1,192 @@
+"""Cleans each frame, makes its planes, and measures its noise, flicker and global motion.
+
+Noise and motion need each other. So a frame is prepared with the last one's noise, and again if that was far off.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Pixels
+from ..frame import Frame
+from ..motion.matching import inverse
+from ..motion.pyramid import Pyramid
+from ..motion.registration import Registration
+from ..motion.tracking import View, blocks_at_half_size, global_motion, tone_between
+from ..noise.estimator import NoiseEstimator
+from ..noise.outliers import FRAMES_TO_CONFIRM
+from ..noise.profile import NoiseProfile
+from ..noise.sampling import BAND
+from ..noise.subject import Subject
+from ..planes.kernels import block_means
+from .balancing import Balancing
+from .cleaning import Cleaner
+from .flicker import Flicker, by_line, clearest
+from .frame_noise import NoiseModel
+from .records import Analysed, Cleaned, Entry, Step
+from .references import partners_of
+from .window import EPOCH_FRAMES, FrameWindow
+
+_THOROUGH_EVERY_FRAMES = 8
+_VISIBLE_GRAIN = 1.5  # a sigma in working units
+_SURPRISE = 1.5  # a ratio of sigmas that is worth preparing a frame again for
+
+
+class Analyser:
+    """Fills a window. `reach` is how far back an epoch's first result draws on frames."""
+
+    def __init__(self, window: FrameWindow, reach: int, cleaner: Cleaner, flicker: Flicker | None = None) -> None:
+        self._window, self._reach, self._cleaner, self._flicker = window, reach, cleaner, flicker
+        self._frames, self._layout, self._stopwatch = window.frames, window.context.layout, window.context.stopwatch
+        self._estimator = NoiseEstimator(window.slots[0].basis, self._layout.white_noise[0])
+        self.noise_model = NoiseModel(window.context, Balancing())
+        self.next_number = window.context.first_number
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether `add` leaves the earlier frames alone, so that they can be rendered meanwhile."""
+        return self.next_number - self._window.context.first_number >= FRAMES_TO_CONFIRM
+
+    def add(self, frame: Frame, sigma: float | None, strength: float, registration: Registration | None = None) -> None:
+        layout, number, was_settled = self._layout, self.next_number, self.is_settled
+        if layout.first_white_level != frame.white_level:
+            registration = None  # its pyramid is on another scale
+        white = layout.white_level(frame.pixels)
+        gains = self.noise_model.gains(frame, sigma, white)
+        entry = Entry(frame, number, number % self._window.length, white, sigma, strength, registration, *gains)
+        self._frames.pop(number - self._window.length, None)
+        known = self.noise_model.known_profile(entry)
+        held = self._prepare(entry, known) if known else self._with_measured_noise(entry)
+        self._store_variance(held)
+        with self._stopwatch("prepare"):
+            self._cleaner.watch(held, self._frames)
+        self._frames[number], self.next_number = held, number + 1
+        if self.is_settled and not was_settled and (not known or self._cleaner.has_learnt):
+            self.revisit()
+
+    def use_balancing(self, balancing: Balancing) -> None:
+        """For the frames to come; and for those in hand, once they are revisited."""
+        self.noise_model = NoiseModel(self._window.context, balancing)
+
+    def revisit(self) -> None:
+        """Analyse the frames in hand again, with what has been learnt of balance, noise, hot pixels and pattern."""
+        frames, model = self._frames, self.noise_model
+        for number, old in frames.items():
+            gain, red_blue_gain = model.gains(old.frame, old.stated_sigma, old.white_level)
+            entry = replace(old, noise_gain=gain, red_blue_noise_gain=red_blue_gain)
+            frames[number] = self._prepare(entry, model.known_profile(entry) or old.noise.profile)
+        for number, held in frames.items():
+            other = frames.get(number - 1) or frames.get(number + 1)
+            if not model.is_known(held.frame, held.stated_sigma):
+                is_repeat = other and _are_equal(held.frame.pixels, other.frame.pixels)
+                held = self._with_noise(held, self._estimator.repeat()) if is_repeat else self._measure(held, other)
+            self._store_variance(held)
+            frames[number] = held
+
+    def _with_measured_noise(self, entry: Entry) -> Analysed:
+        layout, previous = self._layout, self._frames.get(entry.number - 1)
+        if previous and _are_equal(entry.frame.pixels, previous.frame.pixels):
+            held = self._with_noise(self._prepare(entry, profile := self._estimator.repeat()), profile)
+        else:
+            profile = previous.noise.profile if previous else NoiseProfile.white(0, layout.white_noise[0])
+            assumed = self._prepare(entry, profile)
+            held = self._measure(assumed, previous)
+            if not assumed.noise.sigma / _SURPRISE <= held.noise.sigma <= assumed.noise.sigma * _SURPRISE:
+                held = self._measure(self._prepare(held, held.noise.profile), previous)
+        if self._estimator.grain <= _VISIBLE_GRAIN**2:
+            return held
+        in_samples = self._estimator.grain / layout.white_noise[0][:, BAND].mean() / held.noise_gain
+        return replace(held, grain_sigma=math.sqrt(in_samples) / layout.scale)
+
+    def _prepare(self, entry: Entry, profile: NoiseProfile) -> Analysed:
+        """Make the frame's planes and link it to the frame before, on the assumption that it has this noise."""
+        layout, (balance, saturation, _) = self._layout, self.noise_model.balancing
+        with self._stopwatch("prepare"):
+            white = entry.white_level * layout.scale
+            to_samples = math.sqrt(self.noise_model.in_samples(profile)) / layout.scale
+            dark, middle, bright = (profile.sigma_at(share * white) * to_samples for share in (0, 0.5, 1))
+            cleaned = self._cleaner.clean(
+                entry, [each / math.sqrt(entry.noise_gain) for each in (dark, middle, bright)]
+            )
+            planes = self._window.layers_in(entry.slot)
+            layout.to_planes(cleaned.samples, cleaned.clipping, (dark + bright) / 2, balance, saturation, planes)
+            pyramid = None
+            if layout.pixel_px == 1 and balance.is_neutral and not cleaned.is_much_changed:
+                metered = entry.registration
+                pyramid = metered.pyramid if metered else Pyramid.of_frame(entry.frame.pixels, layout.scale)
+            held = self._look_at(entry, cleaned, profile, pyramid, None)
+        if previous := self._frames.get(entry.number - 1):
+            with self._stopwatch("motion"):
+                held = self._link(previous, held)
+                if self._flicker and self._flicker.is_due(held.number):
+                    held = self._level_rows(self._flicker, previous, held)
+        return held
+
+    def _look_at(
+        self, entry: Entry, cleaned: Cleaned, profile: NoiseProfile, pyramid: Pyramid | None, row_gains: Floats | None
+    ) -> Analysed:
+        """A record of the planes that are in the entry's slot. It keeps the links of one that was analysed before."""
+        layout, planes = self._layout, self._window.slots[0].planes[entry.slot]
+        block_means(planes, means := np.empty((layout.planes, *layout.grid), np.float32))
+        means = layout.channels_of(means)
+        if (previous := self._frames.get(entry.number - 1)) and profile is previous.noise.profile:
+            noise, on_levels = previous.noise, previous.view.noise  # until it has been measured
+        else:
+            noise, on_levels = self.noise_model.of_frame(entry, profile, means, row_gains)
+        pyramid = pyramid or Pyramid.of_plane(planes[0], layout.height, layout.width)
+        view = View(planes[0], pyramid, on_levels, means, entry.white_level * layout.scale)
+        found: dict[str, Any] = {"cleaned": cleaned, "view": view, "noise": noise, "row_gains": row_gains}
+        found["balance"] = self.noise_model.balancing.balance
+        return Analysed(**vars(entry) | found)
+
+    def _level_rows(self, flicker: Flicker, previous: Analysed, held: Analysed) -> Analysed:
+        """If the light flickers, make each row as bright as it is in the frame before, and link the two again."""
+        own, before, white = held.view.means.mean(axis=0), previous.view.means.mean(axis=0), held.view.white
+        model = held.step_to(previous).model
+        models = [model, previous.to_previous.model if previous.to_previous else np.eye(3)]
+        flicker.note(clearest(own, previous.captured_levels, models, white))
+        if not flicker.is_on or not (found := clearest(own, before, models, white)):
+            return held
+        for _ in range(2):  # the second time by the right motion
+            gains, earlier = flicker.gains(found.by_row), held.row_gains
+            for number, planes in enumerate(self._window.layers_in(held.slot)):
+                lines = planes.shape[1]
+                planes *= (1 if earlier is None else by_line(earlier, number, lines)) / by_line(gains, number, lines)
+                self._layout.layers[number].mirror(planes)
+            held = self._link(previous, self._look_at(held, held.cleaned, held.noise.profile, None, gains))
+            guess, model = model, held.step_to(previous).model
+            if np.abs(model - guess)[:2, 2].max() < 0.5 or not (found := clearest(own, before, [model], white)):
+                break
+        return held
+
+    def _measure(self, held: Analysed, other: Analysed | None) -> Analysed:
+        subject = Subject(self._window.planes_of(held), held.view.means, held.view.white, held.row_gains)
+        partners = partners_of(held, other, self._window) if other else None
+        with self._stopwatch("noise"):
+            return self._with_noise(held, self._estimator.measure(subject, partners, held.frame.gain_db))
+
+    def _with_noise(self, held: Analysed, profile: NoiseProfile) -> Analysed:
+        noise, on_levels = self.noise_model.of_frame(held, profile, held.view.means, held.row_gains)
+        return replace(held, noise=noise, view=replace(held.view, noise=on_levels))
+
+    def _store_variance(self, held: Analysed) -> None:
+        with self._stopwatch("noise"):
+            variance, (main, *others) = held.noise.variance, self._window.slots
+            main.variance[held.slot] = variance[..., None]
+            for slots, layer in zip(others, self._layout.layers[1:], strict=True):
+                slots.variance[held.slot] = blocks_at_half_size(variance[0], layer.grid)[..., None]
+
+    def _link(self, previous: Analysed, held: Analysed) -> Analysed:
+        # The first link that an epoch's frames use owes nothing to those before it.
+        last_step = previous.to_previous if (previous.number + self._reach) % EPOCH_FRAMES else None
+        guess, is_thorough = inverse(last_step.model) if last_step else None, held.number % _THOROUGH_EVERY_FRAMES == 0
+        model, curve = global_motion(previous.view, held.view, guess, is_thorough, held.registration)
+        back = Step(inverse(model), curve and tone_between(held.view, previous.view, inverse(model)))
+        return replace(held, from_previous=Step(model, curve), to_previous=back)
+
+
+def _are_equal(first: Pixels, second: Pixels) -> bool:
+    middle = len(first) // 2
+    return np.array_equal(first[middle], second[middle]) and np.array_equal(first, second)

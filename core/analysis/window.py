@@ -1,0 +1,75 @@
+"""The frames in hand: their records, and the memory that holds their planes."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import BlockMap, Floats, Planes
+from ..noise.calibration import Calibration
+from ..noise.outliers import FRAMES_TO_CONFIRM
+from ..planes.layer import Layer
+from ..planes.layout import Layout
+from ..timing import Stopwatch
+from ..vectors.bands import BANDS
+from ..vectors.jit import aligned_zeros
+from ..vectors.width import LANES
+from ..workers import Workers
+from .records import Analysed
+
+# What is carried from frame to frame starts afresh this often, so that a stream can be denoised in pieces.
+EPOCH_FRAMES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What stays the same for a whole stream. `first_number` is where in it this piece starts."""
+
+    layout: Layout
+    workers: Workers
+    stopwatch: Stopwatch
+    calibration: Calibration | None = None
+    first_number: int = 0
+
+
+class Slots(NamedTuple):
+    """One layer of several frames. A coefficient's noise is its band's `variance` times its entry in `spectrum`."""
+
+    planes: Planes  # [slot]
+    variance: BlockMap  # [slot, plane, row, column, band]
+    spectrum: Floats  # [plane, coefficient]
+    basis: Floats  # [from channels to planes, and back]
+
+
+def new_variance(count: int, layer: Layer) -> BlockMap:
+    """[count, plane, row, column, band], with room after it for the overhang of a last group of blocks."""
+    size = count * layer.planes * layer.grid[0] * layer.grid[1] * BANDS
+    room = aligned_zeros(size + BANDS * LANES)
+    room += 1
+    return room[:size].reshape(count, layer.planes, *layer.grid, BANDS)
+
+
+def new_slots(count: int, layer: Layer) -> Slots:
+    spectrum, basis = np.ones((layer.planes, 64), np.float32), np.stack([layer.basis, layer.to_channels])
+    return Slots(aligned_zeros(count, *layer.shape), new_variance(count, layer), spectrum, basis)
+
+
+class FrameWindow:
+    """A frame with `past` before it, `future` after it, and one more that is being added. The analyser writes them.
+
+    The merge reads all its sources from one array, so the method's `own_slots` lie after the frames'.
+    """
+
+    def __init__(self, context: Context, past: int, future: int, own_slots: int = 0) -> None:
+        self.context, self.length = context, max(past + future + 2, FRAMES_TO_CONFIRM)
+        self.own_slots = range(self.length, self.length + own_slots)
+        self.slots = [new_slots(self.own_slots.stop, layer) for layer in context.layout.layers]
+        self.frames: dict[int, Analysed] = {}
+
+    def planes_of(self, held: Analysed) -> Planes:
+        """The planes of its main layer."""
+        planes: Planes = self.slots[0].planes[held.slot]
+        return planes
+
+    def layers_in(self, slot: int) -> list[Planes]:
+        return [slots.planes[slot] for slots in self.slots]

@@ -1,0 +1,94 @@
+"""The stages of one stream, in their order: balance, analyse, add to the temporal state, render."""
+
+from functools import partial
+
+from .analysis.balancing import Balancer
+from .analysis.window import EPOCH_FRAMES
+from .colour.sensor import SensorColour
+from .denoised import Denoised
+from .frame import Frame
+from .methods.method import Method
+from .motion.registration import Registration
+from .planes.layout import DemosaicedLayout
+
+_FROZEN = 2.5  # the least ratio of grain to noise that is worth telling of
+
+
+class Chain:
+    """`stated` is what is known of the sensor's colours."""
+
+    def __init__(self, method: Method, stated: SensorColour) -> None:
+        self.method, self._analyser, self._frames = method, method.analyser, method.window.frames
+        self._context, self.effort_cut = method.window.context, 0
+        self.layout = layout = self._context.layout
+        self._balancer = Balancer(layout, stated) if isinstance(layout, DemosaicedLayout) else None
+        self._added = self._rendered = self._context.first_number  # the numbers of the next
+
+    @property
+    def next_number(self) -> int:
+        return self._analyser.next_number
+
+    def push(
+        self, frame: Frame, sigma: float | None, strength: float, registration: Registration | None, hurry: bool
+    ) -> list[Denoised]:
+        """In a `hurry`, this frame is analysed while the picture that was due before it is rendered."""
+        analyse, due = partial(self._analyser.add, frame, sigma, strength, registration), self._due
+        results = self._balance(self._balancer, frame, sigma) if self._balancer else []
+        if hurry and self._analyser.is_settled:
+            self._context.workers.run([lambda: results.extend(self._render_until(due)), analyse])
+            return results
+        analyse()
+        return results + self._render_until(due + 1)
+
+    def flush(self) -> list[Denoised]:
+        results = self._render_until(self._due)
+        while self._rendered < self.next_number:
+            if self._balancer and (merged := self._frames.get(self._rendered + self.method.lead)):
+                self._balancer.follow(merged.frame, merged.number)
+                self._apply_balance(self._balancer)
+            results += self._render_until(self._rendered + 1)
+        return results
+
+    @property
+    def _due(self) -> int:
+        """The frame that can be rendered once the next has come."""
+        return self.next_number - self.method.delay
+
+    def _balance(self, balancer: Balancer, frame: Frame, sigma: float | None) -> list[Denoised]:
+        """Follow the light, before this frame is added. Returns the results that were overdue, if the gains change."""
+        method, model = self.method, self._analyser.noise_model
+        with self._context.stopwatch("prepare"):
+            # Pieces can equal the whole only where the noise is known. Then each epoch's gains owe nothing to the last.
+            is_first_of_epoch = (self.next_number + method.reach) % EPOCH_FRAMES == 0
+            if not self._frames or (is_first_of_epoch and model.is_known(frame, sigma)):
+                balancer.restart(frame, self.next_number)
+            else:  # by the next to be merged, since those before a change of light still need the old gains
+                merged = self._frames.get(self._due + method.lead)
+                balancer.follow(merged.frame if merged else frame, self._due + method.lead)
+        overdue = self._render_until(self._due) if balancer.balancing.balance != model.balancing.balance else []
+        self._apply_balance(balancer)
+        return overdue
+
+    def _apply_balance(self, balancer: Balancer) -> None:
+        """What the stages remember moves with the gains, so no step shows in a result."""
+        old, new = self._analyser.noise_model.balancing.balance, balancer.balancing.balance
+        self._analyser.use_balancing(balancer.balancing)
+        if new != old and self._frames:
+            self.method.rebalance(old, new)
+            self._analyser.revisit()
+
+    def _render_until(self, end: int) -> list[Denoised]:
+        method, results = self.method, []
+        while self._rendered < end:
+            held, effort_cut = self._frames[self._rendered], method.effort_cut_for(self.effort_cut)
+            while self._added <= held.number + method.delay and self._added in self._frames:
+                method.add(self._frames[self._added], effort_cut)
+                self._added += 1
+            made = method.render(held, effort_cut)
+            result = Denoised(
+                held.frame, made.pixels, made.sigma, made.weights, made.weight_px * self.layout.pixel_px, effort_cut,
+                made.demosaiced, frozen_sigma=held.grain_sigma if held.grain_sigma > _FROZEN * made.sigma else 0.0,
+            )  # fmt: skip
+            results.append(result)
+            self._rendered += 1
+        return results

@@ -1,0 +1,100 @@
+"""Brief events, such as sparks and blinking molecules. The merge takes a faint one for noise, so it is put back."""
+
+import math
+from functools import cache, partial
+from statistics import NormalDist
+
+import numpy as np
+
+from ..analysis.records import Analysed
+from ..arrays import Floats, Indices, Pixels
+from ..mosaics import RED_SITES, site_colours
+from ..planes.kernels import as_rows, output_limits
+from ..planes.layout import Layout
+from ..vectors.dct import MATRIX
+from ..vectors.jit import aligned_zeros, single
+from ..vectors.width import LANES
+from ..workers import Workers
+from .event_kernels import NOTABLE, SHAPES, SUSPECT, Frames, add_spots, find_suspects, fit_spots, shapes_at, sum_lost
+
+_LIMIT = 5.8  # in standard deviations, which white noise all but never reaches
+_TAIL_POWER = 2.0
+_MOST_SUSPECTS = 0.05  # of the squares; no events can be told among more
+_SMALLEST_PX = 16  # the widest vectors must fit into a row
+_BAND_PAIRS = 600  # of rows
+_ZOOMS = 1, 2, 4
+_FREQUENCIES = ((MATRIX @ SHAPES @ MATRIX.T) ** 2).mean(axis=0).astype(np.float32)
+_SHAPES_BY_ZOOM = {zoom: shapes_at(zoom) for zoom in _ZOOMS}
+
+
+class EventRestorer:
+    def __init__(self, layout: Layout, workers: Workers) -> None:
+        height, width = layout.frame_shape[:2]
+        self._layout, self._workers, self._colours = layout, workers, _colours(layout.pixel_format.layout)
+        self._unit, self._white_noise = (
+            self._colours.shape[1] // 2,
+            float(np.vdot(_FREQUENCIES, layout.white_noise[0][0])),
+        )
+        self._zooms = [zoom for zoom in _ZOOMS if max(8 * zoom, _SMALLEST_PX) <= min(height, width)]
+        self._sums = {zoom: np.empty((height // zoom // 2, width // zoom // 2), np.float32) for zoom in (*_ZOOMS, 8)}
+        bands = workers.share(0, height // 2, _BAND_PAIRS) if self._zooms else []
+        self._bands = [(*band, aligned_zeros(width * self._unit + 2 * LANES)) for band in bands]
+        self._lines, self._cells = aligned_zeros(2, width // 2 + 2 * LANES), aligned_zeros(3, 8, 8)
+        self._suspects, self._spots = (np.empty((self._most(1), columns)) for columns in (3, 7))
+        self._tallies, self._is_first = np.empty((2, 2)), True
+
+    def restore(self, held: Analysed, pixels: Pixels, picture: Pixels | None) -> None:
+        """In place, in a frame's result and in the RGB `picture` of a mosaic."""
+        clipping = tuple(map(single, held.cleaned.clipping))
+        frames = Frames(as_rows(held.cleaned.samples), as_rows(pixels), self._unit, clipping, self._per_sigma(held))
+        self._workers.run(partial(sum_lost, frames, self._sums[1], *band) for band in self._bands)
+        for zoom in self._zooms:
+            # The first frame calls every kernel, or a later one would stop the stream to compile it.
+            if len(spots := self._find(frames, zoom)) or self._is_first:
+                add = partial(add_spots, spots, _SHAPES_BY_ZOOM[zoom], output_limits(pixels.dtype, held.white_level))
+                add(self._colours, pixels.reshape(len(pixels), -1))
+                if picture is not None:
+                    add(_colours("RGB"), picture.reshape(len(picture), -1))
+        self._is_first = False
+
+    def _most(self, zoom: int) -> int:
+        return int(_MOST_SUSPECTS * self._sums[zoom].size) + 50
+
+    def _find(self, frames: Frames, zoom: int) -> Floats:
+        """As `fit_spots` lists them."""
+        sums, suspects = self._sums[zoom], self._suspects[: self._most(zoom)]
+        count = find_suspects(sums, frames.per_sigma, zoom, self._lines, suspects, self._tallies, self._sums[2 * zoom])
+        # Real noise has longer tails than a Gaussian. Events are mostly of one sign, so the other's tail tells more.
+        notable, suspect = self._tallies.tolist()
+        bright, dark = (
+            _LIMIT * max(_tail(notable[sign], NOTABLE, sums.size), _tail(suspect[1 - sign], SUSPECT, sums.size))
+            for sign in (0, 1)
+        )
+        task = _SHAPES_BY_ZOOM[zoom], suspects[: count if count < len(suspects) else 0], (bright, dark)
+        return self._spots[: fit_spots(frames, self._colours, *task, self._cells, self._spots)]
+
+    def _per_sigma(self, held: Analysed) -> Floats:
+        coarseness = float(np.vdot(_FREQUENCIES, held.noise.spectra[0][0])) / self._white_noise
+        per_sigma: Floats = self._layout.scale / math.sqrt(coarseness * self._unit) / np.sqrt(held.noise.variance[0])
+        per_sigma *= np.float32(math.sqrt(held.noise_gain))
+        if held.row_gains is not None:
+            per_sigma /= held.row_gains[:, None]
+        if held.cleaned.clipping.below:  # what is all zeros lies below its result, and has lost nothing
+            per_sigma *= (
+                held.view.means[len(held.view.means) // 2] > -0.7 * held.cleaned.clipping.below * self._layout.scale
+            )
+        return per_sigma
+
+
+def _tail(beyond: float, sigmas: float, squares: int) -> float:
+    """The factor on the limit, if so many of the squares lie `beyond` so many `sigmas`."""
+    share = min(max(beyond - 2 * math.sqrt(beyond), 1e-3) / squares, 0.2)
+    return float(max(sigmas / -NormalDist().inv_cdf(share), 1) ** _TAIL_POWER)
+
+
+@cache
+def _colours(layout: str) -> Indices:
+    """As `fit_spots` wants them."""
+    if layout not in RED_SITES:
+        return np.tile(np.arange(3 if layout == "RGB" else 1), (2, 2))
+    return site_colours(layout)

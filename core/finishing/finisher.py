@@ -1,0 +1,45 @@
+"""The last touches to a result's planes before they become a frame."""
+
+import math
+
+import numpy as np
+
+from ..analysis.flicker import by_line
+from ..analysis.records import Analysed
+from ..arrays import Planes
+from ..planes.layout import Layout
+
+# Rounding would change the brightness of a picture that is only a few steps above zero. In the frame's own units:
+_DIM_LEVELS = ((4, 0.1), (25, 0.7))  # the mean level below which, and the sigma above which, it is dithered
+_SIDE = 8
+
+
+def _ordered_dither() -> Planes:
+    order = np.zeros((1, 1))
+    while len(order) < _SIDE:
+        order = np.block([[4 * order, 4 * order + 2], [4 * order + 3, 4 * order + 1]])
+    return np.asarray((order + 0.5) / order.size - 0.5, np.float32)
+
+
+_DITHER = _ordered_dither()
+
+
+class Finisher:
+    """For one frame. It puts flicker's bands back, and dithers counts of a few photons to keep their light."""
+
+    def __init__(self, held: Analysed, layout: Layout) -> None:
+        self._gains = [
+            None if held.row_gains is None else by_line(held.row_gains, number, layer.shape[1])
+            for number, layer in enumerate(layout.layers)
+        ]
+        level = float(held.view.means[:, ::4, ::4].mean()) / layout.scale
+        dithers = not layout.is_float and any(level < dim and held.noise.sigma > noisy for dim, noisy in _DIM_LEVELS)
+        self._dither = _DITHER * np.float32(layout.scale * math.sqrt(layout.planes)) if dithers else None
+
+    def __call__(self, layer: int, planes: Planes, top: int = 0) -> None:
+        """In place, on lines of a layer from `top` on, which is a multiple of eight."""
+        if (gains := self._gains[layer]) is not None:
+            planes *= gains[top : top + planes.shape[1]]
+        if self._dither is not None and layer == 0:
+            height, width = planes.shape[1:]
+            planes[0] += np.tile(self._dither, (-(-height // _SIDE), width // _SIDE))[:height]

@@ -1,0 +1,8 @@
+"""Words that users read and write."""
+
+YES_OR_NO = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
+
+
+def counted(count: int, thing: str = "frame") -> str:
+    """As in "1 frame" and "2 frames"."""
+    return f"{count} {thing}{'' if count == 1 else 's'}"
