@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 from shutterwise.core.facade import import_on_use
 
 if TYPE_CHECKING:
-    from .pipeline import Pipeline, PipelineStatus
+    from .pipeline.pipeline import Pipeline, PipelineStatus
+    from .pipeline.subscription import Subscription
     from .settings import Settings
 
-__all__ = ["Pipeline", "PipelineStatus", "Settings"]
+__all__ = ["Pipeline", "PipelineStatus", "Settings", "Subscription"]
 
-import_on_use(globals(), ("settings", "pipeline"))
+import_on_use(globals(), ("settings", "pipeline.subscription", "pipeline.pipeline"))

@@ -76,15 +76,15 @@ def _run(words: list[str], interruption: _Interruption) -> int:
 
     import cv2
 
-    from .commands.parsing import parse
-    from .console import INTERRUPTED, say, showing_the_log
+    from shutterwise.drivers.notices import hearing_the_log
 
-    # The kernels already use every core, and capture should not wait five milliseconds for the GIL.
-    cv2.setNumThreads(1)
+    from .commands.parsing import parse
+    from .console import INTERRUPTED, say
+    from .pipeline.process import tuned_process
+
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
-    sys.setswitchinterval(0.001)
     arguments = parse(words)
-    with showing_the_log() if arguments.verbose else nullcontext():
+    with tuned_process(), hearing_the_log(say, logging.DEBUG) if arguments.verbose else nullcontext():
         _logger.info("Shutterwise %s on %s", version("shutterwise"), sys.platform)
         try:
             with interruption.allowed():

@@ -1,7 +1,6 @@
 """What the commands show in a terminal: a result on stdout, and notices, progress and the log on stderr."""
 
 import io
-import logging
 import os
 import select
 import sys
@@ -22,7 +21,6 @@ from rich.progress import (
 )
 
 from shutterwise.core.warmup import reporting_compilation, warm_up
-from shutterwise.drivers.recordings.log import FORMATTER
 
 from .settings import Settings
 
@@ -85,23 +83,6 @@ def say(text: str) -> None:
 
 def announce(result: str) -> None:
     Forgiving(sys.stdout).write(printable(result) + "\n")
-
-
-class _Saying(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        for line in FORMATTER.format(record).splitlines():
-            say(line)
-
-
-@contextmanager
-def showing_the_log() -> Iterator[None]:
-    logger, handler = logging.getLogger("shutterwise"), _Saying()
-    with ExitStack() as undo:
-        undo.callback(logger.setLevel, logger.level)
-        undo.callback(logger.removeHandler, handler)
-        logger.setLevel(logging.DEBUG)
-        logger.addHandler(handler)
-        yield
 
 
 @contextmanager

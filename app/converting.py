@@ -24,7 +24,7 @@ from shutterwise.drivers.recordings.repair import replacing_denoised
 
 from .calibrating import calibrate_recording
 from .job import Job, Made, Source, check_memory
-from .noise_report import NoiseReport
+from .pipeline.noise_report import NoiseReport
 
 Work = Callable[[Job, Footage], Generator[Made, None, None]]
 _SLOWEST_VIDEO_HZ = 0.5

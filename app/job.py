@@ -1,8 +1,7 @@
 """Which frames of a file are to be denoised, and how: whole, or in pieces."""
 
-import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -10,12 +9,12 @@ from typing import NamedTuple
 from shutterwise.core import Calibration, Denoised, Denoiser, Frame, InputError, Look
 from shutterwise.core.fields import field_of, woven
 from shutterwise.drivers import Footage, open_footage
+from shutterwise.drivers.budget import memory_bytes
 from shutterwise.drivers.files.excerpt import Cut, Excerpt
 from shutterwise.drivers.files.facts import Place
 
 from .settings import Settings
 
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 Read = Callable[[int], Iterator[Frame]]  # the frames from this one on
 
 
@@ -107,15 +106,6 @@ def check_memory(footage: Footage, frame: Frame, settings: Settings) -> None:
     share = min(0.4 + 0.06 * (footage.frame_count or 10), 1)  # a short stream does not fill the window
     mono, rgb, bayer = settings.method_parameters.memory
     needed = share * height * width * {"Mono": mono, "RGB": rgb}.get(frame.pixel_format.layout, bayer)
-    if needed > (there := _memory_bytes()):
+    if needed > (there := memory_bytes()):
         sizes = f"about {needed / 1e9:.1f} GB of memory, and this computer has {there / 1e9:.1f}"
         raise InputError(f"frames of {width}x{height} {frame.pixel_format.name} need {sizes}: take a part with --crop")
-
-
-def _memory_bytes() -> float:
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):  # Windows refuses an allocation instead
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ValueError, OSError):
-        limits.append(int(_CONTAINER_LIMIT.read_text()))
-    return min(limits)

@@ -49,10 +49,14 @@ class Settings:
 
     @property
     def method_parameters(self) -> Parameters:
-        return METHODS[self.method].parameter_type.of(self.method, Recipe.of(vars(self), None).parameter_values)
+        return METHODS[self.method].parameter_type.of(self.method, self.recipe().parameter_values)
+
+    def recipe(self, calibration: Calibration | None = None) -> Recipe:
+        """Those that decide a denoised frame."""
+        return Recipe.of(vars(self), calibration)
 
     def new_denoiser(self, calibration: Calibration | None = None, threads: int | None = None) -> Denoiser:
-        return Recipe.of(vars(self), calibration).new_denoiser(threads)
+        return self.recipe(calibration).new_denoiser(threads)
 
 
 def whole(text: str) -> int:

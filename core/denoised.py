@@ -49,3 +49,8 @@ def weights_within(result: Denoised, area: tuple[int, int, int, int], size: tupl
     to_cells = np.array([[across, 0, left + across / 2 - 0.5], [0, down, top + down / 2 - 0.5]])
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
     return cv2.warpAffine(result.block_weights.clip(0, 1), to_cells, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
+
+
+def bytes_of(result: Denoised) -> int:
+    """The memory that holding it takes, with its raw frame."""
+    return sum(each.nbytes for each in (result.frame.pixels, result.pixels, result.demosaiced) if each is not None)

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from .camera import Camera, CameraError, CameraInfo, EndOfStream, Feature, Loss
     from .files.calibrations import load_calibration, save_calibration
     from .files.footage import Footage
+    from .notices import Notice, Severity
     from .opening import list_cameras, open_camera, open_footage
     from .options import CameraOptions
     from .recordings.recorder import Recorder
@@ -24,10 +25,12 @@ __all__ = [
     "Feature",
     "Footage",
     "Loss",
+    "Notice",
     "Recorder",
     "Recording",
     "RecordingState",
     "RecordingStatus",
+    "Severity",
     "Simulator",
     "Truth",
     "list_cameras",
@@ -38,6 +41,6 @@ __all__ = [
 ]
 
 import_on_use(globals(), (
-    "camera", "options", "files.calibrations", "files.footage", "recordings.status", "recordings.recording",
-    "recordings.recorder", "simulator.camera", "opening",
+    "notices", "camera", "options", "files.calibrations", "files.footage", "recordings.status",
+    "recordings.recording", "recordings.recorder", "simulator.camera", "opening",
 ))  # fmt: skip

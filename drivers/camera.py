@@ -1,6 +1,5 @@
 """The one interface behind which every source of frames stands."""
 
-import logging
 from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Iterator
@@ -10,23 +9,11 @@ from typing import Self
 
 from shutterwise.core import Frame, Limits, ShutterwiseError
 
-_logger = logging.getLogger(__name__)
+from .notices import Journal, Notice
 
 
 class CameraError(ShutterwiseError):
     """A camera cannot be found, opened or set as asked."""
-
-
-class Alarm(str):
-    """A notice that must not be missed, so a window keeps it until it is dismissed."""
-
-
-class Trouble(Alarm):
-    """One that holds until the next `Relief`."""
-
-
-class Relief(str):
-    """A notice that the camera's trouble is over."""
 
 
 class EndOfStream(Exception):
@@ -68,14 +55,39 @@ class Loss:
     timestamp_ns: int
     period_ns: float = 0.0
 
+    @classmethod
+    def of(cls, frame: Frame, reason: str) -> Self:
+        return cls(range(frame.index, frame.index + 1), reason, frame.timestamp_ns)
+
     def time_ns(self, index: int) -> int:
         return self.timestamp_ns + round((index - self.indices.start) * self.period_ns)
+
+
+class GapFinder:
+    """Follows a stream's frames and losses. An index that they skip is a frame that never came from the camera.
+
+    `indices` reach from the first to the newest.
+    """
+
+    def __init__(self) -> None:
+        self.indices, self._newest_ns = range(0), 0
+
+    def gap_before(self, next_one: Frame | Loss) -> Loss | None:
+        new = next_one if isinstance(next_one, Loss) else Loss.of(next_one, "")
+        before, before_ns = self.indices or new.indices[:0], self._newest_ns
+        self.indices = range(min(before.start, new.indices.start), new.indices.stop)
+        self._newest_ns = new.time_ns(new.indices[-1])
+        if not (gap := range(before.stop, new.indices.start)):
+            return None
+        period_ns = (new.timestamp_ns - before_ns) / (len(gap) + 1)
+        return Loss(gap, "camera", before_ns + round(period_ns), period_ns)
 
 
 class Camera(ABC):
     """Open from construction until `close`. `read` and `request` belong to one thread; iterating reads to the end.
 
     `limits` says what can be controlled, and may change while streaming. `faults` counts what went wrong, by name.
+    `journal` is the logger whose lines go into this camera's recordings.
     """
 
     is_live = True  # whether frames are lost if nobody reads them
@@ -83,7 +95,8 @@ class Camera(ABC):
     def __init__(self, info: CameraInfo, limits: Limits) -> None:
         self.info, self.limits = info, limits
         self.faults: Counter[str] = Counter()
-        self._notices: deque[str] = deque(maxlen=100)
+        self.journal = Journal()
+        self._notices: deque[Notice] = deque(maxlen=100)
         self._losses: deque[Loss] = deque(maxlen=10_000)
 
     @abstractmethod
@@ -107,10 +120,11 @@ class Camera(ABC):
 
     def notify(self, text: str) -> None:
         """Leave a line for the user."""
-        _logger.warning("%s", text)
-        self._notices.append(text)
+        notice = Notice.of(text)
+        self.journal.log(notice.severity, "%s", notice)
+        self._notices.append(notice)
 
-    def take_notices(self) -> list[str]:
+    def take_notices(self) -> list[Notice]:
         """What the user should be told, each line once."""
         return [self._notices.popleft() for _ in range(len(self._notices))]
 

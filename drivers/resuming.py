@@ -1,18 +1,16 @@
 """What the cameras that can be unplugged share: a queue that accounts for every frame, also across a loss."""
 
-import threading
 import time
-from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 from shutterwise.core import Frame
 
+from .budget import Share
 from .camera import CameraError, Loss
+from .channel import Channel
 
-_QUEUE_BYTES = 400_000_000
-_MOST_ITEMS = 100_000  # losses too are forgotten in the end, if nobody reads
 _LATE_S = 1.5
 
 
@@ -46,37 +44,31 @@ class _Mark(NamedTuple):
 
 
 class FrameQueue:
-    """Filled by a driver's thread. When it is full the oldest frame goes. `report` hears of losses during `get`."""
+    """Filled by a driver's thread. When it is full the oldest frame goes. `report` hears of losses during `get`.
+
+    Indices and times come out from zero, and run on across an absence, wherever the device's own start.
+    """
 
     def __init__(self, most_frames: int, report: Callable[[Loss], None]) -> None:
-        self._most_frames, self._report = most_frames, report
-        self._changed = threading.Condition()
-        self._frames: deque[tuple[list[Loss], Frame]] = deque()  # each with the losses before it
-        self._losses: deque[Loss] = deque(maxlen=_MOST_ITEMS)  # after the last frame
-        self._dropped: deque[Loss] = deque(maxlen=_MOST_ITEMS)  # before the first
+        self._queue: Channel[Frame | Loss] = Channel(Share.CAPTURE, most_frames, _as_dropped)
+        self._report, self._period_ns = report, 1.0
         self._newest: _Mark | None = None
-        self._offsets: tuple[int, int] | None = (0, 0)  # of index and timestamp; None while the camera is away
-        self._period_ns = 1.0
+        self._offsets: tuple[int, int] | None = None  # of index and timestamp; None until the camera is there
         self._error: CameraError | None = None
 
     def note_absence(self, period_us: float) -> None:
-        """A frame is lost in each period until the camera is back, with frames that count from zero again."""
-        with self._changed:
-            self._offsets, self._period_ns = None if self._newest else (0, 0), period_us * 1e3
+        """A frame is lost in each period until the camera is back."""
+        with self._queue.changed:
+            self._offsets, self._period_ns = None, period_us * 1e3
 
     def put(self, frame: Frame) -> None:
-        with self._changed:
+        with self._queue.changed:
             index, timestamp_ns = self._place(frame.index, frame.timestamp_ns, frame.host_time_ns)
             self._newest = _Mark(index, timestamp_ns, frame.host_time_ns)
-            if len(self._frames) >= min(self._most_frames, max(_QUEUE_BYTES // frame.pixels.nbytes, 2)):
-                losses, oldest = self._frames.popleft()
-                self._dropped += [*losses, Loss(range(oldest.index, oldest.index + 1), "computer", oldest.timestamp_ns)]
-            self._frames.append(([*self._losses], replace(frame, index=index, timestamp_ns=timestamp_ns)))
-            self._losses.clear()
-            self._changed.notify()
+            self._queue.put(replace(frame, index=index, timestamp_ns=timestamp_ns), frame.pixels.nbytes)
 
     def lose(self, loss: Loss) -> None:
-        with self._changed:
+        with self._queue.changed:
             now_ns = time.perf_counter_ns()
             start, timestamp_ns = self._place(loss.indices.start, loss.timestamp_ns, now_ns)
             loss = replace(loss, indices=range(start, start + len(loss.indices)), timestamp_ns=timestamp_ns)
@@ -84,32 +76,26 @@ class FrameQueue:
 
     def fail(self, error: CameraError) -> None:
         """No more frames will come: `get` raises this after the last."""
-        with self._changed:
-            self._error = error
-            self._changed.notify()
+        self._error = error
+        self._queue.close()
 
     def get(self, timeout_s: float) -> Frame | None:
-        with self._changed:
-            self._changed.wait_for(lambda: self._frames or self._error, timeout_s)
-            if self._frames:
-                losses, frame = self._frames.popleft()
-            else:
+        with (queue := self._queue).changed:
+            if not queue.changed.wait_for(lambda: queue.frames or queue.is_closed, timeout_s):
                 self._count_absence(time.perf_counter_ns())
-                losses, frame = [*self._losses], None
-                self._losses.clear()
-            for loss in (*self._dropped, *losses):
-                self._report(loss)
-            self._dropped.clear()
-            if frame is None and self._error:
+            while isinstance(item := queue.get(0), Loss):
+                self._report(item)
+            if item is None and self._error:
                 raise self._error
-            return frame
+            return item
 
     def _place(self, index: int, timestamp_ns: int, host_time_ns: int) -> tuple[int, int]:
         if self._offsets is None:
             self._count_absence(host_time_ns)
-            assert self._newest
-            away_ns = max(host_time_ns - self._newest.host_time_ns, 1)
-            self._offsets = self._newest.number + 1 - index, self._newest.timestamp_ns + away_ns - timestamp_ns
+            self._offsets = -index, -timestamp_ns
+            if newest := self._newest:
+                away_ns = max(host_time_ns - newest.host_time_ns, 1)
+                self._offsets = newest.number + 1 - index, newest.timestamp_ns + away_ns - timestamp_ns
         return index + self._offsets[0], timestamp_ns + self._offsets[1]
 
     def _count_absence(self, now_ns: int) -> None:
@@ -121,5 +107,9 @@ class FrameQueue:
             self._add_loss(loss, newest.host_time_ns + round(count * self._period_ns))
 
     def _add_loss(self, loss: Loss, host_time_ns: int) -> None:
-        self._losses.append(loss)
+        self._queue.put(loss)
         self._newest = _Mark(loss.indices[-1], loss.time_ns(loss.indices[-1]), host_time_ns)
+
+
+def _as_dropped(item: Frame | Loss) -> Loss:
+    return Loss.of(item, "computer") if isinstance(item, Frame) else item

@@ -2,11 +2,13 @@
 
 import csv
 import subprocess
+import threading
+from unittest.mock import patch
 
 import numpy as np
 
-from shutterwise.core import Denoised
-from shutterwise.drivers import CameraInfo, Recorder
+from shutterwise.core import Denoised, Denoiser
+from shutterwise.drivers import CameraInfo, Recorder, budget
 
 CAMERA = CameraInfo("sim", '=HYPERLINK("x"),\n<b>')
 
@@ -50,3 +52,19 @@ def probe(path, entry):
 
 def frames_by_ffprobe(path):
     return int(probe(path, "stream=nb_read_frames"))
+
+
+def before_each_live_frame(monkeypatch, action):
+    """Loads or breaks a pipeline's denoiser, and leaves alone those that complete a take."""
+    push = Denoiser.push
+
+    def pushing(self, frame, *arguments, **options):
+        if threading.current_thread().name == "shutterwise-denoise":
+            action()
+        return push(self, frame, *arguments, **options)
+
+    monkeypatch.setattr(Denoiser, "push", pushing)
+
+
+def with_room_for(size_bytes, share):
+    return patch.object(budget, "BUDGET_BYTES", (size_bytes + 0.5) * 100 / share.value)

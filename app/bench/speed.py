@@ -12,7 +12,7 @@ from shutterwise.core import Frame
 from shutterwise.core.warmup import warm_up
 from shutterwise.drivers import CameraOptions, Simulator
 
-from ..pipeline import Pipeline
+from ..pipeline.pipeline import Pipeline
 from ..settings import Settings
 from .filming import BUDGETED, film
 from .measures import memory_mb

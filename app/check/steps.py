@@ -12,7 +12,7 @@ from pathlib import Path
 from shutterwise.core import Frame, InputError
 from shutterwise.drivers import Camera, CameraError, CameraOptions, list_cameras, open_camera
 from shutterwise.drivers.genicam.discovery import find_producers
-from shutterwise.drivers.recordings.log import recent_lines
+from shutterwise.drivers.notices import Severity, hearing_the_log
 
 from .live_size import check_live_size
 from .report import Grade, Report
@@ -38,6 +38,14 @@ class Check:
     def run(self, spec: str, options: CameraOptions) -> Report:
         """The camera is left as it was."""
         self._report.add("Computer", _computer())
+        log: list[str] = []
+        with hearing_the_log(log.append, Severity.INFO):
+            self._take_steps(spec, options)
+        self._progress(len(_STEPS), len(_STEPS), "")
+        self._report.add("Log", log)
+        return self._report
+
+    def _take_steps(self, spec: str, options: CameraOptions) -> None:
         frame = None
         with self._step("Camera"):
             camera = self._open(spec, options)
@@ -51,9 +59,6 @@ class Check:
             with self._step("Live"):
                 size, rate_hz = (frame.pixels.shape[1], frame.pixels.shape[0]), 1e6 / camera.limits.frame_period_us
                 check_live_size(self._report, frame.pixel_format, size, rate_hz, min(self._seconds, USUAL_SECONDS) / 2)
-        self._progress(len(_STEPS), len(_STEPS), "")
-        self._report.add("Log", recent_lines())
-        return self._report
 
     @contextmanager
     def _step(self, topic: str) -> Iterator[None]:

@@ -5,18 +5,19 @@ import signal
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
 from shutterwise.core import ShutterwiseError
 from shutterwise.core.wording import counted
-from shutterwise.drivers import Camera, Recorder, RecordingState, RecordingStatus, open_camera
+from shutterwise.drivers import Recorder, RecordingState, RecordingStatus, open_camera
 from shutterwise.drivers.files.leave import check_recording
 from shutterwise.drivers.recordings.status import caveats, headline
 
 from ..arguments import add_settings, positive_number, positive_whole, settings_from
 from ..console import INTERRUPTED, LOST_FRAMES, announce, prepare_kernels, progress_bar, say
-from ..pipeline import Pipeline
+from ..pipeline.pipeline import Pipeline
 from ..settings import GROUPS
 from ..signals import HANG_UP, on_stop_signals
 
@@ -26,6 +27,11 @@ EXAMPLES = {
     "record take --exposure-us 2000 --gain-db 12 --denoised-codec h264": "with a fixed exposure",
 }
 _POLL_S = 0.05
+_TITLES = {
+    RecordingState.RECORDING: "Recording",
+    RecordingState.DRAINING: "Writing the frames that wait in memory",
+    RecordingState.COMPLETING: "Completing the denoised stream",
+}
 _QUIET_S = 0.5  # draining that takes less than this is not worth a line
 
 
@@ -52,16 +58,12 @@ def run(arguments: argparse.Namespace) -> int:
         recorder = pipeline.start_recording(
             out, frames=arguments.frames, seconds=arguments.seconds, overwrite=arguments.overwrite
         )
-        watch = Watch(recorder, camera, signals)
-        with pipeline:
-            watch.recording(arguments.frames)
-            pipeline.end_capture()
-            pipeline.finish_recording_in_background()
-            watch.draining()
-            pipeline.stop(finish_denoising=False)
-            camera.close()
-            watch.completing()
-        watch.tell_notices()
+        pipeline.subscribe(notice=say, name="terminal")
+        with closing(Watch(recorder, signals, arguments.frames)) as watch, pipeline:
+            watch()
+            while not pipeline.wait_for_recording(_POLL_S):
+                watch()
+            pipeline.close(finish_denoising=False, close_camera=True, watch=watch)
         if faults := pipeline.status().faults:
             say(f"Camera faults: {', '.join(f'{count} {name}' for name, count in faults.items())}.")
         return report(recorder.status())
@@ -84,49 +86,33 @@ def report(status: RecordingStatus, tell_result: Callable[[str], None] = announc
 
 
 class Watch:
-    """Shows each state while it lasts, and passes signals on."""
+    """Each call shows how far the take is, with a bar for each state, and passes signals on to it."""
 
-    def __init__(self, recorder: Recorder, camera: Camera, signals: deque[int]) -> None:
-        self._recorder, self._camera, self._signals = recorder, camera, signals
+    def __init__(self, recorder: Recorder, signals: deque[int], frames: int | None = None) -> None:
+        self._recorder, self._signals, self._frames = recorder, signals, frames
+        self._bar, self._since_s, self._drawn_s = ExitStack(), 0.0, 0.0
+        self._state: RecordingState | None = None
 
-    def recording(self, frames: int | None) -> None:
-        def draw(show: Callable[..., None], status: RecordingStatus) -> None:
-            show(status.frames + status.waiting, frames, f"{status.size_bytes / 1e6:.0f} MB, {status.lost} lost")
+    def __call__(self) -> None:
+        while self._signals:
+            self._pass_on(self._signals.popleft())
+        if (now_s := time.perf_counter()) - self._drawn_s < _POLL_S:
+            return
+        status, self._drawn_s = self._recorder.status(), now_s
+        if status.state is not self._state:
+            self._bar.close()
+            self._show = self._bar.enter_context(progress_bar(_TITLES.get(status.state, "")))
+            self._state, self._since_s = status.state, now_s
+        if status.state is RecordingState.RECORDING:
+            detail = f"{status.size_bytes / 1e6:.0f} MB, {status.lost} lost"
+            self._show(status.frames + status.waiting, self._frames, detail)
+        elif status.state is RecordingState.DRAINING and now_s - self._since_s > _QUIET_S:
+            self._show(status.frames, status.frames + status.waiting)
+        elif status.state is RecordingState.COMPLETING and status.completed:
+            self._show(status.completed, status.frames)
 
-        self._show(RecordingState.RECORDING, "Recording", draw)
-
-    def draining(self) -> None:
-        started_s = time.perf_counter()
-
-        def draw(show: Callable[..., None], status: RecordingStatus) -> None:
-            if time.perf_counter() - started_s > _QUIET_S:
-                show(status.frames, status.frames + status.waiting)
-
-        self._show(RecordingState.DRAINING, "Writing the frames that wait in memory", draw)
-
-    def completing(self) -> None:
-        def draw(show: Callable[..., None], status: RecordingStatus) -> None:
-            if status.completed:
-                show(status.completed, status.frames)
-
-        self._show(RecordingState.COMPLETING, "Completing the denoised stream", draw)
-
-    def tell_notices(self) -> None:
-        for notice in self._camera.take_notices():
-            say(notice)
-
-    def _show(
-        self, state: RecordingState, title: str, draw: Callable[[Callable[..., None], RecordingStatus], None]
-    ) -> None:
-        with progress_bar(title) as show:
-            while True:
-                while self._signals:
-                    self._pass_on(self._signals.popleft())
-                self.tell_notices()
-                draw(show, status := self._recorder.status())
-                if status.state is not state:
-                    return
-                time.sleep(_POLL_S)
+    def close(self) -> None:
+        self._bar.close()
 
     def _pass_on(self, number: int) -> None:
         """Only Ctrl-C can drop raw frames, and only after the user has been told that it would."""

@@ -4,6 +4,7 @@ import argparse
 import sys
 import time
 from collections import deque
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 from shutterwise.core import InputError, ShutterwiseError
@@ -13,10 +14,10 @@ from shutterwise.drivers.files.leave import check_recording
 
 from ..arguments import add_settings, positive_number, positive_whole, settings_from
 from ..console import prepare_kernels, say
-from ..pipeline import Pipeline
+from ..pipeline.pipeline import Pipeline
+from ..pipeline.streaming import StreamWriter
 from ..settings import GROUPS
 from ..signals import on_stop_signals
-from ..streaming import StreamWriter
 from .record import Watch, report
 
 EXAMPLES = {
@@ -50,67 +51,55 @@ def run(arguments: argparse.Namespace) -> int:
         frames = arguments.frames or (
             arguments.seconds and max(round(arguments.seconds * 1e6 / camera.limits.frame_period_us), 1)
         )
-        writer = StreamWriter(sys.stdout.fileno(), camera, settings.look, frames)
-        pipeline = Pipeline(camera, settings, writer.offer)
+        pipeline = Pipeline(camera, settings)
+        pipeline.subscribe(notice=say, name="terminal")
+        writer, recorder = StreamWriter(sys.stdout.fileno(), pipeline, frames), None
         if arguments.record:
             recorder = pipeline.start_recording(
                 arguments.record, frames=arguments.frames, seconds=arguments.seconds, overwrite=arguments.overwrite
             )
-        with pipeline:
-            is_interrupted = _watch(pipeline, writer, signals, arguments.seconds)
-            pipeline.end_capture()
-            if is_interrupted:
-                writer.let_go()
-            if arguments.record:
-                watch = Watch(recorder, camera, signals)
-                pipeline.finish_recording_in_background()
-                watch.draining()
-            pipeline.stop()
-            camera.close()
-            writer.close(lambda: is_interrupted or bool(signals))
-            if arguments.record:
-                watch.completing()
+        with closing(Watch(recorder, signals)) if recorder else nullcontext(signals.clear) as watch_take, pipeline:
+
+            def watch() -> None:
+                if signals:
+                    pipeline.stop_waiting()
+                watch_take()
+
+            _stream(pipeline, writer, signals, arguments.seconds)
+            pipeline.close(close_camera=True, watch=watch)
         _tell_how_it_went(pipeline, writer)
-        status = report(recorder.status(), say) if arguments.record else 0
+        status = report(recorder.status(), say) if recorder else 0
     if failure := writer.failure or pipeline.error:
         raise ShutterwiseError(f"the stream ended early: {failure}")
     return status
 
 
-def _watch(pipeline: Pipeline, writer: StreamWriter, signals: deque[int], seconds: float | None) -> bool:
-    """Until the end, or a signal, which is what it returns. A recording outlasts the reader."""
+def _stream(pipeline: Pipeline, writer: StreamWriter, signals: deque[int], seconds: float | None) -> None:
+    """Until the end, or a signal. A recording outlasts the reader."""
     told: set[str] = set()
     started_s = None
     while not signals:
-        started_s = started_s or (time.perf_counter() if writer.offered else None)
-        lines = pipeline.camera.take_notices()
-        lines += [_SLOW] * (writer.dropped > 0) + [_GONE] * (writer.ended.is_set() and pipeline.is_recording)
-        for line in lines:
-            if line not in told:
-                say(line)
-        told |= {_SLOW, _GONE} & set(lines)
-        if pipeline.is_recording:
-            if pipeline.wait_for_recording(0):
-                return False
-        elif (
-            writer.is_full
-            or writer.ended.is_set()
-            or pipeline.error
-            or not pipeline.is_denoising
-            or (seconds and started_s and pipeline.camera.is_live and time.perf_counter() - started_s > seconds)
+        started_s = started_s or (time.perf_counter() if pipeline.status().delay_ms else None)
+        for line, is_so in (
+            (_SLOW, writer.subscription.missed),
+            (_GONE, writer.has_no_reader and pipeline.is_recording),
         ):
-            return False
+            if is_so and line not in told:
+                told.add(line)
+                say(line)
+        is_time_up = seconds and started_s and pipeline.camera.is_live and time.perf_counter() - started_s > seconds
+        is_over = writer.is_full or writer.has_no_reader or pipeline.error or not pipeline.is_denoising or is_time_up
+        if pipeline.wait_for_recording(0) if pipeline.is_recording else is_over:
+            return
         time.sleep(_POLL_S)
     signals.popleft()
-    return True
+    pipeline.stop_waiting()
 
 
 def _tell_how_it_went(pipeline: Pipeline, writer: StreamWriter) -> None:
-    for notice in pipeline.camera.take_notices():
-        say(notice)
-    status, unread = pipeline.status(), writer.offered - writer.written
+    status = pipeline.status()
     missed = (
-        (unread, "that the reader did not take"),
+        (writer.subscription.missed, "that the reader did not take"),
         (status.skipped_frames, "that the denoiser had no time for"),
         (status.lost_frames, "that were lost"),
     )

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from shutterwise.core import ShutterwiseError
-from shutterwise.drivers.camera import Alarm, Relief, Trouble
+from shutterwise.drivers import Notice, Severity
 
 _logger = logging.getLogger(__name__)
 
@@ -42,9 +42,10 @@ class Messages:
         _logger.error("%s", error, exc_info=None if isinstance(error, ShutterwiseError) else error)
         self.tell(f"Error: {str(error) or repr(error)}.", True, topic)
 
-    def tell_of_camera(self, notice: str) -> None:
-        topic = "link" if isinstance(notice, Trouble | Relief) else "capture" if isinstance(notice, Alarm) else ""
-        self.tell(notice, isinstance(notice, Alarm), topic)
+    def tell_of_camera(self, text: str) -> None:
+        notice = Notice.of(text)
+        is_error = notice.severity is Severity.ERROR
+        self.tell(notice, is_error, "link" if notice.source == "link" else "capture" if is_error else "")
 
     def settle(self, *topics: str) -> None:
         """What was said on these no longer holds."""

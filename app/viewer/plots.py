@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyqtgraph as pg
 
-from ..pipeline import TracePoint
+from ..pipeline.capturing import TracePoint
 
 _LIVE_SPAN_S = 10.0
 _TRACES = (("Motion, px a frame", "#5cc8ff", 1.0), ("Exposure, ms", "#ffc857", 1e-3), ("Gain, dB", "#ff7a90", 1.0))

@@ -9,6 +9,7 @@ from itertools import repeat
 from typing import NamedTuple
 
 from shutterwise.core import Calibration, Frame, InputError
+from shutterwise.core.denoiser import CONTEXT_FRAMES
 from shutterwise.core.spread import Spread
 from shutterwise.drivers import Footage, Recording
 from shutterwise.drivers.files.footage import spread_of
@@ -16,12 +17,11 @@ from shutterwise.drivers.files.names import DENOISED
 
 from ..calibrating import calibrate_recording
 from ..job import Job, Source, check_memory
-from ..pipeline import TracePoint
+from ..pipeline.capturing import TracePoint
 from ..settings import Settings
 from .messages import Messages
 from .rendering import Still
 
-_CONTEXT_FRAMES = 8  # that are denoised before the one wished for, to lend it their detail
 _AHEAD_FRAMES = 3
 _CACHE_BYTES = 300_000_000
 
@@ -37,8 +37,7 @@ class Wish(NamedTuple):
     @property
     def kind(self) -> tuple[object, ...]:
         """What decides the stills, but for the position."""
-        its = self.settings
-        return self.series, its and (its.method, its.look_ahead, its.strength, its.parameters, its.use_calibration)
+        return self.series, self.settings and self.settings.recipe()
 
 
 @dataclass(frozen=True)
@@ -157,11 +156,7 @@ class Review:
             self.spreads[channel] = spread_of([each for each in contents.series if each.place.channel == channel])
         if (position := self._lacking(wish, contents)) is None:
             return
-        if (
-            wish.kind != self._kind
-            or not self._reader
-            or not 0 <= position - self._next_position <= 2 * _CONTEXT_FRAMES
-        ):
+        if wish.kind != self._kind or not self._reader or not 0 <= position - self._next_position <= 2 * CONTEXT_FRAMES:
             self._start_at(wish, contents)
             return
         if (still := next(self._reader, None)) is None:
@@ -192,7 +187,7 @@ class Review:
             return
         with closing(series.frames(wish.position)) as frames:
             self._glimpse = (wish[:2], Still(raw)) if (raw := next(frames, None)) else None
-        self._next_position = max(wish.position - _CONTEXT_FRAMES, 0)
+        self._next_position = max(wish.position - CONTEXT_FRAMES, 0)
         job = Job(wish.settings, calibration=contents.calibration)
         self._reader = _denoised(job, series, self._next_position, raw or contents.first)
 

@@ -8,24 +8,25 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from shutterwise.core import ShutterwiseError
+from shutterwise.core import Denoised, Frame, ShutterwiseError
 from shutterwise.core.warmup import reporting_compilation, warm_up
 from shutterwise.drivers import (
     CameraInfo,
     Feature,
+    Notice,
     Recorder,
     RecordingState,
     RecordingStatus,
+    Severity,
     list_cameras,
     open_camera,
 )
-from shutterwise.drivers.camera import Relief
 from shutterwise.drivers.genicam.camera import Edits, GenICamCamera
 from shutterwise.drivers.recordings.repair import abandoned_in
 from shutterwise.drivers.recordings.status import caveats, finish_command, headline
 
 from ..console import COMPILING
-from ..pipeline import Pipeline
+from ..pipeline.pipeline import Pipeline
 from ..settings import Settings
 from .messages import Activity, Messages
 from .tasks import CameraWork, Result, Task
@@ -34,10 +35,24 @@ _COMPILING_S = 4.0  # about the longest that one function takes
 _TRIGGER_CHOICE = ("TriggerMode", "TriggerSource")
 
 
+class Newest:
+    """The running camera's last frame and picture, for the window to look at."""
+
+    raw: Frame | None = None
+    result: Denoised | None = None
+
+    def keep_raw(self, raw: Frame) -> None:
+        self.raw = raw
+
+    def keep_result(self, result: Denoised) -> None:
+        self.result = result
+
+
 class Session:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.pipeline: Pipeline | None = None
+        self.newest = Newest()
         self.cameras: list[CameraInfo] = []
         self.features: list[Feature] = []
         self._activity: Activity | None = None
@@ -92,13 +107,8 @@ class Session:
 
     def poll(self) -> list[Result]:
         """What tasks have come to. Also ends a recording that can take no more frames."""
-        if pipeline := self.pipeline:
-            for notice in pipeline.camera.take_notices():
-                self.messages.tell_of_camera(notice)
-                if isinstance(notice, Relief):
-                    self.refresh_features()
-            if pipeline.wait_for_recording(0):
-                self.stop_recording()
+        if (pipeline := self.pipeline) and pipeline.wait_for_recording(0):
+            self.stop_recording()
         for recorder in [recorder for recorder in self._finishing if recorder.state is RecordingState.DONE]:
             self._finishing.remove(recorder)
             status = recorder.finish()
@@ -226,6 +236,11 @@ class Session:
         self._exports.shutdown()
         self._listening.close()
 
+    def _hear(self, notice: Notice) -> None:
+        self.messages.tell_of_camera(notice)
+        if (notice.source, notice.severity) == ("link", Severity.INFO):
+            self.refresh_features()
+
     def _note_compilation(self, name: str) -> None:
         self._compiling, self._compiled_s = name, time.perf_counter()
 
@@ -258,7 +273,10 @@ class Session:
                 camera.set_feature(name, value)
             except ShutterwiseError as error:
                 self.messages.tell(f"An edit could not be made again: {error}.")
-        pipeline = Pipeline(camera, settings)
+        pipeline, self.newest = Pipeline(camera, settings), (newest := Newest())
+        pipeline.subscribe(
+            raw=newest.keep_raw, picture=newest.keep_result, notice=self._hear, policy="newest", name="viewer"
+        )
         pipeline.start()
         self.spec, self.pipeline, pipeline.settings = camera.info.spec, pipeline, self.settings
         self._read_features()

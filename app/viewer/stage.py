@@ -11,13 +11,14 @@ from shutterwise.core.spread import Spread, SteadySpread
 from shutterwise.core.toning import Light, tone_for
 from shutterwise.drivers.playback import light_of
 
-from ..pipeline import Pipeline
+from ..pipeline.pipeline import Pipeline
 from ..settings import Settings
 from .histogram import Histogram
 from .panes import AIM, Panes
 from .plots import Plots
 from .rendering import Still, describe
 from .review import Contents, Review, Wish
+from .session import Newest
 from .status import Banner
 from .timeline import Timeline
 from .widgets import plain_label
@@ -79,11 +80,11 @@ class Stage(QSplitter):
         self.plots.setVisible(bool(contents.trace))
         self.timeline.open(contents.series, contents.counts, contents.denoised is not None)
 
-    def show_live(self, pipeline: Pipeline, look: Look) -> None:
-        if not (newest := pipeline.newest_raw):
+    def show_live(self, pipeline: Pipeline, live: Newest, look: Look) -> None:
+        if not (newest := live.raw):
             return
         # Until there is a result, and after the denoiser has failed, raw alone is shown.
-        result = None if pipeline.error or self.panes.view == AIM else pipeline.newest_result
+        result = None if pipeline.error or self.panes.view == AIM else live.result
         if (result or newest) is not self._result or not self.still:
             self._result, self.still = result or newest, Still.of(result) if result else Still(newest)
             self._spread = self._steady.follow(self.still.raw)

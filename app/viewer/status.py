@@ -15,7 +15,7 @@ from shutterwise.core import Denoiser
 from shutterwise.drivers import RecordingStatus
 from shutterwise.drivers.recordings.losses import in_words
 
-from ..pipeline import PipelineStatus
+from ..pipeline.pipeline import PipelineStatus
 from .messages import Activity, Message
 from .widgets import plain_label
 

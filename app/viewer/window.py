@@ -184,7 +184,7 @@ class Window(QMainWindow):
             self.stage.timeline.again.setChecked(True)
 
     def _change_setting(self, name: str, value: object) -> None:
-        values, frame = {name: value}, self.session.pipeline and self.session.pipeline.newest_raw
+        values, frame = {name: value}, self.session.pipeline and self.session.newest.raw
         if (name, value) == ("metering", "region") and not self.session.settings.exposure.region:
             self.session.messages.tell("Drag over the picture to draw the metering region.")
             self.stage.panes.start_drawing_region()
@@ -260,7 +260,7 @@ class Window(QMainWindow):
 
     def _update_pictures(self) -> None:
         if not self.files.show() and (pipeline := self.session.pipeline):
-            self.stage.show_live(pipeline, self.session.settings.look)
+            self.stage.show_live(pipeline, self.session.newest, self.session.settings.look)
 
     def _update_figures(self) -> None:
         session, stage = self.session, self.stage
@@ -302,7 +302,7 @@ class Window(QMainWindow):
             )
         elif pipeline:
             kind, rate_hz = pipeline.camera.info.spec.partition(":")[0], 1e6 / pipeline.camera.limits.frame_period_us
-            self.formats.show_source(kind, pipeline.newest_raw, rate_hz, session.settings.options, session.features)
+            self.formats.show_source(kind, session.newest.raw, rate_hz, session.settings.options, session.features)
             why_not = "A recording has one format: stop it first." if session.is_recording else ""
         else:
             why_not = "No camera is open."

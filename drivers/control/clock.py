@@ -1,6 +1,7 @@
 """Frame numbers and times that only ever rise, from a device's ids and timestamps, which may not."""
 
 import math
+import time
 from collections import Counter, deque
 from collections.abc import Callable
 
@@ -28,9 +29,16 @@ class FrameClock:
     """`losses` gathers the numbers whose frames are known to be lost, and why.
 
     `count_overruns` gives the frames that the driver has dropped so far for want of a free buffer.
+    `now_s` is this computer's clock, by which all control of the device goes.
     """
 
-    def __init__(self, faults: Counter[str], count_overruns: Callable[[], int] = lambda: 0) -> None:
+    def __init__(
+        self,
+        faults: Counter[str],
+        count_overruns: Callable[[], int] = lambda: 0,
+        now_s: Callable[[], float] = time.perf_counter,
+    ) -> None:
+        self.now_s = now_s
         self._faults, self._count_overruns, self._overruns = faults, count_overruns, 0
         self._number, self._id = -1, -1
         self._time_ns, self._fetched_s = 0, math.nan
@@ -38,8 +46,9 @@ class FrameClock:
         self._arrival_s = -math.inf
         self.losses: deque[Loss] = deque(maxlen=10_000)
 
-    def lose(self, frame_id: int | None, reason: str, fetched_s: float) -> None:
+    def lose(self, frame_id: int | None, reason: str) -> None:
         """Give a number to a frame that cannot be used."""
+        fetched_s = self.now_s()
         step = 1 if frame_id is None or self._id < 0 else frames_between(self._id, frame_id)
         step = step if step <= _LONGEST_DOUBTFUL_GAP else 1
         self._number += step

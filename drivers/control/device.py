@@ -11,7 +11,7 @@ from .clock import FrameClock
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    """`arrival_s` is when the frame reached this computer, on `time.perf_counter`, however late it was fetched.
+    """`arrival_s` is when the frame reached this computer, on its `clock`, however late it was fetched.
 
     `exposure_us` and `gain`, in the device's own unit, are what the frame says of itself, if anything.
     """

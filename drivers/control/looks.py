@@ -1,6 +1,5 @@
 """A device's frames, each boiled down to a few levels that depend little on where things are in the picture."""
 
-import time
 from typing import NamedTuple
 
 import cv2
@@ -36,14 +35,14 @@ class Look(NamedTuple):
 class Looks:
     def __init__(self, device: Device) -> None:
         self._device, self._range, self._peak = device, RangeInUse(), 0.0
-        self._deadline_s = time.perf_counter() + max(_LONGEST_S, _MOST_PERIODS * device.period_s)
+        self._deadline_s = self._device.clock.now_s() + max(_LONGEST_S, _MOST_PERIODS * device.period_s)
         self.white = self.least_white = 255.0  # the second is for a sensor that has no more bits than it has shown
         self.last_number = -1
 
     def next(self) -> Look:
         capture = None
         while not capture:
-            if time.perf_counter() > self._deadline_s:
+            if self._device.clock.now_s() > self._deadline_s:
                 raise OutOfTime
             capture = self._device.capture(0.05)
         self.last_number, self.white = capture.number, self._range.white_level(capture.pixels, capture.pixel_format)
@@ -67,14 +66,14 @@ class Looks:
 
     def settled(self, delay_frames: int) -> Look:
         """The first in which all that has been written so far must show."""
-        look, first = self.first_after(time.perf_counter())
+        look, first = self.first_after(self._device.clock.now_s())
         while look.capture.number < first + delay_frames:
             look = self.next()
         return look
 
     def is_fresh(self, look: Look) -> bool:
         """Whether it is clear which frame comes after a write that is made now."""
-        return time.perf_counter() - look.capture.arrival_s < self._device.period_s / 2
+        return self._device.clock.now_s() - look.capture.arrival_s < self._device.period_s / 2
 
 
 def _sampled(pixels: Pixels) -> Floats:

@@ -1,6 +1,5 @@
 """Finds out, from the brightness of frames, whether a device's controls work, how late, and what its gain means."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -159,7 +158,7 @@ class _Probe:
                 if self._looks.is_fresh(noted(self._looks.next())):
                     break
             value = write(values[count % 2])
-            look, first = self._looks.first_after(time.perf_counter())
+            look, first = self._looks.first_after(self._device.clock.now_s())
             steps.writes.append((first, value))
             if verdict and verdict.responds:
                 hold_frames = verdict.delay_frames + 2 + count % 3

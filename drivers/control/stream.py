@@ -1,7 +1,6 @@
 """A device's frames, each with the exposure and gain that it was really taken with."""
 
 import math
-import time
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import replace
@@ -44,7 +43,6 @@ class ControlledStream:
         self._source: SettingsSource = "unknown"
         self._request: tuple[float, float] | None = None
         self._last: Capture | None = None
-        self._origin: tuple[int, int] | None = None  # the number and the time of the first frame, whole or lost
         self._found, self._knows_gain = Findings(0), True
         self._late_frames, self._fetch_phase = 0, 0.0  # in a row with no safe moment to write; of the last fetch
         self._unsure_number = -1  # up to which a late write leaves the frames' values in doubt
@@ -120,14 +118,13 @@ class ControlledStream:
         """The controls as they are after somebody else may have changed them."""
         for control, value in ((self._exposure, exposure_us), (self._gain, gain)):
             if control and value is not None and value != control.history.last_written:
-                control.history.note_write(value, time.perf_counter())
+                control.history.note_write(value, self._device.clock.now_s())
 
     def read(self, timeout_s: float) -> Frame | None:
         self._write_what_is_due()
         if not (capture := self._device.capture(timeout_s)):
             return None
         self._last = capture
-        index, timestamp_ns = self._from_origin(capture.number, capture.timestamp_ns)
         exposure_us, gain = (
             control.history.value_for(capture.number, capture.arrival_s, self._device.period_s) if control else None
             for control in (self._exposure, self._gain)
@@ -142,8 +139,8 @@ class ControlledStream:
         return Frame(
             capture.pixels,
             capture.pixel_format,
-            index=index,
-            timestamp_ns=timestamp_ns,
+            index=capture.number,
+            timestamp_ns=capture.timestamp_ns,
             host_time_ns=round(capture.arrival_s * 1e9),
             exposure_us=exposure_us,
             gain_db=None if gain is None else self._to_db(gain),
@@ -152,18 +149,8 @@ class ControlledStream:
 
     def take_losses(self) -> list[Loss]:
         """Those that the last `read` met; they come before the frame that it gave."""
-        losses, taken = self._device.clock.losses, []
-        while losses:
-            start, timestamp_ns = self._from_origin(losses[0].indices.start, losses[0].timestamp_ns)
-            loss = losses.popleft()
-            taken.append(replace(loss, indices=range(start, start + len(loss.indices)), timestamp_ns=timestamp_ns))
-        return taken
-
-    def _from_origin(self, number: int, timestamp_ns: int) -> tuple[int, int]:
-        if self._origin is None:
-            first = next(iter(self._device.clock.losses), None)
-            self._origin = (first.indices.start, first.timestamp_ns) if first else (number, timestamp_ns)
-        return number - self._origin[0], timestamp_ns - self._origin[1]
+        losses = self._device.clock.losses
+        return [losses.popleft() for _ in range(len(losses))]
 
     def _controls(self) -> list[_Control]:
         return [control for control in (self._exposure, self._gain) if control]
@@ -191,7 +178,7 @@ class ControlledStream:
 
     def _phase(self) -> float:
         """The periods since the last frame arrived."""
-        return (time.perf_counter() - self._last.arrival_s) / self._device.period_s if self._last else 0.0
+        return (self._device.clock.now_s() - self._last.arrival_s) / self._device.period_s if self._last else 0.0
 
     def _count_lateness(self) -> None:
         """After a hiccup, frames are fetched earlier and earlier, and a safe moment will come by itself."""
@@ -237,7 +224,7 @@ class ControlledStream:
 
     def _write(self, control: _Control, value: float, after_number: int) -> None:
         before, now = control.history.last_written, control.write(value)
-        control.history.note_write(now, time.perf_counter())
+        control.history.note_write(now, self._device.clock.now_s())
         if now != before or self._is_as_near_as_it_gets(control, value, now):
             control.refusals = 0
             return

@@ -1,6 +1,5 @@
 """A GenICam camera as the application sees it: a host process that is replaced whenever the camera is lost."""
 
-import logging
 import queue
 import threading
 from collections import Counter
@@ -9,7 +8,8 @@ from typing import Any, TypeAlias
 
 from shutterwise.core import Frame, Limits
 
-from ..camera import Camera, CameraError, CameraInfo, Feature, Relief, Trouble
+from ..camera import Camera, CameraError, CameraInfo, Feature
+from ..notices import link_fault, link_restored
 from ..options import CameraOptions
 from ..resuming import FrameQueue, Lateness
 from .child import Child, Message
@@ -18,7 +18,6 @@ from .discovery import Found
 Edits: TypeAlias = tuple[tuple[str, str], ...]  # of features, in order
 _RETRY_S = 1.0
 _REPLY_S = 30.0
-_logger = logging.getLogger(__name__)
 
 
 class GenICamCamera(Camera):
@@ -66,7 +65,7 @@ class GenICamCamera(Camera):
     def set_feature(self, name: str, value: str) -> None:
         if self._ask("set", name, value):
             self.edits = _with_edit(self.edits, name, value)
-        _logger.info("The feature %s is now %s", name, value)
+        self.journal.info("The feature %s is now %s", name, value)
 
     def close(self) -> None:
         if not self._closing.is_set():
@@ -109,7 +108,8 @@ class GenICamCamera(Camera):
     def _start_host(self) -> Child:
         self._failure = "its driver crashed or hung"
         self._earlier_faults = self.faults.copy()
-        return Child(("open", self._route, self._found.key, self._options, self._undo, self.edits, self._colour), self)
+        command = ("open", self._route, self._found.key, self._options, self._undo, self.edits, self._colour)
+        return Child(command, self, self.journal)
 
     def put(self, message: Message | None, /) -> None:
         """Takes the host's messages, on the thread that reads them."""
@@ -151,7 +151,7 @@ class GenICamCamera(Camera):
         try:
             self._keep_connected()
         except Exception as error:
-            _logger.exception("Reconnecting failed")
+            self.journal.exception("Reconnecting failed")
             self._frames.fail(CameraError(f"{self.info.name} cannot be reconnected: {str(error) or repr(error)}"))
 
     def _keep_connected(self) -> None:
@@ -159,13 +159,13 @@ class GenICamCamera(Camera):
         while (failure := self._states.get()) is None or not self._closing.is_set():
             if failure is None:
                 connected, self._state = True, ""
-                self.notify(Relief(f"{self.info.name} is back."))
+                self.notify(link_restored(f"{self.info.name} is back."))
                 if self._last_request:
                     self._child.send("request", *self._last_request)
             else:
                 if connected:
                     self.faults = self.faults + Counter({"disconnections": 1})
-                    self.notify(Trouble(f"{self.info.name} was lost ({failure}). Capture resumes when it is back."))
+                    self.notify(link_fault(f"{self.info.name} was lost ({failure}). Capture resumes when it is back."))
                 self._child.close()
                 connected = False
                 if self._closing.wait(_RETRY_S):

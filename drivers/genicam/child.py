@@ -32,7 +32,7 @@ class Mailbox(Protocol):
     def put(self, item: Message | None, /) -> None: ...
 
 
-def forward(pipe: IO[bytes], mailbox: Mailbox) -> None:
+def forward(pipe: IO[bytes], mailbox: Mailbox, log: logging.Logger = _logger) -> None:
     """Put each message from the pipe into the mailbox, and None when it has closed."""
     try:
         while True:
@@ -40,11 +40,11 @@ def forward(pipe: IO[bytes], mailbox: Mailbox) -> None:
     except (EOFError, OSError, pickle.UnpicklingError):
         pass
     except Exception:
-        _logger.exception("A message from the other process could not be taken")
+        log.exception("A message from the other process could not be taken")
     mailbox.put(None)
 
 
-def _log_output(pipe: IO[bytes]) -> None:
+def _log_output(pipe: IO[bytes], log: logging.Logger) -> None:
     allowance, left_out, last_s = float(_BURST_LINES), 0, time.perf_counter()
     with pipe:
         while line := pipe.readline(_LINE_BYTES):
@@ -53,16 +53,14 @@ def _log_output(pipe: IO[bytes]) -> None:
             if allowance < 1:
                 left_out += 1
             elif text := line.decode(errors="replace").strip():
-                _logger.info(
-                    "Producer: %s%s", text, f" (after {left_out} lines that were left out)" if left_out else ""
-                )
+                log.info("Producer: %s%s", text, f" (after {left_out} lines that were left out)" if left_out else "")
                 allowance, left_out = allowance - 1, 0
 
 
 class Child:
     """A running `host.py`. Its messages go to `mailbox`, from a thread of this object's own."""
 
-    def __init__(self, command: Message, mailbox: Mailbox | None = None) -> None:
+    def __init__(self, command: Message, mailbox: Mailbox | None = None, log: logging.Logger = _logger) -> None:
         self.messages: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
         # In a group of its own, so that Ctrl-C reaches only the application, which then closes it in good order.
         self._process = subprocess.Popen(
@@ -83,11 +81,11 @@ class Child:
                 fcntl.fcntl(self._answers, fcntl.F_SETPIPE_SZ, 1 << 20)
         self._lock = threading.Lock()
         self._reader = threading.Thread(
-            target=forward, args=(self._answers, mailbox or self.messages), name="shutterwise-genicam", daemon=True
+            target=forward, args=(self._answers, mailbox or self.messages, log), name="shutterwise-genicam", daemon=True
         )
         self._reader.start()
         self._listener = threading.Thread(
-            target=_log_output, args=[self._process.stderr], name="shutterwise-producer-log", daemon=True
+            target=_log_output, args=[self._process.stderr, log], name="shutterwise-producer-log", daemon=True
         )
         self._listener.start()
         self.send(*command)

@@ -47,7 +47,7 @@ class GenICamDevice:
         self.nodes = Nodes(transport.node_map, undo)
         self.clock = FrameClock(faults, transport.count_overruns)
         self._link = Link(transport, self.nodes, setup.set_by_hand(options))
-        self._watch = Watch(transport.is_gige, lambda: self.nodes.answers("Width"), listener.report)
+        self._watch = Watch(transport.is_gige, lambda: self.nodes.answers("Width"), listener.report, self.clock.now_s)
         self._chunk_counters: list[object] = []
         self._chunks_on = False
         self._too_high = 0  # frames in a row with values beyond their depth
@@ -220,7 +220,7 @@ class GenICamDevice:
 
     def _lose(self, delivery: Delivery, fault: str) -> Capture | None:
         self._faults[fault] += 1
-        self.clock.lose(delivery.frame_id, "incomplete", time.perf_counter())
+        self.clock.lose(delivery.frame_id, "incomplete")
         return None
 
     def _mend_byte_order(self, pixels: Pixels, pixel_format: PixelFormat) -> None:

@@ -2,12 +2,12 @@
 
 import socket
 import sys
-import time
 from collections import deque
 from collections.abc import Callable, Collection
 from contextlib import suppress
 
-from ..camera import CameraError, Relief, Trouble
+from ..camera import CameraError
+from ..notices import link_fault, link_restored
 from .nodes import ERRORS, Nodes
 from .transport import Transport
 
@@ -103,7 +103,10 @@ class Watch:
     Only frames that stop mean a lost camera. One that `waits_for_a_signal` is lost when it stops answering.
     """
 
-    def __init__(self, is_gige: bool, answers: Callable[[], bool], tell: Callable[[str], None]) -> None:
+    def __init__(
+        self, is_gige: bool, answers: Callable[[], bool], tell: Callable[[str], None], now_s: Callable[[], float]
+    ) -> None:
+        self._now_s = now_s
         self._remedies, self._answers, self._tell = _REMEDIES[is_gige], answers, tell
         self._damage_s: deque[float] = deque(maxlen=_DAMAGED_FRAMES)
         self._is_damaged = False
@@ -111,7 +114,7 @@ class Watch:
         self.restart()
 
     def restart(self) -> None:
-        self._heard_s, self._is_silent, self._has_asked = time.perf_counter(), False, False
+        self._heard_s, self._is_silent, self._has_asked = self._now_s(), False, False
 
     def note_frame(self, is_whole: bool) -> None:
         was_silent, was_damaged = self._is_silent, self._is_damaged
@@ -121,12 +124,12 @@ class Watch:
         recent = sum(self._heard_s - time_s < _DAMAGE_S for time_s in self._damage_s)
         self._is_damaged = recent >= (1 if was_damaged else _DAMAGED_FRAMES)
         if self._is_damaged and not was_damaged:
-            self._tell(Trouble(f"Frames arrive incomplete: {self._remedies[1]}."))
+            self._tell(link_fault(f"Frames arrive incomplete: {self._remedies[1]}."))
         elif (was_damaged or was_silent) and not self._is_damaged:
-            self._tell(Relief("Frames arrive whole again."))
+            self._tell(link_restored("Frames arrive whole again."))
 
     def note_silence(self, period_s: float) -> None:
-        silence_s = time.perf_counter() - self._heard_s - 2 * period_s
+        silence_s = self._now_s() - self._heard_s - 2 * period_s
         if silence_s < _QUIET_S:
             return
         if self.waits_for_a_signal:
@@ -135,6 +138,6 @@ class Watch:
         elif not self._has_asked:
             self._has_asked, self._is_silent = True, self._answers()
             if self._is_silent:
-                self._tell(Trouble(f"Nothing arrives, though the camera answers: {self._remedies[0]}."))
-        if silence_s > _LOST_S and time.perf_counter() - self._heard_s > _LOST_S:
+                self._tell(link_fault(f"Nothing arrives, though the camera answers: {self._remedies[0]}."))
+        if silence_s > _LOST_S and self._now_s() - self._heard_s > _LOST_S:
             raise CameraError(f"nothing arrives: {self._remedies[0]}" if self._is_silent else "it does not answer")

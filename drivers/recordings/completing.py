@@ -15,6 +15,7 @@ from typing import Any, TypeAlias
 import av
 
 from shutterwise.core import Denoised, Frame, InputError, ShutterwiseError
+from shutterwise.core.denoiser import CONTEXT_FRAMES
 from shutterwise.core.look import Tone
 from shutterwise.core.toning import tone_for
 
@@ -34,14 +35,13 @@ from .recording import Recording
 
 Denoise: TypeAlias = Callable[[Iterator[Frame]], Iterator[Denoised]]
 Progress: TypeAlias = Callable[[int, int], None]
-_CONTEXT_FRAMES = 8  # that are denoised on either side of a gap, to lend it their detail
 
 
 def stretches_around(missing: Iterable[int], count: int) -> list[range]:
     """The runs of frames to denoise so that each of the rising positions `missing` has its context."""
     stretches: list[range] = []
     for position in missing:
-        start, stop = max(position - _CONTEXT_FRAMES, 0), min(position + _CONTEXT_FRAMES + 1, count)
+        start, stop = max(position - CONTEXT_FRAMES, 0), min(position + CONTEXT_FRAMES + 1, count)
         if stretches and start <= stretches[-1].stop:
             start = stretches.pop().start
         stretches.append(range(start, stop))

@@ -1,8 +1,6 @@
 """A recording's denoised stream, written live as far as time allows. `completing.py` makes the rest."""
 
-import logging
 import os
-import queue
 import sys
 import threading
 from collections.abc import Callable
@@ -13,8 +11,11 @@ from typing import TypeAlias
 import numpy as np
 
 from shutterwise.core import Denoised, Frame, PixelFormat
+from shutterwise.core.denoised import bytes_of
 from shutterwise.core.toning import Light, Toner
 
+from ..budget import Share
+from ..channel import Channel
 from ..files import names
 from ..files.disk import GrowingFile, cause_of, keep_reserve
 from ..files.encoders import EncodedVideo, FastLosslessVideo, HuffYuv
@@ -23,9 +24,7 @@ from .recipe import HEADER, DenoisingRow, Setup, format_rows
 
 CODECS = ("lossless", "h264")
 Video: TypeAlias = FastLosslessVideo | EncodedVideo
-_QUEUE_BYTES = 150_000_000
 _NICENESS = 5
-_logger = logging.getLogger(__name__)
 
 
 def as_shown(raw: Frame) -> Frame:
@@ -62,24 +61,22 @@ class DenoisedStream:
         self._toner = Toner(light)
         self.drained, self.eased = threading.Event(), 0
         self.mean_sigma: float | None = None
-        self._queue: queue.SimpleQueue[tuple[Denoised, int, Setup] | None] = queue.SimpleQueue()
-        self._is_writing = True
+        self._queue: Channel[tuple[Denoised, int, Setup]] = Channel(Share.OUTPUTS)
         self._thread = threading.Thread(target=self._run, name="shutterwise-denoised", daemon=True)
         self._thread.start()
 
     def offer(self, result: Denoised, time_ns: int, setup: Setup) -> None:
         """Never waits: what does not fit now is made again later."""
-        arrays = 5 if result.frame.pixel_format.is_bayer else 2  # raw, denoised, and the three colours of its picture
-        if self._is_writing and self._queue.qsize() * arrays * result.pixels.nbytes <= _QUEUE_BYTES:
-            self._queue.put((result, time_ns, setup))
+        if not self._queue.is_closed:
+            self._queue.offer((result, time_ns, setup), bytes_of(result))
 
     def end(self) -> None:
         """Write what has been offered, and close."""
-        self._queue.put(None)
+        self._queue.close()
 
     def abandon(self) -> None:
-        self._is_writing = False
         self.end()
+        self._queue.drop()
 
     def join(self) -> None:
         self._thread.join()
@@ -90,16 +87,16 @@ class DenoisedStream:
             with ExitStack() as files:
                 self._write_all(files)
         except Exception as error:
-            self._is_writing = False
-            _logger.debug("The denoised stream's writer failed", exc_info=True)
             self._notify(f"Denoised frames cannot be written ({cause_of(error)}); they are made from raw afterwards.")
         finally:
+            self._queue.close()
+            self._queue.drop()
             self.drained.set()
 
     def _write_all(self, files: ExitStack) -> None:
         video = rows = tones = tone = None
         count, sigmas = 0, 0.0
-        while (item := self._queue.get()) and self._is_writing:
+        while item := self._queue.get():
             result, time_ns, setup = item
             picture = result.picture
             keep_reserve(self._folder, picture.nbytes)

@@ -1,54 +1,29 @@
-"""`recording.log`: what the `shutterwise` loggers say while a recording is open, and what they said just before."""
+"""`recording.log`: what a take's journal says, and what its camera's says and has said just before."""
 
-import logging
 import queue
 import threading
-from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
+from ..notices import Journal
 from .lock import lock
 
-FORMATTER = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
-_EARLIER_LINES = 500  # enough for all that opening a camera gives
 
+class RecordingLog(Journal):
+    """It also holds the recording's lock. Whoever logs never waits for the disk."""
 
-class _Lines(logging.Handler):
-    """Whoever logs never waits for a disk: each open log has a queue."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.INFO)
-        self.earlier: deque[str] = deque(maxlen=_EARLIER_LINES)
-        self.queues: set[queue.SimpleQueue[str | None]] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.earlier.append(line := FORMATTER.format(record) + "\n")
-        for lines in self.queues.copy():
-            lines.put(line)
-
-
-_LINES, _LOGGER = _Lines(), logging.getLogger("shutterwise")
-_LOGGER.addHandler(_LINES)
-_LOGGER.setLevel(_LOGGER.level or logging.INFO)
-
-
-def recent_lines() -> list[str]:
-    return "".join(_LINES.earlier.copy()).splitlines()
-
-
-class RecordingLog:
-    """It also holds the recording's lock."""
-
-    def __init__(self, folder: Path, with_earlier: bool = False) -> None:
-        self._file = lock(folder)
+    def __init__(self, folder: Path, camera: Journal | None = None) -> None:
+        super().__init__()
+        self._file, self._camera = lock(folder), camera or Journal()
         self._lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
-        self._lines.put("".join(_LINES.earlier.copy()) if with_earlier else "")
-        _LINES.queues.add(self._lines)
+        self._lines.put("".join(self._camera.earlier.copy()))
+        for journal in (self, self._camera):
+            journal.listeners.add(self._lines.put)
         self._thread = threading.Thread(target=self._write, name="shutterwise-log", daemon=True)
         self._thread.start()
 
     def close(self) -> None:
-        _LINES.queues.discard(self._lines)
+        self._camera.listeners.discard(self._lines.put)
         self._lines.put(None)
         self._thread.join()
 

@@ -1,9 +1,7 @@
 """The sensor's frames on their way to the disk. They have their own thread and queue, and wait for nothing else."""
 
-import logging
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import asdict
@@ -11,19 +9,20 @@ from pathlib import Path
 
 from shutterwise.core import Frame, InputError
 
-from ..camera import Alarm
+from ..budget import Share
+from ..camera import GapFinder, Loss
+from ..channel import Channel
 from ..files import names, table
 from ..files.disk import GrowingFile, cause_of, keep_reserve
 from ..files.encoders import FastLosslessVideo, HuffYuv
 from ..files.replacing import discard
+from ..notices import Notice, Severity
 from .description import Description, write_description
 from .losses import Losses
 from .recipe import Setup, note_setup
 
-QUEUE_BYTES = 500_000_000
 _SYNC_S = 2.0
 _LAST_PICTURES = 16  # a disk that fills keeps room for the denoised frames that are still on their way
-_logger = logging.getLogger(__name__)
 
 
 class RawStream:
@@ -35,15 +34,14 @@ class RawStream:
     def __init__(self, folder: Path, description: Description, notify: Callable[[str], None]) -> None:
         self._folder, self._description, self._notify = folder, description, notify
         self.losses, self.drained = Losses(folder), threading.Event()
-        self.accepted = self.written = self.queued_bytes = self.last_time_ns = 0
+        self.accepted = self.written = self.last_time_ns = 0
         self.first: Frame | None = None
         self.failure: str | None = None
-        self.is_ended = self.is_sealed = False
+        self.is_sealed = False
         self._refusal = "disk"  # the reason for frames that come after a failure
-        self._changed = threading.Condition()
-        self._queue: deque[tuple[Frame, Setup]] = deque()
+        self._queue: Channel[tuple[Frame, Setup]] = Channel(Share.RAW_WRITER)
+        self._changed, self._gaps = self._queue.changed, GapFinder()
         self._writing: Frame | None = None
-        self._indices: range | None = None  # from the first frame to the newest, accepted or lost
         self._setup: Setup | None = None
         self._video: FastLosslessVideo | None = None
         write_description(folder, description)  # first, since it is the mark by which the others are known
@@ -56,6 +54,14 @@ class RawStream:
         self._thread.start()
 
     @property
+    def is_ended(self) -> bool:
+        return self._queue.is_closed
+
+    @property
+    def is_behind(self) -> bool:
+        return self._queue.held_bytes > self._queue.limit_bytes / 2
+
+    @property
     def waiting(self) -> int:
         with self._changed:
             return len(self._queue) + (self._writing is not None)
@@ -63,42 +69,36 @@ class RawStream:
     def add(self, frame: Frame, setup: Setup, wait: bool) -> bool:
         """Whether the frame was accepted. One for which there is no room is lost, unless `wait`."""
         with self._changed:
-            while wait and self.queued_bytes > QUEUE_BYTES // 4 and not (self.failure or self.is_ended):
+            while wait and self._is_well_filled(frame) and not (self.failure or self.is_ended):
                 self._changed.wait()
             if self.is_ended:
                 return False
             first = self.first = self.first or frame
             if (frame.pixels.shape, frame.pixel_format) != (first.pixels.shape, first.pixel_format):
                 self._fail("the camera's size or pixel format changed", "format")
-            if self.failure or (self.queued_bytes and self.queued_bytes + frame.pixels.nbytes > QUEUE_BYTES):
-                self.lose(range(frame.index, frame.index + 1), self._refusal)
+            if self.failure or not self._queue.offer((frame, setup), frame.pixels.nbytes):
+                self.lose(Loss.of(frame, self._refusal))
                 return False
-            self._advance(range(frame.index, frame.index + 1))
-            self._queue.append((frame, setup))
+            self._advance(frame)
             self.accepted += 1
-            self.queued_bytes += frame.pixels.nbytes
-            self._changed.notify_all()
             return True
 
-    def lose(self, indices: range, reason: str) -> None:
+    def lose(self, loss: Loss) -> None:
         with self._changed:
-            if indices and not self.is_ended:
-                self._advance(indices)
-                self._list(indices, reason)
+            if loss.indices and not self.is_ended:
+                self._advance(loss)
+                self._list(loss)
 
     def end(self, failure: str | None = None) -> None:
         with self._changed:
             if failure and not self.is_ended:
                 self._fail(failure, self._refusal)
-            self.is_ended = True
-            self._changed.notify_all()
+            self._queue.close()
 
     def drop_queue(self, reason: str) -> None:
         with self._changed:
-            while self._queue:
-                frame, _ = self._queue.popleft()
-                self.queued_bytes -= frame.pixels.nbytes
-                self._list(range(frame.index, frame.index + 1), reason)
+            for frame, _ in self._queue.drop():
+                self._list(Loss.of(frame, reason))
 
     def seal(self) -> None:
         """Once it is `drained`: say in the folder that the raw stream is complete."""
@@ -114,21 +114,23 @@ class RawStream:
         self.is_sealed = True
         discard(self._folder / names.INDEX_RANGE)
 
-    def _advance(self, indices: range) -> None:
-        so_far = self._indices or indices[:0]
-        if skipped := range(so_far.stop, indices.start):
-            self._list(skipped, "camera")
-        self._indices = range(min(so_far.start, indices.start), indices.stop)
+    def _is_well_filled(self, frame: Frame) -> bool:
+        """A source that can wait does so long before the disk counts as behind."""
+        return not self._queue.has_room(frame.pixels.nbytes + 3 * self._queue.held_bytes)
 
-    def _list(self, indices: range, reason: str) -> None:
+    def _advance(self, next_one: Frame | Loss) -> None:
+        if gap := self._gaps.gap_before(next_one):
+            self._list(gap)
+
+    def _list(self, loss: Loss) -> None:
         if not self.losses.counts:
-            self._notify(Alarm(f"Frames are being lost; {self._folder / names.LOST} lists them."))
-        self.losses.add(indices, reason)
+            text = f"Frames are being lost; {self._folder / names.LOST} lists them."
+            self._notify(Notice(text, Severity.ERROR, "recorder"))
+        self.losses.add(loss.indices, loss.reason)
         self._changed.notify_all()
 
     def _fail(self, failure: str, refusal: str) -> None:
         if not self.failure:
-            _logger.error("The recording in %s ends early: %s", self._folder, failure)
             self.failure, self._refusal = failure, refusal
         self._changed.notify_all()
 
@@ -142,7 +144,7 @@ class RawStream:
                 self._fail(cause_of(error), reason)
                 if frame := self._writing:
                     self._writing = None
-                    self._list(range(frame.index, frame.index + 1), reason)
+                    self._list(Loss.of(frame, reason))
                 self.drop_queue(reason)
         finally:
             self.drained.set()
@@ -154,8 +156,8 @@ class RawStream:
                 self._changed.wait_for(lambda: self._queue or self.losses.unwritten or self.is_ended, _SYNC_S)
                 if self.is_ended and not self._queue:
                     break
-                frame, setup = self._queue.popleft() if self._queue else (None, None)
-                self._writing, indices = frame, self._indices
+                frame, setup = self._queue.get(0) or (None, None)
+                self._writing, indices = frame, self._gaps.indices
             # These two come first, so that after a kill it is known which frames were in memory.
             self.losses.write()
             if indices:
@@ -197,5 +199,3 @@ class RawStream:
             raise
         with self._changed:
             self.written, self.last_time_ns, self._writing = self.written + 1, time_ns, None
-            self.queued_bytes -= frame.pixels.nbytes
-            self._changed.notify_all()

@@ -22,12 +22,13 @@ class Recipe:
     look_ahead: int = DEFAULT_LOOK_AHEAD
     strength: float = 1.0
     parameters: Sequence[str] = ()
+    use_calibration: bool = True
     calibration: Calibration | None = None
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], calibration: Calibration | None) -> Self:
         stated = {field.name: settings[field.name] for field in fields(cls) if field.name in settings}
-        stated["calibration"] = calibration if settings.get("use_calibration", True) else None
+        stated["calibration"] = calibration if stated.get("use_calibration", True) else None
         return cls(**stated)
 
     @property

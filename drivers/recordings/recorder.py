@@ -1,13 +1,14 @@
 """The owner of one recording, from its first frame until it is done."""
 
 import atexit
-import logging
 import shutil
+import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +17,17 @@ import av
 from shutterwise.core import Calibration, Denoised, Frame, InputError, ShutterwiseError
 from shutterwise.core.toning import Light
 
-from ..camera import CameraInfo
+from ..camera import CameraInfo, Loss
 from ..files import names, replacing
 from ..files.disk import cause_of
 from ..files.leave import check_recording
-from . import raw_stream
+from ..notices import Journal, Notice
 from .completing import Denoise, Progress, complete
 from .denoised_stream import CODECS, DenoisedStream, give_way
 from .description import new_description
 from .lock import refuse_if_locked
 from .log import RecordingLog
+from .raw_stream import RawStream
 from .recipe import Setup
 from .status import RecordingState, RecordingStatus, caveats, headline
 
@@ -33,7 +35,6 @@ _UNANSWERED_FRAMES = 100_000  # a result that is later than this is made again
 _POLL_S = 0.01
 _FASTEST_H264_HZ = 200  # at which half a millisecond is a tenth of a frame
 _background_turn = threading.Lock()  # each completion takes a denoiser's memory and all the cores
-_logger = logging.getLogger(__name__)
 
 
 class _GivenUp(Exception):
@@ -45,7 +46,8 @@ class Recorder:
 
     Neither call waits for the disk. `settings` is stored as a record of how the frames were made. With `overwrite`,
     a recording that is at `path` stays until this one is done, and for good if this one ends early or has no frame.
-    `notify` is given a line whenever the user should know something at once.
+    `notify` is given a line whenever the user should know something at once. The lines of a camera's `journal` go
+    into the recording's log.
     """
 
     def __init__(
@@ -57,30 +59,31 @@ class Recorder:
         settings: dict[str, Any] | None = None,
         denoised_codec: str = "lossless",
         overwrite: bool = False,
-        notify: Callable[[str], None] = _logger.warning,
+        notify: Callable[[str], None] = lambda text: None,
+        journal: Journal | None = None,
     ) -> None:
         if denoised_codec not in CODECS:
             raise InputError(f"unknown codec {denoised_codec!r}: choose from {', '.join(CODECS)}")
         self.path, self._frame_rate_hz, self._setup = Path(path), frame_rate_hz, Setup(settings or {})
-        self._leave = check_recording(self.path, overwrite, camera.spec)
+        self._notify, self._leave = notify, check_recording(self.path, overwrite, camera.spec)
         refuse_if_locked(self.path)
         self._folder = replacing.free_name(self.path / names.NEW_TAKE) if self._leave else self.path
         description = new_description(camera, frame_rate_hz, denoised_codec, self._setup.settings)
         try:
             with ExitStack() as undo:
                 self._folder.mkdir(parents=True, exist_ok=True)
-                self._log = RecordingLog(self._folder, with_earlier=True)
+                self._log = RecordingLog(self._folder, journal)
                 undo.callback(replacing.discard_recording, self._folder, bool(self._leave))
                 undo.callback(self._log.close)
-                self._raw = raw_stream.RawStream(self._folder, description, notify)
+                self._raw = RawStream(self._folder, description, self._tell)
                 undo.pop_all()
         except OSError as error:
             raise ShutterwiseError(f"cannot record to {self.path}: {cause_of(error)}") from None
         self._denoised = DenoisedStream(
-            self._folder, denoised_codec, frame_rate_hz, Light.of_camera(camera.linear), notify
+            self._folder, denoised_codec, frame_rate_hz, Light.of_camera(camera.linear), self._tell
         )
         if denoised_codec == "h264" and frame_rate_hz > _FASTEST_H264_HZ:
-            notify(f"H.264 cannot hold times finer than a millisecond; {names.RAW} and {names.FRAMES} do.")
+            self._tell(f"H.264 cannot hold times finer than a millisecond; {names.RAW} and {names.FRAMES} do.")
         self.denoised_patience_s = 0.0  # how long `finish` waits for the results of the last frames
         self._unanswered: deque[tuple[int, int, Setup]] = deque(maxlen=_UNANSWERED_FRAMES)  # index and time
         self._lock, self._finishing = threading.Lock(), threading.Lock()
@@ -90,7 +93,8 @@ class Recorder:
         self._completion_failure: str | None = None
         self._kept: str | None = None
         atexit.register(self._leave_nothing_in_memory)
-        _logger.info("Recording %s to %s, with %s", camera.name, self._folder, self._setup.settings)
+        self._log.info("Shutterwise %s on %s", version("shutterwise"), sys.platform)
+        self._log.info("Recording %s to %s, with %s", camera.name, self._folder, self._setup.settings)
 
     @property
     def state(self) -> RecordingState:
@@ -127,7 +131,7 @@ class Recorder:
 
     def add_lost(self, indices: range, reason: str) -> None:
         """In their turn among the frames. Skipped indices that are not given here are put down to the camera."""
-        self._raw.lose(indices, reason)
+        self._raw.lose(Loss(indices, reason, 0))
 
     def add_denoised(self, result: Denoised) -> None:
         """Results for frames that are not in the recording are passed over."""
@@ -135,7 +139,7 @@ class Recorder:
             while self._unanswered and self._unanswered[0][0] <= result.frame.index:
                 index, time_ns, setup = self._unanswered[0]
                 # A disk that is behind with raw frames has no time for these.
-                if index == result.frame.index and self._raw.queued_bytes <= raw_stream.QUEUE_BYTES // 2:
+                if index == result.frame.index and not self._raw.is_behind:
                     self._denoised.offer(result, time_ns, setup)
                 self._unanswered.popleft()
                 if index == result.frame.index:
@@ -171,7 +175,13 @@ class Recorder:
         seconds = raw.last_time_ns / 1e9 + 1 / self._frame_rate_hz if raw.written else 0.0
         lost = raw.losses.counts
         return RecordingStatus(
-            *(folder, raw.written, sum(lost.values()), seconds, size_bytes, free_bytes, self.failure),
+            path=folder,
+            frames=raw.written,
+            lost=sum(lost.values()),
+            seconds=seconds,
+            size_bytes=size_bytes,
+            free_bytes=free_bytes,
+            failure=self.failure,
             state=state,
             waiting=raw.waiting,
             completed=self._completed,
@@ -226,7 +236,7 @@ class Recorder:
     def _drain(self) -> KeyboardInterrupt | None:
         """Ctrl-C does not cut this short, since frames would be lost unlisted."""
         self.end()
-        _logger.info("%s is draining, with %d raw frames in memory", self._folder, self._raw.waiting)
+        self._log.info("%s is draining, with %d raw frames in memory", self._folder, self._raw.waiting)
         started_s, interruption = time.perf_counter(), None
         while True:
             try:
@@ -286,7 +296,7 @@ class Recorder:
             if from_the_caller:
                 raise from_the_caller[0] from None
         except Exception as error:
-            _logger.debug("Completing failed", exc_info=True)
+            self._log.debug("Completing failed", exc_info=True)
             failure = f"the denoised stream could not be completed: {cause_of(error)}"
             self._unfinished = self._completion_failure = failure
             if denoise and not isinstance(error, OSError | av.FFmpegError | ShutterwiseError):
@@ -295,8 +305,10 @@ class Recorder:
     def _close(self) -> None:
         try:
             status = self.status()
+            if status.ended_early:
+                self._log.error("The recording in %s has ended early: %s", self._folder, status.ended_early)
             for line in (headline(status), *caveats(status)):
-                _logger.info("%s", line)
+                self._log.info("%s", line)
             self._log.close()
             if self._leave:
                 self._replace_the_old_one()
@@ -322,9 +334,14 @@ class Recorder:
             except (OSError, ShutterwiseError) as error:
                 self._unfinished = self._completion_failure = f"it could not be put in place: {cause_of(error)}"
 
+    def _tell(self, text: str) -> None:
+        notice = Notice.of(text, "recorder")
+        self._log.log(notice.severity, "%s", notice)
+        self._notify(notice)
+
     def _enter(self, stage: RecordingState) -> None:
         self._stage = stage
-        _logger.info("%s is %s", self._folder, stage)
+        self._log.info("%s is %s", self._folder, stage)
 
     def _leave_nothing_in_memory(self) -> None:
         """For a program that ends without `finish`."""

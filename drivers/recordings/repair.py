@@ -1,6 +1,5 @@
 """Checks a recording against its files, and makes it whole after a kill, a power cut or a full disk."""
 
-import logging
 import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
@@ -23,8 +22,6 @@ from .pairing import rows_of
 from .recipe import HEADER, DenoisingRow, format_rows
 from .recording import Recording
 from .sealing import seal_raw
-
-_logger = logging.getLogger(__name__)
 
 
 def recordings_in(path: Path) -> list[Path]:
@@ -57,13 +54,13 @@ def finish_recording(folder: Path, progress: Progress) -> bool:
         unclosed = _check_raw(folder) if read_description(folder).get("complete") else None
         if not unclosed and _says_whole(folder) and is_complete(folder):
             return False
-    with _opened(folder):
+    with _opened(folder) as log:
         if unclosed:
             matroska.MatroskaWriter.resume(folder / names.RAW, unclosed).close()
         write_description(folder, read_description(folder) | {"denoised_complete": False})
         _add_the_calibration(folder)
         complete(folder, progress, checked=True)
-        _logger.info("%s is whole", folder)
+        log.info("%s is whole", folder)
     return True
 
 
@@ -71,7 +68,7 @@ def finish_recording(folder: Path, progress: Progress) -> bool:
 def replacing_denoised(folder: Path, from_its_raw: bool) -> Iterator[tuple[Path, list[DenoisingRow]]]:
     """Yields where to export a recording's new denoised stream, and a list to which to add how each frame was made."""
     going = names.DENOISED, names.DENOISING, names.TONES, names.DESCRIPTION
-    with _opened(folder), rewriting(folder, *going) as new:
+    with _opened(folder) as log, rewriting(folder, *going) as new:
         rows: list[DenoisingRow] = []
         yield new / names.DENOISED, rows
         (new / names.DENOISING).write_bytes((HEADER + format_rows(rows if from_its_raw else [])).encode())
@@ -80,7 +77,7 @@ def replacing_denoised(folder: Path, from_its_raw: bool) -> Iterator[tuple[Path,
         (new / names.DESCRIPTION).write_bytes(format_description(description).encode())
         if from_its_raw:
             fill_in_sigmas(folder, rows)
-        _logger.info("%s is made anew", folder / names.DENOISED)
+        log.info("%s is made anew", folder / names.DENOISED)
 
 
 def _says_whole(folder: Path) -> bool:
@@ -122,15 +119,15 @@ def _telling_of(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _opened(folder: Path) -> Iterator[None]:
+def _opened(folder: Path) -> Iterator[RecordingLog]:
     """Locked, and with a complete raw stream."""
-    with _telling_of(folder), closing(RecordingLog(folder)):
+    with _telling_of(folder), closing(RecordingLog(folder)) as log:
         description = read_description(folder)
         discard_drafts(folder)
         if not description.get("complete"):
-            seal_raw(folder)
+            seal_raw(folder, log)
         discard(folder / names.INDEX_RANGE)
-        yield
+        yield log
 
 
 def _join_halves(path: Path) -> None:

@@ -1,6 +1,5 @@
 """Closes the raw stream of a take whose program was killed or lost its power, and accounts for every frame."""
 
-import logging
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
@@ -10,6 +9,7 @@ from shutterwise.core import InputError
 from ..files import matroska, names, table
 from ..files.replacing import rewrite_text
 from ..files.table import FrameRow
+from ..notices import Journal
 from . import losses
 from .description import read_description, write_description
 from .losses import Losses, count_losses, read_losses, without
@@ -17,10 +17,9 @@ from .pairing import first_time_ns, pair, rows_of
 
 _HEADERS = {names.FRAMES: table.HEADER, names.LOST: losses.HEADER, names.DENOISING: "", names.TONES: ""}
 _BLOCK_BYTES = 1 << 22
-_logger = logging.getLogger(__name__)
 
 
-def seal_raw(folder: Path) -> None:
+def seal_raw(folder: Path, log: Journal) -> None:
     """No raw frame is given up for its row's sake: a frame that lacks one gets one. It can be done again."""
     description = read_description(folder)
     for name, header in _HEADERS.items():
@@ -58,7 +57,7 @@ def seal_raw(folder: Path) -> None:
     facts = {"frame_count": len(times_ns), "lost_frames": count_losses(read_losses(folder)).total()}
     description |= {"complete": True, **facts, "denoised_complete": False, "ended_early": "it was interrupted"}
     write_description(folder, description)
-    _logger.warning("%s was interrupted after %d frames", folder, len(times_ns))
+    log.warning("%s was interrupted after %d frames", folder, len(times_ns))
 
 
 def _raw_contents(path: Path, row_count: int) -> matroska.Contents | None:

@@ -3,27 +3,20 @@
 import math
 import threading
 from bisect import bisect_left
-from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
 
 from shutterwise.core import Denoised, Frame, ShutterwiseError
+from shutterwise.core.denoised import bytes_of
 
+from ..budget import Share
 from ..camera import Loss
-from .raw_stream import QUEUE_BYTES
+from ..channel import Channel
 from .recipe import Setup
 from .recorder import Recorder
 from .status import RecordingState
 
-_PRE_ROLL_BYTES = QUEUE_BYTES * 3 // 4  # all of it must fit the recorder's queue at once
 _LAST_RESULTS_S = 3.0  # how long the end of a take waits for the live denoiser
 _ROUNDING_NS = 1000  # a frame that is due just at the end, give or take this, is the first one too many
-
-
-class _Recent(NamedTuple):
-    frame: Frame
-    setup: Setup
-    losses_after: list[Loss]
 
 
 class _Take:
@@ -57,15 +50,18 @@ class _Take:
 
 
 class Takes:
-    """Stands between a pipeline's two threads and its recorders. One take at a time gets frames."""
+    """The output that records. One take at a time gets frames, and `waits` for the disk if its source can wait.
 
-    def __init__(self) -> None:
-        self.pre_roll_cut_short = False
+    `setup` and `pre_roll_s` hold for the next frame.
+    """
+
+    def __init__(self, waits: bool) -> None:
+        self.setup, self.pre_roll_s, self._waits = Setup({}), 0.0, waits
         self._lock = threading.Lock()
         self._take: _Take | None = None
         self.begun: list[Recorder] = []  # the newest, and the earlier ones that were not done when it began
-        self._recent: deque[_Recent] = deque()
-        self._recent_denoised: deque[Denoised] = deque()
+        self._recent: Channel[tuple[Frame | Loss, Setup]] = Channel(Share.PRE_ROLL)
+        self._recent_denoised: Channel[Denoised] = Channel(Share.OUTPUTS)
         self._has_frames = self._has_results = True
         self._failure: str | None = None
 
@@ -73,6 +69,10 @@ class Takes:
     def recorder(self) -> Recorder | None:
         """That of the newest take, until it is released."""
         return take.recorder if (take := self._take) else None
+
+    @property
+    def is_pre_roll_cut_short(self) -> bool:
+        return self._recent.dropped > 0
 
     @property
     def has_ended(self) -> bool:
@@ -90,11 +90,12 @@ class Takes:
             earlier = [other for other in self.begun if other.state is not RecordingState.DONE]
             self._take, self.begun = take, [*earlier, recorder]
             recorder.denoised_patience_s = _LAST_RESULTS_S if self._has_results else 0
-            for recent in self._recent:
-                take.add_raw(recent.frame, recent.setup, wait=False)
-                for loss in recent.losses_after:
-                    take.add_loss(loss)
-            for result in self._recent_denoised:
+            for item, setup in self._recent.items():
+                if isinstance(item, Frame):
+                    take.add_raw(item, setup, wait=False)
+                else:
+                    take.add_loss(item)
+            for result in self._recent_denoised.items():
                 recorder.add_denoised(result)
             if not self._has_frames:
                 recorder.end(self._failure)
@@ -108,25 +109,20 @@ class Takes:
         take.recorder.end()
         return take.recorder
 
-    def add_raw(self, frame: Frame, setup: Setup, pre_roll_s: float, wait: bool) -> None:
+    def add_raw(self, frame: Frame) -> None:
         with self._lock:
-            take, recent = self._take, self._recent
-            recent.append(_Recent(frame, setup, []))
-            while recent and frame.timestamp_ns - recent[0].frame.timestamp_ns >= pre_roll_s * 1e9:
-                recent.popleft()
-            while len(recent) * frame.pixels.nbytes > _PRE_ROLL_BYTES:
-                recent.popleft()
-                self.pre_roll_cut_short = True
-            while self._recent_denoised and not self._is_recent(self._recent_denoised[0]):
-                self._recent_denoised.popleft()
+            take, start_ns = self._take, frame.timestamp_ns - self.pre_roll_s * 1e9
+            self._recent.put((frame, self.setup), frame.pixels.nbytes)
+            self._recent.forget_while(lambda item: isinstance(item[0], Loss) or item[0].timestamp_ns <= start_ns)
+            self._recent_denoised.forget_while(lambda result: result.frame.timestamp_ns <= start_ns)
         if take:
-            take.add_raw(frame, setup, wait)
+            take.add_raw(frame, self.setup, self._waits)
 
     def add_loss(self, loss: Loss) -> None:
         with self._lock:
             take = self._take
-            if self._recent:
-                self._recent[-1].losses_after.append(loss)
+            if self._recent.frames:
+                self._recent.put((loss, self.setup))
         if take:
             take.add_loss(loss)
 
@@ -134,8 +130,8 @@ class Takes:
         with self._lock:
             for recorder in self.begun:
                 recorder.add_denoised(result)
-            if self._is_recent(result):
-                self._recent_denoised.append(result)
+            if self._recent.frames:
+                self._recent_denoised.put(result, bytes_of(result))
 
     def end_frames(self, failure: str | None) -> None:
         """No more will come."""
@@ -149,6 +145,3 @@ class Takes:
             self._has_results = False
             for recorder in self.begun:
                 recorder.denoised_patience_s = 0
-
-    def _is_recent(self, result: Denoised) -> bool:
-        return bool(self._recent) and result.frame.index >= self._recent[0].frame.index

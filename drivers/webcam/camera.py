@@ -1,21 +1,20 @@
 """A webcam as the application sees it: read all the time, and opened again whenever it is lost."""
 
-import logging
 import threading
 
 import cv2
 
 from shutterwise.core import Frame, Limits
 
-from ..camera import Camera, CameraError, CameraInfo, Relief, Trouble
+from ..camera import Camera, CameraError, CameraInfo
 from ..control.stream import ControlledStream
+from ..notices import link_fault, link_restored
 from ..options import CameraOptions
 from ..resuming import FrameQueue
 from .backends import linux_names
 from .device import Lost, WebcamDevice
 
 _RETRY_S = 1.0
-_logger = logging.getLogger(__name__)
 
 
 class Webcam(Camera):
@@ -73,7 +72,7 @@ class Webcam(Camera):
         try:
             self._keep_reading(device)
         except Exception as error:
-            _logger.exception("The webcam's thread failed")
+            self.journal.exception("The webcam's thread failed")
             self._frames.fail(CameraError(f"{self.info.name} failed: {str(error) or repr(error)}"))
 
     def _keep_reading(self, device: WebcamDevice | None) -> None:
@@ -88,7 +87,7 @@ class Webcam(Camera):
             except (Lost, cv2.error):
                 self._frames.note_absence(self.limits.frame_period_us)
                 self.faults["disconnections"] += 1
-                self.notify(Trouble(f"{self.info.name} was lost. Capture resumes when it is back."))
+                self.notify(link_fault(f"{self.info.name} was lost. Capture resumes when it is back."))
             finally:
                 device.close()
             device = self._reconnect()
@@ -99,6 +98,6 @@ class Webcam(Camera):
                 device = self._connect()
             except CameraError:
                 continue
-            self.notify(Relief(f"{self.info.name} is back."))
+            self.notify(link_restored(f"{self.info.name} is back."))
             return device
         return None

@@ -80,7 +80,7 @@ class WebcamDevice:
         if not whole or pixels is None or not pixels.size:
             self._failures += 1
             self._faults["empty frames"] += 1
-            self.clock.lose(None, "camera", time.perf_counter())
+            self.clock.lose(None, "camera")
             if self._failures >= _FAILURES_BEFORE_LOSS:
                 raise Lost("it sends no frames")
             time.sleep(self.period_s)

@@ -4,7 +4,7 @@ import numpy as np
 import tifffile
 
 from shutterwise.app.cli import main
-from shutterwise.app.noise_report import NoiseReport
+from shutterwise.app.pipeline.noise_report import NoiseReport
 from tests.footage import noisy
 
 

@@ -1,5 +1,6 @@
 """Ways in which a user could lose a file or a frame, or be told something untrue about it."""
 
+import itertools
 import os
 import pty
 import shutil
@@ -20,7 +21,17 @@ from shutterwise.drivers import CameraOptions, Recorder, Recording, Simulator, o
 from shutterwise.drivers.recordings.recipe import Recipe
 from tests.app.commands import SMALL, run, start
 from tests.footage import noisy, pan, random_frames, wait_until
-from tests.takes import CAMERA, frames_by_ffprobe, halve_all, halved, lost_in, record, rows_so_far, snapshot
+from tests.takes import (
+    CAMERA,
+    before_each_live_frame,
+    frames_by_ffprobe,
+    halve_all,
+    halved,
+    lost_in,
+    record,
+    rows_so_far,
+    snapshot,
+)
 
 TAKE = Path("take")
 # The disk takes a raw frame only while the file `stalled` is absent.
@@ -192,9 +203,11 @@ def test_two_ctrl_c_on_a_slow_disk_lose_no_frame_unlisted():
     assert frames_by_ffprobe("take/denoised.mkv") == count
 
 
-def test_gaps_are_filled_with_the_settings_of_their_own_time():
+def test_gaps_are_filled_with_the_settings_of_their_own_time(monkeypatch):
     free = threading.Event()
-    pipeline = Pipeline(simulator(), Settings(strength=0.1), on_result=lambda result: free.wait())
+    pushed = itertools.count()
+    before_each_live_frame(monkeypatch, lambda: next(pushed) < 7 or free.wait())
+    pipeline = Pipeline(simulator(), Settings(strength=0.1))
     pipeline.start_recording(TAKE, frames=200)
     with pipeline:
         wait_until(lambda: pipeline.status().captured_frames > 50)
@@ -267,9 +280,10 @@ def test_frames_that_are_lost_until_the_very_end_are_listed(make_rig, register, 
     assert count + len(lost) == pytest.approx(200, abs=15)
 
 
-def test_a_failed_denoiser_is_told_of_at_once():
+def test_a_failed_denoiser_is_told_of_at_once(monkeypatch):
     camera = simulator()
-    with Pipeline(camera, on_result=lambda result: 1 / 0) as pipeline:
+    before_each_live_frame(monkeypatch, lambda: 1 / 0)
+    with Pipeline(camera) as pipeline:
         pipeline.start_recording(TAKE)
         wait_until(lambda: pipeline.error)
         assert "denoising has stopped" in " ".join(camera.take_notices())
@@ -315,7 +329,8 @@ def test_an_export_keeps_the_disks_reserve_too(monkeypatch, tmp_path):
 def test_the_next_take_starts_while_the_last_is_completed(monkeypatch, leaves_nothing):
     free, run_again = threading.Event(), Denoiser.run
     monkeypatch.setattr(Denoiser, "run", lambda *arguments: free.wait() and run_again(*arguments))
-    with Pipeline(simulator(), on_result=lambda result: 1 / 0) as pipeline:
+    before_each_live_frame(monkeypatch, lambda: 1 / 0)
+    with Pipeline(simulator()) as pipeline:
         try:
             first = pipeline.start_recording("first", frames=20)
             assert pipeline.wait_for_recording(60)
@@ -349,4 +364,4 @@ def test_the_log_has_notices_faults_and_what_the_producer_prints(make_rig, capsy
             "Recorded 30",
         ):
             assert words in text
-        assert text.count("Producer: rig: bad") < 250  # the log begins with lines of earlier tests
+        assert text.count("Producer: rig: bad") < 250

@@ -7,10 +7,11 @@ import pytest
 
 from shutterwise.app import Pipeline, Settings
 from shutterwise.app.bench.filming import AUTOMATIC, BEST_CONSTANT, BUDGETED, LONG, film
-from shutterwise.app.governor import Governor
+from shutterwise.app.pipeline.governor import Governor
 from shutterwise.core import Denoiser, denoise
 from shutterwise.drivers import CameraOptions, Recording, Simulator
 from tests.footage import psnr, wait_until
+from tests.takes import before_each_live_frame
 
 pytestmark = pytest.mark.usefixtures("leaves_nothing")
 
@@ -22,7 +23,8 @@ def camera(**options):
 def test_a_stuck_denoiser_stalls_nothing_and_the_recording_is_completed(tmp_path, monkeypatch):
     monkeypatch.setattr(Governor, "update", lambda *_: 0)  # so that the frames made live can be compared too
     free, steps = threading.Event(), []
-    pipeline = Pipeline(camera(), on_result=lambda result: free.wait())
+    before_each_live_frame(monkeypatch, free.wait)
+    pipeline = Pipeline(camera())
     pipeline.start_recording(tmp_path, frames=160)
     with pipeline:
         assert pipeline.wait_for_recording(60)
@@ -37,11 +39,10 @@ def test_a_stuck_denoiser_stalls_nothing_and_the_recording_is_completed(tmp_path
     assert all(row.sigma > 0 for row in recording.rows)
 
 
-def test_every_frame_is_denoised_or_counted_and_effort_follows_the_load():
+def test_every_frame_is_denoised_or_counted_and_effort_follows_the_load(monkeypatch):
     results, pause_s = [], [0.02]
-    with Pipeline(
-        camera(frame_rate_hz=60), on_result=lambda result: results.append(time.sleep(pause_s[0]))
-    ) as pipeline:
+    before_each_live_frame(monkeypatch, lambda: time.sleep(pause_s[0]))
+    with Pipeline(camera(frame_rate_hz=60), on_result=results.append) as pipeline:
         wait_until(lambda: pipeline.status().effort_cut == Denoiser.MAX_EFFORT_CUT)
         pause_s[0] = 0
         wait_until(lambda: pipeline.status().effort_cut < Denoiser.MAX_EFFORT_CUT)
@@ -81,8 +82,9 @@ def test_settings_change_while_running_and_no_frame_falls_between():
     assert not results[-1].weight_map.any()
 
 
-def test_a_failing_denoiser_is_reported_and_raw_goes_on(tmp_path):
-    pipeline = Pipeline(camera(), on_result=lambda result: 1 / 0)
+def test_a_failing_denoiser_is_reported_and_raw_goes_on(tmp_path, monkeypatch):
+    before_each_live_frame(monkeypatch, lambda: 1 / 0)
+    pipeline = Pipeline(camera())
     pipeline.start_recording(tmp_path, frames=30)
     with pipeline:
         assert pipeline.wait_for_recording(60)
@@ -104,15 +106,17 @@ def test_the_loop_keeps_to_a_budget_and_holds_its_own_against_the_best_constant_
     assert np.median(np.abs(np.diff(np.log(exposure_us * 10 ** (gain_db / 20))))) < 0.01
 
 
-def test_under_lasting_overload_frames_are_skipped_and_the_rest_do_not_wait():
+@pytest.mark.parametrize("slow", ["denoiser", "output"])
+def test_under_lasting_overload_frames_are_skipped_and_the_rest_do_not_wait(monkeypatch, slow):
     lags = []
+    before_each_live_frame(monkeypatch, lambda: time.sleep(0.04 * (slow == "denoiser")))
 
     def dawdle(result):
         lags.append(pipeline.newest_raw.index - result.frame.index)
-        time.sleep(0.04)
+        time.sleep(0.04 * (slow == "output"))
 
     with (pipeline := Pipeline(camera(frame_rate_hz=60), Settings(look_ahead=0), dawdle)):
-        wait_until(lambda: len(lags) >= 70)
-    # A full ring would hold 60.
-    assert np.median(lags[50:70]) < 12
-    assert pipeline.status().skipped_frames > 0
+        wait_until(lambda: pipeline.status().skipped_frames if slow == "denoiser" else pipeline.status().missed)
+        lags.clear()
+        wait_until(lambda: len(lags) >= 40)
+    assert np.median(lags[20:40]) < 12  # a full queue would hold 60

@@ -49,13 +49,13 @@ def test_each_index_comes_out_once_in_order_with_its_true_reason(most_frames, st
 def test_an_absence_is_counted_while_it_lasts_and_numbers_go_on_after_it():
     queue, read, seen = watched_queue(3)
     left_ns = time.perf_counter_ns() - 500 * 10**9
-    queue.put(replace(FRAME, index=7, host_time_ns=left_ns))
+    queue.put(replace(FRAME, index=7, timestamp_ns=123, host_time_ns=left_ns))
     queue.note_absence(period_us=100e6)
     assert (bool(read()), read()) == (True, None)
-    assert seen == [(7, None), *((index, "camera") for index in range(8, 12))]
+    assert seen == [(0, None), *((index, "camera") for index in range(1, 5))]
     queue.put(replace(FRAME, index=0, host_time_ns=left_ns + 700 * 10**9))
     assert read().timestamp_ns == 700 * 10**9
-    assert seen[5:] == [(12, "camera"), (13, "camera"), (14, None)]
+    assert seen[5:] == [(5, "camera"), (6, "camera"), (7, None)]
 
 
 def test_a_failure_comes_after_the_last_frame():

@@ -1,7 +1,6 @@
 """Exposure is written however much of each period goes into unpacking a frame and passing it on."""
 
 from collections import Counter
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -22,7 +21,8 @@ class PacedDevice:
     period_s, gain_is_db = 1.0, True
 
     def __init__(self, unpacking_s):
-        self.now_s, self.number, self.unpacking_s, self.clock = 0.0, 0, unpacking_s, FrameClock(Counter())
+        self.now_s, self.number, self.unpacking_s = 0.0, 0, unpacking_s
+        self.clock = FrameClock(Counter(), now_s=lambda: self.now_s)
         self.written = {"exposure": {0: 1000}, "gain": {0: 0}}  # by the first frame that has it
 
     def capture(self, timeout_s):
@@ -58,7 +58,6 @@ def test_at_every_load_requests_are_written_and_a_late_write_is_counted_and_told
     responses = {f"of_{name}": Response(works=True, delay_frames=delay, is_sure=True) for name, delay in DELAYS.items()}
     found = Findings(1000, **responses, gain_curve=[(0, 0), (100, 100)])
     monkeypatch.setattr(stream, "probe", lambda *_: found)
-    monkeypatch.setattr(stream, "time", SimpleNamespace(perf_counter=lambda: device.now_s))
     controlled, frames = stream.ControlledStream(device, faults, notices.append, needs_proof=False), []
     for number in range(60):
         frames.append(frame := controlled.read(0))

@@ -15,16 +15,16 @@ from numpy.testing import assert_array_equal
 
 from shutterwise.core import Denoised, Frame, InputError, PixelFormat, SensorColour
 from shutterwise.drivers import CameraInfo, Recorder, Recording, load_calibration
+from shutterwise.drivers.budget import Share
 from shutterwise.drivers.files.disk import GrowingFile
 from shutterwise.drivers.files.encoders import FastLosslessVideo
-from shutterwise.drivers.recordings import raw_stream
 from shutterwise.drivers.recordings.completing import stretches_around
 from shutterwise.drivers.recordings.h264 import read_tones
 from shutterwise.drivers.recordings.losses import read_losses
 from shutterwise.drivers.recordings.recipe import recipes_for
 from tests.drivers.files import making
 from tests.footage import pan, random_frames, wait_until
-from tests.takes import CAMERA, halved, probe, record, snapshot
+from tests.takes import CAMERA, halved, probe, record, snapshot, with_room_for
 
 pytestmark = pytest.mark.usefixtures("leaves_nothing")
 DATA = Path(__file__).parents[2] / "data"
@@ -139,11 +139,13 @@ def test_stretches_cover_every_gap_with_context_and_no_frame_twice(missing):
 
 def test_frames_that_a_slow_disk_or_the_camera_lost_are_listed(tmp_path, monkeypatch):
     frames, disk, write = random_frames("Mono8", 10), threading.Event(), FastLosslessVideo.write
-    monkeypatch.setattr(raw_stream, "QUEUE_BYTES", 4 * frames[0].pixels.nbytes)
     monkeypatch.setattr(FastLosslessVideo, "write", lambda *arguments: disk.wait() and write(*arguments))
     recorder = Recorder(tmp_path, CAMERA, 30)
-    for frame in frames[:2] + frames[4:8]:
-        recorder.add_raw(frame)
+    recorder.add_raw(frames[0])
+    wait_until(lambda: recorder._raw._writing)
+    with with_room_for(3 * frames[0].pixels.nbytes, Share.RAW_WRITER):
+        for frame in frames[1:2] + frames[4:8]:
+            recorder.add_raw(frame)
     assert recorder.status().lost == 4
     disk.set()
     assert recorder.finish(lambda frames: map(halved, frames)).frames == 4

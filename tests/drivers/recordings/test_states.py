@@ -16,12 +16,13 @@ from hypothesis import strategies as st
 from shutterwise.app.commands.record import report
 from shutterwise.core import ShutterwiseError
 from shutterwise.drivers import Recorder, Recording, RecordingState
+from shutterwise.drivers.budget import Share
 from shutterwise.drivers.files.disk import GrowingFile
 from shutterwise.drivers.files.encoders import FastLosslessVideo
 from shutterwise.drivers.recordings import raw_stream, repair
 from shutterwise.drivers.recordings.recipe import Recipe
 from tests.footage import random_frames, wait_until
-from tests.takes import CAMERA, halve_all, halved, lost_in, record, snapshot
+from tests.takes import CAMERA, halve_all, halved, lost_in, record, snapshot, with_room_for
 
 (BLANK,) = random_frames("Mono8", 1, (16, 16))
 QUEUE_FRAMES = 4
@@ -163,8 +164,8 @@ def ending_of(status):
 
 
 def play(path, script, overwrite):
-    disk = Disk()
-    with disk.patches[0], disk.patches[1], patch.multiple(raw_stream, QUEUE_BYTES=QUEUE_FRAMES * 16 * 16, _SYNC_S=1e3):
+    disk, room = Disk(), with_room_for((QUEUE_FRAMES - 1) * 16 * 16, Share.RAW_WRITER)  # and one is being written
+    with disk.patches[0], disk.patches[1], room, patch.object(raw_stream, "_SYNC_S", 1e3):
         run = Run(Recorder(path, CAMERA, 100, overwrite=overwrite), disk)
         try:
             for step in script:

@@ -1,37 +1,11 @@
-"""The ring buffer and the governor."""
+"""The governor, on loads that are only computed."""
 
-import threading
-from collections import deque
 from itertools import pairwise
 
 from hypothesis import given
 from hypothesis import strategies as st
 
-from shutterwise.app.governor import Governor
-from shutterwise.app.ring import RingBuffer
-
-
-@given(st.integers(1, 5), st.lists(st.booleans(), max_size=60))
-def test_every_item_is_delivered_in_order_or_counted(capacity, puts):
-    ring, model, delivered = RingBuffer(capacity), deque(maxlen=capacity), 0
-    for item, put in enumerate(puts, 1):
-        if put:
-            ring.put(item)
-            model.append(item)
-        elif model:
-            assert ring.get() == model.popleft()
-            delivered += 1
-    ring.close()
-    assert list(iter(ring.get, None)) == list(model)
-    assert delivered + len(model) + ring.dropped == sum(puts)
-
-
-def test_a_patient_writer_drops_nothing():
-    ring = RingBuffer(2)
-    writer = threading.Thread(target=lambda: ([ring.put(item, wait=True) for item in range(500)], ring.close()))
-    writer.start()
-    assert list(iter(ring.get, None)) == list(range(500))
-    writer.join()
+from shutterwise.app.pipeline.governor import Governor
 
 
 def govern(loads):

@@ -1,6 +1,7 @@
 """The loop from a camera's frames back to its exposure and gain."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from shutterwise.core import ExposureController, ExposureSettings, Frame, InputError, Measurement, Meter, Request
@@ -12,7 +13,8 @@ _PATIENCE_FRAMES = 8  # beyond the camera's delay
 
 
 class ExposureLoop:
-    def __init__(self, camera: Camera) -> None:
+    def __init__(self, camera: Camera, notify: Callable[[str], None]) -> None:
+        self._notify = notify
         self._camera, self._meter, self._controller = camera, Meter(), ExposureController(camera.limits)
         self._told_fault: str | None = None
         self._awaited: Request | None = None
@@ -41,7 +43,7 @@ class ExposureLoop:
     def steer(self, frame: Frame, settings: ExposureSettings) -> Measurement:
         """A region that no longer fits must not end a take."""
         if (fault := _fault(frame, settings)) and fault != self._told_fault:
-            self._camera.notify(f"The whole picture is metered, since {fault}.")
+            self._notify(f"The whole picture is metered, since {fault}.")
         self._told_fault = fault
         measurement = self._meter.measure(frame, replace(settings, metering="frame") if fault else settings)
         self._controller.limits, self._controller.settings = self._camera.limits, settings
