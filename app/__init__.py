@@ -7,8 +7,8 @@ from shutterwise.core.facade import import_on_use
 if TYPE_CHECKING:
     from .pipeline.pipeline import Pipeline, PipelineStatus
     from .pipeline.subscription import Subscription
-    from .settings import Settings
+    from .settings.settings import Settings
 
 __all__ = ["Pipeline", "PipelineStatus", "Settings", "Subscription"]
 
-import_on_use(globals(), ("settings", "pipeline.subscription", "pipeline.pipeline"))
+import_on_use(globals(), ("settings.settings", "pipeline.subscription", "pipeline.pipeline"))

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
-from .signals import on_stop_signals
+from .commands.signals import on_stop_signals
 
 _AGAIN_S = 0.05
 _logger = logging.getLogger(__name__)
@@ -78,8 +78,8 @@ def _run(words: list[str], interruption: _Interruption) -> int:
 
     from shutterwise.drivers.notices import hearing_the_log
 
+    from .commands.console import INTERRUPTED, say
     from .commands.parsing import parse
-    from .console import INTERRUPTED, say
     from .pipeline.process import tuned_process
 
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)

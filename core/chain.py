@@ -80,14 +80,15 @@ class Chain:
     def _render_until(self, end: int) -> list[Denoised]:
         method, results = self.method, []
         while self._rendered < end:
-            held, effort_cut = self._frames[self._rendered], method.effort_cut_for(self.effort_cut)
-            while self._added <= held.number + method.delay and self._added in self._frames:
+            analysed, effort_cut = self._frames[self._rendered], method.effort_cut_for(self.effort_cut)
+            while self._added <= analysed.number + method.delay and self._added in self._frames:
                 method.add(self._frames[self._added], effort_cut)
                 self._added += 1
-            made = method.render(held, effort_cut)
+            made = method.render(analysed, effort_cut)
+            frozen_sigma = analysed.grain_sigma if analysed.grain_sigma > _FROZEN * made.sigma else 0.0
             result = Denoised(
-                held.frame, made.pixels, made.sigma, made.weights, made.weight_px * self.layout.pixel_px, effort_cut,
-                made.demosaiced, frozen_sigma=held.grain_sigma if held.grain_sigma > _FROZEN * made.sigma else 0.0,
+                analysed.frame, made.pixels, made.sigma, made.weights, made.weight_px * self.layout.pixel_px,
+                effort_cut, made.demosaiced, frozen_sigma=frozen_sigma,
             )  # fmt: skip
             results.append(result)
             self._rendered += 1

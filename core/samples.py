@@ -8,8 +8,8 @@ from .errors import InputError
 from .frame import Frame, PixelFormat
 
 SWAPPED_BYTES = "looks like static, but is a picture with its bytes swapped: check the byte order where it was written."
-_SENSOR_BITS = (8, 10, 12, 14)
-_NEAR_THE_TOP = 0.93  # a sensor that subtracts its black level clips that much lower
+_SENSOR_BITS = (8, 10, 12, 14, 16)
+_NEAR_THE_TOP = 0.93
 _LEAST_CLIPPED, _FEWEST_CLIPPED = 0.001, 8  # a share of the picture, and samples
 _PILE = 4  # times as many samples at the peak as just below it
 _ROWS = 16
@@ -26,6 +26,16 @@ def check_values(frame: Frame, name: str) -> None:
         raise InputError(f"{name} holds {peak}, too high for {its_format.name}: use {its_format.layout}16")
 
 
+def least_white_level(peak: float) -> int:
+    """The white level of the shallowest sensor, of 8 bits or more, that could give this `peak`."""
+    return max((1 << int(peak).bit_length()) - 1, 255)
+
+
+def is_near_full_scale(peak: int, share: float) -> bool:
+    """Whether a sensor of a usual depth could clip at `peak`. One that subtracts its black level clips lower."""
+    return peak.bit_length() in _SENSOR_BITS and peak >= share * 2 ** peak.bit_length()
+
+
 class RangeInUse:
     """Some cameras put 10, 12 or 14 bits at the bottom of Mono16. That shows only once a part of a picture clips."""
 
@@ -37,7 +47,7 @@ class RangeInUse:
         """The value of a saturated sample, as far as this frame and those before it tell."""
         if pixel_format != self._format:
             self._format, self._peak, self._clips = pixel_format, 0, False
-        if pixel_format.bits == 16 and self._peak.bit_length() <= _SENSOR_BITS[-1]:
+        if pixel_format.bits == 16 and self._peak < 2**14:
             if (peak := int(cv2.norm(pixels, cv2.NORM_INF))) > self._peak:
                 self._peak, self._clips = peak, False
             self._clips = self._clips or (peak == self._peak and _clips_at(pixels, peak))
@@ -45,7 +55,7 @@ class RangeInUse:
 
 
 def _clips_at(pixels: Pixels, peak: int) -> bool:
-    if peak.bit_length() not in _SENSOR_BITS or peak < _NEAR_THE_TOP * 2 ** peak.bit_length():
+    if peak >= 2**14 or not is_near_full_scale(peak, _NEAR_THE_TOP):
         return False
     top = pixels[pixels >= peak - 2]
     at_peak = int(np.count_nonzero(top == peak))
@@ -78,8 +88,8 @@ def looks_like_a_mosaic(pixels: Pixels) -> bool:
     bend, blur = np.array([-0.25, 0.5, -0.25]), np.array([0.25, 0.5, 0.25])
     for across, down, signs in ((bend, blur, columns), (blur, bend, rows), (bend, bend, rows * columns)):
         waves = (cv2.sepFilter2D(values, -1, across, down) * signs)[1:-1, 1:-1]
-        height, doubt = abs(np.median(waves)), 4 * waves.std() / np.sqrt(waves.size)
-        if height > max(_MOSAIC_CONTRAST * np.abs(values).mean(), _SURE * doubt):
+        height, uncertainty = abs(np.median(waves)), 4 * waves.std() / np.sqrt(waves.size)
+        if height > max(_MOSAIC_CONTRAST * np.abs(values).mean(), _SURE * uncertainty):
             return True
     return False
 

@@ -24,21 +24,21 @@ def _cut(first: int, last: int, count: int) -> list[tuple[int, int]]:
     return list(pairwise(first + (last - first) * part // count for part in range(count + 1)))
 
 
-class Rooms:
+class ScratchPool:
     """Lends each running kernel its own scratch, so there is no more of that than there are threads."""
 
-    def __init__(self, new_room: Callable[[], object]) -> None:
-        self._new_room = new_room
+    def __init__(self, new_scratch: Callable[[], object]) -> None:
+        self._new_scratch = new_scratch
         self._spare: list[object] = []
 
     def call(self, kernel: Callable[..., object], *arguments: object) -> None:
         """The room is the kernel's last argument."""
         try:
-            room = self._spare.pop()
+            scratch = self._spare.pop()
         except IndexError:
-            room = self._new_room()
-        kernel(*arguments, room)
-        self._spare.append(room)
+            scratch = self._new_scratch()
+        kernel(*arguments, scratch)
+        self._spare.append(scratch)
 
 
 @dataclass(eq=False)

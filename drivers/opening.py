@@ -7,7 +7,7 @@ from shutterwise.core import InputError
 
 from .camera import Camera, CameraError, CameraInfo
 from .files.footage import Footage
-from .files.formats import HEADERLESS_SUFFIXES, is_there, names_a_format, refuse_unread
+from .files.formats import Reader, is_there, names_a_format, reader_of, refuse_unread
 from .files.names import DESCRIPTION
 from .files.replacing import settle
 from .files.stacks.flat import parse_format
@@ -79,7 +79,7 @@ def open_footage(path: Path | str, pixel_format: str | None = None, *, size: tup
         return Recording(path.parent, stated)
     if not path.is_dir() or path.suffix.lower() in (".zarr", ".n5"):
         refuse_unread(path)
-    is_headerless = path.suffix.lower() in HEADERLESS_SUFFIXES
+    is_headerless = reader_of(path) is Reader.HEADERLESS
     if is_stack(path) or (is_headerless and (size or path.suffix.lower() not in (".bin", ".dat"))):
         return open_stacks(path, pixel_format, size)
     try:

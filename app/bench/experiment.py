@@ -11,7 +11,7 @@ from shutterwise.core.arrays import Pixels
 from shutterwise.core.warmup import warm_up
 from shutterwise.drivers import CameraOptions
 
-from ..settings import Settings
+from ..settings.settings import Settings
 from .filming import AUTOMATIC, BEST_CONSTANT, BUDGETED, LONG, PLAIN, SHORT, Clip, film
 from .measures import flicker, psnr_db, squared_error, ssim
 

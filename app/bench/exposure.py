@@ -9,7 +9,7 @@ import numpy as np
 from shutterwise.core import Frame, Meter, PixelFormat
 from shutterwise.drivers import CameraOptions
 
-from ..settings import Settings
+from ..settings.settings import Settings
 from .filming import AUTOMATIC, BEST_CONSTANT, BUDGETED, LONG, PLAIN, SHORT, Clip, film
 
 FOCAL_WIDTHS = {"zigzag": 1, "hand": 1.25, "drone": 2.8, "car": 7.8}  # the paths, each with its lens

@@ -9,7 +9,7 @@ import numpy as np
 from shutterwise.core import ExposureController, ExposureSettings, Frame, Meter, Range
 from shutterwise.drivers import CameraOptions, Simulator, Truth
 
-from ..settings import Settings
+from ..settings.settings import Settings
 from .measures import psnr_db, squared_error
 
 SHORT, LONG, PLAIN = "constant short", "longest", "plain law"

@@ -12,8 +12,8 @@ import numpy as np
 from shutterwise.core import Frame, InputError, PixelFormat
 from shutterwise.drivers import Footage, open_footage
 
-from ..console import prepare_kernels
-from ..settings import Settings, changed
+from ..commands.console import prepare_kernels
+from ..settings.settings import Settings, changed
 from .measures import psnr_db, squared_error
 
 SEED = 1

@@ -13,7 +13,7 @@ from shutterwise.core.warmup import warm_up
 from shutterwise.drivers import CameraOptions, Simulator
 
 from ..pipeline.pipeline import Pipeline
-from ..settings import Settings
+from ..settings.settings import Settings
 from .filming import BUDGETED, film
 from .measures import memory_mb
 from .verdict import judge

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
-from ..console import printable
+from ..commands.console import printable
 
 
 class Grade(IntEnum):

@@ -12,7 +12,7 @@ from shutterwise.core.samples import RangeInUse
 from shutterwise.drivers import Camera
 from shutterwise.drivers.control.stream import GAIN_UNIT
 
-from ..calibrating import frames_at
+from ..calibration.calibrating import frames_at
 from .report import Grade, Report
 
 _SHARES = (1, 1 / 16, 3 / 4, 1 / 8, 1 / 2, 1 / 4)  # of the brightest exposure; mixed, so that a drift is no curve
@@ -45,11 +45,11 @@ class SensorCheck:
             return
         slope, black = np.polyfit(ladder_us, means, 1)
         bend = float(np.abs(means - black - slope * ladder_us).max() / np.ptp(means))
-        doubt = float(2 * levels.std(axis=1, ddof=1).max() / math.sqrt(self._burst_frames) / np.ptp(means))
-        if bend > _MOST_BEND + doubt:
+        uncertainty = float(2 * levels.std(axis=1, ddof=1).max() / math.sqrt(self._burst_frames) / np.ptp(means))
+        if bend > _MOST_BEND + uncertainty:
             text = f"{bend:.0%} off a straight line: look for a gamma or a LUT that is still on."
             self._report.find(Grade.NOTE, "Linearity", text)
-        elif doubt > _MOST_BEND:
+        elif uncertainty > _MOST_BEND:
             self._report.find(Grade.NOTE, "Linearity", "not measured: the light flickers, or the scene moves.")
         else:
             text = f"within {bend:.1%} of a straight line, from a black level of {black:.1f}."

@@ -7,18 +7,18 @@ from pathlib import Path
 from shutterwise.core import InputError
 from shutterwise.core.denoiser import METHODS
 from shutterwise.drivers import CameraOptions
-from shutterwise.drivers.files.leave import check_output
+from shutterwise.drivers.files.overwriting import check_output
 from shutterwise.drivers.files.replacing import staged
 
-from ..arguments import add_settings, files_named, positive_number, positive_whole, settings_from, typed
 from ..bench import report, speed
 from ..bench.experiment import run_experiment
 from ..bench.exposure import exposure_table
 from ..bench.package import against_the_package
 from ..bench.quality import quality_table
-from ..console import announce, prepare_kernels, printable, progress_bar
-from ..settings import OPTIONS
+from ..settings.settings import OPTIONS
 from ..viewer.display import require_display
+from .arguments import add_settings, files_named, positive_number, positive_whole, settings_from, typed
+from .console import announce, prepare_kernels, printable, progress_bar
 
 EXAMPLES = {
     "bench": "speed at each size and format",
@@ -76,7 +76,7 @@ def _lines(arguments: argparse.Namespace) -> Iterator[str]:
     if frames is not None and frames < 4:
         raise InputError(f"a measurement needs at least 4 frames, not {frames}")
     read = [*files_named(arguments, settings), *map(Path, filter(None, [arguments.scene]))]
-    leave = check_output(arguments.out, read, arguments.overwrite) if arguments.kind == "paper" else None
+    token = check_output(arguments.out, read, arguments.overwrite) if arguments.kind == "paper" else None
     if bool(arguments.clips) != (arguments.kind == "quality"):
         raise InputError("bench quality takes one or more clips, and no other kind takes any")
     if arguments.clips:
@@ -101,7 +101,7 @@ def _lines(arguments: argparse.Namespace) -> Iterator[str]:
 
         yield from soak(arguments.seconds, size or speed.SIZES[0])
     else:
-        with staged(arguments.out, leave) as draft, progress_bar("Running the experiment") as show:
+        with staged(arguments.out, token) as draft, progress_bar("Running the experiment") as show:
             trials = run_experiment(
                 arguments.scene, size or (512, 512), frames or 45, arguments.methods or list(METHODS), show
             )

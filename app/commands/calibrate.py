@@ -2,9 +2,9 @@
 
 import argparse
 
-from ..arguments import add_settings, settings_from
-from ..calibration_steps import Step, take_step
-from ..console import announce, progress_bar, say
+from ..calibration.steps import Step, take_step
+from .arguments import add_settings, settings_from
+from .console import announce, progress_bar, say
 
 EXAMPLES = {
     "calibrate --pixel-format Mono12": "on a still, lit scene",

@@ -4,7 +4,7 @@ import argparse
 
 from shutterwise.drivers import CameraOptions, list_cameras
 
-from ..console import announce
+from .console import announce
 
 EXAMPLES = {
     "cameras": "all that can be found",

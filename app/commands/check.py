@@ -3,14 +3,14 @@
 import argparse
 from pathlib import Path
 
-from shutterwise.drivers.files.leave import check_output
+from shutterwise.drivers.files.overwriting import check_output
 from shutterwise.drivers.files.replacing import free_name, staged
 
-from ..arguments import add_settings, files_named, positive_number, settings_from
 from ..check.report import Grade
 from ..check.steps import USUAL_SECONDS, Check
-from ..console import announce, prepare_kernels, progress_bar, say
-from ..settings import Settings
+from ..settings.settings import Settings
+from .arguments import add_settings, files_named, positive_number, settings_from
+from .console import announce, prepare_kernels, progress_bar, say
 
 EXAMPLES = {
     "check": "the first camera that is found",

@@ -11,12 +11,12 @@ from shutterwise.drivers.files.excerpt import Cut
 from shutterwise.drivers.files.stamps import resolved
 from shutterwise.drivers.files.text import parse_number
 
-from ..arguments import add_settings, positive_number, positive_whole, settings_from, typed
-from ..cluster import run_on_cluster
-from ..console import announce, prepare_kernels, progress_bar, say
-from ..converting import Conversion, Work
-from ..job import Job, Source
-from ..settings import whole, wholes
+from ..conversion.cluster import run_on_cluster
+from ..conversion.converting import Conversion, Work
+from ..conversion.job import Job, Source
+from ..settings.settings import whole, wholes
+from .arguments import add_settings, positive_number, positive_whole, settings_from, typed
+from .console import announce, prepare_kernels, progress_bar, say
 
 EXAMPLES = {
     "denoise take clean.mp4": "a recording, as a video to pass on",

@@ -10,7 +10,7 @@ from shutterwise.drivers.recordings import repair
 from shutterwise.drivers.recordings.description import read_description
 from shutterwise.drivers.recordings.losses import count_losses, in_words, read_losses
 
-from ..console import LOST_FRAMES, announce, progress_bar, say
+from .console import LOST_FRAMES, announce, progress_bar, say
 
 EXAMPLES = {
     "finish take": "after a kill, a power cut or Ctrl-C",

@@ -7,11 +7,11 @@ from pathlib import Path
 from shutterwise.core import InputError
 from shutterwise.drivers.files.formats import is_there
 
-from ..arguments import add_settings, settings_from
-from ..console import say
-from ..settings import GROUPS, Settings
-from ..settings_file import load_settings, remembered_path
+from ..settings.file import load_settings, remembered_path
+from ..settings.settings import GROUPS, Settings
 from ..viewer.display import require_display
+from .arguments import add_settings, settings_from
+from .console import say
 
 EXAMPLES = {
     "live": "the first camera that is found; `shutterwise` alone does the same",

@@ -7,8 +7,8 @@ from importlib.metadata import version
 from pathlib import PurePath
 from typing import Any, NoReturn
 
-from ..console import Forgiving, say
 from . import bench, calibrate, cameras, check, denoise, finish, live, record, stream
+from .console import Forgiving, say
 
 _COMMANDS = {
     "live": live,

@@ -12,14 +12,14 @@ from pathlib import Path
 from shutterwise.core import ShutterwiseError
 from shutterwise.core.wording import counted
 from shutterwise.drivers import Recorder, RecordingState, RecordingStatus, open_camera
-from shutterwise.drivers.files.leave import check_recording
+from shutterwise.drivers.files.overwriting import check_recording
 from shutterwise.drivers.recordings.status import caveats, headline
 
-from ..arguments import add_settings, positive_number, positive_whole, settings_from
-from ..console import INTERRUPTED, LOST_FRAMES, announce, prepare_kernels, progress_bar, say
 from ..pipeline.pipeline import Pipeline
-from ..settings import GROUPS
-from ..signals import HANG_UP, on_stop_signals
+from ..settings.settings import GROUPS
+from .arguments import add_settings, positive_number, positive_whole, settings_from
+from .console import INTERRUPTED, LOST_FRAMES, announce, prepare_kernels, progress_bar, say
+from .signals import HANG_UP, on_stop_signals
 
 EXAMPLES = {
     "record take --seconds 10": "from the first camera that is found",

@@ -10,15 +10,15 @@ from pathlib import Path
 from shutterwise.core import InputError, ShutterwiseError
 from shutterwise.core.wording import counted
 from shutterwise.drivers import open_camera
-from shutterwise.drivers.files.leave import check_recording
+from shutterwise.drivers.files.overwriting import check_recording
 
-from ..arguments import add_settings, positive_number, positive_whole, settings_from
-from ..console import prepare_kernels, say
 from ..pipeline.pipeline import Pipeline
 from ..pipeline.streaming import StreamWriter
-from ..settings import GROUPS
-from ..signals import on_stop_signals
+from ..settings.settings import GROUPS
+from .arguments import add_settings, positive_number, positive_whole, settings_from
+from .console import prepare_kernels, say
 from .record import Watch, report
+from .signals import on_stop_signals
 
 EXAMPLES = {
     "stream | ffplay -": "in a player",

@@ -14,8 +14,8 @@ from shutterwise.drivers.camera import GapFinder
 from shutterwise.drivers.playback import Playback
 from shutterwise.drivers.recordings.recipe import Setup
 
-from ..calibrating import Stored, stored_calibration
-from ..settings import OPTIONS, Settings, value_of
+from ..calibration.calibrating import Stored, stored_calibration
+from ..settings.settings import OPTIONS, Settings, value_of
 from .exposing import ExposureLoop
 from .outputs import Outputs
 from .rates import Rate

@@ -17,7 +17,7 @@ from shutterwise.drivers import Camera, EndOfStream, Loss, Notice, Recorder, Rec
 from shutterwise.drivers.files.disk import cause_of
 from shutterwise.drivers.recordings.takes import Takes
 
-from ..settings import Settings
+from ..settings.settings import Settings
 from .capturing import Capturer
 from .denoising import LiveDenoiser, backlog_frames
 from .outputs import Outputs

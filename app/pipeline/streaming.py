@@ -9,11 +9,11 @@ from shutterwise.core.arrays import Pixels
 from shutterwise.core.toning import Toner
 from shutterwise.drivers.files.clock import as_fraction
 from shutterwise.drivers.files.disk import cause_of
-from shutterwise.drivers.files.facts import VideoTags
+from shutterwise.drivers.files.metadata import VideoTags
 from shutterwise.drivers.files.video_frames import as_yuv, yuv_format
 from shutterwise.drivers.playback import light_of
 
-from ..console import wait_until_writable
+from ..commands.console import wait_until_writable
 from .pipeline import Pipeline
 
 _WAITING_FRAMES = 4

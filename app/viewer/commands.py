@@ -5,7 +5,7 @@ from PySide6.QtWidgets import QComboBox, QMainWindow, QMenu, QToolBar
 
 from shutterwise.drivers import Camera, CameraInfo
 
-from ..calibration_steps import Step
+from ..calibration.steps import Step
 from .panes import VIEWS
 
 _CALIBRATING = "on a scene", "with the lens cap on", "on a plain surface", "on a colour chart"

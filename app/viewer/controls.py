@@ -15,7 +15,7 @@ from shutterwise.core.denoiser import MAX_LOOK_AHEAD, MAX_STRENGTH, METHODS, MIN
 from shutterwise.core.exposure.settings import LEAST_BUDGET_PX, METERINGS, MODES, WHEN_DARK
 from shutterwise.drivers.recordings.denoised_stream import CODECS
 
-from ..settings import MAX_PRE_ROLL_S, OPTIONS, Settings, value_of
+from ..settings.settings import MAX_PRE_ROLL_S, OPTIONS, Settings, value_of
 from .look_controls import LookControls
 from .widgets import compact_form, spin_box
 

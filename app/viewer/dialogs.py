@@ -18,19 +18,13 @@ from PySide6.QtWidgets import (
 )
 
 from shutterwise.core.colour.sensor import LARGEST_ENTRY, Matrix
-from shutterwise.drivers.files.formats import is_there
+from shutterwise.drivers.files import formats
 
 from .format_panel import PLAIN_FORMATS
 from .widgets import compact_form, in_a_row, plain_label, spin_box
 
 _Buttons = QDialogButtonBox.StandardButton
-OUTPUTS = {
-    "TIFF, with the measured values (*.tif)": ".tif",
-    "OME-TIFF, with the measured values (*.ome.tif)": ".ome.tif",
-    "Lossless video (*.mkv)": ".mkv",
-    "Video as it is shown (*.mp4)": ".mp4",
-    "A folder of PNG (*)": "",
-}
+OUTPUTS = {f"{kind.written_as} (*{end})": end for end, kind in formats.OUTPUTS.items()} | {"A folder of PNG (*)": ""}
 
 
 def show(dialog: QDialog, title: str, is_modal: bool = True) -> None:
@@ -59,7 +53,7 @@ class _FileOrFolder(QFileDialog):
             self._line.setText(Path(path).name)
 
     def accept(self) -> None:
-        if is_there(self.chosen):
+        if formats.is_there(self.chosen):
             QDialog.accept(self)
         else:
             super().accept()  # which says that there is no such file

@@ -10,7 +10,7 @@ from shutterwise.core import Look
 from shutterwise.drivers.files.stacks.flat import NeedsGeometry
 from shutterwise.drivers.files.stacks.hyperstack import Hyperstack
 
-from ..job import Job, Source
+from ..conversion.job import Job, Source
 from . import dialogs, tasks
 from .messages import Activity
 from .review import Review

@@ -8,9 +8,9 @@ from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QColor, QIcon, QPalette
 from PySide6.QtWidgets import QApplication
 
-from ..console import say
-from ..settings import Settings
-from ..signals import HANG_UP, on_stop_signals
+from ..commands.console import say
+from ..commands.signals import HANG_UP, on_stop_signals
+from ..settings.settings import Settings
 from .window import Window
 
 _BACKGROUND, _PANEL, _TEXT = "#16181d", "#23262e", "#d0d4dc"

@@ -15,10 +15,10 @@ from shutterwise.drivers import Footage, Recording
 from shutterwise.drivers.files.footage import spread_of
 from shutterwise.drivers.files.names import DENOISED
 
-from ..calibrating import calibrate_recording
-from ..job import Job, Source, check_memory
+from ..calibration.calibrating import calibrate_recording
+from ..conversion.job import Job, Source, check_memory
 from ..pipeline.capturing import TracePoint
-from ..settings import Settings
+from ..settings.settings import Settings
 from .messages import Messages
 from .rendering import Still
 
@@ -26,7 +26,7 @@ _AHEAD_FRAMES = 3
 _CACHE_BYTES = 300_000_000
 
 
-class Wish(NamedTuple):
+class FrameRequest(NamedTuple):
     """With no `settings`, a recording's own denoised stream is shown."""
 
     series: int
@@ -65,27 +65,27 @@ class Review:
         self.error: Exception | None = None
         self.spreads: dict[int, Spread] = {}  # by channel
         self._changed = threading.Condition()
-        self._wish: Wish | None = None
+        self._request: FrameRequest | None = None
         self._is_closed = False
         self._kind: tuple[object, ...] = ()
         self._stills: OrderedDict[int, Still] = OrderedDict()
         self._glimpse: tuple[tuple[int, int], Still] | None = None  # raw alone, of a series and a position
         self._reader: Generator[Still, None, None] | None = None
         self._next_position = self._first_good = self._told = 0
-        self._failed: Wish | None = None
+        self._failed: FrameRequest | None = None
         self._thread = threading.Thread(target=self._run, name="shutterwise-review")
         self._thread.start()
 
-    def still_for(self, wish: Wish) -> tuple[Still | None, bool]:
+    def still_for(self, request: FrameRequest) -> tuple[Still | None, bool]:
         """What there is so far, and whether more would come of waiting. It returns at once."""
         with self._changed:
-            if wish != self._wish:
-                self._wish = wish
+            if request != self._request:
+                self._request = request
                 self._changed.notify()
-            if wish.kind == self._kind and wish.position in self._stills:
-                return self._stills[wish.position], False
-            glimpse = self._glimpse[1] if self._glimpse and self._glimpse[0] == wish[:2] else None
-            return glimpse, wish != self._failed
+            if request.kind == self._kind and request.position in self._stills:
+                return self._stills[request.position], False
+            glimpse = self._glimpse[1] if self._glimpse and self._glimpse[0] == request[:2] else None
+            return glimpse, request != self._failed
 
     def close(self) -> None:
         """It returns at once, and `join` must follow."""
@@ -107,12 +107,12 @@ class Review:
             self.error = error
             return
         try:
-            while wish := self._next_wish(contents):
+            while request := self._next_request(contents):
                 try:
-                    self._step_towards(wish, contents)
+                    self._step_towards(request, contents)
                 except Exception as error:
-                    self._failed, self._reader = wish, None
-                    if wish.position not in self._stills or wish.kind != self._kind:
+                    self._failed, self._reader = request, None
+                    if request.position not in self._stills or request.kind != self._kind:
                         self._messages.tell_error(error, "frame")
                 for warning in contents.footage.warnings[self._told :]:
                     self._messages.tell(f"{warning}.")
@@ -121,43 +121,47 @@ class Review:
             if self._reader:
                 self._reader.close()
 
-    def _next_wish(self, contents: Contents) -> Wish | None:
+    def _next_request(self, contents: Contents) -> FrameRequest | None:
         def has_work() -> bool:
-            wish = self._wish
+            request = self._request
             return bool(
-                wish
-                and wish != self._failed
-                and (self._lacking(wish, contents) is not None or self._lacks_spread(wish, contents))
+                request
+                and request != self._failed
+                and (self._lacking(request, contents) is not None or self._lacks_spread(request, contents))
             )
 
         with self._changed:
             self._changed.wait_for(lambda: self._is_closed or has_work())
-            return None if self._is_closed else self._wish
+            return None if self._is_closed else self._request
 
-    def _lacking(self, wish: Wish, contents: Contents) -> int | None:
+    def _lacking(self, request: FrameRequest, contents: Contents) -> int | None:
         """The position to work towards: the one wished for, or those just after it if they come cheaply."""
-        if wish.kind != self._kind or wish.position not in self._stills:
-            return wish.position
-        is_near = wish.position < self._next_position <= wish.position + _AHEAD_FRAMES
+        if request.kind != self._kind or request.position not in self._stills:
+            return request.position
+        is_near = request.position < self._next_position <= request.position + _AHEAD_FRAMES
         return (
             self._next_position
-            if self._reader and is_near and self._next_position < contents.counts[wish.series]
+            if self._reader and is_near and self._next_position < contents.counts[request.series]
             else None
         )
 
-    def _lacks_spread(self, wish: Wish, contents: Contents) -> bool:
-        return wish.needs_spread and contents.series[wish.series].place.channel not in self.spreads
+    def _lacks_spread(self, request: FrameRequest, contents: Contents) -> bool:
+        return request.needs_spread and contents.series[request.series].place.channel not in self.spreads
 
-    def _step_towards(self, wish: Wish, contents: Contents) -> None:
+    def _step_towards(self, request: FrameRequest, contents: Contents) -> None:
         """By one frame, so that a new wish does not wait."""
-        series = contents.series[wish.series]
-        if self._lacks_spread(wish, contents):
+        series = contents.series[request.series]
+        if self._lacks_spread(request, contents):
             channel = series.place.channel
             self.spreads[channel] = spread_of([each for each in contents.series if each.place.channel == channel])
-        if (position := self._lacking(wish, contents)) is None:
+        if (position := self._lacking(request, contents)) is None:
             return
-        if wish.kind != self._kind or not self._reader or not 0 <= position - self._next_position <= 2 * CONTEXT_FRAMES:
-            self._start_at(wish, contents)
+        if (
+            request.kind != self._kind
+            or not self._reader
+            or not 0 <= position - self._next_position <= 2 * CONTEXT_FRAMES
+        ):
+            self._start_at(request, contents)
             return
         if (still := next(self._reader, None)) is None:
             raise InputError(f"frame {position} of {series.path} cannot be read")
@@ -168,27 +172,27 @@ class Review:
                 self._stills.move_to_end(self._next_position)
             self._next_position += 1
             while len(self._stills) > max(_CACHE_BYTES // (6 * still.raw.pixels.nbytes), _AHEAD_FRAMES + 2):
-                self._stills.pop(next(old for old in self._stills if old != wish.position))
+                self._stills.pop(next(old for old in self._stills if old != request.position))
         if self._failed:
             self._failed = None
             self._messages.settle("frame")
 
-    def _start_at(self, wish: Wish, contents: Contents) -> None:
-        series = contents.series[wish.series]
+    def _start_at(self, request: FrameRequest, contents: Contents) -> None:
+        series = contents.series[request.series]
         if self._reader:
             self._reader.close()
         with self._changed:
-            if wish.kind != self._kind:
-                self._kind = wish.kind
+            if request.kind != self._kind:
+                self._kind = request.kind
                 self._stills.clear()
-        self._first_good = wish.position
-        if wish.settings is None:
-            self._next_position, self._reader = wish.position, _as_recorded(contents, wish.position)
+        self._first_good = request.position
+        if request.settings is None:
+            self._next_position, self._reader = request.position, _as_recorded(contents, request.position)
             return
-        with closing(series.frames(wish.position)) as frames:
-            self._glimpse = (wish[:2], Still(raw)) if (raw := next(frames, None)) else None
-        self._next_position = max(wish.position - CONTEXT_FRAMES, 0)
-        job = Job(wish.settings, calibration=contents.calibration)
+        with closing(series.frames(request.position)) as frames:
+            self._glimpse = (request[:2], Still(raw)) if (raw := next(frames, None)) else None
+        self._next_position = max(request.position - CONTEXT_FRAMES, 0)
+        job = Job(request.settings, calibration=contents.calibration)
         self._reader = _denoised(job, series, self._next_position, raw or contents.first)
 
 

@@ -25,9 +25,9 @@ from shutterwise.drivers.genicam.camera import Edits, GenICamCamera
 from shutterwise.drivers.recordings.repair import abandoned_in
 from shutterwise.drivers.recordings.status import caveats, finish_command, headline
 
-from ..console import COMPILING
+from ..commands.console import COMPILING
 from ..pipeline.pipeline import Pipeline
-from ..settings import Settings
+from ..settings.settings import Settings
 from .messages import Activity, Messages
 from .tasks import CameraWork, Result, Task
 

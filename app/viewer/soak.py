@@ -13,7 +13,7 @@ from shutterwise.drivers import CameraOptions, Recording
 
 from ..bench.measures import memory_mb
 from ..bench.verdict import judge
-from ..settings import Settings
+from ..settings.settings import Settings
 from .launch import style
 from .window import Window
 

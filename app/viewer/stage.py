@@ -12,12 +12,12 @@ from shutterwise.core.toning import Light, tone_for
 from shutterwise.drivers.playback import light_of
 
 from ..pipeline.pipeline import Pipeline
-from ..settings import Settings
+from ..settings.settings import Settings
 from .histogram import Histogram
 from .panes import AIM, Panes
 from .plots import Plots
 from .rendering import Still, describe
-from .review import Contents, Review, Wish
+from .review import Contents, FrameRequest, Review
 from .session import Newest
 from .status import Banner
 from .timeline import Timeline
@@ -95,15 +95,17 @@ class Stage(QSplitter):
         series = contents.series[number := timeline.series.currentIndex()]
         light, first = series.facts.light, contents.first.pixel_format
         needs_spread = not light.is_graded or first.is_bayer or first.bits >= 16 or settings.look.levels == "stretch"
-        wish = Wish(number, timeline.slider.value(), settings if timeline.again.isChecked() else None, needs_spread)
-        still, self.is_waiting = review.still_for(wish)
+        request = FrameRequest(
+            number, timeline.slider.value(), settings if timeline.again.isChecked() else None, needs_spread
+        )
+        still, self.is_waiting = review.still_for(request)
         timeline.may_advance = not self.is_waiting
         # While other settings are being tried on it, the frame stays as it was.
-        if still and not (self.is_waiting and wish[:2] == self._place):
+        if still and not (self.is_waiting and request[:2] == self._place):
             if still is not self.still:
-                self.still, self._place = still, wish[:2]
-                self.panes.set_contents(wish.settings is not None, series.facts.video.pixel_aspect)
-                self.plots.mark(contents.trace[wish.position].time_s if contents.trace else None)
+                self.still, self._place = still, request[:2]
+                self.panes.set_contents(request.settings is not None, series.facts.video.pixel_aspect)
+                self.plots.mark(contents.trace[request.position].time_s if contents.trace else None)
             self._spread = review.spreads.get(series.place.channel) or Spread(0, still.raw.white_level)
         if self.still:
             self._draw(self.still, settings.look, light)

@@ -8,10 +8,10 @@ from typing import NamedTuple, TypeAlias
 from shutterwise.drivers import CameraOptions
 from shutterwise.drivers.files.replacing import staged
 
-from ..calibration_steps import Step, take_step
+from ..calibration.steps import Step, take_step
 from ..check.steps import Check
-from ..converting import Conversion
-from ..job import Job, Source
+from ..conversion.converting import Conversion
+from ..conversion.job import Job, Source
 from .messages import Activity, Messages
 from .saving import fresh_path
 

@@ -15,10 +15,10 @@ from shutterwise.core.spread import Spread, saturation_of
 from shutterwise.core.toning import stretched
 from shutterwise.drivers import CameraOptions
 
-from ..calibration_steps import Step
+from ..calibration.steps import Step
 from ..check.steps import USUAL_SECONDS
-from ..settings import GROUPS, Settings, changed
-from ..settings_file import load_settings, remembered_path, save_settings
+from ..settings.file import load_settings, remembered_path, save_settings
+from ..settings.settings import GROUPS, Settings, changed
 from . import dialogs, tasks
 from .commands import Commands
 from .controls import Controls

@@ -14,19 +14,19 @@ from ..frame import Frame
 from ..motion.matching import inverse
 from ..motion.pyramid import Pyramid
 from ..motion.registration import Registration
-from ..motion.tracking import View, blocks_at_half_size, global_motion, tone_between
+from ..motion.tracking import View, blocks_at_half_size, curve_between, global_motion
+from ..noise.blocks import CurrentFrame
 from ..noise.estimator import NoiseEstimator
 from ..noise.outliers import FRAMES_TO_CONFIRM
 from ..noise.profile import NoiseProfile
 from ..noise.sampling import BAND
-from ..noise.subject import Subject
 from ..planes.kernels import block_means
 from .balancing import Balancing
 from .cleaning import Cleaner
 from .flicker import Flicker, by_line, clearest
 from .frame_noise import NoiseModel
 from .records import Analysed, Cleaned, Entry, Step
-from .references import partners_of
+from .references import references_of
 from .window import EPOCH_FRAMES, FrameWindow
 
 _THOROUGH_EVERY_FRAMES = 8
@@ -58,11 +58,11 @@ class Analyser:
         entry = Entry(frame, number, number % self._window.length, white, sigma, strength, registration, *gains)
         self._frames.pop(number - self._window.length, None)
         known = self.noise_model.known_profile(entry)
-        held = self._prepare(entry, known) if known else self._with_measured_noise(entry)
-        self._store_variance(held)
+        analysed = self._prepare(entry, known) if known else self._with_measured_noise(entry)
+        self._store_variance(analysed)
         with self._stopwatch("prepare"):
-            self._cleaner.watch(held, self._frames)
-        self._frames[number], self.next_number = held, number + 1
+            self._cleaner.watch(analysed, self._frames)
+        self._frames[number], self.next_number = analysed, number + 1
         if self.is_settled and not was_settled and (not known or self._cleaner.has_learnt):
             self.revisit()
 
@@ -77,28 +77,32 @@ class Analyser:
             gain, red_blue_gain = model.gains(old.frame, old.stated_sigma, old.white_level)
             entry = replace(old, noise_gain=gain, red_blue_noise_gain=red_blue_gain)
             frames[number] = self._prepare(entry, model.known_profile(entry) or old.noise.profile)
-        for number, held in frames.items():
+        for number, analysed in frames.items():
             other = frames.get(number - 1) or frames.get(number + 1)
-            if not model.is_known(held.frame, held.stated_sigma):
-                is_repeat = other and _are_equal(held.frame.pixels, other.frame.pixels)
-                held = self._with_noise(held, self._estimator.repeat()) if is_repeat else self._measure(held, other)
-            self._store_variance(held)
-            frames[number] = held
+            if not model.is_known(analysed.frame, analysed.stated_sigma):
+                is_repeat = other and _are_equal(analysed.frame.pixels, other.frame.pixels)
+                analysed = (
+                    self._with_noise(analysed, self._estimator.repeat())
+                    if is_repeat
+                    else self._measure(analysed, other)
+                )
+            self._store_variance(analysed)
+            frames[number] = analysed
 
     def _with_measured_noise(self, entry: Entry) -> Analysed:
         layout, previous = self._layout, self._frames.get(entry.number - 1)
         if previous and _are_equal(entry.frame.pixels, previous.frame.pixels):
-            held = self._with_noise(self._prepare(entry, profile := self._estimator.repeat()), profile)
+            analysed = self._with_noise(self._prepare(entry, profile := self._estimator.repeat()), profile)
         else:
             profile = previous.noise.profile if previous else NoiseProfile.white(0, layout.white_noise[0])
             assumed = self._prepare(entry, profile)
-            held = self._measure(assumed, previous)
-            if not assumed.noise.sigma / _SURPRISE <= held.noise.sigma <= assumed.noise.sigma * _SURPRISE:
-                held = self._measure(self._prepare(held, held.noise.profile), previous)
+            analysed = self._measure(assumed, previous)
+            if not assumed.noise.sigma / _SURPRISE <= analysed.noise.sigma <= assumed.noise.sigma * _SURPRISE:
+                analysed = self._measure(self._prepare(analysed, analysed.noise.profile), previous)
         if self._estimator.grain <= _VISIBLE_GRAIN**2:
-            return held
-        in_samples = self._estimator.grain / layout.white_noise[0][:, BAND].mean() / held.noise_gain
-        return replace(held, grain_sigma=math.sqrt(in_samples) / layout.scale)
+            return analysed
+        in_samples = self._estimator.grain / layout.white_noise[0][:, BAND].mean() / analysed.noise_gain
+        return replace(analysed, grain_sigma=math.sqrt(in_samples) / layout.scale)
 
     def _prepare(self, entry: Entry, profile: NoiseProfile) -> Analysed:
         """Make the frame's planes and link it to the frame before, on the assumption that it has this noise."""
@@ -116,13 +120,13 @@ class Analyser:
             if layout.pixel_px == 1 and balance.is_neutral and not cleaned.is_much_changed:
                 metered = entry.registration
                 pyramid = metered.pyramid if metered else Pyramid.of_frame(entry.frame.pixels, layout.scale)
-            held = self._look_at(entry, cleaned, profile, pyramid, None)
+            analysed = self._look_at(entry, cleaned, profile, pyramid, None)
         if previous := self._frames.get(entry.number - 1):
             with self._stopwatch("motion"):
-                held = self._link(previous, held)
-                if self._flicker and self._flicker.is_due(held.number):
-                    held = self._level_rows(self._flicker, previous, held)
-        return held
+                analysed = self._link(previous, analysed)
+                if self._flicker and self._flicker.is_due(analysed.number):
+                    analysed = self._level_rows(self._flicker, previous, analysed)
+        return analysed
 
     def _look_at(
         self, entry: Entry, cleaned: Cleaned, profile: NoiseProfile, pyramid: Pyramid | None, row_gains: Floats | None
@@ -141,50 +145,57 @@ class Analyser:
         found["balance"] = self.noise_model.balancing.balance
         return Analysed(**vars(entry) | found)
 
-    def _level_rows(self, flicker: Flicker, previous: Analysed, held: Analysed) -> Analysed:
+    def _level_rows(self, flicker: Flicker, previous: Analysed, analysed: Analysed) -> Analysed:
         """If the light flickers, make each row as bright as it is in the frame before, and link the two again."""
-        own, before, white = held.view.means.mean(axis=0), previous.view.means.mean(axis=0), held.view.white
-        model = held.step_to(previous).model
+        own, before, white = analysed.view.means.mean(axis=0), previous.view.means.mean(axis=0), analysed.view.white
+        model = analysed.step_to(previous).model
         models = [model, previous.to_previous.model if previous.to_previous else np.eye(3)]
         flicker.note(clearest(own, previous.captured_levels, models, white))
         if not flicker.is_on or not (found := clearest(own, before, models, white)):
-            return held
+            return analysed
         for _ in range(2):  # the second time by the right motion
-            gains, earlier = flicker.gains(found.by_row), held.row_gains
-            for number, planes in enumerate(self._window.layers_in(held.slot)):
+            gains, earlier = flicker.gains(found.by_row), analysed.row_gains
+            for number, planes in enumerate(self._window.layers_in(analysed.slot)):
                 lines = planes.shape[1]
                 planes *= (1 if earlier is None else by_line(earlier, number, lines)) / by_line(gains, number, lines)
                 self._layout.layers[number].mirror(planes)
-            held = self._link(previous, self._look_at(held, held.cleaned, held.noise.profile, None, gains))
-            guess, model = model, held.step_to(previous).model
+            analysed = self._link(
+                previous, self._look_at(analysed, analysed.cleaned, analysed.noise.profile, None, gains)
+            )
+            guess, model = model, analysed.step_to(previous).model
             if np.abs(model - guess)[:2, 2].max() < 0.5 or not (found := clearest(own, before, [model], white)):
                 break
-        return held
+        return analysed
 
-    def _measure(self, held: Analysed, other: Analysed | None) -> Analysed:
-        subject = Subject(self._window.planes_of(held), held.view.means, held.view.white, held.row_gains)
-        partners = partners_of(held, other, self._window) if other else None
+    def _measure(self, analysed: Analysed, other: Analysed | None) -> Analysed:
+        current = CurrentFrame(
+            self._window.planes_of(analysed), analysed.view.means, analysed.view.white, analysed.row_gains
+        )
+        references = references_of(analysed, other, self._window) if other else None
         with self._stopwatch("noise"):
-            return self._with_noise(held, self._estimator.measure(subject, partners, held.frame.gain_db))
+            return self._with_noise(analysed, self._estimator.measure(current, references, analysed.frame.gain_db))
 
-    def _with_noise(self, held: Analysed, profile: NoiseProfile) -> Analysed:
-        noise, on_levels = self.noise_model.of_frame(held, profile, held.view.means, held.row_gains)
-        return replace(held, noise=noise, view=replace(held.view, noise=on_levels))
+    def _with_noise(self, analysed: Analysed, profile: NoiseProfile) -> Analysed:
+        noise, on_levels = self.noise_model.of_frame(analysed, profile, analysed.view.means, analysed.row_gains)
+        return replace(analysed, noise=noise, view=replace(analysed.view, noise=on_levels))
 
-    def _store_variance(self, held: Analysed) -> None:
+    def _store_variance(self, analysed: Analysed) -> None:
         with self._stopwatch("noise"):
-            variance, (main, *others) = held.noise.variance, self._window.slots
-            main.variance[held.slot] = variance[..., None]
+            variance, (main, *others) = analysed.noise.variance, self._window.slots
+            main.variance[analysed.slot] = variance[..., None]
             for slots, layer in zip(others, self._layout.layers[1:], strict=True):
-                slots.variance[held.slot] = blocks_at_half_size(variance[0], layer.grid)[..., None]
+                slots.variance[analysed.slot] = blocks_at_half_size(variance[0], layer.grid)[..., None]
 
-    def _link(self, previous: Analysed, held: Analysed) -> Analysed:
+    def _link(self, previous: Analysed, analysed: Analysed) -> Analysed:
         # The first link that an epoch's frames use owes nothing to those before it.
         last_step = previous.to_previous if (previous.number + self._reach) % EPOCH_FRAMES else None
-        guess, is_thorough = inverse(last_step.model) if last_step else None, held.number % _THOROUGH_EVERY_FRAMES == 0
-        model, curve = global_motion(previous.view, held.view, guess, is_thorough, held.registration)
-        back = Step(inverse(model), curve and tone_between(held.view, previous.view, inverse(model)))
-        return replace(held, from_previous=Step(model, curve), to_previous=back)
+        guess, is_thorough = (
+            inverse(last_step.model) if last_step else None,
+            analysed.number % _THOROUGH_EVERY_FRAMES == 0,
+        )
+        model, curve = global_motion(previous.view, analysed.view, guess, is_thorough, analysed.registration)
+        back = Step(inverse(model), curve and curve_between(analysed.view, previous.view, inverse(model)))
+        return replace(analysed, from_previous=Step(model, curve), to_previous=back)
 
 
 def _are_equal(first: Pixels, second: Pixels) -> bool:

@@ -32,7 +32,7 @@ class Cleaner:
         """`sigmas` are those of its noise at black, grey and white."""
         return Cleaned(entry.frame.pixels, Clipping(0, entry.white_level))
 
-    def watch(self, held: Analysed, frames: Mapping[int, Analysed]) -> None:
+    def watch(self, analysed: Analysed, frames: Mapping[int, Analysed]) -> None:
         """Learn from the newest frame and the `frames` before it, once its noise and motion are known."""
 
 
@@ -73,13 +73,13 @@ class SensorCleaner(Cleaner):
             pixels, clipping = buffer.reshape(pixels.shape), Clipping(0, white)
         return Cleaned(self._outliers.without_hot(pixels, pixels is not own), clipping, pixels is not own)
 
-    def watch(self, held: Analysed, frames: Mapping[int, Analysed]) -> None:
-        self._outliers.watch(held.frame.pixels, held.white_level, held.noise.sigma)
+    def watch(self, analysed: Analysed, frames: Mapping[int, Analysed]) -> None:
+        self._outliers.watch(analysed.frame.pixels, analysed.white_level, analysed.noise.sigma)
         if not self._learns:
             return
-        self._pairs.follow(held, frames)
+        self._pairs.follow(analysed, frames)
         self._watched += 1
-        if self._is_due(held) and (pair := self._pairs.choose(held, frames, self._learner.looks)):
+        if self._is_due(analysed) and (pair := self._pairs.choose(analysed, frames, self._learner.looks)):
             own, other, model = pair
             sigma = max(own.noise.sigma, self._layout.least_variance**0.5 / self._layout.scale)
             white = np.inf if self._layout.is_float else own.white_level
@@ -92,13 +92,13 @@ class SensorCleaner(Cleaner):
 
             self._learner.look(compare, model, own.frame.gain_db, sigma)
 
-    def _is_due(self, held: Analysed) -> bool:
+    def _is_due(self, analysed: Analysed) -> bool:
         if self._outliers.found_impulses:
             return False
         if self._learner.is_found:
-            return self._learner.sweeps_since_found < _EAGER_SWEEPS or held.number % _LEARN_EVERY_FRAMES == 0
+            return self._learner.sweeps_since_found < _EAGER_SWEEPS or analysed.number % _LEARN_EVERY_FRAMES == 0
         is_eager = self._watched <= _EAGER_FRAMES or self._learner.is_on_the_scent
-        return is_eager or held.number % _PROBE_EVERY_FRAMES == 0
+        return is_eager or analysed.number % _PROBE_EVERY_FRAMES == 0
 
     def _terms(self, entry: Entry) -> list[Term]:
         calibrated = self._calibration.pattern_terms(entry.frame.gain_db) if self._calibration else []

@@ -62,7 +62,7 @@ class NoiseModel:
     ) -> tuple[FrameNoise, Floats]:
         """The noise of a frame whose blocks have these `means`, and its variance on each level of the pyramid."""
         layout, in_samples = self._layout, self.in_samples(profile)
-        variance = profile.variance_at(profile.steadied(captured_levels(means, row_gains)))
+        variance = profile.variance_at(profile.refined(captured_levels(means, row_gains)))
         if profile.unevenness is not None:
             variance = variance * profile.unevenness
         usual, where_textured = usual_variance(variance, means, entry.white_level * layout.scale)

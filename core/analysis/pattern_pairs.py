@@ -27,10 +27,10 @@ class PatternPairs:
         self._travelled_px: dict[int, float] = {}  # by the scene since the stream began, for each frame in hand
         self._looked_at_px: deque[float] = deque(maxlen=_REMEMBERED)
 
-    def follow(self, held: Analysed, frames: Mapping[int, Analysed]) -> None:
+    def follow(self, analysed: Analysed, frames: Mapping[int, Analysed]) -> None:
         self._travelled_px = {number: self._travelled_px[number] for number in frames}
-        step_px = self._distance_px(held.to_previous.model) if held.to_previous else 0.0
-        self._travelled_px[held.number] = self._travelled_px.get(held.number - 1, 0.0) + step_px
+        step_px = self._distance_px(analysed.to_previous.model) if analysed.to_previous else 0.0
+        self._travelled_px[analysed.number] = self._travelled_px.get(analysed.number - 1, 0.0) + step_px
 
     def choose(
         self, newest: Analysed, frames: Mapping[int, Analysed], turn: int
@@ -60,8 +60,8 @@ class PatternPairs:
         self._looked_at_px.append(self._travelled_px[pair[0].number])
         return pair
 
-    def _is_new(self, held: Analysed) -> bool:
-        return all(abs(self._travelled_px[held.number] - one) >= _NEW_PLACE_PX for one in self._looked_at_px)
+    def _is_new(self, analysed: Analysed) -> bool:
+        return all(abs(self._travelled_px[analysed.number] - one) >= _NEW_PLACE_PX for one in self._looked_at_px)
 
     def _distance_px(self, model: Affine) -> float:
         return math.hypot(*(model @ self._points - self._points).ravel()) / math.sqrt(2)

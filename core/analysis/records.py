@@ -6,8 +6,8 @@ from typing import NamedTuple
 from ..arrays import Affine, BlockMap, Floats, Pixels
 from ..colour.detail import Balance
 from ..frame import Frame
+from ..motion.photometric import PhotometricCurve
 from ..motion.registration import Registration
-from ..motion.tone import ToneCurve
 from ..motion.tracking import View
 from ..noise.profile import NoiseProfile
 from ..planes.layout import Clipping
@@ -50,7 +50,7 @@ class Step(NamedTuple):
     """The global motion from a frame to an adjacent one, and the curve that matches that one's brightness to it."""
 
     model: Affine
-    curve: ToneCurve | None
+    curve: PhotometricCurve | None
 
 
 @dataclass(frozen=True, eq=False)

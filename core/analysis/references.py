@@ -4,10 +4,10 @@ import cv2
 import numpy as np
 
 from ..arrays import Affine
-from ..motion.tone import ToneCurve, tone_table
-from ..motion.tracking import local_motion, rigid_offsets, snapped, tone_between
-from ..noise.estimator import Partners
-from ..noise.subject import Blocks, Partner
+from ..motion.photometric import PhotometricCurve, curve_table
+from ..motion.tracking import curve_between, local_motion, rigid_offsets, snapped
+from ..noise.blocks import Blocks, ReferenceFrame
+from ..noise.estimator import ReferenceFrames
 from .records import Analysed
 from .window import FrameWindow
 
@@ -15,30 +15,34 @@ _AROUND = np.ones((3, 3), np.uint8)
 _FARTHEST_FRAMES = 4
 
 
-def partners_of(held: Analysed, adjacent: Analysed, window: FrameWindow) -> Partners:
-    frames, planes, grid = window.frames | {held.number: held}, window.slots[0].planes, held.view.means.shape[1:]
+def references_of(analysed: Analysed, adjacent: Analysed, window: FrameWindow) -> ReferenceFrames:
+    frames, planes, grid = (
+        window.frames | {analysed.number: analysed},
+        window.slots[0].planes,
+        analysed.view.means.shape[1:],
+    )
 
-    def rigid(other: Analysed, model: Affine, tone: ToneCurve | None) -> Partner:
-        return Partner(planes[other.slot], rigid_offsets(snapped(model, grid), grid), tone_table([tone])[0])
+    def rigid(other: Analysed, model: Affine, curve: PhotometricCurve | None) -> ReferenceFrame:
+        return ReferenceFrame(planes[other.slot], rigid_offsets(snapped(model, grid), grid), curve_table([curve])[0])
 
-    def near(blocks: Blocks | None) -> Partner:
-        model, tone = held.step_to(adjacent)
+    def near(blocks: Blocks | None) -> ReferenceFrame:
+        model, curve = analysed.step_to(adjacent)
         if blocks is None:
-            return rigid(adjacent, model, tone)
+            return rigid(adjacent, model, curve)
         moving = np.zeros(grid, np.uint8)
         moving[blocks.rows, blocks.columns] = 1
-        motion = local_motion(held.view, adjacent.view, model, tone, cv2.dilate(moving, _AROUND).view(bool))
-        return Partner(planes[adjacent.slot], motion.offsets, tone_table([tone])[0])
+        motion = local_motion(analysed.view, adjacent.view, model, curve, cv2.dilate(moving, _AROUND).view(bool))
+        return ReferenceFrame(planes[adjacent.slot], motion.offsets, curve_table([curve])[0])
 
-    def far() -> Partner | None:
-        numbers = (number for number in frames if 0 < abs(number - held.number) <= _FARTHEST_FRAMES)
-        other = frames[max(numbers, key=lambda number: (abs(number - held.number), number))]
+    def far() -> ReferenceFrame | None:
+        numbers = (number for number in frames if 0 < abs(number - analysed.number) <= _FARTHEST_FRAMES)
+        other = frames[max(numbers, key=lambda number: (abs(number - analysed.number), number))]
         if other is adjacent:
             return None
-        side = 1 if other.number > held.number else -1
-        model = held.step_to(frames[held.number + side]).model
-        for number in range(held.number + side, other.number, side):
+        side = 1 if other.number > analysed.number else -1
+        model = analysed.step_to(frames[analysed.number + side]).model
+        for number in range(analysed.number + side, other.number, side):
             model = frames[number].step_to(frames[number + side]).model @ model
-        return rigid(other, model, tone_between(held.view, other.view, model))
+        return rigid(other, model, curve_between(analysed.view, other.view, model))
 
-    return Partners(near, far)
+    return ReferenceFrames(near, far)

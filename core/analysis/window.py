@@ -44,9 +44,9 @@ class Slots(NamedTuple):
 def new_variance(count: int, layer: Layer) -> BlockMap:
     """[count, plane, row, column, band], with room after it for the overhang of a last group of blocks."""
     size = count * layer.planes * layer.grid[0] * layer.grid[1] * BANDS
-    room = aligned_zeros(size + BANDS * LANES)
-    room += 1
-    return room[:size].reshape(count, layer.planes, *layer.grid, BANDS)
+    scratch = aligned_zeros(size + BANDS * LANES)
+    scratch += 1
+    return scratch[:size].reshape(count, layer.planes, *layer.grid, BANDS)
 
 
 def new_slots(count: int, layer: Layer) -> Slots:
@@ -66,9 +66,9 @@ class FrameWindow:
         self.slots = [new_slots(self.own_slots.stop, layer) for layer in context.layout.layers]
         self.frames: dict[int, Analysed] = {}
 
-    def planes_of(self, held: Analysed) -> Planes:
+    def planes_of(self, analysed: Analysed) -> Planes:
         """The planes of its main layer."""
-        planes: Planes = self.slots[0].planes[held.slot]
+        planes: Planes = self.slots[0].planes[analysed.slot]
         return planes
 
     def layers_in(self, slot: int) -> list[Planes]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Pixels
+from ..samples import is_near_full_scale
 
 _DARKEST_SHARE, _FLOOR_QUANTILE = 0.05, 0.01
 _HIGHEST = 1 / 8  # of white
@@ -24,14 +25,14 @@ def black_level_of(colours: Floats, gains: tuple[float, float], white_level: flo
     leverage = float(levers @ levers) + 1e-3
     level = max(float(levers @ (np.multiply(gains, (red, blue)) - green)) / leverage, 0.0)
     level = min(level, float(np.quantile(colours.min(axis=1), _FLOOR_QUANTILE)) * 1.05, _HIGHEST * white_level)
-    doubt = (_TINT * (green - level)) ** 2 / leverage
-    return level**3 / (level**2 + doubt) if level > 0 else 0.0
+    uncertainty = (_TINT * (green - level)) ** 2 / leverage
+    return level**3 / (level**2 + uncertainty) if level > 0 else 0.0
 
 
 def saturation_in(samples: Pixels) -> float:
     """Where whole numbers pile up, or infinity. Many sensors clip below their format's white, or fill 12 of 16 bits."""
     peak = int(samples.max(initial=0)) if samples.dtype.kind == "u" else 0
-    if peak.bit_length() not in (8, 10, 12, 14, 16) or peak < _NEAR_THE_TOP * 2 ** peak.bit_length():
+    if not is_near_full_scale(peak, _NEAR_THE_TOP):
         return math.inf
     top = samples[samples > 0.99 * peak]
     at_peak, below = np.count_nonzero(top == peak), top[top < peak]

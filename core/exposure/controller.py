@@ -94,10 +94,10 @@ class ExposureController:
         if self.settings.mode == "plain":
             return taken.light_us * factor
         # How far clipped highlights lie beyond white cannot be seen: come down until they are back.
-        room = _HIGHLIGHT_LIMIT / max(measurement.highlight, 1e-3)
+        scratch = _HIGHLIGHT_LIMIT / max(measurement.highlight, 1e-3)
         if measurement.is_on_black and measurement.highlight > _CLIPPED:
-            room /= 2
-        factor = min(factor, room if measurement.is_on_black else max(room, _DARKEST_FOR_HIGHLIGHTS * factor))
+            scratch /= 2
+        factor = min(factor, scratch if measurement.is_on_black else max(scratch, _DARKEST_FOR_HIGHLIGHTS * factor))
         wanted_us = taken.light_us * (factor if measurement.brightness < 0.9 else factor / 2)
         if self._light_us is None:
             return wanted_us

@@ -15,7 +15,7 @@ from ..motion.registration import Registration, Shift, register
 from ..samples import RangeInUse
 from .optimum import noise_over_texture
 from .settings import SMALLEST_REGION_PX, ExposureSettings
-from .steadying import steadied
+from .steadying import refined
 
 _SUBJECT_SHARE = 0.006  # of the picture; anything smaller is no subject
 _HIGHLIGHT_SHARE, _SUBJECT_SAMPLES = 0.02, 20_000
@@ -63,7 +63,7 @@ class Meter:
             previous, timestamp_ns, _ = self._previous
             shift, interval_s = register(previous, pyramid), (frame.timestamp_ns - timestamp_ns) / 1e9
             registration = Registration(whole, previous, shift) if pyramid is whole else registration
-            shift, spread_px = steadied(previous, pyramid, shift, self._shift)
+            shift, spread_px = refined(previous, pyramid, shift, self._shift)
             self._shift = shift
             if metering == "subject":
                 shift = _fastest_subject(previous, pyramid, shift)

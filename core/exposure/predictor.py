@@ -20,7 +20,7 @@ _FITS = (1, 2), (2, 3), (2, 5), (1, 4), (0, 1), (0, 3), (0, 8)
 _LONGEST_FIT, _MOST_GUESSES = 8, 16
 _ERROR_MEMORY = 0.8
 _LEAST_KEPT = 0.7  # of the latest speed
-_DOUBT = 1.25  # so many times its error is added to the predicted speed
+_ERROR_MARGIN = 1.25  # so many times its error is added to the predicted speed
 _LONG_RUN_S, _JOLT, _HARM = 3.0, 0.1, 3.0  # the last is the power of the blur by which error grows
 # Vibration that is faster than the frames shows only as a jitter from each to the next, at a fraction of its speed.
 # Its mean is taken and not its mean square, which one jolt would rule for seconds.
@@ -120,7 +120,7 @@ class SpeedPredictor:
         self._guesses.append((self._now_s + ahead_s - step_s / 2, carried_on(self._now_s + ahead_s - step_s / 2)))
         best = int(np.argmin(self._errors))
         speed_px_s = max(abs(carried_on(self._now_s + ahead_s)[best]), _LEAST_KEPT * abs(velocities[-1]))
-        high_px_s = math.hypot(speed_px_s + _DOUBT * math.sqrt(self._errors[best]), self._spread_px_s)
+        high_px_s = math.hypot(speed_px_s + _ERROR_MARGIN * math.sqrt(self._errors[best]), self._spread_px_s)
         return Forecast(high_px_s, self._hedged(math.hypot(speed_px_s, self._spread_px_s)))
 
 

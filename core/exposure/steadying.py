@@ -15,7 +15,7 @@ _BY_CHANCE = 0.8  # what a fit to noise gains, for the root of the number of pat
 _LARGEST_SLOPE, _ELSEWHERE_PX = 0.3, 3.0
 
 
-def steadied(previous: Pyramid, current: Pyramid, shift: Shift, before: Shift) -> tuple[Shift, float]:
+def refined(previous: Pyramid, current: Pyramid, shift: Shift, before: Shift) -> tuple[Shift, float]:
     """The shift of the picture's middle, and how far the rest strays from that as a root mean square in pixels.
 
     They replace `shift` only if they explain clearly more of the picture. The shift `before` is tried too.
@@ -28,9 +28,9 @@ def steadied(previous: Pyramid, current: Pyramid, shift: Shift, before: Shift) -
     gain = (float(pairs[levels[-1]][0].mean()) + 1e-6) / (float(pairs[levels[-1]][1].mean()) + 1e-6)
     noise = previous.noise_variance(levels[0]) + gain**2 * current.noise_variance(levels[0])
 
-    def refine(model: Affine, level: int, rounds: int, wary: bool = False) -> tuple[float, float]:
+    def refine(model: Affine, level: int, rounds: int, robust: bool = False) -> tuple[float, float]:
         on_level = noise / 4 ** (level - levels[0])
-        return refine_on_level(*pairs[level], gain, model, level + 1, on_level, rounds, _PATCHES, wary)
+        return refine_on_level(*pairs[level], gain, model, level + 1, on_level, rounds, _PATCHES, robust)
 
     plain, carried_on = (np.array([[1, 0, one.x_px], [0, 1, one.y_px], [0, 0, 1.0]]) for one in (shift, before))
     starts = [(plain, False), (plain, True)]
@@ -38,12 +38,12 @@ def steadied(previous: Pyramid, current: Pyramid, shift: Shift, before: Shift) -
         starts.append((carried_on, True))
     support, textured = refine(plain.copy(), levels[0], 1)
     best, needed = None, max(_CLEARLY * support + _BY_CHANCE * math.sqrt(textured), _LEAST_SUPPORT)
-    for start, wary in starts:
+    for start, robust in starts:
         if needed > textured:  # nothing could do better
             break
         model = start.copy()
         for level in reversed(levels):
-            refine(model, level, 4, wary)
+            refine(model, level, 4, robust)
         is_plausible = np.abs(model - np.eye(3))[:2, :2].max() < _LARGEST_SLOPE
         if is_plausible and (support := refine(model.copy(), levels[0], 1)[0]) > needed:
             best, needed = model, _CLEARLY * support

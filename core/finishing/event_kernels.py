@@ -72,16 +72,16 @@ def sum_lost(frames: Frames, sums: Grey, top: int, bottom: int, line: Scratch) -
 
 @kernel
 def find_suspects(
-    sums: Grey, per_sigma: BlockMap, zoom: int, room: Scratch, suspects: Floats, tallies: Floats, coarser: Grey
+    sums: Grey, per_sigma: BlockMap, zoom: int, scratch: Scratch, suspects: Floats, tallies: Floats, coarser: Grey
 ) -> int:
     """Of the squares of 2x2 `sums`, which are 4x4 cells, the `SUSPECT` ones: as (y, x, score) of their centres.
 
     Returns how many fitted into `suspects`. `tallies` counts the `NOTABLE` ones and those, each as bright and dark.
-    `coarser` gets the sums for the next zoom. `room` is two lines, `LANES` longer than those of `sums`.
+    `coarser` gets the sums for the next zoom. `scratch` is two lines, `LANES` longer than those of `sums`.
     """
-    pairs, scales, squares, count = room[0], room[1], sums.shape[1] - 1, 0
+    pairs, scales, squares, count = scratch[0], scratch[1], sums.shape[1] - 1, 0
     bright, dark, block_row = full_lanes(0.0), full_lanes(0.0), -1
-    room[:], tallies[1] = 0, 0
+    scratch[:], tallies[1] = 0, 0
     for row in range(1, len(sums)):
         upper, lower, y = sums[row - 1], sums[row], 2 * zoom * row
         for x in range(np.uintp(len(upper))):
@@ -143,22 +143,22 @@ def _fit_colours(
 
 @kernel
 def fit_spots(
-    frames: Frames, colours: Indices, shapes: Floats, suspects: Floats, limits: tuple[float, float], room: Scratch,
+    frames: Frames, colours: Indices, shapes: Floats, suspects: Floats, limits: tuple[float, float], scratch: Scratch,
     spots: Floats,
 ) -> int:  # fmt: skip
     """The best of `shapes_at` a zoom for each suspect, if that passes the limit and no better one has its place.
 
     `limits` are in standard deviations, bright and dark. `colours[y % 2]` numbers those of two pixels' samples. A row
     of `spots` is top, left, the shape's number, its height in three colours, and how far it passed the limit.
-    `room` is 3x8x8. Returns the count.
+    `scratch` is 3x8x8. Returns the count.
     """
     side, zoom, count = shapes.shape[1], shapes.shape[1] // 8, 0
     lowest, rightmost = len(frames.own) - side, frames.own.shape[1] // frames.unit - side
     for index in range(len(suspects)):
         y, x, is_dark = int(suspects[index, 0]), int(suspects[index, 1]), int(suspects[index, 2] < 0)
         top, left, sign = min(max(y - side // 2, 0), lowest), min(max(x - side // 2, 0), rightmost), 1.0 - 2 * is_dark
-        _gather(frames, top, left, zoom, room)
-        lost, result, best, number = sign * load_block(room, (0,)), load_block(room, (1,)), 0.0, 0
+        _gather(frames, top, left, zoom, scratch)
+        lost, result, best, number = sign * load_block(scratch, (0,)), load_block(scratch, (1,)), 0.0, 0
         for other in range(len(SHAPES)):
             score = total(lost * load_block(SHAPES, (other,)))
             if score > best:
@@ -173,10 +173,10 @@ def fit_spots(
             if max(abs(spots[earlier, 0] - top), abs(spots[earlier, 1] - left)) < 5 * zoom:
                 place = earlier
         if beyond > (spots[place, 6] if place < count else 0):
-            _fit_colours(frames, colours, top, left, shapes[number], 1 / (per_sigma * frames.unit**0.5), room[2])
+            _fit_colours(frames, colours, top, left, shapes[number], 1 / (per_sigma * frames.unit**0.5), scratch[2])
             spots[place, 0], spots[place, 1], spots[place, 2], spots[place, 6] = top, left, number, beyond
             for colour in range(3):
-                spots[place, 3 + colour] = min(beyond / _RAMP, 1.0) * room[2, 0, colour]
+                spots[place, 3 + colour] = min(beyond / _RAMP, 1.0) * scratch[2, 0, colour]
             count += place == count
     return count
 

@@ -43,15 +43,19 @@ class EventRestorer:
         self._suspects, self._spots = (np.empty((self._most(1), columns)) for columns in (3, 7))
         self._tallies, self._is_first = np.empty((2, 2)), True
 
-    def restore(self, held: Analysed, pixels: Pixels, picture: Pixels | None) -> None:
+    def restore(self, analysed: Analysed, pixels: Pixels, picture: Pixels | None) -> None:
         """In place, in a frame's result and in the RGB `picture` of a mosaic."""
-        clipping = tuple(map(single, held.cleaned.clipping))
-        frames = Frames(as_rows(held.cleaned.samples), as_rows(pixels), self._unit, clipping, self._per_sigma(held))
+        clipping = tuple(map(single, analysed.cleaned.clipping))
+        frames = Frames(
+            as_rows(analysed.cleaned.samples), as_rows(pixels), self._unit, clipping, self._per_sigma(analysed)
+        )
         self._workers.run(partial(sum_lost, frames, self._sums[1], *band) for band in self._bands)
         for zoom in self._zooms:
             # The first frame calls every kernel, or a later one would stop the stream to compile it.
             if len(spots := self._find(frames, zoom)) or self._is_first:
-                add = partial(add_spots, spots, _SHAPES_BY_ZOOM[zoom], output_limits(pixels.dtype, held.white_level))
+                add = partial(
+                    add_spots, spots, _SHAPES_BY_ZOOM[zoom], output_limits(pixels.dtype, analysed.white_level)
+                )
                 add(self._colours, pixels.reshape(len(pixels), -1))
                 if picture is not None:
                     add(_colours("RGB"), picture.reshape(len(picture), -1))
@@ -73,15 +77,18 @@ class EventRestorer:
         task = _SHAPES_BY_ZOOM[zoom], suspects[: count if count < len(suspects) else 0], (bright, dark)
         return self._spots[: fit_spots(frames, self._colours, *task, self._cells, self._spots)]
 
-    def _per_sigma(self, held: Analysed) -> Floats:
-        coarseness = float(np.vdot(_FREQUENCIES, held.noise.spectra[0][0])) / self._white_noise
-        per_sigma: Floats = self._layout.scale / math.sqrt(coarseness * self._unit) / np.sqrt(held.noise.variance[0])
-        per_sigma *= np.float32(math.sqrt(held.noise_gain))
-        if held.row_gains is not None:
-            per_sigma /= held.row_gains[:, None]
-        if held.cleaned.clipping.below:  # what is all zeros lies below its result, and has lost nothing
+    def _per_sigma(self, analysed: Analysed) -> Floats:
+        coarseness = float(np.vdot(_FREQUENCIES, analysed.noise.spectra[0][0])) / self._white_noise
+        per_sigma: Floats = (
+            self._layout.scale / math.sqrt(coarseness * self._unit) / np.sqrt(analysed.noise.variance[0])
+        )
+        per_sigma *= np.float32(math.sqrt(analysed.noise_gain))
+        if analysed.row_gains is not None:
+            per_sigma /= analysed.row_gains[:, None]
+        if analysed.cleaned.clipping.below:  # what is all zeros lies below its result, and has lost nothing
             per_sigma *= (
-                held.view.means[len(held.view.means) // 2] > -0.7 * held.cleaned.clipping.below * self._layout.scale
+                analysed.view.means[len(analysed.view.means) // 2]
+                > -0.7 * analysed.cleaned.clipping.below * self._layout.scale
             )
         return per_sigma
 

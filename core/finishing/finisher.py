@@ -27,13 +27,15 @@ _DITHER = _ordered_dither()
 class Finisher:
     """For one frame. It puts flicker's bands back, and dithers counts of a few photons to keep their light."""
 
-    def __init__(self, held: Analysed, layout: Layout) -> None:
+    def __init__(self, analysed: Analysed, layout: Layout) -> None:
         self._gains = [
-            None if held.row_gains is None else by_line(held.row_gains, number, layer.shape[1])
+            None if analysed.row_gains is None else by_line(analysed.row_gains, number, layer.shape[1])
             for number, layer in enumerate(layout.layers)
         ]
-        level = float(held.view.means[:, ::4, ::4].mean()) / layout.scale
-        dithers = not layout.is_float and any(level < dim and held.noise.sigma > noisy for dim, noisy in _DIM_LEVELS)
+        level = float(analysed.view.means[:, ::4, ::4].mean()) / layout.scale
+        dithers = not layout.is_float and any(
+            level < dim and analysed.noise.sigma > noisy for dim, noisy in _DIM_LEVELS
+        )
         self._dither = _DITHER * np.float32(layout.scale * math.sqrt(layout.planes)) if dithers else None
 
     def __call__(self, layer: int, planes: Planes, top: int = 0) -> None:

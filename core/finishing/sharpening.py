@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import BlockMap, Floats, Grey, Planes, Scratch
-from ..motion.blur import Smear
+from ..motion.blur import MotionBlur
 from ..planes.kernels import MARGIN
 from ..vectors.jit import aligned_zeros, inline, kernel, single
 from ..vectors.memory import full_row, item, load_lanes, prefetch, store
@@ -25,25 +25,25 @@ _ACROSS, _DOWN, _FALLING, _RISING, _NOISE, _RESULTS = range(
 
 class Sharpening(NamedTuple):
     size: tuple[int, int]  # of the picture
-    smear: Smear
+    moments: MotionBlur
     rigid: BlockMap  # 1 where a block moves with the scene, and so has its smear; 0 where it moves on its own
     variance: BlockMap  # of the frame
 
 
-def new_room(planes: int, width: int) -> Scratch:
+def new_scratch(planes: int, width: int) -> Scratch:
     return aligned_zeros(_RESULTS + 2 * planes, (width // LANES + 2) * LANES)
 
 
 def compile_now() -> None:
     """Blur may come at any time, and must not stop a running stream for that."""
     how = Sharpening((1, 1), np.zeros((3, 3, 3)), aligned_zeros(4, 4), aligned_zeros(4, 4))
-    sharpen(aligned_zeros(1, 32, 32), 0, how, 0, 1, new_room(1, 32))
+    sharpen(aligned_zeros(1, 32, 32), 0, how, 0, 1, new_scratch(1, 32))
 
 
 @inline
 def _set_terms(how: Sharpening, row: int, terms: Scratch) -> None:
     """For a row of blocks: the weights of the four second differences, and the variance of their sum."""
-    y, form = 8 * row + 3.5, how.smear
+    y, form = 8 * row + 3.5, how.moments
     xx, xy, yy = _along(form[0], y), _along(form[1], y), _along(form[2], y)
     for column in range(how.rigid.shape[1]):
         x = single(8 * column + 3.5)
@@ -83,34 +83,34 @@ def _repeat_edges(plane: Grey, top: int, size: tuple[int, int], first: int, last
 
 
 @inline
-def _sharpen_line(plane: Grey, y: int, end: int, result: int, room: Scratch) -> None:
+def _sharpen_line(plane: Grey, y: int, end: int, result: int, scratch: Scratch) -> None:
     for x in range(0, end, LANES):
         prefetch(plane, (y + 2, x))
         own = load_lanes(plane, (y, x))
         twice, beside = own + own, load_lanes(plane, (y, x - 1)) + load_lanes(plane, (y, x + 1))
-        change = load_lanes(room, (_ACROSS, x)) * (twice - beside)
+        change = load_lanes(scratch, (_ACROSS, x)) * (twice - beside)
         beside = load_lanes(plane, (y - 1, x)) + load_lanes(plane, (y + 1, x))
-        change += load_lanes(room, (_DOWN, x)) * (twice - beside)
+        change += load_lanes(scratch, (_DOWN, x)) * (twice - beside)
         beside = load_lanes(plane, (y - 1, x - 1)) + load_lanes(plane, (y + 1, x + 1))
-        change += load_lanes(room, (_FALLING, x)) * (twice - beside)
+        change += load_lanes(scratch, (_FALLING, x)) * (twice - beside)
         beside = load_lanes(plane, (y - 1, x + 1)) + load_lanes(plane, (y + 1, x - 1))
-        change += load_lanes(room, (_RISING, x)) * (twice - beside)
+        change += load_lanes(scratch, (_RISING, x)) * (twice - beside)
         power = change * change
-        store(room, (result, x), own + change * power / (power + load_lanes(room, (_NOISE, x))))
+        store(scratch, (result, x), own + change * power / (power + load_lanes(scratch, (_NOISE, x))))
 
 
 @kernel
-def sharpen(planes: Planes, top: int, how: Sharpening, first: int, last: int, room: Scratch) -> None:
+def sharpen(planes: Planes, top: int, how: Sharpening, first: int, last: int, scratch: Scratch) -> None:
     """The picture's rows `first` to `last`, in place. The planes start at line `top`, and have a row more each way."""
     end = MARGIN + how.size[1]
     for plane in range(len(planes)):
         _repeat_edges(planes[plane], top, how.size, first, last)
     for line in range(MARGIN + first, MARGIN + last + 1):
         if line % 8 == 0 or line == MARGIN + first:
-            _set_terms(how, line >> 3, room)
+            _set_terms(how, line >> 3, scratch)
         for plane in range(len(planes)):
             results = _RESULTS + 2 * plane
             if line < MARGIN + last:
-                _sharpen_line(planes[plane], line - top, end, results + (line & 1), room)
+                _sharpen_line(planes[plane], line - top, end, results + (line & 1), scratch)
             for x in range(0, end if line > MARGIN + first else 0, LANES):  # nothing reads the line before any more
-                store(planes, (plane, line - 1 - top, x), load_lanes(room, (results + 1 - (line & 1), x)))
+                store(planes, (plane, line - 1 - top, x), load_lanes(scratch, (results + 1 - (line & 1), x)))

@@ -41,11 +41,11 @@ class Method(ABC):
     def __init__(self, context: Context, look_ahead: int, parameters: Any) -> None: ...
 
     @abstractmethod
-    def add(self, held: Analysed, effort_cut: int) -> None:
+    def add(self, analysed: Analysed, effort_cut: int) -> None:
         """Take a frame into the temporal state."""
 
     @abstractmethod
-    def render(self, held: Analysed, effort_cut: int) -> Rendered:
+    def render(self, analysed: Analysed, effort_cut: int) -> Rendered:
         """Make the picture for the moment of this frame."""
 
     def rebalance(self, old: Balance, new: Balance) -> None:

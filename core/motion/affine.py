@@ -9,7 +9,7 @@ from ..vectors.simd import total, where_above
 from .matching import gradients, is_inside, model_shift, sample
 
 _GRADIENT_NOISE = 0.42  # share of `noise` in the two squared gradients, a little under the white-noise 0.5
-_WARY_STIFFNESS = 100  # against turns and zooms, for which few patches may be left
+_ROBUST_STIFFNESS = 100  # against turns and zooms, for which few patches may be left
 # The edge of a part without noise, which is masked or saturated, counts for little.
 _BLANK, _BLANK_PIXELS, _BESIDE_BLANK = 0.002, 6, 0.02
 _FIXED_SHARE = 0.1  # a patch that changes by less of its texture is fixed to the camera
@@ -24,7 +24,7 @@ def _vote(xx: float, xy: float, yy: float, noise: float) -> float:
 
 @inline
 def _sum_equations(
-    source: Grey, target: Grey, gain: float, model: Affine, scale: float, noise: float, step: int, wary: bool,
+    source: Grey, target: Grey, gain: float, model: Affine, scale: float, noise: float, step: int, robust: bool,
     sums: Floats,
 ) -> tuple[float, float]:  # fmt: skip
     """Add each patch's terms, times the products of (x, y, 1), to `sums`. Returns `refine_affine`'s weights."""
@@ -44,7 +44,7 @@ def _sum_equations(
             if texture <= 0:
                 continue
             patch = load_block(source, (top, left))
-            if wary and texture > noise and is_inside(target, left, top, 0.0):
+            if robust and texture > noise and is_inside(target, left, top, 0.0):
                 change = patch - gain * load_block(target, (top, left))
                 if (total(change * change) - total(change) ** 2 / 64) / 64 < noise + _FIXED_SHARE * texture:
                     continue
@@ -86,21 +86,21 @@ def _solve(system: Floats) -> None:
 @kernel
 def refine_affine(
     source: Grey, target: Grey, gain: float, model: Affine, scale: float, noise: float, step: int, rounds: int,
-    wary: bool, scratch: Scratch,
+    robust: bool, scratch: Scratch,
 ) -> tuple[float, float]:  # fmt: skip
     """Improve the full-size `model` in place on pictures `scale` times smaller, from patches `step` apart.
 
     `noise` is the variance of a pixel of `source - gain * target`, and `scratch` is 11x7. Returns the weight of the
     patches that agreed with the model before its last step, and the weight of all that have texture. To be
-    `wary` is to leave out patches that have hardly changed in place.
+    `robust` is to leave out patches that have hardly changed in place.
     """
     sums, system = scratch[:5], scratch[5:]
     product_index = (0, 1, 2, 1, 3, 4, 2, 4, 5)
     side = float(max(source.shape))
-    inliers, textured, stiffness = 0.0, 0.0, side * side * (_WARY_STIFFNESS if wary else 1)
+    inliers, textured, stiffness = 0.0, 0.0, side * side * (_ROBUST_STIFFNESS if robust else 1)
     for _ in range(rounds):
         sums[:] = 0
-        inliers, textured = _sum_equations(source, target, gain, model, scale, noise, step, wary, sums)
+        inliers, textured = _sum_equations(source, target, gain, model, scale, noise, step, robust, sums)
         for row in range(6):
             for column in range(6):
                 system[row, column] = sums[row // 3 + column // 3, product_index[row % 3 * 3 + column % 3]]

@@ -12,26 +12,28 @@ from ..arrays import Affine, Floats
 from ..frame import Frame
 from ..vectors.bands import BAND_OF, BANDS, SIZES
 
-Smear: TypeAlias = Floats  # [moment, 3, 3]
+MotionBlur: TypeAlias = Floats  # [moment, 3, 3]
 
-SHARP = np.zeros((2, BANDS), np.float32)  # the `doubts` of a frame that has no blur
+SHARP = np.zeros((2, BANDS), np.float32)  # the `inflation` of a frame that has no blur
 _MEMORY_FRAMES, _KEPT = 32, 0.95  # the second is each frame's weight against the next one's
 _SLIGHT_PX2 = 0.01  # a smear of a third of a pixel
 _OWN_SHARE = 0.1
-_AVERSION = 4.0  # of the merge to blurred frames, for the square of their moments
-_LEAST_TRANSFER, _SIGNAL_DOUBT = 0.3, 2.0
+_BLUR_PENALTY = 4.0  # of the merge to blurred frames, for the square of their moments
+_LEAST_TRANSFER, _SIGNAL_INFLATION = 0.3, 2.0
 _SQUARED_FREQUENCIES = (np.pi * np.array(np.divmod(np.arange(64), 8)) / 8) ** 2  # [across or down, coefficient]
 _BAND_MEANS = (BAND_OF[:, None] == np.arange(BANDS)) / SIZES
 
 
-class Smears:
+class MotionBlurs:
     """Of a run of frames, on planes of `shape` (height, width). A frame whose exposure or time is unknown has none."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
         middle = np.array([shape[1] / 2, shape[0] / 2, 1])
         self._over_picture = (np.outer(middle, middle) + np.diag([shape[1] ** 2, shape[0] ** 2, 0]) / 12).ravel()
-        self._smears = np.zeros((_MEMORY_FRAMES, 3, 9))
-        self._precisions, self._welcome = np.zeros((2, _MEMORY_FRAMES))  # their product is a frame's weight in a merge
+        self._moments = np.zeros((_MEMORY_FRAMES, 3, 9))
+        self._precisions, self._sharpness = np.zeros(
+            (2, _MEMORY_FRAMES)
+        )  # their product is a frame's weight in a merge
         self._newest: Frame | None = None
         self._sweep: Floats | None = None  # of the step to that frame: the smear of an exposure of a second
 
@@ -49,39 +51,39 @@ class Smears:
         self._set(number, frame, sweep)
         self._newest, self._sweep = frame, sweep
 
-    def doubts(self, number: int, layer: int = 0) -> Floats:
+    def inflation(self, number: int, layer: int = 0) -> Floats:
         """[2, band]: the shares of its noise and of its signal that a frame's blur adds to its variance.
 
         Noise counts for more where other frames have kept more of a frequency. What is lost of the signal is error.
         """
-        own = self._smears[number % _MEMORY_FRAMES] @ self._over_picture / 4**layer
+        own = self._moments[number % _MEMORY_FRAMES] @ self._over_picture / 4**layer
         if own[0] + own[2] < _SLIGHT_PX2:
             return SHARP
         kept, usually_kept = _transfer(own), _transfer(self._usual() @ self._over_picture / 4**layer)
         noise = np.maximum(usually_kept / kept, 1) ** 2 - 1
-        return np.asarray(np.array([noise, _SIGNAL_DOUBT * (1 / kept - 1) ** 2]) @ _BAND_MEANS, np.float32)
+        return np.asarray(np.array([noise, _SIGNAL_INFLATION * (1 / kept - 1) ** 2]) @ _BAND_MEANS, np.float32)
 
-    def left_in(self, number: int) -> Smear | None:
+    def left_in(self, number: int) -> MotionBlur | None:
         """After a frame has been merged with the others, if that is worth undoing."""
-        if not self._welcome[number % _MEMORY_FRAMES]:
+        if not self._sharpness[number % _MEMORY_FRAMES]:
             return None
-        smear = _OWN_SHARE * self._smears[number % _MEMORY_FRAMES] + (1 - _OWN_SHARE) * self._usual()
-        return smear.reshape(3, 3, 3) if self._size(smear) >= _SLIGHT_PX2 else None
+        moments = _OWN_SHARE * self._moments[number % _MEMORY_FRAMES] + (1 - _OWN_SHARE) * self._usual()
+        return moments.reshape(3, 3, 3) if self._size(moments) >= _SLIGHT_PX2 else None
 
     def _set(self, number: int, frame: Frame, sweep: Floats | None) -> None:
         at = number % _MEMORY_FRAMES
         if sweep is None or not frame.exposure_us:
-            self._smears[at] = self._welcome[at] = 0
+            self._moments[at] = self._sharpness[at] = 0
         else:
-            self._smears[at] = sweep * (frame.exposure_us / 1e6) ** 2
-            self._welcome[at] = 1 / (1 + _AVERSION * self._size(self._smears[at]) ** 2)
+            self._moments[at] = sweep * (frame.exposure_us / 1e6) ** 2
+            self._sharpness[at] = 1 / (1 + _BLUR_PENALTY * self._size(self._moments[at]) ** 2)
 
-    def _size(self, smear: Floats) -> float:
-        return float((smear[0] + smear[2]) @ self._over_picture)
+    def _size(self, moments: Floats) -> float:
+        return float((moments[0] + moments[2]) @ self._over_picture)
 
     def _usual(self) -> Floats:
-        weights = self._precisions * self._welcome
-        return np.asarray((weights / weights.sum() @ self._smears.reshape(_MEMORY_FRAMES, -1)).reshape(3, 9))
+        weights = self._precisions * self._sharpness
+        return np.asarray((weights / weights.sum() @ self._moments.reshape(_MEMORY_FRAMES, -1)).reshape(3, 9))
 
 
 def _transfer(moments: Floats) -> Floats:

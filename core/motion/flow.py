@@ -25,7 +25,7 @@ class _Tuning(NamedTuple):
     """Costs are mean squared differences in units of the noise."""
 
     good_enough: float = 1.4  # the model's cost up to which a cell among still ones looks no further
-    unrest: float = 0.6  # pixels of residual, over a cell and the four around it, below which it is still
+    activity: float = 0.6  # pixels of residual, over a cell and the four around it, below which it is still
     model_bonus: float = 0.06
     smoothness: float = 0.05  # cost per pixel of disagreement with each cell around, up to one pixel
     texture_tolerance: float = 0.02  # share of the squared gradient that counts as noise, for imperfect sampling
@@ -83,8 +83,8 @@ def _best_residual(
 ) -> tuple[float, float]:  # fmt: skip
     """The best of the model, the cell's own vector, its neighbours', and a Lucas-Kanade step from the winner."""
     around = _around(residual, row, column)
-    unrest = _roughness(around, 0.0, 0.0)
-    still = unrest + abs(item(residual, (row, column, 0))) + abs(item(residual, (row, column, 1))) < TUNING.unrest
+    activity = _roughness(around, 0.0, 0.0)
+    still = activity + abs(item(residual, (row, column, 0))) + abs(item(residual, (row, column, 1))) < TUNING.activity
     if still and not thorough:
         return 0.0, 0.0
     top, left = min(max(4 * row - 2, 1), source.shape[0] - 9), min(max(4 * column - 2, 1), source.shape[1] - 9)
@@ -104,7 +104,7 @@ def _best_residual(
     xx, xy, yy = total(gx * gx), total(gx * gy), total(gy * gy)
     noise += TUNING.texture_tolerance * (xx + yy) / 64
     best_x, best_y, known = 0.0, 0.0, (patch, target, at_x, at_y, 1 / noise, around)
-    best = power / noise + smoothed - TUNING.model_bonus + TUNING.smoothness * unrest
+    best = power / noise + smoothed - TUNING.model_bonus + TUNING.smoothness * activity
     for down, across in ((0, 0), (-1, 0), (0, -1), (1, 1)):
         r = min(max(row + direction * down, 0), residual.shape[0] - 1)
         c = min(max(column + direction * across, 0), residual.shape[1] - 1)

@@ -87,8 +87,8 @@ class Pyramid:
         """As `of_plane` would make it from the frame's brightness plane, if `scale` leads to working units."""
         height, width = pixels.shape[:2]
         rows, half = as_rows(pixels), np.empty((padded(height) // 2, padded(width) // 2), np.float32)
-        room = np.empty(rows.shape[1], np.float32), np.empty(padded(width) + 5, np.float32)
-        halve_frame(rows, width, scale / math.sqrt(rows.shape[1] // width), half, *room)
+        scratch = np.empty(rows.shape[1], np.float32), np.empty(padded(width) + 5, np.float32)
+        halve_frame(rows, width, scale / math.sqrt(rows.shape[1] // width), half, *scratch)
         return cls(half, MARGIN // 2, ((height + 1) // 2, (width + 1) // 2))
 
     @classmethod
@@ -140,9 +140,9 @@ class Pyramid:
         detail = self.detail(self.search_level)
         even = detail / np.sqrt(np.abs(cv2.blur(detail * detail, (7, 7))) + 0.1)
         shape = [cv2.getOptimalDFTSize(side + reach) for side, reach in zip(even.shape, self.reach, strict=True)]
-        room = np.zeros(shape, np.float32)
-        room[: even.shape[0], : even.shape[1]] = even
-        return cv2.dft(room)
+        scratch = np.zeros(shape, np.float32)
+        scratch[: even.shape[0], : even.shape[1]] = even
+        return cv2.dft(scratch)
 
 
 @cache

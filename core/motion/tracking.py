@@ -11,9 +11,9 @@ from ..arrays import Affine, BlockMap, Floats, Grey, MotionField
 from ..planes.kernels import MARGIN
 from .affine import refine_affine
 from .flow import chain_residual, find_residual, place_blocks, refine_residual
+from .photometric import PhotometricCurve, fit_curve, paired_levels
 from .pyramid import Pyramid
 from .registration import Registration, register
-from .tone import ToneCurve, fit_tone, paired_levels
 
 _AFFINE_PATCHES = 900
 _COARSEST_FLOW_LEVEL = 4
@@ -48,32 +48,32 @@ class Motion:
     model: Affine  # 3x3
     residual: MotionField  # [row, column, (x, y)] at half size
     offsets: MotionField  # [row, column, (x, y)]: model and residual together, at full size
-    tone: ToneCurve | None  # from the other frame's brightness to this one's
+    curve: PhotometricCurve | None  # from the other frame's brightness to this one's
 
 
 class _Pair:
     """Two views with the target's brightness matched to the source's, level by level as they are asked for."""
 
-    def __init__(self, source: View, target: View, tone: ToneCurve | None) -> None:
-        self.source, self.target, self.tone = source, target, tone
-        self._toned: dict[int, Grey] = {}
+    def __init__(self, source: View, target: View, curve: PhotometricCurve | None) -> None:
+        self.source, self.target, self.curve = source, target, curve
+        self._matched: dict[int, Grey] = {}
 
     def level(self, level: int) -> tuple[Grey, Grey, float]:
         """Both pictures, and the variance of their difference."""
         target, gain = self.target.level(level), 1.0
-        if self.tone:
-            if level not in self._toned:
+        if self.curve:
+            if level not in self._matched:
                 root = math.sqrt(len(self.source.means))
-                self._toned[level] = self.tone(target / root) * root
-            target, gain = self._toned[level], self.tone.gain
+                self._matched[level] = self.curve(target / root) * root
+            target, gain = self._matched[level], self.curve.gain
         noise = self.source.noise[level] + gain**2 * self.target.noise[level]
         return self.source.level(level), target, float(noise)
 
     def refine_model(
-        self, model: Affine, level: int, rounds: int, patches: int = _AFFINE_PATCHES, wary: bool = False
+        self, model: Affine, level: int, rounds: int, patches: int = _AFFINE_PATCHES, robust: bool = False
     ) -> tuple[float, float]:
         source, target, noise = self.level(level)
-        return refine_on_level(source, target, 1.0, model, level, noise, rounds, patches, wary)
+        return refine_on_level(source, target, 1.0, model, level, noise, rounds, patches, robust)
 
     def agreement(self, model: Affine, level: int, rounds: int, patches: int) -> float:
         """Improve the model on one level, and give the share of all that has texture that then agrees with it."""
@@ -86,7 +86,7 @@ class _Pair:
         for coarsest, start in ((2, np.eye(3)), (1, guess))[: 1 if guess is None else 2]:
             model = np.array(start)
             for level in range(min(coarsest, len(self.source.pyramid.levels)), -1, -1):
-                self.refine_model(model, level, 4, _AFFINE_PATCHES // 2, wary=True)
+                self.refine_model(model, level, 4, _AFFINE_PATCHES // 2, robust=True)
             if (support := self.refine_model(model.copy(), 0, 1)[0]) > needed:
                 best, needed = model, support
         return best
@@ -95,7 +95,7 @@ class _Pair:
         # A lone vector has fitted noise more often than an object.
         residual = cv2.medianBlur(residual, 3)
         place_blocks(snapped(model, residual.shape), residual, offsets := np.empty_like(residual))
-        return Motion(model, residual, offsets, self.tone)
+        return Motion(model, residual, offsets, self.curve)
 
     def checked(self, model: Affine, residual: MotionField, moving: BlockMap, direction: int) -> Motion:
         """From a `residual` that is nearly right, by one sweep."""
@@ -106,11 +106,11 @@ class _Pair:
 
 def refine_on_level(
     source: Grey, target: Grey, gain: float, model: Affine, level: int, noise: float, rounds: int, patches: int,
-    wary: bool = False,
+    robust: bool = False,
 ) -> tuple[float, float]:  # fmt: skip
     """`refine_affine` with about so many `patches`, on pictures that have been halved `level` times."""
     step = max(5, round(math.sqrt(source.size / patches)))
-    return refine_affine(source, target, gain, model, 2.0**level, noise, step, rounds, wary, np.empty((11, 7)))
+    return refine_affine(source, target, gain, model, 2.0**level, noise, step, rounds, robust, np.empty((11, 7)))
 
 
 def snapped(model: Affine, grid: Sequence[int]) -> Affine:
@@ -122,14 +122,14 @@ def snapped(model: Affine, grid: Sequence[int]) -> Affine:
     return np.eye(3) if math.hypot(*centre, math.hypot(*slopes) / math.sqrt(3)) < _STILL_PX else model
 
 
-def tone_between(source: View, target: View, model: Affine) -> ToneCurve | None:
-    return fit_tone(*paired_levels(source.means, target.means, model), target.white, math.sqrt(source.noise[0]))
+def curve_between(source: View, target: View, model: Affine) -> PhotometricCurve | None:
+    return fit_curve(*paired_levels(source.means, target.means, model), target.white, math.sqrt(source.noise[0]))
 
 
 def global_motion(
     source: View, target: View, guess: Affine | None, thorough: bool = True, known: Registration | None = None
-) -> tuple[Affine, ToneCurve | None]:
-    """The affine model from `source` to `target`, and the tone curve back. `guess` is the pair before's model.
+) -> tuple[Affine, PhotometricCurve | None]:
+    """The affine model from `source` to `target`, and the photometric curve back. `guess` is the pair before's model.
 
     Unless `thorough`, a scene that has been still for two pairs is believed to be so.
     """
@@ -138,7 +138,7 @@ def global_motion(
     is_known = known and (known.previous, known.pyramid) == (source.pyramid, target.pyramid)
     shift = known.shift if known and is_known else register(source.pyramid, target.pyramid)
     model = np.array([[1, 0, shift.x_px], [0, 1, shift.y_px], [0, 0, 1.0]])
-    pair = _Pair(source, target, tone_between(source, target, model))
+    pair = _Pair(source, target, curve_between(source, target, model))
     starts = [model.copy(), np.eye(3)] + ([] if guess is None else [guess.copy()])
     for level in range(min(source.pyramid.search_level + 2, len(source.pyramid.levels)), 0, -1):
         pair.refine_model(model, level, 3, _AFFINE_PATCHES // 2)
@@ -149,7 +149,7 @@ def global_motion(
     if may_be_held and inliers < _AGREEMENT * textured:
         model = pair.past_fixed_edges(model, guess, inliers)
     plausible = np.abs(model[:2, :2] - np.eye(2)).max() < 0.4
-    return (model if plausible else np.eye(3)), pair.tone
+    return (model if plausible else np.eye(3)), pair.curve
 
 
 def _carried_on(source: View, target: View, guess: Affine) -> Affine | None:
@@ -160,7 +160,7 @@ def _carried_on(source: View, target: View, guess: Affine) -> Affine | None:
     for level in (source.pyramid.search_level + 1, 1):
         if pair.agreement(model, level, 2, _AFFINE_PATCHES // 3) <= coarse:
             return None
-    if tone_between(source, target, model) or pair.agreement(model, 0, 4, _AFFINE_PATCHES) < fine:
+    if curve_between(source, target, model) or pair.agreement(model, 0, 4, _AFFINE_PATCHES) < fine:
         return None
     return model
 
@@ -171,20 +171,20 @@ def _is_held(model: Affine, view: View) -> bool:
     return bool(np.abs(model @ middle - middle)[:2].min() < _HELD_PX)
 
 
-def local_motion(source: View, target: View, model: Affine, tone: ToneCurve | None, moving: BlockMap) -> Motion:
+def local_motion(source: View, target: View, model: Affine, curve: PhotometricCurve | None, moving: BlockMap) -> Motion:
     """The motion between adjacent frames, from coarse to fine. Blocks that are not `moving` follow the model."""
-    pair = _Pair(source, target, tone)
+    pair = _Pair(source, target, curve)
     coarsest = min(_COARSEST_FLOW_LEVEL, len(source.pyramid.levels))
     return pair.motion(model, find_residual(pair.level, model, range(coarsest, 0, -1), moving))
 
 
 def turn_back(
-    source: View, target: View, model: Affine, tone: ToneCurve | None, moving: BlockMap, there: Motion
+    source: View, target: View, model: Affine, curve: PhotometricCurve | None, moving: BlockMap, there: Motion
 ) -> Motion:
     """The same in half the time, if the motion `there` from `target` to `source` is known."""
     residual = np.zeros_like(there.residual)
     chain_residual(rigid_offsets(model, residual.shape), residual, there.residual, residual)
-    return _Pair(source, target, tone).checked(model, -residual, moving, -1)
+    return _Pair(source, target, curve).checked(model, -residual, moving, -1)
 
 
 def extend(source: View, target: View, so_far: Motion, onward: Motion, direction: int, moving: BlockMap) -> Motion:
@@ -193,7 +193,7 @@ def extend(source: View, target: View, so_far: Motion, onward: Motion, direction
     The check sweeps in `direction`.
     """
     model = onward.model @ so_far.model
-    pair = _Pair(source, target, tone_between(source, target, model) if so_far.tone or onward.tone else None)
+    pair = _Pair(source, target, curve_between(source, target, model) if so_far.curve or onward.curve else None)
     residual = np.empty_like(so_far.residual)
     chain_residual(so_far.offsets, so_far.residual, onward.residual, residual)
     return pair.checked(model, residual, moving, direction)

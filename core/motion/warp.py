@@ -168,12 +168,12 @@ def between_pixels(position: float) -> float:
 
 
 @inline
-def facts_at(facts: BlockMap, plane: int, x: float, y: float) -> Row:
-    """`facts[plane, row, column]`, eight numbers, for the block at (x, y): from those it lies on, by their shares."""
+def stats_at(stats: BlockMap, plane: int, x: float, y: float) -> Row:
+    """`stats[plane, row, column]`, eight numbers, for the block at (x, y): from those it lies on, by their shares."""
     column, row = int(x) >> 3, int(y) >> 3
     right, down = x * _EIGHTH - single(column), y * _EIGHTH - single(row)
     left, up = single(1) - right, single(1) - down
-    above = 8 * ((plane * facts.shape[1] + row) * facts.shape[2] + column)
-    below = above + 8 * facts.shape[2]
-    upper = left * load_row(facts, above) + right * load_row(facts, above + 8)
-    return up * upper + down * (left * load_row(facts, below) + right * load_row(facts, below + 8))
+    above = 8 * ((plane * stats.shape[1] + row) * stats.shape[2] + column)
+    below = above + 8 * stats.shape[2]
+    upper = left * load_row(stats, above) + right * load_row(stats, above + 8)
+    return up * upper + down * (left * load_row(stats, below) + right * load_row(stats, below + 8))

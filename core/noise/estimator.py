@@ -8,37 +8,37 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats
-from .glance import glance
+from .blocks import Blocks, CurrentFrame, ReferenceFrame, blocks_of_each_level
+from .full_estimate import CLUMPY, ENOUGH_BLOCKS, FullEstimate, Tail, full_estimate
 from .levels import NOTHING, Findings, LevelCurves
 from .profile import NoiseProfile
 from .sampling import BAND, RADIUS
-from .subject import Blocks, Partner, Subject, blocks_of_each_level
-from .survey import CLUMPY, ENOUGH_BLOCKS, Survey, Tail, survey
+from .scale_update import relative_scale
 from .unevenness import Unevenness
 
 _MEMORY = 0.9  # of the shape, from one frame to the next
 _FORGETTING_DB = 12.0  # a change of gain that leaves a third of it, since read noise and shot noise follow it unlike
 _CUT = 2.0
 _BY_CHANCE, _MOST_KEPT = 2.0, 0.5
-_WORTH_FOLLOWING = 0.1  # as `Survey.mismatch`
+_WORTH_FOLLOWING = 0.1  # as `FullEstimate.mismatch`
 _AGREEING = 1.6  # groups within this factor of the typical one set the scale together
 _LINGERING = 1.35  # how much more a far frame must differ than the next one, for noise to count as lasting
-_PAIRS_TO_LEARN, _SURVEY_EVERY_FRAMES, _FAR_EVERY_FRAMES, _GRAIN_EVERY_FRAMES = 6, 8, 16, 64
-_STEADY, _GLANCE_ERROR = 1.6, 0.04  # the largest change of variance that a glance is trusted with, and its error
+_PAIRS_TO_LEARN, _FULL_ESTIMATE_EVERY_FRAMES, _FAR_EVERY_FRAMES, _GRAIN_EVERY_FRAMES = 6, 8, 16, 64
+_STEADY, _UPDATE_ERROR = 1.6, 0.04  # the largest change of variance that a glance is trusted with, and its error
 _MOST_PERSISTENCE = 6.0
 _MIDDLE, _FINEST = (RADIUS >= 3) & (RADIUS < 5), RADIUS >= 6
 _FLAT, _STEEPENING, _CLUMPY_STEEPENING = 0.35, 0.4, 0.6
 _SMOOTH = np.array([0.15, 0.7, 0.15])
 
 
-class Partners(NamedTuple):
+class ReferenceFrames(NamedTuple):
     """How to get the frames to compare with.
 
     The `near` one comes by the motion of the whole or, if given blocks, by their own. A `far` one shows lasting noise.
     """
 
-    near: Callable[[Blocks | None], Partner]
-    far: Callable[[], Partner | None]
+    near: Callable[[Blocks | None], ReferenceFrame]
+    far: Callable[[], ReferenceFrame | None]
 
 
 class NoiseEstimator:
@@ -53,31 +53,36 @@ class NoiseEstimator:
             np.zeros((planes, 8, 8)),
         )
         self._frames = self._pairs = 0
-        self._scale = self._gain_db = self._learnt_at_db = self._scale_per_glance = 0.0
+        self._scale = self._gain_db = self._learnt_at_db = self._scale_per_update = 0.0
         self._levels_stray = False  # whether some did not follow the scale at the last survey
         self._fresh_share = 1.0  # of the noise, from one frame to the next
         self._tail = Tail(1, 1, 1)
         self.grain = 0.0  # the variance of what looks like noise in a single frame, whether it changes or not
         self._last = self._none = NoiseProfile.white(0, self._spectrum.copy())
 
-    def measure(self, subject: Subject, partners: Partners | None, gain_db: float | None) -> NoiseProfile:
-        """With no `partners`, texture may pass for noise."""
+    def measure(self, current: CurrentFrame, references: ReferenceFrames | None, gain_db: float | None) -> NoiseProfile:
+        """With no `references`, texture may pass for noise."""
         self._frames += 1
-        subject = subject._replace(unevenness=self._unevenness.of(subject.means))
+        current = current._replace(unevenness=self._unevenness.of(current.means))
         gain_change_db, self._gain_db = (gain_db or 0) - self._gain_db, gain_db or 0
         self._scale *= 10 ** (1.5 * gain_change_db / 20)
-        near = partners and partners.near(None)
+        near = references and references.near(None)
         if self._frames % _GRAIN_EVERY_FRAMES == 1:
-            self.grain = _grain(self._survey(subject, blocks_of_each_level(subject, self._frames), None))
-        if near and self._is_steady and self._frames % _SURVEY_EVERY_FRAMES and (quick := self._glance(subject, near)):
-            scale = quick * self._scale_per_glance
+            self.grain = _grain(self._estimate_in_full(current, blocks_of_each_level(current, self._frames), None))
+        if (
+            near
+            and self._is_steady
+            and self._frames % _FULL_ESTIMATE_EVERY_FRAMES
+            and (quick := self._update_scale(current, near))
+        ):
+            scale = quick * self._scale_per_update
             if 1 / _STEADY < scale / self._scale < _STEADY:
-                self._follow(scale, _GLANCE_ERROR)
-                return replace(self._profile(None), unevenness=subject.unevenness)
-        profile = self._measure_in_full(subject, partners, near)
+                self._follow(scale, _UPDATE_ERROR)
+                return replace(self._profile(None), unevenness=current.unevenness)
+        profile = self._measure_in_full(current, references, near)
         if near and self._is_steady:
-            self._scale_per_glance = self._scale / quick if (quick := self._glance(subject, near)) else 0.0
-        return replace(profile, unevenness=subject.unevenness)
+            self._scale_per_update = self._scale / quick if (quick := self._update_scale(current, near)) else 0.0
+        return replace(profile, unevenness=current.unevenness)
 
     @property
     def _is_steady(self) -> bool:
@@ -85,42 +90,51 @@ class NoiseEstimator:
         is_learnt = self._pairs >= _PAIRS_TO_LEARN and abs(self._gain_db - self._learnt_at_db) < _FORGETTING_DB / 2
         return is_learnt and self._fresh_share > 0.95 and not self._levels_stray
 
-    def _glance(self, subject: Subject, partner: Partner) -> float | None:
+    def _update_scale(self, current: CurrentFrame, reference: ReferenceFrame) -> float | None:
         levels, curve = self._curves.levels, self._curves.curves.sum(axis=1)
-        found = glance(subject, partner, self._basis, self._frames, lambda at: np.interp(at, levels, curve))
+        found = relative_scale(current, reference, self._basis, self._frames, lambda at: np.interp(at, levels, curve))
         return found if found and found > 0 else None
 
-    def _survey(self, subject: Subject, blocks: Blocks, partner: Partner | None) -> Survey | None:
-        return survey(subject, blocks, partner, self._basis, self._spectrum)
+    def _estimate_in_full(
+        self, current: CurrentFrame, blocks: Blocks, reference: ReferenceFrame | None
+    ) -> FullEstimate | None:
+        return full_estimate(current, blocks, reference, self._basis, self._spectrum)
 
-    def _measure_in_full(self, subject: Subject, partners: Partners | None, near: Partner | None) -> NoiseProfile:
-        blocks = blocks_of_each_level(subject, self._frames)
-        if not (seen := self._survey(subject, blocks, near)):
+    def _measure_in_full(
+        self, current: CurrentFrame, references: ReferenceFrames | None, near: ReferenceFrame | None
+    ) -> NoiseProfile:
+        blocks = blocks_of_each_level(current, self._frames)
+        if not (seen := self._estimate_in_full(current, blocks, near)):
             return self.repeat()
-        if partners and (seen.mismatch > _WORTH_FOLLOWING or seen.tail.median > CLUMPY[0]):
-            seen = self._survey(subject, blocks, partners.near(blocks)) or seen
+        if references and (seen.mismatch > _WORTH_FOLLOWING or seen.tail.median > CLUMPY[0]):
+            seen = self._estimate_in_full(current, blocks, references.near(blocks)) or seen
         if not (seen.is_paired and self._pairs):
             return self._begin(seen)
         scale = self._scale_of(seen.findings)
         is_suspect = self._fresh_share < 0.95 or scale < self._scale / 2
         is_due = is_suspect or self._frames % _FAR_EVERY_FRAMES == 0 or self._frames <= _PAIRS_TO_LEARN
-        if is_due and partners and (far := partners.far()) and (other := self._survey(subject, blocks, far)):
+        if (
+            is_due
+            and references
+            and (far := references.far())
+            and (other := self._estimate_in_full(current, blocks, far))
+        ):
             far_scale = self._scale_of(other.findings)
             is_clean = other.is_paired and other.blocks >= ENOUGH_BLOCKS and other.mismatch < _WORTH_FOLLOWING
             lingers = is_clean and far_scale * (1 - 3 * other.error) > _LINGERING * scale
             self._note_fresh_share(scale / far_scale if lingers else 1)
             seen, scale = (other, far_scale) if lingers else (seen, scale)
         # A cut, or motion that was missed, shows as far more coarse noise than before.
-        surprise = _coarseness(seen.spectrum[0]) / _coarseness(self._spectrum_sums[0])
-        self._learn_spectrum(seen.spectrum / max(surprise / 1.3, 1) ** 4)
-        if surprise > _CUT:  # texture has not cancelled, so a small rise is no news
+        chi_square_ratio = _coarseness(seen.spectrum[0]) / _coarseness(self._spectrum_sums[0])
+        self._learn_spectrum(seen.spectrum / max(chi_square_ratio / 1.3, 1) ** 4)
+        if chi_square_ratio > _CUT:  # texture has not cancelled, so a small rise is no news
             self._scale = min(scale, max(self._scale, scale / 2))
             return self._profile(None)
-        self._learn_shape(subject, seen, scale)
+        self._learn_shape(current, seen, scale)
         self._follow(self._scale_of(seen.findings), seen.error)
         return self._profile(seen)
 
-    def _learn_shape(self, subject: Subject, seen: Survey, scale: float) -> None:
+    def _learn_shape(self, current: CurrentFrame, seen: FullEstimate, scale: float) -> None:
         self._pairs += 1
         self._tail = Tail(*np.add(self._tail, np.subtract(seen.tail, self._tail) * max(1 / self._pairs, 1 - _MEMORY)))
         self._curves.fade(_MEMORY * np.exp(-abs(self._gain_db - self._learnt_at_db) / _FORGETTING_DB))
@@ -128,9 +142,9 @@ class NoiseEstimator:
         self._learnt_at_db = self._gain_db
         rows, columns, members, variance = seen.bare
         if len(rows) >= ENOUGH_BLOCKS:
-            variance = variance * (1 if subject.unevenness is None else subject.unevenness[:, rows, columns].T)
+            variance = variance * (1 if current.unevenness is None else current.unevenness[:, rows, columns].T)
             floor = 0.02 * variance.mean(axis=0) + NOTHING
-            self._unevenness.learn(subject.means, rows, columns, members, variance + floor)
+            self._unevenness.learn(current.means, rows, columns, members, variance + floor)
 
     def _follow(self, scale: float, error: float) -> None:
         """A change that chance could explain is only partly believed."""
@@ -151,7 +165,7 @@ class NoiseEstimator:
     def _note_fresh_share(self, share: float) -> None:
         self._fresh_share += (share - self._fresh_share) * max(1 / (self._frames + 1), 0.12)
 
-    def _begin(self, seen: Survey) -> NoiseProfile:
+    def _begin(self, seen: FullEstimate) -> NoiseProfile:
         if self._pairs:  # this frame shares nothing with the last
             self._scale = min(self._scale_of(seen.findings), 2 * self._scale)
             return self._profile(None)
@@ -182,13 +196,13 @@ class NoiseEstimator:
             smooth = white * _without_mismatch(smooth, self._tail.clumpiness)
             self._spectrum[plane] = np.maximum(smooth / smooth.mean(), 0.01)
 
-    def _profile(self, seen: Survey | None) -> NoiseProfile:
+    def _profile(self, seen: FullEstimate | None) -> NoiseProfile:
         """Levels that were clearly `seen` not to follow the frame's scale, as a letterbox's do not, have their own."""
         levels, curves = self._curves.levels, self._scale * self._curves.curves
         if seen:
             (ratios, expected), found = self._ratios(seen.findings), seen.findings
             apart = ratios / self._scale - 1
-            by_chance = (seen.chance + (apart > 0) * found.doubt**2) / (self._scale * expected) ** 2 + 0.15**2
+            by_chance = (seen.chance + (apart > 0) * found.bias**2) / (self._scale * expected) ** 2 + 0.15**2
             own = apart * np.maximum(1 - 9 * by_chance / (apart**2 + 1e-9), 0)
             self._levels_stray = bool(own.any())
             if self._levels_stray:
@@ -202,12 +216,12 @@ class NoiseEstimator:
         return self._last
 
 
-def _grain(alone: Survey | None) -> float:
+def _grain(alone: FullEstimate | None) -> float:
     """The least of any level, and none if the calmest places do not look like noise."""
     if not alone:
         return 0.0
     variance = alone.findings.variance
-    return float(variance.mean(axis=1).min()) if (alone.findings.doubt < variance.sum(axis=1)).any() else 0.0
+    return float(variance.mean(axis=1).min()) if (alone.findings.bias < variance.sum(axis=1)).any() else 0.0
 
 
 def _without_mismatch(spectrum: Floats, clumpiness: float) -> Floats:

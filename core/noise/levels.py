@@ -21,12 +21,12 @@ class Findings(NamedTuple):
     levels: Floats
     variance: Floats  # [group, plane]
     counts: Floats  # 1 over the relative variance that chance gives it
-    doubt: Floats  # by how much picture that did not cancel may have raised its sum over the planes
+    bias: Floats  # by how much picture that did not cancel may have raised its sum over the planes
 
     @property
     def weights(self) -> Floats:
-        doubt = np.minimum(self.doubt / self.variance.sum(axis=1), 30)
-        return np.asarray(1 / (1 / self.counts + doubt**2 + (doubt / _HOPELESS) ** 6))
+        bias = np.minimum(self.bias / self.variance.sum(axis=1), 30)
+        return np.asarray(1 / (1 / self.counts + bias**2 + (bias / _HOPELESS) ** 6))
 
 
 def groups_of(levels: Floats) -> Indices:
@@ -77,14 +77,14 @@ class LevelCurves:
 
     def learn(self, found: Findings, scale: float) -> None:
         """From a frame whose noise is `scale` times the curves'. The noisiest frames teach most."""
-        self._taught.append(found._replace(variance=found.variance / scale, doubt=found.doubt / scale))
+        self._taught.append(found._replace(variance=found.variance / scale, bias=found.bias / scale))
         self._shares.append(scale)
-        levels, variance, counts, doubt = (np.concatenate(field) for field in zip(*self._taught, strict=True))
+        levels, variance, counts, bias = (np.concatenate(field) for field in zip(*self._taught, strict=True))
         shares = np.repeat(self._shares, [len(one.levels) for one in self._taught]) / max(self._shares) + 1e-9
-        members = members_of(groups_of(levels)) * (shares * Findings(levels, variance, counts, doubt).weights)
+        members = members_of(groups_of(levels)) * (shares * Findings(levels, variance, counts, bias).weights)
         members /= members.sum(axis=1, keepdims=True)
         # Chance averages out over frames. Picture that did not cancel does not.
-        self._smooth(Findings(members @ levels, members @ variance, 1 / (members**2 @ (1 / counts)), members @ doubt))
+        self._smooth(Findings(members @ levels, members @ variance, 1 / (members**2 @ (1 / counts)), members @ bias))
 
     def _smooth(self, pooled: Findings) -> None:
         """Doubtful groups follow the sure ones beside them, as far as the distance between their levels suggests."""

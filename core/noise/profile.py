@@ -39,7 +39,7 @@ class NoiseProfile:
         )
         return table.take(places.astype(np.intp), axis=1)
 
-    def steadied(self, brightness: Floats) -> Floats:
+    def refined(self, brightness: Floats) -> Floats:
         """A map of blocks' `brightness` for `variance_at`, without most of its own noise if that matters.
 
         Else a block that by chance caught few photons would count as less noisy, and the picture would darken.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Indices, MotionField, Planes, Scratch
-from ..motion.retone import is_toned, retone_block
+from ..motion.photometric_kernels import has_curve, match_block_brightness
 from ..motion.warp import HALF_PIXEL_LOSS, UNUSABLE, between_pixels, can_warp, place_of, warp_block
 from ..vectors.dct import dct
 from ..vectors.jit import inline, kernel, single
@@ -50,7 +50,7 @@ def _is_fixed(own: Block, in_place: Block, moved: Block) -> bool:
 
 @kernel
 def sample_noise(
-    planes: Planes, other: Planes, paired: bool, offsets: MotionField, tone: Floats, basis: Floats,
+    planes: Planes, other: Planes, paired: bool, offsets: MotionField, curve: Floats, basis: Floats,
     saturated: Floats, rows: Indices, columns: Indices, factors: Floats, lines: Scratch, warped: Planes,
     samples: Samples,
 ) -> None:  # fmt: skip
@@ -73,7 +73,7 @@ def sample_noise(
             x, y = warp_block(other, x, y, shear_x, shear_y, lines, warped, 0, 0)
             if _is_fixed(pixels, load_block(other, (0, 8 * row, 8 * column)), load_block(warped, (0,))):
                 x, y = warp_block(other, single(8 * column), single(8 * row), _NO_SHEAR, _NO_SHEAR, lines, warped, 0, 0)
-            if is_toned(tone) and retone_block(tone, basis, lines, warped, 0, 0) == UNUSABLE:
+            if has_curve(curve) and match_block_brightness(curve, basis, lines, warped, 0, 0) == UNUSABLE:
                 continue
             kept -= between_pixels(x) * load_block(_LOSS, (0,))
             kept *= 1.0 - between_pixels(y) * load_block(_LOSS, (1,))

@@ -9,7 +9,7 @@ _COLOURS = 3
 _MEMORY = 0.85
 _STIFFNESS = 2.0  # in samples
 _FAINTEST = 0.17  # as the standard deviation of the logarithm of the variance
-_SCATTER, _TEXTURE_DOUBT = 0.075, 1.5  # the first is the variance of that logarithm in white noise
+_SCATTER, _TEXTURE_UNCERTAINTY = 0.075, 1.5  # the first is the variance of that logarithm in white noise
 _BY_CHANCE = 3.0
 _LARGEST = np.log(5)
 _SOFTENING = 0.15  # of the level, added to each channel so that a black one has a logarithm
@@ -48,9 +48,9 @@ class Unevenness:
         explained = (terms * self._right).sum(axis=0) + 1e-9
         left = (self._scatter - explained) / self._count
         # Fine texture that changes looks like noise too, but differs far more from block to block.
-        doubt = (_FAINTEST**2 + _TEXTURE_DOUBT * np.maximum(left - _SCATTER, 0)) * self._count
-        doubt += _BY_CHANCE * len(terms) * left
-        terms *= np.maximum(1 - (doubt / explained) ** 2, 0)
+        uncertainty = (_FAINTEST**2 + _TEXTURE_UNCERTAINTY * np.maximum(left - _SCATTER, 0)) * self._count
+        uncertainty += _BY_CHANCE * len(terms) * left
+        terms *= np.maximum(1 - (uncertainty / explained) ** 2, 0)
         terms[:-_COLOURS] -= features.mean(axis=0) @ terms  # the usual block keeps its variance
         self._terms = terms.astype(np.float32) if terms.any() else None
 

@@ -14,7 +14,7 @@ from ..colour.detail import Balance, measure_detail
 from ..colour.sensor import SensorColour
 from ..mosaics import RED_SITES, site_colours
 from ..vectors.jit import aligned_zeros
-from ..workers import Rooms, Workers
+from ..workers import ScratchPool, Workers
 from . import demosaic_kernels as kernels
 from .balance_kernels import balance_mosaic
 from .kernels import MARGIN, NO_CLIPPING, as_rows, output_limits
@@ -40,7 +40,7 @@ class Demosaicer:
         self.brightness = Layer(height, width, np.ones((1, 1)))
         self.colour = Layer((height + 1) // 2, (width + 1) // 2, np.eye(2))
         self._mosaic = aligned_zeros(*self.brightness.shape)
-        self._rooms = Rooms(partial(kernels.new_room, self.brightness.shape[2]))
+        self._scratch_pool = ScratchPool(partial(kernels.new_scratch, self.brightness.shape[2]))
         self._bands = workers.share(0, height, _BAND_ROWS)
 
     def split(
@@ -58,7 +58,7 @@ class Demosaicer:
 
         The sensor saturates at `white_level`, which may be infinite.
         """
-        size, run, call = (self.brightness.height, self.brightness.width), self._workers.run, self._rooms.call
+        size, run, call = (self.brightness.height, self.brightness.width), self._workers.run, self._scratch_pool.call
         gains, offsets, floor = balance.gains, balance.offsets, _LEAST_FLOOR + _FLOOR_SIGMAS * sigma
         terms = np.stack([scale * values[self._colours] for values in (gains, offsets)], axis=1, dtype=np.float32)
         white_level = white_level if gains.max() > _TINTING * gains.min() else math.inf
@@ -78,7 +78,7 @@ class Demosaicer:
 
         def write(layers: Sequence[Planes], top: int, first: int, last: int) -> None:
             source = layers[0], top, layers[1], self._red, terms
-            self._rooms.call(kernels.join_colour, *source, limits, picture, mosaic, first, last)
+            self._scratch_pool.call(kernels.join_colour, *source, limits, picture, mosaic, first, last)
 
         return Output(write, lambda: (mosaic, picture.reshape(height, width, 3)))
 

@@ -22,16 +22,16 @@ _RING = 7  # a mask, for the eight lines of each of the next four
 _ACROSS, _DOWN, _ROUGH_ACROSS, _ROUGH_DOWN = range(4)
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     rings: Scratch  # [kind, line, x]
     roughness: Scratch  # [across or down, x]
     differences: Scratch  # [colour, x], at half size
     enlarged: Scratch  # [colour, x]
 
 
-def new_room(padded_width: int) -> Room:
+def new_scratch(padded_width: int) -> Workspace:
     width = padded_width + 4 * LANES
-    return Room(aligned_zeros(4, 8, width), *(aligned_zeros(2, width) for _ in range(3)))
+    return Workspace(aligned_zeros(4, 8, width), *(aligned_zeros(2, width) for _ in range(3)))
 
 
 @inline
@@ -79,13 +79,13 @@ def _summed_across(roughness: Scratch, kind: int, x: int) -> Lanes:
 
 
 @inline
-def _difference_at(room: Room, y: int, x: int, floor: float) -> Lanes:
+def _difference_at(scratch: Workspace, y: int, x: int, floor: float) -> Lanes:
     """The two directions' estimates, each smoothed along itself, weighed by how even it is over 5x5 pixels."""
-    middle, near, far = _five(room.rings, _ACROSS, y & _RING, x, 0, 1)
+    middle, near, far = _five(scratch.rings, _ACROSS, y & _RING, x, 0, 1)
     across = 0.25 * (middle - near) + 0.125 * far  # the sites beside hold the difference the other way round
-    middle, near, far = _five_in_ring(room.rings, _DOWN, y, x)
+    middle, near, far = _five_in_ring(scratch.rings, _DOWN, y, x)
     down = 0.25 * (middle - near) + 0.125 * far
-    ratio = (_summed_across(room.roughness, 0, x) + floor) / (_summed_across(room.roughness, 1, x) + floor)
+    ratio = (_summed_across(scratch.roughness, 0, x) + floor) / (_summed_across(scratch.roughness, 1, x) + floor)
     ratio = minimum(ratio * ratio, 1e9)
     return down + (across - down) / (1.0 + ratio * ratio)
 
@@ -93,26 +93,26 @@ def _difference_at(room: Room, y: int, x: int, floor: float) -> Lanes:
 @kernel
 def find_colour(
     mosaic: Planes, red: tuple[int, int], size: tuple[int, int], floor: float, colour: Planes, first: int, last: int,
-    room: Room,
+    scratch: Workspace,
 ) -> None:  # fmt: skip
     """Rows `first` to `last` of `colour`. `floor` is added to the roughness in each direction."""
     width, summed_floor = size[1], single(25 * floor)
     for y in range(MARGIN + 2 * first - 3, MARGIN + 2 * first + 3):
-        _take_line(mosaic, y, width, room.rings)
+        _take_line(mosaic, y, width, scratch.rings)
     for y in range(MARGIN + 2 * first, MARGIN + 2 * last):
-        _take_line(mosaic, y + 3, width, room.rings)
+        _take_line(mosaic, y + 3, width, scratch.rings)
         for kind in range(2):
             for x in range(MARGIN - 4, MARGIN + width + 3, LANES):
-                middle, near, far = _five_in_ring(room.rings, _ROUGH_ACROSS + kind, y, x)
-                store(room.roughness, (kind, x), middle + near + far)
+                middle, near, far = _five_in_ring(scratch.rings, _ROUGH_ACROSS + kind, y, x)
+                store(scratch.roughness, (kind, x), middle + near + far)
         which = _RED if y & 1 == red[0] else _BLUE
         start = MARGIN + (red[1] if which == _RED else 1 - red[1])
         for x in range(0, width, 2 * LANES):
-            left = _difference_at(room, y, start + x, summed_floor)
-            right = _difference_at(room, y, start + x + LANES, summed_floor)
-            store(room.differences, (which, x // 2), evens_and_odds(left, right)[0])
+            left = _difference_at(scratch, y, start + x, summed_floor)
+            right = _difference_at(scratch, y, start + x + LANES, summed_floor)
+            store(scratch.differences, (which, x // 2), evens_and_odds(left, right)[0])
         for x in range(0, (width + 1) // 2 if y & 1 else 0, 8):
-            reds, blues = load_row(room.differences, (_RED, x)), load_row(room.differences, (_BLUE, x))
+            reds, blues = load_row(scratch.differences, (_RED, x)), load_row(scratch.differences, (_BLUE, x))
             store(colour, (0, (y + MARGIN) // 2, MARGIN + x), RED_BLUE_SCALE * (reds - blues))
             store(colour, (1, (y + MARGIN) // 2, MARGIN + x), MAGENTA_GREEN_SCALE * (reds + blues))
     mirror_lines(colour, integer(0), ((size[0] + 1) // 2, (width + 1) // 2), False, first, last)
@@ -131,9 +131,9 @@ def _stored_difference(colour: Planes, red_blue_factor: float, row: int, x: int)
 
 
 @inline
-def _enlarge(colour: Planes, red: tuple[int, int], y: int, width: int, room: Room) -> None:
-    """R - G and B - G for row `y` of the picture, into `room.enlarged`."""
-    half = room.differences
+def _enlarge(colour: Planes, red: tuple[int, int], y: int, width: int, scratch: Workspace) -> None:
+    """R - G and B - G for row `y` of the picture, into `scratch.enlarged`."""
+    half = scratch.differences
     for which in range(2):
         site_y, site_x = red if which == _RED else (1 - red[0], 1 - red[1])
         row, factor = MARGIN + (y - site_y) // 2, single((0.5 if which == _RED else -0.5) / RED_BLUE_SCALE)
@@ -151,8 +151,8 @@ def _enlarge(colour: Planes, red: tuple[int, int], y: int, width: int, room: Roo
             before, after = load_lanes(half, (which, at)), load_lanes(half, (which, at + 1))
             between = _half_way(load_lanes(half, (which, at - 1)), before, after, load_lanes(half, (which, at + 2)))
             left, right = interleave(between, after) if site_x else interleave(before, between)
-            store(room.enlarged, (which, x), left)
-            store(room.enlarged, (which, x + LANES), right)
+            store(scratch.enlarged, (which, x), left)
+            store(scratch.enlarged, (which, x + LANES), right)
 
 
 @inline
@@ -165,11 +165,11 @@ def _share_in_brightness(has_sites: bool, site_x: int) -> Row:
 @kernel
 def find_brightness(
     mosaic: Planes, colour: Planes, red: tuple[int, int], size: tuple[int, int], brightness: Planes, first: int,
-    last: int, room: Room,
+    last: int, scratch: Workspace,
 ) -> None:  # fmt: skip
     width = size[1]
     for y in range(first, last):
-        _enlarge(colour, red, y, width, room)
+        _enlarge(colour, red, y, width, scratch)
         of_red, of_blue = (
             _share_in_brightness(y & 1 == red[0], red[1]),
             _share_in_brightness(y & 1 != red[0], 1 - red[1]),
@@ -178,7 +178,7 @@ def find_brightness(
             at = 0, MARGIN + y, MARGIN + x
             prefetch(mosaic, (0, MARGIN + y + 1, MARGIN + x))
             prefetch(brightness, (0, MARGIN + y + 1, MARGIN + x))
-            added = of_red * load_row(room.enlarged, (_RED, x)) + of_blue * load_row(room.enlarged, (_BLUE, x))
+            added = of_red * load_row(scratch.enlarged, (_RED, x)) + of_blue * load_row(scratch.enlarged, (_BLUE, x))
             store(brightness, at, load_row(mosaic, at) + added)
     mirror_lines(brightness, integer(0), size, False, first, last)
 
@@ -186,7 +186,7 @@ def find_brightness(
 @kernel
 def join_colour(
     brightness: Planes, top: int, colour: Planes, red: tuple[int, int], terms: Floats, limits: tuple[float, ...],
-    picture: Pixels, mosaic: Pixels, first: int, last: int, room: Room,
+    picture: Pixels, mosaic: Pixels, first: int, last: int, scratch: Workspace,
 ) -> None:  # fmt: skip
     """Rows of the RGB `picture[y, 3 * x + channel]` and of its `mosaic`. Values keep to `output_limits`.
 
@@ -195,14 +195,14 @@ def join_colour(
     width, green_factor = mosaic.shape[1], terms[1, 0]
     red_factor, red_offset, blue_factor, blue_offset = terms[0, 0], terms[0, 1], terms[2, 0], terms[2, 1]
     for y in range(first, last):
-        _enlarge(colour, red, y, width, room)
+        _enlarge(colour, red, y, width, scratch)
         has_red = y & 1 == red[0]
         on_odd = single(red[1] if has_red else 1 - red[1])
         on_site = interleave(full_lanes(1 - on_odd), full_lanes(on_odd))[0]
         for x in range(0, width, LANES):
             prefetch(brightness, (0, MARGIN + y - top + 1, MARGIN + x))
             prefetch(colour, (y & 1, MARGIN + y // 2 + 3, MARGIN + x // 2))
-            more_red, more_blue = load_lanes(room.enlarged, (_RED, x)), load_lanes(room.enlarged, (_BLUE, x))
+            more_red, more_blue = load_lanes(scratch.enlarged, (_RED, x)), load_lanes(scratch.enlarged, (_BLUE, x))
             green = load_lanes(brightness, (0, MARGIN + y - top, MARGIN + x)) - 0.25 * (more_red + more_blue)
             reds = limited((green + more_red) * red_factor + red_offset, limits)
             blues = limited((green + more_blue) * blue_factor + blue_offset, limits)

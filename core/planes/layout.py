@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Floats, Pixels, Planes
 from ..colour.detail import Balance
 from ..frame import PixelFormat
+from ..samples import least_white_level
 from ..vectors.dct import MATRIX
 from ..vectors.jit import aligned_zeros, single
 from ..workers import Workers
@@ -71,7 +72,7 @@ class Layout(Layer, ABC):
         if self.pixel_format.bits < 16:
             return float(self.pixel_format.white_level)
         peak = float(cv2.norm(pixels, cv2.NORM_INF))
-        own = peak if self.is_float else max(2 ** int(peak).bit_length() - 1, 255)
+        own = peak if self.is_float else least_white_level(peak)
         return float(max(own, self.first_white_level) or 1)
 
     def suits(self, pixels: Pixels) -> bool:

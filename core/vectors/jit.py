@@ -40,8 +40,8 @@ def helper(function: Function) -> Function:
 
 def aligned_zeros(*shape: int) -> Floats:
     """float32, starting on a cache line: a vector that lies across two takes twice as long to load or store."""
-    room = np.zeros(math.prod(shape) + _CACHE_LINE_BYTES // 4, np.float32)
-    return room[-room.ctypes.data % _CACHE_LINE_BYTES // 4 :][: math.prod(shape)].reshape(shape)
+    scratch = np.zeros(math.prod(shape) + _CACHE_LINE_BYTES // 4, np.float32)
+    return scratch[-scratch.ctypes.data % _CACHE_LINE_BYTES // 4 :][: math.prod(shape)].reshape(shape)
 
 
 def record_of(**shapes: tuple[int, ...]) -> Any:

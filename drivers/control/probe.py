@@ -10,7 +10,7 @@ from shutterwise.core import Range
 
 from .device import Capture, Device
 from .gain_curve import GainCurve, measure_gain_curve
-from .looks import BAND_EDGES, MIDDLE_BAND, Look, Looks, OutOfTime
+from .readings import BAND_EDGES, MIDDLE_BAND, OutOfTime, Reading, Readings
 from .steps import Steps, Verdict
 
 _USUAL_SETTLING_FRAMES = 6
@@ -53,7 +53,7 @@ class _Probe:
     def __init__(self, device: Device, exposures_us: Range) -> None:
         self._device, self._exposures, self._gains = device, exposures_us, device.gain_range() or Range(0, 0)
         self._has_gain = self._gains.maximum > self._gains.minimum
-        self._looks, self._found = Looks(device), Findings(exposures_us.minimum)
+        self._readings, self._found = Readings(device), Findings(exposures_us.minimum)
         self._settling_frames, self._working_us = _USUAL_SETTLING_FRAMES, exposures_us.maximum
         self._bands = np.arange(len(BAND_EDGES) - 1) == MIDDLE_BAND  # those that are worth measuring
         self._sees_a_scene = False
@@ -66,7 +66,7 @@ class _Probe:
             if self._found.of_exposure.works is not False and self._has_gain:
                 self._try_gain()
             self._rest()
-            self._looks.settled(self._settling_frames)
+            self._readings.settled(self._settling_frames)
         except OutOfTime:
             self._found.ran_out_of_frames = True
             self._rest()
@@ -87,13 +87,15 @@ class _Probe:
     def _try_exposure(self) -> None:
         """From the longest to the shortest: whatever is neither black in one nor clipped in the other responds."""
         self._rest()
-        look = self._looks.settled(self._settling_frames)
-        self._sees_a_scene = look.has_contrast  # without gain, whose noise and pattern could pass for one
-        if self._has_gain and look.bands[MIDDLE_BAND] < _DIM * self._looks.white:
+        reading = self._readings.settled(self._settling_frames)
+        self._sees_a_scene = reading.has_contrast  # without gain, whose noise and pattern could pass for one
+        if self._has_gain and reading.bands[MIDDLE_BAND] < _DIM * self._readings.white:
             self._set_gain((self._gains.minimum + self._gains.maximum) / 2)
-            look = self._looks.settled(self._settling_frames)
+            reading = self._readings.settled(self._settling_frames)
         values = self._found.exposure_us, self._exposures.minimum
-        verdict = self._step(self._found.of_exposure, look, self._set_exposure, values, lambda shot: shot.exposure_us)
+        verdict = self._step(
+            self._found.of_exposure, reading, self._set_exposure, values, lambda shot: shot.exposure_us
+        )
         if verdict.responds:
             self._bands, self._sees_a_scene = verdict.bands, True
             self._find_working_exposure(verdict.delay_frames + 1)
@@ -105,41 +107,41 @@ class _Probe:
             settling_frames = max(settling_frames, self._settling_frames)
         while True:
             self._rest()
-            look = self._looks.settled(settling_frames)
-            has_room = (look.bands < _BRIGHT * self._looks.white) & (look.clipped < _HARDLY_CLIPPED)
+            reading = self._readings.settled(settling_frames)
+            has_room = (reading.bands < _BRIGHT * self._readings.white) & (reading.clipped < _HARDLY_CLIPPED)
             if widths[has_room].sum() > widths.sum() / 3:
                 self._bands &= has_room
                 return
             if self._working_us <= shortest_us:
                 return
-            is_burnt_out = np.average(look.clipped, weights=widths) > 0.8
+            is_burnt_out = np.average(reading.clipped, weights=widths) > 0.8
             self._working_us = max(self._working_us / (8 if is_burnt_out else 2), shortest_us)
 
     def _try_gain(self) -> None:
         found, gains = self._found, self._gains
         self._rest()
-        look = self._looks.next() if found.of_exposure.works else self._looks.settled(self._settling_frames)
+        reading = self._readings.next() if found.of_exposure.works else self._readings.settled(self._settling_frames)
         highest = gains.minimum + _GAIN_STEP_DB if self._device.gain_is_db else gains.maximum
-        self._step(found.of_gain, look, self._set_gain, (found.gain, highest), lambda shot: shot.gain)
+        self._step(found.of_gain, reading, self._set_gain, (found.gain, highest), lambda shot: shot.gain)
         if found.of_exposure.works and found.of_gain.works:
             self._settling_frames = max(found.of_exposure.delay_frames or 0, found.of_gain.delay_frames or 0) + 1
             if not self._device.gain_is_db:
-                take = partial(self._take, self._looks.least_white)
+                take = partial(self._take, self._readings.least_white)
                 found.gain_curve = measure_gain_curve(gains, self._working_us, take)
 
     def _take(self, white: float, exposure_us: float, gain: float) -> tuple[float, float, float]:
         """The level is a mean over more frames if the light or the scene is unsteady."""
         taken = self._set_exposure(exposure_us), self._set_gain(gain)
         widths = np.diff(BAND_EDGES) * self._bands
-        levels = [np.average(self._looks.settled(self._settling_frames).bands, weights=widths)]
+        levels = [np.average(self._readings.settled(self._settling_frames).bands, weights=widths)]
         while len(levels) < (_FEW_LOOKS if np.ptp(levels) <= _STEADY * levels[0] else _MANY_LOOKS):
-            levels.append(np.average(self._looks.next().bands, weights=widths))
+            levels.append(np.average(self._readings.next().bands, weights=widths))
         return *taken, float(np.mean(levels)) / white
 
     def _step(
         self,
         response: Response,
-        look: Look,
+        reading: Reading,
         write: Callable[[float], float],
         values: tuple[float, float],
         reported: Callable[[Capture], float | None],
@@ -147,24 +149,24 @@ class _Probe:
         """To and fro between the `values`, of which the first is in force, until the answer is clear."""
         steps = Steps(values[0])
 
-        def noted(look: Look) -> Look:
-            steps.add_frame(look.capture.number, look.bands, reported(look.capture))
-            return look
+        def noted(reading: Reading) -> Reading:
+            steps.add_frame(reading.capture.number, reading.bands, reported(reading.capture))
+            return reading
 
-        noted(look)
+        noted(reading)
         verdict = None
         for count, hold_frames in enumerate(_HOLDS_FRAMES, 1):
             for _ in range(20):
-                if self._looks.is_fresh(noted(self._looks.next())):
+                if self._readings.is_fresh(noted(self._readings.next())):
                     break
             value = write(values[count % 2])
-            look, first = self._looks.first_after(self._device.clock.now_s())
+            reading, first = self._readings.first_after(self._device.clock.now_s())
             steps.writes.append((first, value))
             if verdict and verdict.responds:
                 hold_frames = verdict.delay_frames + 2 + count % 3
-            while noted(look).capture.number < first + hold_frames - 1:
-                look = self._looks.next()
-            if self._conclude(response, verdict := steps.judge(self._looks.least_white), count):
+            while noted(reading).capture.number < first + hold_frames - 1:
+                reading = self._readings.next()
+            if self._conclude(response, verdict := steps.judge(self._readings.least_white), count):
                 break
         assert verdict
         return verdict

@@ -16,8 +16,8 @@ from shutterwise.core.arrays import Pixels
 from .audio import AudioCopier, Sound
 from .clock import Clock, as_fraction
 from .decoding import open_video
-from .facts import UNSPECIFIED, VideoTags
 from .matroska import Contents, MatroskaWriter, describe_track
+from .metadata import UNSPECIFIED, VideoTags
 from .retouching import ROOM, state_aspect, state_tick
 from .video_frames import as_yuv, av_format, with_fields, yuv_format
 

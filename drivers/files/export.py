@@ -19,11 +19,11 @@ from .audio import Sound
 from .depths import SixteenBits, rendered
 from .disk import keep_reserve
 from .encoders import EncodedVideo
-from .facts import Place
 from .footage import Footage, spread_of
-from .formats import CONTAINERS, TIFF_SUFFIXES, WRITTEN, names_a_format
-from .leave import check_output
-from .replacing import Leave, staged
+from .formats import OUTPUTS, Format, Reader, names_a_format, output_format
+from .metadata import Place
+from .overwriting import check_output
+from .replacing import OverwriteToken, staged
 from .tiff_output import Series, write_tiff
 from .tiles import grid_for, side_by_side
 
@@ -31,17 +31,13 @@ _HIGH_DYNAMIC_RANGE = (16, 18)  # the transfer curves PQ and HLG, which would ba
 _PLACE_LABELS = ("pos", "z", "ch")
 
 
-def _is_a_folder(path: Path) -> bool:
-    return path.suffix.lower() not in (*CONTAINERS, *TIFF_SUFFIXES)
-
-
-def check_export(path: Path, source: Footage, overwrite: bool) -> Leave:
+def check_export(path: Path, source: Footage, overwrite: bool) -> OverwriteToken:
     """What `export` may replace. Raises `InputError` if `path` cannot or may not be written."""
-    suffix = path.suffix.lower()
-    leave = check_output(path, list(source.files), overwrite, _is_a_folder(path), source.path)
-    if _is_a_folder(path) and not path.is_dir() and names_a_format(suffix):
-        raise InputError(f"cannot write {suffix}: end the output in {WRITTEN}")
-    return leave
+    suffix, is_folder = path.suffix.lower(), not output_format(path)
+    token = check_output(path, list(source.files), overwrite, is_folder, source.path)
+    if is_folder and not path.is_dir() and names_a_format(suffix):
+        raise InputError(f"cannot write {suffix}: end the output in {', '.join(sorted(OUTPUTS))}, or name a folder for PNG")
+    return token
 
 
 def export(
@@ -49,24 +45,24 @@ def export(
     path: Path,
     look_of: Callable[[int], Look] = lambda channel: Look(),
     sound: Sound | None = None,
-    leave: Leave | None = None,
+    token: OverwriteToken | None = None,
 ) -> list[str]:
     """Write .mkv, .mp4, .tif or a folder of PNG. Returns what the user should know of how the values were stored."""
-    suffix, notes = path.suffix.lower(), list[str]()
-    with staged(path, leave, _is_a_folder(path)) as draft:
+    kind, notes = output_format(path), list[str]()
+    with staged(path, token, is_folder=not kind) as draft:
         every = [Series(source, _while_there_is_room(frames, draft.parent, len(every))) for source, frames in every]
         first, every = _first_of(every)
-        if suffix in TIFF_SUFFIXES:
+        if kind and kind.reader is Reader.TIFF:
             return write_tiff(every, first, draft, is_ome=path.stem.lower().endswith(".ome"))
         _refuse_mixed_types(every)
-        if suffix == ".mp4":
+        if kind and kind.is_rendered:
             every = _fit_to_show(every, look_of, notes)
         elif first.pixel_format.bits == 32:
             scale = SixteenBits([source for source, _ in every])
             notes.append(f"The {scale}.")
             every = [Series(source, scale(frames)) for source, frames in every]
-        if suffix in CONTAINERS:
-            _write_video(every, first, draft, suffix, sound, notes)
+        if kind:
+            _write_video(every, first, draft, kind, sound, notes)
         else:
             _write_folder(every, draft)
     return notes
@@ -121,7 +117,7 @@ def _fit_to_show(every: Sequence[Series], look_of: Callable[[int], Look], notes:
 
 
 def _write_video(
-    every: Sequence[Series], like: Frame, path: Path, suffix: str, sound: Sound | None, notes: list[str]
+    every: Sequence[Series], like: Frame, path: Path, kind: Format, sound: Sound | None, notes: list[str]
 ) -> None:
     source, frames = every[0]
     if len(every) > 1:
@@ -137,10 +133,10 @@ def _write_video(
                 start_ns = round(1e9 * sound.start_s) if sound else frame.timestamp_ns
                 video = EncodedVideo(
                     path,
-                    CONTAINERS[suffix],
+                    kind.container,
                     frame,
                     source.frame_rate_hz,
-                    lossless=suffix == ".mkv",
+                    lossless=not kind.is_rendered,
                     tags=source.facts.video,
                     sound=sound,
                 )

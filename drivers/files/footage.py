@@ -18,7 +18,7 @@ from shutterwise.core.samples import SWAPPED_BYTES, check_values, has_swapped_by
 from shutterwise.core.spread import Spread
 
 from ..options import MAX_PIXELS
-from .facts import Facts, Place
+from .metadata import Metadata, Place
 from .stamps import FilesInUse
 from .table import FrameRow
 
@@ -93,8 +93,8 @@ class Footage(ABC):
         self.place, self.files, self._has_row_times = Place(), FilesInUse(), True
 
     @cached_property
-    def facts(self) -> Facts:
-        return Facts()
+    def facts(self) -> Metadata:
+        return Metadata()
 
     @property
     def series(self) -> Sequence["Footage"]:

@@ -1,28 +1,58 @@
-"""The kinds of file that are read and written, by their names' endings; and the words that refuse the others."""
+"""The table of file formats, by their names' endings; and the words that refuse the others."""
 
 import os
 import re
 from contextlib import suppress
+from enum import Enum, auto
 from fnmatch import fnmatch
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import av
 
 from shutterwise.core import InputError
 
-TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".tf2")
-READ_AS_TIFF = (".dng", *TIFF_SUFFIXES, ".stk", ".lsm")
-IMAGE_SUFFIXES = (".png", ".pgm", ".ppm", ".bmp", ".webp", ".jpg", ".jpeg")
-HEADERLESS_SUFFIXES = (".raw", ".bin", ".dat", ".gray", ".rgb")
-STACK_SUFFIXES = (*READ_AS_TIFF, ".ser", ".npy", *IMAGE_SUFFIXES)  # those that keep the most come first
-VIDEO_SUFFIXES = (".mkv", ".avi", ".mov", ".mp4", ".m4v", ".webm", ".mts", ".m2ts", ".mpg", ".wmv")  # in a folder
-CONTAINERS = {".mkv": "matroska", ".mp4": "mp4"}
-READ = (
-    "recordings, FFmpeg's videos, TIFF (also ImageJ, OME, Micro-Manager, STK and LSM), DNG, SER, .npy, PNG, JPEG, "
-    "BMP, PGM, PPM, WebP, headerless frames, and folders of such files"
+
+class Reader(Enum):
+    """Who reads a file: `stacks/opening.py` has a function for each."""
+
+    TIFF = auto()
+    SER = auto()
+    NPY = auto()
+    IMAGE = auto()
+    VIDEO = auto()
+    HEADERLESS = auto()
+
+
+class Format(NamedTuple):
+    """A kind of file. One that is written too has words for the viewer's dialog; its first suffix is then offered."""
+
+    name: str
+    suffixes: str
+    reader: Reader
+    written_as: str = ""
+    container: str = ""  # FFmpeg's name, for a video that is written
+    is_rendered: bool = False  # whether it gets the picture as it is shown, and not the values
+
+
+# Where a folder holds several of these, those that keep the most come first.
+FORMATS = (
+    Format("DNG", ".dng", Reader.TIFF),
+    Format("TIFF", ".tif .tiff .btf .tf8 .tf2", Reader.TIFF, "TIFF, with the measured values"),
+    Format("OME-TIFF", ".ome.tif", Reader.TIFF, "OME-TIFF, with the measured values"),
+    Format("STK, LSM", ".stk .lsm", Reader.TIFF),
+    Format("SER", ".ser", Reader.SER),
+    Format(".npy", ".npy", Reader.NPY),
+    Format("PNG, PGM, PPM, BMP, WebP, JPEG", ".png .pgm .ppm .bmp .webp .jpg .jpeg", Reader.IMAGE),
+    Format("Matroska", ".mkv", Reader.VIDEO, "Lossless video", "matroska"),
+    Format("MP4", ".mp4", Reader.VIDEO, "Video as it is shown", "mp4", is_rendered=True),
+    Format("FFmpeg's other videos", ".avi .mov .m4v .webm .mts .m2ts .mpg .wmv", Reader.VIDEO),
+    Format("headerless frames", ".raw .bin .dat .gray .rgb", Reader.HEADERLESS),
 )
-WRITTEN = ".mkv, .mp4, .tif or .ome.tif, or name a folder for PNG"
+OUTPUTS = {each.suffixes.split()[0]: each for each in FORMATS if each.written_as}
+READ = f"recordings, {', '.join(each.name for each in FORMATS)}, and folders of such files"
+_BY_SUFFIX = {suffix: each for each in FORMATS for suffix in each.suffixes.split()}
 # FFmpeg opens some of these, but gives a thumbnail or rescales the values.
 _UNREAD = {
     "Nikon ND2": ".nd2",
@@ -49,6 +79,19 @@ _UNREAD = {
 _NAMES = {suffix: name for name, suffixes in _UNREAD.items() for suffix in suffixes.split()}
 
 
+def reader_of(path: Path) -> Reader | None:
+    return known.reader if (known := _BY_SUFFIX.get(path.suffix.lower())) else None
+
+
+def output_format(path: Path) -> Format | None:
+    """The format that an output's name asks for. None stands for a folder of PNG."""
+    return known if (known := _BY_SUFFIX.get(path.suffix.lower())) and known.written_as else None
+
+
+def suffixes_of(*readers: Reader) -> tuple[str, ...]:
+    return tuple(suffix for suffix, each in _BY_SUFFIX.items() if each.reader in readers and suffix.count(".") == 1)
+
+
 def refuse_unread(path: Path) -> None:
     if name := _NAMES.get(path.suffix.lower()):
         raise InputError(f"{path} is {name} ({path.suffix.lower()}), which cannot be read. These can: {READ}")
@@ -61,7 +104,7 @@ def may_hold_pictures(path: Path) -> bool:
 
 def names_a_format(suffix: str) -> bool:
     """As against being a part of a folder's name, like the .2 of take.2."""
-    return suffix in (*_NAMES, *STACK_SUFFIXES, *HEADERLESS_SUFFIXES) or suffix in _ffmpeg_suffixes()
+    return suffix in (*_NAMES, *_BY_SUFFIX) or suffix in _ffmpeg_suffixes()
 
 
 @cache

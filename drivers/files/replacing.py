@@ -25,7 +25,7 @@ from .locks import is_held, try_to_lock
 from .stamps import Stamp, resolved, stamp_of
 from .text import read_versioned_json
 
-Leave: TypeAlias = Mapping[Path, Stamp | None]  # the files that may go, each as it was
+OverwriteToken: TypeAlias = Mapping[Path, Stamp | None]  # the files that may go, each as it was
 _PLAN_FORMAT, _PLAN_VERSION = "shutterwise-replacing", 1
 _PAUSES_S = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
 _POLL_S = 0.01
@@ -45,7 +45,7 @@ class _Plan(NamedTuple):
     files: list[str]
 
 
-def leave_for(*files: Path) -> Leave:
+def token_for(*files: Path) -> OverwriteToken:
     """To replace these files, as they are now. A link is not followed: removing it leaves what it points to."""
     return {resolved(file.parent) / file.name: stamp_of(file, follow_links=False) for file in files}
 
@@ -73,7 +73,7 @@ def drafting(folder: Path, name: str) -> Iterator[Path]:
 
 
 @contextmanager
-def staged(path: Path, leave: Leave | None = None, is_folder: bool = False) -> Iterator[Path]:
+def staged(path: Path, token: OverwriteToken | None = None, is_folder: bool = False) -> Iterator[Path]:
     """Where to write a file, or to fill a folder. It becomes `path` on success, and is removed otherwise.
 
     A folder that is there already stays, and gets the new files. If something is in the way by then, both are kept,
@@ -89,7 +89,7 @@ def staged(path: Path, leave: Leave | None = None, is_folder: bool = False) -> I
                 new.mkdir()
             yield new
             try:
-                _deliver(new, target, leave or {})
+                _deliver(new, target, token or {})
             except InTheWay as error:
                 raise InTheWay(f"{error}; the result is {_set_aside(new, target)}") from None
     except (OSError, av.FFmpegError) as error:
@@ -99,26 +99,26 @@ def staged(path: Path, leave: Leave | None = None, is_folder: bool = False) -> I
 @contextmanager
 def rewriting(folder: Path, *old: str) -> Iterator[Path]:
     """An empty folder to write into. All that it then holds replaces the `old` files of `folder` in one step."""
-    leave = leave_for(*(folder / name for name in old))
+    token = token_for(*(folder / name for name in old))
     with drafting(folder, old[0]) as draft:
         (new := draft / "new").mkdir()
         yield new
-        put_in_place(new, folder, leave)
+        put_in_place(new, folder, token)
 
 
 def rewrite_text(path: Path, text: str) -> None:
     """For a file that is ours, or that the user has just chosen. It is whole at every moment, old or new."""
-    with staged(path, leave_for(resolved(path))) as draft:
+    with staged(path, token_for(resolved(path))) as draft:
         draft.write_bytes(text.encode())
 
 
-def put_in_place(new: Path, folder: Path, leave: Leave) -> None:
-    """Give `folder` the files of `new`, which lies inside it, in place of those with `leave`."""
+def put_in_place(new: Path, folder: Path, token: OverwriteToken) -> None:
+    """Give `folder` the files of `new`, which lies inside it, in place of those with `token`."""
     folder, new = resolved(folder), resolved(new)
     settle(folder)
     files = sorted(file.name for file in new.iterdir())
-    _refuse_others([*leave, *(folder / name for name in files)], leave)
-    old = {file.name: stamp for file, stamp in leave.items() if stamp and os.path.lexists(file)}
+    _refuse_others([*token, *(folder / name for name in files)], token)
+    old = {file.name: stamp for file, stamp in token.items() if stamp and os.path.lexists(file)}
     if old:
         sync(new, *new.iterdir())
     with drafting(folder, "replaced") as retired:
@@ -221,17 +221,17 @@ def _move(file: Path, path: Path) -> None:
     _replace_patiently(file, path)
 
 
-def _deliver(new: Path, path: Path, leave: Leave) -> None:
+def _deliver(new: Path, path: Path, token: OverwriteToken) -> None:
     if new.is_dir() and path.is_dir():
         if path in new.parents:
-            put_in_place(new, path, leave)
+            put_in_place(new, path, token)
         else:  # the folder has appeared meanwhile
-            _refuse_others([path / file.name for file in new.iterdir()], leave)
+            _refuse_others([path / file.name for file in new.iterdir()], token)
             with drafting(path, path.name) as draft:
-                put_in_place(new.rename(draft / new.name), path, leave)
+                put_in_place(new.rename(draft / new.name), path, token)
         return
-    _refuse_others([path], leave)
-    if any(leave.values()):
+    _refuse_others([path], token)
+    if any(token.values()):
         sync(new)  # or a power cut could leave neither the old nor the new
     try:
         _replace_patiently(new, path)
@@ -258,9 +258,9 @@ def _replace_patiently(new: Path, path: Path) -> None:
     new.replace(path)
 
 
-def _refuse_others(files: Iterable[Path], leave: Leave) -> None:
+def _refuse_others(files: Iterable[Path], token: OverwriteToken) -> None:
     for file in files:
-        if stamp_of(file, follow_links=False) not in (None, leave.get(file)):
+        if stamp_of(file, follow_links=False) not in (None, token.get(file)):
             raise InTheWay(f"{file} has appeared or changed meanwhile, and is kept")
 
 

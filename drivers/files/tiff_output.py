@@ -13,9 +13,9 @@ import tifffile
 from shutterwise.core import Frame, InputError
 from shutterwise.core.arrays import Pixels
 
-from .facts import Channel, Facts
 from .footage import Footage
-from .stacks.tiff_facts import METRES
+from .metadata import Channel, Metadata
+from .stacks.tiff_metadata import METRES
 
 CLASSIC_TIFF_BYTES, _PAGE_BYTES = 2**32 - 2**26, 512  # with room for the description
 _OME_UNITS = {"um": "\N{MICRO SIGN}m", "inch": "in"}
@@ -38,7 +38,7 @@ class _Position:
     times_ns: "array[int]" = field(default_factory=lambda: array("q"))
 
     @property
-    def facts(self) -> Facts:
+    def facts(self) -> Metadata:
         return self.series[0].source.facts
 
     @property
@@ -81,7 +81,7 @@ def write_tiff(every: Sequence[Series], first: Frame, path: Path, is_ome: bool) 
     return notes
 
 
-def _page(frame: Frame, facts: Facts) -> Pixels:
+def _page(frame: Frame, facts: Metadata) -> Pixels:
     values = frame.pixels if frame.alpha is None else np.dstack([frame.pixels, frame.alpha])
     if facts.stored_type in _WHOLE_TYPES and values.dtype == np.float32:
         limits = np.iinfo(str(facts.stored_type))
@@ -115,7 +115,7 @@ def _write_position(tiff: tifffile.TiffWriter, position: _Position, tags: dict[s
     file.seek(end)
 
 
-def _resolution(facts: Facts) -> dict[str, Any]:
+def _resolution(facts: Metadata) -> dict[str, Any]:
     if not facts.pixel_size:
         return {}
     unit = {"inch": "INCH", "cm": "CENTIMETER"}.get(facts.unit, "NONE")

@@ -18,8 +18,8 @@ from shutterwise.core.toning import Light
 
 from . import lossless, matroska
 from .decoding import Decoder, open_video
-from .facts import Facts, VideoTags
 from .footage import Footage, Picture, check_size
+from .metadata import Metadata, VideoTags
 from .video_frames import has_super_whites, picture_of, tags_of
 
 _MISSING_S = 0.25  # sound often outlasts the picture by a little
@@ -60,15 +60,17 @@ class VideoFile(Footage):
                 self.files.let_grow(path)
 
     @cached_property
-    def facts(self) -> Facts:
+    def facts(self) -> Metadata:
         with closing(self._decoder.slots(0)) as slots, open_video(self.path) as container:
             if (first := next((slot.frame for slot in slots), None)) is None:
-                return Facts()
+                return Metadata()
             tags, kind = tags_of(first, container.streams.video[0]), first.format
         is_mosaic = kind.is_bayer or bool(self._stated_format and self._stated_format.is_bayer)
         is_graded = not is_mosaic and (tags.matrix is not None or max(part.bits for part in kind.components) <= 8)
         interval_s = 1 / self.frame_rate_hz if self._states_rate else None
-        return Facts(interval_s=interval_s, light=Light(is_mosaic, is_graded), video=VideoTags() if is_mosaic else tags)
+        return Metadata(
+            interval_s=interval_s, light=Light(is_mosaic, is_graded), video=VideoTags() if is_mosaic else tags
+        )
 
     @property
     def times(self) -> Sequence[int]:

@@ -11,8 +11,8 @@ from av.video.reformatter import ColorRange, Colorspace, Interpolation
 from shutterwise.core.arrays import Pixels
 from shutterwise.core.mosaics import moved_pattern
 
-from .facts import VideoTags
 from .footage import Picture, split_alpha
+from .metadata import VideoTags
 
 _ACCURATE = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
 _SAMPLED_ROWS, _AREA_PX, _OVERSHOOT, _CLIPPED_SHARE = 8, 8, 3, 0.002

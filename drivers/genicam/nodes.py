@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 from genicam import genapi, gentl
 
 from shutterwise.core import Range
+from shutterwise.core.wording import YES_OR_NO
 
 from ..camera import CameraError, Feature
 
@@ -38,7 +39,6 @@ _KINDS = {
     genapi.IString: "text",
     genapi.ICommand: "command",
 }
-_FLAGS = {"true": True, "on": True, "yes": True, "1": True, "false": False, "off": False, "no": False, "0": False}
 
 
 def reason(error: Exception) -> str:
@@ -207,7 +207,7 @@ class Nodes:
             return text
         if kind in ("flag", "choice"):
             options: dict[str, Any] = (
-                _FLAGS if kind == "flag" else {choice.lower(): choice for choice in self.choices(name)}
+                YES_OR_NO if kind == "flag" else {choice.lower(): choice for choice in self.choices(name)}
             )
             if text.lower() not in options:
                 raise CameraError(f"{name} takes {', '.join(self.choices(name)) or 'true or false'}, not {text!r}")

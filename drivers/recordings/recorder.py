@@ -20,7 +20,7 @@ from shutterwise.core.toning import Light
 from ..camera import CameraInfo, Loss
 from ..files import names, replacing
 from ..files.disk import cause_of
-from ..files.leave import check_recording
+from ..files.overwriting import check_recording
 from ..notices import Journal, Notice
 from .completing import Denoise, Progress, complete
 from .denoised_stream import CODECS, DenoisedStream, give_way
@@ -65,15 +65,15 @@ class Recorder:
         if denoised_codec not in CODECS:
             raise InputError(f"unknown codec {denoised_codec!r}: choose from {', '.join(CODECS)}")
         self.path, self._frame_rate_hz, self._setup = Path(path), frame_rate_hz, Setup(settings or {})
-        self._notify, self._leave = notify, check_recording(self.path, overwrite, camera.spec)
+        self._notify, self._token = notify, check_recording(self.path, overwrite, camera.spec)
         refuse_if_locked(self.path)
-        self._folder = replacing.free_name(self.path / names.NEW_TAKE) if self._leave else self.path
+        self._folder = replacing.free_name(self.path / names.NEW_TAKE) if self._token else self.path
         description = new_description(camera, frame_rate_hz, denoised_codec, self._setup.settings)
         try:
             with ExitStack() as undo:
                 self._folder.mkdir(parents=True, exist_ok=True)
                 self._log = RecordingLog(self._folder, journal)
-                undo.callback(replacing.discard_recording, self._folder, bool(self._leave))
+                undo.callback(replacing.discard_recording, self._folder, bool(self._token))
                 undo.callback(self._log.close)
                 self._raw = RawStream(self._folder, description, self._tell)
                 undo.pop_all()
@@ -310,7 +310,7 @@ class Recorder:
             for line in (headline(status), *caveats(status)):
                 self._log.info("%s", line)
             self._log.close()
-            if self._leave:
+            if self._token:
                 self._replace_the_old_one()
         finally:
             self._unanswered.clear()
@@ -327,7 +327,7 @@ class Recorder:
         else:
             try:
                 replacing.discard_drafts(self.path)
-                replacing.put_in_place(self._folder, self.path, self._leave)
+                replacing.put_in_place(self._folder, self.path, self._token)
                 self._folder = self.path
             except replacing.InTheWay as error:
                 self._kept = str(error)

@@ -11,8 +11,8 @@ from shutterwise.core.toning import Light
 from shutterwise.core.wording import counted
 
 from ..camera import CameraInfo
-from ..files.facts import Facts
 from ..files.footage import Footage, Picture
+from ..files.metadata import Metadata
 from ..files.names import DENOISED, DESCRIPTION, FRAMES, RAW
 from ..files.table import FrameRow
 from ..files.video import VideoFile
@@ -35,7 +35,7 @@ class Recording(Footage):
         self.description = read_description(path)
         recorded = self.description.get("pixel_format")
         super().__init__(path, pixel_format or (PixelFormat.parse(str(recorded)) if recorded else None))
-        self.facts = Facts(light=Light.of_camera(self.camera.linear, recorded_colour(self.description, path)))
+        self.facts = Metadata(light=Light.of_camera(self.camera.linear, recorded_colour(self.description, path)))
         self.files.add(path / DESCRIPTION, path / FRAMES)
         rows = rows_of(path)
         self._raw = VideoFile(path / RAW, None) if rows else None

@@ -11,7 +11,7 @@ import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 
-from shutterwise.app import job
+from shutterwise.app.conversion import job
 from shutterwise.core import denoise
 from shutterwise.drivers import open_footage
 from tests.app.commands import run

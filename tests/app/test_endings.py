@@ -12,8 +12,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from shutterwise.app import console
-from shutterwise.app.commands import denoise
+from shutterwise.app.commands import console, denoise
 from shutterwise.drivers import Recording, open_footage
 from tests.app.commands import run, start
 from tests.drivers.files.making import encode, numbered

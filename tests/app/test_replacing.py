@@ -16,7 +16,7 @@ import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 
-from shutterwise.app.job import Job
+from shutterwise.app.conversion.job import Job
 from shutterwise.core import InputError, ShutterwiseError
 from shutterwise.drivers import Recording, open_footage
 from shutterwise.drivers.files import replacing

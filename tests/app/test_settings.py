@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from shutterwise.app import Settings
-from shutterwise.app.settings import changed
-from shutterwise.app.settings_file import load_settings, save_settings
+from shutterwise.app.settings.file import load_settings, save_settings
+from shutterwise.app.settings.settings import changed
 from shutterwise.core import InputError
 
 PLAIN = "blur-budget = 1.5\nexposure-mode = plain\nsize = 64x48\n"

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from shutterwise.app import Settings
-from shutterwise.app.settings import changed
-from shutterwise.app.settings_file import load_settings, save_settings
+from shutterwise.app.settings.file import load_settings, save_settings
+from shutterwise.app.settings.settings import changed
 from shutterwise.core import InputError, Look
 from shutterwise.drivers import Recording
 from shutterwise.drivers.recordings.h264 import read_tones

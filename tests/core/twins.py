@@ -56,7 +56,7 @@ def warp(planes, x, y, shear_x, shear_y):
     return np.einsum("pli,jil->pji", np.einsum("plx,lix->pli", planes[:, lines], across), down), x, y
 
 
-def retone(blocks, tone, basis):
+def match_brightness(blocks, tone, basis):
     """The blocks, and the factor for their variance."""
     toned, powers, spoilt = [], [], 0
     for values, curve in zip(np.einsum("cp,pyx->cyx", basis[1], blocks), tone, strict=False):

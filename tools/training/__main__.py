@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 import torch
 
-from shutterwise.app.console import progress_bar, say
+from shutterwise.app.commands.console import progress_bar, say
 from shutterwise.core.methods.learned.features import pairs_for
 from shutterwise.core.methods.learned.network import Network, padded_size
 from shutterwise.core.workers import Workers

@@ -66,17 +66,17 @@ def _drafted(name: str, shot: Shot, taken: set[int], look_ahead: int) -> Iterato
             method.analyser.add(shot.frames[later], shot.sigmas[later] if shot.sigmas else None, 1.0)
         for later in coming:
             method.add(window.frames[later], 0)
-        held = window.frames[number]
+        analysed = window.frames[number]
         estimate = (
-            method.draft(held)
+            method.draft(analysed)
             if isinstance(method, Best)
-            else method.draft(held, FOR_THE_NETWORK, method.new_estimate())
+            else method.draft(analysed, FOR_THE_NETWORK, method.new_estimate())
         ).estimate
-        if number not in taken or held.row_gains is not None:
+        if number not in taken or analysed.row_gains is not None:
             continue
-        if len(neighbours := best.neighbours(held) if best else []) == NEIGHBOURS[name]:
-            features.fill(held, window.layers_in(held.slot), estimate, neighbours)
-            pixels, picture = layout.output_of(estimate.result, held.white_level, held.balance).finish()
+        if len(neighbours := best.neighbours(analysed) if best else []) == NEIGHBOURS[name]:
+            features.fill(analysed, window.layers_in(analysed.slot), estimate, neighbours)
+            pixels, picture = layout.output_of(estimate.result, analysed.white_level, analysed.balance).finish()
             errors = np.atleast_3d(shot.truth[number] - (pixels if picture is None else picture)) * layout.scale
             height, width = features.size
             values, sigmas = features.values[:height, :, :width], features.sigmas[:height, :width]

@@ -122,20 +122,20 @@ def _layered(photos: Sequence[Pixels], count: int, random: np.random.Generator) 
     clip = np.empty((count, SIDE_PX, SIDE_PX, 3), np.float32)
     is_rigid = random.random() < 0.3
     for number in range(1 + (0 if is_rigid and random.random() < 0.6 else random.integers(5))):
-        texture, unrest = (
+        texture, activity = (
             draw_texture(photos, random),
             (0.0 if is_rigid and not number else random.uniform(0.1, 1) ** 1.5),
         )
-        own = times[:, None] * random.normal(0, 3.5 * unrest, 2) + times[:, None] ** 2 * random.normal(
-            0, 0.12 * unrest, 2
+        own = times[:, None] * random.normal(0, 3.5 * activity, 2) + times[:, None] ** 2 * random.normal(
+            0, 0.12 * activity, 2
         )
         # Nearer things pass faster, unless the camera follows them.
         shifts = camera * random.choice((1, 1, 0, random.uniform(1, 1.8))) + own if number else camera
-        places = _places(texture.shape, shifts, times, 0.004 * pace + 0.012 * unrest, unrest, random)
+        places = _places(texture.shape, shifts, times, 0.004 * pace + 0.012 * activity, activity, random)
         if random.random() < 0.25:
             texture = smeared(texture, (shifts[-1] - shifts[0]) / count * random.uniform(0.2, 0.8))
         shape = draw_shape(texture.shape, random) if number else None
-        churn = random.uniform(0.3, 1) if unrest and random.random() < 0.3 else 0
+        churn = random.uniform(0.3, 1) if activity and random.random() < 0.3 else 0
         blurs = random.random() < 0.15
         for frame, (where, later) in enumerate(
             zip(places, (*places[1:], 2 * places[-1] - places[-2:][0]), strict=True)

@@ -41,10 +41,10 @@ def _down(plane: Grey, at: int, taps_at: int) -> Row:
 
 
 @kernel
-def warp_two(planes: tuple[Grey, Grey], places: Floats, lines: Indices, room: Floats, out: Floats) -> None:
+def warp_two(planes: tuple[Grey, Grey], places: Floats, lines: Indices, scratch: Floats, out: Floats) -> None:
     """Bicubically, two planes with margins at `places[y, x, (across, down)]`, into `out[plane, y, x]`.
 
-    The rows of `out`, and the three `lines` of int32 zeros, hold whole eights. `room` is 8x8. Beyond its edges, a
+    The rows of `out`, and the three `lines` of int32 zeros, hold whole eights. `scratch` is 8x8. Beyond its edges, a
     picture goes on as it is there.
     """
     (first, second), (height, width, _) = planes, places.shape
@@ -61,7 +61,7 @@ def warp_two(planes: tuple[Grey, Grey], places: Floats, lines: Indices, room: Fl
                 at, taps_x, taps_y = item(corners, x + lane), item(across, x + lane), item(down, x + lane)
                 # The first plane's four products fill half of a row, and the second's the other half.
                 products = _down(first, at + 4, taps_y) * load_row(_TAPS, taps_x + 4)
-                store(room, (lane, 0), products + _down(second, at, taps_y) * load_row(_TAPS, taps_x))
-            a, b, c, d, e, f, g, h = rows_of(transpose(load_block(room, (0, 0))))
+                store(scratch, (lane, 0), products + _down(second, at, taps_y) * load_row(_TAPS, taps_x))
+            a, b, c, d, e, f, g, h = rows_of(transpose(load_block(scratch, (0, 0))))
             store(out, (0, y, x), a + b + c + d)
             store(out, (1, y, x), e + f + g + h)

@@ -54,33 +54,35 @@ class Best(Method):
         )
         self._out = [aligned_zeros(*layer.shape) for layer in context.layout.layers]
 
-    def add(self, held: Analysed, effort_cut: int) -> None:
-        self._live.add(held, 0)
-        self._make_draft(held.number - self._live.delay)
+    def add(self, analysed: Analysed, effort_cut: int) -> None:
+        self._live.add(analysed, 0)
+        self._make_draft(analysed.number - self._live.delay)
 
-    def render(self, held: Analysed, effort_cut: int) -> Rendered:
-        draft = self.draft(held)
+    def render(self, analysed: Analysed, effort_cut: int) -> Rendered:
+        draft = self.draft(analysed)
         for out, result in zip(self._out, draft.estimate.result, strict=True):
             out[:] = result
         # The frames have been demosaiced anew if the gains have moved since the draft, and no longer match it.
-        if self._is_learned and draft.balance == held.balance and (neighbours := self.neighbours(held)):
+        if self._is_learned and draft.balance == analysed.balance and (neighbours := self.neighbours(analysed)):
             with self._context.stopwatch("network"):
-                self._stage.correct(held, self.window.layers_in(held.slot), draft.estimate, neighbours, self._out)
-        return self._live.finished(held, draft, self._out)
+                self._stage.correct(
+                    analysed, self.window.layers_in(analysed.slot), draft.estimate, neighbours, self._out
+                )
+        return self._live.finished(analysed, draft, self._out)
 
-    def draft(self, held: Analysed) -> Draft:
+    def draft(self, analysed: Analysed) -> Draft:
         """This frame's draft. At the end of the stream, those of the next few are still to be made."""
-        for number in range(held.number, held.number + self._ahead + 1):
+        for number in range(analysed.number, analysed.number + self._ahead + 1):
             self._make_draft(number)
-        return self._drafts[held.number]
+        return self._drafts[analysed.number]
 
     def _make_draft(self, number: int) -> None:
-        if number in self._drafts or not (held := self.window.frames.get(number)):
+        if number in self._drafts or not (analysed := self.window.frames.get(number)):
             return
         oldest = number - self._ahead - NEAR - 1
         self._colours.pop(oldest, None)
         estimate = old.estimate if (old := self._drafts.pop(oldest, None)) else self._live.new_estimate()
-        self._drafts[number] = self._live.draft(held, _THOROUGH, estimate)
+        self._drafts[number] = self._live.draft(analysed, _THOROUGH, estimate)
         colours = pictures_of(estimate.result)[1:] if self._is_learned else []
         self._colours[number] = [self._aligner.by_cell(colour) for colour in colours]
 
@@ -88,15 +90,15 @@ class Best(Method):
         """Drafts stay as they are: those from before a change of light are right in the old gains."""
         self._live.rebalance(old, new)
 
-    def neighbours(self, held: Analysed) -> list[Aligned]:
+    def neighbours(self, analysed: Analysed) -> list[Aligned]:
         """The frames before and after, and then those beyond. One that is missing has a nearer one as its stand-in.
 
         A lone frame has none, and keeps its draft: the network would take copies of it for proof of its noise.
         """
-        self._steps = {key: step for key, step in self._steps.items() if key[0] >= held.number - 1}
+        self._steps = {key: step for key, step in self._steps.items() if key[0] >= analysed.number - 1}
         sides: dict[int, list[Aligned]] = {}
         with self._context.stopwatch("motion"):
-            self._context.workers.run(partial(self._follow, held, side, sides) for side in (-1, 1))
+            self._context.workers.run(partial(self._follow, analysed, side, sides) for side in (-1, 1))
         before, after = sides[-1] or sides[1], sides[1] or sides[-1]
         if not before:
             return []
@@ -106,13 +108,13 @@ class Best(Method):
     def _stage(self) -> LearnedStage:
         return LearnedStage("best", 2 * NEAR, self._context)
 
-    def _follow(self, held: Analysed, side: int, into: dict[int, list[Aligned]]) -> None:
+    def _follow(self, analysed: Analysed, side: int, into: dict[int, list[Aligned]]) -> None:
         """Not back into the last epoch, whose drafts a piece of the stream does not have."""
         into[side], places = [], None
-        for number in range(held.number + side, held.number + side * (NEAR + 1), side):
-            if number not in self._drafts or number // EPOCH_FRAMES < held.number // EPOCH_FRAMES:
+        for number in range(analysed.number + side, analysed.number + side * (NEAR + 1), side):
+            if number not in self._drafts or number // EPOCH_FRAMES < analysed.number // EPOCH_FRAMES:
                 return
-            if self._drafts[number].balance != self._drafts[held.number].balance:
+            if self._drafts[number].balance != self._drafts[analysed.number].balance:
                 return
             if (key := (number - side, side)) not in self._steps:
                 source, target = (
@@ -125,8 +127,8 @@ class Best(Method):
                     source, target, start.step_to(self.window.frames[number]).model, variance
                 )
             places = self._steps[key] if places is None else self._aligner.further(places, self._steps[key])
-            into[side].append(self._aligned(held, number, places))
+            into[side].append(self._aligned(analysed, number, places))
 
-    def _aligned(self, held: Analysed, number: int, places: Floats) -> Aligned:
+    def _aligned(self, analysed: Analysed, number: int, places: Floats) -> Aligned:
         result, noisy = self._drafts[number].estimate.result[0][0], self.window.planes_of(self.window.frames[number])[0]
-        return self._aligner.aligned(places, result, noisy, self._colours[number], number - held.number)
+        return self._aligner.aligned(places, result, noisy, self._colours[number], number - analysed.number)

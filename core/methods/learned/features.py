@@ -120,8 +120,10 @@ class Features:
         """A view without the padding."""
         return self.values[: self.size[0], number, : self.size[1]]
 
-    def fill(self, held: Analysed, noisy: Sequence[Planes], estimate: Estimate, neighbours: Sequence[Aligned]) -> None:
-        self._spread_maps(held, estimate)
+    def fill(
+        self, analysed: Analysed, noisy: Sequence[Planes], estimate: Estimate, neighbours: Sequence[Aligned]
+    ) -> None:
+        self._spread_maps(analysed, estimate)
         results, mergeds, noisies = (pictures_of(layers) for layers in (estimate.result, estimate.merged, noisy))
         per_left, per_noise = self._per_left, self._per_noise
         tasks: list[Callable[[], None]] = []
@@ -155,15 +157,15 @@ class Features:
         values[:height, :, width:] = values[:height, :, columns]
         values[height:] = values[rows]
 
-    def _spread_maps(self, held: Analysed, estimate: Estimate) -> None:
+    def _spread_maps(self, analysed: Analysed, estimate: Estimate) -> None:
         """From blocks to cells."""
-        spectra = [_by_band(spectrum) for spectra in held.noise.spectra for spectrum in spectra]
+        spectra = [_by_band(spectrum) for spectra in analysed.noise.spectra for spectrum in spectra]
         left = [
             variance * spectrum
             for variance, spectrum in zip((v for layer in estimate.left for v in layer), spectra, strict=True)
         ]
         sigmas = [np.sqrt(np.einsum("rcb->rc", bands) / 64) for bands in left]
-        noise = np.sqrt(held.noise.variance[0] * spectra[0].sum() / 64)
+        noise = np.sqrt(analysed.noise.variance[0] * spectra[0].sum() / 64)
         means = [plane for planes in estimate.result for plane in _block_means(planes)]
         tasks: list[Callable[[], None]] = []
 

@@ -8,7 +8,7 @@ from ...vectors.jit import inline, integer, kernel
 from .boxes import BOTTOM, LEFT, RIGHT, TOP
 from .convolution import Convolution, Walk, convolve
 from .kernels import compare_pairs
-from .winograd import TILE_CELLS, Room, convolve_tiles
+from .winograd import TILE_CELLS, Workspace, convolve_tiles
 
 
 @inline
@@ -26,7 +26,7 @@ def _tiles_of(source: Floats, top: int, box: Indices) -> tuple[int, int]:
 @kernel
 def run_stem(
     direct: Convolution, inner: Convolution, second: Convolution, pairs: Indices, features: Floats, flat: Floats,
-    out: Floats, boxes: Indices, room: Room,
+    out: Floats, boxes: Indices, scratch: Workspace,
 ) -> None:  # fmt: skip
     """`direct + second(inner)` of the features. `flat` is those too, and `out` is flat."""
     _, inputs, width = features.shape
@@ -36,16 +36,22 @@ def run_stem(
         left, cells = box[LEFT], box[RIGHT] - box[LEFT]
         for y in range(box[TOP], box[BOTTOM]):
             compare_pairs(features, pairs, y, left, box[RIGHT])
-            reading, beside = Walk(y * inputs * width + left, zero, one), room.strip[cells * of_direct.cell :]
-            convolve(direct, flat, reading, room.strip, room.strip, of_direct, cells, zero, one)
+            reading, beside = Walk(y * inputs * width + left, zero, one), scratch.strip[cells * of_direct.cell :]
+            convolve(direct, flat, reading, scratch.strip, scratch.strip, of_direct, cells, zero, one)
             convolve(inner, flat, reading, beside, beside, of_inner, cells, zero, one)
             there = out[(y * width + left) * of_direct.cell :]
-            convolve(second, beside, of_inner, room.strip, there, of_direct, cells, zero, one)
+            convolve(second, beside, of_inner, scratch.strip, there, of_direct, cells, zero, one)
 
 
 @kernel
 def run_block(
-    inner: Convolution, second: Convolution, source: Floats, flat: Floats, out: Floats, boxes: Indices, room: Room
+    inner: Convolution,
+    second: Convolution,
+    source: Floats,
+    flat: Floats,
+    out: Floats,
+    boxes: Indices,
+    scratch: Workspace,
 ) -> None:
     """`source + second(inner(source))`, of 3x3 and then 1x1. `flat` is the source too, and `out` is flat."""
     _, _, width, channels = source.shape
@@ -53,17 +59,19 @@ def run_block(
         walk = Walk(box[LEFT] * channels, width * channels, channels)
         for top in range(box[TOP], box[BOTTOM], TILE_CELLS):
             at, rows, (first, last) = top * walk.row, min(TILE_CELLS, box[BOTTOM] - top), _tiles_of(source, top, box)
-            convolve_tiles(inner, source, room.strip, room.strip, at, first, last, room)
-            convolve(second, room.strip, walk, flat[at:], out[at:], walk, box[RIGHT] - box[LEFT], integer(0), rows)
+            convolve_tiles(inner, source, scratch.strip, scratch.strip, at, first, last, scratch)
+            convolve(second, scratch.strip, walk, flat[at:], out[at:], walk, box[RIGHT] - box[LEFT], integer(0), rows)
 
 
 @kernel
-def run_tiled(how: Convolution, source: Floats, skipped: Floats, out: Floats, boxes: Indices, room: Room) -> None:
+def run_tiled(
+    how: Convolution, source: Floats, skipped: Floats, out: Floats, boxes: Indices, scratch: Workspace
+) -> None:
     """One convolution of 3x3."""
     for box in boxes:
         for top in range(box[TOP], box[BOTTOM], TILE_CELLS):
             first, last = _tiles_of(source, top, box)
-            convolve_tiles(how, source, skipped, out, integer(0), first, last, room)
+            convolve_tiles(how, source, skipped, out, integer(0), first, last, scratch)
 
 
 @kernel

@@ -134,28 +134,28 @@ def pack(
 @kernel
 def add_gated(
     outputs: Floats, features: Floats, gates: Indices, sigmas: Grey, boxes: Indices, changes: Floats, sums: Floats,
-    room: Floats,
+    scratch: Floats,
 ) -> None:  # fmt: skip
     """`changes[y, channel, x]` become the direct outputs, plus four features for each of the `gates`.
 
     Those are (first channel of the changes, output, first feature). For each box, `sums` gets those of the changes
-    times `sigmas`, and last that of `sigmas`. `outputs` is [cell, channel], and `room` [twice as many channels, 8].
+    times `sigmas`, and last that of `sigmas`. `outputs` is [cell, channel], and `scratch` [twice as many channels, 8].
     """
-    channels, totals = outputs.shape[1], room[outputs.shape[1] :]
+    channels, totals = outputs.shape[1], scratch[outputs.shape[1] :]
     for number in range(len(boxes)):
         totals[:] = 0
         for y in range(boxes[number, TOP], boxes[number, BOTTOM]):
             for x in range(boxes[number, LEFT], boxes[number, RIGHT], 8):
                 for channel in range(0, channels, 8):
-                    store(room, (channel, 0), transpose(load_block(outputs, (y * sigmas.shape[1] + x, channel))))
+                    store(scratch, (channel, 0), transpose(load_block(outputs, (y * sigmas.shape[1] + x, channel))))
                 for gate in gates:
-                    share = load_row(room, (gate[1], 0))
+                    share = load_row(scratch, (gate[1], 0))
                     for pixel in range(4):
                         offered, at = load_row(features, (y, gate[2] + pixel, x)), (gate[0] + pixel, 0)
-                        store(room, at, load_row(room, at) + share * offered)
+                        store(scratch, at, load_row(scratch, at) + share * offered)
                 sigma, last = load_row(sigmas, (y, x)), (changes.shape[1], 0)
                 for channel in range(changes.shape[1]):
-                    change = load_row(room, (channel, 0))
+                    change = load_row(scratch, (channel, 0))
                     store(changes, (y, channel, x), change)
                     store(totals, (channel, 0), load_row(totals, (channel, 0)) + sigma * change)
                 store(totals, last, load_row(totals, last) + sigma)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Floats, Grey, Indices
 from ...vectors.jit import aligned_zeros, single
-from ...workers import Rooms, Workers
+from ...workers import ScratchPool, Workers
 from . import winograd
 from .boxes import Patches, shares
 from .convolution import CELLS_AT_ONCE, CHANNELS_AT_ONCE, Convolution, Walk
@@ -73,7 +73,7 @@ class Network:
     ) -> None:
         self._weights, self._workers = weights, workers
         widest = max(values.shape[-1] for key, values in weights.items() if ".first." in key)
-        self._rooms = Rooms(partial(winograd.new_room, widest, TILE_CELLS * size[1] * widest))
+        self._scratch_pool = ScratchPool(partial(winograd.new_scratch, widest, TILE_CELLS * size[1] * widest))
         self.features = aligned_zeros(size[0], weights["stem.direct.weight"].shape[2], size[1])
         self._sheets: list[Floats] = []
         self._steps: list[list[_Work]] = []  # each waits for the one before to end everywhere
@@ -113,7 +113,7 @@ class Network:
         planes, out = np.arange(inputs) * width, self._new_sheet("stem.direct", (height, width))
         hows = self._how("stem.direct", planes), self._how("stem.first", planes), self._how("stem.second")
         arrays = np.array(pairs, np.intp), self.features, self.features.ravel(), out.ravel()
-        self._plan(out, partial(self._rooms.call, run_stem, *hows, *arrays))
+        self._plan(out, partial(self._scratch_pool.call, run_stem, *hows, *arrays))
         return out
 
     def _level(self, name: str, sheet: Floats) -> Floats:
@@ -133,11 +133,11 @@ class Network:
         """Returns the one that has the result, and the other."""
         first, second, flat = self._how(f"{name}.first"), self._how(f"{name}.second"), sheet.ravel()
         if len(self._weights[f"{name}.second.weight"]) == 1:
-            both = partial(self._rooms.call, run_block, first, second, sheet[None], flat, spare.ravel())
+            both = partial(self._scratch_pool.call, run_block, first, second, sheet[None], flat, spare.ravel())
             self._plan(sheet, both, sees_beyond_a_box=True)
             return spare, sheet
         for how, source, out in ((first, sheet, spare), (second, spare, sheet)):
-            one = partial(self._rooms.call, run_tiled, how, source[None], flat, out.ravel())
+            one = partial(self._scratch_pool.call, run_tiled, how, source[None], flat, out.ravel())
             self._plan(sheet, one, sees_beyond_a_box=True)
         return sheet, spare
 

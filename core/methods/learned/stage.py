@@ -56,7 +56,7 @@ class LearnedStage:
 
     def correct(
         self,
-        held: Analysed,
+        analysed: Analysed,
         noisy: Sequence[Planes],
         estimate: Estimate,
         neighbours: Sequence[Aligned],
@@ -64,7 +64,7 @@ class LearnedStage:
     ) -> None:
         """`out` must hold the estimate's result, and may be that itself."""
         features = self._features
-        features.fill(held, noisy, estimate, neighbours)
+        features.fill(analysed, noisy, estimate, neighbours)
         strengths = np.sum([ramp.at(features.channel(SHARE_LEFT)) for ramp in self._fading], axis=0)
         features.sigmas[: features.size[0], : features.size[1]] *= strengths
         if len(boxes := self._network.confine(strengths)):

@@ -21,7 +21,7 @@ _ALONG_ONE_AXIS = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1,
 TERMS_OF_TAPS = np.kron(_ALONG_ONE_AXIS, _ALONG_ONE_AXIS).astype(np.float32)  # [term, tap]
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     """Terms and products are flat, as [tile, term, channel]. `between` holds a tile after the first axis.
 
     `strip` is for rows on their way to the next convolution.
@@ -33,9 +33,9 @@ class Room(NamedTuple):
     strip: Floats
 
 
-def new_room(channels: int, strip_values: int = 0) -> Room:
+def new_scratch(channels: int, strip_values: int = 0) -> Workspace:
     terms, products = aligned_zeros(2, (TILES_AT_ONCE + 1) * TERMS * channels)
-    return Room(terms, products, aligned_zeros(TERMS * LANES), aligned_zeros(strip_values))
+    return Workspace(terms, products, aligned_zeros(TERMS * LANES), aligned_zeros(strip_values))
 
 
 def count_tiles(sheet: Floats) -> int:
@@ -107,17 +107,24 @@ def spread(sheet: Floats, tile: int, terms: Floats, at: int, between: Floats) ->
 
 @helper
 def _gather(
-    how: Convolution, room: Room, at: int, source: Floats, tile: int, skipped: Floats, out: Floats, out_start: int
+    how: Convolution,
+    scratch: Workspace,
+    at: int,
+    source: Floats,
+    tile: int,
+    skipped: Floats,
+    out: Floats,
+    out_start: int,
 ) -> None:
     picture, top, left = place_of(source, tile)
     (_, height, width, _), channels = source.shape, how.biases.size
     for channel in range(0, channels, LANES):
         for column in range(6):
-            six = _load_six(room.products, at + column * channels + channel, 6 * channels)
-            store_each(room.between, column * LANES, 6 * LANES, _gather_four(six))
+            six = _load_six(scratch.products, at + column * channels + channel, 6 * channels)
+            store_each(scratch.between, column * LANES, 6 * LANES, _gather_four(six))
         bias = load_lanes(how.biases, channel)
         for row in range(min(TILE_CELLS, height - top)):
-            four = _gather_four(_load_six(room.between, 6 * row * LANES, LANES))
+            four = _gather_four(_load_six(scratch.between, 6 * row * LANES, LANES))
             place = ((picture * height + top + row) * width + left) * channels + channel - out_start
             for column in range(TILE_CELLS):
                 if left + column < width:
@@ -126,22 +133,29 @@ def _gather(
 
 
 @inline
-def _multiply(offsets: Indices, weights: Floats, tiles: int, outputs: int, room: Room) -> None:
+def _multiply(offsets: Indices, weights: Floats, tiles: int, outputs: int, scratch: Workspace) -> None:
     inputs, groups, zero = len(offsets), outputs // CHANNELS_AT_ONCE, full_sixteen(0.0)
     for term in range(TERMS):
         for tile in range(0, tiles, CELLS_AT_ONCE):
             for group in range(groups):
                 sums = six_sums(
-                    (zero, zero, zero, zero, zero, zero), room.terms, (tile * TERMS + term) * inputs, TERMS * inputs,
+                    (zero, zero, zero, zero, zero, zero), scratch.terms, (tile * TERMS + term) * inputs, TERMS * inputs,
                     offsets, weights, (term * groups + group) * inputs * CHANNELS_AT_ONCE, CHANNELS_AT_ONCE,
                 )  # fmt: skip
                 place = (tile * TERMS + term) * outputs + group * CHANNELS_AT_ONCE
-                store_each(room.products, place, TERMS * outputs, sums)
+                store_each(scratch.products, place, TERMS * outputs, sums)
 
 
 @kernel
 def convolve_tiles(
-    how: Convolution, source: Floats, skipped: Floats, out: Floats, out_start: int, first: int, last: int, room: Room
+    how: Convolution,
+    source: Floats,
+    skipped: Floats,
+    out: Floats,
+    out_start: int,
+    first: int,
+    last: int,
+    scratch: Workspace,
 ) -> None:
     """Tiles `first` to `last`. Beyond its edges, a picture is zero.
 
@@ -151,7 +165,7 @@ def convolve_tiles(
     for start in range(first, last, TILES_AT_ONCE):
         tiles = min(TILES_AT_ONCE, last - start)
         for tile in range(tiles):
-            spread(source, start + tile, room.terms, tile * TERMS * inputs, room.between)
-        _multiply(how.offsets, how.weights, tiles, outputs, room)
+            spread(source, start + tile, scratch.terms, tile * TERMS * inputs, scratch.between)
+        _multiply(how.offsets, how.weights, tiles, outputs, scratch)
         for tile in range(tiles):
-            _gather(how, room, tile * TERMS * outputs, source, start + tile, skipped, out, out_start)
+            _gather(how, scratch, tile * TERMS * outputs, source, start + tile, skipped, out, out_start)

@@ -17,7 +17,7 @@ from .kalman import Group
 
 FIRST_BLOCK = 2  # the row and column of lattice 1 that starts the picture
 WITH_PAST = 2  # in place of a lattice: lattice 0 after the merge with the past alone
-DOUBTED = 3  # and the variance that a blurred frame began with
+INFLATED = 3  # and the variance that a blurred frame began with
 _BELL = np.outer(*[np.sin(np.pi * (np.arange(8) + 0.5) / 8)] * 2) ** 0.2
 # Lattice 1's share of each pixel of its blocks: anywhere, and at the left edge if lattice 0 does not reach that.
 BLEND = np.tile(_BELL / (_BELL + np.roll(_BELL, (4, 4), (0, 1))), (2, 1, LANES // 8)).astype(np.float32)
@@ -41,7 +41,7 @@ def groups_across(columns: int) -> int:
 def new_band(planes: int, rows: int, columns: int) -> Band:
     """For so many `rows` of blocks, with those around that the filter needs, and room for a last group's overhang."""
     rows, columns = rows + FIRST_BLOCK + 1, groups_across(columns) * LANES + 4
-    variance = aligned_zeros(DOUBTED + 1, planes, rows, columns, BANDS)
+    variance = aligned_zeros(INFLATED + 1, planes, rows, columns, BANDS)
     variance += 1
     merged, pilot, with_past = aligned_zeros(3, planes, 8 * rows, 8 * columns)
     return Band(merged, pilot, with_past, variance)

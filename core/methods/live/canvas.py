@@ -15,7 +15,7 @@ from ...analysis.records import Analysed
 from ...analysis.window import FrameWindow
 from ...arrays import Affine, BlockMap, Floats
 from ...colour.detail import Balance
-from ...motion.blur import Smears
+from ...motion.blur import MotionBlurs
 from ...motion.matching import inverse
 from ...motion.tracking import HALF_SIZE, register_to_picture
 from ...motion.warp import MAX_SHEAR, UNUSABLE
@@ -25,7 +25,7 @@ from ...planes.layout import Layout
 from ...vectors.bands import BANDS
 from ...vectors.groups import GROUP_PX
 from ...vectors.jit import aligned_zeros
-from ...workers import Rooms
+from ...workers import ScratchPool
 from . import canvas_kernels as kernels
 from . import tuning
 from .canvas_kernels import RECENT_FRAMES, Arrival, Sheet
@@ -60,11 +60,11 @@ def on_layer(model: Affine, layer: int) -> Affine:
 
 def new_sheet(layer: Layer, spare_px: int) -> Sheet:
     rows, columns = (side + spare_px // 4 for side in layer.grid)
-    facts = aligned_zeros(layer.planes + 2, rows, columns, BANDS)
-    facts[: layer.planes] = UNUSABLE
+    stats = aligned_zeros(layer.planes + 2, rows, columns, BANDS)
+    stats[: layer.planes] = UNUSABLE
     # A last group of blocks may overhang.
     planes = aligned_zeros(layer.planes * rows * columns * 64 + GROUP_PX)[:-GROUP_PX].reshape(-1, 8 * rows, 8 * columns)
-    return Sheet(planes, facts, np.zeros((rows, columns), bool), aligned_zeros(rows, columns))
+    return Sheet(planes, stats, np.zeros((rows, columns), bool), aligned_zeros(rows, columns))
 
 
 class Sheets:
@@ -76,10 +76,10 @@ class Sheets:
         spare_px = (math.sqrt((height - width) ** 2 + 4 * pixels) - height - width) / 4
         self.spare_px = _STEP_PX * max(round(min(spare_px, _SPARE_FRAMES * max(height, width)) / _STEP_PX), 2)
         self._blank: list[list[Sheet]] = []
-        self.rooms = Rooms(kernels.new_room)
+        self.scratch_pool = ScratchPool(kernels.new_scratch)
         # These two are seldom needed, and must not stop a running stream to be compiled.
         kernels.erase_sheet(tiny := new_sheet(Layer(1, 1, np.eye(1)), 0))
-        self.rooms.call(kernels.resample_sheet, tiny, np.eye(3), tiny, (0, 0), 0, 0)
+        self.scratch_pool.call(kernels.resample_sheet, tiny, np.eye(3), tiny, (0, 0), 0, 0)
 
     def take(self) -> list[Sheet]:
         if self._blank:
@@ -101,40 +101,47 @@ class Canvas:
         self._sample_places = np.mgrid[2 : rows - 2 : step, 2 : columns - 2 : step].reshape(2, -1).T.copy()
         self.placements: dict[int, Placement] = {}
         self.newest, self._minds_blur = -1, minds_blur
-        self.smears = Smears(self._layout.shape[1:])
+        self.blurs = MotionBlurs(self._layout.shape[1:])
 
     def close(self) -> None:
         self._stock.give_back(self._sheets)
 
-    def add(self, held: Analysed, only_place: bool = False) -> None:
+    def add(self, analysed: Analysed, only_place: bool = False) -> None:
         """Frames must come in order. To `only_place` one saves most of the time."""
-        self.placements.pop(held.number - RECENT_FRAMES - 2, None)
-        self.newest = held.number
-        if before := self.placements.get(held.number - 1):
-            self.placements[held.number] = self._place(held, before)
+        self.placements.pop(analysed.number - RECENT_FRAMES - 2, None)
+        self.newest = analysed.number
+        if before := self.placements.get(analysed.number - 1):
+            self.placements[analysed.number] = self._place(analysed, before)
             self._keep_in_view()
         else:
-            self.placements[held.number] = Placement(self._home, 1.0)
+            self.placements[analysed.number] = Placement(self._home, 1.0)
         if self._minds_blur:
-            variance = held.view.noise[0] * self.placements[held.number].gain ** 2
-            self.smears.add(held.number, held.frame, held.to_previous.model if held.to_previous else None, variance)
+            variance = analysed.view.noise[0] * self.placements[analysed.number].gain ** 2
+            self.blurs.add(
+                analysed.number, analysed.frame, analysed.to_previous.model if analysed.to_previous else None, variance
+            )
         tasks = []
         for number, sheet in enumerate(self._sheets):
             recent_rows, recent_columns = (slice(*span) for span in self._blocks_seen(number))
-            sheet.facts[len(sheet.planes) + SHARES, recent_rows, recent_columns, held.number % RECENT_FRAMES] = 0
+            sheet.stats[len(sheet.planes) + SHARES, recent_rows, recent_columns, analysed.number % RECENT_FRAMES] = 0
             if only_place and before:
                 continue
-            (first, last), columns = self._blocks_seen(number, [self.placements[held.number]])
+            (first, last), columns = self._blocks_seen(number, [self.placements[analysed.number]])
             tunings = _COLOUR_INTO_CANVAS if number else tuning.INTO_CANVAS
             add = partial(
-                self._stock.rooms.call, kernels.add_to_sheet, self._arrival(held, number), sheet, tunings, columns
+                self._stock.scratch_pool.call,
+                kernels.add_to_sheet,
+                self._arrival(analysed, number),
+                sheet,
+                tunings,
+                columns,
             )
             tasks += [partial(add, *band) for band in self._workers.share(first, last, _BAND_ROWS)]
         self._workers.run(tasks)
 
     def rebalance(self, old: Balance, new: Balance) -> None:
         """Blank blocks stay blank, and memory that was never used is not touched."""
-        used = [sheet.facts[0, ..., 0] <= kernels.EMPTY for sheet in self._sheets]
+        used = [sheet.stats[0, ..., 0] <= kernels.EMPTY for sheet in self._sheets]
         if not used[0].any():
             return
         (top, bottom), (left, right) = (np.flatnonzero(used[0].any(axis))[[0, -1]] // 2 for axis in (1, 0))
@@ -147,54 +154,59 @@ class Canvas:
         for planes, blocks, area in zip((brightness, colour), used, areas, strict=True):
             planes *= blocks[area].repeat(8, axis=0).repeat(8, axis=1)
 
-    def place_again(self, held: Analysed) -> Placement:
+    def place_again(self, analysed: Analysed) -> Placement:
         """Against what the frames since have made of the canvas. Cleaner ones may have moved it a little."""
-        to_canvas, gain = self.placements[held.number]
-        if held.number < self.newest:
-            to_canvas = register_to_picture(held.view, self._sheets[0].planes[0], 1 / gain, to_canvas)
+        to_canvas, gain = self.placements[analysed.number]
+        if analysed.number < self.newest:
+            to_canvas = register_to_picture(analysed.view, self._sheets[0].planes[0], 1 / gain, to_canvas)
         return Placement(to_canvas, gain)
 
     def view(self, layer: int, only_here: Iterable[int]) -> CanvasView:
         """For a frame that has the frames with these numbers in no other way."""
         unshared: Floats = np.zeros(RECENT_FRAMES, np.float32)
         unshared[[number % RECENT_FRAMES for number in only_here]] = 1
-        return CanvasView(self._sheets[layer].planes, self._sheets[layer].facts, unshared)
+        return CanvasView(self._sheets[layer].planes, self._sheets[layer].stats, unshared)
 
-    def level_doubt(self, held: Analysed) -> float:
-        gain = self.placements[held.number].gain
-        return max(tuning.level_doubt(other.gain / gain) for other in self.placements.values())
+    def gain_variance(self, analysed: Analysed) -> float:
+        gain = self.placements[analysed.number].gain
+        return max(tuning.gain_variance(other.gain / gain) for other in self.placements.values())
 
-    def unrest(self, held: Analysed, layer: int) -> BlockMap:
+    def activity(self, analysed: Analysed, layer: int) -> BlockMap:
         """For each of the frame's blocks. It reaches a little beyond what moves, and is high off the canvas."""
         model, (rows, columns) = (
-            on_layer(self.placements[held.number].to_canvas, layer),
+            on_layer(self.placements[analysed.number].to_canvas, layer),
             self._layout.layers[layer].grid,
         )
-        unrest, room = np.empty((rows, columns), np.float32), np.empty((2, rows + 2, columns + 2), np.float32)
-        kernels.unrest_in_frame(self._sheets[layer].unrest, model, unrest, room)
-        return unrest
+        activity, scratch = np.empty((rows, columns), np.float32), np.empty((2, rows + 2, columns + 2), np.float32)
+        kernels.activity_in_frame(self._sheets[layer].activity, model, activity, scratch)
+        return activity
 
-    def _arrival(self, held: Analysed, layer: int) -> Arrival:
-        slots, (to_canvas, gain) = self._window.slots[layer], self.placements[held.number]
+    def _arrival(self, analysed: Analysed, layer: int) -> Arrival:
+        slots, (to_canvas, gain) = self._window.slots[layer], self.placements[analysed.number]
         size = self._layout.layers[layer].height, self._layout.layers[layer].width
-        frame = slots.planes[held.slot], slots.variance[held.slot], held.noise.spectra[layer].reshape(-1, 64), size
-        from_canvas, blur = inverse(on_layer(to_canvas, layer)), self.smears.doubts(held.number, layer)
-        return Arrival(*frame, from_canvas, gain, self.level_doubt(held), held.number, blur)
+        frame = (
+            slots.planes[analysed.slot],
+            slots.variance[analysed.slot],
+            analysed.noise.spectra[layer].reshape(-1, 64),
+            size,
+        )
+        from_canvas, blur = inverse(on_layer(to_canvas, layer)), self.blurs.inflation(analysed.number, layer)
+        return Arrival(*frame, from_canvas, gain, self.gain_variance(analysed), analysed.number, blur)
 
-    def _place(self, held: Analysed, before: Placement) -> Placement:
-        assert held.to_previous
-        to_canvas = before.to_canvas @ held.to_previous.model
-        planes, levels = self._window.slots[0].planes[held.slot], np.empty((len(self._sample_places), 2))
+    def _place(self, analysed: Analysed, before: Placement) -> Placement:
+        assert analysed.to_previous
+        to_canvas = before.to_canvas @ analysed.to_previous.model
+        planes, levels = self._window.slots[0].planes[analysed.slot], np.empty((len(self._sample_places), 2))
         count = kernels.sample_levels(planes, to_canvas, self._sheets[0], self._sample_places, levels)
         own, there = levels[:count].T
-        usable = (own > 0) & (there > 0) & (own < 0.95 * held.view.white * math.sqrt(self._layout.planes))
+        usable = (own > 0) & (there > 0) & (own < 0.95 * analysed.view.white * math.sqrt(self._layout.planes))
         gain = before.gain
         if (count := int(usable.sum())) >= _FEWEST_LEVEL_SAMPLES:
             low, ratio, high = np.sort(there[usable] / own[usable])[[count // 4, count // 2, 3 * count // 4]] / gain
             # Moving things change some places; a change of exposure changes most, and all the same way.
             if abs(ratio - 1) > max(_SMALLEST_GAIN_STEP, 3 * (high - low) / count**0.5) and high < 1.5 * low:
                 gain = min(max(gain * float(ratio), 1 / _LARGEST_GAIN), _LARGEST_GAIN)
-        return Placement(register_to_picture(held.view, self._sheets[0].planes[0], 1 / gain, to_canvas), gain)
+        return Placement(register_to_picture(analysed.view, self._sheets[0].planes[0], 1 / gain, to_canvas), gain)
 
     def _keep_in_view(self) -> None:
         """Of the newest frame: unscaled, nearly upright, and inside."""
@@ -227,7 +239,7 @@ class Canvas:
         for number, (old, new) in enumerate(zip(old_sheets, self._sheets, strict=True) if can_follow else ()):
             (first, last), columns = self._blocks_seen(number)
             to_old = on_layer(inverse(change), number)
-            resample = partial(self._stock.rooms.call, kernels.resample_sheet, old, to_old, new, columns)
+            resample = partial(self._stock.scratch_pool.call, kernels.resample_sheet, old, to_old, new, columns)
             tasks += [partial(resample, *band) for band in self._workers.share(first, last, _BAND_ROWS)]
         self._workers.run(tasks)
         self._stock.give_back(old_sheets)

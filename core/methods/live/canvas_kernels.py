@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Affine, BlockMap, Floats, Indices, Planes, Scratch
-from ...motion.warp import UNUSABLE, between_pixels, can_warp, facts_at, new_lines, warp_block
+from ...motion.warp import UNUSABLE, between_pixels, can_warp, new_lines, stats_at, warp_block
 from ...planes.kernels import MARGIN
 from ...vectors.bands import BANDS
 from ...vectors.groups import (
@@ -41,14 +41,14 @@ from .kalman import (
     BETWEEN_COLUMNS,
     BETWEEN_ROWS,
     CALM,
+    GAIN_VARIANCE,
     GROUP,
-    LEVEL_DOUBT,
     MOST_PLANES,
     NOTES,
     OVERLAP,
     RIGID,
     Group,
-    doubt_blur,
+    inflate_for_blur,
     is_blurred,
     set_spectrum,
     start_variance,
@@ -67,9 +67,9 @@ class Sheet(NamedTuple):
     """One layer of a canvas."""
 
     planes: Planes
-    facts: BlockMap  # as `CanvasView` has them
+    stats: BlockMap  # as `CanvasView` has them
     whole: BlockMap  # whether a block has ever been wholly inside a frame's picture
-    unrest: BlockMap  # the running mean of how much more than by noise new frames have differed, in variances
+    activity: BlockMap  # the running mean of how much more than by noise new frames have differed, in variances
 
 
 class Arrival(NamedTuple):
@@ -81,21 +81,21 @@ class Arrival(NamedTuple):
     size: tuple[int, int]  # of its picture
     from_canvas: Affine
     gain: float  # to the canvas's brightness
-    level_doubt: float
+    gain_variance: float
     number: int
-    blur: Floats  # `Smears.doubts`
+    blur: Floats  # `MotionBlurs.inflation`
 
 
 # One group of blocks.
 _WORK = record_of(
     blocks=(MOST_PLANES, 8, GROUP_PX),  # the frame's, side by side; later the results
-    facts=(MOST_PLANES + 1, LANES, BANDS),  # the frame's variance, and its `NOTES`
+    stats=(MOST_PLANES + 1, LANES, BANDS),  # the frame's variance, and its `NOTES`
     variance=(MOST_PLANES, LANES, BANDS),  # the canvas's; later the results'
-    surprise=(LANES, 8),  # the same number eight times
+    chi_square_ratio=(LANES, 8),  # the same number eight times
 )
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     lines: Scratch
     work: Scratch
     groups: Scratch
@@ -103,10 +103,10 @@ class Room(NamedTuple):
     is_first: BlockMap  # [block]: whether the canvas has nothing there
 
 
-def new_room() -> Room:
+def new_scratch() -> Workspace:
     work = new_records(_WORK)
-    work["facts"][:, :NOTES] = work["variance"] = 1
-    return Room(new_lines(MOST_PLANES), work, new_records(GROUP), np.zeros(LANES, bool), np.zeros(LANES, bool))
+    work["stats"][:, :NOTES] = work["variance"] = 1
+    return Workspace(new_lines(MOST_PLANES), work, new_records(GROUP), np.zeros(LANES, bool), np.zeros(LANES, bool))
 
 
 @inline
@@ -119,30 +119,36 @@ def _corner(model: Affine, row: int, column: int) -> tuple[float, float]:
 
 
 @inline
-def _fetch_block(frame: Arrival, sheet: Sheet, row: int, column: int, block: int, tuning: Any, room: Room) -> bool:
+def _fetch_block(
+    frame: Arrival, sheet: Sheet, row: int, column: int, block: int, tuning: Any, scratch: Workspace
+) -> bool:
     """Warp the frame to one block of the canvas, if it shows it."""
     planes, model, gain, (height, width) = len(sheet.planes), frame.from_canvas, single(frame.gain), frame.size
-    work, (x, y) = room.work[0], _corner(model, row, column)
+    work, (x, y) = scratch.work[0], _corner(model, row, column)
     whole = MARGIN - 1 <= x <= MARGIN + width - 7 and MARGIN - 1 <= y <= MARGIN + height - 7
     # A block that hangs over the edge is partly a mirror image, which must not replace the real thing.
     if not can_warp(frame.planes, x, y) or (sheet.whole[row, column] and not whole):
         return False
     x, y = warp_block(
-        frame.planes, x, y, single(model[0, 1]), single(model[1, 0]), room.lines, work.blocks, 0, 8 * block
+        frame.planes, x, y, single(model[0, 1]), single(model[1, 0]), scratch.lines, work.blocks, 0, 8 * block
     )
     is_new, sheet.whole[row, column] = whole != sheet.whole[row, column], whole
     for plane in range(planes):
-        store(work.facts, (plane, block), gain * gain * facts_at(frame.variance, plane, x, y))
+        store(work.stats, (plane, block), gain * gain * stats_at(frame.variance, plane, x, y))
         store(
-            work.variance, (plane, block), full_row(UNUSABLE) if is_new else load_row(sheet.facts, (plane, row, column))
+            work.variance, (plane, block), full_row(UNUSABLE) if is_new else load_row(sheet.stats, (plane, row, column))
         )
         if gain != 1:
             store(work.blocks, (plane, 0, 8 * block), gain * load_block(work.blocks, (plane, 0, 8 * block)))
-    notes = work.facts[NOTES, block]
+    notes = work.stats[NOTES, block]
     notes[BETWEEN_COLUMNS], notes[BETWEEN_ROWS] = between_pixels(x), between_pixels(y)
-    notes[OVERLAP], notes[LEVEL_DOUBT], notes[CALM] = 0, frame.level_doubt, calm_of(sheet.unrest[row, column], tuning)
-    notes[RIGID] = rigid_of(sheet.unrest[row, column])
-    room.is_first[block] = work.variance[0, block, 0] > EMPTY
+    notes[OVERLAP], notes[GAIN_VARIANCE], notes[CALM] = (
+        0,
+        frame.gain_variance,
+        calm_of(sheet.activity[row, column], tuning),
+    )
+    notes[RIGID] = rigid_of(sheet.activity[row, column])
+    scratch.is_first[block] = work.variance[0, block, 0] > EMPTY
     return True
 
 
@@ -157,8 +163,8 @@ def _prefetch_frame(frame: Arrival, row: int, left: int) -> None:
 
 @inline
 def _prefetch_sheet(sheet: Sheet, row: int, left: int) -> None:
-    for plane in range(len(sheet.facts)):
-        prefetch_group(sheet.facts, (plane, row, left + 1))
+    for plane in range(len(sheet.stats)):
+        prefetch_group(sheet.stats, (plane, row, left + 1))
     for plane in range(len(sheet.planes)):
         prefetch_pixels(sheet.planes, plane, 8 * row, 8 * left + 8)
 
@@ -167,91 +173,95 @@ def _prefetch_sheet(sheet: Sheet, row: int, left: int) -> None:
 def _merge_group(group: Group, work: Any, canvas: Planes, y: int, x: int, blur: Floats, tunings: Floats) -> None:
     """The frame is the estimate and the canvas its neighbour, so that what no longer matches makes way."""
     planes = len(canvas)
-    store(group.noise, (NOTES, 0), into_lanes(load_group(work.facts, (NOTES, 0))))
+    store(group.noise, (NOTES, 0), into_lanes(load_group(work.stats, (NOTES, 0))))
     for axis in (BETWEEN_COLUMNS, BETWEEN_ROWS):  # it is not the canvas that has been resampled
         store(group.noise, (NOTES, axis), full_lanes(0.0))
     for plane in range(planes):
         analyse(work.blocks, plane, 0, 0, group.turning, group.estimate, plane)
         analyse(canvas, plane, y, x, group.turning, group.seen, plane)
-        start_variance(group, plane, into_lanes(load_group(work.facts, (plane, 0))))
+        start_variance(group, plane, into_lanes(load_group(work.stats, (plane, 0))))
         if is_blurred(blur):
-            doubt_blur(group, plane, blur)
-            store_group(work.facts, (plane, 0), variance_by_block(group, plane))
+            inflate_for_blur(group, plane, blur)
+            store_group(work.stats, (plane, 0), variance_by_block(group, plane))
         store(group.noise, (plane, 0), into_lanes(load_group(work.variance, (plane, 0))))
     update(group, planes, tunings[0], tunings[1])
-    surprise = full_lanes(0.0)
+    chi_square_ratio = full_lanes(0.0)
     for plane in range(planes):
         store_group(work.variance, (plane, 0), variance_by_block(group, plane))
-        surprise += tunings[min(plane, 1)].unrest_weight * (load_lanes(group.surprise, (plane,)) - 1.0)
+        chi_square_ratio += tunings[min(plane, 1)].activity_weight * (
+            load_lanes(group.chi_square_ratio, (plane,)) - 1.0
+        )
         begin_synthesis(group.estimate, plane, group.turning)
         for part in range(8):
             store(work.blocks, (plane, 0, part * LANES), synthesised(group.turning, part))
-    store_spaced(work.surprise, (0, 0), into_lanes(full_wide_block(surprise)), LANES)
+    store_spaced(work.chi_square_ratio, (0, 0), into_lanes(full_wide_block(chi_square_ratio)), LANES)
 
 
 @inline
-def _keep_block(frame: Arrival, sheet: Sheet, row: int, column: int, block: int, tuning: Any, room: Room) -> None:
-    work = room.work[0]
-    planes, surprise = len(sheet.planes), min(work.surprise[block, 0], _LARGEST_SURPRISE)
+def _keep_block(
+    frame: Arrival, sheet: Sheet, row: int, column: int, block: int, tuning: Any, scratch: Workspace
+) -> None:
+    work = scratch.work[0]
+    planes, chi_square_ratio = len(sheet.planes), min(work.chi_square_ratio[block, 0], _LARGEST_SURPRISE)
     # A Kalman filter keeps as much of its start as it does of its variance.
-    share = min(work.variance[0, block, _COARSE] / work.facts[0, block, _COARSE], single(1))
-    if room.is_first[block]:
-        sheet.unrest[row, column] = tuning.first_unrest
+    share = min(work.variance[0, block, _COARSE] / work.stats[0, block, _COARSE], single(1))
+    if scratch.is_first[block]:
+        sheet.activity[row, column] = tuning.first_activity
     else:
-        sheet.unrest[row, column] += tuning.unrest_speed * (surprise - sheet.unrest[row, column])
+        sheet.activity[row, column] += tuning.activity_speed * (chi_square_ratio - sheet.activity[row, column])
     for plane in range(planes):
         store(sheet.planes, (plane, 8 * row, 8 * column), load_block(work.blocks, (plane, 0, 8 * block)))
-        store(sheet.facts, (plane, row, column), load_row(work.variance, (plane, block)))
+        store(sheet.stats, (plane, row, column), load_row(work.variance, (plane, block)))
     shares, resampled = (planes + SHARES, row, column), (planes + RESAMPLED, row, column)
-    kept = single(0) if room.is_first[block] else single(1) - share
-    store(sheet.facts, shares, kept * load_row(sheet.facts, shares))
-    sheet.facts[planes + SHARES, row, column, frame.number % RECENT_FRAMES] = single(1) - kept
+    kept = single(0) if scratch.is_first[block] else single(1) - share
+    store(sheet.stats, shares, kept * load_row(sheet.stats, shares))
+    sheet.stats[planes + SHARES, row, column, frame.number % RECENT_FRAMES] = single(1) - kept
     store(
-        sheet.facts,
+        sheet.stats,
         resampled,
-        kept * load_row(sheet.facts, resampled) + (single(1) - kept) * load_row(work.facts, (NOTES, block)),
+        kept * load_row(sheet.stats, resampled) + (single(1) - kept) * load_row(work.stats, (NOTES, block)),
     )
 
 
 @kernel
 def add_to_sheet(
-    frame: Arrival, sheet: Sheet, tunings: Floats, columns: tuple[int, int], first: int, last: int, room: Room
+    frame: Arrival, sheet: Sheet, tunings: Floats, columns: tuple[int, int], first: int, last: int, scratch: Workspace
 ) -> None:
     """The rows of blocks `first` to `last`, on one lattice."""
-    set_spectrum(room.groups[0], frame.spectrum)
+    set_spectrum(scratch.groups[0], frame.spectrum)
     for row in range(first, last):
         for left in range(columns[0], columns[1], LANES):
             blocks, any_arrived = min(LANES, columns[1] - left), False
             for block in range(blocks):
-                room.arrived[block] = _fetch_block(frame, sheet, row, left + block, block, tunings[0], room)
-                any_arrived |= room.arrived[block]
+                scratch.arrived[block] = _fetch_block(frame, sheet, row, left + block, block, tunings[0], scratch)
+                any_arrived |= scratch.arrived[block]
             following = (row, left + LANES) if left + LANES < columns[1] else (row + 1, columns[0])
             _prefetch_frame(frame, *following)
             if any_arrived:
-                _merge_group(room.groups[0], room.work[0], sheet.planes, 8 * row, 8 * left, frame.blur, tunings)
+                _merge_group(scratch.groups[0], scratch.work[0], sheet.planes, 8 * row, 8 * left, frame.blur, tunings)
             _prefetch_sheet(sheet, *following)
             for block in range(blocks):
-                if room.arrived[block]:
-                    _keep_block(frame, sheet, row, left + block, block, tunings[0], room)
+                if scratch.arrived[block]:
+                    _keep_block(frame, sheet, row, left + block, block, tunings[0], scratch)
 
 
 @kernel
 def resample_sheet(
-    old: Sheet, to_old: Affine, new: Sheet, columns: tuple[int, int], first: int, last: int, room: Room
+    old: Sheet, to_old: Affine, new: Sheet, columns: tuple[int, int], first: int, last: int, scratch: Workspace
 ) -> None:
     """Into the rows of blocks `first` to `last` of `new`, which is empty."""
     planes, shear_x, shear_y = len(new.planes), single(to_old[0, 1]), single(to_old[1, 0])
     for row in range(first, last):
         for column in range(columns[0], columns[1]):
             x, y = _corner(to_old, row, column)
-            if not can_warp(old.planes, x, y) or total(facts_at(old.facts, 0, x, y)) > EMPTY:
+            if not can_warp(old.planes, x, y) or total(stats_at(old.stats, 0, x, y)) > EMPTY:
                 continue
-            x, y = warp_block(old.planes, x, y, shear_x, shear_y, room.lines, new.planes, 8 * row, 8 * column)
+            x, y = warp_block(old.planes, x, y, shear_x, shear_y, scratch.lines, new.planes, 8 * row, 8 * column)
             nearest = int(y + 4) >> 3, int(x + 4) >> 3
-            new.whole[row, column], new.unrest[row, column] = old.whole[nearest], old.unrest[nearest]
-            for plane in range(len(new.facts)):
-                store(new.facts, (plane, row, column), facts_at(old.facts, plane, x, y))
-            resampled = new.facts[planes + RESAMPLED, row, column]
+            new.whole[row, column], new.activity[row, column] = old.whole[nearest], old.activity[nearest]
+            for plane in range(len(new.stats)):
+                store(new.stats, (plane, row, column), stats_at(old.stats, plane, x, y))
+            resampled = new.stats[planes + RESAMPLED, row, column]
             resampled[BETWEEN_COLUMNS] = min(resampled[BETWEEN_COLUMNS] + between_pixels(x), _MOST_RESAMPLED)
             resampled[BETWEEN_ROWS] = min(resampled[BETWEEN_ROWS] + between_pixels(y), _MOST_RESAMPLED)
 
@@ -266,7 +276,7 @@ def sample_levels(planes: Planes, to_canvas: Affine, sheet: Sheet, places: Indic
     for sample in range(len(places)):
         row, column = places[sample, 0], places[sample, 1]
         x, y = _corner(to_canvas, row, column)
-        if can_warp(sheet.planes, x, y) and total(facts_at(sheet.facts, 0, x, y)) < EMPTY:
+        if can_warp(sheet.planes, x, y) and total(stats_at(sheet.stats, 0, x, y)) < EMPTY:
             levels[count, 0] = total(load_block(planes, (0, 8 * row, 8 * column))) / 64
             levels[count, 1] = total(load_block(sheet.planes, (0, int(y + 0.5), int(x + 0.5)))) / 64
             count += 1
@@ -282,12 +292,12 @@ def _repeat_border(values: BlockMap) -> None:
 
 
 @kernel
-def unrest_in_frame(on_canvas: BlockMap, to_canvas: Affine, unrest: BlockMap, room: Scratch) -> None:
+def activity_in_frame(on_canvas: BlockMap, to_canvas: Affine, activity: BlockMap, scratch: Scratch) -> None:
     """That of the nearest blocks, or 1 off the canvas: its mean over 3x3 blocks, and the most of that over 3x3.
 
-    `room` is for two maps with a border of one block.
+    `scratch` is for two maps with a border of one block.
     """
-    (rows, columns), nearest, means = unrest.shape, room[0], room[1]
+    (rows, columns), nearest, means = activity.shape, scratch[0], scratch[1]
     for row in range(rows):
         first_x, first_y = _corner(to_canvas, row, 0)
         for column in range(columns):
@@ -310,7 +320,7 @@ def unrest_in_frame(on_canvas: BlockMap, to_canvas: Affine, unrest: BlockMap, ro
                 for across in range(3):
                     mean = item(means, (row + down, column + across))
                     most = mean if mean > most else most
-            unrest[row, column] = most
+            activity[row, column] = most
 
 
 @kernel
@@ -325,17 +335,17 @@ def shift_sheet(sheet: Sheet, down: int, right: int) -> None:
         for column_count in range(columns):
             column = columns - 1 - column_count if right > 0 else column_count
             old = row - down, column - right
-            if 0 <= old[0] < rows and 0 <= old[1] < columns and sheet.facts[0, old[0], old[1], 0] <= EMPTY:
-                sheet.whole[row, column], sheet.unrest[row, column] = sheet.whole[old], sheet.unrest[old]
-                for plane in range(len(sheet.facts)):
-                    store(sheet.facts, (plane, row, column), load_row(sheet.facts, (plane, *old)))
+            if 0 <= old[0] < rows and 0 <= old[1] < columns and sheet.stats[0, old[0], old[1], 0] <= EMPTY:
+                sheet.whole[row, column], sheet.activity[row, column] = sheet.whole[old], sheet.activity[old]
+                for plane in range(len(sheet.stats)):
+                    store(sheet.stats, (plane, row, column), load_row(sheet.stats, (plane, *old)))
                 for plane in range(planes):
                     pixels = load_block(sheet.planes, (plane, 8 * old[0], 8 * old[1]))
                     store(sheet.planes, (plane, 8 * row, 8 * column), pixels)
-            elif sheet.facts[0, row, column, 0] <= EMPTY:
-                sheet.whole[row, column], sheet.unrest[row, column] = False, 0
-                for plane in range(len(sheet.facts)):
-                    store(sheet.facts, (plane, row, column), full_row(UNUSABLE if plane < planes else 0.0))
+            elif sheet.stats[0, row, column, 0] <= EMPTY:
+                sheet.whole[row, column], sheet.activity[row, column] = False, 0
+                for plane in range(len(sheet.stats)):
+                    store(sheet.stats, (plane, row, column), full_row(UNUSABLE if plane < planes else 0.0))
                 for plane in range(planes):
                     store(sheet.planes, (plane, 8 * row, 8 * column), full_block(0.0))
 

@@ -33,33 +33,35 @@ class CleanFrames:
         self._kept: _Candidate | None = None
 
     def best_for(
-        self, held: Analysed, look_ahead: int, canvas: Canvas, place: Placement
+        self, analysed: Analysed, look_ahead: int, canvas: Canvas, place: Placement
     ) -> tuple[int, Neighbour] | None:
         """Its number, and the way to it. Call it for every frame in turn."""
-        coming = (self._window.frames.get(held.number + distance) for distance in range(1, look_ahead + 1))
-        candidates = [_candidate(other) for other in coming if other] + self._from_the_past(held)
-        best = min(candidates, key=lambda candidate: _cost(candidate, held), default=None)
+        coming = (self._window.frames.get(analysed.number + distance) for distance in range(1, look_ahead + 1))
+        candidates = [_candidate(other) for other in coming if other] + self._from_the_past(analysed)
+        best = min(candidates, key=lambda candidate: _cost(candidate, analysed), default=None)
         if (
             best is None
-            or best.variance > _WORTH_IT * _candidate(held).variance
+            or best.variance > _WORTH_IT * _candidate(analysed).variance
             or best.number not in canvas.placements
         ):
             return None
         to_canvas, gain = canvas.placements[best.number]
         guess: Affine = inverse(to_canvas) @ place.to_canvas
-        model = register_to_picture(held.view, self._window.slots[0].planes[best.slot, 0], gain / place.gain, guess)
-        level_doubt = tuning.level_doubt(gain / place.gain)
+        model = register_to_picture(analysed.view, self._window.slots[0].planes[best.slot, 0], gain / place.gain, guess)
+        gain_variance = tuning.gain_variance(gain / place.gain)
         offsets = rigid_offsets(model, self._window.context.layout.grid)
-        return best.number, Neighbour(best.slot, offsets, None, gain / place.gain, level_doubt, tuning.CLEAN)
+        return best.number, Neighbour(best.slot, offsets, None, gain / place.gain, gain_variance, tuning.CLEAN)
 
-    def _from_the_past(self, held: Analysed) -> list[_Candidate]:
+    def _from_the_past(self, analysed: Analysed) -> list[_Candidate]:
         """A frame is copied before it leaves the window, if noise is rising so that it may be wanted."""
-        if self._kept and (held.number - self._kept.number > _LONGEST_KEPT_FRAMES or held.number % EPOCH_FRAMES == 0):
+        if self._kept and (
+            analysed.number - self._kept.number > _LONGEST_KEPT_FRAMES or analysed.number % EPOCH_FRAMES == 0
+        ):
             self._kept = None
-        if previous := self._window.frames.get(held.number - 1):
+        if previous := self._window.frames.get(analysed.number - 1):
             new = _candidate(previous)
-            rising = _candidate(held).variance > _AGEING * new.variance
-            if rising and (not self._kept or _cost(new, held) < _cost(self._kept, held)):
+            rising = _candidate(analysed).variance > _AGEING * new.variance
+            if rising and (not self._kept or _cost(new, analysed) < _cost(self._kept, analysed)):
                 for slots in self._window.slots:
                     slots.planes[self._slot], slots.variance[self._slot] = (
                         slots.planes[new.slot],
@@ -69,11 +71,11 @@ class CleanFrames:
         return [self._kept] if self._kept else []
 
 
-def _candidate(held: Analysed) -> _Candidate:
-    return _Candidate(held.number, held.slot, float(held.view.noise[0]))
+def _candidate(analysed: Analysed) -> _Candidate:
+    return _Candidate(analysed.number, analysed.slot, float(analysed.view.noise[0]))
 
 
-def _cost(candidate: _Candidate, held: Analysed) -> float:
+def _cost(candidate: _Candidate, analysed: Analysed) -> float:
     """Below a certain noise, nearness is all that counts: a nearer frame shows more of the same scene."""
-    floor = tuning.CLEAN_ENOUGH * _candidate(held).variance
-    return float((candidate.variance + floor) * _AGEING ** abs(candidate.number - held.number))
+    floor = tuning.CLEAN_ENOUGH * _candidate(analysed).variance
+    return float((candidate.variance + floor) * _AGEING ** abs(candidate.number - analysed.number))

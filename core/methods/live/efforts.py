@@ -11,7 +11,7 @@ NOWHERE = math.inf
 
 
 class Effort(NamedTuple):
-    """The least unrest at which each kind of work is done. In calmer places the canvas does well enough alone."""
+    """The least activity at which each kind of work is done. In calmer places the canvas does well enough alone."""
 
     history: float
     future: tuple[float, ...]  # for each of the next frames

@@ -20,7 +20,7 @@ MOST_PLANES = 3
 NOTES = MOST_PLANES  # in place of a plane: what else is known of each of a neighbour's blocks
 BETWEEN_COLUMNS, BETWEEN_ROWS = 0, 1  # as `between_pixels` says
 OVERLAP = 2  # the share of it that comes from frames which the estimate holds already
-LEVEL_DOUBT = 3  # the variance of the error in its tone, for a level of 1
+GAIN_VARIANCE = 3  # the variance of the error in its tone, for a level of 1
 CALM = 4  # 1 where the scene has long stood still, so that a large difference is more likely chance; 0 where not
 RIGID = 5  # see `rigid_of`
 _PER_MEMBER = 1 / SIZES
@@ -42,7 +42,7 @@ GROUP = record_of(
     powers=(MOST_PLANES, BANDS, LANES),  # and of the squared estimate
     by_axis=(2, 8, LANES),  # see `spread_over_axes`
     mismatch=(MOST_PLANES, LANES),  # by how much the block's squared difference is more than noise explains
-    surprise=(MOST_PLANES, LANES),  # the same as a ratio
+    chi_square_ratio=(MOST_PLANES, LANES),  # the same as a ratio
     inherited=(MOST_PLANES, LANES),  # the mismatch of the neighbour before
 )
 
@@ -73,16 +73,16 @@ def from_axes(group: Group, coefficient: int) -> Lanes:
 
 
 @inline
-def _lenience(group: Group, tuning: Any) -> Lanes:
+def _threshold_factor(group: Group, tuning: Any) -> Lanes:
     """The factor on all thresholds."""
-    return 1.0 + tuning.lenience * load_lanes(group.noise, (NOTES, CALM))
+    return 1.0 + tuning.threshold_rise * load_lanes(group.noise, (NOTES, CALM))
 
 
 @inline
 def _band_variances(group: Group, plane: int, band: int, tuning: Any) -> tuple[Lanes, Lanes]:
     """The part of the estimate's variance that is its own, and the variance of the difference."""
     variance = load_lanes(group.variance, (plane, band))
-    noise = tuning.doubt[band] * load_lanes(group.noise, (plane, band))
+    noise = tuning.inflation[band] * load_lanes(group.noise, (plane, band))
     shared = tuning.nesting * minimum(load_lanes(group.noise, (NOTES, OVERLAP)) * variance, noise)
     return variance - shared, _NEVER_ALL * (variance - shared) + (noise - shared)
 
@@ -108,9 +108,9 @@ def _compare(group: Group, plane: int, tuning: Any) -> None:
         all_squares += tuning.detection[band] * squares
         weight = tuning.detection[band] * item(group.band_spectrum, (plane, band))
         all_expected += weight * _band_variances(group, plane, band, tuning)[1]
-    mismatch = all_squares - tuning.block_threshold * _lenience(group, tuning) * all_expected
+    mismatch = all_squares - tuning.block_threshold * _threshold_factor(group, tuning) * all_expected
     store(group.mismatch, (plane,), maximum(mismatch, 0.0))
-    store(group.surprise, (plane,), all_squares / all_expected)
+    store(group.chi_square_ratio, (plane,), all_squares / all_expected)
 
 
 @inline
@@ -135,9 +135,12 @@ def _correct_band(group: Group, plane: int, band: int, own: Lanes, spread: Lanes
 @inline
 def _correct(group: Group, plane: int, mismatch: Lanes, tuning: Any) -> None:
     usual = load_lanes(group.noise, (plane, 1)) + load_lanes(group.variance, (plane, 1))
-    misaligned, lenience = tuning.drift + tuning.suspicion * mismatch / (mismatch + usual), _lenience(group, tuning)
+    misaligned, threshold_rise = (
+        tuning.drift + tuning.misalignment_if_mismatched * mismatch / (mismatch + usual),
+        _threshold_factor(group, tuning),
+    )
     # Misalignment, aliasing and an error in brightness harm a coefficient in proportion to the signal in it.
-    spread_over_axes(group, tuning.aliasing, load_lanes(group.noise, (NOTES, LEVEL_DOUBT)))
+    spread_over_axes(group, tuning.aliasing, load_lanes(group.noise, (NOTES, GAIN_VARIANCE)))
     for band in range(BANDS):
         (own, expected), variance = (
             _band_variances(group, plane, band, tuning),
@@ -146,7 +149,7 @@ def _correct(group: Group, plane: int, mismatch: Lanes, tuning: Any) -> None:
         # All in units of the band's variance, which the spectrum spreads over its coefficients.
         per_unit = item(group.per_band_spectrum, (plane, band))
         signal = maximum(per_unit * load_lanes(group.powers, (plane, band)) - variance, 0.0)
-        limit = tuning.band_threshold[band] * lenience * expected
+        limit = tuning.band_threshold[band] * threshold_rise * expected
         excess = maximum(per_unit * load_lanes(group.squares, (plane, band)) - limit, 0.0)
         spread = expected + tuning.band_mismatch * excess + misaligned * tuning.misalignment[band] * signal
         spread += mismatch * (tuning.mismatch[band] * item(SIZES, (band,)) * per_unit)
@@ -181,8 +184,8 @@ def start_variance(group: Group, plane: int, levels: WideBlock) -> None:
 
 
 @helper
-def doubt_blur(group: Group, plane: int, doubts: Floats) -> None:
-    """Raise a starting variance by `Smears.doubts`, in the blocks that are `RIGID`. Sharper frames then count more."""
+def inflate_for_blur(group: Group, plane: int, inflation: Floats) -> None:
+    """Raise the starting variance of `RIGID` blocks by `MotionBlurs.inflation`. Sharper frames then count more."""
     rigid = load_lanes(group.noise, (NOTES, RIGID))
     for band in range(1, BANDS):
         powers, variance = full_lanes(0.0), load_lanes(group.variance, (plane, band))
@@ -190,13 +193,13 @@ def doubt_blur(group: Group, plane: int, doubts: Floats) -> None:
             estimate = load_lanes(group.estimate, (plane, item(MEMBERS, (member,))))
             powers += estimate * estimate
         signal = maximum(item(group.per_band_spectrum, (plane, band)) * powers - variance, 0.0)
-        added = item(doubts, (0, band)) * variance + item(doubts, (1, band)) * signal
+        added = item(inflation, (0, band)) * variance + item(inflation, (1, band)) * signal
         store(group.variance, (plane, band), variance + rigid * added)
 
 
 @inline
-def is_blurred(doubts: Floats) -> bool:
-    return bool(item(doubts, (1, BANDS - 1)) > 0)
+def is_blurred(inflation: Floats) -> bool:
+    return bool(item(inflation, (1, BANDS - 1)) > 0)
 
 
 @inline

@@ -18,24 +18,29 @@ class LocalMotion:
     def forget_up_to(self, number: int) -> None:
         self._onward = {other: known for other, known in self._onward.items() if other > number}
 
-    def back(self, held: Analysed, moving: BlockMap) -> Motion:
+    def back(self, analysed: Analysed, moving: BlockMap) -> Motion:
         """The motion to the frame before; found quickly, if that from there is known."""
-        previous = self._frames[held.number - 1]
-        way, there = (held.view, previous.view, *held.step_to(previous), moving), self._known(previous, held)
+        previous = self._frames[analysed.number - 1]
+        way, there = (
+            (analysed.view, previous.view, *analysed.step_to(previous), moving),
+            self._known(previous, analysed),
+        )
         with self._stopwatch("motion"):
             return turn_back(*way, there) if there else local_motion(*way)
 
-    def onward(self, held: Analysed, moving: Sequence[BlockMap]) -> list[tuple[Analysed, Motion]]:
+    def onward(self, analysed: Analysed, moving: Sequence[BlockMap]) -> list[tuple[Analysed, Motion]]:
         """The next frames, each with the motion to it. `moving` is for this frame, and each of those but the last."""
         found: list[tuple[Analysed, Motion]] = []
-        for number, its_moving in enumerate(moving, held.number):
+        for number, its_moving in enumerate(moving, analysed.number):
             source, target = self._frames[number], self._frames[number + 1]
             with self._stopwatch("motion"):
                 if not (motion := self._known(source, target)):
                     motion = local_motion(source.view, target.view, *source.step_to(target), its_moving)
                     self._onward[number] = source.step_to(target), motion
                 if found:
-                    motion = extend(held.view, target.view, found[-1][1], motion, (-1) ** (len(found) + 1), moving[0])
+                    motion = extend(
+                        analysed.view, target.view, found[-1][1], motion, (-1) ** (len(found) + 1), moving[0]
+                    )
             found.append((target, motion))
         return found
 

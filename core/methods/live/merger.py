@@ -13,53 +13,53 @@ from ...analysis.window import FrameWindow
 from ...arrays import BlockMap, Floats, MotionField, Scratch
 from ...finishing import sharpening
 from ...finishing.sharpening import Sharpening
-from ...motion.blur import SHARP, Smear
-from ...motion.tone import ToneCurve, tone_table
+from ...motion.blur import SHARP, MotionBlur
+from ...motion.photometric import PhotometricCurve, curve_table
 from ...motion.tracking import Motion, at_half_size
-from ...workers import Rooms
+from ...workers import ScratchPool
 from . import merge, tuning, wiener
 from .band import FIRST_BLOCK, Band, new_band
 from .fetch import CanvasView, Neighbours
 from .wiener import Thoroughness
 
 _BAND_ROWS, _BAND_BLOCKS = 36, 14_000  # a band has fewer rows of blocks if they are very long
-EVERYWHERE = -math.inf  # as the least unrest at which something is done
+EVERYWHERE = -math.inf  # as the least activity at which something is done
 _TWO_AROUND = np.ones((5, 5), np.uint8)
 _BUSY = 0.6
 
 
 class Neighbour(NamedTuple):
-    """`offsets` lead to it from the blocks of the main layer. `tone`, or else `gain`, matches its brightness."""
+    """`offsets` lead to it from the blocks of the main layer. `curve`, or else `gain`, matches its brightness."""
 
     slot: int
     offsets: MotionField
-    tone: ToneCurve | None
+    curve: PhotometricCurve | None
     gain: float
-    level_doubt: float
+    gain_variance: float
     tunings: Floats  # [brightness or colour]
-    least_unrest: float = EVERYWHERE
+    least_activity: float = EVERYWHERE
 
     @classmethod
-    def along(cls, motion: Motion, slot: int, tunings: Floats, least_unrest: float = EVERYWHERE) -> "Neighbour":
-        level_doubt = tuning.level_doubt(max(motion.tone.gain, 1e-3)) if motion.tone else 0.0
-        return cls(slot, motion.offsets, motion.tone, 1.0, level_doubt, tunings, least_unrest)
+    def along(cls, motion: Motion, slot: int, tunings: Floats, least_activity: float = EVERYWHERE) -> "Neighbour":
+        gain_variance = tuning.gain_variance(max(motion.curve.gain, 1e-3)) if motion.curve else 0.0
+        return cls(slot, motion.offsets, motion.curve, 1.0, gain_variance, tunings, least_activity)
 
 
 class Blur(NamedTuple):
-    doubts: Floats  # `Smears.doubts` of the frame
-    left: Smear | None  # to undo in the result
+    inflation: Floats  # `MotionBlurs.inflation` of the frame
+    left: MotionBlur | None  # to undo in the result
 
 
-def rigid_map(unrest: BlockMap) -> BlockMap:
+def rigid_map(activity: BlockMap) -> BlockMap:
     """`rigid_of` each block."""
-    sure, none = tuning.RIGID_UNREST
-    return np.asarray(((none - unrest) / np.float32(none - sure)).clip(0, 1))
+    sure, none = tuning.RIGID_ACTIVITY
+    return np.asarray(((none - activity) / np.float32(none - sure)).clip(0, 1))
 
 
-class _Room(NamedTuple):
+class _Workspace(NamedTuple):
     band: Band
-    merging: merge.Room
-    filtering: wiener.Room
+    merging: merge.Workspace
+    filtering: wiener.Workspace
     sharpening: Scratch
 
 
@@ -79,73 +79,73 @@ class Merger:
         self._tunings = np.empty((most_neighbours, 2), tuning.NEAR.dtype)
         band_rows = max(last - first for first, last in self._bands)
 
-        def new_room() -> _Room:
+        def new_scratch() -> _Workspace:
             band = new_band(planes, band_rows, columns)
-            merging = merge.new_room(most_neighbours, planes, columns)
-            return _Room(band, merging, wiener.new_room(band), sharpening.new_room(planes, 8 * columns))
+            merging = merge.new_scratch(most_neighbours, planes, columns)
+            return _Workspace(band, merging, wiener.new_scratch(band), sharpening.new_scratch(planes, 8 * columns))
 
-        self._rooms = Rooms(new_room)
+        self._scratch_pool = ScratchPool(new_scratch)
         sharpening.compile_now()
 
     def combine(
         self,
-        held: Analysed,
+        analysed: Analysed,
         past: Sequence[Neighbour],
         future: Sequence[Neighbour],
         filtering: Thoroughness,
         deliver: Callable[[Band, tuple[int, int]], None],
         *,
-        unrest: BlockMap,
+        activity: BlockMap,
         canvas: CanvasView,
         history_slot: int,
         second_lattice: float,
         colour_lattice: float,
         blur: Blur,
     ) -> BlockMap:
-        """Each band goes to `deliver` with its rows, on any thread. Returns `Wishes.weights`.
+        """Each band goes to `deliver` with its rows, on any thread. Returns `MergeParams.weights`.
 
         The merge with the past alone goes to `history_slot`.
         """
         rows, columns = self._layer.grid
         if self._is_colour:
             filtering, second_lattice = filtering._replace(brightness=filtering.colour), colour_lattice
-        filters = bool(unrest.max() >= min(filtering.brightness, filtering.colour))
-        spectrum = np.array(held.noise.spectra[self._number].reshape(-1, 64), np.float32, order="C")
+        filters = bool(activity.max() >= min(filtering.brightness, filtering.colour))
+        spectrum = np.array(analysed.noise.spectra[self._number].reshape(-1, 64), np.float32, order="C")
         weights = np.empty((rows - FIRST_BLOCK - 1, columns - FIRST_BLOCK - 1), np.float32)
         size, sharpens = (self._layer.height, self._layer.width), blur.left is not None
-        rigid = rigid_map(unrest) if sharpens or blur.doubts is not SHARP else unrest
-        wishes = merge.Wishes(
-            size, history_slot, cv2.dilate(unrest, _TWO_AROUND),
+        rigid = rigid_map(activity) if sharpens or blur.inflation is not SHARP else activity
+        params = merge.MergeParams(
+            size, history_slot, cv2.dilate(activity, _TWO_AROUND),
             filtering.brightness, filtering.colour, second_lattice, colour_lattice, filters or sharpens,
-            blur.doubts, rigid, weights,
+            blur.inflation, rigid, weights,
         )  # fmt: skip
-        sources = self._slots._replace(spectrum=spectrum), held.slot, canvas
-        listed, tunings = self._listed(past, future, unrest), self._filter_tunings
+        sources = self._slots._replace(spectrum=spectrum), analysed.slot, canvas
+        listed, tunings = self._listed(past, future, activity), self._filter_tunings
 
-        if held.noise.profile.persistence > 1:
-            listed.tunings["doubt"] *= held.noise.profile.persistence
+        if analysed.noise.profile.persistence > 1:
+            listed.tunings["inflation"] *= analysed.noise.profile.persistence
 
-        def do_band(rows: tuple[int, int], room: _Room) -> None:
+        def do_band(rows: tuple[int, int], scratch: _Workspace) -> None:
             with self._stopwatch("merge"):
-                merge.merge_band(*sources, listed, wishes, tunings, rows, room.band, room.merging)
+                merge.merge_band(*sources, listed, params, tunings, rows, scratch.band, scratch.merging)
             if filters:
                 with self._stopwatch("filter"):
-                    how = unrest, spectrum, filtering, tunings
-                    wiener.filter_band(*how, rows, int(sharpens), room.band, room.filtering)
+                    how = activity, spectrum, filtering, tunings
+                    wiener.filter_band(*how, rows, int(sharpens), scratch.band, scratch.filtering)
             with self._stopwatch("output"):
                 if blur.left is not None:
                     first, last = (min(8 * (row - FIRST_BLOCK), size[0]) for row in rows)
-                    left = Sharpening(size, blur.left, rigid, held.noise.variance[0])
-                    sharpening.sharpen(room.band.pilot, first, left, first, last, room.sharpening)
-                deliver(room.band, rows)
+                    left = Sharpening(size, blur.left, rigid, analysed.noise.variance[0])
+                    sharpening.sharpen(scratch.band.pilot, first, left, first, last, scratch.sharpening)
+                deliver(scratch.band, rows)
 
         # The restless ones take longest. If they come first, the threads end more nearly together.
-        work = np.minimum(unrest[:, ::4], _BUSY).sum(axis=1).tolist()
+        work = np.minimum(activity[:, ::4], _BUSY).sum(axis=1).tolist()
         bands = sorted(self._bands, key=lambda band: -sum(work[slice(*band)]))
-        self._workers.run(partial(self._rooms.call, do_band, band) for band in bands)
+        self._workers.run(partial(self._scratch_pool.call, do_band, band) for band in bands)
         return weights
 
-    def _listed(self, past: Sequence[Neighbour], future: Sequence[Neighbour], unrest: BlockMap) -> Neighbours:
+    def _listed(self, past: Sequence[Neighbour], future: Sequence[Neighbour], activity: BlockMap) -> Neighbours:
         both = [self._for_colour(neighbour) if self._is_colour else neighbour for neighbour in (*past, *future)]
         for offsets, neighbour in zip(self._offsets, both, strict=False):
             offsets[:] = neighbour.offsets
@@ -156,15 +156,15 @@ class Merger:
             np.array([neighbour.slot for neighbour in both], np.intp),
             len(past),
             self._offsets,
-            tone_table([neighbour.tone for neighbour in both]),
+            curve_table([neighbour.curve for neighbour in both]),
             np.array([neighbour.gain for neighbour in both], np.float32),
-            np.array([neighbour.level_doubt for neighbour in both], np.float32),
+            np.array([neighbour.gain_variance for neighbour in both], np.float32),
             tunings,
-            np.array([neighbour.least_unrest for neighbour in both], np.float32),
-            unrest,
+            np.array([neighbour.least_activity for neighbour in both], np.float32),
+            activity,
         )
 
     def _for_colour(self, neighbour: Neighbour) -> Neighbour:
-        """Differences between colours follow a tone curve's slope."""
-        gain = neighbour.tone.gain if neighbour.tone else neighbour.gain
-        return neighbour._replace(offsets=at_half_size(neighbour.offsets, self._layer.grid), tone=None, gain=gain)
+        """Differences between colours follow a photometric curve's slope."""
+        gain = neighbour.curve.gain if neighbour.curve else neighbour.gain
+        return neighbour._replace(offsets=at_half_size(neighbour.offsets, self._layer.grid), curve=None, gain=gain)

@@ -18,7 +18,7 @@ from ...finishing import sharpening
 from ...finishing.events import EventRestorer
 from ...finishing.finisher import Finisher
 from ...finishing.sharpening import Sharpening
-from ...motion.blur import Smear
+from ...motion.blur import MotionBlur
 from ...motion.tracking import blocks_at_half_size, rigid_offsets
 from ...planes.demosaic import rebalance
 from ...planes.kernels import MARGIN
@@ -40,7 +40,7 @@ from .merge import NO_HISTORY
 from .merger import Blur, Merger, Neighbour, rigid_map
 
 Deliver: TypeAlias = Callable[[Band, tuple[int, int]], None]
-_COLOUR_UNREST = 0.5
+_COLOUR_ACTIVITY = 0.5
 _OTHER_NEIGHBOURS = 4  # than the next frames
 _HEAD_START_FRAMES = 8  # of an epoch's canvas, so that it does not start from nothing
 
@@ -59,17 +59,17 @@ class Draft(NamedTuple):
 
     estimate: Estimate
     weights: BlockMap
-    blur_left: Smear | None
-    unrest: BlockMap
+    blur_left: MotionBlur | None
+    activity: BlockMap
     balance: Balance
 
 
 class _Plan(NamedTuple):
     """`combine(layer, deliver, blur_left)` merges and filters a layer, and returns the weights."""
 
-    combine: Callable[[int, Deliver, Smear | None], BlockMap]
-    blur_left: Smear | None
-    unrest: BlockMap
+    combine: Callable[[int, Deliver, MotionBlur | None], BlockMap]
+    blur_left: MotionBlur | None
+    activity: BlockMap
 
 
 class Live(Method):
@@ -105,26 +105,28 @@ class Live(Method):
         cut = min(max(wanted, -1 if self._learned == "auto" else 0), self.deepest_effort_cut)
         return -1 if cut == 0 and self._learned == "on" else cut
 
-    def add(self, held: Analysed, effort_cut: int) -> None:
+    def add(self, analysed: Analysed, effort_cut: int) -> None:
         """Into the canvas of the frame that is due; and near an epoch's end, into the next one's too."""
-        due = max(held.number - self.delay, self.window.context.first_number)
+        due = max(analysed.number - self.delay, self.window.context.first_number)
         if ended := self._canvases.pop(due // EPOCH_FRAMES - 1, None):
             ended.close()
         with self.window.context.stopwatch("canvas"):
-            for epoch in range(due // EPOCH_FRAMES, (held.number + _HEAD_START_FRAMES) // EPOCH_FRAMES + 1):
+            for epoch in range(due // EPOCH_FRAMES, (analysed.number + _HEAD_START_FRAMES) // EPOCH_FRAMES + 1):
                 if epoch not in self._canvases:
                     self._canvases[epoch] = Canvas(self.window, self._sheets, self._deblurs)
-                self._canvases[epoch].add(held, only_place=held.number % EFFORTS[max(effort_cut, 0)].canvas_stride > 0)
+                self._canvases[epoch].add(
+                    analysed, only_place=analysed.number % EFFORTS[max(effort_cut, 0)].canvas_stride > 0
+                )
 
-    def render(self, held: Analysed, effort_cut: int) -> Rendered:
+    def render(self, analysed: Analysed, effort_cut: int) -> Rendered:
         if effort_cut < 0:
             stage, estimate = self._for_the_network
-            draft = self.draft(held, FOR_THE_NETWORK, estimate)
+            draft = self.draft(analysed, FOR_THE_NETWORK, estimate)
             with self.window.context.stopwatch("network"):
-                stage.correct(held, self.window.layers_in(held.slot), estimate, (), estimate.result)
-            return self.finished(held, draft, estimate.result)
-        plan, layout = self._plan(held, EFFORTS[effort_cut]), self.window.context.layout
-        output, finish = layout.new_output(held.white_level, held.balance), Finisher(held, layout)
+                stage.correct(analysed, self.window.layers_in(analysed.slot), estimate, (), estimate.result)
+            return self.finished(analysed, draft, estimate.result)
+        plan, layout = self._plan(analysed, EFFORTS[effort_cut]), self.window.context.layout
+        output, finish = layout.new_output(analysed.white_level, analysed.balance), Finisher(analysed, layout)
 
         def write(band: Band, rows: tuple[int, int]) -> None:
             first, last = (8 * (row - FIRST_BLOCK) for row in rows)
@@ -135,7 +137,7 @@ class Live(Method):
             plan.combine(1, lambda band, rows: copy_lines(band.pilot, rows, self._colour[0]), None)
             finish(1, colour)
             layout.layers[1].mirror(colour)
-        return self._rendered(held, output, plan.combine(0, write, plan.blur_left))
+        return self._rendered(analysed, output, plan.combine(0, write, plan.blur_left))
 
     def rebalance(self, old: Balance, new: Balance) -> None:
         window, layout = self.window, self.window.context.layout
@@ -149,9 +151,9 @@ class Live(Method):
         result, merged = ([aligned_zeros(*layer.shape) for layer in layers] for _ in range(2))
         return Estimate(result, merged, [np.ones((layer.planes, *layer.grid, BANDS), np.float32) for layer in layers])
 
-    def draft(self, held: Analysed, effort: Effort, into: Estimate) -> Draft:
+    def draft(self, analysed: Analysed, effort: Effort, into: Estimate) -> Draft:
         """Merge and filter a frame into whole planes, for a network to correct. It takes the place of `render`."""
-        plan = self._plan(held, effort)
+        plan = self._plan(analysed, effort)
 
         def keep(layer: int, band: Band, rows: tuple[int, int]) -> None:
             copy_lines(band.merged, rows, into.merged[layer])
@@ -165,86 +167,91 @@ class Live(Method):
             layer.mirror(into.merged[number])
             left[:, :FIRST_BLOCK], left[:, -1] = left[:, FIRST_BLOCK, None], left[:, -2]
             left[:, :, :FIRST_BLOCK], left[:, :, -1] = left[:, :, FIRST_BLOCK, None], left[:, :, -2]
-        return Draft(into, weights, plan.blur_left, plan.unrest, held.balance)
+        return Draft(into, weights, plan.blur_left, plan.activity, analysed.balance)
 
-    def finished(self, held: Analysed, draft: Draft, layers: Sequence[Planes]) -> Rendered:
+    def finished(self, analysed: Analysed, draft: Draft, layers: Sequence[Planes]) -> Rendered:
         """The last touches, in place on `layers`, which hold the draft's result."""
         layout = self.window.context.layout
         if draft.blur_left is not None:
             how = Sharpening(
-                (layout.height, layout.width), draft.blur_left, rigid_map(draft.unrest), held.noise.variance[0]
+                (layout.height, layout.width), draft.blur_left, rigid_map(draft.activity), analysed.noise.variance[0]
             )
-            sharpening.sharpen(layers[0], 0, how, 0, layout.height, sharpening.new_room(*layers[0].shape[::2]))
-        finish = Finisher(held, layout)
+            sharpening.sharpen(layers[0], 0, how, 0, layout.height, sharpening.new_scratch(*layers[0].shape[::2]))
+        finish = Finisher(analysed, layout)
         for number, planes in enumerate(layers):
             finish(number, planes)
         with self.window.context.stopwatch("output"):
-            output = layout.output_of(layers, held.white_level, draft.balance)
-        return self._rendered(held, output, draft.weights)
+            output = layout.output_of(layers, analysed.white_level, draft.balance)
+        return self._rendered(analysed, output, draft.weights)
 
-    def _rendered(self, held: Analysed, output: Output, weights: BlockMap) -> Rendered:
+    def _rendered(self, analysed: Analysed, output: Output, weights: BlockMap) -> Rendered:
         with self.window.context.stopwatch("output"):
             pixels, demosaiced = output.finish()
-            self._events.restore(held, pixels, demosaiced)
-        return Rendered(pixels, demosaiced, weights, 8, held.noise.sigma)
+            self._events.restore(analysed, pixels, demosaiced)
+        return Rendered(pixels, demosaiced, weights, 8, analysed.noise.sigma)
 
     @cached_property
     def _for_the_network(self) -> tuple[LearnedStage, Estimate]:
         return LearnedStage("live", 0, self.window.context), self.new_estimate()
 
-    def _plan(self, held: Analysed, effort: Effort) -> _Plan:
-        canvas = self._canvases[held.number // EPOCH_FRAMES]
-        unrest = self._unrest(held, canvas)
-        past, future = self._near_frames(held, effort, canvas, unrest[0] >= effort.local_motion)
-        place, only_on_canvas = canvas.place_again(held), {*range(held.number + len(future) + 1, canvas.newest + 1)}
-        if clean := self._clean_frames.best_for(held, self.delay, canvas, place):
+    def _plan(self, analysed: Analysed, effort: Effort) -> _Plan:
+        canvas = self._canvases[analysed.number // EPOCH_FRAMES]
+        activity = self._activity(analysed, canvas)
+        past, future = self._near_frames(analysed, effort, canvas, activity[0] >= effort.local_motion)
+        place, only_on_canvas = (
+            canvas.place_again(analysed),
+            {*range(analysed.number + len(future) + 1, canvas.newest + 1)},
+        )
+        if clean := self._clean_frames.best_for(analysed, self.delay, canvas, place):
             only_on_canvas.discard(clean[0])
             future.append(clean[1])
         offsets = rigid_offsets(place.to_canvas, self.window.context.layout.grid)
-        future.append(Neighbour(CANVAS, offsets, None, 1 / place.gain, canvas.level_doubt(held), tuning.FROM_CANVAS))
+        future.append(
+            Neighbour(CANVAS, offsets, None, 1 / place.gain, canvas.gain_variance(analysed), tuning.FROM_CANVAS)
+        )
         history_slot = NO_HISTORY
-        if effort.history < NOWHERE and (held.number + 1) % EPOCH_FRAMES:
-            history_slot = self._history_slots[held.number % 2]
+        if effort.history < NOWHERE and (analysed.number + 1) % EPOCH_FRAMES:
+            history_slot = self._history_slots[analysed.number % 2]
         self._history_slot = history_slot
 
-        def combine(layer: int, deliver: Deliver, blur_left: Smear | None) -> BlockMap:
+        def combine(layer: int, deliver: Deliver, blur_left: MotionBlur | None) -> BlockMap:
             return self._mergers[layer].combine(
-                held, past, future, effort.filtering, deliver, unrest=unrest[layer],
+                analysed, past, future, effort.filtering, deliver, activity=activity[layer],
                 canvas=canvas.view(layer, only_on_canvas), history_slot=history_slot,
                 second_lattice=effort.second_lattice, colour_lattice=effort.colour_lattice,
-                blur=Blur(canvas.smears.doubts(held.number, layer), blur_left),
+                blur=Blur(canvas.blurs.inflation(analysed.number, layer), blur_left),
             )  # fmt: skip
 
-        return _Plan(combine, canvas.smears.left_in(held.number), unrest[0])
+        return _Plan(combine, canvas.blurs.left_in(analysed.number), activity[0])
 
-    def _unrest(self, held: Analysed, canvas: Canvas) -> list[BlockMap]:
+    def _activity(self, analysed: Analysed, canvas: Canvas) -> list[BlockMap]:
         """For each layer. Colour alone says less, since errors of demosaicing change from frame to frame too."""
-        main = canvas.unrest(held, 0)
+        main = canvas.activity(analysed, 0)
         return [main] + [
-            np.maximum(blocks_at_half_size(main, colour.grid), _COLOUR_UNREST * canvas.unrest(held, 1))
+            np.maximum(blocks_at_half_size(main, colour.grid), _COLOUR_ACTIVITY * canvas.activity(analysed, 1))
             for colour in self.window.context.layout.layers[1:]
         ]
 
     def _near_frames(
-        self, held: Analysed, effort: Effort, canvas: Canvas, moving: BlockMap
+        self, analysed: Analysed, effort: Effort, canvas: Canvas, moving: BlockMap
     ) -> tuple[list[Neighbour], list[Neighbour]]:
         """The history and the next frames, with the motion of each block to them."""
-        frames, ahead = self.window.frames, effort.future[: min(self.delay, canvas.newest - held.number)]
+        frames, ahead = self.window.frames, effort.future[: min(self.delay, canvas.newest - analysed.number)]
         past: list[Neighbour] = []
         future: list[Neighbour] = []
 
         def align_past() -> None:
-            if effort.history < NOWHERE and (previous := frames.get(held.number - 1)):
+            if effort.history < NOWHERE and (previous := frames.get(analysed.number - 1)):
                 slot = previous.slot if self._history_slot == NO_HISTORY else self._history_slot
-                past.append(Neighbour.along(self._motion.back(held, moving), slot, tuning.HISTORY, effort.history))
+                past.append(Neighbour.along(self._motion.back(analysed, moving), slot, tuning.HISTORY, effort.history))
 
         def align_future() -> None:
-            between = (frames[held.number + distance] for distance in range(1, len(ahead)))
-            where = [moving, *(canvas.unrest(other, 0) >= effort.local_motion for other in between)][: len(ahead)]
-            for (other, motion), least_unrest in zip(self._motion.onward(held, where), ahead, strict=True):
-                future.append(Neighbour.along(motion, other.slot, tuning.NEAR, least_unrest))
+            between = (frames[analysed.number + distance] for distance in range(1, len(ahead)))
+            where = [moving, *(canvas.activity(other, 0) >= effort.local_motion for other in between)][: len(ahead)]
+            for (other, motion), least_activity in zip(self._motion.onward(analysed, where), ahead, strict=True):
+                future.append(Neighbour.along(motion, other.slot, tuning.NEAR, least_activity))
 
         # At the start of an epoch, it was the last one's canvas that said where to look.
-        self._motion.forget_up_to(held.number - (2 if held.number % EPOCH_FRAMES else 0))
+        self._motion.forget_up_to(analysed.number - (2 if analysed.number % EPOCH_FRAMES else 0))
         self.window.context.workers.run([align_future, align_past])
         return past, future

@@ -14,18 +14,18 @@ from ...vectors.jit import as_records
 class MergeTuning(NamedTuple):
     """How one plane of one kind of neighbour is merged. Thresholds are in variances."""
 
-    doubt: ByBand  # how much more variance it has than it says
+    inflation: ByBand  # how much more variance it has than it says
     detection: ByBand  # each coefficient's weight in the mismatch of its block
     block_threshold: float  # that a block's difference may reach before it is mismatch
     band_threshold: ByBand  # the same for one band
-    lenience: float  # the share by which those rise where all is calm
-    half_calm: float  # the unrest at which they have risen half way
+    threshold_rise: float  # the share by which those rise where all is calm
+    half_calm: float  # the activity at which they have risen half way
     mismatch: ByBand  # the variance that a block's mismatch adds
     band_mismatch: float  # and that the band's own adds
     from_other_planes: float  # the share of their mismatch that this one takes on
     carry: float  # the share of the last neighbour's mismatch that it inherits
     drift: float  # misalignment that is always assumed
-    suspicion: float  # misalignment that is assumed where there is mismatch
+    misalignment_if_mismatched: float  # misalignment that is assumed where there is mismatch
     misalignment: ByBand  # the share of the signal that it turns into error
     # By frequency along one axis, half way between pixels: the share of the signal that is error, and that is lost.
     aliasing: Sequence[float]
@@ -33,9 +33,9 @@ class MergeTuning(NamedTuple):
     first_aliased_band: int  # those before it get one gain for all their coefficients, which is faster
     nesting: float = 0.0  # how fully the canvas and the near frames share the noise of the frames that both hold
     earlier_resampling: float = 0.0  # how much that on the way into the canvas counts, against that on the way out
-    unrest_weight: float = 0.0  # of this plane, on the way into the canvas
-    unrest_speed: float = 0.0  # the newest frame's share in a block's unrest
-    first_unrest: float = 0.0  # of a block that has just come into view
+    activity_weight: float = 0.0  # of this plane, on the way into the canvas
+    activity_speed: float = 0.0  # the newest frame's share in a block's activity
+    first_activity: float = 0.0  # of a block that has just come into view
 
 
 class FilterTuning(NamedTuple):
@@ -50,8 +50,8 @@ def _even(value: float) -> ByBand:
     return ByBand(*[value] * 8)
 
 
-def level_doubt(gain: float) -> float:
-    """The variance of the error of a tone curve or a gain, for a level of 1. It is 3% of the change that is made."""
+def gain_variance(gain: float) -> float:
+    """The variance of the error in matching brightness, for a level of 1. It is 3% of the change that is made."""
     return (0.03 * math.log(gain)) ** 2
 
 
@@ -65,18 +65,18 @@ def _with_colour(brightness: MergeTuning, **colour: Any) -> Floats:
 
 
 _NEAR = MergeTuning(
-    doubt=_even(1.4),
+    inflation=_even(1.4),
     detection=ByBand(0.12, 0.077, 0.039, 0.016, 0.016, 0.0069, 0.0069, 0.0069),
     block_threshold=1.06,
     band_threshold=ByBand(9.2, 4.6, 2.3, 2, 2, 1.4, 1.4, 1.07),
-    lenience=0.904,
+    threshold_rise=0.904,
     half_calm=0.32,
     mismatch=ByBand(3.7, 2.9, 1.5, 0.85, 0.85, 0.36, 0.36, 0.36),
     band_mismatch=8.5,
     from_other_planes=0.071,
     carry=0.074,
     drift=0.00043,
-    suspicion=0.0051,
+    misalignment_if_mismatched=0.0051,
     misalignment=ByBand(0, 1.07, 1.5, 2.2, 2.2, 2.8, 2.8, 2.9),
     aliasing=(0, 0.0021, 0.0041, 0.0084, 0.032, 0.084, 0.25, 2.8),
     softening=(0, 0, 0, 0, 0, 0.18, 0.2, 0.22),
@@ -85,18 +85,18 @@ _NEAR = MergeTuning(
 NEAR = _with_colour(_NEAR)
 HISTORY = _with_colour(
     _NEAR._replace(
-        doubt=_even(1.3),
+        inflation=_even(1.3),
         block_threshold=1.05,
         mismatch=ByBand(2.1, 1.7, 0.86, 0.48, 0.48, 0.21, 0.21, 0.21),
         band_mismatch=2,
-        suspicion=0.0046,
+        misalignment_if_mismatched=0.0046,
         aliasing=(0, 0.0021, 0.0041, 0.0082, 0.031, 0.082, 0.088, 1.05),
         softening=(0, 0, 0, 0.088, 0.088, 0.18, 0.2, 0.22),
     )
 )
 CLEAN = _with_colour(
     _NEAR._replace(
-        doubt=_even(1.27),
+        inflation=_even(1.27),
         block_threshold=1.14,
         mismatch=ByBand(0.918, 0.72, 0.36, 0.21, 0.21, 0.088, 0.088, 0.088),
         band_mismatch=1.5,
@@ -106,13 +106,13 @@ CLEAN = _with_colour(
 )
 FROM_CANVAS = _with_colour(
     _NEAR._replace(
-        doubt=ByBand(1.05, 1.05, 1.05, 1.05, 1.05, 1.3, 1.3, 1.3),
+        inflation=ByBand(1.05, 1.05, 1.05, 1.05, 1.05, 1.3, 1.3, 1.3),
         block_threshold=1.2,
-        lenience=1.15,
+        threshold_rise=1.15,
         mismatch=ByBand(3.4, 2.7, 1.4, 0.77, 0.77, 0.33, 0.33, 0.33),
         band_mismatch=0.73,
         carry=0.041,
-        suspicion=0.0031,
+        misalignment_if_mismatched=0.0031,
         aliasing=(0, 0.00018, 0.00037, 0.0007, 0.0027, 0.0077, 0.029, 0.16),
         softening=(0, 0, 0, 0.025, 0.025, -0.011, 0.2, 0.93),
         nesting=0.87,
@@ -121,24 +121,24 @@ FROM_CANVAS = _with_colour(
 )
 INTO_CANVAS = _with_colour(
     _NEAR._replace(
-        doubt=_even(1),
+        inflation=_even(1),
         detection=ByBand(0.12, 0.077, 0.039, 0.0048, 0.0048, 0.0021, 0.0021, 0.0021),
         block_threshold=2.4,
         band_threshold=ByBand(9.2, 4.6, 2.3, 2, 2, 2, 2, 1.6),
-        lenience=1.15,
+        threshold_rise=1.15,
         mismatch=ByBand(7.6, 6.2, 3.1, 1.8, 1.8, 0.76, 0.76, 0.76),
         band_mismatch=0.38,
         carry=0.2,
         drift=8.5e-05,
-        suspicion=0.13,
+        misalignment_if_mismatched=0.13,
         aliasing=(0, 0, 0, 0.0011, 0.0022, 0.0044, 0.022, 0.099),
         softening=(0, 0, 0, 0, 0, 0.01, 0.03, 0.05),
         first_aliased_band=8,
-        unrest_weight=1,
-        unrest_speed=0.12,
-        first_unrest=0.49,
+        activity_weight=1,
+        activity_speed=0.12,
+        first_activity=0.49,
     ),
-    unrest_weight=0.23,
+    activity_weight=0.23,
 )
 FILTER = as_records(
     FilterTuning(
@@ -162,6 +162,6 @@ COLOUR_FILTER["wiener_from_brightness"] = 0
 # Below this share of the noise variance of the frame that is due, a clean frame is as good as any.
 CLEAN_ENOUGH = 0.05
 # Between these, a block ceases to be taken for a part of the scene whose blur is known.
-RIGID_UNREST = 0.6, 1.5
+RIGID_ACTIVITY = 0.6, 1.5
 # Coarse detail counts most for the eye.
 WEIGHT_MAP_SHARES = np.asarray(np.sqrt(SIZES) / np.sqrt(SIZES).sum(), np.float32)

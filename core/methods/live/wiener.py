@@ -22,7 +22,7 @@ _WORK = record_of(spectra=(1, *SPECTRA), turning=SPECTRA, by_band=(BANDS, LANES)
 
 
 class Thoroughness(NamedTuple):
-    """The least unrest at which a block is filtered. Where none is, the pilot is the result."""
+    """The least activity at which a block is filtered. Where none is, the pilot is the result."""
 
     brightness: float  # on rows of blocks that lie 4 pixels apart
     colour: float
@@ -30,16 +30,16 @@ class Thoroughness(NamedTuple):
     step: int  # 1, 2 or 4
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     sums: Floats  # [plane, line, x]: weighted pixels
     weights: Floats
     work: Scratch
     powers: Scratch  # of the pilot: on the brightness plane, and on a colour plane
 
 
-def new_room(band: Band) -> Room:
+def new_scratch(band: Band) -> Workspace:
     sums, weights = aligned_zeros(2, len(band.pilot), _RUN_LINES + 8, band.pilot.shape[2])
-    return Room(sums, weights, new_records(_WORK), new_records(POWERS, 2))
+    return Workspace(sums, weights, new_records(_WORK), new_records(POWERS, 2))
 
 
 @helper
@@ -81,43 +81,45 @@ def _prefetch_lines(planes: Planes, plane: int, first: int, count: int, x: int, 
 
 @inline
 def _filter_row(
-    band: Band, top: int, unrest: BlockMap, spectrum: Floats, thoroughness: Thoroughness, tunings: Floats,
-    y: int, line: int, room: Room,
+    band: Band, top: int, activity: BlockMap, spectrum: Floats, thoroughness: Thoroughness, tunings: Floats,
+    y: int, line: int, scratch: Workspace,
 ) -> None:  # fmt: skip
-    work, row, in_band = room.work[0], max((y + 4) >> 3, FIRST_BLOCK), y - top
-    for column in range(FIRST_BLOCK, unrest.shape[1] - 1, LANES):
+    work, row, in_band = scratch.work[0], max((y + 4) >> 3, FIRST_BLOCK), y - top
+    for column in range(FIRST_BLOCK, activity.shape[1] - 1, LANES):
         x, has_brightness = 8 * column - 4 + y % 8, False
         for plane in range(len(band.pilot)):
-            least_unrest = thoroughness.colour if plane else thoroughness.brightness
-            least_unrest = max(least_unrest, thoroughness.between_rows) if y % 4 else least_unrest
-            if not is_wanted(unrest, least_unrest, row, column):
+            least_activity = thoroughness.colour if plane else thoroughness.brightness
+            least_activity = max(least_activity, thoroughness.between_rows) if y % 4 else least_activity
+            if not is_wanted(activity, least_activity, row, column):
                 continue
             _prefetch_lines(band.pilot, plane, in_band + 8, 4, x, y)
             if not has_brightness:
                 _analyse(band.pilot, integer(0), in_band, x, work)
-                set_power(room.powers[0], work.spectra, 0)
+                set_power(scratch.powers[0], work.spectra, 0)
                 has_brightness = True
             if plane:
                 _analyse(band.pilot, plane, in_band, x, work)
-                set_power(room.powers[1], work.spectra, 0)
+                set_power(scratch.powers[1], work.spectra, 0)
             _prefetch_lines(band.merged, plane, in_band + 8, 4, x, y)
-            wanted = 1.0 - where_above(least_unrest, by_lane(unrest, row, column, work.by_band), 1.0)
+            wanted = 1.0 - where_above(least_activity, by_lane(activity, row, column, work.by_band), 1.0)
             levels = load_group(band.variance, (0, plane, in_band >> 3, column))
             levels += load_group(band.variance, (1, plane, row - (top >> 3), column))
             store(work.by_band, (0,), into_lanes(0.5 * levels))
             _analyse(band.merged, plane, in_band, x, work)
-            left = _shrink(work, room.powers[min(plane, 1)], room.powers[0], spectrum[plane], tunings[min(plane, 1)])
-            _add(work, wanted / left, plane, line, x, room.sums, room.weights)
+            left = _shrink(
+                work, scratch.powers[min(plane, 1)], scratch.powers[0], spectrum[plane], tunings[min(plane, 1)]
+            )
+            _add(work, wanted / left, plane, line, x, scratch.sums, scratch.weights)
 
 
 @inline
-def _finish_line(pilot: Planes, plane: int, y: int, line: int, room: Room) -> None:
+def _finish_line(pilot: Planes, plane: int, y: int, line: int, scratch: Workspace) -> None:
     """No block that is still to come reads this line of the pilot, so the result can take its place."""
     for x in range(0, pilot.shape[2] - LANES, LANES):
         at = plane, line, x
         prefetch(pilot, (plane, y + 1, x))
-        summed = load_lanes(room.sums, at) + _PILOT_WEIGHT * load_lanes(pilot, (plane, y, x))
-        store(pilot, (plane, y, x), summed / (load_lanes(room.weights, at) + _PILOT_WEIGHT))
+        summed = load_lanes(scratch.sums, at) + _PILOT_WEIGHT * load_lanes(pilot, (plane, y, x))
+        store(pilot, (plane, y, x), summed / (load_lanes(scratch.weights, at) + _PILOT_WEIGHT))
 
 
 @inline
@@ -130,8 +132,8 @@ def _start_run(values: Floats, plane: int, carries_on: bool) -> None:
 
 @kernel
 def filter_band(
-    unrest: BlockMap, spectrum: Floats, thoroughness: Thoroughness, tunings: Floats, rows: tuple[int, int],
-    beyond: int, band: Band, room: Room,
+    activity: BlockMap, spectrum: Floats, thoroughness: Thoroughness, tunings: Floats, rows: tuple[int, int],
+    beyond: int, band: Band, scratch: Workspace,
 ) -> None:  # fmt: skip
     """Filter these `rows` of lattice 1, and up to one line `beyond` them each way, into `band.pilot`.
 
@@ -143,9 +145,9 @@ def filter_band(
     for y in range(start, last):
         line = (y - start) % _RUN_LINES
         for plane in range(planes if line == 0 else 0):
-            _start_run(room.sums, plane, y > start)
-            _start_run(room.weights, plane, y > start)
+            _start_run(scratch.sums, plane, y > start)
+            _start_run(scratch.weights, plane, y > start)
         if y > start and y >= 8 and y % thoroughness.step == 0:
-            _filter_row(band, top, unrest, spectrum, thoroughness, tunings, y, line, room)
+            _filter_row(band, top, activity, spectrum, thoroughness, tunings, y, line, scratch)
         for plane in range(planes if y >= first else 0):
-            _finish_line(band.pilot, plane, y - top, line, room)
+            _finish_line(band.pilot, plane, y - top, line, scratch)

@@ -10,7 +10,7 @@ from ...analysis.records import Analysed
 from ...analysis.window import Context, FrameWindow
 from ...arrays import BlockMap, Planes
 from ..method import Method, Rendered
-from .restraint import restrain
+from .residual_check import restrain
 
 Item = TypeVar("Item")
 
@@ -22,7 +22,7 @@ class Estimated(NamedTuple):
     weights: BlockMap
     weight_px: int = 1
     sigma: float | None = None
-    needs_restraint: bool = True
+    checks_residual: bool = True
 
 
 class ReferenceMethod(Method):
@@ -34,23 +34,23 @@ class ReferenceMethod(Method):
         self.analyser = Analyser(self.window, reach, cleaner or Cleaner())
 
     @abstractmethod
-    def estimate(self, held: Analysed) -> Estimated: ...
+    def estimate(self, analysed: Analysed) -> Estimated: ...
 
-    def add(self, held: Analysed, effort_cut: int) -> None:
+    def add(self, analysed: Analysed, effort_cut: int) -> None:
         pass
 
-    def render(self, held: Analysed, effort_cut: int) -> Rendered:
-        found, context = self.estimate(held), self.window.context
+    def render(self, analysed: Analysed, effort_cut: int) -> Rendered:
+        found, context = self.estimate(analysed), self.window.context
         with context.stopwatch("output"):
-            if found.needs_restraint:
-                restrain(context, held, self.window.planes_of(held), found.planes)
-            output = self._layout.output_of([found.planes], held.white_level, held.balance)
-        sigma = held.noise.sigma if found.sigma is None else found.sigma
+            if found.checks_residual:
+                restrain(context, analysed, self.window.planes_of(analysed), found.planes)
+            output = self._layout.output_of([found.planes], analysed.white_level, analysed.balance)
+        sigma = analysed.noise.sigma if found.sigma is None else found.sigma
         return Rendered(*output.finish(), found.weights, found.weight_px, sigma)
 
     def prepared_around(
-        self, held: Analysed, known: dict[int, Item], prepare: Callable[[Analysed], Item]
+        self, analysed: Analysed, known: dict[int, Item], prepare: Callable[[Analysed], Item]
     ) -> dict[int, Item]:
-        """By number, for the frames within reach of `held`: what is `known` of each, or else what `prepare` makes."""
-        frames = map(self.window.frames.get, range(held.number - self.reach, held.number + self.delay + 1))
+        """What is `known` of each frame within reach, or else what `prepare` makes of it; by their numbers."""
+        frames = map(self.window.frames.get, range(analysed.number - self.reach, analysed.number + self.delay + 1))
         return {other.number: known.get(other.number) or prepare(other) for other in frames if other}

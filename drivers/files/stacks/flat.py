@@ -14,8 +14,8 @@ from shutterwise.core.samples import has_swapped_bytes, roughness
 from shutterwise.core.wording import counted
 
 from ... import pixel_formats
-from ..facts import Facts
 from ..footage import Picture, check_size, split_alpha, stored_type
+from ..metadata import Metadata
 from .stack import Damaged, NumberedStack, Read, Warn, check_planes, stacks_of
 
 _SER_HEADER = struct.Struct("<18x6i136x")  # any program's name; colour, byte order, width, height, bits, frames
@@ -63,7 +63,7 @@ def open_headerless(path: Path, size: tuple[int, int] | None, name: str | None, 
         warn(f"{path} has {rest} bytes beyond {counted(count)} of {frame_bytes}: it is cut short, or not of that size")
     if packed and count and (other := _smoother_packing(path, packed, size)):
         warn(f"{path} looks like static as {name}, but like a picture with --pixel-format {other}")
-    return stacks_of(path, [("T", count)], count, _reader(path, 0, frame_bytes, decode), Facts(), warn)
+    return stacks_of(path, [("T", count)], count, _reader(path, 0, frame_bytes, decode), Metadata(), warn)
 
 
 def _smoother_packing(path: Path, name: str, size: tuple[int, int]) -> str | None:
@@ -114,7 +114,7 @@ def open_ser(path: Path, warn: Warn) -> list[NumberedStack]:
         return Picture(pixels, title, layout=layout if layout.startswith("Bayer") else None)
 
     read = _reader(path, len(header), frame_bytes, decode)
-    stacks = stacks_of(path, [("T", count)], present, read, Facts(), warn)
+    stacks = stacks_of(path, [("T", count)], present, read, Metadata(), warn)
     if stacks and present >= count:
         ticks = np.fromfile(path, "<i8", count, offset=len(header) + count * frame_bytes)
         is_dated = len(ticks) and abs(int(ticks[0]) - _SER_2000) < 2**62 // _SER_TICK_NS
@@ -158,7 +158,7 @@ def open_npy(path: Path, stated: PixelFormat | None, warn: Warn) -> list[Numbere
             yield Picture(split_alpha(values if is_rgb else values[..., channel], title)[0], title, file=path)
 
     axes = [*(("Q", size) for size in leading), ("C", channels)]
-    return stacks_of(path, axes, present * channels, read, Facts(stored_type=stored_type(dtype)), warn)
+    return stacks_of(path, axes, present * channels, read, Metadata(stored_type=stored_type(dtype)), warn)
 
 
 def _mono_name(dtype: np.dtype[np.generic]) -> str:

@@ -16,10 +16,10 @@ import numpy as np
 from shutterwise.core import InputError
 from shutterwise.core.arrays import Pixels
 
-from ..facts import Facts
 from ..footage import Picture
-from ..formats import VIDEO_SUFFIXES, may_hold_pictures
+from ..formats import Reader, may_hold_pictures, suffixes_of
 from ..marks import is_draft, is_recording
+from ..metadata import Metadata
 from ..names import DESCRIPTION
 from ..table import listing_in
 from .numbering import Parts, one_of_several_series, parts_of
@@ -90,7 +90,7 @@ class _InTurn(Stack):
 class _Together(Stack):
     """Stacks that are the Z planes and channels of one, as `grid[plane][channel]`."""
 
-    def __init__(self, grid: Sequence[Sequence[Stack]], facts: Facts) -> None:
+    def __init__(self, grid: Sequence[Sequence[Stack]], facts: Metadata) -> None:
         self._grid, self._each = grid, grid[0][0].counts
         times = min(stack.counts.times for row in grid for stack in row)
         super().__init__(Counts(times, len(grid) * self._each.planes, len(grid[0]) * self._each.channels), facts)
@@ -121,14 +121,14 @@ def open_folder(folder: Path, suffixes: Suffixes, open_file: OpenFile, warn: War
     """If it has no pictures itself, each folder in it that has some is a position. A video there is a preview."""
     entries = _entries(folder)
     files, inner = [entry for entry in entries if entry.is_file()], [entry for entry in entries if entry.is_dir()]
-    stacks: list[Stack] = []
-    if not {file.suffix.lower() for file in files} & set(suffixes(files)) - set(VIDEO_SUFFIXES):
+    stacks, videos = list[Stack](), suffixes_of(Reader.VIDEO)
+    if not {file.suffix.lower() for file in files} & set(suffixes(files)) - set(videos):
         for each in parts_of([each for each in _without_thumbnails(inner) if not is_recording(each)]):
             stacks += [_named(stack, each.name) for stack in _listed(each, suffixes, open_file, warn)]
     if is_recording(folder):
         raise InputError(f"{folder} is a recording that lacks its {DESCRIPTION}: its videos can be read by themselves")
     if not (stacks := stacks or _listed(folder, suffixes, open_file, warn)):
-        raise InputError(f"{folder} holds no images or videos ({', '.join((*suffixes(files), *VIDEO_SUFFIXES))})")
+        raise InputError(f"{folder} holds no images or videos ({', '.join((*suffixes(files), *videos))})")
     return stacks
 
 

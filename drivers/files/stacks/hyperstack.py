@@ -9,8 +9,8 @@ import numpy as np
 
 from shutterwise.core import InputError, PixelFormat
 
-from ..facts import Place
 from ..footage import Footage, Picture
+from ..metadata import Place
 from ..stamps import FilesInUse
 from ..table import FrameRow, read_listing
 from .stack import Damaged, Stack, Warn

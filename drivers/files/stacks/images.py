@@ -11,8 +11,8 @@ import numpy as np
 from shutterwise.core import InputError
 from shutterwise.core.arrays import Pixels
 
-from ..facts import Facts
 from ..footage import Picture, check_size, split_alpha
+from ..metadata import Metadata
 from .stack import Counts, Damaged, Stack
 
 _PNG, _JPEG = b"\x89PNG", b"\xff\xd8"
@@ -22,7 +22,7 @@ _GREY_WITH_ALPHA = b"\x04"  # PNG's colour type
 
 
 class ImageFile(Stack):
-    def __init__(self, path: Path, facts: Facts) -> None:
+    def __init__(self, path: Path, facts: Metadata) -> None:
         super().__init__(Counts(1), facts)
         self._path = path
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from shutterwise.core import PixelFormat
 
-from ..facts import Facts
 from ..footage import add_warning
-from ..formats import HEADERLESS_SUFFIXES, IMAGE_SUFFIXES, READ_AS_TIFF, STACK_SUFFIXES, VIDEO_SUFFIXES, matches
+from ..formats import Reader, matches, reader_of, suffixes_of
+from ..metadata import Metadata
 from ..stamps import FilesInUse
 from .clips import Clip
 from .flat import open_headerless, open_npy, open_ser, parse_format
@@ -19,14 +19,15 @@ from .stack import Stack
 from .tiff import open_tiffs
 
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_NO_FACTS = Facts()
+_NO_METADATA = Metadata()
+_STACKS = Reader.TIFF, Reader.SER, Reader.NPY, Reader.IMAGE
 
 
 def is_stack(path: Path) -> bool:
     """As against a video."""
     if path.is_dir() or matches(path):
         return True
-    if path.suffix.lower() in STACK_SUFFIXES:
+    if reader_of(path) in _STACKS:
         return not (path.suffix.lower() == ".png" and is_animated(path))
     return _is_tiff(path)
 
@@ -45,18 +46,20 @@ def open_stacks(path: Path, format_name: str | None, size: tuple[int, int] | Non
     warn = partial(add_warning, warnings)
 
     def open_file(file: Path) -> tuple[Sequence[Stack], set[Path]]:
-        suffix = file.suffix.lower()
         in_use.add(file)
-        if suffix in IMAGE_SUFFIXES:
-            return [ImageFile(file, _NO_FACTS)], {file}
-        if suffix in (".ser", ".npy"):
-            return open_ser(file, warn) if suffix == ".ser" else open_npy(file, stated, warn), {file}
-        if suffix in READ_AS_TIFF or _is_tiff(file):
-            stacks, files = open_tiffs(file, warn)
-            in_use.add(*files)
-            return stacks, files
-        if suffix in VIDEO_SUFFIXES:
-            return [Clip(file, stated, warn)], {file}
+        match reader_of(file):
+            case Reader.IMAGE:
+                return [ImageFile(file, _NO_METADATA)], {file}
+            case Reader.SER:
+                return open_ser(file, warn), {file}
+            case Reader.NPY:
+                return open_npy(file, stated, warn), {file}
+            case reader if reader is Reader.TIFF or _is_tiff(file):
+                stacks, files = open_tiffs(file, warn)
+                in_use.add(*files)
+                return stacks, files
+            case Reader.VIDEO:
+                return [Clip(file, stated, warn)], {file}
         return open_headerless(file, size, format_name, warn), {file}
 
     stacks: Sequence[Stack]
@@ -71,6 +74,6 @@ def open_stacks(path: Path, format_name: str | None, size: tuple[int, int] | Non
 
 def _suffixes_among(files: Sequence[Path], size: tuple[int, int] | None) -> tuple[str, ...]:
     """Images go before arrays, videos and headerless files, which may be anything; unless those are given a size."""
-    there = {file.suffix.lower() for file in files}
-    kinds = ((*READ_AS_TIFF, *IMAGE_SUFFIXES), STACK_SUFFIXES, VIDEO_SUFFIXES, HEADERLESS_SUFFIXES)
-    return next((kind for kind in (*[HEADERLESS_SUFFIXES] * bool(size), *kinds) if there & set(kind)), STACK_SUFFIXES)
+    there, headerless = set(map(reader_of, files)), (Reader.HEADERLESS,)
+    kinds = (*[headerless] * bool(size), (Reader.TIFF, Reader.IMAGE), _STACKS, (Reader.VIDEO,), headerless)
+    return suffixes_of(*next((kind for kind in kinds if there & set(kind)), _STACKS))

@@ -12,8 +12,8 @@ import numpy as np
 from shutterwise.core import InputError
 from shutterwise.core.arrays import Pixels
 
-from ..facts import Facts
 from ..footage import Picture
+from ..metadata import Metadata
 
 MAX_PLANES = 10_000_000
 _CHEAP_PLANES, _LEAST_PLANE_BYTES = 200_000, 16
@@ -35,7 +35,7 @@ class Counts(NamedTuple):
 
 
 class Stack(ABC):
-    def __init__(self, counts: Counts, facts: Facts) -> None:
+    def __init__(self, counts: Counts, facts: Metadata) -> None:
         self.counts, self.facts = counts, facts
         self.times_ns: Pixels | tuple[()] = ()  # on the file's own clock
         self.table: Path | None = None  # with a row of facts for each time point
@@ -60,7 +60,7 @@ class Stack(ABC):
 class NumberedStack(Stack):
     """`numbers[time, plane, channel]` is what `read` knows each by."""
 
-    def __init__(self, numbers: Pixels, read: Read, facts: Facts) -> None:
+    def __init__(self, numbers: Pixels, read: Read, facts: Metadata) -> None:
         super().__init__(Counts(*numbers.shape), facts)
         self.numbers, self._read = numbers, read
 
@@ -81,7 +81,7 @@ def check_claim(count: int, path: Path, size_bytes: int) -> None:
 
 
 def stacks_of(
-    path: Path, axes: Sequence[tuple[str, int]], present: Pixels | int, read: Read, facts: Facts, warn: Warn
+    path: Path, axes: Sequence[tuple[str, int]], present: Pixels | int, read: Read, facts: Metadata, warn: Warn
 ) -> list[NumberedStack]:
     """One for each position. `axes` are the letters and sizes by which the file counts its planes, slowest first.
 
@@ -111,7 +111,7 @@ def stacks_of(
     return stacks
 
 
-def _roles(path: Path, axes: Sequence[tuple[str, int]], facts: Facts, warn: Warn) -> tuple[list[str], Facts]:
+def _roles(path: Path, axes: Sequence[tuple[str, int]], facts: Metadata, warn: Warn) -> tuple[list[str], Metadata]:
     """R for position, T, Z or C for each. Other axes, such as angle or phase, are kept apart as channels are."""
     roles = ["R" if letter in _POSITION_AXES else letter if letter in "TZ" else "C" for letter, _ in axes]
     unnamed = [place for place, (letter, _) in enumerate(axes) if letter in _UNNAMED_AXES]

@@ -21,11 +21,11 @@ from shutterwise.core import InputError
 from shutterwise.core.arrays import Pixels
 
 from ..disk import cause_of
-from ..facts import Facts
 from ..footage import Picture, check_size
+from ..metadata import Metadata
 from .scanimage import ScanImage
 from .stack import Damaged, NumberedStack, Warn, check_claim, check_planes, stacks_of
-from .tiff_facts import facts_of
+from .tiff_metadata import metadata_of
 from .tiff_pages import RAW, channel_samples, check_page, open_tiff, page_at, picture_of
 from .tiff_times import listed_times_ns, page_time_ns
 
@@ -57,7 +57,7 @@ class _Places:
         for number in range(count):
             self.add(path, first.offset, first.dataoffsets[0] + number * first.nbytes, 0 if number else first.offset)
 
-    def stacks(self, path: Path, axes: Axes, facts: Facts, warn: Warn) -> list[NumberedStack]:
+    def stacks(self, path: Path, axes: Axes, facts: Metadata, warn: Warn) -> list[NumberedStack]:
         check_planes((pages := math.prod(size for _, size in axes)) * self._samples, path)
         is_there = np.pad(np.array(self._numbers[1::4], bool), (0, max(pages - len(self), 0))).repeat(self._samples)
         stacks = stacks_of(path, [*axes, ("C", self._samples)], is_there, self.read, facts, warn)
@@ -175,7 +175,7 @@ def _from_series(
         with open_tiff(path.with_name(series.keyframe.parent.filename), **_WITHOUT_WALKING) as its_file:
             check_page(key := page_at(its_file, series.keyframe.offset), path, warn)
             image = images[number] if number < len(images) else None
-            facts, samples = facts_of(tiff, key, image), channel_samples(key)
+            facts, samples = metadata_of(tiff, key, image), channel_samples(key)
         found = (places := _places_of(series, path, samples)).stacks(path, _leading_axes(series), facts, warn)
         if len(found) == 1:
             found[0].use_times(listed_times_ns(tiff, image, found[0].numbers[:, 0, 0] // samples))
@@ -247,7 +247,7 @@ def _from_pages(tiff: TiffFile, path: Path, warn: Warn) -> list[NumberedStack]:
     if is_broken and len(places) >= stated:
         lost = ", and its OME-XML is lost" if ".ome." in path.name.lower() else ""
         warn(f"{path} is cut short or damaged after {len(places)} pages{lost}")
-    return places.stacks(path, axes, facts_of(tiff, key, None), warn)
+    return places.stacks(path, axes, metadata_of(tiff, key, None), warn)
 
 
 def _walk(tiff: TiffFile, path: Path, warn: Warn) -> tuple["array[int]", TiffPage, bool]:

@@ -11,7 +11,7 @@ from tifffile import TiffFile, TiffPage
 from shutterwise.core.arrays import Pixels
 
 from .dng import MALFORMED
-from .tiff_facts import seconds_in
+from .tiff_metadata import seconds_in
 
 _NUMBER = r"(\d+\.?\d*(?:[eE][-+]?\d+)?)"
 _ELAPSED = {

@@ -7,7 +7,7 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QDoubleSpinBox, QListWidget, QMessageBox, QTextBrowser
 
 from shutterwise.app import Settings
-from shutterwise.app.calibration_steps import Step
+from shutterwise.app.calibration.steps import Step
 from shutterwise.app.viewer import window as window_module
 from shutterwise.app.viewer.help import PAGES
 from shutterwise.core import PixelFormat

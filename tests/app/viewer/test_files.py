@@ -11,7 +11,7 @@ from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QComboBox, QDoubleSpinBox, QFileDialog, QLineEdit
 
-from shutterwise.app.settings_file import remembered_path
+from shutterwise.app.settings.file import remembered_path
 from shutterwise.core import Denoiser, Look
 from shutterwise.drivers import Footage, open_footage
 from tests.app.viewer.driving import LEFT, command, dialog_of, drag_in, drop, press, record, shown, type_into

@@ -17,7 +17,7 @@ from PySide6.QtWidgets import QApplication, QFileDialog, QLabel
 from shutterwise.app import Settings
 from shutterwise.app.cli import main
 from shutterwise.app.pipeline.governor import Governor
-from shutterwise.app.settings_file import load_settings, remembered_path
+from shutterwise.app.settings.file import load_settings, remembered_path
 from shutterwise.app.viewer import display as display_module
 from shutterwise.core import Denoiser, ShutterwiseError
 from shutterwise.drivers import Recording, open_footage

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core import Denoiser, Frame, PixelFormat
-from shutterwise.core.finishing.sharpening import Sharpening, new_room, sharpen
-from shutterwise.core.motion.blur import SHARP, Smears
+from shutterwise.core.finishing.sharpening import Sharpening, new_scratch, sharpen
+from shutterwise.core.motion.blur import SHARP, MotionBlurs
 from shutterwise.core.planes.layer import Layer
 from tests.core.twins import random
 from tests.footage import mosaic, noisy, pan, psnr
@@ -48,12 +48,12 @@ def test_the_kernel_matches_its_twin():
     layer = Layer(110, 45, np.eye(3))
     planes = random(*layer.shape)
     picture, along = layer.picture(planes).copy(), np.array([[0.003, 0.004, 0.2], [0.01, -0.002, -0.3]])
-    smear = np.array([np.outer(along[first], along[second]) for first, second in ((0, 0), (0, 1), (1, 1))])
+    moments = np.array([np.outer(along[first], along[second]) for first, second in ((0, 0), (0, 1), (1, 1))])
     rigid, variance = random(*layer.grid, scale=1), random(*layer.grid, seed=1, scale=9000)
-    sharpen(planes, 0, Sharpening((110, 45), smear, rigid, variance), 0, 110, new_room(3, layer.shape[2]))
+    sharpen(planes, 0, Sharpening((110, 45), moments, rigid, variance), 0, 110, new_scratch(3, layer.shape[2]))
 
     y, x = np.indices(layer.grid) * 8 + 3.5
-    xx, xy, yy = np.einsum("iyx,mij,jyx->myx", *(places := np.array([x, y, x**0]), smear, places))
+    xx, xy, yy = np.einsum("iyx,mij,jyx->myx", *(places := np.array([x, y, x**0]), moments, places))
     share = 0.65 * rigid / (1 + ((xx + yy) / 1.2) ** 4)
     weights = {(0, 1): xx - abs(xy), (1, 0): yy - abs(xy), (1, 1): xy.clip(0), (1, -1): (-xy).clip(0)}
     padded = np.pad(picture, ((0, 0), (1, 1), (1, 1)), "edge")
@@ -71,13 +71,16 @@ def test_the_kernel_matches_its_twin():
 
 
 def test_a_smear_follows_from_the_motion_the_time_and_the_exposure():
-    smears, turn = Smears((100, 100)), np.vstack([cv2.getRotationMatrix2D((50, 50), np.degrees(0.04), 1), (0, 0, 1)])
+    blurs, turn = (
+        MotionBlurs((100, 100)),
+        np.vstack([cv2.getRotationMatrix2D((50, 50), np.degrees(0.04), 1), (0, 0, 1)]),
+    )
     for frame in frames_of(np.zeros((4, 2, 2), np.uint8), [0.5] * 4):
-        smears.add(frame.index, frame, turn, 1)
-    corner, middle = (np.einsum("i,mij,j", place, smears.left_in(2), place) for place in ([50, 0, 1], [50, 50, 1]))
+        blurs.add(frame.index, frame, turn, 1)
+    corner, middle = (np.einsum("i,mij,j", place, blurs.left_in(2), place) for place in ([50, 0, 1], [50, 50, 1]))
     assert_allclose([corner, middle], [[1 / 12, 0, 0], [0, 0, 0]], atol=0.002)
-    smears.add(4, replace(frame, timestamp_ns=10**9), turn, 1)  # the same step, after many lost frames
-    assert smears.doubts(4) is SHARP is not smears.doubts(2)
+    blurs.add(4, replace(frame, timestamp_ns=10**9), turn, 1)  # the same step, after many lost frames
+    assert blurs.inflation(4) is SHARP is not blurs.inflation(2)
 
 
 @pytest.mark.parametrize(

@@ -101,8 +101,8 @@ def test_sums_and_suspects(lost):
 def test_fitting_and_adding(lost, zoom):
     (frames, wanted), spots, shapes = lost, np.empty((3, 7)), kernels.shapes_at(zoom)
     colours, suspects = np.tile(np.arange(frames.unit), (2, 2)), np.array([[14, 22, 9.0], [14, 22, 9], [28, 6, 4]])
-    room = np.empty((3, 8, 8), np.float32)
-    assert kernels.fit_spots(frames, colours, shapes, suspects, (6.0, 6.0), room, spots) == 1
+    scratch = np.empty((3, 8, 8), np.float32)
+    assert kernels.fit_spots(frames, colours, shapes, suspects, (6.0, 6.0), scratch, spots) == 1
     area = np.s_[14 - 4 * zoom : 14 + 4 * zoom, 22 - 4 * zoom : 22 + 4 * zoom]
     cells = wanted[area].reshape(8, zoom, 8, -1).sum(axis=(1, 3))
     number = (kernels.SHAPES * cells).sum(axis=(1, 2)).argmax()

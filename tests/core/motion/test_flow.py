@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from shutterwise.core.motion import flow
 from shutterwise.core.motion.affine import refine_affine
 from shutterwise.core.motion.matching import inverse
-from shutterwise.core.motion.tone import paired_levels
+from shutterwise.core.motion.photometric import paired_levels
 from tests.core.twins import bilinear, block, gradients, random
 from tests.footage import pan
 
@@ -26,9 +26,9 @@ def can_sample(picture, x, y):
     return 0 <= x < picture.shape[1] - 8 and 0 <= y < picture.shape[0] - 8
 
 
-def affine_step_twin(source, target, wary):
+def affine_step_twin(source, target, robust):
     """The model after one step, and the two sums of votes."""
-    stiffness, votes = 56.0**2 * (100 if wary else 1), np.zeros(2)
+    stiffness, votes = 56.0**2 * (100 if robust else 1), np.zeros(2)
     normal, right = np.diag([stiffness, stiffness, 1] * 2), np.zeros(6)
     for top in range(1, 40, 6):
         for left in range(1, 48, 6):
@@ -38,7 +38,7 @@ def affine_step_twin(source, target, wary):
             tensor = slopes @ slopes.T
             if not can_sample(target, x, y) or (texture := tensor.trace() / 64 - NOISE / 2) <= 0:
                 continue
-            if wary and texture > NOISE and block(source - target, top, left).var() < NOISE + 0.1 * texture:
+            if robust and texture > NOISE and block(source - target, top, left).var() < NOISE + 0.1 * texture:
                 continue
             difference = (block(source, top, left) - bilinear(target, x, y)).ravel()
             mismatch = max(difference.var() - 0.7 * NOISE, 0) / (NOISE + 0.1 * texture)
@@ -53,11 +53,11 @@ def affine_step_twin(source, target, wary):
 
 
 @pytest.mark.parametrize("wary", [False, True])
-def test_an_affine_step_beside_a_fixed_blank(pair, wary):
+def test_an_affine_step_beside_a_fixed_blank(pair, robust):
     model, (source, target) = MODEL.copy(), (picture.copy() for picture in pair)
     source[:10] = target[:10] = 300
-    votes = refine_affine(source, 2 * target, 0.5, model, 1.0, NOISE, 6, 1, wary, np.empty((11, 7)))
-    for found, wanted in zip((model[:2], votes), affine_step_twin(source, target, wary), strict=True):
+    votes = refine_affine(source, 2 * target, 0.5, model, 1.0, NOISE, 6, 1, robust, np.empty((11, 7)))
+    for found, wanted in zip((model[:2], votes), affine_step_twin(source, target, robust), strict=True):
         assert_allclose(found, wanted, atol=1e-3)
 
 
@@ -85,7 +85,7 @@ def best_residual_twin(source, target, residual, row, column, tuning):
         return power / noise + 0.51 * fractions @ (1 - fractions)
 
     best, slopes = np.zeros(2), np.reshape(gradients(source, top, left), (2, 64))
-    still = roughness(best) + np.abs(padded[1, 1]).sum() < tuning.unrest
+    still = roughness(best) + np.abs(padded[1, 1]).sum() < tuning.activity
     if not can_sample(target, *at) or (still and cost(best, NOISE) < tuning.good_enough):
         return best
     noise = NOISE + tuning.texture_tolerance * (slopes**2).sum() / 64

@@ -1,4 +1,4 @@
-"""The kernels that halve, warp and retone pixels, each against its NumPy twin."""
+"""The kernels that halve, warp and match_brightness pixels, each against its NumPy twin."""
 
 import cv2
 import numba
@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from shutterwise.core.motion import warp
+from shutterwise.core.motion.photometric import PhotometricCurve, curve_table
+from shutterwise.core.motion.photometric_kernels import match_block_brightness
 from shutterwise.core.motion.pyramid import Pyramid, halve
-from shutterwise.core.motion.retone import retone_block
-from shutterwise.core.motion.tone import ToneCurve, tone_table
 from tests.core import twins
 from tests.core.twins import random
 
@@ -62,17 +62,19 @@ def test_a_block_from_outside_the_picture_is_refused(move):
 
 
 @numba.njit
-def retone_one(tone, basis, lines, out):
-    return retone_block(tone, basis, lines, out, 0, 0)
+def match_one(curve, basis, lines, out):
+    return match_block_brightness(curve, basis, lines, out, 0, 0)
 
 
 @pytest.mark.parametrize(("slope", "white", "usable"), [(2, 150, True), (0.8, 110, True), (0.8, 85, False)])
-def test_retone(slope, white, usable):
+def test_match_block_brightness(slope, white, usable):
     mix = np.array([[1, 2], [1, -1.0]])
     basis = np.float32([mix, np.linalg.inv(mix)])
-    curve = ToneCurve(np.array([20, 70, 90]), np.array([[3, slope, -0.5, 0.25, -0.1], [1, slope, -0.4, 0, 0]]), white)
+    curve = PhotometricCurve(
+        np.array([20, 70, 90]), np.array([[3, slope, -0.5, 0.25, -0.1], [1, slope, -0.4, 0, 0]]), white
+    )
     out = np.einsum("pc,cyx->pyx", basis[0], random(2, 8, 8))
-    expected, power = twins.retone(out, tone_table([curve])[0], basis)
-    assert retone_one(tone_table([curve])[0], basis, warp.new_lines(2), out) == pytest.approx(power)
+    expected, power = twins.match_brightness(out, curve_table([curve])[0], basis)
+    assert match_one(curve_table([curve])[0], basis, warp.new_lines(2), out) == pytest.approx(power)
     assert (power < warp.UNUSABLE) == usable
     assert_allclose(out, expected, atol=1e-3)

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core.motion import warp
-from shutterwise.core.motion.tone import tone_table
+from shutterwise.core.motion.photometric import curve_table
 from shutterwise.core.noise import outlier_kernels as outliers
 from shutterwise.core.noise import sampling as noise
 from shutterwise.core.noise.pattern import NO_PIXELS, Pattern, Term, take_out
@@ -20,13 +20,13 @@ def read_only(values):
 
 def test_noise_samples():
     planes, other, samples = random(1, 48, 48), random(1, 48, 48, seed=1), noise.new_samples(1, 1)
-    offsets, tone = np.full((6, 6, 2), 2, np.float32), tone_table([None])[0]
-    room = warp.new_lines(1), np.zeros((1, 8, 8), np.float32)
-    way, place = (planes, other, True, offsets, tone, np.ones((2, 1, 1), np.float32)), (np.array([2]), np.array([3]))
+    offsets, curve = np.full((6, 6, 2), 2, np.float32), curve_table([None])[0]
+    scratch = warp.new_lines(1), np.zeros((1, 8, 8), np.float32)
+    way, place = (planes, other, True, offsets, curve, np.ones((2, 1, 1), np.float32)), (np.array([2]), np.array([3]))
     place += (np.full((1, 1), 2, np.float32),)
-    noise.sample_noise(*way, np.array([50.0]), *place, *room, samples)
+    noise.sample_noise(*way, np.array([50.0]), *place, *scratch, samples)
     assert samples.change[0] < 0  # half of it is saturated
-    noise.sample_noise(*way, np.array([100.0]), *place, *room, samples)
+    noise.sample_noise(*way, np.array([100.0]), *place, *scratch, samples)
     own = 2 * dct(block(planes[0], 16, 24))
     difference, halves = own - 2 * dct(block(other[0], 18, 26)), noise.HALVES > 0
     assert_allclose(samples.fine_power, np.mean([(own**2)[half & noise.BAND].mean() for half in halves]), rtol=1e-4)
@@ -38,7 +38,7 @@ def test_noise_samples():
         samples.clutter[0, 0], [(difference**2 + 0.3 * own**2)[half].sum() for half in halves[::-1]], rtol=1e-4
     )
     other[0, 16:24, 24:32] = block(planes[0], 16, 24) + 1  # fixed to the camera
-    noise.sample_noise(*way, np.array([100.0]), *place, *room, samples)
+    noise.sample_noise(*way, np.array([100.0]), *place, *scratch, samples)
     assert_allclose(samples.differences[0, 0], dct(np.full((8, 8), 2.0)) ** 2, atol=0.1)
 
 

@@ -15,6 +15,6 @@ class Bm3d(ReferenceMethod):
         super().__init__(context, reach=1, delay=min(look_ahead, 2))  # other frames only help to measure the noise
         self._filter = Bm3dFilter(context, parameters)
 
-    def estimate(self, held: Analysed) -> Estimated:
-        planes = self._filter(self.window.planes_of(held), held.noise.variance, held.noise.spectra[0])
+    def estimate(self, analysed: Analysed) -> Estimated:
+        planes = self._filter(self.window.planes_of(analysed), analysed.noise.variance, analysed.noise.spectra[0])
         return Estimated(planes, np.zeros(self._layout.grid, np.float32), 8)

@@ -90,18 +90,18 @@ class LiuFreeman(ReferenceMethod):
         self._grid = pixel_grid((context.layout.height, context.layout.width))
         self._prepared: dict[int, _Prepared] = {}
 
-    def estimate(self, held: Analysed) -> Estimated:
+    def estimate(self, analysed: Analysed) -> Estimated:
         layout, settings = self._layout, self._parameters
-        self._prepared = self.prepared_around(held, self._prepared, self._prepare)
+        self._prepared = self.prepared_around(analysed, self._prepared, self._prepare)
         pairs = [(number, side) for number in self._prepared for side in (-1, 1) if number + side in self._prepared]
         self._workers.run(
             partial(self._find_flow, *pair) for pair in pairs if pair[1] not in self._prepared[pair[0]].flows
         )
-        sigmas = self._sigmas(held)
-        assumed = np.maximum(sigmas * held.strength, math.sqrt(layout.least_variance))
+        sigmas = self._sigmas(analysed)
+        assumed = np.maximum(sigmas * analysed.strength, math.sqrt(layout.least_variance))
         scales = 1 / (2 * (min(settings.bandwidth, _WIDEST) * assumed) ** 2 * layout.planes)
         weights = (scales[:, None, None] * patch_weights(settings.patch // 2, gaussian=True)).astype(np.float32)
-        centre, sums = self._prepared[held.number], np.zeros((layout.planes + 1, layout.height, layout.width))
+        centre, sums = self._prepared[analysed.number], np.zeros((layout.planes + 1, layout.height, layout.width))
 
         def add(other: _Prepared, path: MotionField, distance: int) -> None:
             work = partial(
@@ -126,23 +126,25 @@ class LiuFreeman(ReferenceMethod):
         for side in (-1, 1):
             path, here = self._grid, centre
             for distance in range(1, self.delay + 1):
-                if not (other := self._prepared.get(held.number + side * distance)):
+                if not (other := self._prepared.get(analysed.number + side * distance)):
                     break
                 path = path + cv2.remap(here.flows[side], path, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
                 add(here := other, path, distance)
         borrowed, sigma = 1 - own_weight / sums[-1], math.sqrt((sigmas**2).mean()) / layout.scale
         return Estimated(layout.planes_of(sums[:-1] / sums[-1]), borrowed.astype(np.float32), sigma=sigma)
 
-    def _prepare(self, held: Analysed) -> _Prepared:
+    def _prepare(self, analysed: Analysed) -> _Prepared:
         layout, settings = self._layout, self._parameters
-        planes = self.window.planes_of(held)
+        planes = self.window.planes_of(analysed)
         channels = layout.channels_of(planes)
         shape = layout.height, layout.width, settings.neighbours
         nearest, distances = np.empty((*shape, 2), np.int32), np.empty(shape, np.float32)
         weights = np.stack([patch_weights(settings.patch // 2, gaussian=False)] * layout.planes)
 
         def search(first: int, last: int) -> None:
-            normals = np.random.default_rng([settings.seed, held.number, first]).standard_normal(_NORMALS, np.float32)
+            normals = np.random.default_rng([settings.seed, analysed.number, first]).standard_normal(
+                _NORMALS, np.float32
+            )
             search_nearest(
                 channels, weights, settings.patch // 2, settings.rounds, normals, nearest, distances, first, last
             )
@@ -157,8 +159,8 @@ class LiuFreeman(ReferenceMethod):
 
     def _find_flow(self, number: int, side: int) -> None:
         """It starts from `live`'s block motion: on its own it could not follow a fast pan."""
-        held, other = self.window.frames[number], self.window.frames[number + side]
-        motion = local_motion(held.view, other.view, *held.step_to(other), ANYWHERE)
+        analysed, other = self.window.frames[number], self.window.frames[number + side]
+        motion = local_motion(analysed.view, other.view, *analysed.step_to(other), ANYWHERE)
         blocks = cv2.resize(motion.offsets, None, fx=8, fy=8)
         start = np.ascontiguousarray(blocks[MARGIN:, MARGIN:][: self._layout.height, : self._layout.width])
         source = self._prepared[number]
@@ -166,16 +168,16 @@ class LiuFreeman(ReferenceMethod):
             source.grey, self._prepared[number + side].grey, start, self._parameters.smoothness
         )
 
-    def _sigmas(self, held: Analysed) -> Floats:
+    def _sigmas(self, analysed: Analysed) -> Floats:
         """The noise of each channel, in working units."""
-        layout, own = self._layout, self._prepared[held.number]
-        side = 1 if held.number + 1 in self._prepared else -1
-        sigmas = np.full(layout.planes, held.noise.sigma * layout.scale)
-        if held.stated_sigma is None and side in own.flows:
+        layout, own = self._layout, self._prepared[analysed.number]
+        side = 1 if analysed.number + 1 in self._prepared else -1
+        sigmas = np.full(layout.planes, analysed.noise.sigma * layout.scale)
+        if analysed.stated_sigma is None and side in own.flows:
             # The nearest pixel, since interpolation would smooth the noise away.
             x, y = np.rint(self._grid + own.flows[side]).astype(int).transpose(2, 0, 1)
             if (inside := (x >= 0) & (x < layout.width) & (y >= 0) & (y < layout.height)).any():
-                other = layout.picture(self._prepared[held.number + side].channels)
+                other = layout.picture(self._prepared[analysed.number + side].channels)
                 differences = layout.picture(own.channels)[:, inside] - other[:, y[inside], x[inside]]
                 sigmas = np.array(
                     [255 * without_bias(estimate_spread(channel / 255)) / math.sqrt(2) for channel in differences]

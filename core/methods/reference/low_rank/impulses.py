@@ -14,9 +14,9 @@ _LEVELS = 24
 
 def without_impulses(channels: Pixels, white_level: float) -> Pixels:
     """[channel, y, x]. The same frame always gives the same result."""
-    medians, room = channels.copy(), np.empty((2 * _MEDIAN_RADIUS + 1) ** 2, channels.dtype)
+    medians, scratch = channels.copy(), np.empty((2 * _MEDIAN_RADIUS + 1) ** 2, channels.dtype)
     for channel, out in zip(channels, medians, strict=True):
-        adaptive_median(channel, white_level, _MEDIAN_RADIUS, room, out)
+        adaptive_median(channel, white_level, _MEDIAN_RADIUS, scratch, out)
     sides = channels == 0, channels == white_level
     evident = np.abs(medians.astype(np.float32) - channels) >= _CLIPPED_WITHIN * white_level
     if len(channels) == 3:

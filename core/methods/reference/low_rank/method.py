@@ -126,28 +126,28 @@ class LowRank(ReferenceMethod):
         self._corners = np.stack(np.meshgrid(self._ys, self._xs, indexing="ij"), axis=-1).reshape(-1, 2)
         self._prepared: dict[int, _Prepared] = {}
 
-    def estimate(self, held: Analysed) -> Estimated:
-        self._prepared = self.prepared_around(held, self._prepared, self._prepare)
+    def estimate(self, analysed: Analysed) -> Estimated:
+        self._prepared = self.prepared_around(analysed, self._prepared, self._prepare)
         # What many impulses leave behind is beyond the measured noise, and must be free to go.
-        needs_restraint = bool(self._prepared[held.number].sound[..., 0, 0].mean() > _MOSTLY_SOUND)
-        matches = self._match(held.number)
+        checks_residual = bool(self._prepared[analysed.number].sound[..., 0, 0].mean() > _MOSTLY_SOUND)
+        matches = self._match(analysed.number)
         count, planes = self._parameters.size.patches, self._layout.planes
         patches = np.empty((len(self._corners), count, planes + 1, 8, 8), np.float32)
         batch = max(_BATCH_ENTRIES // (64 * planes * count * len(matches)), 1)
         self._workers.run(
-            partial(self._restore, matches, held, patches, *span) for span in spans(0, len(patches), batch)
+            partial(self._restore, matches, analysed, patches, *span) for span in spans(0, len(patches), batch)
         )
-        averaged = self._layout.picture(self._average(patches, matches[held.number]))
-        return Estimated(self._layout.planes_of(averaged[:-1]), averaged[-1], needs_restraint=needs_restraint)
+        averaged = self._layout.picture(self._average(patches, matches[analysed.number]))
+        return Estimated(self._layout.planes_of(averaged[:-1]), averaged[-1], checks_residual=checks_residual)
 
-    def _prepare(self, held: Analysed) -> _Prepared:
+    def _prepare(self, analysed: Analysed) -> _Prepared:
         layout = self._layout
         guide = self._guide_filter.hard_threshold(
-            self.window.planes_of(held), held.noise.variance, held.noise.spectra[0]
+            self.window.planes_of(analysed), analysed.noise.variance, analysed.noise.spectra[0]
         )
-        channels, sound = layout.channels_of(self.window.planes_of(held)), np.ones(layout.shape, bool)
-        raw = self._channels.split(held.frame.pixels)
-        layout.picture(sound)[:] = without_impulses(raw, held.white_level) == raw
+        channels, sound = layout.channels_of(self.window.planes_of(analysed)), np.ones(layout.shape, bool)
+        raw = self._channels.split(analysed.frame.pixels)
+        layout.picture(sound)[:] = without_impulses(raw, analysed.white_level) == raw
         return _Prepared(
             guide, *(sliding_window_view(values, (layout.planes, 8, 8))[0] for values in (channels, sound))
         )
@@ -170,7 +170,7 @@ class LowRank(ReferenceMethod):
         model = self.window.frames[number].step_to(self.window.frames[number + side]).model
         return np.array(np.rint(corners[:, ::-1] @ model[:2, :2].T + model[:2, 2])[:, ::-1], np.int64, order="C")
 
-    def _restore(self, matches: dict[int, Indices], held: Analysed, out: Floats, first: int, last: int) -> None:
+    def _restore(self, matches: dict[int, Indices], analysed: Analysed, out: Floats, first: int, last: int) -> None:
         """Write the centre frame's patches to `out`, each followed by the share of its entries from other frames."""
         settings, count = self._parameters, out.shape[1]
         places = [
@@ -185,10 +185,10 @@ class LowRank(ReferenceMethod):
         means, sigmas = row_statistics(matrices, known)
         # Rows also vary because patches differ, and that must not be shrunk away.
         blocks = (self._corners[first:last] + 4).T // 8
-        noise = np.sqrt(held.noise.variance.mean(axis=0)[blocks[0], blocks[1]])[:, None, None]
+        noise = np.sqrt(analysed.noise.variance.mean(axis=0)[blocks[0], blocks[1]])[:, None, None]
         offsets, sigmas = (
             means * settings.centre,
-            np.minimum(held.strength * sigmas, noise),
+            np.minimum(analysed.strength * sigmas, noise),
         )
         restored = offsets + complete(
             matrices - offsets, known, sigmas, settings.tau, settings.size.iterations, settings.tolerance

@@ -91,36 +91,38 @@ class Portz(ReferenceMethod):
         weights = patch_weights(3, gaussian=True) * np.float32(samples / 255**2 / context.layout.planes)
         self._patch = np.stack([weights] * context.layout.planes)
 
-    def estimate(self, held: Analysed) -> Estimated:
-        planes, layout = self.window.planes_of(held), self._layout
+    def estimate(self, analysed: Analysed) -> Estimated:
+        planes, layout = self.window.planes_of(analysed), self._layout
         if self._package_filter:
-            spatial = self._package_filter(planes, self._sigma(held))
+            spatial = self._package_filter(planes, self._sigma(analysed))
         else:
-            spatial = self._own_filter(planes, held.noise.variance, held.noise.spectra[0])
-        temporal, count = self._filter_along_flow(held)
+            spatial = self._own_filter(planes, analysed.noise.variance, analysed.noise.spectra[0])
+        temporal, count = self._filter_along_flow(analysed)
         share = count / np.float32(max(2 * self.delay, 1))
         picture = layout.picture(spatial)
         picture += share * (temporal - picture)
-        self._levels = {number: levels for number, levels in self._levels.items() if number > held.number - self.reach}
-        self._flows = {pair: flow for pair, flow in self._flows.items() if max(pair) > held.number}
+        self._levels = {
+            number: levels for number, levels in self._levels.items() if number > analysed.number - self.reach
+        }
+        self._flows = {pair: flow for pair, flow in self._flows.items() if max(pair) > analysed.number}
         return Estimated(spatial, share)
 
-    def _sigma(self, held: Analysed) -> float:
-        return float(np.sqrt(held.noise.variance.mean()))
+    def _sigma(self, analysed: Analysed) -> float:
+        return float(np.sqrt(analysed.noise.variance.mean()))
 
-    def _beta(self, held: Analysed) -> float:
-        return self._parameters.constants.beta0 * self._sigma(held) / 255 / BASE_SIGMA
+    def _beta(self, analysed: Analysed) -> float:
+        return self._parameters.constants.beta0 * self._sigma(analysed) / 255 / BASE_SIGMA
 
-    def _filter_along_flow(self, held: Analysed) -> tuple[Floats, Floats]:
+    def _filter_along_flow(self, analysed: Analysed) -> tuple[Floats, Floats]:
         """The temporal estimate, and for each pixel the number of other frames whose flow was consistent."""
-        constants, beta = self._parameters.constants, self._beta(held)
-        centre = self.window.planes_of(held)
+        constants, beta = self._parameters.constants, self._beta(analysed)
+        centre = self.window.planes_of(analysed)
         own = self._layout.picture(centre)
         sums = np.concatenate([own, np.ones_like(own[:1])]).astype(np.float64) * (2 * beta**2) ** -1.5
         count = np.zeros(own.shape[1:], np.float32)
         for side in (-1, 1):
             consistent = np.ones(count.shape, bool)
-            for number in range(held.number + side, held.number + side * (self.delay + 1), side):
+            for number in range(analysed.number + side, analysed.number + side * (self.delay + 1), side):
                 if not (other := self.window.frames.get(number)):
                     break
                 consistent |= self._parameters.version != "chapter"
@@ -130,7 +132,7 @@ class Portz(ReferenceMethod):
                     float(constants.consistency),
                     self._patch,
                 )
-                flows = self._flow(held.number, number), self._flow(number, held.number)
+                flows = self._flow(analysed.number, number), self._flow(number, analysed.number)
                 work = partial(
                     add_neighbour,
                     centre,

@@ -30,7 +30,9 @@ def counted(monkeypatch, counts, owner, name, amount=lambda *_, **__: 1):
 
 def test_a_longer_look_ahead_is_cleaner_and_warps_no_more(monkeypatch):
     truth, counts, runs = pan(20, colour=False), Counter(), []
-    counted(monkeypatch, counts, merger.Merger, "combine", lambda _, held, past, future, *a, **k: len(past + future))
+    counted(
+        monkeypatch, counts, merger.Merger, "combine", lambda _, analysed, past, future, *a, **k: len(past + future)
+    )
     counted(monkeypatch, counts, canvas.Canvas, "add")
     for look_ahead in (2, 8):
         counts.clear()

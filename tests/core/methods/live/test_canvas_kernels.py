@@ -28,10 +28,10 @@ def planes_of(size, start, seed):
 @pytest.fixture
 def sheet():
     sheet = new_sheet(LAYER, 8)
-    sheet.planes[:], sheet.facts[:] = planes_of((112, 64), (142, 392), 1), 1 + random(*sheet.facts.shape, scale=3)
-    sheet.facts[3:] /= 30
-    sheet.whole[:], sheet.unrest[:] = random(8, 14) > 30, random(8, 14, seed=1, scale=1)
-    sheet.facts[:3, :, 7], sheet.whole[:, 7] = UNUSABLE, False
+    sheet.planes[:], sheet.stats[:] = planes_of((112, 64), (142, 392), 1), 1 + random(*sheet.stats.shape, scale=3)
+    sheet.stats[3:] /= 30
+    sheet.whole[:], sheet.activity[:] = random(8, 14) > 30, random(8, 14, seed=1, scale=1)
+    sheet.stats[:3, :, 7], sheet.whole[:, 7] = UNUSABLE, False
     return sheet
 
 
@@ -47,29 +47,29 @@ def add_twin(frame, sheet):
     spectrum, settings = frame.spectrum.reshape(3, 8, 8), twins.for_planes(tuning.INTO_CANVAS, 3)
     for at in np.ndindex(sheet.whole.shape):
         x, y = corner(MODEL, *at)
-        whole, facts = 11 <= x <= 77 and 11 <= y <= 29, sheet.facts[:, *at]
+        whole, stats = 11 <= x <= 77 and 11 <= y <= 29, sheet.stats[:, *at]
         if not can_warp(frame.planes, x, y) or (sheet.whole[at] and not whole):
             continue
         blocks, x, y = warp(frame.planes, x, y, 0.02, -0.02)
-        estimate, levels = dct(frame.gain * blocks), frame.gain**2 * twins.facts_at(frame.variance, x, y)
-        rigid = twins.rigid_of(sheet.unrest[at])
-        levels = twins.doubt_blur(estimate, levels, spectrum, rigid, frame.blur)
+        estimate, levels = dct(frame.gain * blocks), frame.gain**2 * twins.stats_at(frame.variance, x, y)
+        rigid = twins.rigid_of(sheet.activity[at])
+        levels = twins.inflate_for_blur(estimate, levels, spectrum, rigid, frame.blur)
         variance, place = levels, np.s_[:, 8 * at[0] : 8 * at[0] + 8, 8 * at[1] : 8 * at[1] + 8]
-        calm = twins.calm_of(sheet.unrest[at], settings[0])
-        if whole == sheet.whole[at] and facts[0, 0] < UNUSABLE / 2:
-            notes = Notes(level_doubt=frame.level_doubt, calm=calm)
-            known = dct(sheet.planes[place]), facts[:3], notes, spectrum, tuning.INTO_CANVAS
-            estimate, variance, _, surprise = twins.update(estimate, variance, np.zeros(3), *known)
-            news = min(settings["unrest_weight"] @ (surprise - 1), 8)
-            sheet.unrest[at] += settings["unrest_speed"][0] * (news - sheet.unrest[at])
+        calm = twins.calm_of(sheet.activity[at], settings[0])
+        if whole == sheet.whole[at] and stats[0, 0] < UNUSABLE / 2:
+            notes = Notes(gain_variance=frame.gain_variance, calm=calm)
+            known = dct(sheet.planes[place]), stats[:3], notes, spectrum, tuning.INTO_CANVAS
+            estimate, variance, _, chi_square_ratio = twins.update(estimate, variance, np.zeros(3), *known)
+            news = min(settings["activity_weight"] @ (chi_square_ratio - 1), 8)
+            sheet.activity[at] += settings["activity_speed"][0] * (news - sheet.activity[at])
         else:
-            sheet.unrest[at] = settings["first_unrest"][0]
+            sheet.activity[at] = settings["first_unrest"][0]
         sheet.planes[place], sheet.whole[at] = inverse_dct(estimate), whole
-        facts[:3], share = variance, min(variance[0, 2] / levels[0, 2], 1)
-        facts[3:] *= 1 - share
-        facts[3, frame.number % 8] = share
-        facts[4] += (
-            share * np.r_[twins.between_pixels(x), twins.between_pixels(y), 0, frame.level_doubt, calm, rigid, 0, 0]
+        stats[:3], share = variance, min(variance[0, 2] / levels[0, 2], 1)
+        stats[3:] *= 1 - share
+        stats[3, frame.number % 8] = share
+        stats[4] += (
+            share * np.r_[twins.between_pixels(x), twins.between_pixels(y), 0, frame.gain_variance, calm, rigid, 0, 0]
         )
 
 
@@ -79,7 +79,7 @@ def test_adding_a_frame(sheet, blur):
     variance, spectrum = 8 + random(3, *LAYER.grid, 8, scale=8), 0.7 + random(3, 64, scale=0.6)
     frame, expected = kernels.Arrival(planes, variance, spectrum, (24, 72), MODEL, 1.1, 1e-4, 11, blur), deepcopy(sheet)
     before = sheet.planes.copy()
-    kernels.add_to_sheet(frame, sheet, tuning.INTO_CANVAS, (0, 14), 0, 8, kernels.new_room())
+    kernels.add_to_sheet(frame, sheet, tuning.INTO_CANVAS, (0, 14), 0, 8, kernels.new_scratch())
     add_twin(frame, expected)
     assert 0.1 < (sheet.planes != before).mean() < 0.8
     for ours, theirs in zip(sheet, expected, strict=True):
@@ -88,25 +88,25 @@ def test_adding_a_frame(sheet, blur):
 
 def test_resampling(sheet):
     new, model = new_sheet(LAYER, 0), np.linalg.inv(MODEL) @ [[1, 0, -6], [0, 1, 0], [0, 0, 1]]
-    kernels.resample_sheet(sheet, model, new, (0, 12), 0, 6, kernels.new_room())
+    kernels.resample_sheet(sheet, model, new, (0, 12), 0, 6, kernels.new_scratch())
     for at in np.ndindex(LAYER.grid):
         if (
             not can_warp(sheet.planes, *corner(model, *at))
-            or twins.facts_at(sheet.facts, *corner(model, *at)).max() > 99
+            or twins.stats_at(sheet.stats, *corner(model, *at)).max() > 99
         ):
-            assert new.facts[0, *at, 0] == np.float32(UNUSABLE)
+            assert new.stats[0, *at, 0] == np.float32(UNUSABLE)
             continue
         blocks, x, y = warp(sheet.planes, *corner(model, *at), model[0, 1], model[1, 0])
         nearest = int(y + 4) // 8, int(x + 4) // 8
         assert_allclose(block(new.planes, 8 * at[0], 8 * at[1]), blocks, atol=0.01)
-        facts = twins.facts_at(sheet.facts, x, y)
-        facts[4, :2] += twins.between_pixels(np.array([x, y]))
-        assert_allclose(new.facts[:, *at], facts, rtol=1e-3)
-        assert (new.whole[at], new.unrest[at]) == (sheet.whole[nearest], sheet.unrest[nearest])
+        stats = twins.stats_at(sheet.stats, x, y)
+        stats[4, :2] += twins.between_pixels(np.array([x, y]))
+        assert_allclose(new.stats[:, *at], stats, rtol=1e-3)
+        assert (new.whole[at], new.activity[at]) == (sheet.whole[nearest], sheet.activity[nearest])
 
 
 def test_an_erased_sheet_is_as_new(sheet):
-    sheet.planes[:, :, 56:64] = sheet.unrest[:, 7] = sheet.facts[3:, :, 7] = 0  # where nothing has ever been
+    sheet.planes[:, :, 56:64] = sheet.activity[:, 7] = sheet.stats[3:, :, 7] = 0  # where nothing has ever been
     kernels.erase_sheet(sheet)
     for erased, new in zip(sheet, new_sheet(LAYER, 8), strict=True):
         assert_array_equal(erased, new)
@@ -118,22 +118,22 @@ def test_levels_are_sampled_where_the_canvas_has_any(sheet):
     assert_allclose(levels[0], (block(planes[0], 16, 24).mean(), block(sheet.planes[0], 24, 32).mean()), rtol=1e-5)
 
 
-def test_unrest_as_a_frame_sees_it():
-    on_canvas, unrest = random(9, 12, scale=3), np.empty((7, 10), np.float32)
-    kernels.unrest_in_frame(on_canvas, MODEL, unrest, np.empty((2, 9, 12), np.float32))
-    rows, columns = np.indices(unrest.shape)
+def test_activity_as_a_frame_sees_it():
+    on_canvas, activity = random(9, 12, scale=3), np.empty((7, 10), np.float32)
+    kernels.activity_in_frame(on_canvas, MODEL, activity, np.empty((2, 9, 12), np.float32))
+    rows, columns = np.indices(activity.shape)
     x, y = np.rint((np.tensordot(MODEL[:2], [8 * columns + 3.5, 8 * rows + 3.5, 1 + 0 * rows], 1) - 3.5) / 8).astype(
         int
     )
     expected = np.pad(on_canvas, 4, constant_values=1)[y + 4, x + 4]
     for over_nine in (np.mean, np.max):
         expected = over_nine(sliding_window_view(np.pad(expected, 1, "edge"), (3, 3)), axis=(2, 3))
-    assert_allclose(unrest, expected, rtol=1e-5)
+    assert_allclose(activity, expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize(("down", "right"), [(2, -3), (-1, 4), (0, 1), (0, -2)])
 def test_a_sheet_shifts_in_place(sheet, down, right):
-    expected, used = new_sheet(LAYER, 8), sheet.facts[0, ..., 0] < 1e6
+    expected, used = new_sheet(LAYER, 8), sheet.stats[0, ..., 0] < 1e6
     for row, column in np.argwhere(used):
         if 0 <= row + down < used.shape[0] and 0 <= column + right < used.shape[1]:
             for old, new, side in zip(sheet, expected, (8, 1, 1, 1), strict=True):
@@ -144,7 +144,7 @@ def test_a_sheet_shifts_in_place(sheet, down, right):
                 )
                 new[there] = old[here]
     sheet.planes[:] *= np.kron(used, np.ones((8, 8), np.float32))
-    sheet.facts[3:, ~used], sheet.whole[~used], sheet.unrest[~used] = 0, False, 0
+    sheet.stats[3:, ~used], sheet.whole[~used], sheet.activity[~used] = 0, False, 0
     kernels.shift_sheet(sheet, down, right)
     for found, wanted in zip(sheet, expected, strict=True):
         assert_array_equal(found, wanted)

@@ -10,12 +10,12 @@ from shutterwise.core.analysis.window import new_slots
 from shutterwise.core.methods.live import band, merge, tuning, wiener
 from shutterwise.core.methods.live.fetch import CANVAS, CanvasView, Neighbours
 from shutterwise.core.motion.blur import SHARP
-from shutterwise.core.motion.tone import ToneCurve, tone_table
+from shutterwise.core.motion.photometric import PhotometricCurve, curve_table
 from shutterwise.core.motion.warp import UNUSABLE
 from shutterwise.core.planes.layer import Layer
 from tests.core.methods.live import twins
 from tests.core.methods.live.twins import BAND, Notes
-from tests.core.twins import block, dct, inverse_dct, random, retone, sum_around, warp
+from tests.core.twins import block, dct, inverse_dct, match_brightness, random, sum_around, warp
 from tests.footage import mosaic, noisy, pan
 
 LAYER = Layer(24, 72, np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.c_[[3, 2, 6]] ** 0.5)
@@ -34,18 +34,18 @@ def scene():
     planes = np.einsum("pc,nyxc->npyx", LAYER.basis, pictures).astype(np.float32, order="C")
     slots.planes[:3], slots.variance[:] = planes[:3], 8 + random(*slots.variance.shape, scale=8)
     slots.spectrum[:] = 0.7 + random(3, 64, scale=0.6)
-    facts = 2 + random(5, ROWS, COLUMNS, 8, scale=2)
-    facts[3:], facts[:3, 3, 5] = random(2, ROWS, COLUMNS, 8, scale=0.2), UNUSABLE
-    canvas = CanvasView(planes[3], facts, np.float32([0, 0, 1, 1, 1, 0, 0, 0]))
+    stats = 2 + random(5, ROWS, COLUMNS, 8, scale=2)
+    stats[3:], stats[:3, 3, 5] = random(2, ROWS, COLUMNS, 8, scale=0.2), UNUSABLE
+    canvas = CanvasView(planes[3], stats, np.float32([0, 0, 1, 1, 1, 0, 0, 0]))
     offsets = np.tile(np.float32(-steps[1:, None, None]), (ROWS, COLUMNS, 1))
     offsets[0] += 0.2 * (np.dstack(np.indices(LAYER.grid)) - (3, 6))
-    curve = ToneCurve(np.array([60, 90, 140]), np.array([[1, 1.2, 0.05, 0.03, -0.04]]), 255)
-    unrest = random(ROWS, COLUMNS, scale=1)
-    unrest[2, :10] = 0
+    curve = PhotometricCurve(np.array([60, 90, 140]), np.array([[1, 1.2, 0.05, 0.03, -0.04]]), 255)
+    activity = random(ROWS, COLUMNS, scale=1)
+    activity[2, :10] = 0
     neighbours = Neighbours(
-        np.array([1, 2, CANVAS]), 1, offsets, tone_table([curve, None, None]), np.float32([1, 1, 1.02]),
+        np.array([1, 2, CANVAS]), 1, offsets, curve_table([curve, None, None]), np.float32([1, 1, 1.02]),
         np.float32([1e-4, 0, 2e-4]), np.array([tuning.HISTORY, tuning.NEAR, tuning.FROM_CANVAS]),
-        np.float32([0.1, 0.2, -np.inf]), unrest,
+        np.float32([0.1, 0.2, -np.inf]), activity,
     )  # fmt: skip
     return slots, canvas, neighbours
 
@@ -53,27 +53,29 @@ def scene():
 def fetch_twin(slots, canvas, neighbours, index):
     """The neighbour as it lies on the frame; its variance as [row, column, plane, band]; and its notes."""
     on_canvas, offsets = neighbours.slots[index] == CANVAS, neighbours.offsets[index].astype(float)
-    source, facts = canvas[:2] if on_canvas else (field[neighbours.slots[index]] for field in slots[:2])
+    source, stats = canvas[:2] if on_canvas else (field[neighbours.slots[index]] for field in slots[:2])
     warped, levels, notes = np.zeros(LAYER.shape), np.full((*LAYER.grid, 3, 8), UNUSABLE), np.zeros((*LAYER.grid, 5))
     for row, column in np.ndindex(ROWS - 1, COLUMNS - 1):
-        (x, y), unrest = offsets[row, column] + (8 * column, 8 * row), neighbours.unrest[row, column]
-        if row and column and unrest >= neighbours.least_unrest[index] and 5 <= x <= 82 and 5 <= y <= 34:
+        (x, y), activity = offsets[row, column] + (8 * column, 8 * row), neighbours.activity[row, column]
+        if row and column and activity >= neighbours.least_activity[index] and 5 <= x <= 82 and 5 <= y <= 34:
             shears = (offsets[row + 1, column, 0] - offsets[row, column, 0]) / 8, np.diff(offsets[row, :2, 1])[0] / 8
             blocks, x, y = warp(source, x, y, *shears)
-            gain, tone, there = neighbours.gains[index], neighbours.tones[index], twins.facts_at(facts, x, y)
-            blocks, power = retone(blocks, tone, slots.basis) if tone["slope"].any() else (gain * blocks, gain**2)
+            gain, curve, there = neighbours.gains[index], neighbours.curves[index], twins.stats_at(stats, x, y)
+            blocks, power = (
+                match_brightness(blocks, curve, slots.basis) if curve["slope"].any() else (gain * blocks, gain**2)
+            )
             warped[:, 8 * row : 8 * row + 8, 8 * column : 8 * column + 8], levels[row, column] = (
                 blocks,
                 power * there[:3],
             )
-            shares, resampled = facts[3:, int(y + 4) // 8, int(x + 4) // 8] if on_canvas else np.zeros((2, 8))
+            shares, resampled = stats[3:, int(y + 4) // 8, int(x + 4) // 8] if on_canvas else np.zeros((2, 8))
             earlier = neighbours.tunings[index, 0]["earlier_resampling"] * resampled
             notes[row, column] = Notes(
                 twins.between_pixels(x) + earlier[0],
                 twins.between_pixels(y) + earlier[1],
                 1 - shares @ canvas.unshared if on_canvas else 0,
-                neighbours.level_doubts[index],
-                twins.calm_of(unrest, neighbours.tunings[index, 0]),
+                neighbours.gain_variances[index],
+                twins.calm_of(activity, neighbours.tunings[index, 0]),
             )
     return warped, levels, notes
 
@@ -97,7 +99,7 @@ def merge_twin(slots, canvas, neighbours, both_lattices, blur):
         under = np.s_[row - lattice : row + 1, column - lattice : column + 1]
         estimate, mismatch, stages = dct(block(slots.planes[CENTRE], y, x)), np.zeros(3), []
         variance = np.moveaxis(slots.variance[CENTRE], 0, 2)[under].mean(axis=(0, 1))
-        variance = twins.doubt_blur(estimate, variance, spectrum, neighbours.unrest[row, column], blur)
+        variance = twins.inflate_for_blur(estimate, variance, spectrum, neighbours.activity[row, column], blur)
         started[row, column] = variance[0]
         for (warped, levels, notes), tunings in zip(fetched, neighbours.tunings, strict=True):
             known = levels[under].mean(axis=(0, 1)), Notes(*notes[under].mean(axis=(0, 1))), spectrum, tunings
@@ -119,21 +121,21 @@ def merge_twin(slots, canvas, neighbours, both_lattices, blur):
 def merged_by_kernel(scene, rows, least_nearby, both_lattices, blur):
     (slots, canvas, neighbours), weights = scene, np.zeros((3, 9), np.float32)
     merged, second_lattice = band.new_band(3, rows[1] - rows[0], COLUMNS), -np.inf if both_lattices else np.inf
-    wishes = merge.Wishes(
+    params = merge.MergeParams(
         (24, 72),
         HISTORY,
-        neighbours.unrest,
+        neighbours.activity,
         -np.inf,
         least_nearby,
         second_lattice,
         -np.inf,
         True,
         blur,
-        neighbours.unrest,
+        neighbours.activity,
         weights,
     )
-    room = merge.new_room(3, 3, COLUMNS)
-    merge.merge_band(slots, CENTRE, canvas, neighbours, wishes, tuning.FILTER, rows, merged, room)
+    scratch = merge.new_scratch(3, 3, COLUMNS)
+    merge.merge_band(slots, CENTRE, canvas, neighbours, params, tuning.FILTER, rows, merged, scratch)
     return merged, weights
 
 
@@ -152,7 +154,7 @@ def test_the_merge(scene, both_lattices, blur):
     slots, _, neighbours = scene
     merged, weights = merged_by_kernel(scene, (2, 5), 0.05, both_lattices, blur)
     (history, planes, pilot), left, started = merge_twin(*scene, both_lattices, blur)
-    wanted = np.array([on_all_four(neighbours.unrest >= least) for least in (-np.inf, 0.05, 0.05)])
+    wanted = np.array([on_all_four(neighbours.activity >= least) for least in (-np.inf, 0.05, 0.05)])
     assert_allclose((merged.merged[..., :96] * wanted)[INSIDE], (planes * wanted)[INSIDE], atol=0.02)
     assert_allclose(merged.pilot[..., :96], mirrored(pilot), atol=0.02)
     variance = left[1, [0, int(both_lattices)], :, 2:-1, 2:-1]
@@ -160,7 +162,7 @@ def test_the_merge(scene, both_lattices, blur):
     own = sliding_window_view(slots.variance[CENTRE, 0, 1:-1, 1:-1, 0], (2, 2)).mean(axis=(2, 3))
     own = own[..., None] if blur is SHARP else started[2:-1, 2:-1]
     assert_allclose(weights, 1 - (variance[1, 0] / own) @ tuning.WEIGHT_MAP_SHARES, atol=2e-3)
-    used = neighbours.unrest >= neighbours.least_unrest[0]
+    used = neighbours.activity >= neighbours.least_activity[0]
     assert 0.2 < on_all_four(used)[INSIDE[1:]].mean() < 0.8
     expected = np.where(on_all_four(used), history, np.where(wanted, planes, pilot))
     assert_allclose(slots.planes[HISTORY], mirrored(expected), atol=0.02)
@@ -186,12 +188,12 @@ def test_bands_leave_no_seam(effort_cut, name):
 
 @pytest.mark.parametrize("step", [1, 2, 4])
 def test_the_spatial_filter(scene, step):
-    planes, spectrum, unrest = scene[0].planes[0], scene[0].spectrum, random(*LAYER.grid)
+    planes, spectrum, activity = scene[0].planes[0], scene[0].spectrum, random(*LAYER.grid)
     merged, pilot = band.new_band(3, 3, COLUMNS), 0.5 * (planes + np.roll(planes, 1, 2))
     merged.merged[..., :96], merged.pilot[..., :96] = planes, pilot
     merged.variance[:] = 5 + random(*merged.variance.shape, scale=9)
     thoroughness = wiener.Thoroughness(10.0, 60.0, 40.0, step)
-    wiener.filter_band(unrest, spectrum, thoroughness, tuning.FILTER, (2, 5), 0, merged, wiener.new_room(merged))
+    wiener.filter_band(activity, spectrum, thoroughness, tuning.FILTER, (2, 5), 0, merged, wiener.new_scratch(merged))
 
     (sums, weights), settings = np.zeros((2, *LAYER.shape)), twins.for_planes(tuning.FILTER, 3)
     for y in range(8, 36, step):
@@ -203,7 +205,7 @@ def test_the_spatial_filter(scene, step):
             signal += settings["wiener_from_brightness"][:, None, None] * power[0]
             gain = np.where(BAND == 0, 1, signal / (signal + settings["wiener_noise"][:, BAND] * variance))
             weight = wiener.TAPER[:, :8] / (gain**2 * variance).sum(axis=(1, 2), keepdims=True)
-            weight[unrest[shifted] < np.maximum((10, 60, 60), 40 if y % 4 else 0)] = 0
+            weight[activity[shifted] < np.maximum((10, 60, 60), 40 if y % 4 else 0)] = 0
             sums[:, y : y + 8, x : x + 8] += weight * inverse_dct(gain * dct(block(planes, y, x)))
             weights[:, y : y + 8, x : x + 8] += weight
     assert (weights[INSIDE] == 0).any()

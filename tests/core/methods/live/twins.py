@@ -15,7 +15,7 @@ class Notes(NamedTuple):
     across: float = 0
     down: float = 0
     overlap: float = 0
-    level_doubt: float = 0
+    gain_variance: float = 0
     calm: float = 0
 
 
@@ -27,23 +27,23 @@ def between_pixels(position):
     return 4 * (position % 1) * (1 - position % 1)
 
 
-def facts_at(facts, x, y):
+def stats_at(stats, x, y):
     (column, right), (row, down) = divmod(x / 8, 1), divmod(y / 8, 1)
-    four = facts[:, int(row) : int(row) + 2, int(column) : int(column) + 2].astype(float)
+    four = stats[:, int(row) : int(row) + 2, int(column) : int(column) + 2].astype(float)
     return np.einsum("r,c,prcb->pb", (1 - down, down), (1 - right, right), four)
 
 
-def calm_of(unrest, tuning):
-    return 1 / (1 + (max(unrest, 0) / tuning["half_calm"]) ** 2)
+def calm_of(activity, tuning):
+    return 1 / (1 + (max(activity, 0) / tuning["half_calm"]) ** 2)
 
 
-def rigid_of(unrest):
-    return np.clip((1.5 - unrest) / 0.9, 0, 1)
+def rigid_of(activity):
+    return np.clip((1.5 - activity) / 0.9, 0, 1)
 
 
-def doubt_blur(estimate, variance, spectrum, rigid, doubts):
+def inflate_for_blur(estimate, variance, spectrum, rigid, inflation):
     signal = np.maximum(band_sums(estimate**2) / band_sums(spectrum) - variance, 0)
-    return variance + rigid * (doubts[0] * variance + doubts[1] * signal) * (np.arange(8) > 0)
+    return variance + rigid * (inflation[0] * variance + inflation[1] * signal) * (np.arange(8) > 0)
 
 
 def by_frequency(table, notes):
@@ -64,20 +64,22 @@ def update(estimate, variance, inherited, seen, levels, notes, spectrum, tunings
         return tuning[name] if tuning[name].ndim > 1 else tuning[name][:, None]
 
     difference, units = seen * (1 + by_frequency(tuning["softening"], notes)) - estimate, band_sums(spectrum)
-    noise, lenience = each("doubt") * levels, 1 + each("lenience") * notes.calm
+    noise, threshold_rise = each("inflation") * levels, 1 + each("threshold_rise") * notes.calm
     shared = each("nesting") * np.minimum(notes.overlap * variance, noise)
     expected, squares = variance + noise - 2 * shared, band_sums(difference**2)
     seen_power, usual_power = ((each("detection") * values).sum(axis=1) for values in (squares, units * expected))
-    own = np.maximum(seen_power - tuning["block_threshold"] * lenience[:, 0] * usual_power, 0)
+    own = np.maximum(seen_power - tuning["block_threshold"] * threshold_rise[:, 0] * usual_power, 0)
     elsewhere = np.r_[own[1:].sum(), np.full(len(own) - 1, own[0])]
     mismatch = np.maximum(own + tuning["from_other_planes"] * elsewhere, tuning["carry"] * inherited)[:, None]
 
-    misaligned = each("drift") + each("suspicion") * mismatch / (mismatch + levels[:, 1:2] + variance[:, 1:2])
+    misaligned = each("drift") + each("misalignment_if_mismatched") * mismatch / (
+        mismatch + levels[:, 1:2] + variance[:, 1:2]
+    )
     signal = np.maximum(band_sums(estimate**2) / units - variance, 0)
     spread = expected + each("band_mismatch") * np.maximum(
-        squares / units - each("band_threshold") * lenience * expected, 0
+        squares / units - each("band_threshold") * threshold_rise * expected, 0
     )
-    spread += (misaligned * each("misalignment") + notes.level_doubt) * signal + mismatch * each(
+    spread += (misaligned * each("misalignment") + notes.gain_variance) * signal + mismatch * each(
         "mismatch"
     ) * SIZES / units
     aliasing = by_frequency(tuning["aliasing"], notes)

@@ -10,6 +10,7 @@ from shutterwise.core.denoiser import DEFAULT_LOOK_AHEAD, METHODS, check_setting
 from shutterwise.core.exposure.settings import METERINGS, MODES, WHEN_DARK
 from shutterwise.core.look import BALANCES, LEVELS, MATRICES
 from shutterwise.core.methods.parameters import Parameters
+from shutterwise.core.wording import YES_OR_NO
 from shutterwise.drivers import CameraOptions
 from shutterwise.drivers.files.text import parse_number
 from shutterwise.drivers.options import EXPOSURE_LAGS
@@ -92,9 +93,9 @@ def word_or_numbers(words: tuple[str, ...], count: int = 2) -> Callable[[str], s
 
 
 def flag(text: str) -> bool:
-    if text.lower() not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+    if text.lower() not in YES_OR_NO:
         raise ValueError(f"{text!r} is neither yes nor no")
-    return text.lower() in ("true", "yes", "on", "1")
+    return YES_OR_NO[text.lower()]
 
 
 def _one_of(choices: object) -> str:

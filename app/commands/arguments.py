@@ -7,8 +7,8 @@ from typing import Any
 
 from shutterwise.drivers.files.text import parse_number
 
-from .settings import GROUPS, OPTIONS, Settings, changed, flag, value_of, whole
-from .settings_file import load_settings
+from ..settings.file import load_settings
+from ..settings.settings import GROUPS, OPTIONS, Settings, changed, flag, value_of, whole
 
 
 def typed(parse: Callable[[str], Any]) -> Callable[[str], Any]:

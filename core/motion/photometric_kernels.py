@@ -1,4 +1,4 @@
-"""Sending a warped block through a tone curve."""
+"""Sending a warped block through a photometric curve."""
 
 import numpy as np
 
@@ -25,13 +25,13 @@ _SPOILT_SAMPLES = 2  # for each channel
 
 
 @inline
-def is_toned(tone: Floats) -> bool:
+def has_curve(curves: Floats) -> bool:
     """Curves of all zeros stand for none."""
-    return bool(tone[0].slope != 0)
+    return bool(curves[0].slope != 0)
 
 
 @helper
-def retone_block(tone: Floats, basis: Floats, lines: Scratch, out: Planes, out_y: int, out_x: int) -> float:
+def match_block_brightness(curves: Floats, basis: Floats, lines: Scratch, out: Planes, out_y: int, out_x: int) -> float:
     """In place, with a `CURVE` for each channel. Returns the factor for the block's variance, or `UNUSABLE`.
 
     `basis[0]` makes planes from channels, and `basis[1]` channels from planes.
@@ -39,16 +39,16 @@ def retone_block(tone: Floats, basis: Floats, lines: Scratch, out: Planes, out_y
     count = basis.shape[1]
     power, lost = 0.0, 0.0
     for channel in range(count):
-        curve, value = tone[channel], full_block(0.0)
+        curve, value = curves[channel], full_block(0.0)
         for plane in range(count):
             value += basis[1, channel, plane] * load_block(out, (plane, out_y, out_x))
         mean, slope = total(value) / 64, curve.slope
-        toned = curve.offset + slope * value
+        matched = curve.offset + slope * value
         for knot in range(KNOTS):
-            toned += curve.changes[knot] * maximum(value - curve.knots[knot], 0.0)
+            matched += curve.changes[knot] * maximum(value - curve.knots[knot], 0.0)
             if mean > curve.knots[knot]:
                 slope += curve.changes[knot]
-        store(lines, (8 * channel,), minimum(toned, curve.white))
+        store(lines, (8 * channel,), minimum(matched, curve.white))
         power += max(slope, 0.3 * curve.slope) ** 2 / count
         lost += total(where_above(value, curve.saturated, 1.0))
     for plane in range(count):

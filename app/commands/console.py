@@ -22,7 +22,7 @@ from rich.progress import (
 
 from shutterwise.core.warmup import reporting_compilation, warm_up
 
-from .settings import Settings
+from ..settings.settings import Settings
 
 COMPILING = "Compiling for this processor, once"
 LOST_FRAMES = 3  # the exit status for a recording that is whole but for frames that `lost.csv` lists

@@ -11,8 +11,8 @@ from tifffile import RESUNIT, TiffFile, TiffPage
 
 from shutterwise.core.toning import Light
 
-from ..facts import Channel, Facts
 from ..footage import stored_type
+from ..metadata import Channel, Metadata
 from .dng import FRAME_RATE, MALFORMED, colour_of, numbers
 from .scanimage import ScanImage
 from .tiff_pages import RAW, is_transposed, lookup_table
@@ -29,9 +29,9 @@ _IMAGEJ_KEYS = ("mode", "Info", "min", "max", "cf", "c0", "c1", "c2", "c3", "c4"
 _OME_CHANNEL_KEYS = ("Color", "Fluor", "ExcitationWavelength", "EmissionWavelength", "ContrastMethod")
 
 
-def facts_of(tiff: TiffFile, page: TiffPage, image: Element | None) -> Facts:
+def metadata_of(tiff: TiffFile, page: TiffPage, image: Element | None) -> Metadata:
     """`image` is this position's element of the OME-XML. Each later source knows better than those before."""
-    facts = Facts(stored_type=stored_type(page.dtype))
+    facts = Metadata(stored_type=stored_type(page.dtype))
     for add in (_from_tags, _from_dng, _from_imagej, _from_micro_manager, _from_lsm, _from_scanimage):
         with suppress(*MALFORMED):
             facts = add(facts, tiff, page)
@@ -68,7 +68,7 @@ def _size_from_tags(page: TiffPage) -> tuple[float, float]:
     return per_across / across, per_down / down
 
 
-def _from_tags(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
+def _from_tags(facts: Metadata, tiff: TiffFile, page: TiffPage) -> Metadata:
     if (colours := lookup_table(page)) is not None and colours.shape == (3, 256):
         facts = replace(facts, channels=(Channel(colours=colours.tobytes()),))
     units = {RESUNIT.INCH: "inch", RESUNIT.CENTIMETER: "cm", RESUNIT.MILLIMETER: "mm", RESUNIT.MICROMETER: "um"}
@@ -77,14 +77,14 @@ def _from_tags(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
     return facts
 
 
-def _from_dng(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
+def _from_dng(facts: Metadata, tiff: TiffFile, page: TiffPage) -> Metadata:
     if page.photometric not in RAW:
         return facts
     interval_s = next((1 / rate_hz for rate_hz in numbers(page, FRAME_RATE).tolist() if rate_hz > 0), None)
     return replace(facts, light=Light(is_linear=True, colour=colour_of(page)), interval_s=interval_s)
 
 
-def _from_imagej(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
+def _from_imagej(facts: Metadata, tiff: TiffFile, page: TiffPage) -> Metadata:
     if not (said := tiff.imagej_metadata):
         return facts
     count, labels, tables = int(said.get("channels", 1)), said.get("Labels", ()), said.get("LUTs", ())
@@ -107,7 +107,7 @@ def _from_imagej(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
     return replace(facts, pixel_size=_size_from_tags(page), unit=unit) if unit else facts
 
 
-def _from_micro_manager(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
+def _from_micro_manager(facts: Metadata, tiff: TiffFile, page: TiffPage) -> Metadata:
     if not (tiff.is_micromanager and (said := (tiff.micromanager_metadata or {}).get("Summary"))):
         return facts
     facts = _named(facts, said.get("ChNames", ()))
@@ -118,7 +118,7 @@ def _from_micro_manager(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
     return facts
 
 
-def _from_lsm(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
+def _from_lsm(facts: Metadata, tiff: TiffFile, page: TiffPage) -> Metadata:
     if not (said := tiff.lsm_metadata):
         return facts
     across, down, step = (_positive(1e6 * said[f"VoxelSize{axis}"]) for axis in "XYZ")
@@ -127,16 +127,16 @@ def _from_lsm(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
     return _named(facts, (said.get("ChannelColors") or {}).get("ColorNames", ()))
 
 
-def _from_scanimage(facts: Facts, tiff: TiffFile, page: TiffPage) -> Facts:
+def _from_scanimage(facts: Metadata, tiff: TiffFile, page: TiffPage) -> Metadata:
     return replace(facts, interval_s=ScanImage(page).interval_s() or facts.interval_s)
 
 
-def _named(facts: Facts, names: Any) -> Facts:
+def _named(facts: Metadata, names: Any) -> Metadata:
     named = [replace(facts.channel(number), name=str(name)) for number, name in enumerate(names)]
     return replace(facts, channels=tuple(named) or facts.channels)
 
 
-def _from_ome(facts: Facts, image: Element) -> Facts:
+def _from_ome(facts: Metadata, image: Element) -> Metadata:
     said = next(image.iterfind("{*}Pixels")).attrib
     channels = [
         replace(

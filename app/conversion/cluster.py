@@ -17,7 +17,7 @@ from shutterwise.drivers import Footage
 from shutterwise.drivers.files.formats import is_there
 from shutterwise.drivers.files.replacing import discard, drafting
 
-from .console import say
+from ..commands.console import say
 from .job import Job, Made, Source
 
 _CONNECT_S = 10

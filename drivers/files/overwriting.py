@@ -15,13 +15,13 @@ from shutterwise.core import InputError
 
 from . import marks, names
 from .formats import matches
-from .replacing import Leave, leave_for, settle
+from .replacing import OverwriteToken, settle, token_for
 from .stamps import resolved
 
 
 def check_output(
     path: Path, read: Collection[Path], overwrite: bool, is_folder: bool = False, source: Path | None = None
-) -> Leave:
+) -> OverwriteToken:
     """For what is made from the files `read`, which are those of `source`. Raises `InputError` if it may not be."""
     target = resolved(path)
     if source and (target == resolved(source) or target in resolved(source).parents):
@@ -42,10 +42,10 @@ def check_output(
         raise InputError(f"{path} already exists: choose another name, or add --overwrite")
     if is_folder and (foreign := [file for file in contents if not marks.is_like_an_export(file)]):
         raise InputError(f"{path} is not replaced, since it holds other things than frames, such as {foreign[0].name}")
-    return leave_for(*contents)
+    return token_for(*contents)
 
 
-def check_recording(path: Path, overwrite: bool, camera_spec: str) -> Leave:
+def check_recording(path: Path, overwrite: bool, camera_spec: str) -> OverwriteToken:
     """The same for a recording. The camera may be a file or a folder that is played back."""
     if os.path.lexists(path) and not path.is_dir():
         raise InputError(f"{path} exists and is not a folder")
@@ -63,7 +63,7 @@ def check_recording(path: Path, overwrite: bool, camera_spec: str) -> Leave:
         raise InputError(f"{path} is no recording, but holds a file named {old[0].name}: choose another folder")
     if old and not overwrite:
         raise InputError(f"{path} already holds {old[0].name}: choose another name, or add --overwrite")
-    return leave_for(*old)
+    return token_for(*old)
 
 
 def _is_empty_folder(path: Path) -> bool:

@@ -14,17 +14,17 @@ from shutterwise.drivers.files import names
 from shutterwise.drivers.files.audio import Sound
 from shutterwise.drivers.files.excerpt import Cut
 from shutterwise.drivers.files.export import check_export, export
-from shutterwise.drivers.files.formats import CONTAINERS
-from shutterwise.drivers.files.replacing import Leave
+from shutterwise.drivers.files.formats import output_format
+from shutterwise.drivers.files.replacing import OverwriteToken
 from shutterwise.drivers.files.stamps import resolved
 from shutterwise.drivers.files.tiff_output import Series
 from shutterwise.drivers.files.video import VideoFile
 from shutterwise.drivers.recordings.recipe import DenoisingRow, Recipe
 from shutterwise.drivers.recordings.repair import replacing_denoised
 
-from .calibrating import calibrate_recording
+from ..calibration.calibrating import calibrate_recording
+from ..pipeline.noise_report import NoiseReport
 from .job import Job, Made, Source, check_memory
-from .pipeline.noise_report import NoiseReport
 
 Work = Callable[[Job, Footage], Generator[Made, None, None]]
 _SLOWEST_VIDEO_HZ = 0.5
@@ -61,8 +61,8 @@ class Conversion:
     def __init__(self, source: Source, job: Job, out: Path, overwrite: bool, tell: Callable[[str], None]) -> None:
         self._source, self._job, self._out, self._tell = source, job, out, tell
         self._footage = source.open()
-        self._leave: Leave = check_export(out, self._footage, overwrite)
-        self._outcome = Outcome()
+        self._token: OverwriteToken = check_export(out, self._footage, overwrite)
+        self._outcome, self._is_video = Outcome(), bool((kind := output_format(out)) and kind.container)
         self._rows: list[DenoisingRow] | None = None
 
     def run(self, progress: Callable[[int, int | None], None], work: Work = Job.run) -> Outcome:
@@ -113,9 +113,9 @@ class Conversion:
                     yield frame
 
         every = [Series(each, stack.enter_context(closing(made(each)))) for each in outcome.series]
-        outcome.notes = export(every, path, job.look_of, self._sound(first), self._leave)
+        outcome.notes = export(every, path, job.look_of, self._sound(first), self._token)
         progress(outcome.frames, outcome.frames)
-        if self._out.suffix.lower() in CONTAINERS and (rate_hz := outcome.series[0].frame_rate_hz) < _SLOWEST_VIDEO_HZ:
+        if self._is_video and (rate_hz := outcome.series[0].frame_rate_hz) < _SLOWEST_VIDEO_HZ:
             outcome.notes += [f"It shows a frame every {1 / rate_hz:.3g} s; --frame-rate changes that."]
         frozen = {
             f"{report.warning} --sigma states the noise instead." for report in outcome.noise.values() if report.warning
@@ -133,7 +133,7 @@ class Conversion:
         video, cut = self._footage, self._source.cut
         if not (isinstance(video, VideoFile) and video.has_sound):
             return None
-        if cut.frame_rate_hz or self._out.suffix.lower() not in CONTAINERS:
+        if cut.frame_rate_hz or not self._is_video:
             why = (
                 "it would not keep time with another frame rate" if cut.frame_rate_hz else "only .mkv and .mp4 hold it"
             )

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Indices
+from .blocks import Blocks, CurrentFrame, ReferenceFrame, sample_blocks
 from .levels import GROUPS, NOTHING, Findings, groups_of, joined, members_of
 from .sampling import BAND, HALVES, TEXTURE_WEIGHT, Samples
-from .subject import Blocks, Partner, Subject, sample_blocks
 
 _LENIENCE, _FEW_BLOCKS = 0.7, 100  # where blocks are few, chance does more harm than clutter
 ENOUGH_BLOCKS = 60  # to tell noise that lasts, or comes in clumps, from picture that did not cancel
@@ -15,7 +15,7 @@ _FEWEST = 20  # in a group, or there may be no calm one among them
 _CALM_SHARE = 0.05  # of a group's samples get full weight
 _CHOOSINESS = 8  # the power at which trust falls beyond that
 # The shares of coarse mismatch, and of coarse texture, that may have passed for noise.
-_MISMATCH_DOUBT, _TEXTURE_DOUBT = 0.3, 0.1
+_MISMATCH_BIAS, _TEXTURE_BIAS = 0.3, 0.1
 _MISMATCH_SHARE, _COARSE_BY_CHANCE, _LEAST_LEFT, _SPECTRUM_CHOOSINESS = 0.4, 1.05, 0.4, 4
 _BARE = 1.25  # by so much a bare block, and its change, may be coarser than noise
 _LONGEST_TAIL = 8.0
@@ -56,7 +56,7 @@ class Bare(NamedTuple):
     variance: Floats  # [block, plane], to within a common factor
 
 
-class Survey(NamedTuple):
+class FullEstimate(NamedTuple):
     findings: Findings
     chance: Floats  # [group]: the variance of the finding's sum over the planes
     spectrum: Floats  # [plane, 8, 8], at any scale
@@ -80,12 +80,14 @@ class _Energies(NamedTuple):
     power: Floats  # of the frame itself
 
 
-def survey(subject: Subject, blocks: Blocks, partner: Partner | None, basis: Floats, spectrum: Floats) -> Survey | None:
+def full_estimate(
+    current: CurrentFrame, blocks: Blocks, reference: ReferenceFrame | None, basis: Floats, spectrum: Floats
+) -> FullEstimate | None:
     """None if nothing has changed. `spectrum` is the noise's, as far as it is known."""
-    samples = sample_blocks(subject, blocks, partner, basis)
+    samples = sample_blocks(current, blocks, reference, basis)
     shown, usable = int((samples.change >= 0).sum()), samples.change > NOTHING
     if usable.sum() < max(2, 0.02 * shown):
-        return survey(subject, blocks, None, basis, spectrum) if partner and shown < 2 else None
+        return full_estimate(current, blocks, None, basis, spectrum) if reference and shown < 2 else None
     samples, blocks = Samples(*(field[usable] for field in samples)), Blocks(*(field[usable] for field in blocks))
     groups, clutter = joined(groups_of(blocks.levels), _FEWEST), samples.clutter.sum(axis=1)
     members, trust = members_of(groups), _trust(clutter, groups)
@@ -100,15 +102,15 @@ def survey(subject: Subject, blocks: Blocks, partner: Partner | None, basis: Flo
     variance, chance, coefficients = _variance_by_group(samples, members, trust, shares, calm.fine_change)
     summed = variance.sum(axis=1)
     variance *= np.maximum(1 - _MISMATCH_SHARE * excess / (summed + NOTHING), _LEAST_LEFT)[:, None]
-    doubt = _MISMATCH_DOUBT * excess + _TEXTURE_DOUBT * np.maximum(calm.power - coarseness * summed, 0)
+    bias = _MISMATCH_BIAS * excess + _TEXTURE_BIAS * np.maximum(calm.power - coarseness * summed, 0)
     counts = np.minimum(coefficients / 3, 4 * variance.sum(axis=1) ** 2 / chance)
-    found = Findings(shares @ blocks.levels, variance + NOTHING / 100, counts, doubt)
+    found = Findings(shares @ blocks.levels, variance + NOTHING / 100, counts, bias)
     tail = _tail(fine_change, each.power - change / 2, calm.fine_change @ members + NOTHING)
     seen = _spectrum(samples, trust * (_weights_for_spectrum(calm, found) @ members)[:, None], tail.clumpiness)
     is_bare = (change < _BARE * coarseness * fine_change) & (each.power < _BARE * coarseness * samples.fine_power)
     bare = Bare(blocks.rows[is_bare], blocks.columns[is_bare], members_of(groups[is_bare]), by_plane[is_bare, :, 1])
     mismatch = _middle(excess / (calm.fine_change + NOTHING))
-    return Survey(found, chance, seen, tail, mismatch, partner is not None, len(groups), bare)
+    return FullEstimate(found, chance, seen, tail, mismatch, reference is not None, len(groups), bare)
 
 
 def _variance_by_group(

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Affine, Floats
 from ..vectors.jit import kernel
 from .matching import model_shift
-from .retone import CURVE, MOST_CHANNELS
+from .photometric_kernels import CURVE, MOST_CHANNELS
 
 _SAMPLES = 300
 _FEWEST_SAMPLES = 12
@@ -17,7 +17,7 @@ _SMALLEST_CHANGE, _SMALLEST_SIGMAS = 0.008, 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class ToneCurve:
+class PhotometricCurve:
     """A piecewise linear map for each channel: `terms[channel]` is offset, slope, and its change at each knot."""
 
     knots: Floats
@@ -32,14 +32,14 @@ class ToneCurve:
     def __call__(self, values: Floats) -> Floats:
         """For the mean of the channels."""
         offset, slope, *changes = self.terms.mean(axis=0).tolist()
-        toned: Floats = values * slope + offset
+        matched: Floats = values * slope + offset
         for knot, change in zip(self.knots.tolist(), changes, strict=True):
-            toned += change * np.maximum(values - knot, 0)
-        return toned.clip(max=self.white, out=toned)
+            matched += change * np.maximum(values - knot, 0)
+        return matched.clip(max=self.white, out=matched)
 
 
-def tone_table(curves: Sequence[ToneCurve | None]) -> Floats:
-    """[curve, channel], as `retone_block` takes them. A curve of one channel holds for all."""
+def curve_table(curves: Sequence[PhotometricCurve | None]) -> Floats:
+    """[curve, channel], as `match_block_brightness` takes them. A curve of one channel holds for all."""
     table = np.zeros((len(curves), MOST_CHANNELS), CURVE)
     for rows, curve in zip(table, curves, strict=True):
         if curve:
@@ -80,7 +80,7 @@ def paired_levels(wanted: Floats, seen: Floats, model: Affine) -> tuple[Floats, 
     return pairs[0, :, :count], pairs[1, :, :count]
 
 
-def fit_tone(wanted: Floats, seen: Floats, white: float, sigma: float) -> ToneCurve | None:
+def fit_curve(wanted: Floats, seen: Floats, white: float, sigma: float) -> PhotometricCurve | None:
     """The curve that takes the levels `seen` to `wanted`, or None if they agree or have nothing in common."""
     usable = np.maximum(wanted, seen) < 0.95 * white
     if (count := int(usable.sum())) < _FEWEST_SAMPLES:
@@ -108,7 +108,7 @@ def fit_tone(wanted: Floats, seen: Floats, white: float, sigma: float) -> ToneCu
         shared = np.linalg.solve(normal.sum(axis=0) + stiffness, right.sum(axis=0) + stiffness @ plain[:, None])
         terms = np.linalg.solve(normal + stiffness, right + stiffness @ shared)[..., 0]
     variety = np.abs(wanted[usable] - wanted[usable].mean()).mean() + 0.05 * gain * level
-    return ToneCurve(knots, terms, white) if spread < 0.3 * variety and terms[:, 1].min() > 0 else None
+    return PhotometricCurve(knots, terms, white) if spread < 0.3 * variety and terms[:, 1].min() > 0 else None
 
 
 def _quantiles(values: Floats, shares: tuple[float, ...]) -> list[float]:

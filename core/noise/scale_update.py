@@ -5,23 +5,23 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Floats
+from .blocks import Blocks, CurrentFrame, ReferenceFrame, sample_blocks, spread_blocks
 from .levels import NOTHING
-from .subject import Blocks, Partner, Subject, sample_blocks, spread_blocks
 
 _BLOCKS, _FEWEST = 260, 50
 _QUIETEST = 0.3  # of the mean variance: a letterbox does not follow the rest
 _CALM_SHARE, _CHOOSINESS = 0.25, 8
 
 
-def glance(
-    subject: Subject, partner: Partner, basis: Floats, turn: int, at: Callable[[Floats], Floats]
+def relative_scale(
+    current: CurrentFrame, reference: ReferenceFrame, basis: Floats, turn: int, at: Callable[[Floats], Floats]
 ) -> float | None:
     """The variance of calm blocks, over what is expected `at` their levels. None if there are too few to go by."""
-    blocks = spread_blocks(subject, _BLOCKS, turn)
+    blocks = spread_blocks(current, _BLOCKS, turn)
     expected = at(blocks.levels)
     if len(noisy := np.flatnonzero(expected * len(expected) > _QUIETEST * expected.sum())) < _FEWEST:
         return None
-    samples = sample_blocks(subject, Blocks(*(field[noisy] for field in blocks)), partner, basis)
+    samples = sample_blocks(current, Blocks(*(field[noisy] for field in blocks)), reference, basis)
     if len(usable := np.flatnonzero(samples.change > NOTHING)) < _FEWEST:
         return None
     variance, clutter = (

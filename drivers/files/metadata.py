@@ -40,7 +40,7 @@ class VideoTags:
 
 
 @dataclass(frozen=True)
-class Facts:
+class Metadata:
     """`None` where the file does not say. `pixel_size` (across, down) and `plane_step` are in `unit`.
 
     `playback_hz` is a rate to show it at, which says nothing of when frames were taken. `time_axis` is T, or the Z or C

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from shutterwise.core.arrays import Floats, Pixels
-from shutterwise.core.samples import RangeInUse
+from shutterwise.core.samples import RangeInUse, least_white_level
 
 from .device import Capture, Device
 
@@ -23,7 +23,7 @@ class OutOfTime(Exception):
     """Too few whole frames have come."""
 
 
-class Look(NamedTuple):
+class Reading(NamedTuple):
     """`bands` are in the frame's own units. A look `has_contrast` if it shows a scene, apart from what is clipped."""
 
     capture: Capture
@@ -32,14 +32,14 @@ class Look(NamedTuple):
     has_contrast: bool
 
 
-class Looks:
+class Readings:
     def __init__(self, device: Device) -> None:
         self._device, self._range, self._peak = device, RangeInUse(), 0.0
         self._deadline_s = self._device.clock.now_s() + max(_LONGEST_S, _MOST_PERIODS * device.period_s)
         self.white = self.least_white = 255.0  # the second is for a sensor that has no more bits than it has shown
         self.last_number = -1
 
-    def next(self) -> Look:
+    def next(self) -> Reading:
         capture = None
         while not capture:
             if self._device.clock.now_s() > self._deadline_s:
@@ -48,32 +48,31 @@ class Looks:
         self.last_number, self.white = capture.number, self._range.white_level(capture.pixels, capture.pixel_format)
         samples = _sampled(capture.pixels)
         self._peak = max(self._peak, float(samples.max()))
-        shown = max(2 ** int(self._peak).bit_length() - 1, 255)
-        self.least_white = shown if capture.pixel_format.bits == 16 else self.white
+        self.least_white = least_white_level(self._peak) if capture.pixel_format.bits == 16 else self.white
         cells, clipped = _cells(samples), _cells((samples > _CLIPPED * self.white).astype(np.float32))
         sound = cells[clipped == 0]
         contrast = np.ptp(np.quantile(sound, [0.2, 0.8])) if len(sound) > len(cells) / 5 else 0
         members = np.split(np.argsort(cells), (BAND_EDGES[1:-1] * len(cells)).astype(int))
         levels, shares = (np.array([values[band].mean() for band in members]) for values in (cells, clipped))
-        return Look(capture, levels, shares, bool(contrast > _LEAST_CONTRAST * self.white))
+        return Reading(capture, levels, shares, bool(contrast > _LEAST_CONTRAST * self.white))
 
-    def first_after(self, time_s: float) -> tuple[Look, int]:
+    def first_after(self, time_s: float) -> tuple[Reading, int]:
         """And the number of the first frame that came after that time, whole or not."""
         while True:
             earlier = self.last_number
-            if (late_s := (look := self.next()).capture.arrival_s - time_s) > 0:
-                return look, max(look.capture.number - int(late_s / self._device.period_s), earlier + 1)
+            if (late_s := (reading := self.next()).capture.arrival_s - time_s) > 0:
+                return reading, max(reading.capture.number - int(late_s / self._device.period_s), earlier + 1)
 
-    def settled(self, delay_frames: int) -> Look:
+    def settled(self, delay_frames: int) -> Reading:
         """The first in which all that has been written so far must show."""
-        look, first = self.first_after(self._device.clock.now_s())
-        while look.capture.number < first + delay_frames:
-            look = self.next()
-        return look
+        reading, first = self.first_after(self._device.clock.now_s())
+        while reading.capture.number < first + delay_frames:
+            reading = self.next()
+        return reading
 
-    def is_fresh(self, look: Look) -> bool:
+    def is_fresh(self, reading: Reading) -> bool:
         """Whether it is clear which frame comes after a write that is made now."""
-        return self._device.clock.now_s() - look.capture.arrival_s < self._device.period_s / 2
+        return self._device.clock.now_s() - reading.capture.arrival_s < self._device.period_s / 2
 
 
 def _sampled(pixels: Pixels) -> Floats:

@@ -17,7 +17,7 @@ from shutterwise.core.noise.pattern_fitting import fit_dark, fit_flat
 from shutterwise.core.samples import RangeInUse
 from shutterwise.drivers import Camera, CameraError, CameraInfo, Recording, load_calibration
 
-from .pipeline.exposing import has_settings
+from ..pipeline.exposing import has_settings
 
 _BURST_FRAMES = 4
 _PATTERN_FRAMES, _DARK_EXPOSURE_US = 64, 2000.0

@@ -11,9 +11,9 @@ from shutterwise.core.fields import field_of, woven
 from shutterwise.drivers import Footage, open_footage
 from shutterwise.drivers.budget import memory_bytes
 from shutterwise.drivers.files.excerpt import Cut, Excerpt
-from shutterwise.drivers.files.facts import Place
+from shutterwise.drivers.files.metadata import Place
 
-from .settings import Settings
+from ..settings.settings import Settings
 
 Read = Callable[[int], Iterator[Frame]]  # the frames from this one on
 

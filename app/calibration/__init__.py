@@ -1,0 +1,1 @@
+"""Calibrating a camera: its noise, its dark frame and its colours."""

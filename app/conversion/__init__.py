@@ -1,0 +1,1 @@
+"""Denoising one file into another, here or on a cluster."""
