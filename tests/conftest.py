@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import threading
 from contextlib import suppress
@@ -14,6 +15,9 @@ from tests.rigs import producer
 settings.register_profile("quick", max_examples=60, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 os.environ[discovery.ARAVIS_VARIABLE] = "off"  # it searches the network; only tests in a namespace turn it on
+# Under `nohup` the programs that tests start would ignore a hang-up too. A handler is not inherited.
+if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
 
 
 @pytest.fixture(autouse=True)

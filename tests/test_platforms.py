@@ -53,14 +53,18 @@ def test_a_producer_whose_libraries_are_on_the_path_is_not_rejected(make_rig, mo
         producer.close()
 
 
-def test_opencv_is_never_given_a_path(tmp_path, monkeypatch):
+@pytest.mark.parametrize("suffix", [".png", ".pgm", ".tif"])
+def test_opencv_is_never_given_a_path(tmp_path, monkeypatch, suffix):
     """On Windows it cannot open one outside the code page."""
-    pages = np.random.default_rng(0).integers(0, 4096, (3, 16, 24), np.uint16)
-    cv2.imwritemulti(str(tmp_path / "lzw.tif"), list(pages), [cv2.IMWRITE_TIFF_COMPRESSION, 5])
-    path = (tmp_path / "lzw.tif").rename(tmp_path / "\u7d30\u80de.tif")
-    for name in ("imread", "imreadmulti"):
-        monkeypatch.setattr(cv2, name, lambda *arguments, **options: (False, ()))
-    np.testing.assert_array_equal([frame.pixels for frame in open_footage(path)], pages)
+    pixels = np.random.default_rng(0).integers(0, 4096, (16, 24), np.uint16)
+    (path := tmp_path / f"\u7d30\u80de{suffix}").write_bytes(cv2.imencode(suffix, pixels)[1])
+    decode, decoded = cv2.imdecode, []
+    monkeypatch.setattr(cv2, "imdecode", lambda data, flags: decoded.append(data) or decode(data, flags))
+    for name in ("imread", "imreadmulti", "imwrite", "VideoCapture"):
+        monkeypatch.delattr(cv2, name)
+    np.testing.assert_array_equal([frame.pixels for frame in open_footage(path)], [pixels])
+    assert bool(decoded) == (suffix != ".tif")
+    assert main(["denoise", str(path), str(tmp_path / "\u51fa\u529b"), "--sigma", "5"]) == 0
 
 
 def test_a_description_that_another_program_has_open_is_replaced_when_it_lets_go(tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 import tomllib
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -47,20 +48,33 @@ def test_each_help_ends_in_examples_that_parse(name, capsys):
         assert parse(shlex.split(line.partition("|")[0])[1:]).run
 
 
-@pytest.mark.parametrize(
-    ("folder", "forbidden"),
-    [
-        ("core", r"shutterwise|PySide6|pyqtgraph|av$|harvesters|pathlib"),
-        ("drivers", r"shutterwise\.app|PySide6|pyqtgraph"),
-        ("app", r"PySide6|pyqtgraph"),
-    ],
-)
-def test_layers_import_only_what_they_may(folder, forbidden):
-    for file in (ROOT / folder).rglob("*.py"):
-        nodes = list(ast.walk(ast.parse(file.read_text())))
-        names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-        names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
-        assert file.parent.name == "viewer" or not [name for name in names if re.match(forbidden, name)], file
+def imports_of(source, folder):
+    """Full names, also of relative imports and of what `from` takes."""
+    package = ".".join(("shutterwise", *folder.parts))
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def importers(folder, forbidden):
+    files = (file.relative_to(ROOT) for file in (ROOT / folder).rglob("*.py"))
+    imports = ((file, name) for file in files for name in imports_of((ROOT / file).read_text(), file.parent))
+    return {file for file, name in imports if re.match(rf"({forbidden})\b", name)}
+
+
+def test_relative_imports_are_resolved():
+    found = imports_of("from ...drivers import x\nfrom .. import methods", Path("core/noise"))
+    assert list(found) == ["shutterwise.drivers.x", "shutterwise.core.methods"]
+
+
+def test_layers_import_only_what_they_may():
+    assert not importers("core", r"shutterwise\.(app|drivers)|tools|PySide6|pyqtgraph|av|harvesters|pathlib")
+    assert not importers("drivers", r"shutterwise\.app|tools|PySide6|pyqtgraph")
+    assert {file.parent.name for file in importers("app", "PySide6|pyqtgraph")} == {"viewer"}
+    assert not importers("app", "tools")
 
 
 def test_one_module_alone_deletes_and_renames():
@@ -77,11 +91,10 @@ def test_every_folder_goes_into_the_wheel():
 
 def test_the_floors_of_core_import_only_from_below():
     floors = ["colour", "vectors", "planes", "motion", "noise", "exposure", "analysis", "finishing", "methods"]
-    for file in (ROOT / "core").glob("*/**/*.py"):
-        parts = file.relative_to(ROOT / "core").parts
-        nodes = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)]
-        imported = {(node.module or "").split(".")[0] for node in nodes if node.level == len(parts)}
-        assert not imported & {"chain", "denoiser", "warmup", *floors[floors.index(parts[0]) + 1 :]}, file
+    for number, floor in enumerate(floors):
+        above = "|".join(["chain", "denoiser", "warmup", *floors[number + 1 :]])
+        assert not importers(f"core/{floor}", rf"shutterwise\.core\.({above})")
+    assert importers("core/methods", r"shutterwise\.core\.vectors")
 
 
 @pytest.mark.parametrize("package", [core, drivers])

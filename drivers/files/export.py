@@ -36,7 +36,9 @@ def check_export(path: Path, source: Footage, overwrite: bool) -> OverwriteToken
     suffix, is_folder = path.suffix.lower(), not output_format(path)
     token = check_output(path, list(source.files), overwrite, is_folder, source.path)
     if is_folder and not path.is_dir() and names_a_format(suffix):
-        raise InputError(f"cannot write {suffix}: end the output in {', '.join(sorted(OUTPUTS))}, or name a folder for PNG")
+        raise InputError(
+            f"cannot write {suffix}: end the output in {', '.join(sorted(OUTPUTS))}, or name a folder for PNG"
+        )
     return token
 
 

@@ -62,7 +62,7 @@ def test_a_hyperstack_ten_times_as_long_takes_no_more_memory():
 
 
 def test_frames_that_would_not_fit_in_memory_are_refused_with_a_remedy(monkeypatch, capsys):
-    monkeypatch.setattr(job, "_memory_bytes", lambda: 400_000)
+    monkeypatch.setattr(job, "memory_bytes", lambda: 400_000)
     np.save("in.npy", noisy(GREY, 10))
     assert run("denoise in.npy out.tif") == 1
     assert "take a part with --crop" in capsys.readouterr().err

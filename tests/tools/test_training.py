@@ -39,5 +39,5 @@ def test_examples_are_seeded_and_are_what_the_shipped_network_takes(material, na
 def test_the_slopes_by_the_weights():
     source, slopes = (np.random.default_rng(count).standard_normal((3, 12, 16, count), "f4") for count in (16, 32))
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(source, [(0, 0), (1, 1), (1, 1), (0, 0)]), (3, 3), (1, 2))
-    by_tap = np.tensordot(winograd.TERMS_OF_TAPS.T, slopes_by_term(source, slopes, winograd.new_room(32)), 1)
+    by_tap = np.tensordot(winograd.TERMS_OF_TAPS.T, slopes_by_term(source, slopes, winograd.new_scratch(32)), 1)
     assert_allclose(by_tap, np.einsum("nyxiab,nyxo->abio", windows, slopes).reshape(9, 16, 32), atol=2e-3)

@@ -39,7 +39,6 @@ _BAND_ROWS = 40
 _LARGEST_ZOOM, _LARGEST_TURN = 0.04, 0.14
 _LEVEL_SAMPLES, _FEWEST_LEVEL_SAMPLES = 300, 12
 _SMALLEST_GAIN_STEP, _LARGEST_GAIN = 0.003, 1e4
-_COLOUR_INTO_CANVAS = tuning.colour_only(tuning.INTO_CANVAS)
 _FULL_SIZE = inverse(HALF_SIZE)
 
 
@@ -127,7 +126,7 @@ class Canvas:
             if only_place and before:
                 continue
             (first, last), columns = self._blocks_seen(number, [self.placements[analysed.number]])
-            tunings = _COLOUR_INTO_CANVAS if number else tuning.INTO_CANVAS
+            tunings = tuning.COLOUR_INTO_CANVAS if number else tuning.INTO_CANVAS
             add = partial(
                 self._stock.scratch_pool.call,
                 kernels.add_to_sheet,

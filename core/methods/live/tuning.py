@@ -1,4 +1,4 @@
-"""The constants of `live`, and so of `best`. docs/architecture.md says how they were fitted."""
+"""The constants of `live`, and so of `best`. `python -m tools.tuning` fits them."""
 
 import math
 from collections.abc import Sequence
@@ -140,6 +140,7 @@ INTO_CANVAS = _with_colour(
     ),
     activity_weight=0.23,
 )
+COLOUR_INTO_CANVAS = colour_only(INTO_CANVAS)
 FILTER = as_records(
     FilterTuning(
         pilot_context=1.13,

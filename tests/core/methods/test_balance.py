@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core import Calibration, Denoiser, Frame, GainNoise, PixelFormat, SensorColour, denoise
 from shutterwise.core.analysis import balancing
+from shutterwise.core.chain import Chain
 from shutterwise.core.colour.detail import Balance, Detail, measure_detail
 from shutterwise.core.denoiser import METHODS
 from shutterwise.core.methods.live.method import Live
@@ -97,7 +98,7 @@ def test_a_black_plain_or_burnt_out_scene_leaves_what_is_stated(level, moves):
 def test_a_scene_of_one_colour_keeps_it_and_gains_by_the_balance(colour, monkeypatch):
     truth, mosaics = film(street(8, colour=False)[..., None] * colour, 1)
     result = pictures(mosaics)
-    monkeypatch.setattr(balancing.Balancer, "apply_to", lambda self, method: None)
+    monkeypatch.setattr(Chain, "_apply_balance", lambda self, balancer: None)
     assert psnr(shown(result, 1), shown(truth, 1)) > psnr(shown(pictures(mosaics), 1), shown(truth, 1)) + 2
     assert_allclose(result.mean(axis=(0, 1, 2)), truth.mean(axis=(0, 1, 2)), rtol=0.005)
 

@@ -1,0 +1,1 @@
+"""Fits the constants of `core/methods/live/tuning.py`."""
