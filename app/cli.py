@@ -19,7 +19,7 @@ _logger = logging.getLogger(__name__)
 
 
 class _Interruption:
-    """A signal raises `KeyboardInterrupt` only while a command runs: not amid imports, nor amid the last words."""
+    """Lets a signal raise `KeyboardInterrupt` only while a command runs: not amid imports, nor amid the last words."""
 
     def __init__(self) -> None:
         self.has_come = self._is_allowed = False
@@ -42,7 +42,7 @@ class _Interruption:
             sys.unraisablehook, threading.excepthook = before
 
     def _on_stray(self, stray: Any) -> None:
-        """An exception with nowhere to go. Ctrl-C is one if it lands in a finaliser or in the compiler's callbacks."""
+        """Handle an exception with nowhere to go, such as a Ctrl-C in a finaliser or in the compiler's callbacks."""
         if isinstance(stray.exc_value, KeyboardInterrupt):
             again = threading.Timer(_AGAIN_S, self._interrupt_again)
             again.daemon = True
@@ -65,7 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _fill_closed_descriptors() -> None:
-    """Or a recording's file would get the number of stderr, and with it whatever a library prints."""
+    """Open the null device on 0 to 2, or a recording might get stderr's number, and whatever a library prints."""
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(descriptor, True)
     os.close(descriptor)
@@ -101,7 +101,7 @@ def _run(words: list[str], interruption: _Interruption) -> int:
 
 
 def _cause(error: Exception) -> str | None:
-    """If it is one that the user can put right."""
+    """The error in words, if it is one that the user can put right."""
     from shutterwise.core import ShutterwiseError
 
     if isinstance(error, OSError):

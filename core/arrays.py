@@ -13,6 +13,6 @@ Affine: TypeAlias = NDArray[Any]  # float64 3x3, from a point (x, y, 1) of one p
 Floats: TypeAlias = NDArray[Any]  # any other numbers
 Indices: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
-Scratch: TypeAlias = NDArray[Any]  # room for a kernel to work in, since it cannot allocate
+Scratch: TypeAlias = NDArray[Any]  # memory for a kernel to work in, since it cannot allocate
 
 GOLDEN = 0.6180339887  # its multiples, modulo 1, spread evenly over an array however many are taken

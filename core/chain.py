@@ -15,7 +15,7 @@ _FROZEN = 2.5  # the least ratio of grain to noise that is worth telling of
 
 
 class Chain:
-    """`stated` is what is known of the sensor's colours."""
+    """One stream's stages. `stated` is what is known of the sensor's colours."""
 
     def __init__(self, method: Method, stated: SensorColour) -> None:
         self.method, self._analyser, self._frames = method, method.analyser, method.window.frames
@@ -31,7 +31,7 @@ class Chain:
     def push(
         self, frame: Frame, sigma: float | None, strength: float, registration: Registration | None, hurry: bool
     ) -> list[Denoised]:
-        """In a `hurry`, this frame is analysed while the picture that was due before it is rendered."""
+        """Take a frame. In a `hurry`, it is analysed while the picture that was due before it is rendered."""
         analyse, due = partial(self._analyser.add, frame, sigma, strength, registration), self._due
         results = self._balance(self._balancer, frame, sigma) if self._balancer else []
         if hurry and self._analyser.is_settled:

@@ -37,7 +37,7 @@ class Denoised:
 
     @property
     def weight_map(self) -> Pixels:
-        """HxW float32: the share of each place that came from other frames, from 0 to 1."""
+        """The share of each place that came from other frames, from 0 to 1, as HxW float32."""
         height, width = self.pixels.shape[:2]
         return weights_within(self, (0, 0, width, height), (width, height))
 

@@ -6,7 +6,7 @@ from typing import Any
 
 
 def import_on_use(package: dict[str, Any], modules: Sequence[str]) -> None:
-    """For the `globals()` of a package. Each name in its `__all__` is looked for in `modules`, the lightest first."""
+    """Make a package's `globals()` lazy. Each name in its `__all__` is looked for in `modules`, the lightest first."""
 
     def find(name: str) -> Any:
         for module in modules if name in package["__all__"] else ():

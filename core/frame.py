@@ -1,4 +1,4 @@
-"""A frame and the facts that travel with it."""
+"""A frame and the metadata that travel with it."""
 
 import re
 from dataclasses import KW_ONLY, dataclass
@@ -17,7 +17,7 @@ _BITS = {"uint8": 8, "uint16": 16, "float32": 32}
 
 
 def _in_native_order(pixels: Pixels) -> Pixels:
-    """FITS and HDF5 give big-endian arrays, whose type has the same name."""
+    """Pixels in native byte order. FITS and HDF5 give big-endian arrays, whose type has the same name."""
     return pixels if pixels.dtype.isnative else pixels.astype(pixels.dtype.newbyteorder("="))
 
 
@@ -30,7 +30,7 @@ class PixelFormat:
 
     @classmethod
     def parse(cls, name: str) -> "PixelFormat":
-        """From a GenICam-style name such as Mono8, RGB16 or BayerRG12, in any letter case."""
+        """A format from a GenICam-style name such as Mono8, RGB16 or BayerRG12, in any letter case."""
         spelled = name.strip().upper().replace("MONO", "Mono").replace("BAYER", "Bayer").replace("F", "f")
         if not (match := _FORMAT_NAME.fullmatch(spelled)):
             raise InputError(

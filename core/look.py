@@ -84,7 +84,7 @@ class Tone(NamedTuple):
         return "; ".join(parts)
 
     def render(self, pixels: Pixels) -> Pixels:
-        """Grey or RGB, in 8 bits."""
+        """The picture to show: grey or RGB, in 8 bits."""
         if pixels.dtype == np.uint8 and self == Tone.plain(255):
             return pixels
         if pixels.dtype == np.float32:

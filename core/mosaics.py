@@ -10,13 +10,13 @@ RED_SITES = {"BayerRG": (0, 0), "BayerGR": (0, 1), "BayerGB": (1, 0), "BayerBG":
 
 
 def site_colours(pattern: str) -> Indices:
-    """[y, x] of a quad: 0 for red, 1 for green and 2 for blue."""
+    """The colour at each [y, x] of a quad: 0 for red, 1 for green and 2 for blue."""
     y, x = RED_SITES[pattern]
     return np.asarray(np.add.outer(np.arange(2) != y, np.arange(2) != x, dtype=np.intp))
 
 
 def moved_pattern(pattern: str, shape: tuple[int, ...], move: Callable[[Pixels], Pixels]) -> str:
-    """That of a mosaic of this `shape` after it has been turned, mirrored or shifted by under two pixels."""
+    """The pattern of a mosaic of this `shape` after it has been turned, mirrored or shifted by under two pixels."""
     is_red = np.zeros((4 + shape[0] % 2, 4 + shape[1] % 2), np.uint8)
     is_red[RED_SITES[pattern][0] :: 2, RED_SITES[pattern][1] :: 2] = 1
     moved = move(is_red)

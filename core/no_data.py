@@ -13,7 +13,7 @@ _NEIGHBOURS = ((0, 2), (0, -2), (2, 0), (-2, 0))  # of the same colour in a mosa
 
 
 def marked(pixels: Pixels) -> Pixels | None:
-    """Where they are, if there are any."""
+    """A mask of such values, if there are any."""
     if pixels.dtype != np.float32:
         return None
     octaves = pixels.view(np.uint32) >> 23 & 0xFF
@@ -26,7 +26,7 @@ def marked(pixels: Pixels) -> Pixels | None:
 
 
 def filled_in(pixels: Pixels, where: Pixels) -> Pixels:
-    """With a neighbour's value, which has as much noise as any other; failing that, the median."""
+    """The pixels, filled in with a neighbour's value, which has as much noise as any other; or else the median."""
     filled, lacking = np.where(where, np.median(pixels[~where]), pixels), where.copy()
     for shift in _NEIGHBOURS:
         taken = lacking & ~np.roll(where, shift, (0, 1))

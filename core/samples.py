@@ -37,7 +37,7 @@ def is_near_full_scale(peak: int, share: float) -> bool:
 
 
 class RangeInUse:
-    """Some cameras put 10, 12 or 14 bits at the bottom of Mono16. That shows only once a part of a picture clips."""
+    """Finds 10, 12 or 14 bits at the bottom of Mono16. That shows only once a part of a picture clips."""
 
     def __init__(self) -> None:
         self._format: PixelFormat | None = None
@@ -95,7 +95,7 @@ def looks_like_a_mosaic(pixels: Pixels) -> bool:
 
 
 def roughness(pixels: Pixels) -> float:
-    """Static has far more than a picture."""
+    """The mean second difference. Static has far more than a picture."""
     return float(_bends(pixels[:: max(len(pixels) // _ROWS, 1)]).mean()) if pixels.shape[1] >= 8 else 0.0
 
 

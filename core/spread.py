@@ -44,14 +44,14 @@ class Spread(NamedTuple):
 
     @classmethod
     def over(cls, frames: Iterable[Frame]) -> "Spread":
-        """One for them all, so that a real change of brightness stays one."""
+        """One spread for all the frames, so that a real change of brightness stays one."""
         lows, highs, saturations, illuminants = zip(*map(cls.of, frames), strict=True)
         saturation = min((value for value in saturations if value >= max(highs)), default=math.inf)
         return cls(min(lows), max(highs), saturation, Illuminant.mean_of(illuminants))
 
 
 def saturation_of(frame: Frame) -> float:
-    """As far as its source and its format say."""
+    """The level of saturation, as far as its source and its format say."""
     return frame.colour.white_level or (math.inf if frame.pixel_format.bits == 32 else frame.white_level)
 
 
@@ -96,7 +96,7 @@ def _picture_lines(samples: Pixels) -> tuple[Mask, Mask]:
 
 
 def _outer_limits(is_picture: Mask, side: int) -> tuple[int, int]:
-    """In pixels, and on a whole quad of a mosaic."""
+    """The picture's limits: in pixels, and on a whole quad of a mosaic."""
     first, last = np.flatnonzero(is_picture)[[0, -1]].tolist()
     return math.ceil(first * side / len(is_picture) / 2) * 2, (last + 1) * side // len(is_picture)
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 
 class Stopwatch:
-    """`with stopwatch("merge"): ...` adds to `seconds["merge"]`."""
+    """Sums of time. `with stopwatch("merge"): ...` adds to `seconds["merge"]`."""
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)

@@ -44,7 +44,7 @@ class Light:
 
 
 def tone_for(look: Look, light: Light, frame: Frame, spread: Spread) -> Tone:
-    """For frames of the same format and source as this one."""
+    """The tone for frames of the same format and source as this one."""
     stated, is_linear = frame.colour, light.is_linear or frame.pixel_format.is_bayer
     gamma = look.gamma or (SCREEN_GAMMA if is_linear else 1.0)
     is_balanced = is_linear and look.white_balance != "off"

@@ -4,5 +4,5 @@ YES_OR_NO = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("fa
 
 
 def counted(count: int, thing: str = "frame") -> str:
-    """As in "1 frame" and "2 frames"."""
+    """A count with its noun, as in "1 frame" and "2 frames"."""
     return f"{count} {thing}{'' if count == 1 else 's'}"

@@ -32,7 +32,7 @@ class ScratchPool:
         self._spare: list[object] = []
 
     def call(self, kernel: Callable[..., object], *arguments: object) -> None:
-        """The room is the kernel's last argument."""
+        """The scratch is the kernel's last argument."""
         try:
             scratch = self._spare.pop()
         except IndexError:

@@ -9,7 +9,7 @@ _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def memory_bytes() -> float:
-    """All that this computer, or its container, has."""
+    """All the memory that this computer, or its container, has."""
     limits = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):  # Windows refuses an allocation instead
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))

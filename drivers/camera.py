@@ -17,12 +17,12 @@ class CameraError(ShutterwiseError):
 
 
 class EndOfStream(Exception):
-    """There will be no more frames. Only playback ends."""
+    """Raised when there will be no more frames. Only playback ends."""
 
 
 @dataclass(frozen=True)
 class CameraInfo:
-    """`spec` opens this camera again. `linear` says that pixel values are proportional to light."""
+    """Who a camera is. `spec` opens it again. `linear` says that pixel values are proportional to light."""
 
     spec: str
     name: str
@@ -84,7 +84,7 @@ class GapFinder:
 
 
 class Camera(ABC):
-    """Open from construction until `close`. `read` and `request` belong to one thread; iterating reads to the end.
+    """A source of frames, open until `close`. `read` and `request` belong to one thread; iterating reads to the end.
 
     `limits` says what can be controlled, and may change while streaming. `faults` counts what went wrong, by name.
     `journal` is the logger whose lines go into this camera's recordings.

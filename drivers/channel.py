@@ -16,7 +16,7 @@ _joining = threading.Lock()
 
 
 class Channel(Generic[Item]):
-    """First in, first out, between threads. It holds at most `most_frames`, within its `share` of the budget.
+    """A queue between threads. It holds at most `most_frames`, within its `share` of the budget.
 
     An item with a size is a frame. One without is a note, such as a loss, which keeps its turn and is never dropped
     for a frame's sake. `on_drop` may give a note in place of a frame that goes. `changed` guards all of it.
@@ -101,7 +101,7 @@ class Channel(Generic[Item]):
             return gone
 
     def close(self) -> None:
-        """Nobody waits from now on. What is inside can still be had."""
+        """Let nobody wait from now on. What is inside can still be had."""
         with self.changed:
             self.is_closed = True
             self.changed.notify_all()

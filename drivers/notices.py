@@ -81,7 +81,7 @@ class _Lines(logging.Handler):
 
 @contextmanager
 def hearing_the_log(hear: Callable[[str], None], level: int) -> Iterator[None]:
-    """Meanwhile, `hear` is given each line of the whole process."""
+    """Give `hear` each line of the whole process's log, inside the `with`."""
     with ExitStack() as undo:
         undo.callback(_logger.setLevel, _logger.level)
         undo.callback(_logger.removeHandler, handler := _Lines(hear, level))

@@ -38,7 +38,7 @@ def list_cameras(options: CameraOptions | None = None) -> tuple[list[CameraInfo]
 def open_camera(
     spec: str | Path = "auto", options: CameraOptions | None = None, *, tell: Callable[[str], None] | None = None
 ) -> Camera:
-    """`spec` is auto, genicam[:SERIAL], aravis[:ID], webcam[:N], sim, or a path to play back.
+    """Open a camera. `spec` is auto, genicam[:SERIAL], aravis[:ID], webcam[:N], sim, or a path to play back.
 
     `tell` takes, on any thread, the notices that should not wait until the camera is open.
     """

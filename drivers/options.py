@@ -11,7 +11,7 @@ EXPOSURE_LAGS = {"centred": 0.0, "starts": 0.5, "ends": -0.5}  # of its middle a
 
 @dataclass(frozen=True, kw_only=True)
 class CameraOptions:
-    """`None` leaves a value to the camera. Each kind of camera takes the options that it has a use for.
+    """How to open a camera. `None` leaves a value to it. Each kind of camera takes the options that it has a use for.
 
     `size` is (width, height), `offset` (left, top), and `nodes` holds "Name=Value" texts for GenICam.
     """

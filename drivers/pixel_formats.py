@@ -34,7 +34,7 @@ class Geometry(NamedTuple):
 
 
 class ShortBuffer(ValueError):
-    """There are fewer bytes than the picture needs."""
+    """Raised when there are fewer bytes than the picture needs."""
 
 
 def standard_name(name: str) -> str:
@@ -54,7 +54,7 @@ def spelled(name: str) -> str | None:
 
 
 def packings_like(name: str) -> list[str]:
-    """All that there are for this one's kind of sensor; none unless it is packed."""
+    """All packings for this format's kind of sensor; none unless it is packed."""
     return next((_packings(short) for short in _MIPI_LAYOUTS if name in _packings(short)), [])
 
 
@@ -64,7 +64,7 @@ def _packings(short: str) -> list[str]:
 
 
 def frame_bytes(name: str, width: int, height: int) -> int:
-    """Of a format that `spelled` knows, with no padding."""
+    """The size of a frame of a format that `spelled` knows, with no padding."""
     if match := _MIPI.fullmatch(name):
         group_pixels = 8 // (int(match[2]) - 8)
         return -(-width * height // group_pixels) * (group_pixels + 1)
@@ -117,7 +117,7 @@ def _lines(data: Pixels, geometry: Geometry, line_bytes: int) -> Pixels:
 
 
 def _unpack(data: Pixels, geometry: Geometry, bits: int, pairs: bool) -> Pixels:
-    """`pairs` is GigE Vision's two pixels in three bytes; otherwise it is a stream of bits, low ones first."""
+    """Unpack samples: GigE Vision's `pairs` of pixels in three bytes, or else a stream of bits, low ones first."""
     # Without padding, a line may begin in the middle of a byte.
     runs = geometry if geometry.padding_bytes else Geometry(geometry.width * geometry.height, 1)
     group_pixels, group_bytes = (4, 5) if bits == 10 and not pairs else (2, 3)

@@ -15,7 +15,7 @@ _LONGEST_PAUSE_S = 1.0
 
 
 class Playback(Camera):
-    """Frames come at their own pace if `realtime`, and wait for a slow reader either way."""
+    """Plays footage: at its own pace if `realtime`, and waiting for a slow reader either way."""
 
     is_live = False
 

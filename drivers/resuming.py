@@ -44,7 +44,7 @@ class _Mark(NamedTuple):
 
 
 class FrameQueue:
-    """Filled by a driver's thread. When it is full the oldest frame goes. `report` hears of losses during `get`.
+    """A driver's queue. When it is full the oldest frame goes. `report` hears of losses during `get`.
 
     Indices and times come out from zero, and run on across an absence, wherever the device's own start.
     """
@@ -75,7 +75,7 @@ class FrameQueue:
             self._add_loss(loss, now_ns)
 
     def fail(self, error: CameraError) -> None:
-        """No more frames will come: `get` raises this after the last."""
+        """End the frames: `get` raises this error after the last."""
         self._error = error
         self._queue.close()
 

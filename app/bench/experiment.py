@@ -29,7 +29,7 @@ FRAME_RATE_HZ = 7.5
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`picture` and `weights` are of the frame with the fastest motion."""
+    """One method's scores. `picture` and `weights` are of the frame with the fastest motion."""
 
     method: str
     frame_psnr_db: list[float]

@@ -51,7 +51,7 @@ def exposure_table(settings: Settings, size: tuple[int, int], count: int) -> Ite
 
 
 def _registration_error(size: tuple[int, int]) -> str:
-    """At 6.25 frames/s the zigzag moves up to 120 px a frame."""
+    """The worst error of registration on the zigzag, which at 6.25 frames/s moves up to 120 px a frame."""
     truths = film(SHORT, CameraOptions(pixel_format="Mono8", size=size, frame_rate_hz=6.25), 75).truths
     random, meter = np.random.default_rng(0), Meter()
     noisy = (np.rint(truth.pixels + random.normal(0, _HARD_SIGMA, truth.pixels.shape)).clip(0, 255) for truth in truths)

@@ -33,7 +33,7 @@ class Clip:
     truths: list[Truth]
 
     def denoised_db(self, settings: Settings) -> float:
-        """Against the sharp truth."""
+        """The PSNR of the denoised clip against the sharp truth."""
         with settings.new_denoiser() as denoiser:
             pairs = zip(denoiser.run(self.frames), self.truths, strict=True)
             error = float(np.mean([squared_error(result.pixels, truth.pixels) for result, truth in pairs]))
@@ -41,14 +41,14 @@ class Clip:
 
 
 def film(rule: str, options: CameraOptions, count: int, settings: Settings | None = None) -> Clip:
-    """The best constant exposure is the one that does best with the denoiser of these `settings`."""
+    """Film a clip. The best constant exposure is the one that does best with the denoiser of these `settings`."""
     if rule == BEST_CONSTANT:
         return _film(_best_constant_us(options, count, settings or Settings()), options, count)
     return _film(_RULES[rule], options, count)
 
 
 def _best_constant_us(options: CameraOptions, count: int, settings: Settings) -> float:
-    """Picked afterwards against the truth, as no user can, by climbing in half stops."""
+    """The best exposure: picked afterwards against the truth, as no user can, by climbing in half stops."""
 
     @cache
     def score_db(step: int) -> float:

@@ -21,7 +21,7 @@ def squared_error(result: Pixels, truth: Pixels) -> float:
 
 
 def ssim(result: Pixels, truth: Pixels, white: float) -> float:
-    """With the usual 11x11 Gaussian window, as a mean over pixels and channels."""
+    """The structural similarity with the usual 11x11 Gaussian window, as a mean over pixels and channels."""
 
     def local(values: Pixels) -> Pixels:
         return cv2.GaussianBlur(values, (11, 11), 1.5)

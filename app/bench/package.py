@@ -15,7 +15,7 @@ _MOST_BEHIND_DB = 0.2
 
 
 def against_the_package(size: tuple[int, int]) -> Iterator[str]:
-    """Markdown. It fails if ours is behind."""
+    """A Markdown table of both. It fails if ours is behind."""
     try:
         import bm3d
     except ImportError:

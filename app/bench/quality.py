@@ -23,7 +23,7 @@ def quality_table(
     clips: Sequence[Path], settings: Settings, methods: Sequence[str], sigmas: Sequence[float], count: int, *,
     is_blind: bool, as_mosaic: bool,
 ) -> Iterator[str]:  # fmt: skip
-    """Markdown. `sigmas` are in 255ths of white. PSNR is from the mean squared error of all of a clip's frames."""
+    """A Markdown table of PSNR, from the mean squared error of each whole clip. `sigmas` are in 255ths of white."""
     footages = [open_footage(clip) for clip in clips]
     for footage in footages:
         if as_mosaic and footage.first_frame().pixel_format.layout != "RGB":
@@ -62,7 +62,7 @@ def _score(
 
 
 def _noisy(frame: Frame, sigma: float, as_mosaic: bool, random: np.random.Generator) -> Frame:
-    """With no exposure, since the clip's own blur is a part of the truth."""
+    """The frame with noise added, and with no exposure, since the clip's own blur is a part of the truth."""
     values, pixel_format = (
         frame.pixels + sigma * random.standard_normal(frame.pixels.shape, np.float32),
         frame.pixel_format,

@@ -59,7 +59,7 @@ def _measure(settings: Settings, pixel_format: str, size: tuple[int, int], count
 
 
 def speed_table(settings: Settings, sizes: tuple[tuple[int, int], ...], count: int) -> Iterator[str]:
-    """Markdown. Each row is measured in a new process, so that its peak memory is its own."""
+    """A Markdown table of speeds. Each row is measured in a new process, so that its peak memory is its own."""
     stages = (f"{stage} ms" for stage in _STAGES)
     titles = ["Format", "Size", "frames/s", "on one core", "ns a pixel", *stages, "Delay ms", "Peak MB"]
     yield f"| {' | '.join(titles)} |"

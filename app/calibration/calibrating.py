@@ -37,7 +37,7 @@ class Stored(NamedTuple):
 
 
 def stored_calibration(camera: CameraInfo, frame: Frame, notify: Callable[[str], None]) -> Stored:
-    """Whatever is in the way is told, and is no error. A balance and a matrix hold at any size."""
+    """Load a camera's calibration. What is in the way is told, and is no error. Colours hold at any size."""
     try:
         calibration = load_calibration(camera, frame.pixel_format)
     except InputError as error:
@@ -62,7 +62,7 @@ def calibrate_recording(recording: Recording, notify: Callable[[str], None]) -> 
 
 
 def calibrate(camera: Camera, progress: Callable[[int, int], None]) -> Calibration:
-    """The camera must look at a still, steadily lit scene."""
+    """Measure noise, response and hot pixels. The camera must look at a still, steadily lit scene."""
     exposures_us, gains = _ranges(camera)
     gains_db = sorted({gains.snap(gain) for gain in np.linspace(gains.minimum, gains.maximum, _GAINS).tolist()})
     fitter = CalibrationFitter()
@@ -77,7 +77,7 @@ def calibrate(camera: Camera, progress: Callable[[int, int], None]) -> Calibrati
 
 
 def with_dark_pattern(camera: Camera, calibration: Calibration, progress: Callable[[int, int], None]) -> Calibration:
-    """The lens cap must be on."""
+    """Add the fixed pattern of the dark. The lens cap must be on."""
     exposures_us, gains = _ranges(camera)
     gains_db, exposure_us, dark = sorted({gains.minimum, gains.maximum}), exposures_us.snap(_DARK_EXPOSURE_US), []
     for number, gain_db in enumerate(gains_db):
@@ -87,14 +87,14 @@ def with_dark_pattern(camera: Camera, calibration: Calibration, progress: Callab
 
 
 def with_flat_pattern(camera: Camera, calibration: Calibration, progress: Callable[[int, int], None]) -> Calibration:
-    """The camera must look at a plain, lit surface. It may move."""
+    """Add the fixed pattern of the response. The camera must look at a plain, lit surface. It may move."""
     exposures_us, gains = _ranges(camera)
     exposure_us = _brightest_exposure_us(camera, exposures_us, gains.minimum, 0.65)
     return replace(calibration, flat=fit_flat(_for_pattern(camera, exposure_us, gains.minimum, progress), calibration))
 
 
 def measure_chart(camera: Camera, calibration: Calibration, progress: Callable[[int, int], None]) -> ChartFit:
-    """The camera must look at a ColorChecker chart. Raises `InputError` with what is amiss."""
+    """Fit balance and matrix to the ColorChecker chart in view. Raises `InputError` with what is amiss."""
     (exposures_us, gains), black, white = _ranges(camera), calibration.black_level, calibration.white_level
     level = (black + _CHART_LEVEL * (white - black)) / white
     exposure_us, gain_db = _brightest_exposure_us(camera, exposures_us, gains.minimum, level), gains.minimum
@@ -143,7 +143,7 @@ def _for_pattern(
 
 
 def _brightest_exposure_us(camera: Camera, exposures_us: Range, gain_db: float, level: float = 0.85) -> float:
-    """The longest that keeps the picture's mean below this `level`, as a share of white."""
+    """The longest exposure that keeps the picture's mean below this `level`, as a share of white."""
     exposure_us, in_use = exposures_us.maximum, RangeInUse()
     while exposure_us > 2 * exposures_us.minimum:
         (frame,) = _burst(camera, exposure_us, gain_db, 1)
@@ -164,7 +164,7 @@ def _burst(camera: Camera, exposure_us: float, gain_db: float, count: int) -> li
 
 
 def frames_at(camera: Camera, settings: tuple[float, float] | None, patience_s: float = 3.0) -> Iterator[Frame]:
-    """Those that are taken with this exposure in microseconds and this gain in dB, or with any."""
+    """The frames that are taken with this exposure in microseconds and this gain in dB, or with any."""
     if settings:
         camera.request(*settings)
     passed = 0

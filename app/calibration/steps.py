@@ -21,7 +21,7 @@ Progress: TypeAlias = Callable[[int, int], None]
 
 
 class Step(Enum):
-    """Each with what the camera must see."""
+    """The steps of calibration, each with what the camera must see."""
 
     SCENE = (
         "Fix the camera, point it at a still, steadily lit scene with light and dark parts, and defocus it a little."
@@ -41,7 +41,7 @@ def take_step(
     progress: Progress,
     tell: Callable[[str], None],
 ) -> list[str]:
-    """Returns where the result is, and a summary of it."""
+    """Open the camera, measure and store. Returns where the result is, and a summary of it."""
     with open_camera(spec, replace(options, path="still", moving_object=False, realtime=False), tell=tell) as camera:
         for notice in camera.take_notices():
             tell(notice)
@@ -59,7 +59,7 @@ def take_step(
 
 
 def _on_a_scene(camera: Camera, frame: Frame, overwrite: bool, progress: Progress, notes: list[str]) -> Calibration:
-    """A chart that is in view is measured too. Otherwise the colours that were stored stay."""
+    """Calibrate on a scene. A chart that is in view is measured too. Otherwise the colours that were stored stay."""
     if (path := calibration_path(camera.info, frame.pixel_format)).exists() and not overwrite:
         raise InputError(f"{path} already exists: add --overwrite to calibrate again")
     calibration = calibrate(camera, progress)
@@ -84,7 +84,7 @@ def _why_no_chart(camera: Camera, frame: Frame) -> str | None:
 
 
 def _for_the_chart(camera: Camera, frame: Frame, overwrite: bool, progress: Progress) -> Calibration:
-    """The black level must be known, and a chart will do as the scene to find it on."""
+    """A calibration to add colours to. The black level must be known, and a chart will do as a scene to find it on."""
     if reason := _why_no_chart(camera, frame):
         raise InputError(reason)
     stored = load_calibration(camera.info, frame.pixel_format)

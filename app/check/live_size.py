@@ -22,7 +22,7 @@ _USABLE_SHARE = 0.8  # of a frame period; the rest is for capture and recording
 def check_live_size(
     report: Report, pixel_format: PixelFormat, size: tuple[int, int], rate_hz: float, seconds: float
 ) -> None:
-    """Timed on the simulator's hand-held street: at a small size, and then near the size which that points to."""
+    """Report that size, timed on the simulator's street: small, and then near the size which that points to."""
     tiles = film(AUTOMATIC, CameraOptions(pixel_format=pixel_format.name, size=_TILE, path="hand"), _TILE_FRAMES).frames
     small_pixels, budget_s, largest = _TILE[0] * _TILE[1], _USABLE_SHARE / rate_hz, []
     for effort_cut in (0, Denoiser.MAX_EFFORT_CUT):

@@ -57,7 +57,7 @@ class SensorCheck:
             self._check_gain(exposures, sound, float(slope), float(black))
 
     def check_noise(self) -> None:
-        """By the denoiser's own measure, at one brightness as far as the exposures allow."""
+        """Report the noise by the denoiser's own measure, at one brightness as far as the exposures allow."""
         parts = []
         for gain_db in sorted({self._gains_db.minimum, self._gains_db.maximum}):
             exposure_us = self._bright_us / 2 / 10 ** ((gain_db - self._gains_db.minimum) / 20)
@@ -68,7 +68,7 @@ class SensorCheck:
         self._report.find(Grade.OK, "Noise", f"a sigma of {' and '.join(parts)}, where white is {self._white}.")
 
     def _check_gain(self, exposures: Range, sound: np.ndarray, slope: float, black: float) -> None:
-        """A gain that is not in dB was itself measured in this way."""
+        """Report whether the gain is true. A gain that is not in dB was itself measured in this way."""
         step_db = min(self._gains_db.maximum - self._gains_db.minimum, _GAIN_STEP_DB)
         exposure_us = exposures.snap(self._bright_us / 2 / 10 ** (step_db / 20))
         if not step_db or GAIN_UNIT in self._camera.describe() or exposure_us * 10 ** (step_db / 20) > self._bright_us:
@@ -79,7 +79,7 @@ class SensorCheck:
         self._report.find(grade, "Gain", f"{step_db:.1f} dB more make the picture {real_db:.1f} dB brighter.")
 
     def _find_bright_exposure(self, exposures: Range) -> np.ndarray:
-        """Returns which cells do not clip at it."""
+        """Shorten the exposure until enough cells do not clip, and return those."""
         while True:
             (frame,) = self._frames(self._bright_us, self._gains_db.minimum, 1)
             sound = _cells(frame.pixels > _CLIPPED * self._white) < 0.01

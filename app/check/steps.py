@@ -27,7 +27,7 @@ _SYSTEM_LIMITS = ("/sys/module/usbcore/parameters/usbfs_memory_mb", "/proc/sys/n
 
 
 class Check:
-    """`seconds` is for how long the stream is watched; less shortens the other steps too.
+    """A camera's check. `seconds` is for how long the stream is watched; less shortens the other steps too.
 
     `progress` takes the steps done, their number and the present one's name. `tell` takes what should not wait.
     """
@@ -36,7 +36,7 @@ class Check:
         self._seconds, self._progress, self._tell, self._report = seconds, progress, tell, Report()
 
     def run(self, spec: str, options: CameraOptions) -> Report:
-        """The camera is left as it was."""
+        """Take all the steps. The camera is left as it was."""
         self._report.add("Computer", _computer())
         log: list[str] = []
         with hearing_the_log(log.append, Severity.INFO):

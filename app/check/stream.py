@@ -13,7 +13,7 @@ _TOO_MANY_LOST = 0.5
 
 
 def check_stream(camera: Camera, report: Report, seconds: float, patience_s: float) -> None:
-    """At the longest exposure, which is the one that might slow the stream down."""
+    """Report rate and losses at the longest exposure, which is the one that might slow the stream down."""
     if exposures_us := camera.limits.exposure_us:
         camera.request(exposures_us.maximum, camera.limits.gain_db.minimum if camera.limits.gain_db else 0)
     first = last = _fresh_frame(camera, patience_s)

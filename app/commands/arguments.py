@@ -12,7 +12,7 @@ from ..settings.settings import GROUPS, OPTIONS, Settings, changed, flag, value_
 
 
 def typed(parse: Callable[[str], Any]) -> Callable[[str], Any]:
-    """Lets a parser's own words reach the user, which argparse would replace."""
+    """Wrap a parser so that its own words reach the user, which argparse would replace."""
 
     def convert(text: str) -> Any:
         try:
@@ -66,7 +66,7 @@ def settings_from(arguments: argparse.Namespace, otherwise: Settings | None = No
 
 
 def files_named(arguments: argparse.Namespace, settings: Settings) -> list[Path]:
-    """Those that the options may have a command read, and that its output must therefore not replace."""
+    """The files that the options may have a command read, and that its output must therefore not replace."""
     options = settings.options
     named = [Path(text) for text in (arguments.settings, settings.camera, options.scene, options.gyro_log) if text]
     return [*named, *map(Path, options.cti), *(inner for path in named if path.is_dir() for inner in path.iterdir())]

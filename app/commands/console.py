@@ -30,7 +30,7 @@ INTERRUPTED = 130
 
 
 class Forgiving(io.TextIOBase):
-    """A terminal that has closed or lacks a letter, or a pipe that nobody reads, must not end the work."""
+    """A text stream that never fails: a closed terminal, a missing letter or an unread pipe must not end the work."""
 
     def __init__(self, stream: TextIO | None) -> None:
         self._stream = stream
@@ -65,7 +65,7 @@ def _flush(stream: TextIO) -> None:
 
 
 def wait_until_writable(descriptor: int) -> None:
-    """For a pipe that was made not to block. That choice is shared with whoever made it, so it must stay."""
+    """Wait on a pipe that was made not to block. That choice is shared with whoever made it, so it must stay."""
     if sys.platform == "win32":
         time.sleep(0.005)
     else:
@@ -73,7 +73,7 @@ def wait_until_writable(descriptor: int) -> None:
 
 
 def printable(text: str) -> str:
-    """A camera's or a file's name may hold line breaks and terminal codes."""
+    """The text without line breaks and terminal codes, which a camera's or a file's name may hold."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
@@ -87,7 +87,7 @@ def announce(result: str) -> None:
 
 @contextmanager
 def progress_bar(title: str, timed: bool = True) -> Iterator[Callable[..., None]]:
-    """Yields `show(done, total, detail="")`. The bar appears with the first call; a log gets the title instead."""
+    """A bar, as `show(done, total, detail="")`. It appears with the first call; a log gets the title instead."""
     console = Console(file=cast(TextIO, Forgiving(sys.stderr)))
     counts = (MofNCompleteColumn(), TimeRemainingColumn()) if timed else ()
     bar = Progress(

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """One recording that cannot be finished does not hold up the others."""
+    """Finish each recording. One that cannot be finished does not hold up the others."""
     statuses, folders = [], list[Path]()
     for path in arguments.takes:
         if not (found := repair.recordings_in(path)):

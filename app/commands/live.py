@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _remembered() -> Settings | None:
-    """Without the camera, its options and its look: today's may be another one. None if the file cannot be read."""
+    """Last time's settings, or None if unreadable. The camera, its options and look are left out: it may be another."""
     try:
         settings = load_settings(remembered_path()) if remembered_path().is_file() else Settings()
     except InputError as error:

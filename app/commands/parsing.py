@@ -66,7 +66,7 @@ def parse(words: list[str]) -> argparse.Namespace:
 
 
 def _names_a_command(word: str) -> bool:
-    """Or is a mistake for one, as against an option or a file for the viewer."""
+    """Whether it is a command or a mistake for one, as against an option or a file for the viewer."""
     if word in (*_COMMANDS, "-h", "--help", "--version"):
         return True
     return not (word.startswith("-") or os.path.lexists(word) or PurePath(word).suffix or PurePath(word).name != word)

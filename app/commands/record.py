@@ -86,7 +86,7 @@ def report(status: RecordingStatus, tell_result: Callable[[str], None] = announc
 
 
 class Watch:
-    """Each call shows how far the take is, with a bar for each state, and passes signals on to it."""
+    """A take's progress in the terminal. Each call draws the bar of its state, and passes signals on to it."""
 
     def __init__(self, recorder: Recorder, signals: deque[int], frames: int | None = None) -> None:
         self._recorder, self._signals, self._frames = recorder, signals, frames
@@ -115,7 +115,7 @@ class Watch:
         self._bar.close()
 
     def _pass_on(self, number: int) -> None:
-        """Only Ctrl-C can drop raw frames, and only after the user has been told that it would."""
+        """Give the take a signal. Only Ctrl-C can drop raw frames, once the user has been told that it would."""
         recorder = self._recorder
         if number == HANG_UP:
             recorder.end()

@@ -9,7 +9,7 @@ HANG_UP = getattr(signal, "SIGHUP", None)  # a closed terminal, or a dropped lin
 
 @contextmanager
 def on_stop_signals(handler: Callable[[int], None]) -> Iterator[None]:
-    """A script's background job starts with SIGINT ignored, and takes it all the same. `nohup` is respected."""
+    """Catch them. A background job starts with SIGINT ignored, and takes it all the same. `nohup` is respected."""
     numbers = [signal.SIGINT, signal.SIGTERM]
     if HANG_UP and signal.getsignal(HANG_UP) is not signal.SIG_IGN:
         numbers.append(HANG_UP)

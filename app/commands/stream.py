@@ -75,7 +75,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _stream(pipeline: Pipeline, writer: StreamWriter, signals: deque[int], seconds: float | None) -> None:
-    """Until the end, or a signal. A recording outlasts the reader."""
+    """Wait for the end, or a signal. A recording outlasts the reader."""
     told: set[str] = set()
     started_s = None
     while not signals:

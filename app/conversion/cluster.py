@@ -27,7 +27,7 @@ _PATIENCE_S = 10
 def denoise_piece(
     job: Job, source: Source, piece: range, folder: Path, expected_version: str
 ) -> tuple[Path, list[str]]:
-    """Runs on a worker. Returns the file that holds the piece, and what the reader warned of."""
+    """A worker's task. Returns the file that holds the piece, and what the reader warned of."""
     if (found := version("shutterwise")) != expected_version:
         raise ShutterwiseError(f"a worker has Shutterwise {found}, but this is {expected_version}")
     if not (folder.is_dir() and is_there(source.path)):
@@ -82,7 +82,7 @@ def _connect(address: str) -> Any:
 
 
 def _result(client: Any, future: Any) -> tuple[Path, list[str]]:
-    """Dask itself gives a dead worker's piece to another."""
+    """Wait for a piece. Dask itself gives a dead worker's piece to another."""
     told = False
     while True:
         try:

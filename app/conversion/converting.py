@@ -56,7 +56,7 @@ class Outcome:
 
 
 class Conversion:
-    """Making one raises `InputError` for what can be seen at once. `tell` hears what should not wait for the end."""
+    """One file into another. Making one raises `InputError` for what is plain at once. `tell` hears what can't wait."""
 
     def __init__(self, source: Source, job: Job, out: Path, overwrite: bool, tell: Callable[[str], None]) -> None:
         self._source, self._job, self._out, self._tell = source, job, out, tell
@@ -66,7 +66,7 @@ class Conversion:
         self._rows: list[DenoisingRow] | None = None
 
     def run(self, progress: Callable[[int, int | None], None], work: Work = Job.run) -> Outcome:
-        """`progress(done, total)` may raise to give it up, which leaves nothing behind."""
+        """Write the output. `progress(done, total)` may raise to give it up, which leaves nothing behind."""
         with ExitStack() as stack:
             path = self._out
             if take := _take_of(path):
@@ -150,7 +150,7 @@ def _take_of(out: Path) -> Path | None:
 
 
 def _time_s(video: Footage, position: int | None) -> Iterator[float]:
-    """Of that frame, if there is one."""
+    """The time of that frame, if there is one."""
     if position is not None and position < video.count_frames():
         with closing(video.frames(position)) as frames:
             yield from (frame.timestamp_ns / 1e9 for frame in islice(frames, 1))

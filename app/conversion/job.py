@@ -19,7 +19,7 @@ Read = Callable[[int], Iterator[Frame]]  # the frames from this one on
 
 
 class Made(NamedTuple):
-    """A frame with its facts and with denoised pixels, and the noise that it had."""
+    """A frame with its metadata and with denoised pixels, and the noise that it had."""
 
     frame: Frame
     sigma: float
@@ -28,7 +28,7 @@ class Made(NamedTuple):
 
 @dataclass(frozen=True)
 class Source:
-    """`chosen` is a position, a Z plane and a channel, counted from 0; `None` takes them all."""
+    """The frames to read. `chosen` is a position, a Z plane and a channel, counted from 0; `None` takes them all."""
 
     path: Path
     pixel_format: str | None = None
@@ -50,7 +50,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Job:
-    """`looks` holds those channels' that are not to have the look of the `settings`."""
+    """How to denoise them. `looks` holds those channels' that are not to have the look of the `settings`."""
 
     settings: Settings
     sigma: float | None = None

@@ -47,7 +47,7 @@ class Captured(NamedTuple):
 
 
 class Capturer:
-    """Losses go straight to the outputs, in their turn between the frames that it yields."""
+    """Reads and meters frames. Losses go straight to the outputs, in their turn between the frames."""
 
     def __init__(self, camera: Camera, outputs: Outputs) -> None:
         self._camera, self._outputs = camera, outputs
@@ -59,7 +59,7 @@ class Capturer:
         self._meter_has_failed = False
 
     def frames(self, settings_now: Callable[[], Settings], is_strict: Callable[[], bool]) -> Iterator[Captured]:
-        """Until it is `stopping`. If it `is_strict` at the first frame, a region that does not fit is an error."""
+        """Frames until it is `stopping`. If it `is_strict` at the first, a region that does not fit is an error."""
         loop, faults_logged_s = ExposureLoop(self._camera, self._outputs.teller("meter")), 0.0
         # Each triggered frame was asked for by somebody, so none may be passed over.
         loop.preset(settings_now().exposure, may_wait=not settings_now().options.trigger)

@@ -26,7 +26,7 @@ def backlog_frames(camera: Camera) -> int:
 
 
 class LiveDenoiser:
-    """One thread calls `add`, and another `run`, which returns when the `queue` is closed and empty."""
+    """A denoiser behind a `queue`. One thread calls `add`, and another `run`, until that is closed and empty."""
 
     def __init__(self, camera: Camera, outputs: Outputs, threads: int | None) -> None:
         self._camera, self._outputs, self._threads = camera, outputs, threads
@@ -35,7 +35,7 @@ class LiveDenoiser:
         self.eased, self.delay_ms, self._is_given_up = 0, 0.0, False
 
     def add(self, captured: Captured) -> None:
-        """Under lasting overload, a backlog would only add to the delay."""
+        """Queue a frame. Under lasting overload, a backlog would only add to the delay."""
         self.queue.most_frames = 1 if self.governor.is_overloaded else backlog_frames(self._camera)
         (self.queue.put if self._camera.is_live else self.queue.wait_and_put)(captured, _with_pyramid(captured.frame))
         if self.queue.is_closed:
@@ -86,5 +86,5 @@ def _needs(in_force: InForce) -> tuple[object, ...]:
 
 
 def _with_pyramid(frame: Frame) -> int:
-    """In bytes. The meter's pyramid waits with the frame."""
+    """The bytes of a frame and of the meter's pyramid, which waits with it."""
     return frame.pixels.nbytes + 3 * int(frame.pixels.shape[0] * frame.pixels.shape[1])

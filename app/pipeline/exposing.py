@@ -41,7 +41,7 @@ class ExposureLoop:
             raise InputError(fault)
 
     def steer(self, frame: Frame, settings: ExposureSettings) -> Measurement:
-        """A region that no longer fits must not end a take."""
+        """Meter a frame, and ask for the next exposure. A region that no longer fits must not end a take."""
         if (fault := _fault(frame, settings)) and fault != self._told_fault:
             self._notify(f"The whole picture is metered, since {fault}.")
         self._told_fault = fault
@@ -53,7 +53,7 @@ class ExposureLoop:
 
 
 def has_settings(frame: Frame, request: Request) -> bool:
-    """As nearly as a camera's own steps allow."""
+    """Whether a frame was exposed as requested, as nearly as a camera's own steps allow."""
     has_exposure = math.isclose(frame.exposure_us or 0, request.exposure_us, rel_tol=0.05)
     return has_exposure and abs((frame.gain_db or 0) - request.gain_db) < 0.5
 

@@ -16,7 +16,7 @@ _FIRST_PATIENCE_FRAMES, _LONGEST_PATIENCE_FRAMES, _TRIAL_FRAMES = 6, 48, 30
 
 
 class Governor:
-    """`is_pressed` says whether time is short enough to be worth saving. It does not waver, so results come evenly."""
+    """Chooses the effort. It `is_pressed` while time is worth saving; that does not waver, so results come evenly."""
 
     def __init__(self, deepest_cut: int) -> None:
         self.cut, self.is_pressed, self._deepest_cut = 0, False, deepest_cut
@@ -31,7 +31,7 @@ class Governor:
         return self.cut == self._deepest_cut and self._frames_at_cut >= 2 * _SETTLING_FRAMES and self._load > 1
 
     def update(self, busy_s: float, period_s: float, backlog_frames: int) -> int:
-        """After each frame: how long it took, and how many are waiting. Returns the cut for the next."""
+        """The cut for the next frame, given how long this one took and how many are waiting."""
         self._learn(busy_s / period_s)
         self._easy_frames = self._easy_frames + 1 if self._load < _EASY_LOAD and backlog_frames <= 1 else 0
         self.is_pressed = self.cut > 0 or self._load > (_IDLE_LOAD if self.is_pressed else _CATCHING_UP_LOAD)
@@ -61,5 +61,5 @@ class Governor:
 
 
 def _steps_between(higher_load: float, lower_load: float) -> int:
-    """Rounded down, since a step too many costs more than one too few."""
+    """How many steps of effort part two loads: rounded down, since one too many costs more than one too few."""
     return math.floor(math.log(max(lower_load, 1e-3) / higher_load, _STEP))

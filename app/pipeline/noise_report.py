@@ -11,7 +11,7 @@ class NoiseReport:
         self.warning: str | None = None
 
     def add(self, sigma: float, frozen_sigma: float) -> bool:
-        """Whether this is the frame that brings the `warning`."""
+        """Count a frame, and say whether it is the one that brings the `warning`."""
         self._count, self._sum = self._count + 1, self._sum + sigma
         self._lowest, self._highest = min(self._lowest, sigma), max(self._highest, sigma)
         self._frozen_frames = self._frozen_frames + 1 if frozen_sigma else 0

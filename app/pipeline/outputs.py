@@ -11,7 +11,7 @@ _PATIENCE_S = 2.0  # at the end, with an output that does not return
 
 
 class Outputs:
-    """`error` is the first that a stage or an output has raised."""
+    """A pipeline's subscriptions. `error` is the first that a stage or an output has raised."""
 
     def __init__(self, camera: Camera) -> None:
         self._camera = camera
@@ -19,7 +19,7 @@ class Outputs:
         self.error: Exception | None = None
 
     def publish(self, kind: Kind, item: object, size_bytes: int = 0) -> bool:
-        """Returns whether anybody has taken it."""
+        """Offer an item to every output, and say whether any has taken it."""
         return any([each._offer(kind, item, size_bytes) for each in self.subscriptions.copy()])  # noqa: C419
 
     def tell(self, text: str, source: str, severity: Severity = Severity.WARNING) -> None:
@@ -38,7 +38,7 @@ class Outputs:
         self.error = self.error or error
 
     def pass_on(self, text: str) -> None:
-        """A program that has not subscribed to notices looks for them in `camera.take_notices`."""
+        """Publish a notice. A program that has not subscribed to them looks in `camera.take_notices`."""
         if not self.publish("notice", notice := Notice.of(text)):
             self._camera._notices.append(notice)
 

@@ -29,7 +29,7 @@ _POLL_S = 0.005
 
 @dataclass(frozen=True)
 class PipelineStatus:
-    """`lost_frames` never reached the pipeline. `skipped_frames` did, but the live denoiser had no time for them.
+    """A pipeline's figures. `lost_frames` never reached it. `skipped_frames` did, but the denoiser had no time.
 
     `delay_ms` is from capture to the denoised result. `eased_frames` were denoised at an `effort_cut` above zero.
     `missed` counts, by the output's name, the frames and pictures that it did not get.
@@ -65,7 +65,7 @@ class _Newest:
 
 
 class Pipeline:
-    """Runs from `start` to `close`, or as a context manager. The camera stays the caller's to close.
+    """Captures, meters, denoises and records, from `start` to `close` or in a `with`. The caller closes the camera.
 
     `settings` may be replaced at any time, from any thread, and holds from the next frame that is captured; what it
     says of the camera is only recorded. `on_result` is subscribed to pictures, and gets copies. The denoiser takes so
@@ -135,11 +135,11 @@ class Pipeline:
             thread.start()
 
     def end_capture(self) -> None:
-        """It returns at once, and `stop` or `close` must follow."""
+        """Read no more frames. It returns at once, and `stop` or `close` must follow."""
         self._capturer.stopping.set()
 
     def stop_waiting(self) -> None:
-        """A file no longer waits for slow outputs, which then miss frames as they would a camera's."""
+        """Let a file run on past slow outputs, which then miss frames as they would a camera's."""
         self._outputs.stop_waiting()
 
     def stop(self, finish_denoising: bool = True) -> None:
@@ -191,7 +191,7 @@ class Pipeline:
 
     @property
     def error(self) -> Exception | None:
-        """The first that ended capture or denoising, or that an output raised."""
+        """The first error that ended capture or denoising, or that an output raised."""
         return self._outputs.error
 
     @property
@@ -200,12 +200,12 @@ class Pipeline:
 
     @property
     def is_denoising(self) -> bool:
-        """Until the outputs have had the last picture."""
+        """Whether the outputs have yet to get the last picture."""
         return self._threads[1].is_alive()
 
     @property
     def is_recording(self) -> bool:
-        """From `start_recording` until `finish_recording` or `finish_recording_in_background`."""
+        """Whether there is a take: from `start_recording` until either way of finishing it."""
         return self._takes.recorder is not None
 
     def status(self) -> PipelineStatus:
@@ -229,7 +229,7 @@ class Pipeline:
     def start_recording(
         self, path: Path | str, *, frames: int | None = None, seconds: float | None = None, overwrite: bool = False
     ) -> Recorder:
-        """Before `start`, to have the very first frame. The take ends by itself after `frames` or `seconds`.
+        """Begin a take; before `start`, to have the very first frame. It ends by itself after `frames` or `seconds`.
 
         The take before it need only have ended. If nobody is finishing that one yet, the background does.
         """
@@ -273,7 +273,7 @@ class Pipeline:
         return self._takes.release().finish(progress=progress)
 
     def finish_recording_in_background(self) -> Recorder:
-        """The same, but it returns at once. The recorder's `status` tells how far it is."""
+        """Finish the take, but return at once. The recorder's `status` tells how far it is."""
         (recorder := self._takes.release()).finish_in_background()
         return recorder
 

@@ -13,7 +13,7 @@ _users: list[None] = []
 
 @contextmanager
 def tuned_process() -> Iterator[None]:
-    """The kernels already use every core, and capture should not wait five milliseconds for the GIL.
+    """Give OpenCV one thread, as the kernels use every core; and switch threads often, so that capture gets the GIL.
 
     Both settings are put back when the last user leaves.
     """

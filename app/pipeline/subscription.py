@@ -18,7 +18,7 @@ Policy: TypeAlias = Literal["queue", "newest", "direct"]
 
 
 class Subscription:
-    """`missed` counts the frames and pictures that the output had no time for, or raised on. `error` is its first."""
+    """An output. `missed` counts the frames and pictures that it had no time for or raised on. `error` is its first."""
 
     def __init__(
         self, name: str, handlers: Mapping[Kind, Callable[[Any], object]], policy: Policy, backlog_frames: int, *,
@@ -40,12 +40,12 @@ class Subscription:
         return self._queue.dropped + self._failed
 
     def cancel(self) -> None:
-        """Make no more calls. Any thread may, the output's own too."""
+        """Make no more calls to the output. Any thread may cancel, its own too."""
         self._is_cancelled = True
         self._queue.close()
 
     def _offer(self, kind: Kind, item: object, size_bytes: int) -> bool:
-        """Returns whether the output takes this kind."""
+        """Queue or deliver an item, and say whether the output takes this kind."""
         if kind not in self._handlers or (queue := self._queue).is_closed:
             return False
         if self._policy == "direct":
@@ -62,7 +62,7 @@ class Subscription:
         return True
 
     def _stop_waiting(self) -> None:
-        """From now on it holds nobody up, and misses what it has no time for."""
+        """Hold nobody up from now on, and miss what there is no time for."""
         with (queue := self._queue).changed:
             self._waits = False
             queue.most_frames += 2  # for whoever waits now

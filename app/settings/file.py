@@ -44,7 +44,7 @@ def _to_text(value: object) -> str:
 
 
 def load_settings(path: Path) -> Settings:
-    """Forgives what editing by hand does to a file, and names the line of whatever it cannot understand."""
+    """Read a file. It forgives what editing by hand does, and names the line of whatever it cannot understand."""
     values: dict[str, Any] = {}
     begun = False
     for number, line in enumerate(map(str.strip, read_text(path).split("\n")), 1):

@@ -23,7 +23,7 @@ MAX_PRE_ROLL_S = 30.0
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """`camera` is a spec for `open_camera`. `pre_roll_s` of frames from before a recording starts go into it.
+    """All settings. `camera` is a spec for `open_camera`. A take begins `pre_roll_s` before it is started.
 
     `parameters` holds "name=value" texts for the method.
     """
@@ -53,7 +53,7 @@ class Settings:
         return METHODS[self.method].parameter_type.of(self.method, self.recipe().parameter_values)
 
     def recipe(self, calibration: Calibration | None = None) -> Recipe:
-        """Those that decide a denoised frame."""
+        """The settings that decide a denoised frame."""
         return Recipe.of(vars(self), calibration)
 
     def new_denoiser(self, calibration: Calibration | None = None, threads: int | None = None) -> Denoiser:
@@ -103,7 +103,7 @@ def _one_of(choices: object) -> str:
 
 
 class Option(NamedTuple):
-    """`--name` on the command line and `name = ...` in a file. `field` is where it goes in `Settings`."""
+    """One setting: `--name` on the command line and `name = ...` in a file. `field` is its place in `Settings`."""
 
     name: str
     field: str

@@ -35,7 +35,7 @@ def show(dialog: QDialog, title: str, is_modal: bool = True) -> None:
 
 
 class _FileOrFolder(QFileDialog):
-    """No system's own dialog takes either. It goes by its line of text, since its list lags behind what is typed."""
+    """A dialog that takes either, as no system's own does. It goes by its line of text, since its list lags."""
 
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)
@@ -68,7 +68,7 @@ def ask_for_input(parent: QWidget, folder: Path, then: Callable[[Path], None]) -
 
 
 def ask_for_output(parent: QWidget, suggested: Path, then: Callable[[Path, bool], None]) -> None:
-    """`then` also hears whether the user has agreed to replace what is there."""
+    """Ask for a name. `then` also hears whether the user has agreed to replace what is there."""
     kind = next(title for title, suffix in OUTPUTS.items() if suffix == suggested.suffix)
     name, kind = QFileDialog.getSaveFileName(parent, "Export", str(suggested.with_suffix("")), ";;".join(OUTPUTS), kind)
     if name:

@@ -18,7 +18,7 @@ _TRIAL = "from PySide6.QtWidgets import QApplication; QApplication([])"
 
 
 def debian_package(library: str) -> str:
-    """libxcb-cursor.so.0 is in libxcb-cursor0, and libX11.so.6 in libx11-6."""
+    """The package of a library: libxcb-cursor.so.0 is in libxcb-cursor0, and libX11.so.6 in libx11-6."""
     name, _, major = library.lower().partition(".so.")
     return _ODD_PACKAGES.get(name) or f"{name}{'-' * name[-1].isdigit()}{major}"
 

@@ -21,7 +21,7 @@ _logger = logging.getLogger(__name__)
 
 
 class Files:
-    """`error` is why the last one did not open."""
+    """The window's open file. `error` is why the last one did not open."""
 
     def __init__(self, window: QWidget, session: Session, stage: Stage) -> None:
         self._window, self._session, self._stage = window, session, stage

@@ -62,7 +62,7 @@ class FormatPanel(QWidget):
     def show_source(
         self, kind: str, frame: Frame | None, rate_hz: float, options: CameraOptions, features: Sequence[Feature]
     ) -> None:
-        """`kind` is the first word of a camera's spec. What the user is changing stays, unless the camera changes."""
+        """Show a source; `kind` is its spec's first word. What the user is changing stays, unless the source does."""
         nodes = {feature.name: feature for feature in features}
 
         def number(name: str, otherwise: float) -> float:

@@ -42,7 +42,7 @@ class Histogram(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         return line
 
     def _tell(self, line: pg.InfiniteLine, is_finished: bool) -> None:
-        """One cannot pass the other."""
+        """Emit the two points. One cannot pass the other."""
         if line is self.black:
             line.setValue(min(line.value(), self.white.value() - self._least_gap))
         else:
@@ -78,7 +78,7 @@ class Histogram(pg.GraphicsLayoutWidget):  # type: ignore[misc]
                 bars.setData(edges, counts[number] / max(counts.max(), 1), pen=pen)
 
     def _choose_span(self, low: float, high: float, frame: Frame) -> None:
-        """It stays for as long as it will do, since the axis is slow to draw."""
+        """Set the axis. It stays for as long as it will do, since the axis is slow to draw."""
         margin = _MARGIN * (high - low)
         wanted = low - margin, high + margin
         if frame.pixel_format.bits < 32:

@@ -17,7 +17,7 @@ _BACKGROUND, _PANEL, _TEXT = "#16181d", "#23262e", "#d0d4dc"
 
 
 def style(application: QApplication) -> None:
-    """Dark, so that the window does not outshine a dim picture."""
+    """Give the window a dark style, so that it does not outshine a dim picture."""
     assets = files("shutterwise.assets")
     palette = QPalette(QColor("#30343e"), QColor(_PANEL))
     palette.setColor(QPalette.ColorRole.Base, QColor(_BACKGROUND))
@@ -36,7 +36,7 @@ def style(application: QApplication) -> None:
 
 
 def launch(settings: Settings, file: Path | None, remembers: bool) -> int:
-    """A file or a camera that was named and does not open is the command's error, and not only the window's."""
+    """Run the viewer. A named file or camera that does not open is the command's error, and not only the window's."""
     application = QApplication(["shutterwise"])
     style(application)
     window = Window(settings, Path("recordings").absolute(), remembers, file)

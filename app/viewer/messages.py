@@ -13,7 +13,7 @@ _logger = logging.getLogger(__name__)
 
 
 class Message(NamedTuple):
-    """It replaces any earlier one on the same `topic`. With no text, it only takes that one away."""
+    """A line for the banner. It replaces any earlier one on the same `topic`; with no text, it only takes that away."""
 
     text: str
     is_error: bool = False
@@ -21,7 +21,7 @@ class Message(NamedTuple):
 
 
 class Activity(NamedTuple):
-    """`total` is zero where it is not known."""
+    """What the user is waiting for. `total` is zero where it is not known."""
 
     text: str
     done: int = 0
@@ -30,7 +30,7 @@ class Activity(NamedTuple):
 
 
 class Messages:
-    """For any thread."""
+    """The queue of messages, for any thread."""
 
     def __init__(self) -> None:
         self._waiting: deque[Message] = deque()
@@ -48,12 +48,12 @@ class Messages:
         self.tell(notice, is_error, "link" if notice.source == "link" else "capture" if is_error else "")
 
     def settle(self, *topics: str) -> None:
-        """What was said on these no longer holds."""
+        """Withdraw what was said on these topics."""
         self._waiting.extend(Message("", topic=topic) for topic in topics)
 
     @contextmanager
     def trying(self, topic: str) -> Iterator[None]:
-        """A failure is told, and stands until the same is tried with success."""
+        """Tell of a failure inside it, which stands until the same is tried with success."""
         try:
             yield
         except Exception as error:

@@ -25,7 +25,7 @@ _MARK = "#ffc857"
 
 
 class _Pane(pg.ViewBox):  # type: ignore[misc]
-    """Dragging pans, unless a region is being drawn."""
+    """One picture. Dragging pans, unless a region is being drawn."""
 
     dragged = Signal(QRectF, bool)
 
@@ -83,7 +83,7 @@ class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         return _TITLES[self.view][: 3 if self._has_weights else 2]
 
     def set_contents(self, has_weights: bool, pixel_aspect: Fraction | None = None) -> None:
-        """A pane that would stay empty takes no room."""
+        """Say what there is to show. A pane that would stay empty takes no room."""
         if (has_weights, float(pixel_aspect or 1)) != (self._has_weights, self._pixel_aspect):
             self._has_weights, self._pixel_aspect = has_weights, float(pixel_aspect or 1)
             for pane in self.panes:
@@ -106,7 +106,7 @@ class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.outdated.emit()
 
     def _share_width(self) -> None:
-        """Equally, whatever the titles' lengths: panes of different sizes would show different scales."""
+        """Make the panes equally wide, whatever their titles: others would show different scales."""
         count = len(self._shown_titles)
         width = (self.viewport().width() - 12 - _GAP_PX * count - _BAR_PX * (count == 3)) // count
         for column in range(len(self.panes)):
@@ -167,7 +167,7 @@ class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self._keep_in_step()
 
     def actual_size(self) -> None:
-        """One pixel of the frame to one of the screen."""
+        """Zoom to one pixel of the frame to one of the screen."""
         first = self.panes[0]
         area = QRectF(QPointF(), first.size() * self.devicePixelRatioF())
         area.moveCenter(first.viewRect().center())

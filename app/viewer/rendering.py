@@ -45,7 +45,7 @@ class Cutout(NamedTuple):
 
     @classmethod
     def of(cls, frame: Frame, visible: tuple[float, float, float, float], screen_px_per_px: float) -> "Cutout | None":
-        """It starts on a whole quad of a mosaic, and has no more pixels than the screen has there. None if empty."""
+        """The visible part, or None. It starts on a whole quad of a mosaic, and has no more pixels than the screen."""
         height, width = frame.pixels.shape[:2]
         left, top = (max(math.floor(side / 2) * 2, 0) for side in visible[:2])
         right, bottom = min(math.ceil(visible[2] / 2) * 2, width), min(math.ceil(visible[3] / 2) * 2, height)
@@ -59,12 +59,12 @@ class Cutout(NamedTuple):
         return pixels[max(top - border_px, 0) : bottom + border_px, max(left - border_px, 0) : right + border_px]
 
     def shrink(self, cropped: Pixels) -> Pixels:
-        """By leaving pixels out. Averaging them would make the raw picture look cleaner than it is."""
+        """Reduce by leaving pixels out. Averaging them would make the raw picture look cleaner than it is."""
         return cv2.resize(cropped, self.size, interpolation=cv2.INTER_NEAREST)
 
 
 def _viewable(frame: Frame, cutout: Cutout) -> Pixels:
-    """Grey or RGB."""
+    """The cutout in grey or RGB."""
     cropped, (left, top, right, bottom) = cutout.crop(frame.pixels), cutout.area
     if not frame.pixel_format.is_bayer:
         return cutout.shrink(cropped)
@@ -114,7 +114,7 @@ def weights(still: Still, cutout: Cutout) -> Pixels | None:
 
 
 def describe(still: Still, cursor_px: tuple[int, int] | None) -> str:
-    """The frame's facts, and the values under the cursor."""
+    """The frame's metadata, and the values under the cursor."""
     raw, (x, y) = still.raw, cursor_px or (-1, -1)
     parts = [f"Frame {raw.index}", f"{raw.pixels.shape[1]}x{raw.pixels.shape[0]} {raw.pixel_format.name}"]
     facts = (

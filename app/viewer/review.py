@@ -1,4 +1,4 @@
-"""A file that is open in the viewer. A thread of its own reads and denoises whichever frame is wished for."""
+"""A file that is open in the viewer. A thread of its own reads and denoises whichever frame is requested."""
 
 import threading
 from collections import OrderedDict
@@ -27,7 +27,7 @@ _CACHE_BYTES = 300_000_000
 
 
 class FrameRequest(NamedTuple):
-    """With no `settings`, a recording's own denoised stream is shown."""
+    """The frame that the window wants. With no `settings`, a recording's own denoised stream is shown."""
 
     series: int
     position: int
@@ -42,7 +42,7 @@ class FrameRequest(NamedTuple):
 
 @dataclass(frozen=True)
 class Contents:
-    """`denoised` is a recording's own stream, if that is whole. `trace` is empty if nothing is known to plot."""
+    """What a file holds. `denoised` is a recording's own stream, if that is whole. `trace` is what there is to plot."""
 
     footage: Footage
     counts: Sequence[int]
@@ -57,7 +57,7 @@ class Contents:
 
 
 class Review:
-    """Once it has opened, it has either `contents` or an `error`."""
+    """An open file. Once it has opened, it has either `contents` or an `error`."""
 
     def __init__(self, source: Source, messages: Messages) -> None:
         self.source, self._messages = source, messages
@@ -88,7 +88,7 @@ class Review:
             return glimpse, request != self._failed
 
     def close(self) -> None:
-        """It returns at once, and `join` must follow."""
+        """Stop reading. It returns at once, and `join` must follow."""
         with self._changed:
             self._is_closed = True
             self._changed.notify()
@@ -135,7 +135,7 @@ class Review:
             return None if self._is_closed else self._request
 
     def _lacking(self, request: FrameRequest, contents: Contents) -> int | None:
-        """The position to work towards: the one wished for, or those just after it if they come cheaply."""
+        """The position to work towards: the one requested, or those just after it if they come cheaply."""
         if request.kind != self._kind or request.position not in self._stills:
             return request.position
         is_near = request.position < self._next_position <= request.position + _AHEAD_FRAMES
@@ -149,7 +149,7 @@ class Review:
         return request.needs_spread and contents.series[request.series].place.channel not in self.spreads
 
     def _step_towards(self, request: FrameRequest, contents: Contents) -> None:
-        """By one frame, so that a new wish does not wait."""
+        """Advance by one frame, so that a new request does not wait."""
         series = contents.series[request.series]
         if self._lacks_spread(request, contents):
             channel = series.place.channel
@@ -224,7 +224,7 @@ def _contents_of(source: Source, messages: Messages) -> Contents:
 
 
 def _own_stream(recording: Recording) -> Footage | None:
-    """One with gaps would show the wrong frame beside the raw one."""
+    """Its denoised stream, if whole. One with gaps would show the wrong frame beside the raw one."""
     if (recording.path / DENOISED).exists():
         stream = recording.denoised_as_measured()
         stated = recording.description.get("frame_count", recording.frame_count)

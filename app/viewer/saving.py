@@ -14,7 +14,7 @@ from .rendering import Still, picture
 
 
 def fresh_path(folder: Path, kind: str, suffix: str = "") -> Path:
-    """Named by the time, and never one that exists."""
+    """A path that is named by the time, and does not exist."""
     return free_name(folder / f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}{suffix}")
 
 

@@ -97,7 +97,7 @@ class Session:
 
     @property
     def is_finishing(self) -> bool:
-        """Until `poll` has told how each take that has ended, and each task, came out."""
+        """Whether `poll` has yet to tell how a task, or a take that has ended, came out."""
         return bool(self._finishing or self._tasks)
 
     @property
@@ -150,7 +150,7 @@ class Session:
         self._submit(self._jobs, "camera", restart)
 
     def use_camera(self, title: str, work: CameraWork) -> None:
-        """For work that opens it by itself. Afterwards it runs again."""
+        """Run work that opens the camera by itself. Afterwards the picture runs again."""
         self._camera_task = task = Task(title, self.messages)
         self._tasks.append(task)
         spec, had_one = self.spec if self.pipeline else self.settings.camera, bool(self.pipeline)
@@ -177,7 +177,7 @@ class Session:
             task.cancel()
 
     def settings_with_edits(self) -> Settings:
-        """With the features that the user has changed, as --set would give them."""
+        """The settings with the features that the user has changed, as --set would give them."""
         camera, options = self.pipeline and self.pipeline.camera, self.settings.options
         edits = camera.edits if isinstance(camera, GenICamCamera) else ()
         return replace(self.settings, options=replace(options, nodes=(*options.nodes, *map("=".join, edits))))
@@ -217,7 +217,7 @@ class Session:
         self._submit(self._errands, "looking", look)
 
     def begin_closing(self) -> Future[None]:
-        """Done when the camera is closed. Takes and exports may still be finishing."""
+        """Start to close. The future is done when the camera is closed; takes and exports may still be finishing."""
         self._is_closing = True
         self.stop_recording()
         if self._camera_task:
@@ -225,7 +225,7 @@ class Session:
         return self._submit(self._jobs, "closing", self._disconnect)
 
     def give_up(self) -> None:
-        """On exports, and on completing takes."""
+        """Give up on exports, and on completing takes."""
         self.cancel_tasks()
         for recorder in self._finishing:
             recorder.give_up()

@@ -25,7 +25,7 @@ from .widgets import plain_label
 
 
 class Stage(QSplitter):
-    """`still` is what is shown, with that `tone`. `is_waiting` says that a file's frame is not ready yet."""
+    """Draws frames. `still` is what is shown, with that `tone`. It `is_waiting` while a file's frame is not ready."""
 
     levels_set = Signal(tuple)
 

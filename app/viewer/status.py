@@ -30,7 +30,7 @@ def _set_alarm(widget: QLabel, alarm: bool) -> None:
 
 
 class Banner(QFrame):
-    """Notices fade by themselves. An error stays, on red, until it no longer holds or is dismissed."""
+    """Shows messages. Notices fade. An error stays, on red, until it no longer holds or is dismissed."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -12,7 +12,7 @@ _FASTEST_MS, _SLOWEST_MS = 10, 500  # between frames, whatever the file says
 
 
 class _Slider(QSlider):
-    """A click jumps there, where Qt's own would move by a page."""
+    """A slider that jumps to a click, where Qt's own would move by a page."""
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         if event.button() == Qt.MouseButton.LeftButton:
@@ -23,7 +23,7 @@ class _Slider(QSlider):
 
 
 class Timeline(QWidget):
-    """Playing goes on only while it `may_advance`, so that no frame is passed over."""
+    """The bar under a file. Playing goes on only while it `may_advance`, so that no frame is passed over."""
 
     moved = Signal()
 

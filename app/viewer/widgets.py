@@ -29,7 +29,7 @@ def in_a_row(*widgets: QWidget) -> QHBoxLayout:
 
 
 def plain_label(elastic: bool = False, wraps: bool = False) -> QLabel:
-    """Names of cameras and files must never be read as markup. An elastic label cannot widen the window."""
+    """A label that never reads a camera's or a file's name as markup. An elastic one cannot widen the window."""
     label = QLabel(textFormat=Qt.TextFormat.PlainText, wordWrap=wraps)
     if elastic:
         label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)

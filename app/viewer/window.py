@@ -37,7 +37,7 @@ _DENOISING = {option.name for option in GROUPS["denoising"]}
 
 
 class Window(QMainWindow):
-    """It opens the `file`, or else the camera. Takes go to `folder`. If it `remembers`, it saves its settings."""
+    """The viewer, on the `file` or else the camera. Takes go to `folder`. If it `remembers`, it saves its settings."""
 
     def __init__(self, settings: Settings, folder: Path, remembers: bool = True, file: Path | None = None) -> None:
         super().__init__()
@@ -149,12 +149,12 @@ class Window(QMainWindow):
             self.session.messages.tell("Drop one file, or the folder that holds them all.")
 
     def close_in_good_order(self) -> None:
-        """Unlike `close`, it gives nothing up when it is repeated."""
+        """Close, but give nothing up when it is repeated, as `close` would."""
         if self._closing is None:
             self.close()
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        """The window stays, showing progress, until each take and export is done. Closing it again gives those up."""
+        """Stay open, showing progress, until each take and export is done. Closing again gives those up."""
         if self._closing is None:
             self.files.leave()
             self._closing = self.session.begin_closing()

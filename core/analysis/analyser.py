@@ -67,7 +67,7 @@ class Analyser:
             self.revisit()
 
     def use_balancing(self, balancing: Balancing) -> None:
-        """For the frames to come; and for those in hand, once they are revisited."""
+        """Use these gains for the frames to come; and for those in hand, once they are revisited."""
         self.noise_model = NoiseModel(self._window.context, balancing)
 
     def revisit(self) -> None:

@@ -44,13 +44,13 @@ class Balancer:
         return Balancing(self._balance, self._saturation, self._noise)
 
     def restart(self, frame: Frame, number: int) -> None:
-        """From this frame alone, whatever came before."""
+        """Measure the gains from this frame alone, whatever came before."""
         self._balance, self._logs, self._noise = self._start, np.zeros(3), np.ones(3)
         self._count, self._saturation = 0, math.inf
         self._measure(frame, number, _mean_colour(frame), _FIRST_TOLERANCE)
 
     def follow(self, frame: Frame, number: int) -> None:
-        """Frames that are no later than the last one measured are passed over."""
+        """Measure a frame if it is time to. Those that are no later than the last one measured are passed over."""
         if number <= self._measured_number:
             return
         mean_colour = _mean_colour(frame)
@@ -81,7 +81,7 @@ class Balancer:
 
 
 def _mean_colour(frame: Frame) -> Floats:
-    """Each site's share in the light of a few rows."""
+    """The mean colour: each site's share in the light of a few rows."""
     rows, columns = (side // 2 for side in frame.pixels.shape)
     quads = frame.pixels[: 2 * rows, : 2 * columns].reshape(rows, 2, columns, 2)[:: rows // _ROWS + 1]
     sums = np.abs(quads.sum(axis=0, dtype=np.float32).sum(axis=1, dtype=float))

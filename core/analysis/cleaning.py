@@ -29,7 +29,7 @@ class Cleaner:
         return False
 
     def clean(self, entry: Entry, sigmas: Sequence[float]) -> Cleaned:
-        """`sigmas` are those of its noise at black, grey and white."""
+        """The frame's cleaned samples. `sigmas` are those of its noise at black, grey and white."""
         return Cleaned(entry.frame.pixels, Clipping(0, entry.white_level))
 
     def watch(self, analysed: Analysed, frames: Mapping[int, Analysed]) -> None:
@@ -44,7 +44,7 @@ def clipping_of(pixels: Pixels, white_level: float, sigmas: Sequence[float]) -> 
 
 
 class SensorCleaner(Cleaner):
-    """Goes by the calibration, and by what it learns from the stream."""
+    """A cleaner that goes by the calibration, and by what it learns from the stream."""
 
     def __init__(self, context: Context) -> None:
         layout, calibration = self._layout, self._calibration = context.layout, context.calibration

@@ -27,7 +27,7 @@ _FREE_DRIFT, _PULL = 0.6, 0.05
 
 
 class Comparison(NamedTuple):
-    """Of two frames' brightness, as logarithms."""
+    """The ratio of two frames' brightness, as logarithms."""
 
     by_row: Floats  # of blocks
     across_rows: float  # about its standard deviation, without the few rows that a fixed edge may spoil
@@ -39,7 +39,7 @@ class Comparison(NamedTuple):
 
 
 def compare_rows(levels: BlockMap, other: BlockMap, model: Affine, white: float) -> Comparison | None:
-    """`model` leads from the first frame to the `other`. None if they have too little in common."""
+    """Compare two frames' rows; None if they have too little in common. `model` leads from the first to the `other`."""
     rows, columns = levels.shape
     step = -(-columns // _MOST_COLUMNS)
     to_other = _TO_BLOCKS @ model @ _FROM_BLOCKS @ [[step, 0, 2], [0, 1, 2], [0, 0, 1]]
@@ -67,7 +67,7 @@ def compare_rows(levels: BlockMap, other: BlockMap, model: Affine, white: float)
 
 
 def clearest(levels: BlockMap, other: BlockMap, models: Sequence[Affine], white: float) -> Comparison | None:
-    """Bands can mislead the search for motion, so more than one model is tried."""
+    """The clearest comparison under several models, since bands can mislead the search for motion."""
     distinct = [one for index, one in enumerate(models) if not index or np.abs(one - models[0]).max() > _SAME_PX]
     found = (compare_rows(levels, other, model, white) for model in distinct)
     return min((one for one in found if one), key=lambda one: one.within_rows, default=None)
@@ -93,14 +93,14 @@ class Flicker:
             self._drift = 0.0
 
     def gains(self, logs: Floats) -> Floats:
-        """For a frame that is this much brighter, by row, than the one before is after levelling."""
+        """The rows' gains for a frame that is this much brighter, by row, than the one before is after levelling."""
         self._drift = 0.9 * self._drift + 0.1 * logs
         logs = logs - _PULL * (self._drift - np.clip(self._drift, -_FREE_DRIFT, _FREE_DRIFT))
         return np.asarray(np.exp(logs).clip(1 / _LARGEST_GAIN, _LARGEST_GAIN), np.float32)
 
 
 def by_line(row_gains: Floats, layer: int, count: int) -> Floats:
-    """As a column, for the `count` lines of a layer's planes."""
+    """The gains as a column, for the `count` lines of a layer's planes."""
     lines = cv2.resize(row_gains[:, None], (1, 8 * len(row_gains)), interpolation=cv2.INTER_CUBIC)
     places = np.arange(count) if layer == 0 else 2 * np.arange(count) - MARGIN
     return np.asarray(lines[places.clip(0, len(lines) - 1)].clip(min=1 / (2 * _LARGEST_GAIN)))

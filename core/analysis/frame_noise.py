@@ -42,7 +42,7 @@ class NoiseModel:
         return NoiseProfile(values * layout.scale, np.tile(curve, (layout.planes, 1)), layout.white_noise[0])
 
     def gains(self, frame: Frame, sigma: float | None, white_level: float) -> tuple[float, float]:
-        """`Entry.noise_gain` and `Entry.red_blue_noise_gain`."""
+        """How much the balance raises the noise: `Entry.noise_gain` and `Entry.red_blue_noise_gain`."""
         if (balance := self.balancing.balance).is_neutral:
             return 1.0, 1.0
         variance = np.ones(3) if sigma is not None else self.balancing.colour_noise

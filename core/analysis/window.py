@@ -42,7 +42,7 @@ class Slots(NamedTuple):
 
 
 def new_variance(count: int, layer: Layer) -> BlockMap:
-    """[count, plane, row, column, band], with room after it for the overhang of a last group of blocks."""
+    """Variances as [count, plane, row, column, band], with room after them for a last group's overhang."""
     size = count * layer.planes * layer.grid[0] * layer.grid[1] * BANDS
     scratch = aligned_zeros(size + BANDS * LANES)
     scratch += 1

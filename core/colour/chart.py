@@ -30,7 +30,7 @@ class ClippedChart(InputError):
 
 
 class ChartFit(NamedTuple):
-    """`error` is the root mean square of the patches' CIEDE2000 after the fit."""
+    """What a chart has shown. `error` is the root mean square of the patches' CIEDE2000 after the fit."""
 
     balance: tuple[float, float]
     matrix: Matrix
@@ -39,12 +39,12 @@ class ChartFit(NamedTuple):
 
 @cache
 def reference_colours() -> Floats:
-    """[patch, channel] in linear sRGB, row by row. Cyan lies outside that gamut."""
+    """The chart's colours as [patch, channel] in linear sRGB, row by row. Cyan lies outside that gamut."""
     return np.asarray(_fitted_model(np.random.default_rng(0).uniform(0.1, 0.9, (24, 3)), 1).getRefLinearRGB()[:, 0])
 
 
 def fit_chart(light: Floats, is_clipped: Mask) -> ChartFit:
-    """From the camera's linear RGB, which is 0 at black and 1 at saturation. Raises `InputError` with what is amiss."""
+    """Fit to linear RGB that is 0 at black and 1 at saturation. Raises `InputError` with what is amiss."""
     if not (patches := _find_patches(light)):
         share = float(is_clipped.mean())
         raise NoChart(
@@ -122,7 +122,7 @@ def _inside(quad: Floats) -> tuple[Any, Any]:
 
 
 def _lighting(seen: Floats) -> Floats:
-    """On each patch: the smooth change over the chart that no matrix explains."""
+    """The light on each patch: the smooth change over the chart that no matrix explains."""
     y, x = (np.mgrid[:ROWS, :COLUMNS].reshape(2, -1).T / (ROWS - 1, COLUMNS - 1) - 0.5).T
     shapes, wanted = np.c_[np.ones(len(x)), x, y, x * x, y * y, x * y], reference_colours()
     seen = seen / seen.mean(axis=0)

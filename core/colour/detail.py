@@ -24,7 +24,7 @@ _BY_THE_SCENE = 0.2  # how far the logarithms of the gains are led astray where 
 
 
 def _waves(down: float, across: float, lowest: int, highest: int) -> Floats:
-    """[sample, wave]: a patch's cosines of these orders, at the places of a site that lies so far into its quad."""
+    """A patch's cosines of these orders as [sample, wave], at the places of a site that lies so far into its quad."""
     steps, orders = np.arange(_SIDE), np.add.outer(np.arange(_SIDE), np.arange(_SIDE)).ravel()
     rows, columns = (np.cos(np.pi / (2 * _SIDE) * np.outer(steps, 2 * steps + site + 0.5)) for site in (down, across))
     waves = np.kron(rows, columns)[(orders >= lowest) & (orders <= highest)]
@@ -61,7 +61,7 @@ class Balance(NamedTuple):
 
 
 class Detail(NamedTuple):
-    """`noise` is the variance of red, green and blue samples, before the gains and as a share of green's.
+    """Measured gains. `noise` is the variance of red, green and blue samples before them, as a share of green's.
 
     `error` is the standard error of the gains' logarithms. `saturation` is infinite unless it is stated or shows.
     """
@@ -94,7 +94,7 @@ def measure_detail(
 
 
 def _noise_shares(edges: Floats, noise: Floats, gains: Floats) -> Floats:
-    """From the plainest patches. Read noise is alike in all colours, and shot noise goes with their light."""
+    """Each colour's noise, from the plainest patches. Read noise is alike in all; shot noise goes with the light."""
     count = noise.shape[1] // 3
     usual = noise[:, np.argpartition(_mean_square(edges[1] + edges[2]), count)[:count]].mean(axis=1)
     return np.asarray((usual / usual[1]).clip(np.minimum(1 / gains, 1), np.maximum(1 / gains, 1)))

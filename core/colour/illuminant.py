@@ -40,7 +40,7 @@ class Illuminant(NamedTuple):
 
     @classmethod
     def of(cls, pixels: Pixels, pixel_format: PixelFormat, saturation: float) -> "Illuminant":
-        """Of RGB or a mosaic. `saturation` is infinite if nothing clips."""
+        """The illuminant of RGB or a mosaic. `saturation` is infinite if nothing clips."""
         cells, is_sound = _cells(pixels, pixel_format, saturation)
         strengths, likeness = _finest_clear_edges(cells, is_sound)
         red, blue = (_as_rgb(strengths)[1] / strengths[::3]).tolist()

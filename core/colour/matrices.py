@@ -17,7 +17,7 @@ def xyz_of(chromaticity: tuple[float, float]) -> Floats:
 
 
 def xyz_to_srgb(white: Floats) -> Floats:
-    """For colours seen under a light of this XYZ, which comes out as white."""
+    """The matrix for colours seen under a light of this XYZ, which comes out as white."""
     primaries = np.transpose([xyz_of(primary) for primary in _SRGB_PRIMARIES])
     from_srgb = primaries * np.linalg.solve(primaries, xyz_of(D65))
     adapted = np.linalg.solve(_BRADFORD, (_BRADFORD @ xyz_of(D65) / (_BRADFORD @ white))[:, None] * _BRADFORD)

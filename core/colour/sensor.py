@@ -24,7 +24,7 @@ def checked_gains(gains: Any) -> tuple[float, float]:
 
 
 def checked_matrix(matrix: Any) -> Matrix:
-    """From nine numbers or three rows."""
+    """A valid matrix, from nine numbers or three rows."""
     values = _numbers(matrix)
     if len(values) != 9 or not all(abs(value) <= LARGEST_ENTRY for value in values):
         raise InputError(
@@ -36,7 +36,7 @@ def checked_matrix(matrix: Any) -> Matrix:
 
 
 def matrix_text(matrix: Matrix) -> str:
-    """As the command line takes it."""
+    """The matrix as the command line takes it."""
     return ",".join(f"{round(value, 3) + 0:g}" for value in matrix)
 
 
@@ -72,7 +72,7 @@ class SensorColour:
         object.__setattr__(self, "matrix", None if self.matrix is None else checked_matrix(self.matrix))
 
     def over(self, other: "SensorColour") -> "SensorColour":
-        """With what this leaves open taken from the `other`."""
+        """This, with what this leaves open taken from the `other`."""
         return SensorColour(**vars(other) | {name: value for name, value in vars(self).items() if value is not None})
 
 

@@ -41,14 +41,14 @@ def _gain_range(limits: Limits, settings: ExposureSettings) -> Range:
 
 
 def manual_request(limits: Limits, settings: ExposureSettings) -> Request:
-    """For a camera that has exposure control."""
+    """The manual values, for a camera that has exposure control."""
     assert limits.exposure_us
     gain_db = _gain_range(limits, settings).snap(settings.manual_gain_db)
     return Request(limits.exposure_us.snap(settings.manual_exposure_us), gain_db)
 
 
 class ExposureController:
-    """Feed `update` the measurement of every frame. `settings` and `limits` may be replaced between frames."""
+    """Chooses exposure and gain. Feed `update` every frame's measurement. `settings` and `limits` may be replaced."""
 
     def __init__(self, limits: Limits, settings: ExposureSettings | None = None) -> None:
         self.limits, self.settings = limits, settings or ExposureSettings()
@@ -89,7 +89,7 @@ class ExposureController:
         return self._send(request) if self._is_worth_sending(request, taken) else None
 
     def _next_light_us(self, measurement: Measurement, taken: Request) -> float:
-        """From what the frame was really taken with, so the control delay cannot make the loop swing."""
+        """The light to gather next. It goes by what the frame was really taken with, so delay cannot make it swing."""
         factor = self.settings.target_brightness / max(measurement.brightness, 1e-3)
         if self.settings.mode == "plain":
             return taken.light_us * factor

@@ -25,7 +25,7 @@ _SMALLEST_LIT, _LARGEST_LIT = 0.003, 0.6  # shares of the picture
 
 @dataclass(frozen=True)
 class Measurement:
-    """`shift` is the metered motion over `interval_s`. `brightness` and `highlight` are shares of white.
+    """What the meter found. `shift` is the motion over `interval_s`. `brightness` and `highlight` are shares of white.
 
     `highlight` is the level that the brightest 2% of the metered area reach. If it is a lit subject that
     `is_on_black`, those are 2% of the subject. By turning and zooming, the picture strays `spread_px` from the shift.
@@ -93,7 +93,7 @@ def _least_lit(levels: Floats) -> float | None:
 
 
 def _area(shape: tuple[int, ...], region: tuple[int, int, int, int] | None) -> tuple[int, int, int, int]:
-    """Even (top, bottom, left, right) inside the frame, so that a Bayer quad stays whole."""
+    """The region as even (top, bottom, left, right) inside the frame, so that a Bayer quad stays whole."""
     left, top, width, height = region or (0, 0, shape[1], shape[0])
     if fault := region_fault(region, shape):
         raise InputError(fault)

@@ -15,7 +15,7 @@ _LIMITS = 1e-3, 30.0
 
 
 def noise_over_texture(pyramid: Pyramid) -> float:
-    """At half size: the variance of the noise, over the mean square of the picture's steps across two pixels."""
+    """The variance of the noise over the mean square of the picture's steps across two pixels, at half size."""
     picture = pyramid.picture(0)
     if min(picture.shape) < 4:
         return _LIMITS[1]

@@ -29,7 +29,7 @@ _LAG_MEMORY, _CENTRED_BONUS = 0.99, 0.02
 
 
 class _Step(NamedTuple):
-    """Between two frames, for each of `_LAGS`."""
+    """The motion between two frames, for each of `_LAGS`."""
 
     time_s: Floats
     velocity: Floats  # as x + iy
@@ -101,7 +101,7 @@ class SpeedPredictor:
         return int(np.argmin(self._roughness + _CENTRED_BONUS * (_LAGS != 0)))
 
     def predict(self, ahead_s: float) -> Forecast:
-        """For `ahead_s` after the latest frame. Call it once for each frame."""
+        """The speed for `ahead_s` after the latest frame. Call it once for each frame."""
         if len(self._history) < 2:
             return Forecast(self.speed_px_s, self._hedged(self.speed_px_s))
         times, velocities = (np.array(column)[:, self._lag] for column in zip(*self._history, strict=True))
@@ -126,6 +126,6 @@ class SpeedPredictor:
 
 @lru_cache(512)
 def _weights(degree: int, count: int, lead: float) -> Floats:
-    """That carry `count` even samples on to `lead` steps after the last, by a polynomial."""
+    """The weights that carry `count` even samples on to `lead` steps after the last, by a polynomial."""
     terms = min(degree + 1, count)
     return np.asarray(np.vander([lead], terms)[0] @ np.linalg.pinv(np.vander(np.arange(1 - count, 1), terms)))

@@ -42,7 +42,7 @@ class Limits:
 
 @dataclass(frozen=True, kw_only=True)
 class ExposureSettings:
-    """docs/exposure.md explains each. `region` is (left, top, width, height) in pixels.
+    """How to expose; docs/exposure.md explains each field. `region` is (left, top, width, height) in pixels.
 
     With no `blur_budget_px`, the exposure is the one that leaves the least error after denoising.
     """

@@ -55,7 +55,7 @@ def _lost_in_lanes(frames: Frames, y: int, x: int) -> Lanes:
 
 @kernel
 def sum_lost(frames: Frames, sums: Grey, top: int, bottom: int, line: Scratch) -> None:
-    """Over 2x2 pixels and their channels, for some rows of `sums`. `line` is `2 * LANES` longer than a frame's."""
+    """Sum the loss over 2x2 pixels and channels, for some rows. `line` is `2 * LANES` longer than a frame's."""
     samples, pairs = frames.own.shape[1], sums.shape[1]
     for y in range(2 * top, 2 * bottom, 2):
         for first in range(0, samples, LANES):
@@ -74,7 +74,7 @@ def sum_lost(frames: Frames, sums: Grey, top: int, bottom: int, line: Scratch) -
 def find_suspects(
     sums: Grey, per_sigma: BlockMap, zoom: int, scratch: Scratch, suspects: Floats, tallies: Floats, coarser: Grey
 ) -> int:
-    """Of the squares of 2x2 `sums`, which are 4x4 cells, the `SUSPECT` ones: as (y, x, score) of their centres.
+    """List the `SUSPECT` squares of 2x2 `sums`, which are 4x4 cells, as (y, x, score) of their centres.
 
     Returns how many fitted into `suspects`. `tallies` counts the `NOTABLE` ones and those, each as bright and dark.
     `coarser` gets the sums for the next zoom. `scratch` is two lines, `LANES` longer than those of `sums`.
@@ -126,7 +126,7 @@ def _gather(frames: Frames, top: int, left: int, zoom: int, cells: Scratch) -> N
 def _fit_colours(
     frames: Frames, colours: Indices, top: int, left: int, shape: Floats, sigma: float, fit: Scratch
 ) -> None:
-    """Into `fit[0]`: the height in each colour. They differ only as far as noise does not explain it."""
+    """Fit the height in each colour, into `fit[0]`. They differ only as far as noise does not explain it."""
     unit, fit[:] = frames.unit, 0
     for y in range(top, top + len(shape)):
         for at in range(unit * left, unit * (left + len(shape))):
@@ -183,7 +183,7 @@ def fit_spots(
 
 @kernel
 def add_spots(spots: Floats, shapes: Floats, limits: tuple[float, ...], colours: Indices, rows: Pixels) -> None:
-    """Those of `fit_spots`, within `output_limits`."""
+    """Add the spots of `fit_spots`, within `output_limits`."""
     (lowest, highest, rounding), unit, side = limits, colours.shape[1] // 2, shapes.shape[1]
     for spot in spots:
         top, left, shape = int(spot[0]), int(spot[1]), shapes[int(spot[2])]

@@ -44,7 +44,7 @@ class EventRestorer:
         self._tallies, self._is_first = np.empty((2, 2)), True
 
     def restore(self, analysed: Analysed, pixels: Pixels, picture: Pixels | None) -> None:
-        """In place, in a frame's result and in the RGB `picture` of a mosaic."""
+        """Put events back, in place, in a frame's result and in the RGB `picture` of a mosaic."""
         clipping = tuple(map(single, analysed.cleaned.clipping))
         frames = Frames(
             as_rows(analysed.cleaned.samples), as_rows(pixels), self._unit, clipping, self._per_sigma(analysed)
@@ -65,7 +65,7 @@ class EventRestorer:
         return int(_MOST_SUSPECTS * self._sums[zoom].size) + 50
 
     def _find(self, frames: Frames, zoom: int) -> Floats:
-        """As `fit_spots` lists them."""
+        """The spots, as `fit_spots` lists them."""
         sums, suspects = self._sums[zoom], self._suspects[: self._most(zoom)]
         count = find_suspects(sums, frames.per_sigma, zoom, self._lines, suspects, self._tallies, self._sums[2 * zoom])
         # Real noise has longer tails than a Gaussian. Events are mostly of one sign, so the other's tail tells more.
@@ -101,7 +101,7 @@ def _tail(beyond: float, sigmas: float, squares: int) -> float:
 
 @cache
 def _colours(layout: str) -> Indices:
-    """As `fit_spots` wants them."""
+    """Each sample's colour, as `fit_spots` wants them."""
     if layout not in RED_SITES:
         return np.tile(np.arange(3 if layout == "RGB" else 1), (2, 2))
     return site_colours(layout)

@@ -25,7 +25,7 @@ _DITHER = _ordered_dither()
 
 
 class Finisher:
-    """For one frame. It puts flicker's bands back, and dithers counts of a few photons to keep their light."""
+    """One frame's finish. It puts flicker's bands back, and dithers counts of a few photons to keep their light."""
 
     def __init__(self, analysed: Analysed, layout: Layout) -> None:
         self._gains = [
@@ -39,7 +39,7 @@ class Finisher:
         self._dither = _DITHER * np.float32(layout.scale * math.sqrt(layout.planes)) if dithers else None
 
     def __call__(self, layer: int, planes: Planes, top: int = 0) -> None:
-        """In place, on lines of a layer from `top` on, which is a multiple of eight."""
+        """Finish lines of a layer in place, from `top` on, which is a multiple of eight."""
         if (gains := self._gains[layer]) is not None:
             planes *= gains[top : top + planes.shape[1]]
         if self._dither is not None and layer == 0:

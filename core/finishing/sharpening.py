@@ -1,6 +1,6 @@
 """Undoing the blur that is left in a result.
 
-A short smear adds its second moments times half the second derivatives to a picture, so that is taken off again. Three
+A short blur adds its second moments times half the second derivatives to a picture, so that is taken off again. Three
 pixels each way cannot ring, and a correction that noise could explain is left out.
 """
 
@@ -16,17 +16,17 @@ from ..vectors.memory import full_row, item, load_lanes, prefetch, store
 from ..vectors.width import LANES
 
 _GAIN = 1.3  # the merge and the filter soften a little too
-_HOPELESS_PX2 = 1.2  # a smear of 4 px, beyond which less and less is undone
+_HOPELESS_PX2 = 1.2  # a blur of 4 px, beyond which less and less is undone
 _NOISE_SHARE = 0.01  # of a frame's variance, that is taken to be left in its result
 _ACROSS, _DOWN, _FALLING, _RISING, _NOISE, _RESULTS = range(
     6
-)  # the lines of the room; from the last on, two for each plane
+)  # the lines of the scratch; from the last on, two for each plane
 
 
 class Sharpening(NamedTuple):
     size: tuple[int, int]  # of the picture
     moments: MotionBlur
-    rigid: BlockMap  # 1 where a block moves with the scene, and so has its smear; 0 where it moves on its own
+    rigid: BlockMap  # 1 where a block moves with the scene, and so has its blur; 0 where it moves on its own
     variance: BlockMap  # of the frame
 
 
@@ -35,14 +35,14 @@ def new_scratch(planes: int, width: int) -> Scratch:
 
 
 def compile_now() -> None:
-    """Blur may come at any time, and must not stop a running stream for that."""
+    """Compile the kernel: blur may come at any time, and must not stop a running stream for that."""
     how = Sharpening((1, 1), np.zeros((3, 3, 3)), aligned_zeros(4, 4), aligned_zeros(4, 4))
     sharpen(aligned_zeros(1, 32, 32), 0, how, 0, 1, new_scratch(1, 32))
 
 
 @inline
 def _set_terms(how: Sharpening, row: int, terms: Scratch) -> None:
-    """For a row of blocks: the weights of the four second differences, and the variance of their sum."""
+    """Set, for a row of blocks, the weights of the four second differences and the variance of their sum."""
     y, form = 8 * row + 3.5, how.moments
     xx, xy, yy = _along(form[0], y), _along(form[1], y), _along(form[2], y)
     for column in range(how.rigid.shape[1]):

@@ -22,7 +22,7 @@ def one_of(*choices: Any) -> Any:
 
 
 class BytesAPixel(NamedTuple):
-    """Of memory, once the window is full, as measured for each kind of frame."""
+    """The memory that a pixel takes once the window is full, as measured for each kind of frame."""
 
     mono: float
     rgb: float
@@ -38,7 +38,7 @@ class Parameters(ABC):
 
     @classmethod
     def of(cls, method: str, given: Mapping[str, object]) -> Self:
-        """From values or their text, by name."""
+        """Parameters from values or their text, by name."""
         known, values = {item.name: item.metadata for item in fields(cls)}, {}
         for spelling, value in given.items():
             if (name := spelling.strip().lower().replace("-", "_")) not in known:

@@ -1,7 +1,7 @@
-"""How far the camera's own motion has smeared each frame, from its exposure and the steps to the frames either side.
+"""How far the camera's own motion has blurred each frame, from its exposure and the steps to the frames either side.
 
-A smear is described by the second moments (xx, xy, yy) of its path, in square pixels: a straight one of length L has
-L²/12. Under a turn or a zoom they vary over the picture, so each is kept as a quadratic form in (x, y, 1).
+A blur is the second moments (xx, xy, yy) of its PSF, in square pixels: a straight one of length L has L²/12.
+Under a turn or a zoom they vary over the picture, so each is kept as a quadratic form in (x, y, 1).
 """
 
 from typing import TypeAlias
@@ -16,7 +16,7 @@ MotionBlur: TypeAlias = Floats  # [moment, 3, 3]
 
 SHARP = np.zeros((2, BANDS), np.float32)  # the `inflation` of a frame that has no blur
 _MEMORY_FRAMES, _KEPT = 32, 0.95  # the second is each frame's weight against the next one's
-_SLIGHT_PX2 = 0.01  # a smear of a third of a pixel
+_SLIGHT_PX2 = 0.01  # a blur of a third of a pixel
 _OWN_SHARE = 0.1
 _BLUR_PENALTY = 4.0  # of the merge to blurred frames, for the square of their moments
 _LEAST_TRANSFER, _SIGNAL_INFLATION = 0.3, 2.0
@@ -25,7 +25,7 @@ _BAND_MEANS = (BAND_OF[:, None] == np.arange(BANDS)) / SIZES
 
 
 class MotionBlurs:
-    """Of a run of frames, on planes of `shape` (height, width). A frame whose exposure or time is unknown has none."""
+    """The blur of a run of frames, on planes of `shape` (height, width). With no exposure or time, a frame has none."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
         middle = np.array([shape[1] / 2, shape[0] / 2, 1])
@@ -35,10 +35,10 @@ class MotionBlurs:
             (2, _MEMORY_FRAMES)
         )  # their product is a frame's weight in a merge
         self._newest: Frame | None = None
-        self._sweep: Floats | None = None  # of the step to that frame: the smear of an exposure of a second
+        self._sweep: Floats | None = None  # of the step to that frame: the blur of an exposure of a second
 
     def add(self, number: int, frame: Frame, to_previous: Affine | None, variance: float) -> None:
-        """Frames must come in order, with their noise at one brightness. Each settles the smear of the one before."""
+        """Add frames in order, with their noise at one brightness. Each settles the blur of the one before."""
         before, sweep = self._newest, None
         self._precisions *= _KEPT
         self._precisions[number % _MEMORY_FRAMES] = 1 / variance
@@ -52,7 +52,7 @@ class MotionBlurs:
         self._newest, self._sweep = frame, sweep
 
     def inflation(self, number: int, layer: int = 0) -> Floats:
-        """[2, band]: the shares of its noise and of its signal that a frame's blur adds to its variance.
+        """The shares of its noise and of its signal that a frame's blur adds to its variance, as [2, band].
 
         Noise counts for more where other frames have kept more of a frequency. What is lost of the signal is error.
         """
@@ -64,7 +64,7 @@ class MotionBlurs:
         return np.asarray(np.array([noise, _SIGNAL_INFLATION * (1 / kept - 1) ** 2]) @ _BAND_MEANS, np.float32)
 
     def left_in(self, number: int) -> MotionBlur | None:
-        """After a frame has been merged with the others, if that is worth undoing."""
+        """The blur after a frame has been merged with the others, if that is worth undoing."""
         if not self._sharpness[number % _MEMORY_FRAMES]:
             return None
         moments = _OWN_SHARE * self._moments[number % _MEMORY_FRAMES] + (1 - _OWN_SHARE) * self._usual()

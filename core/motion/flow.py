@@ -22,7 +22,7 @@ _SMOOTHED_NOISE = 0.51  # noise lost to bilinear sampling, per f (1 - f), on a l
 
 
 class _Tuning(NamedTuple):
-    """Costs are mean squared differences in units of the noise."""
+    """The search's constants. Costs are mean squared differences in units of the noise."""
 
     good_enough: float = 1.4  # the model's cost up to which a cell among still ones looks no further
     activity: float = 0.6  # pixels of residual, over a cell and the four around it, below which it is still
@@ -52,7 +52,7 @@ def _mismatch(patch: Block, target: Grey, x: float, y: float) -> tuple[float, fl
 
 @inline
 def _roughness(around: Row, x: float, y: float) -> float:
-    """`around` holds x of the four cells beside, and then y."""
+    """How far a vector lies from those `around`, which holds x of the four cells beside, and then y."""
     apart = around - x * load_row(_X_LANES, 0) - y * (1.0 - load_row(_X_LANES, 0))
     distances = absolute(apart)
     return float(total(minimum(distances + swap_halves(distances), 1.0))) / 2
@@ -62,7 +62,7 @@ def _roughness(around: Row, x: float, y: float) -> float:
 def _cost(
     patch: Block, target: Grey, at_x: float, at_y: float, per_noise: float, around: Row, x: float, y: float
 ) -> float:
-    """Of the residual (x, y) for a patch that the model puts at (`at_x`, `at_y`)."""
+    """The cost of the residual (x, y) for a patch that the model puts at (`at_x`, `at_y`)."""
     power, smoothed = _mismatch(patch, target, at_x + x, at_y + y)
     return power * per_noise + smoothed + TUNING.smoothness * _roughness(around, x, y)
 
@@ -153,7 +153,7 @@ def refine_residual(
 
 @inline
 def _enlarge(coarse: MotionField, fine: MotionField) -> None:
-    """To twice the size, bilinear."""
+    """Enlarge to twice the size, bilinear."""
     last_row, last_column = coarse.shape[0] - 1, coarse.shape[1] - 1
     for row in range(fine.shape[0]):
         near, far = min(row >> 1, last_row), min(max((row >> 1) + 2 * (row & 1) - 1, 0), last_row)
@@ -170,7 +170,7 @@ def refine_level(
     source: Grey, target: Grey, model: Affine, scale: float, noise: float, coarser: MotionField, moving: BlockMap,
     residual: MotionField,
 ) -> None:  # fmt: skip
-    """Into `residual`, from that of the level above."""
+    """Find a level's `residual`, from that of the level above."""
     _enlarge(coarser, residual)
     for sweep in range(2 if scale > 2 else 1):
         refine_residual(source, target, model, scale, noise, residual, moving, 1 - 2 * sweep, sweep == 0)
@@ -194,7 +194,7 @@ def place_blocks(model: Affine, residual: MotionField, offsets: MotionField) -> 
 
 @kernel
 def chain_residual(offsets: MotionField, residual: MotionField, onward: MotionField, chained: MotionField) -> None:
-    """`chained` = `residual` plus the `onward` residual of the block that `offsets` leads to."""
+    """Set `chained` to `residual` plus the `onward` residual of the block that `offsets` leads to."""
     rows, columns = residual.shape[:2]
     for row in range(rows):
         for column in range(columns):
@@ -210,7 +210,7 @@ def find_residual(
     levels: Iterable[int],
     moving: BlockMap = ANYWHERE,
 ) -> MotionField:
-    """`[row, column, (x, y)]` for the 4x4 cells of the last of `levels`, which run downwards one by one.
+    """The residual as [row, column, (x, y)] for the 4x4 cells of the last of `levels`, which run downwards one by one.
 
     `pictures(level)` gives the source, the target and the variance of their difference on a pyramid level.
     """

@@ -32,7 +32,7 @@ def gradients(picture: Grey, left: int, top: int) -> tuple[Block, Block]:
 
 
 def inverse(model: Affine) -> Affine:
-    """NumPy's takes ten times as long."""
+    """The inverse. NumPy's takes ten times as long."""
     (xx, xy, x), (yx, yy, y), _ = model.tolist()
     area = xx * yy - xy * yx
     inverted: Affine = np.divide([[yy, -xy, xy * y - yy * x], [-yx, xx, yx * x - xx * y], [0, 0, area]], area)

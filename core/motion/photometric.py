@@ -30,7 +30,7 @@ class PhotometricCurve:
         return float(np.cumsum(self.terms[:, 1:-1], axis=1).mean())
 
     def __call__(self, values: Floats) -> Floats:
-        """For the mean of the channels."""
+        """The curve, for the mean of the channels."""
         offset, slope, *changes = self.terms.mean(axis=0).tolist()
         matched: Floats = values * slope + offset
         for knot, change in zip(self.knots.tolist(), changes, strict=True):
@@ -39,7 +39,7 @@ class PhotometricCurve:
 
 
 def curve_table(curves: Sequence[PhotometricCurve | None]) -> Floats:
-    """[curve, channel], as `match_block_brightness` takes them. A curve of one channel holds for all."""
+    """The curves as [curve, channel], for `match_block_brightness`. A curve of one channel holds for all."""
     table = np.zeros((len(curves), MOST_CHANNELS), CURVE)
     for rows, curve in zip(table, curves, strict=True):
         if curve:

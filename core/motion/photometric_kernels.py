@@ -26,13 +26,13 @@ _SPOILT_SAMPLES = 2  # for each channel
 
 @inline
 def has_curve(curves: Floats) -> bool:
-    """Curves of all zeros stand for none."""
+    """Whether there is a curve: all zeros stand for none."""
     return bool(curves[0].slope != 0)
 
 
 @helper
 def match_block_brightness(curves: Floats, basis: Floats, lines: Scratch, out: Planes, out_y: int, out_x: int) -> float:
-    """In place, with a `CURVE` for each channel. Returns the factor for the block's variance, or `UNUSABLE`.
+    """Apply a `CURVE` to each channel, in place. Returns the factor for the block's variance, or `UNUSABLE`.
 
     `basis[0]` makes planes from channels, and `basis[1]` channels from planes.
     """

@@ -67,7 +67,7 @@ def halve_frame(rows: Pixels, width: int, factor: float, half: Grey, samples: Sc
 
 
 class Pyramid:
-    """`levels[0]` has half the frame's size. Around its picture, of `size` (height, width), it may have a `margin`."""
+    """A pyramid. `levels[0]` has half the frame's size. Around its picture, of `size`, it may have a `margin`."""
 
     def __init__(self, half: Grey, margin: int = 0, size: tuple[int, int] | None = None) -> None:
         self.levels = [np.ascontiguousarray(half, np.float32)]
@@ -84,7 +84,7 @@ class Pyramid:
 
     @classmethod
     def of_frame(cls, pixels: Pixels, scale: float) -> Self:
-        """As `of_plane` would make it from the frame's brightness plane, if `scale` leads to working units."""
+        """The pyramid that `of_plane` would make from the frame's brightness, if `scale` leads to working units."""
         height, width = pixels.shape[:2]
         rows, half = as_rows(pixels), np.empty((padded(height) // 2, padded(width) // 2), np.float32)
         scratch = np.empty(rows.shape[1], np.float32), np.empty(padded(width) + 5, np.float32)
@@ -115,7 +115,7 @@ class Pyramid:
         return self._levelled[level]
 
     def noise_variance(self, level: int) -> float:
-        """From the finest diagonal detail, whose median is about 0.8 sigma on a level of a pyramid."""
+        """A level's noise, from the finest diagonal detail, whose median is about 0.8 sigma there."""
         if level not in self._variances:
             picture = self.picture(level)
             rows = np.arange(0, len(picture) - 1, max(len(picture) // _NOISE_ROWS, 1))
@@ -136,7 +136,7 @@ class Pyramid:
 
     @cached_property
     def spectrum(self) -> Floats:
-        """Of the search level, with local contrast evened out so that one lamp cannot outvote the scene."""
+        """The search level's spectrum, with local contrast evened out so that one lamp cannot outvote the scene."""
         detail = self.detail(self.search_level)
         even = detail / np.sqrt(np.abs(cv2.blur(detail * detail, (7, 7))) + 0.1)
         shape = [cv2.getOptimalDFTSize(side + reach) for side, reach in zip(even.shape, self.reach, strict=True)]

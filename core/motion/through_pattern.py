@@ -42,7 +42,7 @@ def _without_stripes(picture: Grey) -> Grey:
 
 
 def _lopsided_peak(source: Grey, target: Grey) -> tuple[int, int]:
-    """As (y, x). What stands still correlates alike in opposite directions, and so cancels."""
+    """The shift, as (y, x). What stands still correlates alike in opposite directions, and so cancels."""
     ys, xs = (np.arange(-(side // 4), side // 4 + 1) for side in source.shape)
     shape = [cv2.getOptimalDFTSize(side + side // 4) for side in source.shape]
     ours, theirs = (np.fft.rfft2(picture - cv2.blur(picture, (7, 7)), shape) for picture in (source, target))

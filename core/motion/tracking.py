@@ -37,13 +37,13 @@ class View:
     white: float
 
     def level(self, level: int) -> Grey:
-        """Level 0 has the full size."""
+        """A level's picture. Level 0 has the full size."""
         return self.pyramid.levels[level - 1] if level else self.brightness
 
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """From the blocks of one frame to another frame."""
+    """The motion from the blocks of one frame to another frame."""
 
     model: Affine  # 3x3
     residual: MotionField  # [row, column, (x, y)] at half size
@@ -98,7 +98,7 @@ class _Pair:
         return Motion(model, residual, offsets, self.curve)
 
     def checked(self, model: Affine, residual: MotionField, moving: BlockMap, direction: int) -> Motion:
-        """From a `residual` that is nearly right, by one sweep."""
+        """The motion, from a `residual` that is nearly right, by one sweep."""
         source, target, noise = self.level(1)
         refine_residual(source, target, model, 2.0, noise, residual, moving, direction, False)
         return self.motion(model, residual)
@@ -114,7 +114,7 @@ def refine_on_level(
 
 
 def snapped(model: Affine, grid: Sequence[int]) -> Affine:
-    """No motion, if the model moves a picture of `grid` blocks by next to nothing as a root mean square."""
+    """The model; or no motion, if it moves a picture of `grid` blocks by next to nothing as a root mean square."""
     (xx, xy, x), (yx, yy, y) = model[:2].tolist()
     half_height, half_width = 4 * grid[0], 4 * grid[1]
     slopes = ((xx - 1) * half_width, xy * half_height, yx * half_width, (yy - 1) * half_height)
@@ -212,7 +212,7 @@ def register_to_picture(source: View, picture: Grey, gain: float, guess: Affine)
 
 
 def blocks_at_half_size(values: BlockMap, grid: tuple[int, int]) -> BlockMap:
-    """For each block of a layer of half the size, whose `grid` that is: the entry of the main layer's at its centre."""
+    """For each block of a layer of half the size and of this `grid`, the main layer's value at its centre."""
     rows, columns = (
         (2 * np.arange(count) - 1).clip(1, own - 2) for count, own in zip(grid, values.shape, strict=False)
     )

@@ -35,13 +35,13 @@ HALF_PIXEL_LOSS = (
 
 
 def new_lines(planes: int) -> Scratch:
-    """Room for a block between the two passes."""
+    """Scratch for a block between the two passes."""
     return aligned_zeros(planes * _LINES, 8)
 
 
 @inline
 def _six_taps(phase: int) -> tuple[Row, ...]:
-    """Of the pixels -2 to 3, for a position of `phase / _PHASES` from 0 to 1."""
+    """The weights of the pixels -2 to 3, for a position of `phase / _PHASES` from 0 to 1."""
     at = 48 * phase
     first, second, third = load_row(_TAP_ROWS, at), load_row(_TAP_ROWS, at + 8), load_row(_TAP_ROWS, at + 16)
     return (
@@ -56,7 +56,7 @@ def _six_taps(phase: int) -> tuple[Row, ...]:
 
 @inline
 def _filter_row(source: Planes, at: int, taps: tuple[Row, ...]) -> Row:
-    """`at` counts through the whole of `source`."""
+    """Resample a row. `at` counts through the whole of `source`."""
     prefetch_soon(source, at + _AHEAD_PX)
     x0, x1, x2, x3, x4, x5, _, _ = rows_of(sliding(load_row(source, at - 2), load_row(source, at + 6)))
     return (taps[0] * x0 + taps[1] * x1 + taps[2] * x2) + (taps[3] * x3 + taps[4] * x4 + taps[5] * x5)
@@ -141,7 +141,7 @@ def warp_block(
 
 @inline
 def _gentler_slope(before: float, here: float, after: float) -> float:
-    """Of the two to the blocks on either side, so that the edge of an object is no shear."""
+    """The gentler of the slopes to the blocks on either side, so that the edge of an object is no shear."""
     first, second = (here - before) * _EIGHTH, (after - here) * _EIGHTH
     lower, higher = (first, second) if first < second else (second, first)
     if lower > 0:
@@ -162,14 +162,14 @@ def place_of(offsets: MotionField, row: int, column: int) -> tuple[float, float,
 
 @inline
 def between_pixels(position: float) -> float:
-    """0 on a pixel, and 1 half way to the next, where resampling loses most."""
+    """How far between pixels a place is: 0 on one, and 1 half way to the next, where resampling loses most."""
     fraction = position - single(int(position))
     return single(4) * fraction * (single(1) - fraction)
 
 
 @inline
 def stats_at(stats: BlockMap, plane: int, x: float, y: float) -> Row:
-    """`stats[plane, row, column]`, eight numbers, for the block at (x, y): from those it lies on, by their shares."""
+    """The eight numbers of `stats[plane]` for the block at (x, y): from those it lies on, by their shares."""
     column, row = int(x) >> 3, int(y) >> 3
     right, down = x * _EIGHTH - single(column), y * _EIGHTH - single(row)
     left, up = single(1) - right, single(1) - down

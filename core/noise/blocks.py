@@ -36,7 +36,7 @@ class Blocks(NamedTuple):
 
 
 def spread_blocks(current: CurrentFrame, count: int, turn: int) -> Blocks:
-    """Up to `count` that are not saturated: spread evenly, and others at each `turn`."""
+    """Up to `count` blocks that are not saturated: spread evenly, and others at each `turn`."""
     height, width = (max(side - 4, 0) for side in current.means.shape[1:])
     if height * width <= count:
         places = np.argsort((np.arange(height * width) + turn * _BLOCKS) * GOLDEN % 1)
@@ -49,7 +49,7 @@ def spread_blocks(current: CurrentFrame, count: int, turn: int) -> Blocks:
 
 
 def blocks_of_each_level(current: CurrentFrame, turn: int) -> Blocks:
-    """Enough of each, however small a share of the picture. A group's share goes with the root of its size."""
+    """Enough blocks of each level, however rare. A group's share goes with the root of its size."""
     blocks = spread_blocks(current, _CANDIDATES, turn)
     if len(blocks.levels) <= _BLOCKS:
         return blocks

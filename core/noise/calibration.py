@@ -13,7 +13,7 @@ from .pattern import Pattern, Sampling, Term
 
 @dataclass(frozen=True)
 class GainNoise:
-    """At one gain, linear light x (0 at black, 1 at white) has variance `read_variance + shot_slope * x`."""
+    """The noise at one gain. Linear light x, from 0 to 1, has variance `read_variance + shot_slope * x`."""
 
     gain_db: float
     read_variance: float
@@ -30,7 +30,7 @@ class DarkPattern:
 
 @dataclass(frozen=True)
 class Calibration:
-    """`response` holds rising (linear light, pixel value) pairs from black to white; `hot_pixels` holds (y, x).
+    """A measured camera. `response` holds rising (linear light, pixel value) pairs; `hot_pixels` holds (y, x).
 
     Without `independent_noise` the camera filters its pictures, and variance by level does not describe them.
     `dark` and `flat` hold the fixed pattern, if `shutterwise calibrate` has measured it. `balance` and `matrix`
@@ -83,7 +83,7 @@ class Calibration:
         return (pixel_format, shape[:2]) == (self.pixel_format, (self.height, self.width))
 
     def dark_shares(self, gain_db: float | None) -> list[tuple[Pattern, float]]:
-        """Part of the pattern comes before the amplifier and part after, so it is linear in the gain."""
+        """Each dark pattern's share. Part comes before the amplifier and part after, so it is linear in the gain."""
         gains = [10 ** (dark.gain_db / 20) for dark in self.dark]
         gain = 0.0 if gain_db is None else 10 ** (gain_db / 20)
         shares = (float(np.interp(gain, gains, hat)) for hat in np.eye(len(gains)))

@@ -13,7 +13,7 @@ _AT_BLACK = 0.62  # the depth where there is no light at all, as a share of the 
 
 
 def depth_of_zeros(pixels: Pixels, sigma: float) -> float:
-    """For whole numbers. Noise that is cut off at zero goes on just above it, so the values there tell."""
+    """The mean depth, for whole numbers. Noise that is cut off at zero goes on just above it, so values there tell."""
     samples = pixels[:: max(pixels.size // _SAMPLES, 1) | 1].ravel()
     low = samples[samples <= min(sigma, np.iinfo(pixels.dtype).max)]
     counts = np.cumsum(np.bincount(low, minlength=1))

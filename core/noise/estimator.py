@@ -42,7 +42,7 @@ class ReferenceFrames(NamedTuple):
 
 
 class NoiseEstimator:
-    """Curves are kept as the variance in the sampled band, for a frame of scale 1."""
+    """Measures noise. Curves are kept as the variance in the sampled band, for a frame of scale 1."""
 
     def __init__(self, basis: Floats, white_noise: Floats) -> None:
         """`white_noise` is the planes' spectrum if the frame's samples have white noise."""
@@ -61,7 +61,7 @@ class NoiseEstimator:
         self._last = self._none = NoiseProfile.white(0, self._spectrum.copy())
 
     def measure(self, current: CurrentFrame, references: ReferenceFrames | None, gain_db: float | None) -> NoiseProfile:
-        """With no `references`, texture may pass for noise."""
+        """A frame's noise. With no `references`, texture may pass for noise."""
         self._frames += 1
         current = current._replace(unevenness=self._unevenness.of(current.means))
         gain_change_db, self._gain_db = (gain_db or 0) - self._gain_db, gain_db or 0
@@ -152,7 +152,7 @@ class NoiseEstimator:
         self._scale = scale + min(by_chance, _MOST_KEPT) * (self._scale - scale)
 
     def repeat(self) -> NoiseProfile:
-        """For a frame that tells nothing new. It keeps the last noise, but a stream that never changed has none."""
+        """The noise of a frame that tells nothing new: the last, or none in a stream that never changed."""
         if not self._pairs:
             return self._none
         self._note_fresh_share(0)
@@ -177,7 +177,7 @@ class NoiseEstimator:
         return self._profile(None)
 
     def _ratios(self, found: Findings) -> tuple[Floats, Floats]:
-        """Of each group's variance to the curves', and that."""
+        """The ratio of each group's variance to the curves', and the latter."""
         expected = np.interp(found.levels, self._curves.levels, self._curves.curves.sum(axis=1))
         return found.variance.sum(axis=1) / expected, expected
 
@@ -197,7 +197,7 @@ class NoiseEstimator:
             self._spectrum[plane] = np.maximum(smooth / smooth.mean(), 0.01)
 
     def _profile(self, seen: FullEstimate | None) -> NoiseProfile:
-        """Levels that were clearly `seen` not to follow the frame's scale, as a letterbox's do not, have their own."""
+        """The profile. Levels clearly `seen` not to follow the frame's scale, such as a letterbox's, have their own."""
         levels, curves = self._curves.levels, self._scale * self._curves.curves
         if seen:
             (ratios, expected), found = self._ratios(seen.findings), seen.findings
@@ -225,7 +225,7 @@ def _grain(alone: FullEstimate | None) -> float:
 
 
 def _without_mismatch(spectrum: Floats, clumpiness: float) -> Floats:
-    """Whatever makes noise coarse also takes from its finest frequencies. Mismatch only adds to the coarsest.
+    """A spectrum less its mismatch, which only adds to the coarsest. Coarse noise also takes from the finest.
 
     A camera's own filter, which leaves clumps, takes far more from the middle ones too.
     """

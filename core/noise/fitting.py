@@ -36,7 +36,7 @@ class CalibrationFitter:
         self._example: Frame | None = None
 
     def add(self, frames: Sequence[Frame]) -> None:
-        """Three or more frames with the same exposure and gain."""
+        """Add a burst: three or more frames with the same exposure and gain."""
         first = self._example = frames[0]
         stack = np.stack([frame.pixels for frame in frames]).reshape(len(frames), -1)
         places = np.random.default_rng(0).permutation(stack.shape[1] - 1)[:_SAMPLES]

@@ -34,7 +34,7 @@ class Tail(NamedTuple):
 
     @property
     def clumpiness(self) -> float:
-        """From 0 to 1. A camera's own filter leaves noise in clumps, between which all is calm.
+        """How clumpy the noise is, from 0 to 1. A camera's own filter leaves it in clumps, between which all is calm.
 
         Missed motion leaves clumps too: most where there is texture, or least if that is fixed to the camera.
         """
@@ -43,7 +43,7 @@ class Tail(NamedTuple):
 
     @property
     def factor(self) -> float:
-        """On the calm blocks' variance."""
+        """The factor on the calm blocks' variance."""
         return float(max(self.mean, 1) ** self.clumpiness)
 
 
@@ -68,12 +68,12 @@ class FullEstimate(NamedTuple):
 
     @property
     def error(self) -> float:
-        """Of the whole, as a share."""
+        """The standard error of the whole, as a share."""
         return float((self.findings.variance.sum(axis=1) ** 2 / self.chance).sum() ** -0.5)
 
 
 class _Energies(NamedTuple):
-    """Of a coefficient, summed over the planes; for each sample, or for the trusted ones of each group."""
+    """A coefficient's energy, summed over the planes; for each sample, or for the trusted ones of each group."""
 
     change: Floats  # between the frames
     fine_change: Floats  # in the band
@@ -83,7 +83,7 @@ class _Energies(NamedTuple):
 def full_estimate(
     current: CurrentFrame, blocks: Blocks, reference: ReferenceFrame | None, basis: Floats, spectrum: Floats
 ) -> FullEstimate | None:
-    """None if nothing has changed. `spectrum` is the noise's, as far as it is known."""
+    """Estimate a frame's noise; None if nothing has changed. `spectrum` is the noise's, as far as it is known."""
     samples = sample_blocks(current, blocks, reference, basis)
     shown, usable = int((samples.change >= 0).sum()), samples.change > NOTHING
     if usable.sum() < max(2, 0.02 * shown):
@@ -116,7 +116,7 @@ def full_estimate(
 def _variance_by_group(
     samples: Samples, members: Floats, trust: Floats, shares: Floats, fine_change: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """[group, plane]; the variance that chance gives its sum; and how many coefficients it rests on."""
+    """The variance as [group, plane]; that which chance gives its sum; and how many coefficients it rests on."""
     totals, planes = members @ trust.sum(axis=1), samples.variance.shape[1]
     variance = members @ (samples.variance * trust[:, None]).sum(axis=2) / totals[:, None]
     coefficients = planes * BAND.sum() / 2 * totals**2 / (members @ (trust**2).sum(axis=1))
@@ -127,7 +127,7 @@ def _variance_by_group(
 
 
 def _weights_for_spectrum(calm: _Energies, found: Findings) -> Floats:
-    """It is best seen where there is least else. Where there is next to no noise, it is that of rounding."""
+    """Each group's weight: most where there is least else. With next to no noise, the spectrum is that of rounding."""
     summed, clutter = (
         found.variance.sum(axis=1),
         (calm.change + TEXTURE_WEIGHT * calm.power) / (calm.fine_change + NOTHING),
@@ -148,7 +148,7 @@ def _middle(values: Floats) -> float:
 
 
 def _trust(clutter: Floats, groups: Indices) -> Floats:
-    """In each [sample, half]. It falls as its clutter exceeds that of the calm ones in its group."""
+    """The trust in each [sample, half]. It falls as its clutter exceeds that of the calm ones in its group."""
     counts, both = 2 * np.bincount(groups, minlength=GROUPS), clutter.ravel()
     ordered = both[np.lexsort((both, groups.repeat(2)))]
     places = np.cumsum(counts) - counts + np.minimum((_CALM_SHARE * counts).astype(np.intp) + 1, counts - 1)

@@ -30,13 +30,13 @@ class Findings(NamedTuple):
 
 
 def groups_of(levels: Floats) -> Indices:
-    """They span what the levels do, and are narrow at the dark end, where noise changes fastest."""
+    """Each level's group. Groups are narrow at the dark end, where noise changes fastest."""
     above = levels - levels.min()
     return np.asarray(np.sqrt(above * (0.999 * GROUPS**2 / (float(above.max()) + NOTHING))), np.intp)
 
 
 def joined(groups: Indices, fewest: int) -> Indices:
-    """With each group that has too few members joined to the next brighter one."""
+    """The groups, with each that has too few members joined to the next brighter one."""
     renamed, size, current = [], 0, 0
     counts = np.bincount(groups).tolist()
     for group, count in enumerate(counts):
@@ -48,7 +48,7 @@ def joined(groups: Indices, fewest: int) -> Indices:
 
 
 def members_of(groups: Indices) -> Floats:
-    """[group, member] of ones and zeros, for the groups that have any."""
+    """A matrix [group, member] of ones and zeros, for the groups that have any."""
     members = groups == np.arange(GROUPS)[:, None]
     return np.asarray(members[members.any(axis=1)], float)
 
@@ -62,7 +62,7 @@ def rank_in_group(groups: Indices) -> Indices:
 
 
 class LevelCurves:
-    """`curves[level, plane]` at rising `levels`, learnt from the last frames."""
+    """Noise as `curves[level, plane]` at rising `levels`, learnt from the last frames."""
 
     def __init__(self) -> None:
         self.levels, self.curves = np.zeros(0), np.zeros((0, 0))
@@ -76,7 +76,7 @@ class LevelCurves:
         self._shares = deque((kept * share for share in self._shares), _REMEMBERED_FRAMES)
 
     def learn(self, found: Findings, scale: float) -> None:
-        """From a frame whose noise is `scale` times the curves'. The noisiest frames teach most."""
+        """Learn from a frame whose noise is `scale` times the curves'. The noisiest frames teach most."""
         self._taught.append(found._replace(variance=found.variance / scale, bias=found.bias / scale))
         self._shares.append(scale)
         levels, variance, counts, bias = (np.concatenate(field) for field in zip(*self._taught, strict=True))
@@ -87,7 +87,7 @@ class LevelCurves:
         self._smooth(Findings(members @ levels, members @ variance, 1 / (members**2 @ (1 / counts)), members @ bias))
 
     def _smooth(self, pooled: Findings) -> None:
-        """Doubtful groups follow the sure ones beside them, as far as the distance between their levels suggests."""
+        """Let uncertain groups follow the sure ones beside them, as far as the distance between their levels suggests."""
         levels, sigmas = pooled.levels, np.sqrt(pooled.variance.mean(axis=1))
         by_ratio = np.diff(np.log(levels - levels[0] + 0.02 * (levels[-1] - levels[0]) + NOTHING))
         by_noise = 2 * np.diff(levels) / np.minimum(sigmas[1:], sigmas[:-1])
@@ -100,7 +100,7 @@ class LevelCurves:
 
 
 def _rising_line(levels: Floats, variance: Floats, weights: Floats) -> Floats:
-    """Shot noise on top of read noise: by least relative squares, or level if the variance does not rise."""
+    """The line of shot and read noise: by least relative squares, or level if the variance does not rise."""
     above, weights = levels - levels[0], weights / variance**2
     centre, mean = weights @ above / weights.sum(), weights @ variance / weights.sum()
     slope = max((weights * (above - centre)) @ variance / (weights @ (above - centre) ** 2 + 1e-30), 0)

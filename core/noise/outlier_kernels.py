@@ -98,7 +98,7 @@ def count_impulses(frame: Pixels, unit: int, step: int, white: float, row_step: 
 def _surroundings(
     frame: Pixels, y: int, x: int, unit: int, step: int, white: float, radius: int
 ) -> tuple[float, float, int]:
-    """Of the same colour around: the weighted sum of samples within the limits, its weight, and how many equal this."""
+    """The weighted sum of unclipped samples of the same colour around, its weight, and how many equal this one."""
     summed, weights, alike = 0.0, 0.0, 0
     for down in range(-radius, radius + 1):
         for across in range(-radius, radius + 1):

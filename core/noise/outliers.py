@@ -20,7 +20,7 @@ _SAMPLES_FOR_IMPULSES = 30_000
 
 
 class Outliers:
-    """`found_hot` holds the flat indices of the hot pixels that were found while running."""
+    """Finds and mends them. `found_hot` holds the flat indices of the hot pixels that were found while running."""
 
     def __init__(self, pixel_format: PixelFormat, known_hot: Sequence[tuple[int, int]] = ()) -> None:
         self._unit, self._step = Sampling.of(pixel_format)
@@ -46,7 +46,7 @@ class Outliers:
         self.found_hot = suspects[counts >= max(FRAMES_TO_CONFIRM, (len(self._recent) + 1) // 2)]
 
     def without_impulses(self, pixels: Pixels, white: float, sigma: float) -> Pixels:
-        """`pixels` itself if it has none."""
+        """The pixels with impulses filled in; `pixels` itself if it has none."""
         rows = as_rows(pixels)
         self._crowd = self._impulse_crowd(rows, white)
         # A few impulses may not stand out in every frame.
@@ -71,7 +71,7 @@ class Outliers:
         return rows.reshape(pixels.shape)
 
     def _impulse_crowd(self, rows: Pixels, white: float) -> int:
-        """Zero if the frame has no impulses; else how many neighbours at the same limit chance does not explain."""
+        """How many neighbours at the same limit chance does not explain; zero if the frame has no impulses."""
         counts = np.zeros((2, 3), np.intp)
         row_step = max(rows.size // _SAMPLES_FOR_IMPULSES, 1) | 1
         count_impulses(rows, self._unit, self._step, white, row_step, counts)

@@ -49,7 +49,7 @@ class Pattern:
         return float(2 ** np.ceil(np.log2(float(np.abs(self.pixels).max(initial=1e-30)) / _STEPS)))
 
     def as_stored(self) -> Self:
-        """With pixels in whole steps. What lies beyond their reach is a hot pixel, and is mended as one."""
+        """The pattern with pixels in whole steps. What lies beyond their reach is a hot pixel, and is mended as one."""
         if not len(self.pixels):
             return self
         widest = _WIDEST * np.abs(self.pixels).mean()
@@ -79,7 +79,7 @@ def subtract_term(
     source: Pixels, clipping: tuple[float, ...], columns: Floats, rows: Floats, pixels: Floats, constant: float,
     slope: float, first: int, out: Floats,
 ) -> None:  # fmt: skip
-    """`source` and `out` start at row `first`. Samples at a limit show no pattern, and go beyond it by `clipping`."""
+    """Subtract from rows that start at `first`. Samples at a limit show no pattern, and go beyond it by `clipping`."""
     black, white, below, above = clipping
     for y in range(len(out)):
         samples, by_column, by_row, result = source[y], columns[(first + y) % len(columns)], rows[first + y], out[y]
@@ -91,7 +91,7 @@ def subtract_term(
 
 
 def take_out(terms: Sequence[Term], rows: Pixels, clipping: Sequence[float], out: Floats, first: int = 0) -> None:
-    """From `as_rows` of a frame, or of its rows from `first` on, into `out`. There must be a term."""
+    """Subtract one or more terms from `as_rows` of a frame, or of its rows from `first` on, into `out`."""
     black, white, below, above = clipping
     for pattern, constant, slope in terms:
         limits, parts = (

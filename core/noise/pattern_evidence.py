@@ -23,7 +23,7 @@ _NEARBY = 1, 2, 2, 2, 1
 
 
 class Evidence(NamedTuple):
-    """For a strip of `TILE_PX` rows, as [row, sample]. Weights are 1 over the residuals' variance, or 0."""
+    """What a strip of `TILE_PX` rows shows, as [row, sample]. Weights are 1 over the residuals' variance, or 0."""
 
     residuals: Floats  # with no mean over a few tiles, so shading and changes of light are left alone
     levels: Floats
@@ -33,7 +33,7 @@ class Evidence(NamedTuple):
 
 
 class _Tiles(NamedTuple):
-    """Each as [1, tile]."""
+    """What tiles show, each as [1, tile]."""
 
     moving: Floats
     bare: Floats
@@ -43,7 +43,7 @@ class _Tiles(NamedTuple):
 def compare_strip(
     own: Floats, top: int, other: Pixels, model: Affine, sampling: Sampling, white: float, sigma: float
 ) -> Evidence:
-    """`own` is a strip of one frame from row `top` on, and `model` leads to the whole `other`."""
+    """Compare a strip. `own` is a strip of one frame from row `top` on, and `model` leads to the whole `other`."""
     (unit, _), samples, (there, usable) = sampling, own.shape[1], _moved(other, top, model, sampling)
     usable &= np.maximum(own, there) < white
     moved, still = (_in_tiles((own - theirs) * usable, unit) for theirs in (there, other[top : top + TILE_PX]))
@@ -72,7 +72,7 @@ def compare_strip(
 
 
 def _judge_tiles(moved: Floats, still: Floats, counts: Floats, sigma: float) -> _Tiles:
-    """From the coarse differences with the motion undone and without, and how many samples each holds."""
+    """Judge by the coarse differences with the motion undone and without, and how many samples each holds."""
     noise = sigma**2 * counts.reshape(_TILE_SIDE // 2, 2, -1, _TILE_SIDE).sum(axis=(1, 3))
     by_cell_row = [np.maximum(_misfit(sums, counts), noise) for sums in (moved, still)]
     misfit, if_still = (energy.sum(axis=0, keepdims=True) for energy in by_cell_row)
@@ -83,7 +83,7 @@ def _judge_tiles(moved: Floats, still: Floats, counts: Floats, sigma: float) -> 
 
 
 def _misfit(sums: Floats, counts: Floats) -> Floats:
-    """[row of cells, tile]: the energy of a coarse difference that stripes do not explain."""
+    """The energy of a coarse difference that stripes do not explain, as [row of cells, tile]."""
     left, counts = (values.reshape(_TILE_SIDE, -1, _TILE_SIDE) for values in (sums, counts))
     for axis in (0, 2):
         left = left - counts * (left.sum(axis, keepdims=True) / (counts.sum(axis, keepdims=True) + 1e-6))
@@ -109,7 +109,7 @@ def _moved(other: Pixels, top: int, model: Affine, sampling: Sampling) -> tuple[
 
 
 def _in_tiles(values: Floats, unit: int) -> Floats:
-    """With zeros up to the end of the last tile."""
+    """The values, with zeros up to the end of the last tile."""
     whole = np.zeros((TILE_PX, -(-values.shape[1] // (TILE_PX * unit)) * TILE_PX * unit), np.float32)
     whole[:, : values.shape[1]] = values
     return whole

@@ -20,7 +20,7 @@ _FAINTEST = 0.15  # the least share of pattern in what was measured, as variance
 
 
 class _Average(NamedTuple):
-    """As [row, sample]."""
+    """The mean of some frames, as [row, sample]."""
 
     mean: Floats
     error: Floats  # other noise of the size that the mean has
@@ -29,7 +29,7 @@ class _Average(NamedTuple):
 
 
 def fit_dark(frames: Iterable[Frame], calibration: Calibration) -> DarkPattern:
-    """From an even number of frames with one gain."""
+    """The dark pattern, from an even number of frames with one gain."""
     mean, error, zeros, last = _average(frames)
     noise = float(np.sqrt(calibration.variance(np.array(calibration.black_level), last.gain_db or 0)))
     if mean.mean() > calibration.black_level + _BRIGHTEST_DARK * calibration.white_level + noise:
@@ -80,7 +80,7 @@ def _average(frames: Iterable[Frame]) -> _Average:
 
 
 def _parts(mean: Floats, error: Floats, sampling: Sampling) -> Pattern:
-    """Each is shrunk by the share of it that is noise."""
+    """The pattern's columns, rows and pixels. Each is shrunk by the share of it that is noise."""
     both = np.array([mean, error])
     columns = np.stack([both[:, parity :: sampling.step].mean(axis=1) for parity in range(sampling.step)], axis=1)
     both -= columns[:, np.arange(len(mean)) % sampling.step]

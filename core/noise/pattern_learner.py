@@ -39,7 +39,7 @@ class PatternLearner:
 
     @property
     def is_on_the_scent(self) -> bool:
-        """For some looks after a pattern has first been suspected."""
+        """Whether a pattern has first been suspected within the last few looks."""
         return 0 < self._suspicious_looks <= _PATIENT_LOOKS
 
     @property
@@ -47,14 +47,14 @@ class PatternLearner:
         return self.looks_since_found * len(self._strips) / len(self._tops)
 
     def terms(self, gain_db: float | None) -> list[Term]:
-        """Pattern is taken to grow with the gain, but only as far as it has been seen to."""
+        """What to subtract. Pattern is taken to grow with the gain, but only as far as it has been seen to."""
         if not self.is_found:
             return []
         height = self._height(gain_db)
         return [Term(self._pattern, height * (1 - self._slope), height * self._slope / self._level)]
 
     def look(self, compare: Callable[[int], Evidence], model: Affine, gain_db: float | None, sigma: float) -> None:
-        """`compare(top)` is to take `terms` out first. Every other look is at the same strips as the one before."""
+        """Look at some strips; every other time the same again. `compare(top)` is to take `terms` out first."""
         if self.looks % 2 == 0:
             wanted = (_SAMPLES_TO_LEARN if self.is_found else _SAMPLES_TO_PROBE) // (TILE_PX * self._samples)
             count = min(max(wanted, 2), len(self._tops))
@@ -120,7 +120,7 @@ def _mean(sums: Floats) -> Floats:
 
 
 def _add_lines(means: PatternMeans, where: slice, taken_out: Floats, sums: Floats) -> None:
-    """Half of what stands out of the noise is the pattern of the other frame's line, which no length averages."""
+    """Add to the lines' means. Half of what exceeds the noise is the other frame's line, which no length averages."""
     residuals, weights = _mean(sums[1]), sums[1, 1]
     beyond_noise = float(np.vdot(weights * residuals, residuals) - np.count_nonzero(weights)) / float(
         weights.sum() + TINY
@@ -130,7 +130,7 @@ def _add_lines(means: PatternMeans, where: slice, taken_out: Floats, sums: Float
 
 
 def _sums_for_slope(pattern: Floats, above: Floats, residuals: Floats, weights: Floats) -> list[float]:
-    """To fit the residuals with the pattern, and with that times how far the level is `above` the usual."""
+    """Sums to fit the residuals with the pattern, and with that times how far the level is `above` the usual."""
     tilted = pattern * above
     plain_weighted, tilted_weighted = weights * pattern, weights * tilted
     pairs = [(plain_weighted, pattern), (plain_weighted, tilted), (tilted_weighted, tilted)]

@@ -16,7 +16,7 @@ TINY = np.float32(1e-30)
 
 
 class PatternMeans:
-    """Values are compared as steps between neighbours of one colour, since picture that did not cancel is smooth."""
+    """Means, compared as steps between neighbours of one colour, since picture that did not cancel is smooth."""
 
     def __init__(self, shape: tuple[int, ...], sampling: Sampling, faintest: float, needs_proof: bool) -> None:
         """`faintest` is the least pattern that is worth taking out, in sigmas of the noise."""
@@ -47,14 +47,14 @@ class PatternMeans:
         before += weights
 
     def prove(self, where: slice, values: Floats, weights: Floats) -> None:
-        """With new values from where picture has passed. Pattern shows through it; a still background would not."""
+        """Weigh values from where picture has passed. Pattern shows through it; a still background would not."""
         expected = self._steps(self._shrunk(where))
         weighted = np.minimum(weights[self._left], weights[self._right]) * expected / 2
         self._seen_through += float(np.vdot(weighted, self._steps(values)))
         self._expected_through += float(np.vdot(weighted, expected))
 
     def judge(self, sigma: float) -> None:
-        """After each look."""
+        """Decide whether there is a pattern, after each look."""
         is_sure = self._agreement > (_LOST if self.is_found else _FOUND) * self._scatter**0.5
         lead = self._seen_through - _SHOWING * self._expected_through
         needed = 0 if self.is_found else _PROVEN * max(self._expected_through, _LEAST_PROOF) ** 0.5

@@ -14,7 +14,7 @@ _USUAL_OF_BLOCKS = 1000
 
 @dataclass(frozen=True, eq=False)
 class NoiseProfile:
-    """Variance = `curves[plane]` at the brightness x `spectrum[plane]` at the frequency, in working units."""
+    """A variance in working units: `curves[plane]` at the brightness x `spectrum[plane]` at the frequency."""
 
     levels: Floats  # rising brightness: the mean of the channels
     curves: Floats  # [plane, level]
@@ -24,11 +24,11 @@ class NoiseProfile:
 
     @classmethod
     def white(cls, variance: float, spectrum: Floats) -> "NoiseProfile":
-        """White in the frame's samples, which gives its planes this `spectrum`."""
+        """Noise that is white in the frame's samples, which gives its planes this `spectrum`."""
         return cls(np.zeros(1), np.full((len(spectrum), 1), variance), spectrum)
 
     def variance_at(self, brightness: Floats) -> Floats:
-        """[plane, row, column] for a map of `brightness`."""
+        """The variance as [plane, row, column] for a map of `brightness`."""
         if len(self.levels) == 1:
             return np.broadcast_to(self.curves[..., None], (len(self.curves), *brightness.shape))
         # A table is four times as fast as interpolating for each block.

@@ -43,7 +43,7 @@ def new_samples(count: int, planes: int) -> Samples:
 
 @inline
 def _is_fixed(own: Block, in_place: Block, moved: Block) -> bool:
-    """To the camera, as a rim is."""
+    """Whether a block is fixed to the camera, as a rim is."""
     if_still, if_moved = own - in_place, own - moved
     return bool(_CLEARLY * total(if_still * if_still) < total(if_moved * if_moved))
 

@@ -25,7 +25,7 @@ class Unevenness:
         self._terms: Floats | None = None
 
     def of(self, means: BlockMap) -> BlockMap | None:
-        """[plane, row, column]: the factor on the variance of blocks with these `means`. None if the noise is even."""
+        """The factor on the variance of blocks with these `means`, as [plane, row, column]; None for even noise."""
         if self._terms is None:
             return None
         by_place, by_colour = self._terms[:-_COLOURS].T.reshape(-1, _KNOTS, _KNOTS), self._terms[-_COLOURS:].T
@@ -35,7 +35,7 @@ class Unevenness:
         return np.asarray(np.exp(logs.clip(-_LARGEST, _LARGEST)), np.float32)
 
     def learn(self, means: BlockMap, rows: Indices, columns: Indices, members: Floats, variance: Floats) -> None:
-        """From the `variance[sample, plane]` of blocks that hold nothing but noise. `members` groups them by level."""
+        """Learn from the `variance[sample, plane]` of blocks of nothing but noise. `members` groups them by level."""
         places = _hats(means.shape[1])[rows, :, None] * _hats(means.shape[2])[columns, None]
         colours = _shares(means[:, rows, columns]).T if len(means) >= _COLOURS else np.zeros((len(rows), _COLOURS))
         features = np.c_[places.reshape(len(rows), -1), colours]
@@ -56,13 +56,13 @@ class Unevenness:
 
 
 def _hats(count: int) -> Floats:
-    """[block, knot]: each knot's share in the blocks along one side."""
+    """Each knot's share in the blocks along one side, as [block, knot]."""
     distances = np.linspace(0, _KNOTS - 1, count, dtype=np.float32)[:, None] - np.arange(_KNOTS, dtype=np.float32)
     return np.asarray(np.maximum(1 - np.abs(distances), 0))
 
 
 def _shares(means: Floats) -> Floats:
-    """Of red, green and blue in the level, as logarithms."""
+    """The shares of red, green and blue in the level, as logarithms."""
     lit = np.maximum(means[[0, len(means) // 2, -1]], 0)
     level = lit.mean(axis=0) + np.float32(1)
     return np.asarray(np.log((lit + 1) / level + np.float32(_SOFTENING)))

@@ -40,7 +40,7 @@ def balance_mosaic(
     rows: Pixels, terms: Floats, clipping: tuple[float, ...], red: tuple[int, int], saturation: float, top: float,
     mosaic: Planes, first: int, last: int,
 ) -> None:  # fmt: skip
-    """Rows `first` to `last`, with their margins. `terms[y & 1]` holds a line of factors and one of offsets.
+    """Balance rows `first` to `last`, with margins. `terms[y & 1]` holds a line of factors and one of offsets.
 
     Samples count as saturated above `saturation`. Where all colours are, they become `top`.
     """

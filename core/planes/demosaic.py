@@ -54,7 +54,7 @@ class Demosaicer:
         brightness: Planes,
         colour: Planes,
     ) -> None:
-        """`scale` leads to working units, which `sigma` is in. For `clipping` see `frame_to_planes`.
+        """Make the two layers. `scale` leads to working units, as `sigma` has. For `clipping` see `frame_to_planes`.
 
         The sensor saturates at `white_level`, which may be infinite.
         """
@@ -109,7 +109,7 @@ def rebalance(brightness: Planes, colour: Planes, old: Balance, new: Balance, sc
 
 
 def demosaic(mosaic: Pixels, pattern: str, white_level: float, stated: SensorColour) -> Pixels:
-    """One mosaic by itself, on the calling thread. The picture keeps the mosaic's own samples."""
+    """Demosaic one mosaic by itself, on the calling thread. The picture keeps the mosaic's own samples."""
     demosaicer, brightness, colour = _spare(pattern, mosaic.shape[0], mosaic.shape[1])
     scale = 255 / (float(cv2.norm(mosaic, cv2.NORM_INF)) or 1)
     balance, *_, saturation = measure_detail(mosaic, pattern, white_level, stated)
@@ -121,7 +121,7 @@ def demosaic(mosaic: Pixels, pattern: str, white_level: float, stated: SensorCol
 
 
 def _spare(pattern: str, height: int, width: int) -> tuple[Demosaicer, Planes, Planes]:
-    """Each thread keeps its last demosaicer, with planes for it: new memory takes as long to touch as the work."""
+    """This thread's last demosaicer, with planes for it: new memory takes as long to touch as the work."""
     if getattr(_last, "kind", None) != (pattern, height, width):
         demosaicer = Demosaicer(pattern, height, width, Workers(1))
         _last.kind = pattern, height, width

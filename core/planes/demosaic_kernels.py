@@ -36,7 +36,7 @@ def new_scratch(padded_width: int) -> Workspace:
 
 @inline
 def _five(array: Floats, first: int, y: int, x: int, down: int, across: int) -> tuple[Lanes, Lanes, Lanes]:
-    """Of five samples in line: the middle one, the sum of the two beside it, and the sum of the outer two."""
+    """The middle of five samples in line, the sum of the two beside it, and the sum of the outer two."""
     near = load_lanes(array, (first, y - down, x - across)) + load_lanes(array, (first, y + down, x + across))
     far = load_lanes(array, (first, y - 2 * down, x - 2 * across))
     return load_lanes(array, (first, y, x)), near, far + load_lanes(array, (first, y + 2 * down, x + 2 * across))
@@ -95,7 +95,7 @@ def find_colour(
     mosaic: Planes, red: tuple[int, int], size: tuple[int, int], floor: float, colour: Planes, first: int, last: int,
     scratch: Workspace,
 ) -> None:  # fmt: skip
-    """Rows `first` to `last` of `colour`. `floor` is added to the roughness in each direction."""
+    """Find rows `first` to `last` of `colour`. `floor` is added to the roughness in each direction."""
     width, summed_floor = size[1], single(25 * floor)
     for y in range(MARGIN + 2 * first - 3, MARGIN + 2 * first + 3):
         _take_line(mosaic, y, width, scratch.rings)
@@ -132,7 +132,7 @@ def _stored_difference(colour: Planes, red_blue_factor: float, row: int, x: int)
 
 @inline
 def _enlarge(colour: Planes, red: tuple[int, int], y: int, width: int, scratch: Workspace) -> None:
-    """R - G and B - G for row `y` of the picture, into `scratch.enlarged`."""
+    """Enlarge r - G and B - G for row `y` of the picture, into `scratch.enlarged`."""
     half = scratch.differences
     for which in range(2):
         site_y, site_x = red if which == _RED else (1 - red[0], 1 - red[1])
@@ -157,7 +157,7 @@ def _enlarge(colour: Planes, red: tuple[int, int], y: int, width: int, scratch: 
 
 @inline
 def _share_in_brightness(has_sites: bool, site_x: int) -> Row:
-    """Of a colour's difference, along a row: a quarter, less all of it at the colour's own sites."""
+    """The share of a colour's difference, along a row: a quarter, less all of it at the colour's own sites."""
     elsewhere, on_site = full_row(0.25), full_row(-0.75 if has_sites else 0.25)
     return interleave(elsewhere, on_site)[0] if site_x else interleave(on_site, elsewhere)[0]
 
@@ -188,7 +188,7 @@ def join_colour(
     brightness: Planes, top: int, colour: Planes, red: tuple[int, int], terms: Floats, limits: tuple[float, ...],
     picture: Pixels, mosaic: Pixels, first: int, last: int, scratch: Workspace,
 ) -> None:  # fmt: skip
-    """Rows of the RGB `picture[y, 3 * x + channel]` and of its `mosaic`. Values keep to `output_limits`.
+    """Write rows of the RGB `picture[y, 3 * x + channel]` and of its `mosaic`, within `output_limits`.
 
     `brightness` starts at line `top`. `terms[channel]` is the factor and the offset that lead to the frame's units.
     """

@@ -22,7 +22,7 @@ def padded(side: int) -> int:
 
 
 def as_rows(pixels: Pixels) -> Pixels:
-    """[y, x * channels + channel]. Read-only, so that numba compiles one version whatever the caller's frame allows."""
+    """A view as [y, x * channels + channel]. It is read-only, so that numba compiles one version for any caller."""
     rows = np.ascontiguousarray(pixels).reshape(len(pixels), -1)
     rows.flags.writeable = False
     return rows
@@ -59,7 +59,7 @@ def unclipped(sample: float, clipping: tuple[float, ...]) -> float:
 def frame_to_planes(
     rows: Pixels, mix: Floats, clipping: tuple[float, ...], planes: Planes, first: int, last: int
 ) -> None:
-    """Rows `first` to `last` of `planes = mix @ channels`, with their margins, from `as_rows` of a frame.
+    """Make rows `first` to `last` of `planes = mix @ channels`, with their margins, from `as_rows` of a frame.
 
     `clipping` is (black, white, below, above): a sample at black or white counts as that much beyond it.
     """

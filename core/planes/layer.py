@@ -22,7 +22,7 @@ class Output(NamedTuple):
 
 
 class Layer:
-    """`basis[plane, channel]` makes its planes from colour channels."""
+    """Planes of one size. `basis[plane, channel]` makes its planes from colour channels."""
 
     def __init__(self, height: int, width: int, basis: Floats) -> None:
         self.height, self.width, self.planes = height, width, len(basis)
@@ -39,11 +39,11 @@ class Layer:
         return planes[:, MARGIN : MARGIN + self.height, MARGIN : MARGIN + self.width]
 
     def channels_of(self, planes: Planes) -> Floats:
-        """Back from the colour basis, still in working units."""
+        """The channels: back from the colour basis, still in working units."""
         return np.asarray(np.einsum("cp,pyx->cyx", self.to_channels, planes))
 
     def planes_of(self, channels: Floats) -> Planes:
-        """From channels in working units and without margins."""
+        """Planes from channels in working units and without margins."""
         planes = np.zeros(self.shape, np.float32)
         self.picture(planes)[:] = np.einsum("pc,cyx->pyx", self.basis, channels)
         return planes

@@ -45,7 +45,7 @@ class Clipping(NamedTuple):
 
 
 class Layout(Layer, ABC):
-    """It is itself the main layer, on which motion and noise are measured. Any further `layers` have half its size.
+    """A stream's layers. It is itself the main one, on which motion and noise are measured; others have half its size.
 
     `white_noise[layer]` is [plane, 8, 8]: the variance of each coefficient when the samples have white noise of 1.
     """
@@ -68,7 +68,7 @@ class Layout(Layer, ABC):
         self.least_variance = 1e-4 if self.is_float else max(self.scale**2 / 12, 1e-6)
 
     def white_level(self, pixels: Pixels) -> float:
-        """16-bit and float frames often use only a part of their range: go by what this one or the first uses."""
+        """The white level. 16-bit and float frames often use a part of their range: go by this one or the first."""
         if self.pixel_format.bits < 16:
             return float(self.pixel_format.white_level)
         peak = float(cv2.norm(pixels, cv2.NORM_INF))
@@ -86,13 +86,13 @@ class Layout(Layer, ABC):
     def to_planes(
         self, pixels: Pixels, clipping: Clipping, sigma: float, balance: Balance, ceiling: float, out: Sequence[Planes]
     ) -> None:
-        """Into `out[layer]`, for a frame whose noise is about `sigma` and whose sensor clips at `ceiling`."""
+        """Convert into `out[layer]`, for a frame whose noise is about `sigma` and whose sensor clips at `ceiling`."""
 
     @abstractmethod
     def new_output(self, white_level: float, balance: Balance) -> Output: ...
 
     def output_of(self, layers: Sequence[Planes], white_level: float, balance: Balance) -> Output:
-        """With all of it written."""
+        """An output, with all of it written."""
         for layer, planes in zip(self.layers[1:], layers[1:], strict=True):
             layer.mirror(planes)
         output = self.new_output(white_level, balance)
@@ -134,7 +134,7 @@ class ChannelLayout(Layout):
         )
 
     def _with_channels(self, pixels: Pixels) -> Pixels:
-        """[y, x, channel]."""
+        """The pixels as [y, x, channel]."""
         if not self.pixel_format.is_bayer:
             return np.atleast_3d(pixels)
         even = np.pad(pixels, [(0, side % 2) for side in pixels.shape], "reflect")
@@ -167,7 +167,7 @@ class DemosaicedLayout(Layout):
 
 @cache
 def _demosaiced_white_noise() -> list[Floats]:
-    """Measured, since the demosaicer is not linear."""
+    """The spectra of demosaiced white noise: measured, since the demosaicer is not linear."""
     side, sigma = 512, 10.0
     demosaicer = Demosaicer("BayerRG", side, side, Workers(1))
     layers = demosaicer.brightness, demosaicer.colour

@@ -6,7 +6,7 @@ import numpy as np
 
 
 class ByBand(NamedTuple):
-    """*Across* means stripes that change along x."""
+    """A number for each band. *Across* means stripes that change along x."""
 
     mean: float
     coarsest: float

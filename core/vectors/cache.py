@@ -21,10 +21,10 @@ _OURS = __name__.partition(".")[0]
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]
-    """Each signature has files of its own, so none is opened that names a class which has gone."""
+    """A cache in which each signature has files of its own, so none is opened that names a class which has gone."""
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
-        """numba asks for this before each load and save."""
+        """Choose a signature's files. numba asks for this before each load and save."""
         function = self._py_func
         digest = _digest((_toolkit_digest(), function_digest(function), [*map(_describe_type, signature)]))
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}-{digest}"
@@ -34,7 +34,7 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
 
 @cache
 def function_digest(function: FunctionType) -> str:
-    """Of its instructions, and of the helpers and constants that they name. Comments and line numbers do not count."""
+    """A digest of its instructions, and of the helpers and constants that they name. Comments do not count."""
     names = sorted(set(_names_in(function.__code__)))
     used = [function.__globals__[name] for name in names if name in function.__globals__]
     modules = [value for value in used if isinstance(value, ModuleType) and value.__name__.startswith(_OURS)]
@@ -61,7 +61,7 @@ def _digest(value: object) -> str:
 
 
 def _describe(value: Any) -> object:
-    """In terms that are the same in every process."""
+    """A value, in terms that are the same in every process."""
     if hasattr(value, "py_func"):
         return sorted(value.targetoptions), function_digest(value.py_func)
     if isinstance(value, CodeType):
@@ -78,6 +78,6 @@ def _describe(value: Any) -> object:
 
 
 def _describe_type(numba_type: Any) -> object:
-    """numba's own name for a named tuple leaves out its fields."""
+    """A type, with the fields that numba's own name for a named tuple leaves out."""
     members = [*map(_describe_type, getattr(numba_type, "types", ()))]
     return str(numba_type), getattr(numba_type, "instance_class", None), members

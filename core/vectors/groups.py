@@ -22,7 +22,7 @@ SPECTRA = (64, LANES)
 
 @inline
 def into_lanes(side_by_side: WideBlock) -> WideBlock:
-    """From eight numbers for each block of a group, as they lie in memory, to a vector for each number. And back."""
+    """Transpose a group's eight numbers a block, as they lie in memory, to a vector for each number; or back."""
     return transpose(side_by_side)
 
 
@@ -39,7 +39,7 @@ def store_group(array: Floats, index: Any, values: WideBlock) -> None:
 
 @inline
 def prefetch_pixels(planes: Planes, plane: int, y: int, x: int) -> None:
-    """Of the group whose corner is (x, y). The processor does not foresee eight rows that are read in turn."""
+    """Prefetch the group whose corner is (x, y). The processor does not foresee eight rows that are read in turn."""
     for across in range(0, GROUP_PX, _CACHE_LINE_PX):
         prefetch_block(planes, (plane, y, x + across))
 
@@ -53,7 +53,7 @@ def prefetch_group(array: Floats, index: Any) -> None:
 
 @inline
 def analyse(planes: Planes, plane: int, y: int, x: int, turning: Scratch, spectra: Floats, number: int) -> None:
-    """The group whose corner is (x, y), into `spectra[number]`. `turning` is room for one more group's spectra."""
+    """The group whose corner is (x, y), into `spectra[number]`. `turning` is scratch for one more group's spectra."""
     for part in range(8):
         store_spaced(turning, (part,), forward_columns(load_wide_block(planes, (plane, y, x + part * LANES))), GROUP_PX)
     for down in range(8):

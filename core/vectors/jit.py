@@ -1,4 +1,4 @@
-"""How every kernel is compiled, and how it is handed its room and its constants."""
+"""How every kernel is compiled, and how it is handed its scratch and its constants."""
 
 import math
 from collections.abc import Callable
@@ -39,7 +39,7 @@ def helper(function: Function) -> Function:
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """float32, starting on a cache line: a vector that lies across two takes twice as long to load or store."""
+    """Zeros in float32 that start on a cache line: a vector that lies across two takes twice as long to load."""
     scratch = np.zeros(math.prod(shape) + _CACHE_LINE_BYTES // 4, np.float32)
     return scratch[-scratch.ctypes.data % _CACHE_LINE_BYTES // 4 :][: math.prod(shape)].reshape(shape)
 

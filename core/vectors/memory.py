@@ -17,7 +17,7 @@ _ROW, _BLOCK, _LANES, _WIDE_BLOCK = VectorType(1, 8), VectorType(8, 8), VectorTy
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: int = 1) -> tuple[Any, Any]:
-    """Of `array[index]`, which are the first two arguments; and the length of the array's rows."""
+    """The address of `array[index]`, which are the first two arguments; and the length of the array's rows."""
     array_type, index_type = signature.args[:2]
     array, word = context.make_array(array_type)(context, builder, values[0]), context.get_value_type(types.intp)
     # Sides that the compiler knows cost no registers.

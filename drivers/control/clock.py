@@ -26,7 +26,7 @@ def frames_between(last_id: int, frame_id: int) -> int:
 
 
 class FrameClock:
-    """`losses` gathers the numbers whose frames are known to be lost, and why.
+    """Numbers and times a device's frames. `losses` gathers those that are known to be lost, and why.
 
     `count_overruns` gives the frames that the driver has dropped so far for want of a free buffer.
     `now_s` is this computer's clock, by which all control of the device goes.

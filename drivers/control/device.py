@@ -11,7 +11,7 @@ from .clock import FrameClock
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    """`arrival_s` is when the frame reached this computer, on its `clock`, however late it was fetched.
+    """A frame from a device. `arrival_s` is when it reached this computer, on its `clock`, however late it was fetched.
 
     `exposure_us` and `gain`, in the device's own unit, are what the frame says of itself, if anything.
     """
@@ -37,7 +37,7 @@ class Device(Protocol):
     def gain_range(self) -> Range | None: ...
 
     def write_exposure(self, exposure_us: float) -> float:
-        """Returns what the device then says it has."""
+        """Set the exposure, and return what the device then says it has."""
 
     def write_gain(self, gain: float) -> float:
-        """Returns what the device then says it has."""
+        """Set the gain, and return what the device then says it has."""

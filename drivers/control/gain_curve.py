@@ -17,7 +17,7 @@ _USUAL_SPAN_DB = 24.0
 def measure_gain_curve(
     gains: Range, bright_us: float, take: Callable[[float, float], tuple[float, float, float]]
 ) -> GainCurve:
-    """Each gain is worth the exposure that is as bright without it, whatever the black level or gamma.
+    """Measure each gain by the exposure that is as bright without it, whatever the black level or gamma.
 
     `take(exposure_us, gain)` gives the two as the device set them, and the level as a share of white. Empty if unsure.
     """

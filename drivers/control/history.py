@@ -18,7 +18,7 @@ class History:
         self._unplaced.append((time_s, value))
 
     def value_for(self, number: int, arrival_s: float, period_s: float) -> float:
-        """Ask for each frame that arrives, in order."""
+        """The value in force for this frame. Ask for each frame that arrives, in order."""
         while self._unplaced and self._unplaced[0][0] < arrival_s:
             time_s, value = self._unplaced.popleft()
             # Frames that were lost since the write took their part of the delay.

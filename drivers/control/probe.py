@@ -24,7 +24,7 @@ _STEADY, _FEW_LOOKS, _MANY_LOOKS = 0.02, 3, 12
 
 @dataclass
 class Response:
-    """Of one control. `works` is None if the probe could not tell, and `delay_frames` if it has not even a guess."""
+    """How a control responds. `works` is None if the probe could not tell, and `delay_frames` if it has no guess."""
 
     works: bool | None = None
     delay_frames: int | None = None
@@ -33,7 +33,7 @@ class Response:
 
 @dataclass
 class Findings:
-    """`exposure_us` and `gain` are what the device was left at. `gain_curve` is empty if it was not measured."""
+    """A probe's result. `exposure_us` and `gain` are what it left the device at. `gain_curve` may be empty."""
 
     exposure_us: float
     gain: float = 0.0
@@ -45,7 +45,7 @@ class Findings:
 
 
 def probe(device: Device, exposures_us: Range) -> Findings:
-    """Takes two to five seconds at 30 frames/s."""
+    """Try a device's controls, which takes two to five seconds at 30 frames/s."""
     return _Probe(device, exposures_us).run()
 
 
@@ -85,7 +85,7 @@ class _Probe:
         return self._found.gain
 
     def _try_exposure(self) -> None:
-        """From the longest to the shortest: whatever is neither black in one nor clipped in the other responds."""
+        """Step from the longest to the shortest: whatever is neither black in one nor clipped in the other responds."""
         self._rest()
         reading = self._readings.settled(self._settling_frames)
         self._sees_a_scene = reading.has_contrast  # without gain, whose noise and pattern could pass for one
@@ -101,7 +101,7 @@ class _Probe:
             self._find_working_exposure(verdict.delay_frames + 1)
 
     def _find_working_exposure(self, settling_frames: int) -> None:
-        """One at which a good part of what responds leaves room above."""
+        """Find an exposure at which a good part of what responds leaves room above."""
         widths, shortest_us = np.diff(BAND_EDGES) * self._bands, 4 * self._exposures.minimum
         if self._found.gain != self._gains.minimum:
             settling_frames = max(settling_frames, self._settling_frames)
@@ -146,7 +146,7 @@ class _Probe:
         values: tuple[float, float],
         reported: Callable[[Capture], float | None],
     ) -> Verdict:
-        """To and fro between the `values`, of which the first is in force, until the answer is clear."""
+        """Step to and fro between the `values`, of which the first is in force, until the answer is clear."""
         steps = Steps(values[0])
 
         def noted(reading: Reading) -> Reading:

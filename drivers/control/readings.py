@@ -20,11 +20,11 @@ _LONGEST_S, _MOST_PERIODS = 8.0, 300  # for all the looks together, whichever is
 
 
 class OutOfTime(Exception):
-    """Too few whole frames have come."""
+    """Raised when too few whole frames have come."""
 
 
 class Reading(NamedTuple):
-    """`bands` are in the frame's own units. A look `has_contrast` if it shows a scene, apart from what is clipped."""
+    """A frame's levels, in its own units. It `has_contrast` if it shows a scene, apart from what is clipped."""
 
     capture: Capture
     bands: Floats
@@ -57,7 +57,7 @@ class Readings:
         return Reading(capture, levels, shares, bool(contrast > _LEAST_CONTRAST * self.white))
 
     def first_after(self, time_s: float) -> tuple[Reading, int]:
-        """And the number of the first frame that came after that time, whole or not."""
+        """The first reading after that time, and the number of the first frame that came after it, whole or not."""
         while True:
             earlier = self.last_number
             if (late_s := (reading := self.next()).capture.arrival_s - time_s) > 0:

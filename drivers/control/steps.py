@@ -26,7 +26,7 @@ _Labels = NDArray[np.bool_]
 
 
 class Verdict(NamedTuple):
-    """`responds` is None where it might. `bands` marks those that did. `reports_fit` is None while undecided."""
+    """A verdict. `responds` is None where it might; `bands` marks those that did. `reports_fit` may be None too."""
 
     responds: bool | None
     delay_frames: int
@@ -79,7 +79,7 @@ class Steps:
 
 
 def _evidence(bands: Floats, is_high: _Labels, white: float) -> Floats:
-    """For each band, that the frames so marked are the brighter ones."""
+    """The evidence, for each band, that the frames so marked are the brighter ones."""
     high, low = bands[is_high], bands[~is_high]
     if min(len(high), len(low)) < 2:
         return np.full(bands.shape[1], _NONE)

@@ -32,7 +32,7 @@ class _Control:
 
 
 class ControlledStream:
-    """Probes the device when it is made. With `needs_proof`, a control that showed no response counts as absent."""
+    """A device, probed when this is made. With `needs_proof`, a control that showed no response counts as absent."""
 
     def __init__(
         self, device: Device, faults: Counter[str], notify: Callable[[str], None], *, needs_proof: bool
@@ -102,7 +102,7 @@ class ControlledStream:
             control.history.delay_frames, self._source = 0, "assumed"
 
     def limits(self) -> Limits:
-        """As they are now: they move with the frame rate."""
+        """The limits as they are now: they move with the frame rate."""
         gains_db = Range(self._found.gain_curve[0][1], self._found.gain_curve[-1][1]) if self._gain else None
         delay = max((control.history.delay_frames for control in self._controls()), default=0)
         return Limits(
@@ -110,7 +110,7 @@ class ControlledStream:
         )
 
     def request(self, exposure_us: float, gain_db: float) -> None:
-        """It is written during a later `read`, if possible at a moment when it is clear which frame comes next."""
+        """Note values to write in a later `read`, if possible at a moment when it is clear which frame comes next."""
         if math.isfinite(exposure_us) and math.isfinite(gain_db):
             self._request = exposure_us, gain_db
 
@@ -148,7 +148,7 @@ class ControlledStream:
         )
 
     def take_losses(self) -> list[Loss]:
-        """Those that the last `read` met; they come before the frame that it gave."""
+        """The losses that the last `read` met; they come before the frame that it gave."""
         losses = self._device.clock.losses
         return [losses.popleft() for _ in range(len(losses))]
 
@@ -156,7 +156,7 @@ class ControlledStream:
         return [control for control in (self._exposure, self._gain) if control]
 
     def _exposure_range_us(self) -> Range | None:
-        """Kept under the frame period, or the stream would slow down."""
+        """The range, kept under the frame period, or the stream would slow down."""
         if not (whole := self._device.exposure_range_us()):
             return None
         period_us = self._device.period_s * 1e6
@@ -181,7 +181,7 @@ class ControlledStream:
         return (self._device.clock.now_s() - self._last.arrival_s) / self._device.period_s if self._last else 0.0
 
     def _count_lateness(self) -> None:
-        """After a hiccup, frames are fetched earlier and earlier, and a safe moment will come by itself."""
+        """Count frames that are fetched too late for a write. Those after a hiccup catch up by themselves."""
         before, self._fetch_phase = self._fetch_phase, self._phase()
         is_catching_up = self._fetch_phase < before - _CATCHING_UP
         self._late_frames = 0 if self._fetch_phase <= _SAFE_PHASE else self._late_frames + (not is_catching_up)

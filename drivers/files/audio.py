@@ -12,7 +12,7 @@ from .decoding import open_video
 
 
 class Sound(NamedTuple):
-    """That of the video at `path`. On its clock, the output runs from `start_s` to `stop_s`."""
+    """The sound of the video at `path`. On its clock, the output runs from `start_s` to `stop_s`."""
 
     path: Path
     start_s: float = 0.0
@@ -45,7 +45,7 @@ class AudioCopier:
             return  # the picture's reader reports a damaged file
 
     def copy_until(self, time_s: float) -> None:
-        """Keeping pace with the picture keeps the muxer's memory flat."""
+        """Copy the sound up to this time. Keeping pace with the picture keeps the muxer's memory flat."""
         while self._reached_s <= time_s and (packet := next(self._packets, None)) is not None:
             twin, copied = self._streams[packet.stream.index]
             if packet.dts is not None:

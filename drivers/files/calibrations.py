@@ -43,15 +43,15 @@ def save_calibration(calibration: Calibration, camera: CameraInfo) -> Path:
 
 
 def load_calibration(camera: CameraInfo, pixel_format: PixelFormat) -> Calibration | None:
-    """None if this camera has none for this format."""
+    """The camera's calibration for this format, or None."""
     if not (path := calibration_path(camera, pixel_format)).is_file():
         return None
     return from_json(read_versioned_json(path, FORMAT, VERSION), path)
 
 
 def to_json(calibration: Calibration) -> dict[str, Any]:
-    """Version 2 has no `balance` and no `matrix`. Version 1 also lacks `dark` and `flat`, and inside a recording its
-    `format_version`.
+    """A calibration as it is stored. Version 2 has no `balance` and no `matrix`. Version 1 also lacks `dark` and
+    `flat`, and inside a recording its `format_version`.
     """
     plain = asdict(replace(calibration, dark=(), flat=None)) | {"pixel_format": calibration.pixel_format.name}
     dark = [{"gain_db": dark.gain_db, **patterns.to_json(dark.pattern)} for dark in calibration.dark]

@@ -12,13 +12,13 @@ _A_DAY_FITS_HZ = 24_000
 
 
 def as_fraction(rate_hz: float) -> Fraction:
-    """Within what FFmpeg's fractions hold."""
+    """The rate, within what FFmpeg's fractions hold."""
     most = max(1001, round(1000 / rate_hz))
     return Fraction(rate_hz).limit_denominator(max(min(most, int((2**31 - 1) / max(rate_hz, 1))), 1))
 
 
 class Clock:
-    """`tick_s` is the real tick, and `written_tick_s` the one that FFmpeg is told."""
+    """An output's clock. `tick_s` is the real tick, and `written_tick_s` the one that FFmpeg is told."""
 
     def __init__(self, container: str, rate: Fraction, may_be_retouched: bool) -> None:
         self._is_mp4, self._period_s = container == "mp4", 1 / rate
@@ -40,7 +40,7 @@ class Clock:
         self._recent.append(ticks)
 
     def ticks(self, time_ns: int) -> int:
-        """For each frame in turn. They always rise."""
+        """The next frame's time in ticks. They always rise."""
         time_s = Fraction(time_ns, 10**9)
         ticks = max(round(time_s / self.tick_s) - self._cut_ticks, self._recent[-1] + 1 if self._recent else 0)
         room = _MOST_MP4_TICKS - 2 * _REORDERED_FRAMES * self.period_ticks

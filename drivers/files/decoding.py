@@ -29,14 +29,14 @@ PROBED_PIXELS, _PROBED_FRAMES = 200_000_000, 5000  # about a second's work
 
 
 class Slot(NamedTuple):
-    """`time` is in the stream's own units. A frame that will not decode is `None`."""
+    """A frame and its `time`, in the stream's own units. A frame that will not decode is `None`."""
 
     time: int | None
     frame: av.VideoFrame | None
 
 
 def open_video(path: Path) -> InputContainer:
-    """Local files only, whatever the name looks like or a playlist inside it asks for."""
+    """Open a local file and no other, whatever the name looks like or a playlist inside it asks for."""
     try:
         container = av.open(f"file:{path}", options={"protocol_whitelist": "file"}, metadata_errors="replace")
     except av.FFmpegError as error:
@@ -57,7 +57,7 @@ class Decoder:
 
     @cached_property
     def times(self) -> list[int]:
-        """Of each frame. Empty if frames cannot be found by their times, since some have none or they go back."""
+        """Each frame's time. Empty if frames cannot be found by their times, since some have none or they go back."""
         leading, has_gaps = self._probe
         with open_video(self._path) as container:
             if has_gaps:
@@ -69,7 +69,7 @@ class Decoder:
         return known if len(known) == len(times) and all(a <= b for a, b in pairwise(known)) else []
 
     def slots(self, start: int) -> Generator[Slot, None, None]:
-        """From frame `start` on. Each has a frame, if only a stand-in."""
+        """The slots from frame `start` on. Each has a frame, if only a stand-in."""
         with open_video(self._path) as container:
             if 0 < start < len(self.times) and (found := self._sought(container, start)):
                 yield from found
@@ -128,7 +128,7 @@ class Decoder:
             self._warn(f"{self._path} is damaged and was read as far as it goes: {error.strerror}")
 
     def _runs(self, container: InputContainer) -> Iterator[Iterator[Packet]]:
-        """Times start again in videos that were joined: at a key frame that is earlier than a frame before it."""
+        """Runs of packets. In joined videos, times start again at a key frame that is earlier than one before it."""
         run, latest = 0, -math.inf
 
         def run_of(packet: Packet) -> int:
@@ -141,7 +141,7 @@ class Decoder:
         return (packets for _, packets in groupby(self._packets(container), run_of))
 
     def _slots(self, container: InputContainer) -> Iterator[Slot]:
-        """In the order in which they are shown."""
+        """The slots in the order in which they are shown."""
         codec = container.streams.video[0].codec_context
         for packets in self._runs(container):
             awaited: list[int] = []

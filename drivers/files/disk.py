@@ -17,7 +17,7 @@ def keep_reserve(folder: Path, coming_bytes: int) -> None:
 
 
 def cause_of(error: BaseException) -> str:
-    """In the system's words where it has any."""
+    """An error, in the system's words where it has any."""
     return getattr(error, "strerror", None) or str(error) or repr(error)
 
 
@@ -37,7 +37,7 @@ def sync(*paths: Path) -> None:
 
 
 class GrowingFile:
-    """Unbuffered, so a process that is killed leaves all that it appended. It must be new, unless `resume`."""
+    """A file to append to, unbuffered so that a kill loses nothing. It must be new, unless `resume`."""
 
     def __init__(self, path: Path, resume: bool = False) -> None:
         self._file = path.open("r+b" if resume else "xb", buffering=0)
@@ -48,7 +48,7 @@ class GrowingFile:
         return self._file.closed
 
     def append(self, *parts: bytes | memoryview) -> None:
-        """All of them, or none."""
+        """Append all of the parts, or none."""
         end = self.size_bytes
         try:
             for part in parts:

@@ -22,7 +22,7 @@ def identifier_bytes(number: int) -> bytes:
 
 
 def head(identifier: int, size: int) -> bytes:
-    """Every size takes eight bytes, so that an element can be overwritten with another value."""
+    """An element's head. Every size takes eight bytes, so that it can be overwritten with another value."""
     return identifier_bytes(identifier) + (1 << 56 | size).to_bytes(8)
 
 
@@ -32,7 +32,7 @@ def element(identifier: int, *parts: bytes | int) -> bytes:
 
 
 def void_head(length: int) -> bytes:
-    """It makes so many bytes, its own nine included, mean nothing."""
+    """The head that makes so many bytes, its own nine included, mean nothing."""
     return head(VOID, length - 9)
 
 
@@ -48,7 +48,7 @@ def checksum(*parts: bytes | memoryview) -> bytes:
 
 
 def children(data: Data, span: range) -> Iterator[tuple[int, range]]:
-    """Each one's identifier, and where its content is. The first byte of a number says how many it has."""
+    """Each child's identifier, and where its content is. The first byte of a number says how many it has."""
     place = span.start
     while place < span.stop:
         size_at = place + 9 - data[place].bit_length()

@@ -26,7 +26,7 @@ _TOP_FIRST, _BOTTOM_FIRST = 2, 3  # FFmpeg's field orders
 
 
 class HuffYuv:
-    """FFmpeg's variant, which docs/performance.md compares with FFV1. Values are stored unscaled."""
+    """An encoder of FFmpeg's HuffYUV, which docs/performance.md compares with FFV1. Values are stored unscaled."""
 
     def __init__(
         self,
@@ -78,7 +78,7 @@ class FastLosslessVideo:
 
 
 class EncodedVideo:
-    """FFV1 if `lossless`, else H.264, of frames that are fit to show. `live` favours speed, and survives a crash."""
+    """A video being written: FFV1 if `lossless`, else H.264 of frames fit to show. `live` survives a crash."""
 
     def __init__(
         self,

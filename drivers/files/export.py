@@ -150,7 +150,7 @@ def _write_video(
 
 
 def encode_png(pixels: Pixels, alpha: Pixels | None = None) -> bytes:
-    """Of 8 or 16 bits."""
+    """A PNG of 8 or 16 bits."""
     if pixels.ndim == 3 or alpha is not None:
         pixels = cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR if pixels.ndim == 3 else cv2.COLOR_GRAY2BGR)
     return cv2.imencode(".png", pixels if alpha is None else np.dstack([pixels, alpha]))[1].tobytes()

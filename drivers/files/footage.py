@@ -48,7 +48,7 @@ def check_size(width: int, height: int, name: object) -> None:
 
 
 def add_warning(warnings: list[str], text: str) -> None:
-    """Once; and a folder of a million bad files does not get a million."""
+    """Add a warning, once. A folder of a million bad files does not get a million."""
     if len(warnings) < _MOST_WARNINGS and text not in warnings:
         warnings.append(text)
     elif len(warnings) == _MOST_WARNINGS and text not in warnings:
@@ -98,7 +98,7 @@ class Footage(ABC):
 
     @property
     def series(self) -> Sequence["Footage"]:
-        """One for each position, Z plane and channel, in that order. Its `place` has those three numbers."""
+        """One series for each position, Z plane and channel, in that order. Its `place` has those three numbers."""
         return [self]
 
     @abstractmethod
@@ -116,7 +116,7 @@ class Footage(ABC):
                 yield frame
 
     def _unchecked_frames(self, start: int) -> Generator[tuple[Frame, str], None, None]:
-        """Each with its name. Their values are checked last, since a crop may leave the bad ones out."""
+        """Frames, each with its name. Their values are checked last, since a crop may leave the bad ones out."""
         first: Picture | None = None
         with closing(self._pictures(start)) as pictures:
             try:
@@ -152,7 +152,7 @@ class Footage(ABC):
         return first
 
     def count_frames(self) -> int:
-        """Exactly, which may take a pass over the file."""
+        """The exact number of frames, which may take a pass over the file."""
         return self.frame_count or 0
 
     def warn(self, text: str) -> None:
@@ -160,7 +160,7 @@ class Footage(ABC):
 
     @property
     def states_rate(self) -> bool:
-        """If not, `frame_rate_hz` and the frames' times are a default."""
+        """Whether the file states a rate. If not, `frame_rate_hz` and the frames' times are a default."""
         return bool(self.facts.interval_s or self.facts.playback_hz)
 
     def _use_rows(self, rows: list[FrameRow], table: Path) -> None:
@@ -178,7 +178,7 @@ class Footage(ABC):
             self.frame_rate_hz, self.facts = 1e9 / step_ns, replace(self.facts, interval_s=step_ns / 1e9)
 
     def _as_grey(self, picture: Picture, stated: PixelFormat) -> Picture:
-        """Programs store a mosaic as colour with three equal parts, and codecs then part those a little."""
+        """The mosaic in a colour picture. Programs store it as three equal parts, which codecs part a little."""
         if (picture.pixels == picture.pixels[..., :1]).all():
             return picture._replace(pixels=picture.pixels[..., 0].copy())
         tints = np.ptp(cv2.blur(picture.pixels.astype(np.float32), (8, 8)), axis=2)
@@ -213,7 +213,7 @@ class Footage(ABC):
 
 
 def spread_of(sources: Sequence[Footage]) -> Spread:
-    """Of a few frames from all over them."""
+    """The spread of a few frames from all over them."""
 
     def samples() -> Iterator[Frame]:
         for source in sources:

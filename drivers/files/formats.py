@@ -103,7 +103,7 @@ def may_hold_pictures(path: Path) -> bool:
 
 
 def names_a_format(suffix: str) -> bool:
-    """As against being a part of a folder's name, like the .2 of take.2."""
+    """Whether a suffix is a format's, and not a part of a folder's name like the .2 of take.2."""
     return suffix in (*_NAMES, *_BY_SUFFIX) or suffix in _ffmpeg_suffixes()
 
 

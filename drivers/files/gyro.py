@@ -50,7 +50,7 @@ def read_gyro_log(path: Path) -> tuple[Floats, Floats]:
 
 
 def _words(name: str) -> set[str]:
-    """With gx and gyrox taken apart."""
+    """A column's words, with gx and gyrox taken apart."""
     return set(re.sub(r"(?<![a-z])(g|w|gyr|gyro)([xyz])(?![a-z])", r"\1_\2", name).split("_"))
 
 
@@ -66,7 +66,7 @@ def _find_columns(path: Path, head: list[str]) -> list[str]:
 
 
 def _rate_column(names: list[str], angle: str, axis: str) -> str | None:
-    """Many logs hold angles and accelerations too, so one that says it is a rate comes first."""
+    """The column of a rate. Many logs hold angles and accelerations too, so one that says it is a rate comes first."""
     rates = [name for name in names if _words(name) & {angle, axis} and _is_rate(name)]
     return next(iter(rates or [name for name in names if name in (angle, axis)]), None)
 

@@ -10,7 +10,7 @@ _BEYOND_THE_END = 2**30  # Windows keeps readers from the bytes that are locked
 
 
 def try_to_lock(file: BinaryIO) -> bool:
-    """It is held until the file is closed."""
+    """Lock a file until it is closed, and say whether that worked."""
     place = file.tell()
     try:
         if sys.platform == "win32":

@@ -14,7 +14,7 @@ CHECKED_BYTES = 200_000_000  # a file up to this size is checked as it is opened
 
 
 class LosslessDecoder:
-    """In a larger file, damage shows only once it is read. Frames have their numbers by then, so another stands in."""
+    """Decodes by number. In a large file damage shows only when read; frames have numbers by then, so one stands in."""
 
     def __init__(self, path: Path, contents: matroska.Contents, warn: Callable[[str], None]) -> None:
         self._path, self.contents, self._warn = path, contents, warn

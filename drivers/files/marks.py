@@ -32,7 +32,7 @@ def refuse_raw(path: Path) -> None:
 
 
 def is_recording(folder: Path) -> bool:
-    """Also one that is damaged, as long as either mark is left."""
+    """Whether a folder is a recording, even a damaged one, as long as either mark is left."""
     text = _head(folder / names.DESCRIPTION).replace(b"\0", b"")  # an editor may have saved it as UTF-16
     return names.FORMAT.encode() in text or names.RAW_TITLE.encode() in _head(folder / names.RAW)
 
@@ -44,7 +44,7 @@ def is_draft(folder: Path) -> bool:
 
 
 def is_like_an_export(file: Path) -> bool:
-    """Of a file in a folder that the user has asked to have replaced."""
+    """Whether we may have written this file, in a folder that the user has asked to have replaced."""
     if file.name == names.FRAMES:
         return b"index" in _head(file).replace(b"\0", b"").lower()
     return file.match("frame_*.png") and _head(file).startswith(_PNG)

@@ -62,7 +62,7 @@ _CUE = np.dtype([("before", "S18"), ("ticks", ">i8"), ("between", "S35"), ("plac
 
 
 def describe_track(size: tuple[int, int], frame_rate_hz: float, fourcc: bytes, extradata: bytes, title: str) -> bytes:
-    """`fourcc` and `extradata` describe the codec as an AVI file would."""
+    """The element of the track. `fourcc` and `extradata` describe the codec as an AVI file would."""
     # The extradata give the real depth. Some depths in this header would mean an older version of the codec.
     bitmap = struct.pack("<IiiHH4sI16x", 40 + len(extradata), *size, 1, 24, fourcc, 0) + extradata
     # Players take a range that is not stated for a limited one, whose black is above all of 12 bits in 16.
@@ -103,7 +103,7 @@ class _Cluster(NamedTuple):
 
 
 def scan(path: Path, checked: bool = False) -> Contents | None:
-    """None unless this module wrote the file. The frames themselves are read only if they are to be `checked`."""
+    """A file's contents, or None unless this module wrote it. Frames are read only if they are to be `checked`."""
     with path.open("rb", buffering=0) as file:
         start, size_bytes = file.read(len(_START) + _HEAD_BYTES), os.fstat(file.fileno()).st_size
         if not (start.startswith(_SIGNATURES) and _WRITERS[0] in start):
@@ -120,13 +120,13 @@ def scan(path: Path, checked: bool = False) -> Contents | None:
 
 
 def read_packet(file: BinaryIO, place: int, ticks: int) -> bytes | None:
-    """None if the frame is damaged."""
+    """A frame's bytes, or None if it is damaged."""
     cluster = _cluster_at(file, place, os.fstat(file.fileno()).st_size)
     return _sound_packet(file, cluster) if cluster and cluster.ticks == ticks else None
 
 
 def _from_index(file: BinaryIO, start: bytes, track: bytes, size_bytes: int) -> Contents | None:
-    """It spares a seek for each frame."""
+    """The contents by the file's index, which spares a seek for each frame."""
     end = _SEGMENT_AT + int.from_bytes(start[_CUES_AT : _CUES_AT + 8])
     count, rest = divmod(size_bytes - end - _HEAD_BYTES, _CUE.itemsize)
     if start[len(_SIGNATURE) : _SEGMENT_AT] != head(SEGMENT, size_bytes - _SEGMENT_AT)[-8:] or count < 1 or rest:
@@ -229,7 +229,7 @@ class MatroskaWriter:
         return self._ticks
 
     def write(self, packet: bytes | memoryview, time_ns: int) -> None:
-        """Times count from the first frame. One that does not advance is moved on by a microsecond."""
+        """Add a frame. Times count from the first. One that does not advance is moved on by a microsecond."""
         ticks = max(round(time_ns / TICK_NS), self._ticks[-1] + 1 if self._ticks else 0)
         place, before = self._file.size_bytes, _before_packet(ticks, len(packet))
         size = CHECKSUM_BYTES + len(before) + len(packet)

@@ -11,7 +11,7 @@ UNSPECIFIED = 2  # among the colour codes of ITU-T H.273, which FFmpeg uses
 
 
 class Place(NamedTuple):
-    """Of one time series within a hyperstack."""
+    """The place of one time series within a hyperstack."""
 
     position: int = 0
     plane: int = 0
@@ -20,7 +20,7 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True)
 class Channel:
-    """`ome` holds its other attributes there. `colours` is ImageJ's lookup table for it, as 3x256 bytes."""
+    """A channel. `ome` holds its other attributes there. `colours` is ImageJ's lookup table for it, as 3x256 bytes."""
 
     name: str = ""
     ome: Mapping[str, str] = field(default_factory=dict)
@@ -29,7 +29,7 @@ class Channel:
 
 @dataclass(frozen=True)
 class VideoTags:
-    """`matrix` is None unless it was stored as YUV, and `top_field_first` unless it is interlaced."""
+    """A video's tags. `matrix` is None unless it was stored as YUV, and `top_field_first` unless it is interlaced."""
 
     matrix: int | None = None
     yuv_range: int = 0  # FFmpeg's code: not stated, limited or full
@@ -41,7 +41,7 @@ class VideoTags:
 
 @dataclass(frozen=True)
 class Metadata:
-    """`None` where the file does not say. `pixel_size` (across, down) and `plane_step` are in `unit`.
+    """What a file states, or `None`. `pixel_size` (across, down) and `plane_step` are in `unit`.
 
     `playback_hz` is a rate to show it at, which says nothing of when frames were taken. `time_axis` is T, or the Z or C
     that stands for time in the file. `stored_type` is a type of whole numbers that frames hold as floating point.

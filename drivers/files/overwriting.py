@@ -1,6 +1,6 @@
 """What an output may replace.
 
-1. Only what we wrote ourselves, or were told to replace. Leave is given for files as they are at that moment, so one
+1. Only what we wrote ourselves, or were told to replace. A token is for files as they are at that moment, so one
    that appears or changes afterwards stays.
 2. Nothing that is being read, at any depth or through any link.
 3. A raw stream never gives way to something derived.
@@ -22,7 +22,7 @@ from .stamps import resolved
 def check_output(
     path: Path, read: Collection[Path], overwrite: bool, is_folder: bool = False, source: Path | None = None
 ) -> OverwriteToken:
-    """For what is made from the files `read`, which are those of `source`. Raises `InputError` if it may not be."""
+    """What an output may replace, if it is made from the files `read` of `source`. Raises `InputError` if refused."""
     target = resolved(path)
     if source and (target == resolved(source) or target in resolved(source).parents):
         raise InputError(f"the output {path} would overwrite the input {source}")
@@ -67,7 +67,7 @@ def check_recording(path: Path, overwrite: bool, camera_spec: str) -> OverwriteT
 
 
 def _is_empty_folder(path: Path) -> bool:
-    """As a draft is before it has its mark. It stays."""
+    """Whether it is empty, as a draft is before it has its mark. It stays."""
     return path.is_dir() and not any(path.iterdir())
 
 

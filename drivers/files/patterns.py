@@ -22,7 +22,7 @@ def to_json(pattern: Pattern) -> dict[str, Any]:
 
 
 def from_json(contents: dict[str, Any]) -> Pattern:
-    """Raises `KeyError`, `TypeError` or `ValueError`."""
+    """The pattern. Raises `KeyError`, `TypeError` or `ValueError`."""
     columns, rows = (np.array(contents[name], np.float32) for name in ("columns", "rows"))
     if (columns.ndim, rows.ndim) != (2, 1) or not 0 < len(rows) * columns.shape[1] <= _MOST_SAMPLES:
         raise ValueError("a pattern's columns or rows have the wrong shape")

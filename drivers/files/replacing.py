@@ -36,7 +36,7 @@ class InTheWay(ShutterwiseError):
 
 
 class _Plan(NamedTuple):
-    """In `folder`, the `old` files go into `retired`. Then the `files` come out of `new`."""
+    """A replacement. In `folder`, the `old` files go into `retired`. Then the `files` come out of `new`."""
 
     folder: Path
     new: Path
@@ -46,7 +46,7 @@ class _Plan(NamedTuple):
 
 
 def token_for(*files: Path) -> OverwriteToken:
-    """To replace these files, as they are now. A link is not followed: removing it leaves what it points to."""
+    """A token to replace these files, as they are now. A link is not followed: its target stays."""
     return {resolved(file.parent) / file.name: stamp_of(file, follow_links=False) for file in files}
 
 
@@ -107,7 +107,7 @@ def rewriting(folder: Path, *old: str) -> Iterator[Path]:
 
 
 def rewrite_text(path: Path, text: str) -> None:
-    """For a file that is ours, or that the user has just chosen. It is whole at every moment, old or new."""
+    """Replace a file that is ours, or that the user has just chosen. It is whole at every moment, old or new."""
     with staged(path, token_for(resolved(path))) as draft:
         draft.write_bytes(text.encode())
 
@@ -185,7 +185,7 @@ def _is_planned(draft: Path) -> bool:
 
 
 def _carry_through(plan: _Plan) -> str | None:
-    """Each step can be done again. All that could be refused comes before the first new file is moved."""
+    """Carry out a plan, in steps that can be repeated. All that could be refused comes before a new file is moved."""
     folder, waiting = plan.folder, [name for name in plan.files if os.path.lexists(plan.new / name)]
     old_ones = [name for name, stamp in plan.old.items() if stamp_of(folder / name, follow_links=False) == stamp]
     if any(not os.path.lexists(folder / name) or name in old_ones for name in {*plan.files} - {*waiting}):
@@ -215,7 +215,7 @@ def _undo(plan: _Plan, why: str) -> str:
 
 
 def _move(file: Path, path: Path) -> None:
-    """Whatever has taken the name meanwhile is kept under another."""
+    """Rename a file. Whatever has taken the name meanwhile is kept under another."""
     if os.path.lexists(path):
         path.rename(free_name(path))
     _replace_patiently(file, path)
@@ -240,7 +240,7 @@ def _deliver(new: Path, path: Path, token: OverwriteToken) -> None:
 
 
 def _set_aside(new: Path, path: Path) -> Path:
-    """Hours of work are not thrown away for want of a name."""
+    """Give finished work another name: hours of it are not thrown away for want of one."""
     try:
         return new.rename(free_name(path))
     except OSError:
@@ -249,7 +249,7 @@ def _set_aside(new: Path, path: Path) -> Path:
 
 
 def _replace_patiently(new: Path, path: Path) -> None:
-    """Windows refuses while another program, such as a virus scanner or an indexer, has either file open."""
+    """Replace, and try again: Windows refuses while a virus scanner or an indexer has either file open."""
     for pause_s in _PAUSES_S:
         with suppress(PermissionError):
             new.replace(path)
@@ -286,7 +286,7 @@ def discard_recording(folder: Path, with_folder: bool) -> None:
 
 
 def discard_drafts(folder: Path) -> None:
-    """Those that a kill left there."""
+    """Remove the drafts that a kill left there."""
     for draft in folder.glob("*.partial"):
         if marks.is_draft(draft) and not is_held(draft / names.DRAFT_MARK) and not _is_planned(draft):
             discard(draft)

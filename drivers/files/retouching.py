@@ -17,7 +17,7 @@ _DURATION_TAG = b"\x45\xa3\x88DURATION"  # its name, which its text follows
 
 
 def state_aspect(path: Path, picture_aspect: Fraction) -> None:
-    """FFmpeg takes the shape of the pixels from a field that PyAV cannot set."""
+    """Write the shape of the pixels, which FFmpeg takes from a field that PyAV cannot set."""
     with ebml.mapped(path, to_write=True) as data:
         span = find(data, ebml.SEGMENT, ebml.TRACKS, _TRACK)
         shape = {
@@ -33,7 +33,7 @@ def state_aspect(path: Path, picture_aspect: Fraction) -> None:
 
 
 def state_tick(path: Path, tick_ns: int) -> None:
-    """FFmpeg counts in milliseconds. So it is given times that are too long, and its tick is shortened afterwards."""
+    """Shorten a file's tick. FFmpeg counts in milliseconds, so it has been given times that are too long."""
     with ebml.mapped(path, to_write=True) as data:
         span = find(data, ebml.SEGMENT, ebml.INFO, ebml.TICK)
         data[span.start : span.stop] = tick_ns.to_bytes(len(span))

@@ -22,12 +22,12 @@ def stamp_of(file: Path, follow_links: bool = True) -> Stamp | None:
 
 
 def resolved(path: Path) -> Path:
-    """Unlike `Path.resolve`, it leaves a loop of links to fail as an `OSError` where the path is used."""
+    """The real path. Unlike `Path.resolve`, it leaves a loop of links to fail as an `OSError` where it is used."""
     return Path(os.path.realpath(path))
 
 
 class FilesInUse:
-    """Those that some footage is read from, each as it was when that was opened."""
+    """The files that some footage is read from, each as it was when that was opened."""
 
     def __init__(self) -> None:
         self._stamps: dict[Path, Stamp | None] = {}
@@ -41,7 +41,7 @@ class FilesInUse:
                 self._stamps[file] = stamp_of(file)
 
     def let_grow(self, file: Path) -> None:
-        """For a stream of a recording, to which frames are only added."""
+        """Allow a file to change, as a recording's stream does, to which frames are only added."""
         self._stamps[file] = None
 
     def check(self, *files: Path | None) -> None:

@@ -1,4 +1,4 @@
-"""Tables as spreadsheets save them; and `frames.csv`, a row of facts for each frame."""
+"""Tables as spreadsheets save them; and `frames.csv`, a row of metadata for each frame."""
 
 import csv
 import io
@@ -24,7 +24,7 @@ _BLANK = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 
 @dataclass(frozen=True, slots=True)
 class FrameRow:
-    """`None` where the file has no value."""
+    """A row of `frames.csv`, with `None` where the file has no value."""
 
     index: int | None = None
     timestamp_ns: int | None = None
@@ -42,7 +42,7 @@ def format_cell(value: float | None) -> str:
 
 
 def format_row(frame: Frame, sigma: float | None) -> str:
-    """Cells hold numbers and fixed words only, so nothing from outside can become a formula."""
+    """A frame's line. Cells hold numbers and fixed words only, so nothing from outside can become a formula."""
     numbers = map(format_cell, (frame.exposure_us, frame.gain_db, frame.motion_px, sigma))
     return f"{frame.index},{frame.timestamp_ns},{','.join(numbers)},{frame.settings_source},{frame.host_time_ns}\n"
 
@@ -87,7 +87,7 @@ def listing_in(folder: Path) -> Path | None:
 
 
 def read_listing(path: Path) -> list[FrameRow]:
-    """In the order of its frames."""
+    """A folder's list, in the order of its frames."""
     if path.name == _MINISCOPES:
         times_ms = [cells.number("time_stamp_ms") for cells in read_table(path, ["time_stamp_ms"])]
         return [FrameRow(timestamp_ns=None if time is None else round(1e6 * time)) for time in times_ms]
@@ -98,7 +98,7 @@ def read_listing(path: Path) -> list[FrameRow]:
 
 
 def read_table(path: Path, ours: Sequence[str]) -> Iterator[Cells]:
-    """Also after a spreadsheet has saved the file again. Columns that are not ours are passed over."""
+    """A table's rows, also after a spreadsheet has saved it again. Columns that are not ours are passed over."""
     lines = ["" if "\0" in line else line for line in read_text(path).split("\n")]  # zeros: a power cut, a bad sector
     start, delimiter, names = _find_header(path, lines, ours)
     try:

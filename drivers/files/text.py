@@ -19,7 +19,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?
 
 
 def read_text(path: Path) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a mark; anything else is read as Windows-1252."""
+    """The text, in UTF-8, UTF-16 or UTF-32, with or without a mark; anything else is read as Windows-1252."""
     try:
         data = path.read_bytes()
     except OSError as error:

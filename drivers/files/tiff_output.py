@@ -25,7 +25,7 @@ _UNEVEN, _TOO_UNEVEN = 0.01, 0.1  # of the time between frames
 
 
 class Series(NamedTuple):
-    """`frames` have been made from `source`, and go where it was."""
+    """Frames that have been made from `source`, and go where it was."""
 
     source: Footage
     frames: Iterable[Frame]
@@ -61,7 +61,7 @@ class _Position:
 
 
 def write_tiff(every: Sequence[Series], first: Frame, path: Path, is_ome: bool) -> list[str]:
-    """`first` is like the first frame. Only one is in memory at a time. Returns what the user should know."""
+    """Write a frame at a time; `first` is like the first. Returns what the user should know."""
     positions = [_Position(list(group)) for _, group in groupby(every, lambda series: series.source.place.position)]
     page = _page(first, positions[0].facts)
     is_ome = is_ome or len(positions) > 1 or (page.dtype.name, *page.shape[2:]) not in _IMAGEJ_PAGES

@@ -26,7 +26,7 @@ def grid_for(count: int, channels: int, tile: tuple[int, ...]) -> tuple[int, int
 
 
 def side_by_side(streams: Sequence[Iterable[Frame]], grid: tuple[int, int], folder: Path) -> Iterator[Frame]:
-    """They are made one after another, and wait in `folder`. Where one has ended, its place is black."""
+    """The streams as tiles. They are made in turn, and wait in `folder`. Where one has ended, its place is black."""
     with ExitStack() as stack:
         spool, unread = stack.enter_context(tempfile.TemporaryFile(dir=folder)), []
         for frames in streams:

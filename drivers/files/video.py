@@ -29,7 +29,7 @@ _SAMPLED_PACKETS = 20
 
 
 class VideoFile(Footage):
-    """Grey stays grey and depth is kept. YUV becomes full-range RGB, and the picture is turned upright.
+    """A video. Grey stays grey and depth is kept. YUV becomes full-range RGB, and the picture is turned upright.
 
     `contents` is given for a recording's lossless stream.
     """
@@ -74,7 +74,7 @@ class VideoFile(Footage):
 
     @property
     def times(self) -> Sequence[int]:
-        """Each frame's, in `tick_s`. Empty if frames cannot be told by their times."""
+        """Each frame's time, in `tick_s`. Empty if frames cannot be told by their times."""
         return self._decoder.times
 
     def times_ns(self) -> list[int]:

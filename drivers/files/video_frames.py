@@ -29,7 +29,7 @@ def av_format(colour: bool, bits: int, alpha: bool = False) -> str:
 
 
 def filtered(frame: av.VideoFrame, *steps: tuple[str, str]) -> av.VideoFrame:
-    """Through FFmpeg's filters, each with its name and options."""
+    """A frame that has been through FFmpeg's filters, each with its name and options."""
     graph = Graph()
     source = f"video_size={frame.width}x{frame.height}:pix_fmt={frame.format.name}:time_base=1/1000"
     source += f":colorspace={int(frame.colorspace)}:range={int(frame.color_range)}"
@@ -40,7 +40,7 @@ def filtered(frame: av.VideoFrame, *steps: tuple[str, str]) -> av.VideoFrame:
 
 
 def tags_of(frame: av.VideoFrame, stream: av.VideoStream) -> VideoTags:
-    """Of the picture as it is once upright."""
+    """The tags of the picture as it is once upright."""
     kind, aspect = frame.format, stream.sample_aspect_ratio or None
     is_yuv = len(kind.components) > 2 and not (kind.is_rgb or kind.is_bayer)
     swaps, down, _ = _turn(frame)
@@ -58,7 +58,7 @@ def tags_of(frame: av.VideoFrame, stream: av.VideoStream) -> VideoTags:
 
 
 def _has_top_field_first(frame: av.VideoFrame) -> bool:
-    """PyAV does not show the flag, but a copy keeps it, and this filter moves the rows unless it is set."""
+    """The order of the fields. PyAV does not show the flag, but this filter moves a copy's rows unless it is set."""
     ramp = frame.reformat(8, 8, "gray", interpolation=Interpolation.POINT, threads=1)
     ramp = filtered(ramp, ("geq", "lum=Y"), ("fieldorder", "tff"))
     return bool(ramp.to_ndarray()[2, 0] == 2)
@@ -134,13 +134,13 @@ def _has_grey_palette(frame: av.VideoFrame) -> bool:
 
 
 def yuv_format(width: int, height: int, tags: VideoTags, bits: int = 8) -> str:
-    """Halved colour, which every player shows, needs even sides, in each field."""
+    """The format to encode in. Halved colour, which every player shows, needs even sides, in each field."""
     is_odd = width % 2 or height % (2 if tags.top_field_first is None else 4)
     return f"yuv{444 if is_odd else 420}p{'10le' * (bits > 8)}"
 
 
 def as_yuv(pixels: Pixels, target: str, tags: VideoTags) -> av.VideoFrame:
-    """From grey or RGB over the whole range of its type."""
+    """A YUV frame from grey or RGB over the whole range of its type."""
     frame = av.VideoFrame.from_ndarray(pixels, av_format(pixels.ndim == 3, 8 * pixels.itemsize))
     if tags.top_field_first is not None:
         frame = with_fields(frame, tags)

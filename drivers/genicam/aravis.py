@@ -69,7 +69,7 @@ class Aravis:
 
 
 class _Port(genapi.AbstractPort):  # type: ignore[misc]
-    """Some GigE cameras take their registers only by the commands for registers, and not by those for memory."""
+    """A camera's port. Some GigE cameras take their registers only by the commands for registers, not for memory."""
 
     def __init__(self, call: Library, device: int, is_gige: bool) -> None:
         super().__init__()

@@ -21,7 +21,7 @@ _REPLY_S = 30.0
 
 
 class GenICamCamera(Camera):
-    """`tell` hears at once, on another thread, of trouble with the link while the camera is being opened."""
+    """A camera in a child process. While it opens, `tell` hears of trouble with the link, on another thread."""
 
     def __init__(self, found: Found, options: CameraOptions, tell: Callable[[str], None] | None = None) -> None:
         super().__init__(CameraInfo(found.spec, found.name, found.serial, linear=True), Limits())
@@ -178,6 +178,6 @@ class GenICamCamera(Camera):
 
 
 def _with_edit(edits: Edits, name: str, value: str) -> Edits:
-    """It replaces an earlier one of that name, unless a selector has changed since, or it is one."""
+    """The edits with one more. It replaces an earlier one of that name, unless it is or follows a selector."""
     start = max((place + 1 for place, (other, _) in enumerate(edits) if other.endswith("Selector")), default=0)
     return (*edits[:start], *(edit for edit in edits[start:] if edit[0] != name), (name, value))

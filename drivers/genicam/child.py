@@ -91,13 +91,13 @@ class Child:
         self.send(*command)
 
     def send(self, *command: object) -> None:
-        """If the host has gone, the mailbox says so."""
+        """Send a command. If the host has gone, the mailbox says so."""
         with self._lock, suppress(OSError, ValueError):
             pickle.dump(command, self._commands)
             self._commands.flush()
 
     def close(self, patience_s: float = HANG_S) -> bool:
-        """Returns whether the host ended in good order."""
+        """End the host, and say whether it ended in good order."""
         with self._lock, suppress(OSError):
             self._commands.close()
         try:

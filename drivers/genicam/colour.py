@@ -24,14 +24,14 @@ _ALIKE = 0.01
 
 
 class FoundColour(NamedTuple):
-    """As the camera was found. `ratios` of red, green and blue are `None` unless somebody has chosen them."""
+    """A camera's colours as found. `ratios` of red, green and blue are `None` unless somebody has chosen them."""
 
     matrix: Floats | None
     ratios: Floats | None
 
 
 def read_colour(nodes: Nodes) -> FoundColour:
-    """Before anything is turned off. It leaves the matrix from RGB to RGB selected."""
+    """Read them before anything is turned off. It leaves the matrix from RGB to RGB selected."""
     is_automatic = nodes.read("BalanceWhiteAuto") == "Continuous"  # its last gains are from another day
     ratios, had_processing = _ratios(nodes), nodes.read("IspEnable")
     if (matrix := _matrix(nodes)) is None and nodes.change("IspEnable", True):  # FLIR's are hidden without it
@@ -76,7 +76,7 @@ def _are_even(ratios: Floats) -> bool:
 
 
 def _black_level(nodes: Nodes, pixel_format: PixelFormat) -> float | None:
-    """Only if its unit is stated: makers count it in steps of their own."""
+    """The black level, if its unit is stated: makers count it in steps of their own."""
     if nodes.read("BlackLevelSelector") not in (None, "All") or (level := nodes.read("BlackLevel")) is None:
         return None
     depth = str(nodes.read("BslSensorBitDepth") or "").removeprefix("Bpp")

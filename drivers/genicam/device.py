@@ -30,7 +30,7 @@ _PAUSE_AFTER_AN_ERROR_S = 0.005
 
 
 class Listener(NamedTuple):
-    """`notify` takes what holds for this camera, and `report` what holds for now. `tick` is a sign of life."""
+    """Who hears a device: `notify` of what holds for it, `report` of what holds for now, `tick` of signs of life."""
 
     notify: Callable[[str], None]
     report: Callable[[str], None]
@@ -71,7 +71,7 @@ class GenICamDevice:
         self._tick_hz = self._transport.tick_hz or self.nodes.read("GevTimestampTickFrequency")
 
     def start(self) -> None:
-        """With no trigger. What the first frames show to be wrong with the link is mended, if it can be."""
+        """Stream, with no trigger. What the first frames show to be wrong with the link is mended, if it can be."""
         self._start_stream()
         captures, damaged = self._try_stream()
         if not captures and not damaged and self._transport.is_gige:
@@ -99,7 +99,7 @@ class GenICamDevice:
             self._watch.waits_for_a_signal = True
 
     def follow_trigger_mode(self) -> None:
-        """After the user has changed it: silence from a camera that waits is no loss."""
+        """Note a change that the user has made: silence from a camera that waits is no loss."""
         self._watch.waits_for_a_signal = self.nodes.read("TriggerMode") == "On" and self._triggered_s is None
 
     def colour(self, pixel_format: PixelFormat) -> SensorColour:

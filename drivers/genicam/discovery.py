@@ -42,7 +42,7 @@ _INSTALL = (
 
 @dataclass(frozen=True)
 class Found:
-    """`routes` holds each one that lists this camera. `key` names it to them, and `address` is a GigE camera's."""
+    """A camera, and the `routes` that list it. `key` names it to them, and `address` is a GigE camera's."""
 
     key: str
     serial: str

@@ -84,7 +84,7 @@ class GenTLTransport:
         self.tick_hz: int | None = _ask(acquirer.device, "timestamp_frequency")
 
     def negotiate(self, nodes: Nodes) -> bool:
-        """Each maker has its own nodes for this, some on the stream and some on the camera."""
+        """Negotiate the packet size. Each maker has its own nodes for this, on the stream or on the camera."""
         maps = (_ask(stream, "node_map") for stream in self._acquirer.data_streams)
         negotiates = False
         for module in (*(Nodes(node_map, []) for node_map in maps if node_map), nodes):

@@ -162,7 +162,7 @@ class Host:
             self.send("reply", is_lasting)
 
     def _edit(self, device: GenICamDevice, stream: ControlledStream, name: str, text: str) -> bool:
-        """Returns whether it is to be made again after a reconnection. Exposure and gain are the controller's."""
+        """Set a node, and say whether to do so again after a reconnection. Exposure and gain are the controller's."""
         controls = device.exposure_name, device.gain_name
         device.nodes.set_from_text(name, text)
         device.note_edit(name)

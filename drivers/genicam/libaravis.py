@@ -49,7 +49,7 @@ class Library:
         self._library = ctypes.CDLL(name)
 
     def has(self, function: str) -> bool:
-        """Early releases of 0.8 lack some."""
+        """Whether the library has a function. Early releases of 0.8 lack some."""
         return hasattr(self._library, function)
 
     def __call__(self, name: str, *arguments: Any) -> Any:

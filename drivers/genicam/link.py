@@ -32,7 +32,7 @@ _REMEDIES = {  # by whether it is GigE: for no frames, and for incomplete ones
 
 
 class Link:
-    """It leaves alone the nodes that the user has `set_by_hand`."""
+    """The link's settings. It leaves alone the nodes that the user has `set_by_hand`."""
 
     def __init__(self, transport: Transport, nodes: Nodes, set_by_hand: Collection[str]) -> None:
         self._transport, self._nodes, self._set_by_hand = transport, nodes, set_by_hand
@@ -58,7 +58,7 @@ class Link:
         return (self.packet_bytes or 0) > _PLAIN_PACKET_BYTES and self._set_at_most(_PACKET_SIZE, _PLAIN_PACKET_BYTES)
 
     def spread_packets(self, frame_rate_hz: float) -> bool:
-        """Over the frame period, and not in a burst. It adds to the delay. Returns whether anything changed."""
+        """Spread packets over the frame period, which adds to the delay. Returns whether anything changed."""
         nodes, needed = self._nodes, self._needed_bytes_s(frame_rate_hz)
         if not needed or {_LIMIT, _PACKET_DELAY} & set(self._set_by_hand):
             return False
@@ -89,7 +89,7 @@ class Link:
 
 
 def _mtu_towards(address: str | None) -> int | None:
-    """Nothing is sent: connecting a UDP socket only picks the route."""
+    """The route's MTU. Nothing is sent: connecting a UDP socket only picks the route."""
     if address and sys.platform == "linux":
         with suppress(OSError), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as route:
             route.connect((address, _CONTROL_PORT))

@@ -16,7 +16,7 @@ Value: TypeAlias = bool | int | float | str
 
 
 class TransportError(Exception):
-    """Aravis could not do what it was asked."""
+    """Raised when Aravis could not do what it was asked."""
 
 
 class Earlier(NamedTuple):
@@ -47,7 +47,7 @@ def reason(error: Exception) -> str:
 
 
 def printable_text(text: str) -> str:
-    """GenApi leaves bytes that are not UTF-8 in a text as surrogates, which no file or terminal takes."""
+    """The text without the surrogates that GenApi makes of bytes that are not UTF-8: no file or terminal takes them."""
     return text.encode(errors="surrogateescape").decode(errors="replace")
 
 
@@ -59,7 +59,7 @@ def _value_of(node: Any) -> Any:
 
 
 class Nodes:
-    """`undo` lists, in order, the values that nodes had before `change` wrote to them."""
+    """A node map. `undo` lists, in order, the values that nodes had before `change` wrote to them."""
 
     def __init__(self, node_map: Any, undo: Undo) -> None:
         self._map, self.undo = node_map, undo
@@ -124,7 +124,7 @@ class Nodes:
         return ()
 
     def range(self, name: str) -> Range:
-        """As it was last known, if the camera does not say now. One that it never said holds only the present value."""
+        """A node's range, or the last known if the camera does not say now. If it never did, only the present value."""
         for _ in range(_TRIES):
             with suppress(*ERRORS):
                 node = self._map.get_node(name)
@@ -182,7 +182,7 @@ class Nodes:
         return False
 
     def set_from_text(self, name: str, text: str) -> None:
-        """As the user asks: exactly, or with an error that says why not."""
+        """Set a node as the user asks: exactly, or with an error that says why not."""
         if (kind := self.kind(name)) is None:
             known = [feature.name for feature in self.features()]
             close = difflib.get_close_matches(name, known, 1)

@@ -51,7 +51,7 @@ _CHUNKS = ("ExposureTime", "Gain", "GainAll", "FrameID", "FrameCounter", "Framec
 
 
 def exposure_node(nodes: Nodes) -> str | None:
-    """In microseconds. A raw node's unit is the maker's own, unless it says otherwise."""
+    """The name of the node in microseconds. A raw node's unit is the maker's own, unless it says otherwise."""
     if name := nodes.first_writable("ExposureTime", "ExposureTimeAbs"):
         return name
     return (
@@ -62,7 +62,7 @@ def exposure_node(nodes: Nodes) -> str | None:
 
 
 def gain_node(nodes: Nodes) -> tuple[str | None, bool]:
-    """Its name, and whether it is in dB. With no unit, a gain that starts at 1 is taken for a factor."""
+    """The gain's node, and whether it is in dB. With no unit, a gain that starts at 1 is taken for a factor."""
     if not (name := nodes.first_writable("Gain", "GainAbs", "GainRaw")):
         return None, False
     unit = nodes.unit(name).lower()
@@ -76,7 +76,7 @@ def set_by_hand(options: CameraOptions) -> dict[str, str]:
 
 
 def configure(nodes: Nodes, link: Link, options: CameraOptions, notify: Callable[[str], None]) -> FoundColour:
-    """Everything but the trigger. Returns the colours that the camera had."""
+    """Set up everything but the trigger. Returns the colours that the camera had."""
     _clear_triggers(nodes)
     _set_pixel_format(nodes, options.pixel_format, notify)
     found = read_colour(nodes)
@@ -117,7 +117,7 @@ def set_trigger(nodes: Nodes, source: str) -> None:
 
 
 def _clear_triggers(nodes: Nodes) -> None:
-    """Any one that is left on holds the stream up. The selector ends on the one that `set_trigger` is to use."""
+    """Turn all triggers off, or they hold the stream up. The selector ends on the one that `set_trigger` is to use."""
     offered = nodes.choices("TriggerSelector")
     fittest = next((name for name in _FRAME_TRIGGERS if name in offered), "")
     for choice in (*offered, fittest):

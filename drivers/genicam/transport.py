@@ -13,7 +13,7 @@ BUFFERS = 16
 
 
 class Listed(NamedTuple):
-    """`key` opens it with the driver that listed it. A user may also name it by its serial or its address."""
+    """A listed camera. `key` opens it with that driver. A user may also name it by its serial or its address."""
 
     key: str
     serial: str

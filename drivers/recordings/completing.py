@@ -49,7 +49,7 @@ def stretches_around(missing: Iterable[int], count: int) -> list[range]:
 
 
 def complete(folder: Path, progress: Progress, denoise: Denoise | None = None, checked: bool = False) -> None:
-    """Each missing frame is made with the settings that held when it was captured, unless `denoise` is given.
+    """Make each missing frame, with the settings that held when it was captured, unless `denoise` is given.
 
     `progress(done, total)` is called only if there is work to do, and may raise to give it up. The frames that are
     there already are read only if they are to be `checked`.
@@ -88,7 +88,7 @@ def fill_in_sigmas(folder: Path, made: Iterable[DenoisingRow]) -> None:
 
 
 class _Completion:
-    """Frames are named by their position in the raw stream."""
+    """One run of completing. Frames are named by their position in the raw stream."""
 
     def __init__(self, raw: Recording, progress: Progress, denoise: Denoise | None, checked: bool) -> None:
         self._raw, self._progress, self._denoise = raw, progress, denoise
@@ -158,7 +158,7 @@ class _Completion:
             self._old = contents  # its frames can be copied, and more added
 
     def _append(self) -> None:
-        """Frames that are missing at the end need no new file, and those that are made stay made."""
+        """Add frames that are missing at the end. That needs no new file, and those that are made stay made."""
         self._write_rows()
         codec = lossless_codec(self._shown, self._frame_rate_hz)
         with (
@@ -210,7 +210,7 @@ class _Completion:
         self._rows[position] = DenoisingRow.of(result, recipe, live=False)._replace(index=self._indices[position])
 
     def _tone(self, raw: Frame, time_ns: int) -> Tone:
-        """That of the live frames around it, so that nothing flickers. With none of those, one for the whole take."""
+        """The tone of the live frames around, so that nothing flickers. With none of those, one for the whole take."""
         if not self._tones and not self._rows and self._raw.description["format_version"] >= 3:
             look = Setup(self._raw.description.get("settings") or {}).look
             self._tones = [(0, tone_for(look, self._raw.facts.light, raw, spread_of([self._raw])))]
@@ -229,7 +229,7 @@ class _Completion:
         fill_in_sigmas(self._folder, (row for _, row in sorted(self._rows.items())))
 
     def _old_frames(self, start: int) -> Generator[Any, None, None]:
-        """As packets where they can be copied, and otherwise as pixels."""
+        """The frames that are there: as packets where they can be copied, and otherwise as pixels."""
         if self._old:
             with open_video(self._path) as container:
                 yield from container.demux(video=0)
@@ -256,7 +256,7 @@ class _Completion:
 
 
 def _sound_frames(path: Path, contents: matroska.Contents | None, checked: bool) -> tuple[list[int], int, bool]:
-    """Their times, how finely the video keeps those, and whether it ends as it should."""
+    """The times of the undamaged frames, how finely the video keeps those, and whether it ends as it should."""
     if contents:
         return [tick * matroska.TICK_NS for tick in contents.ticks], matroska.TICK_NS, contents.is_closed
     sound_bytes, is_closed = ebml.sound_part(path) if checked else (path.stat().st_size, True)

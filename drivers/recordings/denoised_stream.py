@@ -45,14 +45,14 @@ def new_video(path: Path, shown: Frame, codec: str, frame_rate_hz: float) -> Vid
 
 
 def give_way() -> None:
-    """So that this thread and its own fill the gaps that others leave. Only Linux gives each thread a priority."""
+    """Lower this thread's priority, and that of those it starts. Only Linux gives each thread its own."""
     if sys.platform == "linux":
         with suppress(OSError):
             os.nice(_NICENESS)
 
 
 class DenoisedStream:
-    """`eased` counts the frames that it wrote which had less than full effort. `mean_sigma` is of all of them."""
+    """The writer. `eased` counts its frames that had less than full effort. `mean_sigma` is of all of them."""
 
     def __init__(
         self, folder: Path, codec: str, frame_rate_hz: float, light: Light, notify: Callable[[str], None]
@@ -66,7 +66,7 @@ class DenoisedStream:
         self._thread.start()
 
     def offer(self, result: Denoised, time_ns: int, setup: Setup) -> None:
-        """Never waits: what does not fit now is made again later."""
+        """Queue a result, and never wait: what does not fit now is made again later."""
         if not self._queue.is_closed:
             self._queue.offer((result, time_ns, setup), bytes_of(result))
 

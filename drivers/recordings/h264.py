@@ -29,7 +29,7 @@ def format_tone(time_ns: int, tone: Tone) -> str:
 
 
 def read_tones(folder: Path) -> Tones:
-    """Empty before format version 3, whose H.264 is only scaled to 8 bits."""
+    """A take's tones. There are none before format version 3, whose H.264 is only scaled to 8 bits."""
     if not (path := folder / names.TONES).exists() or not path.stat().st_size:
         return []
     tones, columns = [], _COLUMNS if "ceiling" in read_text(path).lower() else _OF_VERSION_3
@@ -52,7 +52,7 @@ def tone_at(tones: Tones, time_ns: int, raw_white: int) -> Tone:
 
 
 class RestoredVideo(VideoFile):
-    """In proportion to the measured values again, on a scale of so many `bits`. What was clipped stays so."""
+    """H.264 in proportion to the measured values again, on a scale of so many `bits`. What was clipped stays so."""
 
     def __init__(self, path: Path, tones: Tones, raw_white: int, bits: int) -> None:
         super().__init__(path, None)

@@ -10,7 +10,7 @@ from .lock import lock
 
 
 class RecordingLog(Journal):
-    """It also holds the recording's lock. Whoever logs never waits for the disk."""
+    """A take's log, which also holds its lock. Whoever logs never waits for the disk."""
 
     def __init__(self, folder: Path, camera: Journal | None = None) -> None:
         super().__init__()

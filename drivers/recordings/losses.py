@@ -68,7 +68,7 @@ def without(indices: range, others: Iterable[range]) -> Iterator[range]:
 
 
 class Losses:
-    """Any thread may `add`, which does not touch the disk. One at a time calls `write`."""
+    """A take's losses. Any thread may `add`, which does not touch the disk. One at a time calls `write`."""
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / names.LOST

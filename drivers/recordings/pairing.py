@@ -17,7 +17,7 @@ _NEAR = 0.1  # of the time between frames: a spreadsheet keeps only fifteen digi
 
 
 def rows_of(folder: Path) -> list[FrameRow]:
-    """In the order in which they were written, though a spreadsheet may have sorted them by something else."""
+    """The rows in the order in which they were written, though a spreadsheet may have sorted them otherwise."""
     rows = table.read_rows(folder / names.FRAMES)
     indices, times_ns = {row.index for row in rows}, {row.timestamp_ns for row in rows}
     if None in indices | times_ns or len(indices) < len(rows):
@@ -65,7 +65,7 @@ def _as_written(rows: Sequence[FrameRow], first_ns: int) -> Pixels:
 
 
 def _nearest(frames: Pixels, rows: Pixels) -> dict[int, int]:
-    """Those that are near, and nearer to one another than to any other. Both rise."""
+    """Pairs of times that are near, and nearer to one another than to any other. Both lists rise."""
 
     def nearest_in(times: Pixels, wanted: Pixels) -> Pixels:
         return np.searchsorted((times[1:] + times[:-1]) / 2, wanted)

@@ -26,7 +26,7 @@ _LAST_PICTURES = 16  # a disk that fills keeps room for the denoised frames that
 
 
 class RawStream:
-    """Every frame that `add` is given before `end` is written or listed as lost. So is every index that they skip.
+    """The writer. Every frame that `add` gets before `end` is written or listed as lost, as is every skipped index.
 
     `description` belongs to this object's thread until `drained` is set.
     """
@@ -101,7 +101,7 @@ class RawStream:
                 self._list(Loss.of(frame, reason))
 
     def seal(self) -> None:
-        """Once it is `drained`: say in the folder that the raw stream is complete."""
+        """Say in the folder that the raw stream is complete, once it is `drained`."""
         self._thread.join()
         self.losses.write()
         if not self.written:

@@ -58,7 +58,7 @@ class Setup(NamedTuple):
 
     @property
     def recipe(self) -> Recipe | None:
-        """None for a program that denoises in its own way, and has not said how."""
+        """The recipe; or None for a program that denoises in its own way, and has not said how."""
         return Recipe.of(self.settings, self.calibration) if "method" in self.settings else None
 
     @property
@@ -141,7 +141,7 @@ def format_rows(rows: Iterable[DenoisingRow]) -> str:
 
 
 def read_denoising(folder: Path) -> list[DenoisingRow]:
-    """Empty for a recording of format version 1, which does not say."""
+    """The rows of `denoised.csv`. A recording of format version 1 has none."""
     if not (path := folder / names.DENOISING).exists():
         return []
     return [

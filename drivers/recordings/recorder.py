@@ -130,11 +130,11 @@ class Recorder:
                 self._unanswered.append((frame.index, frame.timestamp_ns - self._raw.first.timestamp_ns, setup))
 
     def add_lost(self, indices: range, reason: str) -> None:
-        """In their turn among the frames. Skipped indices that are not given here are put down to the camera."""
+        """List losses, in their turn among the frames. Skipped indices not given here are put down to the camera."""
         self._raw.lose(Loss(indices, reason, 0))
 
     def add_denoised(self, result: Denoised) -> None:
-        """Results for frames that are not in the recording are passed over."""
+        """Add a result. Results for frames that are not in the recording are passed over."""
         with self._lock:
             while self._unanswered and self._unanswered[0][0] <= result.frame.index:
                 index, time_ns, setup = self._unanswered[0]
@@ -234,7 +234,7 @@ class Recorder:
                 self._close()
 
     def _drain(self) -> KeyboardInterrupt | None:
-        """Ctrl-C does not cut this short, since frames would be lost unlisted."""
+        """Write the frames that wait. Ctrl-C does not cut this short, since frames would be lost unlisted."""
         self.end()
         self._log.info("%s is draining, with %d raw frames in memory", self._folder, self._raw.waiting)
         started_s, interruption = time.perf_counter(), None
@@ -344,6 +344,6 @@ class Recorder:
         self._log.info("%s is %s", self._folder, stage)
 
     def _leave_nothing_in_memory(self) -> None:
-        """For a program that ends without `finish`."""
+        """Save the raw frames, for a program that ends without `finish`."""
         self.give_up()
         self.finish()

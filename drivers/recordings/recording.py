@@ -107,7 +107,7 @@ class Recording(Footage):
         return [rows[number] for number in pairs.values()]
 
     def _times_ns(self) -> list[int]:
-        """Of its frames in the videos."""
+        """The times of its frames in the videos."""
         times_ns = self._raw.times_ns() if self._raw else []
         return [times_ns[position] for position in self._positions]
 

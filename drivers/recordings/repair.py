@@ -48,7 +48,7 @@ def abandoned_in(path: Path) -> list[Path]:
 
 
 def finish_recording(folder: Path, progress: Progress) -> bool:
-    """Returns whether it had to be changed. If raw frames have gone since it was closed, nothing is, and it raises."""
+    """Make a take whole, and say whether it changed. If raw frames have gone since it was closed, it only raises."""
     with _telling_of(folder):
         refuse_if_locked(folder)
         unclosed = _check_raw(folder) if read_description(folder).get("complete") else None
@@ -86,7 +86,7 @@ def _says_whole(folder: Path) -> bool:
 
 
 def _check_raw(folder: Path) -> matroska.Contents | None:
-    """Every byte of a closed take's raw stream, and its tables. Returns its contents if all but its index is there."""
+    """Check a closed take's tables, and every byte of its raw stream. Returns the contents if only the index lacks."""
     description, rows, path = read_description(folder), rows_of(folder), folder / names.RAW
     stated = description.get("frame_count", len(rows)) or 0
     contents, frames = None, 0
@@ -120,7 +120,7 @@ def _telling_of(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def _opened(folder: Path) -> Iterator[RecordingLog]:
-    """Locked, and with a complete raw stream."""
+    """A take's log, locked, and with a complete raw stream."""
     with _telling_of(folder), closing(RecordingLog(folder)) as log:
         description = read_description(folder)
         discard_drafts(folder)
@@ -131,7 +131,7 @@ def _opened(folder: Path) -> Iterator[RecordingLog]:
 
 
 def _join_halves(path: Path) -> None:
-    """Up to format version 3 there was no plan, and a kill could leave a new take's files in two folders."""
+    """Join a take that a kill left in two folders, as it could up to format version 3, which had no plan."""
     needed = (names.RAW, names.FRAMES, names.DENOISED, names.DENOISING, names.LOG)
     if (path / names.DESCRIPTION).exists() or not (moved := [name for name in needed if (path / name).exists()]):
         return
@@ -143,7 +143,7 @@ def _join_halves(path: Path) -> None:
 
 
 def _add_the_calibration(folder: Path) -> None:
-    """Format version 1 does not hold the one that was in use, so the camera's stored one stands in for it."""
+    """Give a take of format version 1, which does not hold the calibration that was in use, the camera's stored one."""
     description = read_description(folder)
     if "setting_changes" in description or not (recording := Recording(folder)).rows:
         return

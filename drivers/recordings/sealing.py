@@ -20,7 +20,7 @@ _BLOCK_BYTES = 1 << 22
 
 
 def seal_raw(folder: Path, log: Journal) -> None:
-    """No raw frame is given up for its row's sake: a frame that lacks one gets one. It can be done again."""
+    """Close the raw stream. A frame that lacks a row gets one, and is never given up. It can be done again."""
     description = read_description(folder)
     for name, header in _HEADERS.items():
         _mend_lines(folder / name, header)
@@ -74,7 +74,7 @@ def _raw_contents(path: Path, row_count: int) -> matroska.Contents | None:
 
 
 def _indices(periods: list[float], known: dict[int, int], span: range, listed: list[range]) -> list[int]:
-    """Of each frame, whose time is so many `periods`. One with no row gets the index that its time gives.
+    """The index of each frame, whose time is so many `periods`. One with no row gets the index that its time gives.
 
     If that leaves no room for the frames after it, as with a trigger, it gets the next that is not listed as lost.
     """
@@ -112,7 +112,7 @@ def _mend_lines(path: Path, header: str) -> None:
 
 
 def _fit_rows(path: Path, rows: list[FrameRow], wanted: list[int | str]) -> None:
-    """`wanted` has, for each frame, the number of its row or a new line."""
+    """Rewrite the table. `wanted` has, for each frame, the number of its row or a new line."""
     header, *lines = path.read_bytes().decode(errors="replace").replace("\r\n", "\n").splitlines(keepends=True)
     if header != table.HEADER or len(lines) != len(rows) or table.read_rows(path) != rows:
         raise InputError(f"{path} was saved in another form, and has {len(rows)} rows for {len(wanted)} frames")

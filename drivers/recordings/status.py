@@ -24,7 +24,7 @@ class RecordingState(StrEnum):
 
 @dataclass(frozen=True)
 class RecordingStatus:
-    """`lost` counts frames that are not in the recording; `lost.csv` lists them. `failure` is what went wrong.
+    """A take's figures. `lost` counts frames that are not in it; `lost.csv` lists them. `failure` is what went wrong.
 
     `path` is where the recording is now: one that is to replace another is inside that one's folder until it is done.
     `waiting` frames are still in memory. `completed` is how far the denoised stream has been completed.

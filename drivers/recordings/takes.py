@@ -67,7 +67,7 @@ class Takes:
 
     @property
     def recorder(self) -> Recorder | None:
-        """That of the newest take, until it is released."""
+        """The recorder of the newest take, until it is released."""
         return take.recorder if (take := self._take) else None
 
     @property
@@ -134,7 +134,7 @@ class Takes:
                 self._recent_denoised.put(result, bytes_of(result))
 
     def end_frames(self, failure: str | None) -> None:
-        """No more will come."""
+        """Note that no more frames will come."""
         with self._lock:
             self._has_frames, self._failure = False, failure
             if recorder := self.recorder:

@@ -44,7 +44,7 @@ class Truth:
 
 
 class Simulator(Camera):
-    """`light` scales the scene's brightness, and `flicker_hz` makes it pulse. Both may be changed while it runs."""
+    """A simulated camera. Its `light`, a factor on the scene, and its `flicker_hz` may be changed while it runs."""
 
     def __init__(self, options: CameraOptions | None = None) -> None:
         options = options or CameraOptions()
@@ -124,7 +124,7 @@ class Simulator(Camera):
         )
 
     def truth(self, frame: Frame) -> Truth:
-        """For one of this camera's frames, at the middle of its exposure and under the present `light`."""
+        """The truth for one of this camera's frames, at the middle of its exposure and under the present `light`."""
         time_s, exposure_us = frame.timestamp_ns / 1e9, frame.exposure_us or 0.0
         moments = self._moments(time_s, exposure_us)
         middle = np.array([time_s + self._lag * exposure_us / 1e6])
@@ -175,7 +175,7 @@ class Simulator(Camera):
 
 
 def _serial(options: CameraOptions) -> str:
-    """Another sensor is another camera, with a calibration of its own."""
+    """A serial for this sensor. Another sensor is another camera, with a calibration of its own."""
     sensor = *(options.imbalance or (1, 1)), options.crosstalk, options.black_level
     return "sim" if sensor == (1, 1, 0, 0) else "-".join(["sim", *(f"{value:g}" for value in sensor)])
 

@@ -45,7 +45,7 @@ def synthetic(name: str) -> Turning:
 
 
 def recorded(times_s: Floats, rates_rad_s: Floats) -> Turning:
-    """At its end a log runs backwards, so that the picture never jumps. Each axis is summed by itself."""
+    """The turning in a log. At its end it runs backwards, so the picture never jumps. Each axis is summed by itself."""
     steps_rad = np.diff(times_s)[:, None] * (rates_rad_s[1:] + rates_rad_s[:-1]) / 2
     turned_rad, length_s = np.vstack([np.zeros(3), steps_rad.cumsum(axis=0)]).T.copy(), times_s[-1] - times_s[0]
 

@@ -118,7 +118,7 @@ def integrate_turning(
 
 
 def _sample(scene: Pixels, by_line: Pixels, across: Pixels, down: Pixels) -> Pixels:
-    """At these distances from the window's middle, each line under its own pose."""
+    """The scene at these distances from the window's middle, each line under its own pose."""
     sides = np.array(scene.shape[1::-1])
     x, y = (by_line[:, :2] - 2 * sides * np.rint(by_line[0, :2] / (2 * sides)) + (sides - 1) / 2).T
     cos, sin = np.cos(by_line[:, 2]), np.sin(by_line[:, 2])

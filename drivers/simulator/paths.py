@@ -26,7 +26,7 @@ _SHAKE_CYCLE_S = 4.0
 
 
 def zigzag(time_s: Pixels) -> Pixels:
-    """Legs of two seconds, on each of which the speed rises from 0 to 750 px/s and falls again."""
+    """The paper's path: legs of two seconds, on each of which the speed rises from 0 to 750 px/s and falls again."""
     leg, share = np.divmod(time_s / _LEG_S, 1)
     index = leg.astype(int) % len(_HEADINGS)
     along = _LEG_PX * (share - np.sin(2 * np.pi * share) / (2 * np.pi))
@@ -59,7 +59,7 @@ PATH_NAMES = (*PATHS, *mounts.MOUNTS)
 
 
 def poses_for(options: CameraOptions, width: int) -> Callable[[Pixels], Pixels]:
-    """From times to (x, y, roll in radians)."""
+    """The function from times to (x, y, roll in radians)."""
     if options.path not in PATH_NAMES:
         raise InputError(f"unknown path {options.path!r}: choose from {', '.join(PATH_NAMES)}")
     if options.gyro_log is not None:

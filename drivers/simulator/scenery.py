@@ -106,7 +106,7 @@ def _skyline(picture: Pixels, roofs: int, colour: Colour, random: Random) -> Non
 
 
 def _house(picture: Pixels, left: int, shop: str, random: Random) -> int:
-    """Returns its width."""
+    """Draw a house, and return its width."""
     bays, floors = int(random.integers(4, 7)), int(random.integers(2, 6))
     width, top = 44 * bays + 16, _STREET - 104 - 56 * floors
     wall, right = _WALLS[random.integers(len(_WALLS))], left + width

@@ -16,7 +16,7 @@ _LEAKS = np.array([[0, 0.85, 0.15], [0.45, 0, 0.55], [0.15, 0.85, 0]])  # mostly
 
 @kernel
 def digitise(light: Pixels, width: int, terms: Pixels, pool: Pixels, starts: Pixels, out: Pixels) -> None:
-    """`terms` is (electrons for unit light, read variance, values for an electron, white, black).
+    """Add noise and round. `terms` is (electrons for unit light, read variance, values an electron, white, black).
 
     Row y takes its noise from `pool[starts[y]:]`: fresh random numbers would cost more than all the rest.
     """
@@ -37,7 +37,7 @@ def colour_response(imbalance: tuple[float, float] | None, crosstalk: float) -> 
 
 
 class Sensor:
-    """Shot noise is drawn as a Gaussian with Poisson's variance."""
+    """A sensor. Shot noise is drawn as a Gaussian with Poisson's variance."""
 
     def __init__(
         self, pixel_format: PixelFormat, width: int, seed: int, full_well_e: float, black_level: float = 0.0
@@ -48,7 +48,7 @@ class Sensor:
         self._pool = self._random.standard_normal(_NOISE_POOL + 3 * width, np.float32)
 
     def read_out(self, light: Pixels, exposure: float, gain_db: float, noisy: bool = True) -> Pixels:
-        """`exposure` scales the light to shares of the full well."""
+        """A frame's values. `exposure` scales the light to shares of the full well."""
         if self._format.is_bayer:
             mosaic = np.empty(light.shape[:2], np.float32)
             for site, colour in enumerate(site_colours(self._format.layout).ravel()):

@@ -24,7 +24,7 @@ class Backend:
     reads_back: bool = False
 
     def to_property(self, exposure_us: float) -> int:
-        """Whole stops count in log2 of seconds, and V4L2 in tenths of a millisecond."""
+        """An exposure in OpenCV's unit: log2 of seconds for whole stops, and tenths of a millisecond for V4L2."""
         doubling = self.exposures_us and self.exposures_us.doubling
         return round(math.log2(exposure_us / 1e6) if doubling else exposure_us / 100)
 
@@ -51,7 +51,7 @@ def open_capture(number: int) -> tuple[cv2.VideoCapture, Backend] | None:
 
 
 def linux_names() -> dict[int, str]:
-    """Of the first node of each video device; the others carry metadata."""
+    """The names of the first node of each video device; the others carry metadata."""
     devices = (
         device
         for device in Path("/sys/class/video4linux").glob("video*")
@@ -61,7 +61,7 @@ def linux_names() -> dict[int, str]:
 
 
 def find_webcams() -> dict[int, str]:
-    """Names by number."""
+    """The webcams' names, by number."""
     if sys.platform == "linux":
         return dict(sorted(linux_names().items()))
     names = {}

@@ -75,7 +75,7 @@ class WebcamDevice:
         return self._gain
 
     def capture(self, timeout_s: float) -> Capture | None:
-        """Waits for the next frame, however long: OpenCV has no timeout."""
+        """Wait for the next frame, however long: OpenCV has no timeout."""
         whole, pixels = self._capture.read()
         if not whole or pixels is None or not pixels.size:
             self._failures += 1
@@ -110,7 +110,7 @@ class WebcamDevice:
         return not self._backend.reads_back or self._capture.get(cv2.CAP_PROP_AUTO_EXPOSURE) != self._backend.manual
 
     def _choose_stream(self, options: CameraOptions) -> None:
-        """Plain frames denoise better, but over USB 2 they are slow at HD. So MJPEG is taken only if it gives more."""
+        """Take MJPEG only if it gives more. Plain frames denoise better, but over USB 2 they are slow at HD."""
         plain = self._capture.get(cv2.CAP_PROP_FOURCC)
         granted = self._ask_for(options)
         if granted < (True, 1 - _RATE_TOLERANCE) and plain != _MJPEG and self._capture.set(cv2.CAP_PROP_FOURCC, _MJPEG):
@@ -132,7 +132,7 @@ class WebcamDevice:
         return has_size, min(self._capture.get(cv2.CAP_PROP_FPS) / wanted_hz, 1)
 
     def _find_exposures(self, possible: Range) -> Range | None:
-        """OpenCV does not tell a range. V4L2 clamps to it, and Windows refuses what lies outside."""
+        """Find the range by trial, as OpenCV does not tell it. V4L2 clamps to it; Windows refuses what is outside."""
         trials_us = [possible.minimum * 2**stop for stop in range(14)]
         trials_us = [*(trial_us for trial_us in trials_us if trial_us < 1e6 * self.period_s), 1e6 * self.period_s]
         taken_us = [exposure_us for exposure_us in map(self.write_exposure, trials_us) if exposure_us]

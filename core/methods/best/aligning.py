@@ -20,7 +20,7 @@ _FLAT_SHARE = 0.01  # the squared slope, in noise variances, that counts as none
 
 
 def dense_flow(source: Grey, target: Grey, guess: Floats) -> Floats:
-    """[y, x, (across, down)] from each pixel of `source` to its match in `target`, by Kroeger's inverse search."""
+    """The flow [y, x, (across, down)] from `source` to `target`, by Kroeger's dense inverse search."""
     height, width = source.shape
     samples = source[::_GUIDE_SAMPLING, ::_GUIDE_SAMPLING]
     low, high = np.percentile(samples, (0.5, 99.5))
@@ -58,7 +58,7 @@ def refinement(source: Grey, warped: Grey, variance: float) -> Floats:
 
 
 class Aligner:
-    """For pictures of one size, over whole cells."""
+    """Aligns frames, for pictures of one size, over whole cells."""
 
     def __init__(self, height: int, width: int) -> None:
         self._places = np.dstack(np.meshgrid(np.arange(width), np.arange(height))).astype(np.float32)
@@ -85,7 +85,7 @@ class Aligner:
         return np.asarray(places + _warped(next_step - self._places, places))
 
     def aligned(self, places: Floats, result: Grey, noisy: Grey, colours: Sequence[Grey], slot: int) -> Aligned:
-        """From two planes with margins, and any `colours` by cell. It lasts until its `slot` is used again."""
+        """A frame warped from two planes with margins, and any `colours` by cell. It lasts until `slot` is reused."""
         height, width = places.shape[0] // 2, places.shape[1] // 2
         if slot not in self._slots:
             columns = padded_size(height, width)[1]

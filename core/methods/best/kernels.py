@@ -14,7 +14,7 @@ _SHARPNESS = -0.75  # of Keys's cubic
 
 
 def _tap_table() -> Floats:
-    """For each phase, four taps between two sets of four zeros."""
+    """The cubic kernel: for each phase, four taps between two sets of four zeros."""
     far = np.abs(np.arange(-1, 3) - np.arange(PHASES)[:, None] / PHASES)
     inner, outer = (_SHARPNESS + 2) * far**3 - (_SHARPNESS + 3) * far**2 + 1, _SHARPNESS * (far - 1) * (far - 2) ** 2
     return np.pad(np.where(far < 1, inner, outer), [(0, 0), (4, 4)]).astype(np.float32)
@@ -25,7 +25,7 @@ _TAPS = _tap_table()
 
 @inline
 def _steps(place: float, side: int) -> int:
-    """In phases, from the picture's edge."""
+    """A place in phases, from the picture's edge."""
     above_zero = place if place > 0 else single(0)
     return int(
         np.int32((above_zero if above_zero < single(side - 1) else single(side - 1)) * single(PHASES) + single(0.5))
@@ -42,7 +42,7 @@ def _down(plane: Grey, at: int, taps_at: int) -> Row:
 
 @kernel
 def warp_two(planes: tuple[Grey, Grey], places: Floats, lines: Indices, scratch: Floats, out: Floats) -> None:
-    """Bicubically, two planes with margins at `places[y, x, (across, down)]`, into `out[plane, y, x]`.
+    """Warp two planes with margins bicubically, at `places[y, x, (across, down)]`, into `out[plane, y, x]`.
 
     The rows of `out`, and the three `lines` of int32 zeros, hold whole eights. `scratch` is 8x8. Beyond its edges, a
     picture goes on as it is there.

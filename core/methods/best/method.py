@@ -87,7 +87,7 @@ class Best(Method):
         self._colours[number] = [self._aligner.by_cell(colour) for colour in colours]
 
     def rebalance(self, old: Balance, new: Balance) -> None:
-        """Drafts stay as they are: those from before a change of light are right in the old gains."""
+        """Pass new gains on. Drafts stay: those from before a change of light are right in the old gains."""
         self._live.rebalance(old, new)
 
     def neighbours(self, analysed: Analysed) -> list[Aligned]:
@@ -109,7 +109,7 @@ class Best(Method):
         return LearnedStage("best", 2 * NEAR, self._context)
 
     def _follow(self, analysed: Analysed, side: int, into: dict[int, list[Aligned]]) -> None:
-        """Not back into the last epoch, whose drafts a piece of the stream does not have."""
+        """Align the frames on one side; not those of the last epoch, whose drafts a piece of the stream does not have."""
         into[side], places = [], None
         for number in range(analysed.number + side, analysed.number + side * (NEAR + 1), side):
             if number not in self._drafts or number // EPOCH_FRAMES < analysed.number // EPOCH_FRAMES:

@@ -22,20 +22,20 @@ class Patches:
         self.shape = self._cell_counts.shape
 
     def means(self, cells: Grey) -> Floats:
-        """Of a value for each cell. Those at its edges stand for any padding."""
+        """Each patch's mean of a value for each cell. Those at its edges stand for any padding."""
         whole = np.pad(cells, [(0, self._rows[-1] - len(cells)), (0, self._columns[-1] - cells.shape[1])], "edge")
         by_row = [whole[top:bottom].sum(axis=0) for top, bottom in pairwise(self._rows.tolist())]
         return np.asarray(np.add.reduceat(by_row, self._columns[:-1], 1) / self._cell_counts)
 
     def boxes(self, patches: Mask) -> Indices:
-        """One for each run of them along a row."""
+        """A box for each run of patches along a row."""
         rows, columns = np.nonzero(np.diff(patches, prepend=False, append=False))
         rows, columns = rows[::2], self._columns[columns]
         return np.stack([self._rows[rows], self._rows[rows + 1], columns[::2], columns[1::2]], 1).astype(np.intp)
 
 
 def shares(boxes: Indices, workers: Workers) -> list[slice]:
-    """Of about as many cells each."""
+    """Shares of the boxes, of about as many cells each."""
     ends = np.cumsum(np.r_[0, (boxes[:, BOTTOM] - boxes[:, TOP]) * (boxes[:, RIGHT] - boxes[:, LEFT])])
     cuts = (np.searchsorted(ends, cells) for cells in workers.share(0, int(ends[-1]), _TASK_CELLS))
     return [slice(first, last) for first, last in cuts if last > first]

@@ -11,7 +11,7 @@ CHANNELS_AT_ONCE, CELLS_AT_ONCE = 16, 6
 
 
 class Walk(NamedTuple):
-    """Through a flat array: where the first cell is, and the steps to the next row and the next cell."""
+    """A way through a flat array: where the first cell is, and the steps to the next row and the next cell."""
 
     start: int
     row: int
@@ -19,7 +19,7 @@ class Walk(NamedTuple):
 
 
 class Convolution(NamedTuple):
-    """`offsets` lead from a cell to each of its inputs.
+    """A layer's weights. `offsets` lead from a cell to each of its inputs.
 
     `weights` is [group of sixteen outputs, input, output]; for Winograd's method, such groups for each term in turn.
     """
@@ -60,7 +60,7 @@ def convolve(
     how: Convolution, source: Floats, reading: Walk, skipped: Floats, out: Floats, writing: Walk, width: int,
     first: int, last: int,
 ) -> None:  # fmt: skip
-    """Rows `first` to `last`, of six cells or more. `skipped` may be `out`."""
+    """Convolve rows `first` to `last`, of six cells or more. `skipped` may be `out`."""
     for y in range(first, last):
         for wanted in range(0, width, CELLS_AT_ONCE):
             x = min(wanted, width - CELLS_AT_ONCE)

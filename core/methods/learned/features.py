@@ -34,7 +34,7 @@ _RESULT_GAIN = 0.25
 
 
 class Estimate(NamedTuple):
-    """Of a frame, for each layer. `left` is the variance that `merged` has, as [plane, row, column, band]."""
+    """A frame's layers, merged and filtered. `left` is the variance of `merged`, as [plane, row, column, band]."""
 
     result: Sequence[Planes]
     merged: Sequence[Planes]
@@ -60,7 +60,7 @@ def pairs_for(neighbours: int) -> list[tuple[int, int]]:
 
 
 def gates_for(neighbours: int) -> tuple[list[tuple[int, int]], ...]:
-    """For each plane: which output says how much to take of which four features."""
+    """The gates for each plane: which output says how much to take of which four features."""
     offered = [
         MERGED,
         NOISY,
@@ -98,7 +98,7 @@ def turn_of(layout: Layout) -> tuple[int, int]:
 
 
 def pictures_of(layers: Sequence[Planes]) -> list[Picture]:
-    """Brightness, and any two colours."""
+    """The pictures of brightness, and any two colours."""
     return [
         Picture(plane, MARGIN, cell_px) for cell_px, planes in zip((2, 1), layers, strict=False) for plane in planes
     ]
@@ -148,7 +148,7 @@ class Features:
         self._fill_padding()
 
     def _fill_padding(self) -> None:
-        """With the cells before it, since zeros, which the network has never seen, would spoil the edge."""
+        """Pad with the cells before, since zeros, which the network has never seen, would spoil the edge."""
         values, (height, width) = self.values, self.size
         rows, columns = (
             np.pad(np.arange(side), (0, padded - side), "symmetric")[side:]
@@ -158,7 +158,7 @@ class Features:
         values[height:] = values[rows]
 
     def _spread_maps(self, analysed: Analysed, estimate: Estimate) -> None:
-        """From blocks to cells."""
+        """Spread the maps of noise from blocks to cells."""
         spectra = [_by_band(spectrum) for spectra in analysed.noise.spectra for spectrum in spectra]
         left = [
             variance * spectrum

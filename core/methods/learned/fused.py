@@ -28,7 +28,7 @@ def run_stem(
     direct: Convolution, inner: Convolution, second: Convolution, pairs: Indices, features: Floats, flat: Floats,
     out: Floats, boxes: Indices, scratch: Workspace,
 ) -> None:  # fmt: skip
-    """`direct + second(inner)` of the features. `flat` is those too, and `out` is flat."""
+    """Compute `direct + second(inner)` of the features. `flat` is those too, and `out` is flat."""
     _, inputs, width = features.shape
     zero, one = integer(0), integer(1)
     of_direct, of_inner = Walk(zero, zero, direct.biases.size), Walk(zero, zero, inner.biases.size)
@@ -53,7 +53,7 @@ def run_block(
     boxes: Indices,
     scratch: Workspace,
 ) -> None:
-    """`source + second(inner(source))`, of 3x3 and then 1x1. `flat` is the source too, and `out` is flat."""
+    """Compute `source + second(inner(source))`, of 3x3 and then 1x1. `flat` is the source too, and `out` is flat."""
     _, _, width, channels = source.shape
     for box in boxes:
         walk = Walk(box[LEFT] * channels, width * channels, channels)

@@ -20,7 +20,7 @@ DIRECT_OUTPUTS = 12  # four for each plane; the gates follow
 
 
 class Picture(NamedTuple):
-    """It starts `margin_px` into its plane, and has one or two pixels to a cell's side.
+    """A picture that starts `margin_px` into its plane, and has one or two pixels to a cell's side.
 
     Kernels go past the ends of its rows, so the plane needs the usual margins, or else the network's padded width.
     """
@@ -42,7 +42,7 @@ def _widen(blocks: BlockMap, row: int, start: float, per_cell: float, line: Floa
 def spread_blocks(
     blocks: BlockMap, cell_px: int, margin_px: int, height: int, lines: Floats, out: Floats, channel: int
 ) -> None:
-    """Bilinearly from a plane's blocks to its picture's cells, which span `cell_px` and start at `margin_px`.
+    """Interpolate from a plane's blocks to its picture's cells, which span `cell_px` and start at `margin_px`.
 
     Into `out[y, channel, x]`. The two `lines` are room, and as wide as the picture.
     """
@@ -64,7 +64,7 @@ def spread_blocks(
 def mean_products(
     features: Floats, first: int, second: int, size: tuple[int, int], line: Floats, out: BlockMap
 ) -> None:
-    """Of four channels from `first` on with four from `second` on, over each block of cells."""
+    """The mean products of four channels from `first` on with four from `second` on, over each block of cells."""
     for row in range(out.shape[0]):
         top, bottom = BLOCK_CELLS * row, min(BLOCK_CELLS * (row + 1), size[0])
         line[:] = 0
@@ -82,7 +82,7 @@ def mean_products(
 
 @kernel
 def compare_pairs(features: Floats, pairs: Indices, y: int, left: int, right: int) -> None:
-    """Into the last channels, for each cell: the product of two features of four channels, or the size of one."""
+    """Fill the last channels with each cell's product of two features of four channels, or the size of one."""
     for number in range(len(pairs)):
         first, second, channel = pairs[number, 0], pairs[number, 1], features.shape[1] - len(pairs) + number
         for x in range(left, right, LANES):
@@ -115,7 +115,7 @@ def pack(
     picture: Picture, base: Picture, factors: Grey, gain: float, size: tuple[int, int], turn: int, channel: int,
     is_fine: bool, features: Floats,
 ) -> None:  # fmt: skip
-    """`picture` less `base`, times `factors` and `gain`, into `features[y, channel, x]`, for so many cells.
+    """Write `picture` less `base`, times `factors` and `gain`, into `features[y, channel, x]`, for so many cells.
 
     If `is_fine`, a cell's four pixels take four channels; otherwise their mean takes one. `factors` is as wide as the
     features, and zero beyond the picture.
@@ -136,7 +136,7 @@ def add_gated(
     outputs: Floats, features: Floats, gates: Indices, sigmas: Grey, boxes: Indices, changes: Floats, sums: Floats,
     scratch: Floats,
 ) -> None:  # fmt: skip
-    """`changes[y, channel, x]` become the direct outputs, plus four features for each of the `gates`.
+    """Set `changes[y, channel, x]` to the direct outputs, plus four features for each of the `gates`.
 
     Those are (first channel of the changes, output, first feature). For each box, `sums` gets those of the changes
     times `sigmas`, and last that of `sigmas`. `outputs` is [cell, channel], and `scratch` [twice as many channels, 8].

@@ -26,13 +26,13 @@ _WIDEST_LANES = 16  # on any processor, so that the padding is the same on all
 
 @cache
 def load_weights(name: str) -> Mapping[str, Floats]:
-    """Each convolution's are [y, x, input, output]."""
+    """A network's weights. Each convolution's are [y, x, input, output]."""
     with np.load(io.BytesIO((files("shutterwise.assets") / f"{name}.npz").read_bytes())) as stored:
         return {key: stored[key].astype(np.float32) for key in stored.files}
 
 
 def mirrored(weights: Mapping[str, Floats], axes: tuple[int, ...]) -> Mapping[str, Floats]:
-    """Those that make of a picture what these make of its mirror image along the `axes`, mirrored back."""
+    """Weights that make of a picture what these make of its mirror image along the `axes`, mirrored back."""
 
     def mirror(key: str, values: Floats) -> Floats:
         if ".up." in key:  # its outputs are [y, x, channel] of four cells
@@ -43,7 +43,7 @@ def mirrored(weights: Mapping[str, Floats], axes: tuple[int, ...]) -> Mapping[st
 
 
 def padded_size(height: int, width: int) -> tuple[int, int]:
-    """In cells: whole ones on the coarsest level, and whole vectors."""
+    """The network's size in cells: whole ones on the coarsest level, and whole vectors."""
     least = max(width, CELLS_AT_ONCE * _DEEPEST_STEP)
     return height + -height % _DEEPEST_STEP, least + -least % _WIDEST_LANES
 
@@ -63,7 +63,7 @@ def _work_through(step: Sequence[_Work], boxes: Indices) -> None:
 
 
 class Network:
-    """For a `padded_size`. Fill `features[y, channel, x]`, and `run` it.
+    """The U-Net, for a `padded_size`. Fill `features[y, channel, x]`, and `run` it.
 
     The last features are its own work: one for each of the `pairs`. Activations are *sheets* of [y, x, channel].
     """
@@ -105,7 +105,7 @@ class Network:
         return len(self.features) // len(sheet)
 
     def _new_sheet(self, name: str, size: Sequence[int]) -> Floats:
-        """For the outputs of this convolution."""
+        """An array for the outputs of this convolution."""
         return aligned_zeros(*size[:2], -(-len(self._weights[f"{name}.bias"]) // CHANNELS_AT_ONCE) * CHANNELS_AT_ONCE)
 
     def _stem(self, pairs: Sequence[tuple[int, int]]) -> Floats:
@@ -117,7 +117,7 @@ class Network:
         return out
 
     def _level(self, name: str, sheet: Floats) -> Floats:
-        """Two sheets take turns."""
+        """Plan one level of the U-Net. Two sheets take turns."""
         self._sheets += sheet, (spare := aligned_zeros(*sheet.shape))
         for part in ("before", "after"):
             if part == "after" and f"{name}.down.weight" in self._weights:
@@ -130,7 +130,7 @@ class Network:
         return sheet
 
     def _block(self, name: str, sheet: Floats, spare: Floats) -> tuple[Floats, Floats]:
-        """Returns the one that has the result, and the other."""
+        """Plan a residual block. Returns the sheet that has the result, and the other."""
         first, second, flat = self._how(f"{name}.first"), self._how(f"{name}.second"), sheet.ravel()
         if len(self._weights[f"{name}.second.weight"]) == 1:
             both = partial(self._scratch_pool.call, run_block, first, second, sheet[None], flat, spare.ravel())
@@ -142,14 +142,14 @@ class Network:
         return sheet, spare
 
     def _convolve(self, name: str, source: Floats, out: Floats) -> None:
-        """Of 1x1, or of 2x2, which halves the size."""
+        """Plan a convolution of 1x1, or of 2x2, which halves the size."""
         side, flat = len(self._weights[f"{name}.weight"]), out.ravel()
         offsets = np.add.outer(np.arange(side) * source[0].size, np.arange(side * source.shape[2])).ravel()
         arrays = source.ravel(), _walk(source, side), flat, flat, _walk(out)
         self._plan(out, partial(run_plain, self._how(name, offsets), *arrays))
 
     def _enlarge(self, name: str, coarse: Floats, fine: Floats) -> None:
-        """Adds half of the outputs to the upper two of four cells, and half to the lower two."""
+        """Plan to add half of the outputs to the upper two of four cells, and half to the lower two."""
         weights, biases = (np.split(self._weights[f"{name}.{kind}"], 2, axis=-1) for kind in ("weight", "bias"))
         arrays = coarse.ravel(), _walk(coarse), fine.ravel(), fine.ravel()
         for down in range(2):
@@ -157,7 +157,7 @@ class Network:
             self._plan(coarse, partial(run_plain, how, *arrays, _walk(fine, 2, down)))
 
     def _how(self, name: str, offsets: Floats | None = None) -> Convolution:
-        """Each `first` rectifies, and each `second` adds. Inputs lie side by side unless `offsets` say otherwise."""
+        """A convolution. Each `first` rectifies, and each `second` adds. Inputs lie side by side, or at `offsets`."""
         weights = self._weights[f"{name}.weight"]
         by_term = weights.reshape(1, -1, weights.shape[3])
         if len(weights) == 3:
@@ -167,14 +167,14 @@ class Network:
         return _convolution(by_term, self._weights[f"{name}.bias"], offsets, *kind)
 
     def _plan(self, sheet: Floats, do: Callable[[Indices], None], sees_beyond_a_box: bool = False) -> None:
-        """Work on the cells of this sheet."""
+        """Plan work on the cells of this sheet."""
         if sees_beyond_a_box or not self._steps:
             self._steps.append([])
         self._steps[-1].append(_Work(self._scale(sheet), do))
 
 
 def _convolution(weights: Floats, biases: Floats, offsets: Floats, rectifies: bool, adds: bool) -> Convolution:
-    """`weights` is [term, input, output]."""
+    """A convolution. `weights` is [term, input, output]."""
     floor = single(0 if rectifies else -math.inf)
     return Convolution(offsets.astype(np.intp), _grouped(weights), _grouped(biases[None, None])[:, 0], floor, adds)
 

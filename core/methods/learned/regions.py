@@ -31,7 +31,7 @@ class Statistic(NamedTuple):
 
 
 def add_statistics(features: Floats, size: tuple[int, int], wanted: list[Statistic], workers: Workers) -> None:
-    """To `features[y, channel, x]`, of which so many cells are the picture's."""
+    """Add statistics to `features[y, channel, x]`, of which so many cells are the picture's."""
 
     def add(statistic: Statistic) -> None:
         products = np.empty([-(-side // kernels.BLOCK_CELLS) for side in size], np.float32)

@@ -19,7 +19,7 @@ from .network import Network, load_weights, mirrored, padded_size
 
 
 class _Ramp(NamedTuple):
-    """Adds up to its `height` to the correction's strength, between two shares of a frame's sigma that are left."""
+    """A rise in the correction's strength, of this `height`, between two shares of a frame's sigma that are left."""
 
     low: float
     high: float
@@ -31,7 +31,7 @@ class _Ramp(NamedTuple):
 
 
 def _fading_of(name: str, is_mosaic: bool) -> list[_Ramp]:
-    """Where many frames are merged, the whole correction would flicker and dim faint spots.
+    """The ramps of strength. Where many frames are merged, the whole correction would flicker and dim faint spots.
 
     Where very many are, even a quarter is not worth its time; but a mosaic still gains from it.
     """
@@ -41,7 +41,7 @@ def _fading_of(name: str, is_mosaic: bool) -> list[_Ramp]:
 
 
 class LearnedStage:
-    """With the weights of this `name`, which are for so many `neighbours`."""
+    """The network's correction, with the weights of this `name`, which are for so many `neighbours`."""
 
     def __init__(self, name: str, neighbours: int, context: Context) -> None:
         layout, self._workers = context.layout, context.workers
@@ -62,7 +62,7 @@ class LearnedStage:
         neighbours: Sequence[Aligned],
         out: Sequence[Planes],
     ) -> None:
-        """`out` must hold the estimate's result, and may be that itself."""
+        """Correct a frame. `out` must hold the estimate's result, and may be that itself."""
         features = self._features
         features.fill(analysed, noisy, estimate, neighbours)
         strengths = np.sum([ramp.at(features.channel(SHARE_LEFT)) for ramp in self._fading], axis=0)

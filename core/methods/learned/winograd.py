@@ -22,7 +22,7 @@ TERMS_OF_TAPS = np.kron(_ALONG_ONE_AXIS, _ALONG_ONE_AXIS).astype(np.float32)  # 
 
 
 class Workspace(NamedTuple):
-    """Terms and products are flat, as [tile, term, channel]. `between` holds a tile after the first axis.
+    """Scratch. Terms and products are flat, as [tile, term, channel]. `between` holds a tile after the first axis.
 
     `strip` is for rows on their way to the next convolution.
     """
@@ -72,7 +72,7 @@ def store_each(values: Floats, at: int, step: int, vectors: tuple[Lanes, ...]) -
 
 @inline
 def place_of(sheet: Floats, tile: int) -> tuple[int, int, int]:
-    """Its picture, first row and first column."""
+    """A tile's picture, first row and first column."""
     down, across = -(-sheet.shape[1] // TILE_CELLS), -(-sheet.shape[2] // TILE_CELLS)
     return tile // (down * across), TILE_CELLS * (tile // across % down), TILE_CELLS * (tile % across)
 
@@ -157,7 +157,7 @@ def convolve_tiles(
     last: int,
     scratch: Workspace,
 ) -> None:
-    """Tiles `first` to `last`. Beyond its edges, a picture is zero.
+    """Convolve tiles `first` to `last`. Beyond its edges, a picture is zero.
 
     `skipped` and `out` are flat, and hold their sheets from `out_start` on.
     """

@@ -1,4 +1,4 @@
-"""A band of rows on its way from the merge to the filter. It is used again and again, so it stays in the cache."""
+"""A band, or strip, of rows on its way from the merge to the filter. It is reused, so it stays in the cache."""
 
 from typing import Any, NamedTuple
 
@@ -26,7 +26,7 @@ ALONE, BLENDED, BLENDED_AT_EDGE = -1, 0, 1
 
 
 class Band(NamedTuple):
-    """Its first row of blocks is `FIRST_BLOCK` above the first that it is for."""
+    """A strip of rows. Its first row of blocks is `FIRST_BLOCK` above the first that it is for."""
 
     merged: Planes
     pilot: Planes  # without the coefficients that noise could explain; after the filter, the result
@@ -39,7 +39,7 @@ def groups_across(columns: int) -> int:
 
 
 def new_band(planes: int, rows: int, columns: int) -> Band:
-    """For so many `rows` of blocks, with those around that the filter needs, and room for a last group's overhang."""
+    """A band of so many `rows` of blocks, with those around that the filter needs, and a last group's overhang."""
     rows, columns = rows + FIRST_BLOCK + 1, groups_across(columns) * LANES + 4
     variance = aligned_zeros(INFLATED + 1, planes, rows, columns, BANDS)
     variance += 1
@@ -48,14 +48,14 @@ def new_band(planes: int, rows: int, columns: int) -> Band:
 
 
 def copy_lines(planes: Planes, rows: tuple[int, int], whole: Planes) -> None:
-    """From one of a band's planes, which is for these `rows` of lattice 1, to the same place in a layer's."""
+    """Copy a band's planes, which are for these `rows` of lattice 1, to the same place in a layer's."""
     first, last = 8 * rows[0] - 4, 8 * rows[1] - 4
     whole[:, first:last] = planes[:, MARGIN : MARGIN + last - first, : whole.shape[2]]
 
 
 @helper
 def emit(group: Group, spectra: Floats, plane: int, y: int, x: int, blend: int, out: Planes) -> None:
-    """Lattice 0 goes out `ALONE`, and waits there for lattice 1 to be blended with it."""
+    """Write a group's pixels. Lattice 0 goes out `ALONE`, and waits there for lattice 1 to be blended with it."""
     begin_synthesis(spectra, plane, group.turning)
     for part in range(8):
         at, pixels = (plane, y, x + part * LANES), synthesised(group.turning, part)
@@ -68,7 +68,7 @@ def emit(group: Group, spectra: Floats, plane: int, y: int, x: int, blend: int, 
 
 @inline
 def find_pilot(group: Group, plane: int, tuning: Any, powers: Any) -> None:
-    """Into `group.seen`."""
+    """Shrink the estimate into `group.seen`, as the Wiener filter's pilot."""
     context = tuning.pilot_context
     set_power(powers, group.estimate, plane)
     store(group.seen, (plane, 0), load_lanes(group.estimate, (plane, 0)))

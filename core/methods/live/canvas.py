@@ -106,7 +106,7 @@ class Canvas:
         self._stock.give_back(self._sheets)
 
     def add(self, analysed: Analysed, only_place: bool = False) -> None:
-        """Frames must come in order. To `only_place` one saves most of the time."""
+        """Accumulate a frame. Frames must come in order. To `only_place` one saves most of the time."""
         self.placements.pop(analysed.number - RECENT_FRAMES - 2, None)
         self.newest = analysed.number
         if before := self.placements.get(analysed.number - 1):
@@ -139,7 +139,7 @@ class Canvas:
         self._workers.run(tasks)
 
     def rebalance(self, old: Balance, new: Balance) -> None:
-        """Blank blocks stay blank, and memory that was never used is not touched."""
+        """Convert to new gains. Blank blocks stay blank, and memory that was never used is not touched."""
         used = [sheet.stats[0, ..., 0] <= kernels.EMPTY for sheet in self._sheets]
         if not used[0].any():
             return
@@ -154,14 +154,14 @@ class Canvas:
             planes *= blocks[area].repeat(8, axis=0).repeat(8, axis=1)
 
     def place_again(self, analysed: Analysed) -> Placement:
-        """Against what the frames since have made of the canvas. Cleaner ones may have moved it a little."""
+        """A frame's place on what the frames since have made of the canvas. Cleaner ones may have moved it a little."""
         to_canvas, gain = self.placements[analysed.number]
         if analysed.number < self.newest:
             to_canvas = register_to_picture(analysed.view, self._sheets[0].planes[0], 1 / gain, to_canvas)
         return Placement(to_canvas, gain)
 
     def view(self, layer: int, only_here: Iterable[int]) -> CanvasView:
-        """For a frame that has the frames with these numbers in no other way."""
+        """The canvas, for a frame that has the frames with these numbers in no other way."""
         unshared: Floats = np.zeros(RECENT_FRAMES, np.float32)
         unshared[[number % RECENT_FRAMES for number in only_here]] = 1
         return CanvasView(self._sheets[layer].planes, self._sheets[layer].stats, unshared)
@@ -171,7 +171,7 @@ class Canvas:
         return max(tuning.gain_variance(other.gain / gain) for other in self.placements.values())
 
     def activity(self, analysed: Analysed, layer: int) -> BlockMap:
-        """For each of the frame's blocks. It reaches a little beyond what moves, and is high off the canvas."""
+        """The activity of the frame's blocks. It reaches a little beyond what moves, and is high off the canvas."""
         model, (rows, columns) = (
             on_layer(self.placements[analysed.number].to_canvas, layer),
             self._layout.layers[layer].grid,
@@ -208,7 +208,7 @@ class Canvas:
         return Placement(register_to_picture(analysed.view, self._sheets[0].planes[0], 1 / gain, to_canvas), gain)
 
     def _keep_in_view(self) -> None:
-        """Of the newest frame: unscaled, nearly upright, and inside."""
+        """Move the canvas so that the newest frame is unscaled, nearly upright, and inside."""
         model = self.placements[self.newest].to_canvas
         zoom, turn = np.abs(model.diagonal() - 1).max(), max(abs(model[0, 1]), abs(model[1, 0]))
         left, top, right, bottom = _bounds([model], self._layout)
@@ -231,7 +231,7 @@ class Canvas:
         )
 
     def _lay_out_anew(self, change: Affine) -> None:
-        """Only what the recent frames see is kept, and nothing after a turn that blocks cannot follow."""
+        """Resample the canvas. It keeps only what recent frames see, and nothing after too large a turn."""
         self._move_placements(change)
         old_sheets, self._sheets, tasks = self._sheets, self._stock.take(), []
         can_follow = np.abs(inverse(change) - np.eye(3))[:2, :2].max() <= MAX_SHEAR

@@ -249,7 +249,7 @@ def add_to_sheet(
 def resample_sheet(
     old: Sheet, to_old: Affine, new: Sheet, columns: tuple[int, int], first: int, last: int, scratch: Workspace
 ) -> None:
-    """Into the rows of blocks `first` to `last` of `new`, which is empty."""
+    """Resample into the rows of blocks `first` to `last` of `new`, which is empty."""
     planes, shear_x, shear_y = len(new.planes), single(to_old[0, 1]), single(to_old[1, 0])
     for row in range(first, last):
         for column in range(columns[0], columns[1]):
@@ -293,7 +293,7 @@ def _repeat_border(values: BlockMap) -> None:
 
 @kernel
 def activity_in_frame(on_canvas: BlockMap, to_canvas: Affine, activity: BlockMap, scratch: Scratch) -> None:
-    """That of the nearest blocks, or 1 off the canvas: its mean over 3x3 blocks, and the most of that over 3x3.
+    """Give each block the nearest's activity, or 1 off the canvas; then its mean over 3x3, and the most over 3x3.
 
     `scratch` is for two maps with a border of one block.
     """
@@ -325,7 +325,7 @@ def activity_in_frame(on_canvas: BlockMap, to_canvas: Affine, activity: BlockMap
 
 @kernel
 def shift_sheet(sheet: Sheet, down: int, right: int) -> None:
-    """In place, by whole blocks. What is left behind is erased wholly, so that not even a rounding error carries over.
+    """Shift in place, by whole blocks. What is left behind is erased, so that not even a rounding error carries over.
 
     Memory that was never used is not touched.
     """

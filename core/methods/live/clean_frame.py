@@ -35,7 +35,7 @@ class CleanFrames:
     def best_for(
         self, analysed: Analysed, look_ahead: int, canvas: Canvas, place: Placement
     ) -> tuple[int, Neighbour] | None:
-        """Its number, and the way to it. Call it for every frame in turn."""
+        """The cleanest frame's number, and the way to it. Call it for every frame in turn."""
         coming = (self._window.frames.get(analysed.number + distance) for distance in range(1, look_ahead + 1))
         candidates = [_candidate(other) for other in coming if other] + self._from_the_past(analysed)
         best = min(candidates, key=lambda candidate: _cost(candidate, analysed), default=None)
@@ -76,6 +76,6 @@ def _candidate(analysed: Analysed) -> _Candidate:
 
 
 def _cost(candidate: _Candidate, analysed: Analysed) -> float:
-    """Below a certain noise, nearness is all that counts: a nearer frame shows more of the same scene."""
+    """How poor a candidate is. Below a certain noise only nearness counts: a nearer frame shows more of the scene."""
     floor = tuning.CLEAN_ENOUGH * _candidate(analysed).variance
     return float((candidate.variance + floor) * _AGEING ** abs(candidate.number - analysed.number))

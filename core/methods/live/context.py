@@ -14,7 +14,7 @@ POWERS = record_of(squares=(80, LANES), sums_of_three=(80, LANES))
 
 @inline
 def set_power(powers: Any, spectra: Floats, number: int) -> None:
-    """From a group's `spectra[number]`. The mean is no detail, and is left out."""
+    """Set the powers from a group's `spectra[number]`. The mean is no detail, and is left out."""
     for across in range(8):
         values = load_wide_block(spectra, (number, 8 * across))
         p0, p1, p2, p3, p4, p5, p6, p7 = rows_of(values * values)
@@ -33,6 +33,6 @@ def own_power(powers: Any, coefficient: int) -> Lanes:
 
 @inline
 def power_with_context(powers: Any, coefficient: int, context: float) -> Lanes:
-    """Its own, plus `context` times the sum over the 3x3 frequencies around it."""
+    """A coefficient's power, plus `context` times the sum over the 3x3 frequencies around it."""
     around = load_lanes(powers.sums_of_three, (coefficient,)) + load_lanes(powers.sums_of_three, (8 + coefficient,))
     return own_power(powers, coefficient) + context * (around + load_lanes(powers.sums_of_three, (16 + coefficient,)))

@@ -85,7 +85,7 @@ def calm_of(activity: float, tuning: Any) -> float:
 
 @inline
 def rigid_of(activity: float) -> float:
-    """From 1, where a block surely moves with the scene and so has its blur, to 0."""
+    """How surely a block moves with the scene, and so has its blur: from 1 to 0."""
     return min(
         max((single(RIGID_ACTIVITY[1]) - activity) / single(RIGID_ACTIVITY[1] - RIGID_ACTIVITY[0]), single(0)),
         single(1),
@@ -94,7 +94,7 @@ def rigid_of(activity: float) -> float:
 
 @inline
 def by_lane(values: BlockMap, row: int, left: int, scratch: Scratch) -> Lanes:
-    """Of the group that starts at column `left`. `scratch` is for eight vectors."""
+    """The values of the group that starts at column `left`. `scratch` is for eight vectors."""
     for block in range(LANES):
         store(scratch, 8 * block, full_row(item(values, (row, min(left + block, values.shape[1] - 1)))))
     return rows_of(into_lanes(load_wide_block(scratch, (0,))))[0]
@@ -102,7 +102,7 @@ def by_lane(values: BlockMap, row: int, left: int, scratch: Scratch) -> Lanes:
 
 @inline
 def is_wanted(activity: BlockMap, least_activity: float, row: int, left: int) -> bool:
-    """In any block of the group that starts at column `left`."""
+    """Whether there is enough activity in any block of the group that starts at column `left`."""
     for column in range(max(left, 0), min(left + LANES, activity.shape[1])):
         if item(activity, (row, column)) >= least_activity:
             return True
@@ -157,7 +157,7 @@ def fetch_group(
     left: int,
     scratch: Workspace,
 ) -> None:
-    """Groups must come in order. A block that is not to be had keeps its leftovers, and is marked `UNUSABLE`."""
+    """Warp a group; they must come in order. A block that is not to be had keeps its leftovers, marked `UNUSABLE`."""
     slot, planes, strip = neighbours.slots[index], slots.planes.shape[1], scratch.strips[index]
     least_activity, tuning = neighbours.least_activity[index], neighbours.tunings[index, 0]
     wanted = is_wanted(neighbours.activity, least_activity, row, left)

@@ -60,7 +60,7 @@ def set_spectrum(group: Group, spectrum: Floats) -> None:
 
 @inline
 def spread_over_axes(group: Group, table: Floats, base: Lanes) -> None:
-    """So that `from_axes` gives `base`, plus what `table[frequency]` says of resampling along each axis."""
+    """Make `from_axes` give `base`, plus what `table[frequency]` says of resampling along each axis."""
     across, down = load_lanes(group.noise, (NOTES, BETWEEN_COLUMNS)), load_lanes(group.noise, (NOTES, BETWEEN_ROWS))
     for frequency in range(8):
         store(group.by_axis, (0, frequency), base + across * table[frequency])
@@ -115,7 +115,7 @@ def _compare(group: Group, plane: int, tuning: Any) -> None:
 
 @inline
 def _correct_band(group: Group, plane: int, band: int, own: Lanes, spread: Lanes, signal: Lanes, tuning: Any) -> Lanes:
-    """Returns the mean gain. Aliasing rises steeply within the fine bands, so there each coefficient has its own."""
+    """Update a band, and return the mean gain. In fine bands aliasing rises steeply, so gains are by coefficient."""
     first, last = item(STARTS, (band,)), item(STARTS, (band + 1,))
     if band < tuning.first_aliased_band:
         gain = own / (spread + signal * from_axes(group, item(MEMBERS, ((first + last) >> 1,))))
@@ -204,5 +204,5 @@ def is_blurred(inflation: Floats) -> bool:
 
 @inline
 def variance_by_block(group: Group, plane: int) -> WideBlock:
-    """As `load_group` reads it."""
+    """A plane's variance, as `load_group` reads it."""
     return into_lanes(load_wide_block(group.variance, (plane, 0)))

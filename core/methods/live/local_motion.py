@@ -9,7 +9,7 @@ from ...motion.tracking import Motion, extend, local_motion, turn_back
 
 
 class LocalMotion:
-    """Each call is told where to look: blocks that are not `moving` follow the global motion."""
+    """Finds and keeps motion. Each call is told where to look: blocks that are not `moving` follow the whole."""
 
     def __init__(self, window: FrameWindow) -> None:
         self._frames, self._stopwatch = window.frames, window.context.stopwatch
@@ -45,6 +45,6 @@ class LocalMotion:
         return found
 
     def _known(self, source: Analysed, target: Analysed) -> Motion | None:
-        """None too if the frames have been analysed anew since."""
+        """The motion that has been found, unless the frames have been analysed anew since."""
         step, motion = self._onward.get(source.number, (None, None))
         return motion if step is target.from_previous else None

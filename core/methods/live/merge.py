@@ -174,7 +174,7 @@ def _merge_group(
 
 @inline
 def _planes_on_both_lattices(params: MergeParams, planes: int, row: int, left: int, first: int) -> int:
-    """It is the same over `_WIDEST_GROUP` blocks, so that the width of the vectors changes nothing."""
+    """How many planes get both. It holds over `_WIDEST_GROUP` blocks, so that the vectors' width changes nothing."""
     start, most = left - (left - first) % _WIDEST_GROUP, single(-np.inf)
     for column in range(start, min(start + _WIDEST_GROUP, params.activity_nearby.shape[1])):
         most = max(most, item(params.activity_nearby, (row, column)))
@@ -185,7 +185,7 @@ def _planes_on_both_lattices(params: MergeParams, planes: int, row: int, left: i
 
 @inline
 def _all_four(values: BlockMap, least: float, row: int, column: int) -> bool:
-    """Of the blocks that this one of lattice 1 lies on."""
+    """Whether all four blocks that this one of lattice 1 lies on have the `least` value or more."""
     above = min(item(values, (row - 1, column - 1)), item(values, (row - 1, column)))
     return bool(min(above, item(values, (row, column - 1)), item(values, (row, column))) >= least)
 
@@ -194,7 +194,7 @@ def _all_four(values: BlockMap, least: float, row: int, column: int) -> bool:
 def _write_history(
     neighbours: Neighbours, params: MergeParams, at: _Place, band: Band, history: Planes, variance: BlockMap
 ) -> None:
-    """Where the past was left out, the whole merge stands in for the history: the canvas has brought the past there."""
+    """Write the history. Where the past was left out, the whole merge stands in: the canvas has brought the past."""
     activity, for_past = neighbours.activity, neighbours.least_activity[0] if neighbours.past_count else single(np.inf)
     for column in range(max(at.left, FIRST_BLOCK), min(at.left + LANES, activity.shape[1] - 1)):
         x, has_past = 8 * column - 4, _all_four(activity, for_past, at.row, column)
@@ -227,7 +227,7 @@ def _write_weights(own: BlockMap, at: _Place, band: Band, params: MergeParams) -
 
 @inline
 def _repeat_edges(variance: BlockMap, rows: tuple[int, int]) -> None:
-    """Into the blocks around the picture that lie beside these rows."""
+    """Copy the edge's variance into the blocks around the picture that lie beside these rows."""
     planes, height, width, _ = variance.shape
     for plane in range(planes):
         for row in range(0 if rows[0] == FIRST_BLOCK else rows[0], height if rows[1] == height - 1 else rows[1]):

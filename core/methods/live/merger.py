@@ -29,7 +29,7 @@ _BUSY = 0.6
 
 
 class Neighbour(NamedTuple):
-    """`offsets` lead to it from the blocks of the main layer. `curve`, or else `gain`, matches its brightness."""
+    """A frame to merge. `offsets` lead to it from the main layer's blocks. `curve` or `gain` matches its brightness."""
 
     slot: int
     offsets: MotionField
@@ -64,7 +64,7 @@ class _Workspace(NamedTuple):
 
 
 class Merger:
-    """For one `layer` of the window's frames."""
+    """The merge and the filter, for one `layer` of the window's frames."""
 
     def __init__(self, window: FrameWindow, layer: int, most_neighbours: int) -> None:
         self._workers, self._stopwatch = window.context.workers, window.context.stopwatch
@@ -102,7 +102,7 @@ class Merger:
         colour_lattice: float,
         blur: Blur,
     ) -> BlockMap:
-        """Each band goes to `deliver` with its rows, on any thread. Returns `MergeParams.weights`.
+        """Merge and filter. Each band goes to `deliver` with its rows, on any thread. Returns `MergeParams.weights`.
 
         The merge with the past alone goes to `history_slot`.
         """
@@ -165,6 +165,6 @@ class Merger:
         )
 
     def _for_colour(self, neighbour: Neighbour) -> Neighbour:
-        """Differences between colours follow a photometric curve's slope."""
+        """A neighbour for the layer of colour. Differences between colours follow a photometric curve's slope."""
         gain = neighbour.curve.gain if neighbour.curve else neighbour.gain
         return neighbour._replace(offsets=at_half_size(neighbour.offsets, self._layer.grid), curve=None, gain=gain)

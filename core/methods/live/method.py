@@ -65,7 +65,7 @@ class Draft(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    """`combine(layer, deliver, blur_left)` merges and filters a layer, and returns the weights."""
+    """How to make a frame. `combine(layer, deliver, blur_left)` merges and filters a layer, and returns the weights."""
 
     combine: Callable[[int, Deliver, MotionBlur | None], BlockMap]
     blur_left: MotionBlur | None
@@ -73,7 +73,7 @@ class _Plan(NamedTuple):
 
 
 class Live(Method):
-    """Each frame leaves a *history*, its merge with the past, which stands for all frames so far in the next merge."""
+    """The method. Each frame leaves a *history*, its merge with the past, which stands for all frames so far."""
 
     parameter_type = LiveParameters
     demosaics = True
@@ -106,7 +106,7 @@ class Live(Method):
         return -1 if cut == 0 and self._learned == "on" else cut
 
     def add(self, analysed: Analysed, effort_cut: int) -> None:
-        """Into the canvas of the frame that is due; and near an epoch's end, into the next one's too."""
+        """Add a frame to the canvas of the one that is due; and near an epoch's end, to the next one's too."""
         due = max(analysed.number - self.delay, self.window.context.first_number)
         if ended := self._canvases.pop(due // EPOCH_FRAMES - 1, None):
             ended.close()
@@ -225,7 +225,7 @@ class Live(Method):
         return _Plan(combine, canvas.blurs.left_in(analysed.number), activity[0])
 
     def _activity(self, analysed: Analysed, canvas: Canvas) -> list[BlockMap]:
-        """For each layer. Colour alone says less, since errors of demosaicing change from frame to frame too."""
+        """Each layer's activity. Colour alone says less, since errors of demosaicing change from frame to frame too."""
         main = canvas.activity(analysed, 0)
         return [main] + [
             np.maximum(blocks_at_half_size(main, colour.grid), _COLOUR_ACTIVITY * canvas.activity(analysed, 1))

@@ -60,7 +60,7 @@ def colour_only(tunings: Floats) -> Floats:
 
 
 def _with_colour(brightness: MergeTuning, **colour: Any) -> Floats:
-    """Colour planes differ from brightness in the same way for every kind of neighbour."""
+    """A table for brightness and one for colour, which differs in the same way for every kind of neighbour."""
     return as_records(brightness, brightness._replace(first_aliased_band=8, from_other_planes=0.036, **colour))
 
 

@@ -114,7 +114,7 @@ def _filter_row(
 
 @inline
 def _finish_line(pilot: Planes, plane: int, y: int, line: int, scratch: Workspace) -> None:
-    """No block that is still to come reads this line of the pilot, so the result can take its place."""
+    """Write a line of the result in place of the pilot's, which no block that is still to come reads."""
     for x in range(0, pilot.shape[2] - LANES, LANES):
         at = plane, line, x
         prefetch(pilot, (plane, y + 1, x))

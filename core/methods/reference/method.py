@@ -26,7 +26,7 @@ class Estimated(NamedTuple):
 
 
 class ReferenceMethod(Method):
-    """It keeps no temporal state, but draws on all frames within reach for each result."""
+    """A method that keeps no temporal state, but draws on all frames within reach for each result."""
 
     def __init__(self, context: Context, reach: int, delay: int, cleaner: Cleaner | None = None) -> None:
         self.reach, self.delay, self._layout, self._workers = reach, delay, context.layout, context.workers

@@ -23,7 +23,7 @@ def patch_statistics(picture: Grey, first: int, last_y: int, last_x: int) -> Flo
 
 @inline
 def squared_distances(source: Grey, y: int, x: int, target: Grey, statistics: Floats, top: int, left: int) -> Block:
-    """From the 8x8 patch at (x, y) to each of the 64 of `target` whose corners start at (left, top).
+    """The distances from the 8x8 patch at (x, y) to each of the 64 of `target` whose corners start at (left, top).
 
     As correlations, which take half the work of differences; about the means, which keeps float32 exact enough.
     """
@@ -39,7 +39,7 @@ def squared_distances(source: Grey, y: int, x: int, target: Grey, statistics: Fl
 
 
 def patch_weights(radius: int, gaussian: bool) -> Floats:
-    """8x8, with a patch of up to 7x7 in the corner: ones, or a Gaussian of half the radius that sums to 1."""
+    """Weights for a patch of up to 7x7, in the corner of 8x8: ones, or a Gaussian of half the radius that sums to 1."""
     offsets = np.arange(8) - radius
     line = (offsets <= radius) * (np.exp(-2 * (offsets / radius) ** 2) if gaussian else 1.0)
     weights = np.outer(line, line)

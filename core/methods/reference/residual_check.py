@@ -18,7 +18,7 @@ _QUICK = Bm3dParameters(step=4, search_radius=7, hard_group=8, wiener_group=8)
 
 
 def restrain(context: Context, analysed: Analysed, noisy: Planes, result: Planes) -> None:
-    """In place. Where the change has much more power than the noise, it is picture: a quick BM3D stands in there."""
+    """Mend a result in place. A change with much more power than the noise is picture: a quick BM3D stands in there."""
     variance, spectrum, change = analysed.noise.variance, analysed.noise.spectra[0], result - noisy
     context.layout.mirror(change)
     by_plane = _COARSE_LIMIT * spectrum[:, :2, :2].mean(axis=(1, 2)), _FINE_LIMIT * spectrum.mean(axis=(1, 2))

@@ -41,7 +41,7 @@ def _reader(path: Path, offset: int, frame_bytes: int, decode: Callable[[Pixels,
 
 
 def open_headerless(path: Path, size: tuple[int, int] | None, name: str | None, warn: Warn) -> list[NumberedStack]:
-    """Low bytes come first, and lines have no padding."""
+    """Open bare frames. Low bytes come first, and lines have no padding."""
     if not (size and name):
         raise NeedsGeometry(f"{path} has no header: state its frames, as in --size 1440x1080 --pixel-format Mono12")
     if min(size) < 1:
@@ -77,14 +77,14 @@ def _smoother_packing(path: Path, name: str, size: tuple[int, int]) -> str | Non
 
 
 def parse_format(name: str) -> PixelFormat:
-    """Also from the name of a camera's packed or YUV format, for what it becomes."""
+    """A pixel format by its name; or by that of a camera's packed or YUV format, for what it becomes."""
     if packed := pixel_formats.spelled(name):
         return pixel_formats.decode(packed, np.zeros(16, np.uint8), pixel_formats.Geometry(4, 1))[1]
     return PixelFormat.parse(name)
 
 
 def open_ser(path: Path, warn: Warn) -> list[NumberedStack]:
-    """FFmpeg's reader knows neither the times of its frames, nor that programs disagree about its byte order."""
+    """Open SER. FFmpeg's reader knows neither its frames' times, nor that programs disagree about its byte order."""
     with path.open("rb") as file:
         header = file.read(_SER_HEADER.size)
     if len(header) < _SER_HEADER.size:
@@ -123,7 +123,7 @@ def open_ser(path: Path, warn: Warn) -> list[NumberedStack]:
 
 
 def open_npy(path: Path, stated: PixelFormat | None, warn: Warn) -> list[NumberedStack]:
-    """Its last two axes are rows and columns, unless the very last has at most four places. Nothing is unpickled."""
+    """Open an array, unpickling nothing. Rows and columns are its last axes, but for one of at most four places."""
     try:
         with path.open("rb") as file:
             is_first_version = np.lib.format.read_magic(file) == (1, 0)

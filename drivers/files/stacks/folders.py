@@ -43,7 +43,7 @@ _THUMBNAIL = re.compile(r"(?<![a-z])thumb(nail)?s?(?![a-z])", re.IGNORECASE)
 
 
 class _Name(NamedTuple):
-    """`words` are what is left of a name without its numbers, and `time` the numbers that are none of the others."""
+    """A parsed name. `words` are what is left without its numbers, and `time` the numbers with no other meaning."""
 
     position: _Numbers
     plane: _Numbers
@@ -62,7 +62,7 @@ class _Name(NamedTuple):
 
 
 class _Unreadable(Stack):
-    """It matters only once it is read, since a damaged last file is left out."""
+    """A damaged file. It matters only once it is read, since a damaged last file is left out."""
 
     def __init__(self, error: Damaged, like: Stack) -> None:
         super().__init__(like.counts._replace(times=1), like.facts)
@@ -102,7 +102,7 @@ class _Together(Stack):
 
 
 def _joined_times_ns(parts: Sequence[Stack]) -> Pixels:
-    """As they are stated, if the files share a clock. Otherwise each file follows the last after one interval."""
+    """The files' times: as stated if they share a clock. Otherwise each file follows the last after one interval."""
     stated = [np.asarray(part.times_ns, np.int64) for part in parts]
     if all(map(len, stated)) and (np.diff(joined := np.concatenate(stated)) >= 0).all() and joined[-1] > joined[0]:
         return joined
@@ -118,7 +118,7 @@ def _joined_times_ns(parts: Sequence[Stack]) -> Pixels:
 
 
 def open_folder(folder: Path, suffixes: Suffixes, open_file: OpenFile, warn: Warn) -> list[Stack]:
-    """If it has no pictures itself, each folder in it that has some is a position. A video there is a preview."""
+    """Open a folder. If it has no pictures, each folder in it that has some is a position, and a video a preview."""
     entries = _entries(folder)
     files, inner = [entry for entry in entries if entry.is_file()], [entry for entry in entries if entry.is_dir()]
     stacks, videos = list[Stack](), suffixes_of(Reader.VIDEO)

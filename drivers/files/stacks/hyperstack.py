@@ -35,7 +35,7 @@ class _Series(Footage):
 
 
 class Hyperstack(Footage):
-    """Its own frames are those of the first of its `series`."""
+    """All series of some stacks. Its own frames are those of the first of its `series`."""
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class Hyperstack(Footage):
 
 
 def _whole_times(stack: Stack, warn: Warn) -> int:
-    """Up to the last time point whose planes can all be decoded."""
+    """The number of time points, up to the last whose planes can all be decoded."""
     damage = None
     for time in reversed(range(stack.counts.times)):
         try:

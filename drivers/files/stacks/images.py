@@ -69,7 +69,7 @@ def _decoded(data: bytes, flags: int, path: Path) -> Pixels:
 
 
 def _image_size(path: Path, head: bytes) -> tuple[int, int]:
-    """From the header, before any memory is taken for pixels."""
+    """The size from the header, before any memory is taken for pixels."""
     if head.startswith(_PNG):
         return int.from_bytes(head[16:20]), int.from_bytes(head[20:24])
     try:

@@ -12,7 +12,7 @@ _SIGN = r"(?<![^_ =(])-"  # in frame-12 it only parts the words
 
 
 class Parts(NamedTuple):
-    """Of a name, which they sort. It has one text more than numbers."""
+    """A name's texts and numbers, by which it sorts. It has one text more than numbers."""
 
     texts: tuple[str, ...]
     numbers: tuple[Decimal, ...]
@@ -23,7 +23,7 @@ class Parts(NamedTuple):
 
 
 def parts_of(files: Sequence[Path]) -> dict[Path, Parts]:
-    """In the order of their numbers: frame_2 before frame_10, t_0.25 before t_0.5, and z_-1 before z_0."""
+    """Parsed names, in order: frame_2 before frame_10, t_0.25 before t_0.5, and z_-1 before z_0."""
     stems = {file: re.sub(r"\.ome$", "", (file.name if file.is_dir() else file.stem).casefold()) for file in files}
     number = r"(?<![\d.,])\d+[.,]\d+(?![.,]?\d)|\d+" if _have_fractions(list(stems.values())) else r"\d+"
     # If all have as many signs, those part words too.
@@ -38,7 +38,7 @@ def parts_of(files: Sequence[Path]) -> dict[Path, Parts]:
 
 
 def _have_fractions(stems: list[str]) -> bool:
-    """As against two counters, as in take1.9 and take1.10, or cam1.0001 and cam2.0001."""
+    """Whether dots are decimal points, and not between two counters as in take1.9 and take1.10, or cam1.0001."""
     found = [_DOTTED.findall(stem) for stem in stems if re.search(r"\d", stem)]
     lengths = {tuple(len(digits) for _, digits in its) for its in found}
     if len(lengths) > 1:
@@ -48,7 +48,7 @@ def _have_fractions(stems: list[str]) -> bool:
 
 
 def one_of_several_series(run: Sequence[Path], parts: dict[Path, Parts]) -> str | None:
-    """If two counters in these names form a grid, as of cameras and times: a pattern for the series of the first."""
+    """A pattern for the first series, if two counters in these names form a grid, as of cameras and times."""
     rows = [parts[file].numbers for file in run]
     if len(rows) < 4 or len({len(row) for row in rows}) > 1:
         return None

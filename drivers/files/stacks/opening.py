@@ -24,7 +24,7 @@ _STACKS = Reader.TIFF, Reader.SER, Reader.NPY, Reader.IMAGE
 
 
 def is_stack(path: Path) -> bool:
-    """As against a video."""
+    """Whether a path is read as stacks, and not as a video."""
     if path.is_dir() or matches(path):
         return True
     if reader_of(path) in _STACKS:
@@ -40,7 +40,7 @@ def _is_tiff(path: Path) -> bool:
 
 
 def open_stacks(path: Path, format_name: str | None, size: tuple[int, int] | None) -> Hyperstack:
-    """Whatever is of no other kind is taken for headerless frames."""
+    """Open a file, a folder or a pattern. Whatever is of no other kind is taken for headerless frames."""
     stated: PixelFormat | None = parse_format(format_name) if format_name else None
     warnings, in_use = list[str](), FilesInUse()
     warn = partial(add_warning, warnings)
@@ -73,7 +73,7 @@ def open_stacks(path: Path, format_name: str | None, size: tuple[int, int] | Non
 
 
 def _suffixes_among(files: Sequence[Path], size: tuple[int, int] | None) -> tuple[str, ...]:
-    """Images go before arrays, videos and headerless files, which may be anything; unless those are given a size."""
+    """The suffixes to read. Images go before arrays, videos and headerless files, unless those are given a size."""
     there, headerless = set(map(reader_of, files)), (Reader.HEADERLESS,)
     kinds = (*[headerless] * bool(size), (Reader.TIFF, Reader.IMAGE), _STACKS, (Reader.VIDEO,), headerless)
     return suffixes_of(*next((kind for kind in kinds if there & set(kind)), _STACKS))

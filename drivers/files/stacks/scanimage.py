@@ -25,7 +25,7 @@ class ScanImage:
         return bool(self._said)
 
     def axes(self, pages: int) -> list[tuple[str, int]]:
-        """Channels come fastest, then the frames of a slice. How many volumes there are, only the pages can say."""
+        """The axes: channels come fastest, then a slice's frames. Only the pages say how many volumes there are."""
         listed = re.findall(r"\d+", self._text(_CHANNELS))
         channels = len(listed) or self._count(("acq.numberOfChannelsSave",))
         frames, slices = self._volume()

@@ -41,7 +41,7 @@ class Stack(ABC):
         self.table: Path | None = None  # with a row of facts for each time point
 
     def use_times(self, times_ns: Pixels) -> None:
-        """Each frame's own. If some are equal or out of order, they give only a rate."""
+        """Take each frame's own time. If some are equal or out of order, they give only a rate."""
         if len(times_ns) < self.counts.times:
             return
         steps_s, stated_s = np.diff(times_ns := times_ns[: self.counts.times]) / 1e9, self.facts.interval_s
@@ -58,7 +58,7 @@ class Stack(ABC):
 
 
 class NumberedStack(Stack):
-    """`numbers[time, plane, channel]` is what `read` knows each by."""
+    """A stack whose planes `read` knows by their `numbers[time, plane, channel]`."""
 
     def __init__(self, numbers: Pixels, read: Read, facts: Metadata) -> None:
         super().__init__(Counts(*numbers.shape), facts)
@@ -74,7 +74,7 @@ def check_planes(count: int, path: Path) -> None:
 
 
 def check_claim(count: int, path: Path, size_bytes: int) -> None:
-    """For layouts that take time and memory for each plane that is claimed, whether it is there or not."""
+    """Refuse more planes than the file could hold, for layouts that take time and memory for each that is claimed."""
     check_planes(count, path)
     if count > max(_CHEAP_PLANES, size_bytes // _LEAST_PLANE_BYTES):
         raise InputError(f"{path} says that it has {count} planes, but has only {size_bytes} bytes")
@@ -83,7 +83,7 @@ def check_claim(count: int, path: Path, size_bytes: int) -> None:
 def stacks_of(
     path: Path, axes: Sequence[tuple[str, int]], present: Pixels | int, read: Read, facts: Metadata, warn: Warn
 ) -> list[NumberedStack]:
-    """One for each position. `axes` are the letters and sizes by which the file counts its planes, slowest first.
+    """A stack for each position. `axes` are the letters and sizes by which the file counts its planes, slowest first.
 
     `present` says which of them are there, or how many are from the first on.
     """
@@ -112,7 +112,7 @@ def stacks_of(
 
 
 def _roles(path: Path, axes: Sequence[tuple[str, int]], facts: Metadata, warn: Warn) -> tuple[list[str], Metadata]:
-    """R for position, T, Z or C for each. Other axes, such as angle or phase, are kept apart as channels are."""
+    """Each axis's role: R for position, T, Z or C. Others, such as angle or phase, are kept apart as channels are."""
     roles = ["R" if letter in _POSITION_AXES else letter if letter in "TZ" else "C" for letter, _ in axes]
     unnamed = [place for place, (letter, _) in enumerate(axes) if letter in _UNNAMED_AXES]
     free = [role for role in "TZ" if role not in roles and (role == "T" or len(unnamed) > 1 + ("T" not in roles))]

@@ -36,8 +36,8 @@ Axes = list[tuple[str, int]]
 
 
 class _Places:
-    """Of each plane: its file; a page that describes it, or zero if it is missing; its data if not that page's; and
-    its own page if it has one."""
+    """Where each plane is: its file; a page that describes it, or zero if it is missing; its data if not that page's;
+    and its own page if it has one."""
 
     def __init__(self, samples: int) -> None:
         self._samples = samples
@@ -52,7 +52,7 @@ class _Places:
         self._numbers.extend((file, page_offset, data_offset, own_offset if data_offset else page_offset))
 
     def add_run(self, path: Path, first: TiffPage, count: int) -> None:
-        """Planes whose data follow one another."""
+        """Add planes whose data follow one another."""
         check_planes(count, path)
         for number in range(count):
             self.add(path, first.offset, first.dataoffsets[0] + number * first.nbytes, 0 if number else first.offset)
@@ -66,7 +66,7 @@ class _Places:
         return stacks
 
     def _times_ns(self, numbers: Pixels) -> Iterator[int]:
-        """For as long as the pages state them."""
+        """The planes' times, for as long as the pages state them."""
         paths = list(self.files)
         with suppress(Exception):  # damage is told of when the page is read
             for file, run in groupby(numbers.tolist(), lambda number: self._numbers[4 * number]):
@@ -185,7 +185,7 @@ def _from_series(
 
 
 def _leading_axes(series: TiffPageSeries) -> Axes:
-    """Those that count its pages. In LSM files, P is the position."""
+    """The axes that count its pages. In LSM files, P is the position."""
     axes, pages = [], 1
     for letter, size in zip(series.axes, series.shape, strict=True):
         if pages >= series.size // series.keyframe.size:
@@ -217,7 +217,7 @@ def _data_bytes(page: TiffPage | TiffFrame) -> int:
 
 
 def _room(first: TiffPage, end: int) -> int:
-    """For so many planes like the first, from its data up to this offset."""
+    """How many planes like the first fit between its data and this offset."""
     return max((end - first.dataoffsets[0]) // first.nbytes, 0)
 
 
@@ -302,7 +302,7 @@ def _full_size(page: TiffPage) -> TiffPage | None:
 
 
 def _stated_axes(tiff: TiffFile, key: TiffPage) -> Axes:
-    """ImageJ's or tifffile's."""
+    """The axes that ImageJ or tifffile has stated."""
     with suppress(ValueError, TypeError, KeyError):
         if said := tiff.imagej_metadata:
             sizes = {

@@ -30,7 +30,7 @@ _OME_CHANNEL_KEYS = ("Color", "Fluor", "ExcitationWavelength", "EmissionWaveleng
 
 
 def metadata_of(tiff: TiffFile, page: TiffPage, image: Element | None) -> Metadata:
-    """`image` is this position's element of the OME-XML. Each later source knows better than those before."""
+    """All that a file states. `image` is this position's OME-XML. Each later source knows better than those before."""
     facts = Metadata(stored_type=stored_type(page.dtype))
     for add in (_from_tags, _from_dng, _from_imagej, _from_micro_manager, _from_lsm, _from_scanimage):
         with suppress(*MALFORMED):

@@ -96,7 +96,7 @@ def lookup_table(page: TiffPage) -> Pixels | None:
 
 
 def picture_of(page: TiffPage, values: Pixels, sample: int, name: str) -> Picture:
-    """`values` are as `page` stores them. `sample` chooses among its `channel_samples`."""
+    """The picture of `values` as `page` stores them. `sample` chooses among its `channel_samples`."""
     values = values.reshape(page.shaped)[:, 0]
     values = np.moveaxis(values[..., 0], 0, -1) if len(values) > 1 else values[0]
     values = values[..., sample : sample + 1] if channel_samples(page) > 1 else values
@@ -134,7 +134,7 @@ def _upright(page: TiffPage) -> Callable[[Pixels], Pixels]:
 
 
 def _palette(page: TiffPage) -> Pixels | None:
-    """Some programs fill only the low byte of its entries."""
+    """A page's palette. Some programs fill only the low byte of its entries."""
     colours = page.colormap
     return None if colours is None else np.asarray(colours >> (8 if colours.max() > 255 else 0), np.uint8)
 
@@ -147,7 +147,7 @@ def _painted(page: TiffPage, values: Pixels) -> Pixels:
 
 
 def _sensor_values(page: TiffPage, values: Pixels, name: str) -> tuple[Pixels, str | None]:
-    """Linear, with one black level, and without the masked border. The pattern starts at the corner of the rest."""
+    """A DNG's values: linear, with one black level, and no masked border. The pattern starts at the corner."""
     if (table := page.tags.valueof("LinearizationTable")) is not None:
         values = np.asarray(table, np.uint16).take(values, mode="clip")
     if area := page.tags.valueof("ActiveArea"):

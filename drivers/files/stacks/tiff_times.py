@@ -40,7 +40,7 @@ def page_time_ns(page: TiffPage) -> int | None:
 
 
 def listed_times_ns(tiff: TiffFile, image: Element | None, numbers: Pixels) -> Pixels:
-    """From a list for the whole file. `numbers` are those of the first plane of each time point."""
+    """The times in a list for the whole file. `numbers` are those of the first plane of each time point."""
     with suppress(*MALFORMED):
         if image is not None:
             return _ome_times_ns(image)

@@ -56,18 +56,18 @@ def _tables() -> Floats:
 
 
 def patch_corners(side: int, step: int) -> Indices:
-    """In the planes, along a side of the picture: `step` apart, and one that reaches the far edge."""
+    """Where patches start along a side of the planes: `step` apart, and one that reaches the far edge."""
     last = MARGIN + max(side - 8, 0)
     return np.append(np.arange(MARGIN, last, step), last)
 
 
 def _match_limit(mean_square: float, variance: BlockMap) -> float:
-    """For a patch's sum of squares in the first plane."""
+    """The limit for a patch's sum of squares in the first plane."""
     return 64 * (mean_square * len(variance) + 2 * float(variance[0].mean()))
 
 
 class Bm3dFilter:
-    """Works on planes, given the noise `variance` of each block and its `spectrum`."""
+    """The filter of planes, given the noise `variance` of each block and its `spectrum`."""
 
     def __init__(self, context: Context, parameters: Bm3dParameters, layer: int = 0) -> None:
         self._layout, self._workers = context.layout.layers[layer], context.workers

@@ -100,7 +100,7 @@ def _separable(block: Block, tables: Floats, table: int, tile: Scratch) -> Block
 
 @inline
 def _haar(stack: Scratch, count: int, inverse: bool) -> None:
-    """Along the stack, in place; the mean ends up first."""
+    """The Haar transform along the stack, in place; the mean ends up first."""
     step = count // 2 if inverse else 1
     while 0 < step < count:
         for first in range(0, count, 2 * step):
@@ -112,7 +112,7 @@ def _haar(stack: Scratch, count: int, inverse: bool) -> None:
 
 @inline
 def _shrink(pictures: Pictures, stage: Stage, plane: int, count: int, group: Group) -> float:
-    """Leaves the shrunk 2-D spectra in the first stack. Returns the noise that is left in them."""
+    """Shrink a stack, and leave its 2-D spectra in the first. Returns the noise that is left in them."""
     noisy, guide, level = group.stacks[0], group.stacks[1], 0.0
     for member in range(count):
         y, x = group.corners[member, 0], group.corners[member, 1]

@@ -10,12 +10,12 @@ _WARPS = 2  # the solver linearises once a call
 
 
 def pixel_grid(shape: tuple[int, ...]) -> Floats:
-    """[y, x] holds (x, y)."""
+    """An array whose [y, x] holds (x, y)."""
     return np.ascontiguousarray(np.indices(shape, np.float32)[::-1].transpose(1, 2, 0))
 
 
 def dense_flow(source: Grey, target: Grey, start: MotionField, smoothness: float) -> MotionField:
-    """`[y, x, (x, y)]` between two 8-bit grey pictures, beginning with the flow `start`."""
+    """The flow `[y, x, (x, y)]` between two 8-bit grey pictures, beginning with the flow `start`."""
     solver = cv2.VariationalRefinement.create()
     solver.setAlpha(smoothness)
     solver.setGamma(0)  # brightness constancy only

@@ -52,7 +52,7 @@ def _em_step(squares: Floats, sigma: float, counts: Indices | float = 1.0) -> fl
 
 
 def estimate_spread(differences: Floats) -> float:
-    """By EM, the sigma of the Gaussian part of differences on a 0-1 scale whose outliers are uniform in -1 to 1."""
+    """The sigma, by EM, of the Gaussian part of differences on a 0-1 scale whose outliers are uniform in -1 to 1."""
     squares, sigma = np.square(differences, dtype=np.float64), _START_SIGMA
     for _ in range(_EM_ROUNDS):
         before, sigma = sigma, _em_step(squares, sigma)
@@ -158,7 +158,7 @@ class LiuFreeman(ReferenceMethod):
         )
 
     def _find_flow(self, number: int, side: int) -> None:
-        """It starts from `live`'s block motion: on its own it could not follow a fast pan."""
+        """Find the dense flow, starting from `live`'s block motion: on its own it could not follow a fast pan."""
         analysed, other = self.window.frames[number], self.window.frames[number + side]
         motion = local_motion(analysed.view, other.view, *analysed.step_to(other), ANYWHERE)
         blocks = cv2.resize(motion.offsets, None, fx=8, fy=8)

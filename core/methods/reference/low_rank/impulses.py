@@ -13,7 +13,7 @@ _LEVELS = 24
 
 
 def without_impulses(channels: Pixels, white_level: float) -> Pixels:
-    """[channel, y, x]. The same frame always gives the same result."""
+    """The channels, as [channel, y, x], with impulses replaced. The same frame always gives the same result."""
     medians, scratch = channels.copy(), np.empty((2 * _MEDIAN_RADIUS + 1) ** 2, channels.dtype)
     for channel, out in zip(channels, medians, strict=True):
         adaptive_median(channel, white_level, _MEDIAN_RADIUS, scratch, out)
@@ -32,7 +32,7 @@ def without_impulses(channels: Pixels, white_level: float) -> Pixels:
 
 
 def _hidden_impulses(at_limit: Pixels, evident: Pixels, distance: Floats) -> Pixels:
-    """Near a limit an impulse looks like clipped noise, and to keep all or none of those would bias the picture.
+    """Pick impulses near a limit. They look like clipped noise, and to keep all or none would bias the picture.
 
     Impulses are as dense there as where the picture is at a `distance` from the limit, so that many are drawn by lot.
     """

@@ -60,7 +60,7 @@ class LowRankParameters(Parameters):
 
 
 def row_statistics(matrices: Floats, known: Floats) -> tuple[Floats, Floats]:
-    """Of the known entries of [matrix, row, column]: each row's mean, and each matrix's root mean row variance."""
+    """Each row's mean and each matrix's root mean row variance, of the known entries of [matrix, row, column]."""
     counts = known.sum(axis=2, keepdims=True, dtype=np.float32)
     # A row of which nothing is known falls back on the medians that stand in for its impulses.
     means = np.where(
@@ -153,7 +153,7 @@ class LowRank(ReferenceMethod):
         )
 
     def _match(self, centre: int) -> dict[int, Indices]:
-        """For each frame, the centre first, [patch, match, (y, x)]. A search starts from the nearer frame's best."""
+        """Each frame's matches as [patch, match, (y, x)], the centre first. A search starts from the nearer's best."""
         found: dict[int, Indices] = {}
         for number in sorted(self._prepared, key=lambda number: abs(number - centre)):
             side = int(np.sign(number - centre))
@@ -166,7 +166,7 @@ class LowRank(ReferenceMethod):
         return found
 
     def _moved(self, corners: Indices, number: int, side: int) -> Indices:
-        """By the motion of the whole picture, since a search reaches only seven pixels."""
+        """The corners, moved by the motion of the whole picture, since a search reaches only seven pixels."""
         model = self.window.frames[number].step_to(self.window.frames[number + side]).model
         return np.array(np.rint(corners[:, ::-1] @ model[:2, :2].T + model[:2, 2])[:, ::-1], np.int64, order="C")
 

@@ -23,7 +23,7 @@ class Level(NamedTuple):
 
 
 def build_levels(grey: Grey, count: int) -> list[Level]:
-    """From full size down."""
+    """A pyramid, from full size down."""
     levels = []
     for _ in range(count):
         padded = cv2.copyMakeBorder(grey, MARGIN, MARGIN + _SLACK, MARGIN, MARGIN + _SLACK, cv2.BORDER_REFLECT)
@@ -70,7 +70,7 @@ def adjacent_flow(
 
 
 def concatenate(first: MotionField, second: MotionField) -> MotionField:
-    """`first`, and then `second` from wherever that leads."""
+    """The flow that is `first`, and then `second` from wherever that leads."""
     rows, columns = np.indices(first.shape[:2])
     rows = (rows + first[..., 1] // CELL_PX).clip(0, first.shape[0] - 1)
     columns = (columns + first[..., 0] // CELL_PX).clip(0, first.shape[1] - 1)

@@ -35,7 +35,7 @@ _VERSIONS = {"paper": Constants(3, 0.01, 0.051, -1.9e-3), "chapter": Constants(1
 
 @dataclass(frozen=True)
 class PortzParameters(Parameters):
-    """`version` chapter brings the lifespan rule and its own constants. A constant left at None is the version's."""
+    """Its parameters. `version` chapter brings the lifespan rule and its own constants. None is the version's value."""
 
     version: str = one_of("paper", "chapter")
     spatial: str = one_of("own", "package")
@@ -148,7 +148,7 @@ class Portz(ReferenceMethod):
         return sums[:-1] / sums[-1], count
 
     def _flow(self, source: int, target: int) -> MotionField:
-        """Between any two frames of the window, by their numbers."""
+        """The flow between any two frames of the window, by their numbers."""
         if (source, target) not in self._flows:
             settings, levels = self._parameters, (self._levels_of(source), self._levels_of(target))
             if abs(target - source) == 1:
