@@ -87,8 +87,9 @@ class PixelFormat:
 class Frame:
     """One picture with the values it was really taken with. `None` means not known.
 
-    `index` counts the camera's frames, so a gap is a frame that never arrived. `timestamp_ns` is on the camera's
-    clock and `host_time_ns` on `time.perf_counter_ns`. `settings_source` says how exposure and gain are known.
+    `index` counts the camera's frames, so a gap is a frame that never arrived. `timestamp_ns` counts from the
+    first frame: by the camera's clock, and by the computer's where that has none or jumps. `host_time_ns` is on
+    `time.perf_counter_ns`. `settings_source` says how exposure and gain are known.
     `motion_px` is the shift from the frame before, once the pipeline has measured it. `alpha` is a file's
     transparency, which is carried along untouched. `colour` is what its source states of the sensor.
     """

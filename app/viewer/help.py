@@ -20,6 +20,8 @@ PAGES = (
     "showing",
     "recordings",
     "methods",
+    "noise",
+    "papers",
     "performance",
     "python",
     "installing",

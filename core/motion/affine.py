@@ -17,7 +17,7 @@ _FIXED_SHARE = 0.1  # a patch that changes by less of its texture is fixed to th
 
 @inline
 def _vote(xx: float, xy: float, yy: float, noise: float) -> float:
-    """A patch's weight, from 1 to little for a plain edge: a rim or a bar is all edge, and must not outvote the scene."""
+    """A patch's weight: 1, or little for a plain edge. A rim or a bar is all edge, and must not outvote the scene."""
     spread = math.sqrt((xx - yy) ** 2 / 4 + xy * xy)
     return min(4 * (1 - 2 * spread / ((xx + yy) / 2 + spread + noise)), 1.0) ** 2
 

@@ -125,9 +125,9 @@ class NoiseEstimator:
             self._note_fresh_share(scale / far_scale if lingers else 1)
             seen, scale = (other, far_scale) if lingers else (seen, scale)
         # A cut, or motion that was missed, shows as far more coarse noise than before.
-        chi_square_ratio = _coarseness(seen.spectrum[0]) / _coarseness(self._spectrum_sums[0])
-        self._learn_spectrum(seen.spectrum / max(chi_square_ratio / 1.3, 1) ** 4)
-        if chi_square_ratio > _CUT:  # texture has not cancelled, so a small rise is no news
+        chi_square = _coarseness(seen.spectrum[0]) / _coarseness(self._spectrum_sums[0])
+        self._learn_spectrum(seen.spectrum / max(chi_square / 1.3, 1) ** 4)
+        if chi_square > _CUT:  # texture has not cancelled, so a small rise is no news
             self._scale = min(scale, max(self._scale, scale / 2))
             return self._profile(None)
         self._learn_shape(current, seen, scale)

@@ -87,7 +87,7 @@ class LevelCurves:
         self._smooth(Findings(members @ levels, members @ variance, 1 / (members**2 @ (1 / counts)), members @ bias))
 
     def _smooth(self, pooled: Findings) -> None:
-        """Let uncertain groups follow the sure ones beside them, as far as the distance between their levels suggests."""
+        """Let uncertain groups follow the sure ones beside them, as far as the gap between their levels suggests."""
         levels, sigmas = pooled.levels, np.sqrt(pooled.variance.mean(axis=1))
         by_ratio = np.diff(np.log(levels - levels[0] + 0.02 * (levels[-1] - levels[0]) + NOTHING))
         by_noise = 2 * np.diff(levels) / np.minimum(sigmas[1:], sigmas[:-1])

@@ -34,16 +34,16 @@ class PatternMeans:
         means, before = self._means[where], self._weights[where]
         before *= _MEMORY
         share = weights / (before + weights + TINY)
-        both, chi_square_ratio = share * before, values - means
+        both, chi_square = share * before, values - means
         of_steps = np.minimum(both[self._left], both[self._right])
         by_pixel = (of_steps * self._steps(values) * self._steps(means)).reshape(-1, self._unit)
         products = by_pixel @ np.full(self._unit, 0.5, np.float32)
         self._agreement += float(products.sum())
         self._scatter += float(np.vdot(products, products))
         self._total += float(of_steps.sum())
-        self._errors += float(np.vdot(both * chi_square_ratio, chi_square_ratio))
+        self._errors += float(np.vdot(both * chi_square, chi_square))
         self._count += int(np.count_nonzero(both))
-        means += share * chi_square_ratio
+        means += share * chi_square
         before += weights
 
     def prove(self, where: slice, values: Floats, weights: Floats) -> None:

@@ -109,7 +109,7 @@ class Best(Method):
         return LearnedStage("best", 2 * NEAR, self._context)
 
     def _follow(self, analysed: Analysed, side: int, into: dict[int, list[Aligned]]) -> None:
-        """Align the frames on one side; not those of the last epoch, whose drafts a piece of the stream does not have."""
+        """Align one side's frames; not those of the last epoch, whose drafts a piece of the stream does not have."""
         into[side], places = [], None
         for number in range(analysed.number + side, analysed.number + side * (NEAR + 1), side):
             if number not in self._drafts or number // EPOCH_FRAMES < analysed.number // EPOCH_FRAMES:

@@ -58,7 +58,7 @@ from .kalman import (
 
 RECENT_FRAMES = 8
 EMPTY = single(UNUSABLE / 1e6)
-_LARGEST_SURPRISE = single(8)  # so that calm returns some ten frames after anything has passed
+_LARGEST_CHI_SQUARE = single(8)  # so that calm returns some ten frames after anything has passed
 _MOST_RESAMPLED = single(2)
 _COARSE = 2  # a band
 
@@ -91,7 +91,7 @@ _WORK = record_of(
     blocks=(MOST_PLANES, 8, GROUP_PX),  # the frame's, side by side; later the results
     stats=(MOST_PLANES + 1, LANES, BANDS),  # the frame's variance, and its `NOTES`
     variance=(MOST_PLANES, LANES, BANDS),  # the canvas's; later the results'
-    chi_square_ratio=(LANES, 8),  # the same number eight times
+    chi_square=(LANES, 8),  # the same number eight times
 )
 
 
@@ -185,16 +185,14 @@ def _merge_group(group: Group, work: Any, canvas: Planes, y: int, x: int, blur: 
             store_group(work.stats, (plane, 0), variance_by_block(group, plane))
         store(group.noise, (plane, 0), into_lanes(load_group(work.variance, (plane, 0))))
     update(group, planes, tunings[0], tunings[1])
-    chi_square_ratio = full_lanes(0.0)
+    chi_square = full_lanes(0.0)
     for plane in range(planes):
         store_group(work.variance, (plane, 0), variance_by_block(group, plane))
-        chi_square_ratio += tunings[min(plane, 1)].activity_weight * (
-            load_lanes(group.chi_square_ratio, (plane,)) - 1.0
-        )
+        chi_square += tunings[min(plane, 1)].activity_weight * (load_lanes(group.chi_square, (plane,)) - 1.0)
         begin_synthesis(group.estimate, plane, group.turning)
         for part in range(8):
             store(work.blocks, (plane, 0, part * LANES), synthesised(group.turning, part))
-    store_spaced(work.chi_square_ratio, (0, 0), into_lanes(full_wide_block(chi_square_ratio)), LANES)
+    store_spaced(work.chi_square, (0, 0), into_lanes(full_wide_block(chi_square)), LANES)
 
 
 @inline
@@ -202,13 +200,13 @@ def _keep_block(
     frame: Arrival, sheet: Sheet, row: int, column: int, block: int, tuning: Any, scratch: Workspace
 ) -> None:
     work = scratch.work[0]
-    planes, chi_square_ratio = len(sheet.planes), min(work.chi_square_ratio[block, 0], _LARGEST_SURPRISE)
+    planes, chi_square = len(sheet.planes), min(work.chi_square[block, 0], _LARGEST_CHI_SQUARE)
     # A Kalman filter keeps as much of its start as it does of its variance.
     share = min(work.variance[0, block, _COARSE] / work.stats[0, block, _COARSE], single(1))
     if scratch.is_first[block]:
         sheet.activity[row, column] = tuning.first_activity
     else:
-        sheet.activity[row, column] += tuning.activity_speed * (chi_square_ratio - sheet.activity[row, column])
+        sheet.activity[row, column] += tuning.activity_speed * (chi_square - sheet.activity[row, column])
     for plane in range(planes):
         store(sheet.planes, (plane, 8 * row, 8 * column), load_block(work.blocks, (plane, 0, 8 * block)))
         store(sheet.stats, (plane, row, column), load_row(work.variance, (plane, block)))

@@ -42,7 +42,7 @@ GROUP = record_of(
     powers=(MOST_PLANES, BANDS, LANES),  # and of the squared estimate
     by_axis=(2, 8, LANES),  # see `spread_over_axes`
     mismatch=(MOST_PLANES, LANES),  # by how much the block's squared difference is more than noise explains
-    chi_square_ratio=(MOST_PLANES, LANES),  # the same as a ratio
+    chi_square=(MOST_PLANES, LANES),  # the same as a ratio: the reduced chi-square
     inherited=(MOST_PLANES, LANES),  # the mismatch of the neighbour before
 )
 
@@ -110,7 +110,7 @@ def _compare(group: Group, plane: int, tuning: Any) -> None:
         all_expected += weight * _band_variances(group, plane, band, tuning)[1]
     mismatch = all_squares - tuning.block_threshold * _threshold_factor(group, tuning) * all_expected
     store(group.mismatch, (plane,), maximum(mismatch, 0.0))
-    store(group.chi_square_ratio, (plane,), all_squares / all_expected)
+    store(group.chi_square, (plane,), all_squares / all_expected)
 
 
 @inline

@@ -59,8 +59,8 @@ def add_twin(frame, sheet):
         if whole == sheet.whole[at] and stats[0, 0] < UNUSABLE / 2:
             notes = Notes(gain_variance=frame.gain_variance, calm=calm)
             known = dct(sheet.planes[place]), stats[:3], notes, spectrum, tuning.INTO_CANVAS
-            estimate, variance, _, chi_square_ratio = twins.update(estimate, variance, np.zeros(3), *known)
-            news = min(settings["activity_weight"] @ (chi_square_ratio - 1), 8)
+            estimate, variance, _, chi_square = twins.update(estimate, variance, np.zeros(3), *known)
+            news = min(settings["activity_weight"] @ (chi_square - 1), 8)
             sheet.activity[at] += settings["activity_speed"][0] * (news - sheet.activity[at])
         else:
             sheet.activity[at] = settings["first_unrest"][0]
