@@ -3,12 +3,13 @@
 import csv
 import subprocess
 import threading
+from contextlib import contextmanager
 from unittest.mock import patch
 
 import numpy as np
 
 from shutterwise.core import Denoised, Denoiser
-from shutterwise.drivers import CameraInfo, Recorder, budget
+from shutterwise.drivers import CameraInfo, Recorder, budget, channel
 
 CAMERA = CameraInfo("sim", '=HYPERLINK("x"),\n<b>')
 
@@ -66,5 +67,11 @@ def before_each_live_frame(monkeypatch, action):
     monkeypatch.setattr(Denoiser, "push", pushing)
 
 
+@contextmanager
 def with_room_for(size_bytes, share):
-    return patch.object(budget, "BUDGET_BYTES", (size_bytes + 0.5) * 100 / share.value)
+    """The queues of earlier tests' cameras, which may not have been collected yet, take none of it."""
+    with (
+        patch.object(budget, "BUDGET_BYTES", (size_bytes + 0.5) * 100 / share.value),
+        patch.dict(channel._channels, {share: ()}),
+    ):
+        yield

@@ -21,6 +21,7 @@ FOLDERS = ("app", "assets", "core", "docs", "drivers")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     """Commands in `text` blocks need a camera or a cluster, and are only parsed."""
     monkeypatch.chdir(tmp_path)

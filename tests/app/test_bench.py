@@ -11,6 +11,8 @@ from shutterwise.core import ShutterwiseError
 from tests.app.commands import run
 from tests.footage import pan, street, to_uint8
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_report_is_one_page_in_which_names_stay_text(tmp_path):
     scene, out = tmp_path / "<script>alert(1)&.png", tmp_path / "report.html"

@@ -18,6 +18,8 @@ from tests.app.commands import run
 from tests.drivers.files.making import RGB, by_ffmpeg, by_libtiff, encode, numbered, pixels_of, probe
 from tests.footage import mosaic, noisy, pan, psnr
 
+pytestmark = pytest.mark.slow
+
 SIZE = (96, 64)
 GREY = pan(8, SIZE, step=(1, 0))[..., 1]
 

@@ -25,7 +25,7 @@ from tests.app.commands import run
 from tests.footage import random_frames
 from tests.takes import halve_all, record, snapshot
 
-pytestmark = pytest.mark.usefixtures("in_a_folder")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_a_folder")]
 _OPERATIONS = ("os.rename", "os.remove", "os.rmdir", "os.mkdir", "os.truncate", "open")
 _watchers = {}  # by thread, since an audit hook cannot be removed
 

@@ -13,6 +13,8 @@ from tools.quality.__main__ import main
 from tools.quality.cases import make_case
 from tools.quality.footage import read_manifest, read_pictures
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def words(tmp_path):

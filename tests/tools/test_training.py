@@ -14,6 +14,8 @@ from tools.training.examples import NEIGHBOURS, examples
 from tools.training.scenes import Material
 from tools.training.slopes import slopes_by_term
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def material(tmp_path_factory):

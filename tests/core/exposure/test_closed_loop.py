@@ -7,6 +7,8 @@ import pytest
 from shutterwise.core import ExposureController, ExposureSettings, Frame, Limits, Meter, PixelFormat, Range
 from tests.footage import street
 
+pytestmark = pytest.mark.slow
+
 PERIOD_US, LONGEST_US = 1e6 / 30, 33_000
 Y, X = np.mgrid[-96:96, -128:128]
 

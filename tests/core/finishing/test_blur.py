@@ -14,6 +14,8 @@ from shutterwise.core.planes.layer import Layer
 from tests.core.twins import random
 from tests.footage import mosaic, noisy, pan, psnr
 
+pytestmark = pytest.mark.slow
+
 STEP = (4.0, 2.0)
 
 

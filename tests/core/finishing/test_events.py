@@ -10,6 +10,8 @@ from shutterwise.core.finishing import event_kernels as kernels
 from shutterwise.core.planes.kernels import as_rows, output_limits
 from tests.footage import mosaic, noisy
 
+pytestmark = pytest.mark.slow
+
 SIGMA, GREY = 8, 60
 
 

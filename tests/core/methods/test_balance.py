@@ -13,6 +13,8 @@ from shutterwise.core.denoiser import METHODS
 from shutterwise.core.methods.live.method import Live
 from tests.footage import mosaic, pan, psnr
 
+pytestmark = pytest.mark.slow
+
 BLACK, WHITE, BAYER = 256, 4095, PixelFormat("BayerRG", 12)
 DAYLIGHT, TUNGSTEN = np.array([2.4, 1, 1.6]), np.array([1.2, 1, 3.6])
 

@@ -9,6 +9,8 @@ from shutterwise.core import Denoiser, Frame, PixelFormat, denoise
 from shutterwise.core.denoiser import METHODS
 from tests.footage import mosaic, noisy, pan, psnr
 
+pytestmark = pytest.mark.slow
+
 PATTERNS = {"RG": (0, 0), "GR": (0, 1), "GB": (1, 0), "BG": (1, 1)}
 
 

@@ -88,6 +88,7 @@ def test_threads_and_hurry_change_nothing():
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("step", [(0, 0), (0.7, 0.3)])
+@pytest.mark.slow
 def test_a_piece_equals_its_part_of_the_whole(method, step):
     frames = [Frame(pixels, PixelFormat("Mono", 8)) for pixels in noisy(pan(90, (40, 32), step, colour=False), 12)]
     with Denoiser(method) as denoiser:

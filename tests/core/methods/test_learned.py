@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from shutterwise.core import Denoiser, denoise
 from tests.footage import mosaic, noisy, pan, psnr, to_uint8
 
-pytestmark = pytest.mark.parametrize("method", ["live", "best"])
+pytestmark = [pytest.mark.slow, pytest.mark.parametrize("method", ["live", "best"])]
 KINDS = pytest.mark.parametrize("kind", ["Mono", "RGB", "BayerRG"])
 
 

@@ -52,7 +52,7 @@ def affine_step_twin(source, target, robust):
     return MODEL[:2] + np.linalg.solve(normal, right).reshape(2, 3), votes
 
 
-@pytest.mark.parametrize("wary", [False, True])
+@pytest.mark.parametrize("robust", [False, True])
 def test_an_affine_step_beside_a_fixed_blank(pair, robust):
     model, (source, target) = MODEL.copy(), (picture.copy() for picture in pair)
     source[:10] = target[:10] = 300

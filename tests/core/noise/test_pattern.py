@@ -9,6 +9,8 @@ from shutterwise.core import Calibration, Denoiser, Frame, GainNoise, InputError
 from shutterwise.core.noise.pattern_fitting import fit_dark, fit_flat
 from tests.footage import mosaic, noisy, pan, psnr
 
+pytestmark = pytest.mark.slow
+
 SIZE, SIGMA = (192, 128), 8
 every_layout = pytest.mark.parametrize("layout", ["Mono", "RGB", "BayerRG"])
 

@@ -7,7 +7,7 @@ import pytest
 from shutterwise.core import Denoiser, Frame, PixelFormat, denoise
 from tests.footage import mosaic, noisy, pan, psnr, to_uint8
 
-pytestmark = pytest.mark.parametrize("layout", ["Mono", "RGB", "BayerRG"])
+pytestmark = [pytest.mark.slow, pytest.mark.parametrize("layout", ["Mono", "RGB", "BayerRG"])]
 SIZE = 192, 160
 
 

@@ -4,10 +4,13 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from shutterwise.core import denoise
 from shutterwise.core.vectors.width import LANES
 from tests.footage import mosaic, noisy, pan
+
+pytestmark = pytest.mark.slow
 
 OPTIONS = [{"pixel_format": "BayerRG8", "demosaic": True, "parameters": {"learned": word}} for word in ("off", "on")]
 PROGRAM = f"""

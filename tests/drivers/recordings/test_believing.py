@@ -22,6 +22,8 @@ from tests.app.commands import run
 from tests.footage import random_frames
 from tests.takes import frames_by_ffprobe, halve_all, lost_in, probe, record, snapshot
 
+pytestmark = pytest.mark.slow
+
 DATA = Path(__file__).parents[2] / "data"
 FRAMES = [replace(frame, exposure_us=100.0 + frame.index) for frame in random_frames("Mono8", 13) if frame.index != 6]
 BY_INDEX = {frame.index: frame for frame in FRAMES}

@@ -10,6 +10,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+import pytest
 from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
@@ -23,6 +24,8 @@ from shutterwise.drivers.recordings import raw_stream, repair
 from shutterwise.drivers.recordings.recipe import Recipe
 from tests.footage import random_frames, wait_until
 from tests.takes import CAMERA, halve_all, halved, lost_in, record, snapshot, with_room_for
+
+pytestmark = pytest.mark.slow
 
 (BLANK,) = random_frames("Mono8", 1, (16, 16))
 QUEUE_FRAMES = 4

@@ -65,7 +65,7 @@ def test_the_restart_for_clusters_costs_no_more_than_the_manual_says_and_passes(
     truth = pan(100, step=(0.7, 0.3), colour=False)
     errors_db = 10 * np.log10(((denoised(noisy(truth, 20), 20) - truth) ** 2).mean(axis=(1, 2)))
     assert errors_db[64] - errors_db[62] < 3.5
-    assert errors_db[90:94].mean() - errors_db[60:63].mean() < 1.2
+    assert errors_db[72:80].mean() < errors_db[64:72].mean() - 0.5
 
 
 def test_a_slow_change_of_light_does_not_lag():

@@ -63,7 +63,7 @@ def add_twin(frame, sheet):
             news = min(settings["activity_weight"] @ (chi_square - 1), 8)
             sheet.activity[at] += settings["activity_speed"][0] * (news - sheet.activity[at])
         else:
-            sheet.activity[at] = settings["first_unrest"][0]
+            sheet.activity[at] = settings["first_activity"][0]
         sheet.planes[place], sheet.whole[at] = inverse_dct(estimate), whole
         stats[:3], share = variance, min(variance[0, 2] / levels[0, 2], 1)
         stats[3:] *= 1 - share

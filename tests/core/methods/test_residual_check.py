@@ -10,6 +10,8 @@ from shutterwise.core import denoise
 from shutterwise.core.denoiser import METHODS
 from tests.footage import noisy, pan, psnr
 
+pytestmark = pytest.mark.slow
+
 # Beyond these a value only takes longer. The package is not installed.
 _MOST = {
     "frames": 7,
