@@ -21,7 +21,7 @@ _own = threading.local()
 
 
 def _scratch() -> Workspace:
-    if not hasattr(_own, "room"):
+    if not hasattr(_own, "scratch"):
         _own.scratch = winograd.new_scratch(_MOST_CHANNELS)
     return Workspace(*_own.scratch)
 
