@@ -63,10 +63,8 @@ def _score(
 
 def _noisy(frame: Frame, sigma: float, as_mosaic: bool, random: np.random.Generator) -> Frame:
     """The frame with noise added, and with no exposure, since the clip's own blur is a part of the truth."""
-    values, pixel_format = (
-        frame.pixels + sigma * random.standard_normal(frame.pixels.shape, np.float32),
-        frame.pixel_format,
-    )
+    values = frame.pixels + sigma * random.standard_normal(frame.pixels.shape, np.float32)
+    pixel_format = frame.pixel_format
     if pixel_format.bits < 32:
         values = np.rint(values).clip(0, frame.white_level)
     if as_mosaic:

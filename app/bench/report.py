@@ -108,10 +108,8 @@ def _plot(trial: Trial) -> str:
         )
     parts += [f'<text x="{xs[frame]:.1f}" y="270">{frame}</text>' for frame in range(0, len(xs), max(len(xs) // 9, 1))]
     for number, (outcome, curve) in enumerate(zip(trial.outcomes, values, strict=True)):
-        colour, points = (
-            _COLOURS[number % len(_COLOURS)],
-            " ".join(f"{x:.1f},{y(value):.1f}" for x, value in zip(xs, curve, strict=True)),
-        )
+        colour = _COLOURS[number % len(_COLOURS)]
+        points = " ".join(f"{x:.1f},{y(value):.1f}" for x, value in zip(xs, curve, strict=True))
         parts.append(f'<polyline points="{points}" fill="none" stroke="{colour}" stroke-width="1.7"/>')
         parts.append(f'<text x="875" y="{24 + 20 * number}" fill="{colour}">{escape(outcome.method)}</text>')
     return f'<svg viewBox="0 0 980 296" role="img" aria-label="PSNR of each frame">{"".join(parts)}</svg>'

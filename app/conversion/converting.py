@@ -96,10 +96,8 @@ class Conversion:
             job = replace(job, calibration=None if self._source.cut.crop else calibration)
         outcome.series = self._source.series_of(footage)
         first = self._first_frame(outcome.series[0])
-        recipe, total = (
-            Recipe.of(vars(job.settings), job.calibration),
-            sum(each.frame_count or 0 for each in outcome.series),
-        )
+        recipe = Recipe.of(vars(job.settings), job.calibration)
+        total = sum(each.frame_count or 0 for each in outcome.series)
 
         def made(series: Footage) -> Generator[Frame, None, None]:
             noise = outcome.noise.setdefault(series.place.channel, NoiseReport())

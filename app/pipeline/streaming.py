@@ -54,10 +54,8 @@ class StreamWriter:
     def _write_picture(self, pixels: Pixels) -> None:
         if self._size is None:
             width, height = self._size = pixels.shape[1], pixels.shape[0]
-            colour, rate = (
-                _COLOURS[yuv_format(width, height, _TAGS)],
-                f"{self._rate.numerator}:{self._rate.denominator}",
-            )
+            colour = _COLOURS[yuv_format(width, height, _TAGS)]
+            rate = f"{self._rate.numerator}:{self._rate.denominator}"
             self._write(f"YUV4MPEG2 W{width} H{height} F{rate} Ip A1:1 C{colour} XCOLORRANGE=LIMITED\n".encode())
         planes = as_yuv(pixels, yuv_format(*self._size, _TAGS), _TAGS).reformat(*self._size).to_ndarray()
         self._write(b"FRAME\n" + planes.tobytes())

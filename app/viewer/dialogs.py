@@ -121,11 +121,9 @@ def confirm(parent: QWidget, title: str, text: str, then: Callable[[], None]) ->
 
 
 def show_lines(parent: QWidget, title: str, lines: list[str]) -> None:
-    dialog, text, buttons = (
-        QDialog(parent),
-        QPlainTextEdit("\n".join(lines), readOnly=True),
-        QDialogButtonBox(_Buttons.Close),
-    )
+    dialog = QDialog(parent)
+    text = QPlainTextEdit("\n".join(lines), readOnly=True)
+    buttons = QDialogButtonBox(_Buttons.Close)
     text.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
     buttons.rejected.connect(dialog.reject)
     column = QVBoxLayout(dialog)

@@ -49,10 +49,8 @@ class Files:
             self._session.messages.tell(f"{path.name} is not opened, since the camera is at work: stop that first.")
             return
         self._retire(self._opening)
-        self._opening, self._first_look = (
-            Review(Source(path.absolute(), pixel_format, size), self._session.messages),
-            look or Look(),
-        )
+        self._opening = Review(Source(path.absolute(), pixel_format, size), self._session.messages)
+        self._first_look = look or Look()
 
     def poll(self) -> None:
         self._retired = [review for review in self._retired if review.is_alive]

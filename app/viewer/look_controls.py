@@ -21,11 +21,9 @@ class LookControls(QGroupBox):
         self.red, self.blue = (spin_box(MIN_COLOUR_GAIN, MAX_COLOUR_GAIN, 0.05, 2) for _ in range(2))
         self.gamma = spin_box(MIN_GAMMA, MAX_GAMMA, 0.1, 1)
         self.uses_matrix, self.edit_matrix = QCheckBox("On"), QPushButton("Edit...")
-        self.clipping, self.balance, self.reset = (
-            QCheckBox("Mark clipping"),
-            QPushButton("Balance white"),
-            QPushButton("Automatic"),
-        )
+        self.clipping = QCheckBox("Mark clipping")
+        self.balance = QPushButton("Balance white")
+        self.reset = QPushButton("Automatic")
         for widget, tip in (
             (self.black, "The value that is shown as black (--levels)"),
             (self.white, "The value that is shown as white (--levels)"),

@@ -77,12 +77,10 @@ class Banner(QFrame):
 class StatusBar(QStatusBar):
     def __init__(self) -> None:
         super().__init__()
-        self.rates, self.drops, self.activity, self.recording = (
-            plain_label(),
-            plain_label(),
-            plain_label(True),
-            plain_label(),
-        )
+        self.rates = plain_label()
+        self.drops = plain_label()
+        self.activity = plain_label(True)
+        self.recording = plain_label()
         self.recording.setObjectName("recording")
         self.progress = QProgressBar(textVisible=False)
         self.progress.setFixedSize(140, 12)

@@ -189,10 +189,8 @@ class Analyser:
     def _link(self, previous: Analysed, analysed: Analysed) -> Analysed:
         # The first link that an epoch's frames use owes nothing to those before it.
         last_step = previous.to_previous if (previous.number + self._reach) % EPOCH_FRAMES else None
-        guess, is_thorough = (
-            inverse(last_step.model) if last_step else None,
-            analysed.number % _THOROUGH_EVERY_FRAMES == 0,
-        )
+        guess = inverse(last_step.model) if last_step else None
+        is_thorough = analysed.number % _THOROUGH_EVERY_FRAMES == 0
         model, curve = global_motion(previous.view, analysed.view, guess, is_thorough, analysed.registration)
         back = Step(inverse(model), curve and curve_between(analysed.view, previous.view, inverse(model)))
         return replace(analysed, from_previous=Step(model, curve), to_previous=back)

@@ -16,11 +16,9 @@ _FARTHEST_FRAMES = 4
 
 
 def references_of(analysed: Analysed, adjacent: Analysed, window: FrameWindow) -> ReferenceFrames:
-    frames, planes, grid = (
-        window.frames | {analysed.number: analysed},
-        window.slots[0].planes,
-        analysed.view.means.shape[1:],
-    )
+    frames = window.frames | {analysed.number: analysed}
+    planes = window.slots[0].planes
+    grid = analysed.view.means.shape[1:]
 
     def rigid(other: Analysed, model: Affine, curve: PhotometricCurve | None) -> ReferenceFrame:
         return ReferenceFrame(planes[other.slot], rigid_offsets(snapped(model, grid), grid), curve_table([curve])[0])

@@ -44,9 +44,9 @@ class Slots(NamedTuple):
 def new_variance(count: int, layer: Layer) -> BlockMap:
     """Variances as [count, plane, row, column, band], with room after them for a last group's overhang."""
     size = count * layer.planes * layer.grid[0] * layer.grid[1] * BANDS
-    scratch = aligned_zeros(size + BANDS * LANES)
-    scratch += 1
-    return scratch[:size].reshape(count, layer.planes, *layer.grid, BANDS)
+    variances = aligned_zeros(size + BANDS * LANES)
+    variances += 1
+    return variances[:size].reshape(count, layer.planes, *layer.grid, BANDS)
 
 
 def new_slots(count: int, layer: Layer) -> Slots:

@@ -31,10 +31,8 @@ class EventRestorer:
     def __init__(self, layout: Layout, workers: Workers) -> None:
         height, width = layout.frame_shape[:2]
         self._layout, self._workers, self._colours = layout, workers, _colours(layout.pixel_format.layout)
-        self._unit, self._white_noise = (
-            self._colours.shape[1] // 2,
-            float(np.vdot(_FREQUENCIES, layout.white_noise[0][0])),
-        )
+        self._unit = self._colours.shape[1] // 2
+        self._white_noise = float(np.vdot(_FREQUENCIES, layout.white_noise[0][0]))
         self._zooms = [zoom for zoom in _ZOOMS if max(8 * zoom, _SMALLEST_PX) <= min(height, width)]
         self._sums = {zoom: np.empty((height // zoom // 2, width // zoom // 2), np.float32) for zoom in (*_ZOOMS, 8)}
         bands = workers.share(0, height // 2, _BAND_PAIRS) if self._zooms else []

@@ -18,9 +18,8 @@ from ..vectors.width import LANES
 _GAIN = 1.3  # the merge and the filter soften a little too
 _HOPELESS_PX2 = 1.2  # a blur of 4 px, beyond which less and less is undone
 _NOISE_SHARE = 0.01  # of a frame's variance, that is taken to be left in its result
-_ACROSS, _DOWN, _FALLING, _RISING, _NOISE, _RESULTS = range(
-    6
-)  # the lines of the scratch; from the last on, two for each plane
+# The lines of the scratch; from the last on, two for each plane.
+_ACROSS, _DOWN, _FALLING, _RISING, _NOISE, _RESULTS = range(6)
 
 
 class Sharpening(NamedTuple):

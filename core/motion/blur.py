@@ -31,9 +31,8 @@ class MotionBlurs:
         middle = np.array([shape[1] / 2, shape[0] / 2, 1])
         self._over_picture = (np.outer(middle, middle) + np.diag([shape[1] ** 2, shape[0] ** 2, 0]) / 12).ravel()
         self._moments = np.zeros((_MEMORY_FRAMES, 3, 9))
-        self._precisions, self._sharpness = np.zeros(
-            (2, _MEMORY_FRAMES)
-        )  # their product is a frame's weight in a merge
+        # Their product is a frame's weight in a merge.
+        self._precisions, self._sharpness = np.zeros((2, _MEMORY_FRAMES))
         self._newest: Frame | None = None
         self._sweep: Floats | None = None  # of the step to that frame: the blur of an exposure of a second
 

@@ -140,9 +140,9 @@ class Pyramid:
         detail = self.detail(self.search_level)
         even = detail / np.sqrt(np.abs(cv2.blur(detail * detail, (7, 7))) + 0.1)
         shape = [cv2.getOptimalDFTSize(side + reach) for side, reach in zip(even.shape, self.reach, strict=True)]
-        scratch = np.zeros(shape, np.float32)
-        scratch[: even.shape[0], : even.shape[1]] = even
-        return cv2.dft(scratch)
+        extended = np.zeros(shape, np.float32)
+        extended[: even.shape[0], : even.shape[1]] = even
+        return cv2.dft(extended)
 
 
 @cache

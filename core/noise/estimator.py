@@ -24,7 +24,7 @@ _WORTH_FOLLOWING = 0.1  # as `FullEstimate.mismatch`
 _AGREEING = 1.6  # groups within this factor of the typical one set the scale together
 _LINGERING = 1.35  # how much more a far frame must differ than the next one, for noise to count as lasting
 _PAIRS_TO_LEARN, _FULL_ESTIMATE_EVERY_FRAMES, _FAR_EVERY_FRAMES, _GRAIN_EVERY_FRAMES = 6, 8, 16, 64
-_STEADY, _UPDATE_ERROR = 1.6, 0.04  # the largest change of variance that a glance is trusted with, and its error
+_STEADY, _UPDATE_ERROR = 1.6, 0.04  # the largest change of variance that a scale update may make, and its error
 _MOST_PERSISTENCE = 6.0
 _MIDDLE, _FINEST = (RADIUS >= 3) & (RADIUS < 5), RADIUS >= 6
 _FLAT, _STEEPENING, _CLUMPY_STEEPENING = 0.35, 0.4, 0.6
@@ -48,13 +48,11 @@ class NoiseEstimator:
         """`white_noise` is the planes' spectrum if the frame's samples have white noise."""
         self._basis, self._white_noise, planes = basis, white_noise, len(basis[0])
         self._curves, self._unevenness = LevelCurves(), Unevenness(planes)
-        self._spectrum, self._spectrum_sums = (
-            white_noise / white_noise.mean(axis=(1, 2), keepdims=True),
-            np.zeros((planes, 8, 8)),
-        )
+        self._spectrum = white_noise / white_noise.mean(axis=(1, 2), keepdims=True)
+        self._spectrum_sums = np.zeros((planes, 8, 8))
         self._frames = self._pairs = 0
         self._scale = self._gain_db = self._learnt_at_db = self._scale_per_update = 0.0
-        self._levels_stray = False  # whether some did not follow the scale at the last survey
+        self._levels_stray = False  # whether some did not follow the scale at the last full estimate
         self._fresh_share = 1.0  # of the noise, from one frame to the next
         self._tail = Tail(1, 1, 1)
         self.grain = 0.0  # the variance of what looks like noise in a single frame, whether it changes or not
@@ -86,7 +84,7 @@ class NoiseEstimator:
 
     @property
     def _is_steady(self) -> bool:
-        """Whether a glance may do, until the next survey."""
+        """Whether a scale update will do, until the next full estimate."""
         is_learnt = self._pairs >= _PAIRS_TO_LEARN and abs(self._gain_db - self._learnt_at_db) < _FORGETTING_DB / 2
         return is_learnt and self._fresh_share > 0.95 and not self._levels_stray
 
@@ -125,9 +123,9 @@ class NoiseEstimator:
             self._note_fresh_share(scale / far_scale if lingers else 1)
             seen, scale = (other, far_scale) if lingers else (seen, scale)
         # A cut, or motion that was missed, shows as far more coarse noise than before.
-        chi_square = _coarseness(seen.spectrum[0]) / _coarseness(self._spectrum_sums[0])
-        self._learn_spectrum(seen.spectrum / max(chi_square / 1.3, 1) ** 4)
-        if chi_square > _CUT:  # texture has not cancelled, so a small rise is no news
+        coarser = _coarseness(seen.spectrum[0]) / _coarseness(self._spectrum_sums[0])
+        self._learn_spectrum(seen.spectrum / max(coarser / 1.3, 1) ** 4)
+        if coarser > _CUT:  # texture has not cancelled, so a small rise is no news
             self._scale = min(scale, max(self._scale, scale / 2))
             return self._profile(None)
         self._learn_shape(current, seen, scale)

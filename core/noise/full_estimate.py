@@ -128,10 +128,8 @@ def _variance_by_group(
 
 def _weights_for_spectrum(calm: _Energies, found: Findings) -> Floats:
     """Each group's weight: most where there is least else. With next to no noise, the spectrum is that of rounding."""
-    summed, clutter = (
-        found.variance.sum(axis=1),
-        (calm.change + TEXTURE_WEIGHT * calm.power) / (calm.fine_change + NOTHING),
-    )
+    summed = found.variance.sum(axis=1)
+    clutter = (calm.change + TEXTURE_WEIGHT * calm.power) / (calm.fine_change + NOTHING)
     return np.asarray((clutter.min() / clutter) ** _SPECTRUM_CHOOSINESS / np.maximum(summed, 0.3 * _middle(summed)))
 
 

@@ -10,7 +10,7 @@ from ..arrays import Floats, Indices
 GROUPS = 12
 NOTHING = 1e-7  # an energy that only rounding errors reach, in working units
 _REMEMBERED_FRAMES = 16
-_HOPELESS = 0.8  # a doubt, as a share of the variance, beyond which a finding says next to nothing
+_HOPELESS = 0.8  # a bias, as a share of the variance, beyond which a finding says next to nothing
 _BY_CHANCE = 3.0
 _FREEDOM = 0.5  # how fast the logarithm of the variance may change with that of the level, as a standard deviation
 

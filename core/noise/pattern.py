@@ -94,10 +94,8 @@ def take_out(terms: Sequence[Term], rows: Pixels, clipping: Sequence[float], out
     """Subtract one or more terms from `as_rows` of a frame, or of its rows from `first` on, into `out`."""
     black, white, below, above = clipping
     for pattern, constant, slope in terms:
-        limits, parts = (
-            tuple(map(single, (black, white, below, above))),
-            (pattern.columns, pattern.rows, pattern.pixels),
-        )
+        limits = tuple(map(single, (black, white, below, above)))
+        parts = (pattern.columns, pattern.rows, pattern.pixels)
         subtract_term(rows, limits, *parts, single(constant), single(slope), first, out)
         rows, black, white, below, above = out.view(), black - below, white + above, 0, 0
         rows.flags.writeable = False

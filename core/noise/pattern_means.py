@@ -22,10 +22,8 @@ class PatternMeans:
         """`faintest` is the least pattern that is worth taking out, in sigmas of the noise."""
         self._means, self._weights = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
         self._unit, self._faintest, self._needs_proof = sampling.unit, faintest, needs_proof
-        self._left, self._right = (
-            np.s_[..., : -sampling.unit * sampling.step],
-            np.s_[..., sampling.unit * sampling.step :],
-        )
+        self._left = np.s_[..., : -sampling.unit * sampling.step]
+        self._right = np.s_[..., sampling.unit * sampling.step :]
         self._agreement = self._scatter = self._total = self._errors = self._count = 0.0
         self._seen_through = self._expected_through = 0.0
         self.is_found = self.is_suspected = False

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ..arrays import Floats, Pixels, Planes, Scratch
 from ..vectors.jit import aligned_zeros, inline, integer, kernel, single
 from ..vectors.memory import full_lanes, full_row, load_lanes, load_row, prefetch, store, store_pixels
-from ..vectors.simd import Lanes, Row, evens_and_odds, interleave, maximum, minimum
+from ..vectors.simd import Lanes, Row, absolute, evens_and_odds, interleave, minimum
 from ..vectors.width import LANES
 from .kernels import MARGIN, limited, mirror_lines
 
@@ -50,11 +50,6 @@ def _five_in_ring(rings: Scratch, kind: int, y: int, x: int) -> tuple[Lanes, Lan
 
 
 @inline
-def _distance(first: Lanes, second: Lanes) -> Lanes:
-    return maximum(first - second, second - first)
-
-
-@inline
 def _take_line(mosaic: Planes, y: int, width: int, rings: Scratch) -> None:
     """Each sample less the other colour there, as its row says and as its column says; and how fast those change."""
     line = y & _RING
@@ -65,9 +60,9 @@ def _take_line(mosaic: Planes, y: int, width: int, rings: Scratch) -> None:
         middle, near, far = _five(mosaic, 0, y, x, 1, 0)
         down = 0.5 * (middle - near) + 0.25 * far
         store(rings, (_DOWN, line, x), down)
-        store(rings, (_ROUGH_DOWN, (y - 1) & _RING, x), _distance(down, load_lanes(rings, (_DOWN, (y - 2) & _RING, x))))
+        store(rings, (_ROUGH_DOWN, (y - 1) & _RING, x), absolute(down - load_lanes(rings, (_DOWN, (y - 2) & _RING, x))))
     for x in range(MARGIN - 4, MARGIN + width + 3, LANES):
-        change = _distance(load_lanes(rings, (_ACROSS, line, x + 1)), load_lanes(rings, (_ACROSS, line, x - 1)))
+        change = absolute(load_lanes(rings, (_ACROSS, line, x + 1)) - load_lanes(rings, (_ACROSS, line, x - 1)))
         store(rings, (_ROUGH_ACROSS, line, x), change)
 
 
@@ -132,7 +127,7 @@ def _stored_difference(colour: Planes, red_blue_factor: float, row: int, x: int)
 
 @inline
 def _enlarge(colour: Planes, red: tuple[int, int], y: int, width: int, scratch: Workspace) -> None:
-    """Enlarge r - G and B - G for row `y` of the picture, into `scratch.enlarged`."""
+    """Enlarge R - G and B - G for row `y` of the picture, into `scratch.enlarged`."""
     half = scratch.differences
     for which in range(2):
         site_y, site_x = red if which == _RED else (1 - red[0], 1 - red[1])
@@ -140,10 +135,8 @@ def _enlarge(colour: Planes, red: tuple[int, int], y: int, width: int, scratch: 
         for x in range(MARGIN - 4, MARGIN + (width + 1) // 2 + 2, LANES):
             values = _stored_difference(colour, factor, row, x)
             if y & 1 != site_y:
-                above, below = (
-                    _stored_difference(colour, factor, row - 1, x),
-                    _stored_difference(colour, factor, row + 1, x),
-                )
+                above = _stored_difference(colour, factor, row - 1, x)
+                below = _stored_difference(colour, factor, row + 1, x)
                 values = _half_way(above, values, below, _stored_difference(colour, factor, row + 2, x))
             store(half, (which, x), values)
         for x in range(0, width, 2 * LANES):
@@ -170,10 +163,8 @@ def find_brightness(
     width = size[1]
     for y in range(first, last):
         _enlarge(colour, red, y, width, scratch)
-        of_red, of_blue = (
-            _share_in_brightness(y & 1 == red[0], red[1]),
-            _share_in_brightness(y & 1 != red[0], 1 - red[1]),
-        )
+        of_red = _share_in_brightness(y & 1 == red[0], red[1])
+        of_blue = _share_in_brightness(y & 1 != red[0], 1 - red[1])
         for x in range(0, width, 8):
             at = 0, MARGIN + y, MARGIN + x
             prefetch(mosaic, (0, MARGIN + y + 1, MARGIN + x))

@@ -18,7 +18,6 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz", "arcp"}, "error_mode
 # A kernel's plain numbers are doubles, and each constant argument has a type of its own that costs a compilation.
 single: Callable[[float], float] = cast(Any, np.float32)
 integer: Callable[[float], int] = cast(Any, np.intp)
-unsigned: Callable[[float], int] = cast(Any, np.uintp)  # as an index, it needs no test for being negative
 
 
 def kernel(function: Function) -> Function:
@@ -40,8 +39,8 @@ def helper(function: Function) -> Function:
 
 def aligned_zeros(*shape: int) -> Floats:
     """Zeros in float32 that start on a cache line: a vector that lies across two takes twice as long to load."""
-    scratch = np.zeros(math.prod(shape) + _CACHE_LINE_BYTES // 4, np.float32)
-    return scratch[-scratch.ctypes.data % _CACHE_LINE_BYTES // 4 :][: math.prod(shape)].reshape(shape)
+    memory = np.zeros(math.prod(shape) + _CACHE_LINE_BYTES // 4, np.float32)
+    return memory[-memory.ctypes.data % _CACHE_LINE_BYTES // 4 :][: math.prod(shape)].reshape(shape)
 
 
 def record_of(**shapes: tuple[int, ...]) -> Any:

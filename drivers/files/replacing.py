@@ -1,6 +1,6 @@
 """Putting finished files in place. No other module deletes or renames anything in a user's folder.
 
-A file goes only with leave, and only once its replacement exists. One file is replaced by one rename. Several are
+A file goes only with a token, and only once its replacement exists. One file is replaced by one rename. Several are
 replaced by a plan, which is written first, so that whoever finds it can carry it through.
 """
 

@@ -172,10 +172,8 @@ class Canvas:
 
     def activity(self, analysed: Analysed, layer: int) -> BlockMap:
         """The activity of the frame's blocks. It reaches a little beyond what moves, and is high off the canvas."""
-        model, (rows, columns) = (
-            on_layer(self.placements[analysed.number].to_canvas, layer),
-            self._layout.layers[layer].grid,
-        )
+        model = on_layer(self.placements[analysed.number].to_canvas, layer)
+        (rows, columns) = self._layout.layers[layer].grid
         activity, scratch = np.empty((rows, columns), np.float32), np.empty((2, rows + 2, columns + 2), np.float32)
         kernels.activity_in_frame(self._sheets[layer].activity, model, activity, scratch)
         return activity

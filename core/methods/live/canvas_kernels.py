@@ -142,11 +142,9 @@ def _fetch_block(
             store(work.blocks, (plane, 0, 8 * block), gain * load_block(work.blocks, (plane, 0, 8 * block)))
     notes = work.stats[NOTES, block]
     notes[BETWEEN_COLUMNS], notes[BETWEEN_ROWS] = between_pixels(x), between_pixels(y)
-    notes[OVERLAP], notes[GAIN_VARIANCE], notes[CALM] = (
-        0,
-        frame.gain_variance,
-        calm_of(sheet.activity[row, column], tuning),
-    )
+    notes[OVERLAP] = 0
+    notes[GAIN_VARIANCE] = frame.gain_variance
+    notes[CALM] = calm_of(sheet.activity[row, column], tuning)
     notes[RIGID] = rigid_of(sheet.activity[row, column])
     scratch.is_first[block] = work.variance[0, block, 0] > EMPTY
     return True

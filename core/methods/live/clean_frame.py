@@ -63,10 +63,8 @@ class CleanFrames:
             rising = _candidate(analysed).variance > _AGEING * new.variance
             if rising and (not self._kept or _cost(new, analysed) < _cost(self._kept, analysed)):
                 for slots in self._window.slots:
-                    slots.planes[self._slot], slots.variance[self._slot] = (
-                        slots.planes[new.slot],
-                        slots.variance[new.slot],
-                    )
+                    slots.planes[self._slot] = slots.planes[new.slot]
+                    slots.variance[self._slot] = slots.variance[new.slot]
                 self._kept = new._replace(slot=self._slot)
         return [self._kept] if self._kept else []
 

@@ -20,7 +20,7 @@ MOST_PLANES = 3
 NOTES = MOST_PLANES  # in place of a plane: what else is known of each of a neighbour's blocks
 BETWEEN_COLUMNS, BETWEEN_ROWS = 0, 1  # as `between_pixels` says
 OVERLAP = 2  # the share of it that comes from frames which the estimate holds already
-GAIN_VARIANCE = 3  # the variance of the error in its tone, for a level of 1
+GAIN_VARIANCE = 3  # the variance of the error in its brightness, for a level of 1
 CALM = 4  # 1 where the scene has long stood still, so that a large difference is more likely chance; 0 where not
 RIGID = 5  # see `rigid_of`
 _PER_MEMBER = 1 / SIZES
@@ -135,17 +135,13 @@ def _correct_band(group: Group, plane: int, band: int, own: Lanes, spread: Lanes
 @inline
 def _correct(group: Group, plane: int, mismatch: Lanes, tuning: Any) -> None:
     usual = load_lanes(group.noise, (plane, 1)) + load_lanes(group.variance, (plane, 1))
-    misaligned, threshold_rise = (
-        tuning.drift + tuning.misalignment_if_mismatched * mismatch / (mismatch + usual),
-        _threshold_factor(group, tuning),
-    )
+    misaligned = tuning.drift + tuning.misalignment_if_mismatched * mismatch / (mismatch + usual)
+    threshold_rise = _threshold_factor(group, tuning)
     # Misalignment, aliasing and an error in brightness harm a coefficient in proportion to the signal in it.
     spread_over_axes(group, tuning.aliasing, load_lanes(group.noise, (NOTES, GAIN_VARIANCE)))
     for band in range(BANDS):
-        (own, expected), variance = (
-            _band_variances(group, plane, band, tuning),
-            load_lanes(group.variance, (plane, band)),
-        )
+        (own, expected) = _band_variances(group, plane, band, tuning)
+        variance = load_lanes(group.variance, (plane, band))
         # All in units of the band's variance, which the spectrum spreads over its coefficients.
         per_unit = item(group.per_band_spectrum, (plane, band))
         signal = maximum(per_unit * load_lanes(group.powers, (plane, band)) - variance, 0.0)

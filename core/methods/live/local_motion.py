@@ -21,10 +21,8 @@ class LocalMotion:
     def back(self, analysed: Analysed, moving: BlockMap) -> Motion:
         """The motion to the frame before; found quickly, if that from there is known."""
         previous = self._frames[analysed.number - 1]
-        way, there = (
-            (analysed.view, previous.view, *analysed.step_to(previous), moving),
-            self._known(previous, analysed),
-        )
+        way = (analysed.view, previous.view, *analysed.step_to(previous), moving)
+        there = self._known(previous, analysed)
         with self._stopwatch("motion"):
             return turn_back(*way, there) if there else local_motion(*way)
 

@@ -139,7 +139,7 @@ class Merger:
                     sharpening.sharpen(scratch.band.pilot, first, left, first, last, scratch.sharpening)
                 deliver(scratch.band, rows)
 
-        # The restless ones take longest. If they come first, the threads end more nearly together.
+        # The active ones take longest. If they come first, the threads end more nearly together.
         work = np.minimum(activity[:, ::4], _BUSY).sum(axis=1).tolist()
         bands = sorted(self._bands, key=lambda band: -sum(work[slice(*band)]))
         self._workers.run(partial(self._scratch_pool.call, do_band, band) for band in bands)

@@ -198,10 +198,8 @@ class Live(Method):
         canvas = self._canvases[analysed.number // EPOCH_FRAMES]
         activity = self._activity(analysed, canvas)
         past, future = self._near_frames(analysed, effort, canvas, activity[0] >= effort.local_motion)
-        place, only_on_canvas = (
-            canvas.place_again(analysed),
-            {*range(analysed.number + len(future) + 1, canvas.newest + 1)},
-        )
+        place = canvas.place_again(analysed)
+        only_on_canvas = {*range(analysed.number + len(future) + 1, canvas.newest + 1)}
         if clean := self._clean_frames.best_for(analysed, self.delay, canvas, place):
             only_on_canvas.discard(clean[0])
             future.append(clean[1])

@@ -96,10 +96,8 @@ def open_ser(path: Path, warn: Warn) -> list[NumberedStack]:
         raise InputError(f"{path} has SER's colour code {colour}; mono, RGB and Bayer mosaics of RGB can be read")
     check_size(width, height, path)
     # The specification says that 1 is little-endian, but the programs that made the format known write 0 for that.
-    shape, dtype = (
-        (height, width, 3 if len(layout) == 3 else 1),
-        np.dtype("u1" if bits <= 8 else "<>"[order_flag != 0] + "u2"),
-    )
+    shape = (height, width, 3 if len(layout) == 3 else 1)
+    dtype = np.dtype("u1" if bits <= 8 else "<>"[order_flag != 0] + "u2")
     frame_bytes = math.prod(shape) * dtype.itemsize
     present = (path.stat().st_size - len(header)) // frame_bytes
     check_planes(count := stated or present, path)  # a capture that crashed has not counted them

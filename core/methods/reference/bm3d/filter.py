@@ -69,8 +69,8 @@ def _match_limit(mean_square: float, variance: BlockMap) -> float:
 class Bm3dFilter:
     """The filter of planes, given the noise `variance` of each block and its `spectrum`."""
 
-    def __init__(self, context: Context, parameters: Bm3dParameters, layer: int = 0) -> None:
-        self._layout, self._workers = context.layout.layers[layer], context.workers
+    def __init__(self, context: Context, parameters: Bm3dParameters) -> None:
+        self._layout, self._workers = context.layout, context.workers
         self._parameters, self._tables = parameters, _tables()
 
     def __call__(self, noisy: Planes, variance: BlockMap, spectrum: Floats) -> Planes:

@@ -113,11 +113,9 @@ class LowRank(ReferenceMethod):
     parameter_type = LowRankParameters
 
     def __init__(self, context: Context, look_ahead: int, parameters: LowRankParameters) -> None:
-        self._channels, self._parameters, count = (
-            cast(ChannelLayout, context.layout),
-            parameters,
-            parameters.size.frames,
-        )
+        self._channels = cast(ChannelLayout, context.layout)
+        self._parameters = parameters
+        count = parameters.size.frames
         super().__init__(context, count // 2, (count - 1) // 2, _MedianCleaner(self._channels))
         self._guide_filter = Bm3dFilter(context, Bm3dParameters(step=4, search_radius=7, hard_group=8))
         self._ys, self._xs = (
@@ -186,10 +184,8 @@ class LowRank(ReferenceMethod):
         # Rows also vary because patches differ, and that must not be shrunk away.
         blocks = (self._corners[first:last] + 4).T // 8
         noise = np.sqrt(analysed.noise.variance.mean(axis=0)[blocks[0], blocks[1]])[:, None, None]
-        offsets, sigmas = (
-            means * settings.centre,
-            np.minimum(analysed.strength * sigmas, noise),
-        )
+        offsets = means * settings.centre
+        sigmas = np.minimum(analysed.strength * sigmas, noise)
         restored = offsets + complete(
             matrices - offsets, known, sigmas, settings.tau, settings.size.iterations, settings.tolerance
         )
