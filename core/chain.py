@@ -3,7 +3,6 @@
 from functools import partial
 
 from .analysis.balancing import Balancer
-from .analysis.window import EPOCH_FRAMES
 from .colour.sensor import SensorColour
 from .denoised import Denoised
 from .frame import Frame
@@ -59,7 +58,7 @@ class Chain:
         method, model = self.method, self._analyser.noise_model
         with self._context.stopwatch("prepare"):
             # Pieces can equal the whole only where the noise is known. Then each epoch's gains owe nothing to the last.
-            is_first_of_epoch = (self.next_number + method.reach) % EPOCH_FRAMES == 0
+            is_first_of_epoch = method.window.epochs.begins_at(self.next_number + method.reach)
             if not self._frames or (is_first_of_epoch and model.is_known(frame, sigma)):
                 balancer.restart(frame, self.next_number)
             else:  # by the next to be merged, since those before a change of light still need the old gains

@@ -46,6 +46,7 @@ METHODS: dict[str, type[Method]] = {
 }
 DEFAULT_LOOK_AHEAD, MAX_LOOK_AHEAD = 5, 8
 MIN_STRENGTH, MAX_STRENGTH = 0.1, 4.0
+RUN_UP_FRAMES = 160  # of a piece: four times the memory of a canvas that moves
 CONTEXT_FRAMES = 8  # that are denoised on either side of a few wanted ones, to lend them their detail
 
 
@@ -135,14 +136,17 @@ class Denoiser:
     def run_piece(
         self, read: Callable[[int], Iterable[Frame]], piece: range, sigma: float | None = None
     ) -> Iterator[Denoised]:
-        """The results that `run` would give for a piece of a stream; exactly so if the noise is known.
+        """The results that `run` would give for a piece of a stream. `read(start)` gives its frames from `start` on.
 
-        `read(start)` gives the stream's frames from `start` on. The piece must start at a multiple of 64.
+        `live` and `best` take a run-up, and come close. With their parameter `restart`, and with the other methods,
+        the piece must start at a multiple of 64, and is exact if the noise is known.
         """
-        if piece.start % EPOCH_FRAMES:
-            raise InputError(f"a piece must start at a multiple of {EPOCH_FRAMES}, not at {piece.start}")
         first, _ = _without_marks(next(iter(read(0))))
-        start = max(piece.start - self._begin(first, 0).method.reach - MEMORY_FRAMES - FRAMES_TO_CONFIRM, 0)
+        method = self._begin(first, 0).method
+        if (restarts := method.window.epochs.restarts) and piece.start % EPOCH_FRAMES:
+            self._chain = None
+            raise InputError(f"a piece must start at a multiple of {EPOCH_FRAMES}, not at {piece.start}")
+        start = max(piece.start - (method.reach + MEMORY_FRAMES + FRAMES_TO_CONFIRM if restarts else RUN_UP_FRAMES), 0)
         stop = piece.stop + self._begin(first, start).method.delay
         return islice(self.run(islice(read(start), stop - start), sigma), piece.start - start, piece.stop - start)
 

@@ -27,7 +27,7 @@ from .flicker import Flicker, by_line, clearest
 from .frame_noise import NoiseModel
 from .records import Analysed, Cleaned, Entry, Step
 from .references import references_of
-from .window import EPOCH_FRAMES, FrameWindow
+from .window import FrameWindow
 
 _THOROUGH_EVERY_FRAMES = 8
 _VISIBLE_GRAIN = 1.5  # a sigma in working units
@@ -188,7 +188,7 @@ class Analyser:
 
     def _link(self, previous: Analysed, analysed: Analysed) -> Analysed:
         # The first link that an epoch's frames use owes nothing to those before it.
-        last_step = previous.to_previous if (previous.number + self._reach) % EPOCH_FRAMES else None
+        last_step = None if self._window.epochs.begins_at(previous.number + self._reach) else previous.to_previous
         guess = inverse(last_step.model) if last_step else None
         is_thorough = analysed.number % _THOROUGH_EVERY_FRAMES == 0
         model, curve = global_motion(previous.view, analysed.view, guess, is_thorough, analysed.registration)

@@ -17,8 +17,19 @@ from ..vectors.width import LANES
 from ..workers import Workers
 from .records import Analysed
 
-# What is carried from frame to frame starts afresh this often, so that a stream can be denoised in pieces.
 EPOCH_FRAMES = 64
+
+
+class Epochs(NamedTuple):
+    """A stream that `restarts` forgets all every `EPOCH_FRAMES`, so its pieces equal the whole bit for bit."""
+
+    restarts: bool = True
+
+    def of(self, number: int) -> int:
+        return number // EPOCH_FRAMES if self.restarts else 0
+
+    def begins_at(self, number: int) -> bool:
+        return self.restarts and number % EPOCH_FRAMES == 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +71,8 @@ class FrameWindow:
     The merge reads all its sources from one array, so the method's `own_slots` lie after the frames'.
     """
 
-    def __init__(self, context: Context, past: int, future: int, own_slots: int = 0) -> None:
+    def __init__(self, context: Context, past: int, future: int, own_slots: int = 0, restarts: bool = True) -> None:
+        self.epochs = Epochs(restarts)
         self.context, self.length = context, max(past + future + 2, FRAMES_TO_CONFIRM)
         self.own_slots = range(self.length, self.length + own_slots)
         self.slots = [new_slots(self.own_slots.stop, layer) for layer in context.layout.layers]

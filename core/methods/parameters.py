@@ -48,8 +48,11 @@ class Parameters(ABC):
 
 
 @dataclass(frozen=True)
-class BlurParameters(Parameters):
+class MergeParameters(Parameters):
+    """Those that `live` and `best` share."""
+
     deblur: bool = one_of(True, False)  # mind the blur that follows from a frame's motion and exposure
+    restart: bool = field(default=False, kw_only=True, metadata={"choices": (False, True)})  # see `Epochs`
 
 
 def _converted(

@@ -87,17 +87,17 @@ def _solve(system: Floats) -> None:
 def refine_affine(
     source: Grey, target: Grey, gain: float, model: Affine, scale: float, noise: float, step: int, rounds: int,
     robust: bool, scratch: Scratch,
-) -> tuple[float, float]:  # fmt: skip
+) -> tuple[float, float, float]:  # fmt: skip
     """Improve the full-size `model` in place on pictures `scale` times smaller, from patches `step` apart.
 
     `noise` is the variance of a pixel of `source - gain * target`, and `scratch` is 11x7. Returns the weight of the
-    patches that agreed with the model before its last step, and the weight of all that have texture. To be
-    `robust` is to leave out patches that have hardly changed in place.
+    patches that agreed with the model before its last step, the weight of all that have texture, and that step's
+    chi-square. To be `robust` is to leave out patches that have hardly changed in place.
     """
     sums, system = scratch[:5], scratch[5:]
     product_index = (0, 1, 2, 1, 3, 4, 2, 4, 5)
     side = float(max(source.shape))
-    inliers, textured, stiffness = 0.0, 0.0, side * side * (_ROBUST_STIFFNESS if robust else 1)
+    inliers, textured, chi_square, stiffness = 0.0, 0.0, 0.0, side * side * (_ROBUST_STIFFNESS if robust else 1)
     for _ in range(rounds):
         sums[:] = 0
         inliers, textured = _sum_equations(source, target, gain, model, scale, noise, step, robust, sums)
@@ -107,8 +107,9 @@ def refine_affine(
             system[row, row] += 1.0 if row % 3 == 2 else stiffness  # a blank picture stays where it is
             system[row, 6] = sums[3 + row // 3, product_index[6 + row % 3]]
         _solve(system)
-        farthest = 0.0
+        farthest = chi_square = 0.0
         for row in range(6):
+            chi_square += system[row, 6] * sums[3 + row // 3, product_index[6 + row % 3]]
             farthest += abs(system[row, 6]) * (1.0 if row % 3 == 2 else side)
         if not farthest < side:
             break
@@ -116,4 +117,4 @@ def refine_affine(
             model[row // 3, row % 3] += system[row, 6] * (scale if row % 3 == 2 else 1.0)
         if farthest < 0.1:
             break
-    return inliers, textured
+    return inliers, textured, chi_square * min(step / 8, 1.0) ** 2  # patches that overlap count their pixels twice

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -51,6 +52,14 @@ class Motion:
     curve: PhotometricCurve | None  # from the other frame's brightness to this one's
 
 
+class Fit(NamedTuple):
+    """What `refine_affine` returns."""
+
+    inliers: float
+    textured: float
+    chi_square: float
+
+
 class _Pair:
     """Two views with the target's brightness matched to the source's, level by level as they are asked for."""
 
@@ -71,13 +80,13 @@ class _Pair:
 
     def refine_model(
         self, model: Affine, level: int, rounds: int, patches: int = _AFFINE_PATCHES, robust: bool = False
-    ) -> tuple[float, float]:
+    ) -> Fit:
         source, target, noise = self.level(level)
         return refine_on_level(source, target, 1.0, model, level, noise, rounds, patches, robust)
 
     def agreement(self, model: Affine, level: int, rounds: int, patches: int) -> float:
         """Improve the model on one level, and give the share of all that has texture that then agrees with it."""
-        inliers, textured = self.refine_model(model, level, rounds, patches)
+        inliers, textured, _ = self.refine_model(model, level, rounds, patches)
         return inliers / textured
 
     def past_fixed_edges(self, found: Affine, guess: Affine | None, inliers: float) -> Affine:
@@ -107,10 +116,10 @@ class _Pair:
 def refine_on_level(
     source: Grey, target: Grey, gain: float, model: Affine, level: int, noise: float, rounds: int, patches: int,
     robust: bool = False,
-) -> tuple[float, float]:  # fmt: skip
+) -> Fit:  # fmt: skip
     """`refine_affine` with about so many `patches`, on pictures that have been halved `level` times."""
     step = max(5, round(math.sqrt(source.size / patches)))
-    return refine_affine(source, target, gain, model, 2.0**level, noise, step, rounds, robust, np.empty((11, 7)))
+    return Fit(*refine_affine(source, target, gain, model, 2.0**level, noise, step, rounds, robust, np.empty((11, 7))))
 
 
 def snapped(model: Affine, grid: Sequence[int]) -> Affine:
@@ -144,7 +153,7 @@ def global_motion(
         pair.refine_model(model, level, 3, _AFFINE_PATCHES // 2)
     # On coarse levels a large object can outvote a background whose texture is fine.
     model = max([model, *starts], key=lambda start: pair.refine_model(start, 0, 1, _AFFINE_PATCHES // 2)[0])
-    inliers, textured = pair.refine_model(model, 0, 4)
+    inliers, textured, _ = pair.refine_model(model, 0, 4)
     may_be_held = _is_held(model, source) and (thorough or guess is None or not _is_held(guess, source))
     if may_be_held and inliers < _AGREEMENT * textured:
         model = pair.past_fixed_edges(model, guess, inliers)
@@ -204,11 +213,11 @@ def rigid_offsets(model: Affine, grid: Sequence[int]) -> MotionField:
     return offsets
 
 
-def register_to_picture(source: View, picture: Grey, gain: float, guess: Affine) -> Affine:
+def register_to_picture(source: View, picture: Grey, gain: float, guess: Affine, rounds: int = 3) -> tuple[Affine, Fit]:
     """Improve a `guess` that is within a pixel, against a full-size `picture` that is cleaner than the source."""
     model = guess.copy()
-    refine_on_level(source.brightness, picture, gain, model, 0, 1.5 * source.noise[0], 3, _AFFINE_PATCHES)
-    return model if np.abs(model - guess)[:2, :2].max() < 0.05 else guess
+    fit = refine_on_level(source.brightness, picture, gain, model, 0, 1.5 * source.noise[0], rounds, _AFFINE_PATCHES)
+    return (model if max(map(abs, (model - guess)[:2, :2].flat)) < 0.05 else guess), fit
 
 
 def blocks_at_half_size(values: BlockMap, grid: tuple[int, int]) -> BlockMap:

@@ -15,7 +15,7 @@ _PHASES = 1 << _PHASE_BITS
 _FIXED_BITS = 16
 _FIXED_POINT = 1 << _FIXED_BITS
 MAX_SHEAR = single(0.25)
-_NEGLIGIBLE_PX = single(0.07)
+NEGLIGIBLE_PX = single(0.07)
 _ZERO, _HALF, _EIGHTH, _TO_CENTRE_PX = map(single, (0, 0.5, 0.125, 3.5))
 
 
@@ -127,11 +127,11 @@ def warp_block(
     """
     whole_x, whole_y = single(int(x + _HALF)), single(int(y + _HALF))
     slant_x, slant_y = _TO_CENTRE_PX * abs(shear_x), _TO_CENTRE_PX * abs(shear_y)
-    if abs(x - whole_x) + slant_x < _NEGLIGIBLE_PX and abs(y - whole_y) + slant_y < _NEGLIGIBLE_PX:
+    if abs(x - whole_x) + slant_x < NEGLIGIBLE_PX and abs(y - whole_y) + slant_y < NEGLIGIBLE_PX:
         for plane in range(len(source)):
             store(out, (plane, out_y, out_x), load_block(source, (plane, int(whole_y), int(whole_x))))
         return whole_x, whole_y
-    if slant_x < _HALF * _NEGLIGIBLE_PX and slant_y < _HALF * _NEGLIGIBLE_PX:
+    if slant_x < _HALF * NEGLIGIBLE_PX and slant_y < _HALF * NEGLIGIBLE_PX:
         _resample_level(source, x, y, lines, out, out_y, out_x)
     else:
         _resample_across(source, x, y, shear_x, lines)

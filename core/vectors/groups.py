@@ -1,61 +1,83 @@
-"""The DCT of a *group*: `LANES` blocks that lie side by side, one to a lane.
+"""The DCT of a *group*: `LANES` blocks, one to a lane.
 
 A group's spectra are 64 vectors, one for each coefficient. So what is done to a block is written as plain arithmetic,
 with no sums across lanes, and runs at whatever width the processor has. The order of the blocks in the lanes is
 `into_lanes`' own, and the same for pixels and for anything else that is stored as eight numbers a block.
+
+A group is gathered from up to eight *parts*, each of them one vector wide, so only blocks that need work get any.
+`parts[part]` is (row, column) in blocks, from some origin. Where there are fewer than eight, the last is repeated.
 """
 
 from typing import Any
 
-from ..arrays import Floats, Planes, Scratch
+import numpy as np
+
+from ..arrays import BlockMap, Floats, Indices, Planes, Scratch
 from .dct import forward_columns, inverse_columns
 from .jit import inline
-from .memory import load_spaced, load_wide_block, prefetch, prefetch_block, store, store_spaced
-from .simd import WideBlock, transpose
+from .memory import full_row, item, load_lanes, load_spaced, load_wide_block, store, store_spaced
+from .simd import Lanes, WideBlock, rows_of, transpose
 from .width import LANES
 
 GROUP_PX = 8 * LANES
-_CACHE_LINE_PX = 16
+PART_BLOCKS = LANES // 8
 # A coefficient's number is 8 times its horizontal frequency plus its vertical one.
 SPECTRA = (64, LANES)
 
 
+def side_by_side() -> Indices:
+    """The parts of a group that lies in one piece."""
+    return np.array([(0, part * PART_BLOCKS) for part in range(8)], np.intp)
+
+
 @inline
-def into_lanes(side_by_side: WideBlock) -> WideBlock:
+def part_at(parts: Indices, part: int) -> tuple[int, int]:
+    part = min(part, len(parts) - 1)
+    return item(parts, 2 * part), item(parts, 2 * part + 1)
+
+
+@inline
+def into_lanes(by_part: WideBlock) -> WideBlock:
     """Transpose a group's eight numbers a block, as they lie in memory, to a vector for each number; or back."""
-    return transpose(side_by_side)
+    return transpose(by_part)
 
 
 @inline
-def load_group(array: Floats, index: Any) -> WideBlock:
-    """The eight numbers of each block from `array[index]` on, as they lie in memory."""
-    return load_spaced(array, (*index, 0), LANES)
-
-
-@inline
-def store_group(array: Floats, index: Any, values: WideBlock) -> None:
-    store_spaced(array, (*index, 0), values, LANES)
-
-
-@inline
-def prefetch_pixels(planes: Planes, plane: int, y: int, x: int) -> None:
-    """Prefetch the group whose corner is (x, y). The processor does not foresee eight rows that are read in turn."""
-    for across in range(0, GROUP_PX, _CACHE_LINE_PX):
-        prefetch_block(planes, (plane, y, x + across))
-
-
-@inline
-def prefetch_group(array: Floats, index: Any) -> None:
-    """What `load_group` would read."""
-    for across in range(0, GROUP_PX, _CACHE_LINE_PX):
-        prefetch(array, (*index, across))
-
-
-@inline
-def analyse(planes: Planes, plane: int, y: int, x: int, turning: Scratch, spectra: Floats, number: int) -> None:
-    """The group whose corner is (x, y), into `spectra[number]`. `turning` is scratch for one more group's spectra."""
+def load_group(array: Floats, index: Any, row: int, column: int, parts: Indices, scratch: Scratch) -> WideBlock:
+    """The eight numbers of each block in `array[index]`, as they lie in memory. `scratch` is for eight vectors."""
     for part in range(8):
-        store_spaced(turning, (part,), forward_columns(load_wide_block(planes, (plane, y, x + part * LANES))), GROUP_PX)
+        down, across = part_at(parts, part)
+        store(scratch, part * LANES, load_lanes(array, (*index, row + down, column + across, 0)))
+    return load_spaced(scratch, 0, LANES)
+
+
+@inline
+def store_group(array: Floats, index: Any, row: int, parts: Indices, values: WideBlock, scratch: Scratch) -> None:
+    store_spaced(scratch, 0, values, LANES)
+    for part in range(len(parts)):
+        down, across = part_at(parts, part)
+        store(array, (*index, row + down, across, 0), load_lanes(scratch, part * LANES))
+
+
+@inline
+def by_lane(values: BlockMap, row: int, parts: Indices, scratch: Scratch) -> Lanes:
+    """One number of each block."""
+    for block in range(LANES):
+        down, across = part_at(parts, block // PART_BLOCKS)
+        column = min(across + block % PART_BLOCKS, values.shape[1] - 1)
+        store(scratch, 8 * block, full_row(item(values, (row + down, column))))
+    return rows_of(into_lanes(load_spaced(scratch, 0, LANES)))[0]
+
+
+@inline
+def analyse(
+    planes: Planes, plane: int, y: int, x: int, parts: Indices, turning: Scratch, spectra: Floats, number: int
+) -> None:
+    """The group whose origin is (x, y), into `spectra[number]`. `turning` is scratch for one more group's spectra."""
+    for part in range(8):
+        down, across = part_at(parts, part)
+        pixels = load_wide_block(planes, (plane, y + 8 * down, x + 8 * across))
+        store_spaced(turning, (part,), forward_columns(pixels), GROUP_PX)
     for down in range(8):
         columns = into_lanes(load_wide_block(turning, (8 * down,)))
         store_spaced(spectra, (number, down), forward_columns(columns), GROUP_PX)
@@ -70,5 +92,5 @@ def begin_synthesis(spectra: Floats, number: int, turning: Scratch) -> None:
 
 @inline
 def synthesised(turning: Scratch, part: int) -> WideBlock:
-    """The pixels that start `part * LANES` from the group's left edge, for `part` from 0 to 7."""
+    """A part's pixels."""
     return inverse_columns(load_spaced(turning, (part,), GROUP_PX))

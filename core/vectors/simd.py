@@ -179,12 +179,14 @@ def row_of(typing: Any, numbers: Any) -> Any:
 
 @intrinsic
 def sliding(typing: Any, first: Any, second: Any) -> Any:
-    """A block whose row k holds eight of the two rows' sixteen values, from value k on."""
+    """A block whose row k holds the values of the two vectors from value k on."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return pack(builder, [_shuffle(builder, values[0], values[1], list(range(k, k + 8))) for k in range(8)])
+        return pack(
+            builder, [_shuffle(builder, values[0], values[1], list(range(k, k + first.lanes))) for k in range(8)]
+        )
 
-    return VectorType(8, 8)(first, second), generate
+    return VectorType(8, first.lanes)(first, second), generate
 
 
 @intrinsic

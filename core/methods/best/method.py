@@ -4,19 +4,18 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 from ...analysis.records import Analysed
-from ...analysis.window import EPOCH_FRAMES, Context
+from ...analysis.window import Context
 from ...arrays import Floats, Grey
 from ...colour.detail import Balance
 from ...vectors.jit import aligned_zeros
 from ..learned.features import Aligned, pictures_of
 from ..learned.stage import LearnedStage
-from ..live.canvas_kernels import RECENT_FRAMES
-from ..live.efforts import Effort
-from ..live.merger import EVERYWHERE
+from ..live.efforts import EVERYWHERE, Effort
 from ..live.method import Draft, Live, LiveParameters
+from ..live.sheet import RECENT_FRAMES
 from ..live.wiener import Thoroughness
 from ..method import Method, Rendered
-from ..parameters import BlurParameters, BytesAPixel, between, one_of
+from ..parameters import BytesAPixel, MergeParameters, between, one_of
 from .aligning import Aligner
 
 NEAR = 2  # frames on either side that the network sees
@@ -25,7 +24,7 @@ _THOROUGH = Effort(0.1, (0.1, 0.15, 0.15, 0.15), 0.15, Thoroughness(EVERYWHERE, 
 
 
 @dataclass(frozen=True)
-class BestParameters(BlurParameters):
+class BestParameters(MergeParameters):
     window: int = between(10, 0, 40)  # later frames that each result draws on; beyond ten, none are of use
     learned: bool = one_of(True, False)
 
@@ -41,7 +40,7 @@ class Best(Method):
     def __init__(self, context: Context, look_ahead: int, parameters: BestParameters) -> None:
         self._is_learned, self._context = parameters.learned, context
         self._ahead = min(max(parameters.window - _DRAFT_COMES_FIRST, 0), NEAR)
-        first_pass = LiveParameters(parameters.deblur, "off")
+        first_pass = LiveParameters(parameters.deblur, "off", restart=parameters.restart)
         self.delay = min(parameters.window, RECENT_FRAMES + NEAR)
         self._live = Live(context, self.delay - self._ahead, first_pass, NEAR + self._ahead, (_THOROUGH,))
         self.window, self.analyser = self._live.window, self._live.analyser
@@ -112,7 +111,7 @@ class Best(Method):
         """Align one side's frames; not those of the last epoch, whose drafts a piece of the stream does not have."""
         into[side], places = [], None
         for number in range(analysed.number + side, analysed.number + side * (NEAR + 1), side):
-            if number not in self._drafts or number // EPOCH_FRAMES < analysed.number // EPOCH_FRAMES:
+            if number not in self._drafts or self.window.epochs.of(number) < self.window.epochs.of(analysed.number):
                 return
             if self._drafts[number].balance != self._drafts[analysed.number].balance:
                 return

@@ -4,13 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import BlockMap, Floats, Planes
+from ...arrays import BlockMap, Floats, Indices, Planes
 from ...planes.kernels import MARGIN
 from ...vectors.bands import BANDS, MEMBERS, STARTS
-from ...vectors.groups import begin_synthesis, synthesised
+from ...vectors.groups import begin_synthesis, part_at, synthesised
 from ...vectors.jit import aligned_zeros, helper, inline
 from ...vectors.memory import item, load_lanes, load_wide_block, store
-from ...vectors.simd import where_above
 from ...vectors.width import LANES
 from .context import power_with_context, set_power
 from .kalman import Group
@@ -19,10 +18,9 @@ FIRST_BLOCK = 2  # the row and column of lattice 1 that starts the picture
 WITH_PAST = 2  # in place of a lattice: lattice 0 after the merge with the past alone
 INFLATED = 3  # and the variance that a blurred frame began with
 _BELL = np.outer(*[np.sin(np.pi * (np.arange(8) + 0.5) / 8)] * 2) ** 0.2
-# Lattice 1's share of each pixel of its blocks: anywhere, and at the left edge if lattice 0 does not reach that.
-BLEND = np.tile(_BELL / (_BELL + np.roll(_BELL, (4, 4), (0, 1))), (2, 1, LANES // 8)).astype(np.float32)
-BLEND[1, :, :4] = 1
-ALONE, BLENDED, BLENDED_AT_EDGE = -1, 0, 1
+# Lattice 1's share of each pixel of its blocks.
+BLEND = np.tile(_BELL / (_BELL + np.roll(_BELL, (4, 4), (0, 1))), (1, LANES // 8)).astype(np.float32)
+UNMERGED = -np.inf  # in place of the activity of a block for which the canvas has done alone
 
 
 class Band(NamedTuple):
@@ -32,19 +30,16 @@ class Band(NamedTuple):
     pilot: Planes  # without the coefficients that noise could explain; after the filter, the result
     with_past: Planes
     variance: BlockMap  # [lattice, plane, row, column, band]: what is left
-
-
-def groups_across(columns: int) -> int:
-    return -(-(columns - 2) // LANES)
+    activity: BlockMap  # on lattice 1, for the filter
 
 
 def new_band(planes: int, rows: int, columns: int) -> Band:
-    """A band of so many `rows` of blocks, with those around that the filter needs, and a last group's overhang."""
-    rows, columns = rows + FIRST_BLOCK + 1, groups_across(columns) * LANES + 4
+    """A band of so many `rows` of blocks, with those around that the filter needs, and a last part's overhang."""
+    rows, columns = rows + FIRST_BLOCK + 1, columns + columns % 2 + 4
     variance = aligned_zeros(INFLATED + 1, planes, rows, columns, BANDS)
     variance += 1
     merged, pilot, with_past = aligned_zeros(3, planes, 8 * rows, 8 * columns)
-    return Band(merged, pilot, with_past, variance)
+    return Band(merged, pilot, with_past, variance, aligned_zeros(rows, columns))
 
 
 def copy_lines(planes: Planes, rows: tuple[int, int], whole: Planes) -> None:
@@ -54,15 +49,15 @@ def copy_lines(planes: Planes, rows: tuple[int, int], whole: Planes) -> None:
 
 
 @helper
-def emit(group: Group, spectra: Floats, plane: int, y: int, x: int, blend: int, out: Planes) -> None:
-    """Write a group's pixels. Lattice 0 goes out `ALONE`, and waits there for lattice 1 to be blended with it."""
+def emit(group: Group, spectra: Floats, plane: int, row: int, parts: Indices, lattice: int, out: Planes) -> None:
+    """Write a group's pixels. Lattice 0 goes out alone, and waits there for lattice 1 to be blended with it."""
     begin_synthesis(spectra, plane, group.turning)
-    for part in range(8):
-        at, pixels = (plane, y, x + part * LANES), synthesised(group.turning, part)
-        if blend != ALONE:
-            share = load_wide_block(BLEND, (BLENDED if part else blend,))
-            waiting = where_above(1.0, share, load_wide_block(out, at))
-            pixels = waiting + share * (pixels - waiting)
+    for part in range(len(parts)):
+        (down, across), pixels = part_at(parts, part), synthesised(group.turning, part)
+        at = plane, 8 * (row + down) - 4 * lattice, 8 * across - 4 * lattice
+        if lattice:
+            waiting = load_wide_block(out, at)
+            pixels = waiting + load_wide_block(BLEND, (0,)) * (pixels - waiting)
         store(out, at, pixels)
 
 

@@ -18,18 +18,17 @@ from ...colour.detail import Balance
 from ...motion.blur import MotionBlurs
 from ...motion.matching import inverse
 from ...motion.tracking import HALF_SIZE, register_to_picture
-from ...motion.warp import MAX_SHEAR, UNUSABLE
+from ...motion.warp import MAX_SHEAR, new_lines
 from ...planes.demosaic import rebalance
 from ...planes.layer import Layer
 from ...planes.layout import Layout
-from ...vectors.bands import BANDS
-from ...vectors.groups import GROUP_PX
-from ...vectors.jit import aligned_zeros
 from ...workers import ScratchPool
-from . import canvas_kernels as kernels
-from . import tuning
-from .canvas_kernels import RECENT_FRAMES, Arrival, Sheet
-from .fetch import SHARES, CanvasView
+from . import adding, tuning
+from . import sheet as kernels
+from .adding import Arrival
+from .fetch import CanvasView
+from .kalman import MOST_PLANES
+from .sheet import RECENT_FRAMES, SHARES, Sheet, new_sheet
 
 # There is room around the frame, to remember what has left the view: up to this much in all, and this many frames.
 _MOST_PIXELS, _MOST_VALUES, _SPARE_FRAMES = 4_300_000, 12_000_000, 1.5
@@ -39,6 +38,10 @@ _BAND_ROWS = 40
 _LARGEST_ZOOM, _LARGEST_TURN = 0.04, 0.14
 _LEVEL_SAMPLES, _FEWEST_LEVEL_SAMPLES = 300, 12
 _SMALLEST_GAIN_STEP, _LARGEST_GAIN = 0.003, 1e4
+# A running mean forgets what it has not seen change only over so many frames: resampling's errors pile up, too.
+_STILL_MEMORY_FRAMES, _MOVING_MEMORY_FRAMES = 2000, 40
+_BY_CHANCE = 22.0  # a chi-square of six degrees of freedom, once in a thousand tries
+_NEAR_PX, _PATIENCE_FRAMES, _CLEARLY = 0.7, 3, 1.03
 _FULL_SIZE = inverse(HALF_SIZE)
 
 
@@ -47,6 +50,7 @@ class Placement(NamedTuple):
 
     to_canvas: Affine
     gain: float
+    is_locked: bool = False  # to where the frames before it lie, since the camera is still
 
 
 def _translation(x_px: float, y_px: float) -> Affine:
@@ -55,15 +59,6 @@ def _translation(x_px: float, y_px: float) -> Affine:
 
 def on_layer(model: Affine, layer: int) -> Affine:
     return model if layer == 0 else np.asarray(HALF_SIZE @ model @ _FULL_SIZE)
-
-
-def new_sheet(layer: Layer, spare_px: int) -> Sheet:
-    rows, columns = (side + spare_px // 4 for side in layer.grid)
-    stats = aligned_zeros(layer.planes + 2, rows, columns, BANDS)
-    stats[: layer.planes] = UNUSABLE
-    # A last group of blocks may overhang.
-    planes = aligned_zeros(layer.planes * rows * columns * 64 + GROUP_PX)[:-GROUP_PX].reshape(-1, 8 * rows, 8 * columns)
-    return Sheet(planes, stats, np.zeros((rows, columns), bool), aligned_zeros(rows, columns))
 
 
 class Sheets:
@@ -75,10 +70,10 @@ class Sheets:
         spare_px = (math.sqrt((height - width) ** 2 + 4 * pixels) - height - width) / 4
         self.spare_px = _STEP_PX * max(round(min(spare_px, _SPARE_FRAMES * max(height, width)) / _STEP_PX), 2)
         self._blank: list[list[Sheet]] = []
-        self.scratch_pool = ScratchPool(kernels.new_scratch)
+        self.scratch_pool = ScratchPool(adding.new_scratch)
         # These two are seldom needed, and must not stop a running stream to be compiled.
         kernels.erase_sheet(tiny := new_sheet(Layer(1, 1, np.eye(1)), 0))
-        self.scratch_pool.call(kernels.resample_sheet, tiny, np.eye(3), tiny, (0, 0), 0, 0)
+        kernels.resample_sheet(tiny, np.eye(3), tiny, (0, 0), 0, 0, new_lines(MOST_PLANES))
 
     def take(self) -> list[Sheet]:
         if self._blank:
@@ -100,13 +95,16 @@ class Canvas:
         self._sample_places = np.mgrid[2 : rows - 2 : step, 2 : columns - 2 : step].reshape(2, -1).T.copy()
         self.placements: dict[int, Placement] = {}
         self.newest, self._minds_blur = -1, minds_blur
+        self._anchor, self._frames_adrift = self._home, 0  # where the camera last stood still
+        self._middle = np.array([4 * columns, 4 * rows, 1.0])
+        self._precision = 0.0  # the sum of the remembered frames'
         self.blurs = MotionBlurs(self._layout.shape[1:])
 
     def close(self) -> None:
         self._stock.give_back(self._sheets)
 
-    def add(self, analysed: Analysed, only_place: bool = False) -> None:
-        """Accumulate a frame. Frames must come in order. To `only_place` one saves most of the time."""
+    def add(self, analysed: Analysed, calm: tuple[float, float], only_place: bool = False) -> None:
+        """Accumulate a frame. Frames must come in order. `calm` is `Arrival`'s. To `only_place` it saves time."""
         self.placements.pop(analysed.number - RECENT_FRAMES - 2, None)
         self.newest = analysed.number
         if before := self.placements.get(analysed.number - 1):
@@ -114,8 +112,11 @@ class Canvas:
             self._keep_in_view()
         else:
             self.placements[analysed.number] = Placement(self._home, 1.0)
+        place = self.placements[analysed.number]
+        variance = float(analysed.view.noise[0]) * place.gain**2
+        self._precision *= 1 - 1 / (_STILL_MEMORY_FRAMES if place.is_locked else _MOVING_MEMORY_FRAMES)
+        self._precision += 1 / variance
         if self._minds_blur:
-            variance = analysed.view.noise[0] * self.placements[analysed.number].gain ** 2
             self.blurs.add(
                 analysed.number, analysed.frame, analysed.to_previous.model if analysed.to_previous else None, variance
             )
@@ -125,17 +126,11 @@ class Canvas:
             sheet.stats[len(sheet.planes) + SHARES, recent_rows, recent_columns, analysed.number % RECENT_FRAMES] = 0
             if only_place and before:
                 continue
-            (first, last), columns = self._blocks_seen(number, [self.placements[analysed.number]])
+            rows, columns = ((first // 2, (last + 1) // 2) for first, last in self._blocks_seen(number, [place]))
             tunings = tuning.COLOUR_INTO_CANVAS if number else tuning.INTO_CANVAS
-            add = partial(
-                self._stock.scratch_pool.call,
-                kernels.add_to_sheet,
-                self._arrival(analysed, number),
-                sheet,
-                tunings,
-                columns,
-            )
-            tasks += [partial(add, *band) for band in self._workers.share(first, last, _BAND_ROWS)]
+            arrival = self._arrival(analysed, number, 1 / (variance * self._precision), calm)
+            add = partial(self._stock.scratch_pool.call, adding.add_to_sheet, arrival, sheet, tunings, columns)
+            tasks += [partial(add, *band) for band in self._workers.share(*rows, _BAND_ROWS // 2)]
         self._workers.run(tasks)
 
     def rebalance(self, old: Balance, new: Balance) -> None:
@@ -155,20 +150,24 @@ class Canvas:
 
     def place_again(self, analysed: Analysed) -> Placement:
         """A frame's place on what the frames since have made of the canvas. Cleaner ones may have moved it a little."""
-        to_canvas, gain = self.placements[analysed.number]
-        if analysed.number < self.newest:
-            to_canvas = register_to_picture(analysed.view, self._sheets[0].planes[0], 1 / gain, to_canvas)
-        return Placement(to_canvas, gain)
+        place = self.placements[analysed.number]
+        if analysed.number == self.newest or place.is_locked:
+            return place
+        to_canvas, _ = register_to_picture(analysed.view, self._sheets[0].planes[0], 1 / place.gain, place.to_canvas)
+        return Placement(to_canvas, place.gain)
 
-    def view(self, layer: int, only_here: Iterable[int]) -> CanvasView:
-        """The canvas, for a frame that has the frames with these numbers in no other way."""
+    def view(self, layer: int, place: Placement, only_here: Iterable[int]) -> CanvasView:
+        """The canvas, for a frame at this `place` that has the frames with these numbers in no other way."""
         unshared: Floats = np.zeros(RECENT_FRAMES, np.float32)
         unshared[[number % RECENT_FRAMES for number in only_here]] = 1
-        return CanvasView(self._sheets[layer].planes, self._sheets[layer].stats, unshared)
+        sheet, to_canvas = self._sheets[layer], on_layer(place.to_canvas, layer)
+        return CanvasView(
+            sheet.planes, sheet.stats, unshared, to_canvas, 1 / place.gain, self._gain_variance(place.gain)
+        )
 
-    def gain_variance(self, analysed: Analysed) -> float:
-        gain = self.placements[analysed.number].gain
-        return max(tuning.gain_variance(other.gain / gain) for other in self.placements.values())
+    def _gain_variance(self, gain: float) -> float:
+        gains = [other.gain for other in self.placements.values()]
+        return tuning.gain_variance(max(max(gains) / gain, gain / min(gains)))
 
     def activity(self, analysed: Analysed, layer: int) -> BlockMap:
         """The activity of the frame's blocks. It reaches a little beyond what moves, and is high off the canvas."""
@@ -178,8 +177,8 @@ class Canvas:
         kernels.activity_in_frame(self._sheets[layer].activity, model, activity, scratch)
         return activity
 
-    def _arrival(self, analysed: Analysed, layer: int) -> Arrival:
-        slots, (to_canvas, gain) = self._window.slots[layer], self.placements[analysed.number]
+    def _arrival(self, analysed: Analysed, layer: int, least_share: float, calm: tuple[float, float]) -> Arrival:
+        slots, (to_canvas, gain, _) = self._window.slots[layer], self.placements[analysed.number]
         size = self._layout.layers[layer].height, self._layout.layers[layer].width
         frame = (
             slots.planes[analysed.slot],
@@ -188,7 +187,7 @@ class Canvas:
             size,
         )
         from_canvas, blur = inverse(on_layer(to_canvas, layer)), self.blurs.inflation(analysed.number, layer)
-        return Arrival(*frame, from_canvas, gain, self.gain_variance(analysed), analysed.number, blur)
+        return Arrival(*frame, from_canvas, gain, self._gain_variance(gain), analysed.number, blur, least_share, calm)
 
     def _place(self, analysed: Analysed, before: Placement) -> Placement:
         assert analysed.to_previous
@@ -203,7 +202,22 @@ class Canvas:
             # Moving things change some places; a change of exposure changes most, and all the same way.
             if abs(ratio - 1) > max(_SMALLEST_GAIN_STEP, 3 * (high - low) / count**0.5) and high < 1.5 * low:
                 gain = min(max(gain * float(ratio), 1 / _LARGEST_GAIN), _LARGEST_GAIN)
-        return Placement(register_to_picture(analysed.view, self._sheets[0].planes[0], 1 / gain, to_canvas), gain)
+        return self._register(analysed, to_canvas, gain, before.is_locked)
+
+    def _register(self, analysed: Analysed, guess: Affine, gain: float, was_locked: bool) -> Placement:
+        """Noise would make a still camera seem to tremble. So it stays where it stood until it has clearly left."""
+        register = partial(register_to_picture, analysed.view, self._sheets[0].planes[0], 1 / gain)
+        is_near = math.hypot(*((guess - self._anchor) @ self._middle).tolist()) < _NEAR_PX
+        held = register(self._anchor, 1)[1] if is_near or was_locked else None
+        if not (held and held.chi_square < _BY_CHANCE and is_near):
+            to_canvas, fit = register(guess)
+            if not (held and held.chi_square < _BY_CHANCE and fit.inliers <= _CLEARLY * held.inliers):
+                self._frames_adrift += 1
+                if not is_near or self._frames_adrift >= _PATIENCE_FRAMES:
+                    self._anchor, self._frames_adrift = to_canvas, 0
+                return Placement(to_canvas, gain)
+        self._frames_adrift = 0
+        return Placement(self._anchor, gain, is_locked=True)
 
     def _keep_in_view(self) -> None:
         """Move the canvas so that the newest frame is unscaled, nearly upright, and inside."""
@@ -219,7 +233,10 @@ class Canvas:
             self._shift(*(_STEP_PX * round(gap / 2 / _STEP_PX) for gap in gaps))
 
     def _move_placements(self, change: Affine) -> None:
-        self.placements = {number: Placement(change @ old, gain) for number, (old, gain) in self.placements.items()}
+        self.placements = {
+            number: old._replace(to_canvas=change @ old.to_canvas) for number, old in self.placements.items()
+        }
+        self._anchor = change @ self._anchor
 
     def _shift(self, right_px: int, down_px: int) -> None:
         self._move_placements(_translation(right_px, down_px))
@@ -236,8 +253,9 @@ class Canvas:
         for number, (old, new) in enumerate(zip(old_sheets, self._sheets, strict=True) if can_follow else ()):
             (first, last), columns = self._blocks_seen(number)
             to_old = on_layer(inverse(change), number)
-            resample = partial(self._stock.scratch_pool.call, kernels.resample_sheet, old, to_old, new, columns)
-            tasks += [partial(resample, *band) for band in self._workers.share(first, last, _BAND_ROWS)]
+            resample = partial(kernels.resample_sheet, old, to_old, new, columns)
+            bands = self._workers.share(first, last, _BAND_ROWS)
+            tasks += [partial(resample, *band, new_lines(MOST_PLANES)) for band in bands]
         self._workers.run(tasks)
         self._stock.give_back(old_sheets)
 

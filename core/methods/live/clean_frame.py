@@ -6,7 +6,7 @@ The canvas holds it too, but resampled twice, which costs detail near the pixel 
 from typing import NamedTuple
 
 from ...analysis.records import Analysed
-from ...analysis.window import EPOCH_FRAMES, FrameWindow
+from ...analysis.window import FrameWindow
 from ...arrays import Affine
 from ...motion.matching import inverse
 from ...motion.tracking import register_to_picture, rigid_offsets
@@ -17,6 +17,12 @@ from .merger import Neighbour
 _WORTH_IT = 0.15  # of the noise variance of the frame that is due
 _AGEING = 1.3  # what each frame of distance counts for, as a factor on variance
 _LONGEST_KEPT_FRAMES = 8
+
+
+class CleanFrame(NamedTuple):
+    number: int
+    neighbour: Neighbour
+    variance: float  # as a share of that of the frame that is due
 
 
 class _Candidate(NamedTuple):
@@ -32,10 +38,8 @@ class CleanFrames:
         self._window, self._slot = window, slot
         self._kept: _Candidate | None = None
 
-    def best_for(
-        self, analysed: Analysed, look_ahead: int, canvas: Canvas, place: Placement
-    ) -> tuple[int, Neighbour] | None:
-        """The cleanest frame's number, and the way to it. Call it for every frame in turn."""
+    def best_for(self, analysed: Analysed, look_ahead: int, canvas: Canvas, place: Placement) -> CleanFrame | None:
+        """The cleanest frame, if it is worth merging. Call it for every frame in turn."""
         coming = (self._window.frames.get(analysed.number + distance) for distance in range(1, look_ahead + 1))
         candidates = [_candidate(other) for other in coming if other] + self._from_the_past(analysed)
         best = min(candidates, key=lambda candidate: _cost(candidate, analysed), default=None)
@@ -45,17 +49,20 @@ class CleanFrames:
             or best.number not in canvas.placements
         ):
             return None
-        to_canvas, gain = canvas.placements[best.number]
+        to_canvas, gain, _ = canvas.placements[best.number]
         guess: Affine = inverse(to_canvas) @ place.to_canvas
-        model = register_to_picture(analysed.view, self._window.slots[0].planes[best.slot, 0], gain / place.gain, guess)
+        model, _ = register_to_picture(
+            analysed.view, self._window.slots[0].planes[best.slot, 0], gain / place.gain, guess
+        )
         gain_variance = tuning.gain_variance(gain / place.gain)
         offsets = rigid_offsets(model, self._window.context.layout.grid)
-        return best.number, Neighbour(best.slot, offsets, None, gain / place.gain, gain_variance, tuning.CLEAN)
+        neighbour = Neighbour(best.slot, offsets, None, gain / place.gain, gain_variance, tuning.CLEAN)
+        return CleanFrame(best.number, neighbour, best.variance / _candidate(analysed).variance)
 
     def _from_the_past(self, analysed: Analysed) -> list[_Candidate]:
         """A frame is copied before it leaves the window, if noise is rising so that it may be wanted."""
         if self._kept and (
-            analysed.number - self._kept.number > _LONGEST_KEPT_FRAMES or analysed.number % EPOCH_FRAMES == 0
+            analysed.number - self._kept.number > _LONGEST_KEPT_FRAMES or self._window.epochs.begins_at(analysed.number)
         ):
             self._kept = None
         if previous := self._window.frames.get(analysed.number - 1):

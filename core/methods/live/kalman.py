@@ -11,10 +11,11 @@ from ...arrays import Floats
 from ...motion.warp import UNUSABLE
 from ...vectors.bands import BAND_OF, BANDS, MEMBERS, SIZES, STARTS
 from ...vectors.groups import SPECTRA, into_lanes
-from ...vectors.jit import helper, inline, record_of
+from ...vectors.jit import helper, inline, record_of, single
 from ...vectors.memory import full_lanes, item, load_lanes, load_wide_block, store
 from ...vectors.simd import Lanes, WideBlock, maximum, minimum, where_above
 from ...vectors.width import LANES
+from .tuning import RIGID_ACTIVITY
 
 MOST_PLANES = 3
 NOTES = MOST_PLANES  # in place of a plane: what else is known of each of a neighbour's blocks
@@ -48,6 +49,19 @@ GROUP = record_of(
 
 
 @inline
+def calm_of(activity: float, tuning: Any) -> float:
+    ratio: float = (activity if activity > 0 else single(0)) / tuning.half_calm
+    return single(1) / (single(1) + ratio * ratio)
+
+
+@inline
+def rigid_of(activity: float) -> float:
+    """How surely a block moves with the scene, and so has its blur: from 1 to 0."""
+    sure, none = single(RIGID_ACTIVITY[0]), single(RIGID_ACTIVITY[1])
+    return min(max((none - activity) / (none - sure), single(0)), single(1))
+
+
+@helper
 def set_spectrum(group: Group, spectrum: Floats) -> None:
     for plane in range(len(spectrum)):
         group.band_spectrum[plane, :] = 0

@@ -1,48 +1,26 @@
 """The temporal merge of one band: fetch each neighbour, update the estimates with it, and write them out.
 
-Two lattices of blocks are merged and blended; lattice 1 is shifted up and left by half a block. A band is walked row
-by row and a row group by group. Waiting for memory would take longer than the arithmetic, so each step asks for what
-it will need in the next group.
+Two lattices of blocks are merged and blended; lattice 1 is shifted up and left by half a block. A band is walked by
+rows of tiles, and the blocks of a row that need the same work are gathered into groups.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...analysis.window import Slots
-from ...arrays import BlockMap, Floats, Planes, Scratch
+from ...arrays import BlockMap, Floats, Indices, Planes, Scratch
+from ...motion.tile_warp import begin_warping
+from ...motion.warp import UNUSABLE
 from ...planes.kernels import mirror_lines
-from ...vectors.groups import analyse, into_lanes, load_group, prefetch_group, prefetch_pixels, store_group
+from ...vectors.groups import PART_BLOCKS, analyse, by_lane, into_lanes, load_group, part_at, store_group
 from ...vectors.jit import helper, inline, integer, kernel, new_records, single
-from ...vectors.memory import full_lanes, item, load_block, load_row, store
+from ...vectors.memory import full_lanes, full_row, item, load_block, load_row, load_sixteen, store
 from ...vectors.simd import WideBlock, total
-from ...vectors.width import LANES
-from . import fetch
-from .band import (
-    ALONE,
-    BLENDED,
-    BLENDED_AT_EDGE,
-    FIRST_BLOCK,
-    INFLATED,
-    WITH_PAST,
-    Band,
-    emit,
-    find_pilot,
-    groups_across,
-)
+from .band import FIRST_BLOCK, INFLATED, UNMERGED, WITH_PAST, Band, emit, find_pilot
+from .cells import set_noise
 from .context import POWERS
-from .fetch import (
-    ABOVE,
-    FIRST_CELL,
-    HERE,
-    CanvasView,
-    Neighbours,
-    Strip,
-    by_lane,
-    fetch_group,
-    is_wanted,
-    prefetch_neighbour,
-)
+from .fetch import STRIP_TOP, CanvasView, Neighbours, Strips, fetch_canvas, fetch_near, new_strips
 from .kalman import (
     GROUP,
     NOTES,
@@ -55,10 +33,10 @@ from .kalman import (
     update,
     variance_by_block,
 )
+from .triage import NOW, Shortcut, Triage, choose_work, is_merged, new_triage
 from .tuning import WEIGHT_MAP_SHARES
 
 NO_HISTORY = -1
-_WIDEST_GROUP = 16
 
 
 class MergeParams(NamedTuple):
@@ -66,11 +44,11 @@ class MergeParams(NamedTuple):
 
     size: tuple[int, int]  # of the picture
     history: int  # the slot for the merge with the past alone, which stands for all those frames later on
-    activity_nearby: BlockMap  # the most within two blocks
-    brightness: float  # the least of that at which `Band.merged` is wanted
-    colour: float
-    second_lattice: float  # and at which lattice 1 is merged as well
-    colour_lattice: float  # the same for the planes after the first
+    shortcut: Shortcut
+    cleanest: float  # these two are for `choose_work`
+    least_variance: float
+    twice: int  # how many planes are merged on lattice 1 as well
+    keeps_merged: bool  # whether `Band.merged` is wanted
     surroundings: bool  # whether the filter will need the rows around
     blur: Floats  # `MotionBlurs.inflation` of the frame
     rigid: BlockMap  # how far they hold for each block
@@ -78,109 +56,170 @@ class MergeParams(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    fetching: fetch.Workspace
+    strips: Strips
+    triage: Triage
+    parts: Indices  # that are listed for some work, from the first block of the row of tiles
     groups: Scratch
     powers: Scratch
 
 
 class _Place(NamedTuple):
+    """A row of tiles: its first row of blocks in the frame and in the band, and which of its two are wanted."""
+
     row: int
-    left: int
     band_row: int
-    next_row: int
-    next_left: int
+    first: int
+    last: int
 
 
-def new_scratch(neighbours: int, planes: int, columns: int) -> Workspace:
-    fetching = fetch.new_scratch(neighbours, planes, groups_across(columns) + 1)
-    return Workspace(fetching, new_records(GROUP), new_records(POWERS))
+def new_scratch(neighbours: int, band: Band) -> Workspace:
+    planes, columns = len(band.pilot), band.pilot.shape[2] // 8
+    strips, parts = new_strips(neighbours, planes, columns), np.zeros((2 * columns, 2), np.intp)
+    return Workspace(strips, new_triage(planes, columns), parts, new_records(GROUP), new_records(POWERS))
 
 
-@inline
-def _on_lattice(stats: Floats, here: Any, above: Any, cell: int, lattice: int) -> WideBlock:
+@helper
+def _on_lattice(stats: Floats, plane: int, row: int, parts: Indices, lattice: int, group: Group) -> WideBlock:
     """A group's statistics in lanes. A block of lattice 1 has the mean of the four that it lies on."""
-    values = load_group(stats, (*here, cell))
+    values = load_group(stats, (plane,), row, 0, parts, group.turning)
     if lattice:
-        values += load_group(stats, (*here, cell - 1))
-        values = 0.25 * (values + load_group(stats, (*above, cell)) + load_group(stats, (*above, cell - 1)))
+        values += load_group(stats, (plane,), row, -1, parts, group.turning)
+        values += load_group(stats, (plane,), row - 1, 0, parts, group.turning)
+        values = 0.25 * (values + load_group(stats, (plane,), row - 1, -1, parts, group.turning))
     return into_lanes(values)
 
 
 @helper
-def _start(group: Group, planes: Planes, variance: BlockMap, at: _Place, lattice: int) -> None:
-    """Begin a group's estimates with the frame itself."""
-    y, x = 8 * at.row - 4 * lattice, 8 * at.left - 4 * lattice
-    for plane in range(len(planes)):
-        if lattice == 0:
-            prefetch_pixels(planes, plane, 8 * at.next_row, 8 * at.next_left + 8)
-            prefetch_group(variance, (plane, at.next_row, at.next_left + 1))
-        analyse(planes, plane, y, x, group.turning, group.estimate, plane)
-        start_variance(group, plane, _on_lattice(variance, (plane, at.row), (plane, at.row - 1), at.left, lattice))
+def _analyse(planes: Planes, plane: int, y: int, parts: Indices, lattice: int, group: Group, into: Floats) -> None:
+    analyse(planes, plane, y - 4 * lattice, -4 * lattice, parts, group.turning, into, plane)
+
+
+@inline
+def _most_activity(activity: BlockMap, row: int, parts: Indices) -> float:
+    most = single(-np.inf)
+    for part in range(len(parts)):
+        down, across = part_at(parts, part)
+        for block in range(PART_BLOCKS):
+            most = max(most, item(activity, (row + down, across + block)))
+    return most
+
+
+@inline
+def _keep_variance(group: Group, stage: int, plane: int, at: _Place, parts: Indices, band: Band) -> None:
+    store_group(band.variance, (stage, plane), at.band_row, parts, variance_by_block(group, plane), group.turning)
 
 
 @helper
-def _take_neighbour(group: Group, planes: int, strip: Strip, lattice: int) -> None:
-    for count in range(planes + 1):
-        plane = count if count < planes else NOTES
-        store(group.noise, (plane, 0), _on_lattice(strip.stats, (HERE, plane), (ABOVE, plane), FIRST_CELL, lattice))
-    for plane in range(planes):
-        analyse(strip.pixels, plane, 4 - 4 * lattice, 8 * FIRST_CELL - 4 * lattice, group.turning, group.seen, plane)
+def _write_pilot(
+    plane: int, tunings: Floats, at: _Place, parts: Indices, lattice: int, band: Band, scratch: Workspace
+) -> None:
+    group = scratch.groups[0]
+    find_pilot(group, plane, tunings[min(plane, 1)], scratch.powers[0])
+    emit(group, group.seen, plane, at.band_row, parts, lattice, band.pilot)
 
 
 @inline
 def _merge_group(
-    slots: Slots, centre: int, canvas: CanvasView, neighbours: Neighbours, params: MergeParams, tunings: Floats,
-    at: _Place, lattice: int, planes: int, band: Band, scratch: Workspace,
+    own: Planes, variance: BlockMap, neighbours: Neighbours, params: MergeParams, tunings: Floats, at: _Place,
+    parts: Indices, lattice: int, band: Band, scratch: Workspace,
 ) -> None:  # fmt: skip
-    """The first `planes` of it."""
-    group, history = scratch.groups[0], params.history
-    y, x = 8 * at.band_row - 4 * lattice, 8 * at.left - 4 * lattice
-    blend = (BLENDED_AT_EDGE if at.left == FIRST_BLOCK else BLENDED) if lattice else ALONE
-    _start(group, slots.planes[centre, :planes], slots.variance[centre], at, lattice)
+    group, near, strips = scratch.groups[0], len(neighbours.slots), scratch.strips
+    planes, activity = params.twice if lattice else len(own), _most_activity(neighbours.activity, at.row, parts)
+    for plane in range(planes):
+        _analyse(own, plane, 8 * at.row, parts, lattice, group, group.estimate)
+        start_variance(group, plane, _on_lattice(variance, plane, at.row, parts, lattice, group))
     if is_blurred(params.blur):
-        store(group.noise, (NOTES, RIGID), by_lane(params.rigid, at.row, at.left, group.turning))
+        store(group.noise, (NOTES, RIGID), by_lane(params.rigid, at.row, parts, group.turning))
         for plane in range(planes):
             inflate_for_blur(group, plane, params.blur)
-        store_group(band.variance, (INFLATED, 0, at.band_row, at.left), variance_by_block(group, 0))
-    for index in range(len(neighbours.slots)):
-        if lattice == 0:
-            prefetch_neighbour(slots, canvas, neighbours, index, at.next_row, at.next_left)
-        if not is_wanted(neighbours.activity, neighbours.least_activity[index], at.row, at.left):
+        _keep_variance(group, INFLATED, 0, at, parts, band)
+    for index in range(near + 1):
+        if index < near and activity < neighbours.least_activity[index]:
             for plane in range(planes):
                 store(group.inherited, (plane,), full_lanes(0.0))
             continue
-        _take_neighbour(group, planes, scratch.fetching.strips[index], lattice)
+        stats = strips.stats[index]
+        store(group.noise, (NOTES, 0), _on_lattice(stats, len(own), integer(1), parts, lattice, group))
+        for plane in range(planes):
+            store(group.noise, (plane, 0), _on_lattice(stats, plane, integer(1), parts, lattice, group))
+            _analyse(strips.pixels[index], plane, integer(STRIP_TOP), parts, lattice, group, group.seen)
         update(group, planes, neighbours.tunings[index, 0], neighbours.tunings[index, 1])
-        for plane in range(planes if index == neighbours.past_count - 1 and history != NO_HISTORY else 0):
+        for plane in range(planes if index == neighbours.past_count - 1 and params.history != NO_HISTORY else 0):
             if lattice == 0:
-                store_group(band.variance, (WITH_PAST, plane, at.band_row, at.left), variance_by_block(group, plane))
-            emit(group, group.estimate, plane, y, x, blend, band.with_past)
+                _keep_variance(group, WITH_PAST, plane, at, parts, band)
+            emit(group, group.estimate, plane, at.band_row, parts, lattice, band.with_past)
     for plane in range(planes):
-        for written in range(lattice, 2):  # lattice 0 stands in until lattice 1 comes
-            store_group(band.variance, (written, plane, at.band_row, at.left), variance_by_block(group, plane))
-        ahead = plane, 8 * (at.band_row + at.next_row - at.row), 8 * at.next_left
-        if is_wanted(params.activity_nearby, params.colour if plane else params.brightness, at.row, at.left):
-            if lattice == 0:
-                prefetch_pixels(band.merged, *ahead)
-            emit(group, group.estimate, plane, y, x, blend, band.merged)
-        if lattice == 0:
-            prefetch_pixels(band.pilot, *ahead)
-        find_pilot(group, plane, tunings[min(plane, 1)], scratch.powers[0])
-        if lattice == 0 and history != NO_HISTORY:
-            prefetch_pixels(slots.planes[history], plane, 8 * at.row - 4, 8 * at.left + 8)
-            prefetch_group(slots.variance[history], (plane, at.row, at.left + 1))
-        emit(group, group.seen, plane, y, x, blend, band.pilot)
+        for stage in range(lattice, 2):  # lattice 0 stands in until lattice 1 comes
+            _keep_variance(group, stage, plane, at, parts, band)
+        if params.keeps_merged:
+            emit(group, group.estimate, plane, at.band_row, parts, lattice, band.merged)
+        _write_pilot(plane, tunings, at, parts, lattice, band, scratch)
 
 
 @inline
-def _planes_on_both_lattices(params: MergeParams, planes: int, row: int, left: int, first: int) -> int:
-    """How many planes get both. It holds over `_WIDEST_GROUP` blocks, so that the vectors' width changes nothing."""
-    start, most = left - (left - first) % _WIDEST_GROUP, single(-np.inf)
-    for column in range(start, min(start + _WIDEST_GROUP, params.activity_nearby.shape[1])):
-        most = max(most, item(params.activity_nearby, (row, column)))
-    if most < params.second_lattice:
-        return 0
-    return planes if most >= params.colour_lattice or start == FIRST_BLOCK else 1
+def _list_tile(parts: Indices, count: int, down: int, tile: int) -> int:
+    for part in range(2 // PART_BLOCKS):
+        parts[count + part, 0], parts[count + part, 1] = down, 2 * tile - 1 + part
+    return count + 2 // PART_BLOCKS
+
+
+@inline
+def _list_merged(neighbours: Neighbours, at: _Place, lattice: int, scratch: Workspace) -> int:
+    """List the parts to merge. Those that need no near frame come last, so that most groups need all or none."""
+    count, activity = 0, neighbours.activity
+    least = neighbours.least_activity[0] if len(neighbours.slots) else single(np.inf)
+    for wants_near in (True, False):
+        for down in range(at.first, at.last):
+            for tile in range(1, (activity.shape[1] + 1) // 2):
+                if is_merged(scratch.triage, tile, down, lattice):
+                    most = max(item(activity, (at.row + down, 2 * tile - 1)), item(activity, (at.row + down, 2 * tile)))
+                    count = _list_tile(scratch.parts, count, down, tile) if (most >= least) == wants_near else count
+    return count
+
+
+@inline
+def _filter_canvas(
+    plane: int, near: int, tiles: int, least_flatness: float, tunings: Floats, at: _Place, lattice: int, band: Band,
+    scratch: Workspace,
+) -> None:  # fmt: skip
+    """Filter the canvas where it stands alone and is flat."""
+    group, triage, count = scratch.groups[0], scratch.triage, 0
+    for down in range(at.first, at.last):
+        for tile in range(1, tiles + 1):
+            if item(triage.flatness, (plane, tile)) >= least_flatness and not is_merged(triage, tile, down, lattice):
+                count = _list_tile(scratch.parts, count, down, tile)
+    for first in range(0, count, 8):
+        parts = scratch.parts[first : min(first + 8, count)]
+        _analyse(scratch.strips.pixels[near], plane, integer(STRIP_TOP), parts, lattice, group, group.estimate)
+        start_variance(group, plane, _on_lattice(scratch.strips.stats[near], plane, integer(1), parts, lattice, group))
+        _write_pilot(plane, tunings, at, parts, lattice, band, scratch)
+
+
+@inline
+def _take_canvas(
+    variance: BlockMap, near: int, tiles: int, params: MergeParams, at: _Place, band: Band, scratch: Workspace
+) -> None:
+    """Write the canvas where it stands alone."""
+    pixels, stats, triage = scratch.strips.pixels[near], scratch.strips.stats[near], scratch.triage
+    for plane in range(len(pixels)):
+        for down in range(at.first, at.last):
+            row = at.band_row + down
+            for tile in range(1, tiles + 1):
+                if item(triage.merged, (NOW, tile)):
+                    continue
+                left, is_result = 2 * tile - 1, item(triage.flatness, (plane, tile)) < params.shortcut.flatness[0]
+                for line in range(8):
+                    values = load_sixteen(pixels, (plane, STRIP_TOP + 8 * down + line, 8 * left))
+                    if is_result:
+                        store(band.pilot, (plane, 8 * row + line, 8 * left), values)
+                    if params.keeps_merged:
+                        store(band.merged, (plane, 8 * row + line, 8 * left), values)
+                for stage in range(2):
+                    store(band.variance, (stage, plane, row, left, 0), load_sixteen(stats, (plane, 1 + down, left, 0)))
+                if plane == 0 and is_blurred(params.blur):
+                    store(
+                        band.variance, (INFLATED, 0, row, left, 0), load_sixteen(variance, (0, at.row + down, left, 0))
+                    )
 
 
 @inline
@@ -192,37 +231,47 @@ def _all_four(values: BlockMap, least: float, row: int, column: int) -> bool:
 
 @inline
 def _write_history(
-    neighbours: Neighbours, params: MergeParams, at: _Place, band: Band, history: Planes, variance: BlockMap
+    neighbours: Neighbours, triage: Triage, at: _Place, down: int, band: Band, history: Planes, variance: BlockMap
 ) -> None:
-    """Write the history. Where the past was left out, the whole merge stands in: the canvas has brought the past."""
+    """Write the history of merged tiles. Where the past was left out, the canvas has brought it to the whole merge."""
     activity, for_past = neighbours.activity, neighbours.least_activity[0] if neighbours.past_count else single(np.inf)
-    for column in range(max(at.left, FIRST_BLOCK), min(at.left + LANES, activity.shape[1] - 1)):
-        x, has_past = 8 * column - 4, _all_four(activity, for_past, at.row, column)
-        stage = WITH_PAST if item(activity, (at.row, column)) >= for_past else 0
+    row, band_row = at.row + down, at.band_row + down
+    for column in range(FIRST_BLOCK, activity.shape[1] - 1):
+        tile, x = (column + 1) >> 1, 8 * column - 4
+        if is_merged(triage, tile, down, integer(1)):
+            pixels = band.with_past if _all_four(activity, for_past, row, column) else band.merged
+            for plane in range(len(history)):
+                store(history, (plane, 8 * row - 4, x), load_block(pixels, (plane, 8 * band_row - 4, x)))
+        stage, is_there = (
+            WITH_PAST if item(activity, (row, column)) >= for_past else 0,
+            item(triage.merged, (NOW, tile)),
+        )
         for plane in range(len(history)):
-            there = plane, 8 * at.band_row - 4, x
-            if has_past:
-                pixels = load_block(band.with_past, there)
-            elif _all_four(params.activity_nearby, params.colour if plane else params.brightness, at.row, column):
-                pixels = load_block(band.merged, there)
-            else:
-                pixels = load_block(band.pilot, there)
-            store(history, (plane, 8 * at.row - 4, x), pixels)
-            store(variance, (plane, at.row, column), load_row(band.variance, (stage, plane, at.band_row, column)))
+            left = load_row(band.variance, (stage, plane, band_row, column)) if is_there else full_row(UNUSABLE)
+            store(variance, (plane, row, column), left)
 
 
 @inline
-def _write_weights(own: BlockMap, at: _Place, band: Band, params: MergeParams) -> None:
+def _write_weights(own: BlockMap, row: int, band_row: int, band: Band, params: MergeParams) -> None:
     """A Kalman filter keeps as much of its start as it does of its variance."""
-    for column in range(max(at.left, FIRST_BLOCK), min(at.left + LANES, own.shape[2] - 1)):
-        above = item(own, (0, at.row - 1, column - 1, 0)) + item(own, (0, at.row - 1, column, 0))
-        start = above + item(own, (0, at.row, column - 1, 0)) + item(own, (0, at.row, column, 0))
-        left = load_row(band.variance, (1, 0, at.band_row, column)) * load_row(WEIGHT_MAP_SHARES, 0)
+    for column in range(FIRST_BLOCK, own.shape[2] - 1):
+        above = item(own, (0, row - 1, column - 1, 0)) + item(own, (0, row - 1, column, 0))
+        start = above + item(own, (0, row, column - 1, 0)) + item(own, (0, row, column, 0))
+        left = load_row(band.variance, (1, 0, band_row, column)) * load_row(WEIGHT_MAP_SHARES, 0)
         if is_blurred(params.blur):
-            kept = total(left / load_row(band.variance, (INFLATED, 0, at.band_row, column)))
+            kept = total(left / load_row(band.variance, (INFLATED, 0, band_row, column)))
         else:
             kept = single(4) * total(left) / start
-        params.weights[at.row - FIRST_BLOCK, column - FIRST_BLOCK] = single(1) - kept
+        params.weights[row - FIRST_BLOCK, column - FIRST_BLOCK] = single(1) - kept
+
+
+@inline
+def _note_filtering(activity: BlockMap, triage: Triage, at: _Place, band: Band) -> None:
+    for down in range(at.first, at.last):
+        for column in range(1, activity.shape[1]):
+            tile, its_activity = (column + 1) >> 1, item(activity, (at.row + down, column))
+            is_wanted = is_merged(triage, tile, down, integer(1))
+            band.activity[at.band_row + down, column] = its_activity if is_wanted else UNMERGED
 
 
 @inline
@@ -238,34 +287,55 @@ def _repeat_edges(variance: BlockMap, rows: tuple[int, int]) -> None:
                     store(variance, (plane, row, column), load_row(variance, nearest))
 
 
+@inline
+def _merge_row(
+    slots: Slots, centre: int, canvas: CanvasView, neighbours: Neighbours, params: MergeParams, tunings: Floats,
+    at: _Place, first_shifted: int, band: Band, scratch: Workspace,
+) -> None:  # fmt: skip
+    own, variance, strips, triage = slots.planes[centre], slots.variance[centre], scratch.strips, scratch.triage
+    near, tiles = len(neighbours.slots), (neighbours.activity.shape[1] - 1) // 2
+    fetch_canvas(canvas, neighbours, at.row, strips)
+    choose_work(
+        own, variance, neighbours.activity, at.row, strips.pixels[near], strips.stats[near], params.shortcut,
+        params.cleanest, params.least_variance, triage,
+    )  # fmt: skip
+    for index in range(near):
+        fetch_near(slots, neighbours, index, at.row, triage.merged, strips)
+    _take_canvas(variance, near, tiles, params, at, band, scratch)
+    for lattice in range(2):
+        at = _Place(at.row, at.band_row, first_shifted if lattice else at.first, at.last)
+        count = _list_merged(neighbours, at, lattice, scratch) if params.twice or not lattice else 0
+        for first in range(0, count, 8):
+            parts = scratch.parts[first : min(first + 8, count)]
+            _merge_group(own, variance, neighbours, params, tunings, at, parts, lattice, band, scratch)
+        for plane in range(len(own)):
+            _filter_canvas(plane, near, tiles, params.shortcut.flatness[lattice], tunings, at, lattice, band, scratch)
+
+
 @kernel
 def merge_band(
     slots: Slots, centre: int, canvas: CanvasView, neighbours: Neighbours, params: MergeParams, tunings: Floats,
     rows: tuple[int, int], band: Band, scratch: Workspace,
 ) -> None:  # fmt: skip
     """Merge the frame in slot `centre` over these `rows` of lattice 1. Rows that two bands share come out the same."""
-    (height, columns), history, top = neighbours.activity.shape, params.history, rows[0] - FIRST_BLOCK
+    height, history, top = len(neighbours.activity), params.history, rows[0] - FIRST_BLOCK
     around = 1 if params.surroundings else 0
     first_row, last_row = max(rows[0] - around, FIRST_BLOCK), min(rows[1] + around, height - 1)
-    # The usual widths are whole groups of lattice 1. Lattice 0 would need one more, for the first four pixels.
-    first = FIRST_BLOCK if params.second_lattice == -np.inf else FIRST_BLOCK - 1
     set_spectrum(scratch.groups[0], slots.spectrum)
-    for row in range(first_row - 1, last_row):
-        for group, left in enumerate(range(first - LANES, columns - 1, LANES)):
-            for index in range(len(neighbours.slots)):
-                fetch_group(slots, canvas, neighbours, index, row, group, left, scratch.fetching)
-            if left < first:
-                continue
-            following = (row, left + LANES) if left + LANES < columns - 1 else (row + 1, first)
-            at = _Place(row, left, row - top, *following)
-            on_both = _planes_on_both_lattices(params, len(band.pilot), row, left, first) if row >= first_row else 0
-            for lattice in range(2 if on_both else 1):
-                count = on_both if lattice else len(band.pilot)
-                _merge_group(slots, centre, canvas, neighbours, params, tunings, at, lattice, count, band, scratch)
-            if rows[0] <= row < rows[1]:
-                _write_weights(slots.variance[centre], at, band, params)
-                if history != NO_HISTORY:
-                    _write_history(neighbours, params, at, band, slots.planes[history], slots.variance[history])
+    set_noise(scratch.triage.gauges[0], slots.spectrum)
+    begin_warping(scratch.strips.warps[0], canvas.to_canvas)
+    for row in range(((first_row - 2) & ~1) + 1, last_row, 2):
+        # Lattice 0 begins a row earlier, since lattice 1 lies on that.
+        at = _Place(row, row - top, max(first_row - 1 - row, 0), min(last_row - row, 2))
+        _merge_row(slots, centre, canvas, neighbours, params, tunings, at, max(first_row - row, 0), band, scratch)
+        if params.surroundings:
+            _note_filtering(neighbours.activity, scratch.triage, at, band)
+        for down in range(max(rows[0] - row, 0), min(rows[1] - row, 2)):
+            _write_weights(slots.variance[centre], row + down, at.band_row + down, band, params)
+            if history != NO_HISTORY:
+                _write_history(
+                    neighbours, scratch.triage, at, down, band, slots.planes[history], slots.variance[history]
+                )
     if history != NO_HISTORY:
         _repeat_edges(slots.variance[history], rows)
         mirror_lines(slots.planes[history], integer(0), params.size, False, 8 * top, 8 * (rows[1] - FIRST_BLOCK))

@@ -1,11 +1,9 @@
 """Merges aligned neighbours into a frame and filters the result."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from ...analysis.records import Analysed
@@ -19,12 +17,10 @@ from ...motion.tracking import Motion, at_half_size
 from ...workers import ScratchPool
 from . import merge, tuning, wiener
 from .band import FIRST_BLOCK, Band, new_band
+from .efforts import EVERYWHERE, NOWHERE, Effort
 from .fetch import CanvasView, Neighbours
-from .wiener import Thoroughness
 
 _BAND_ROWS, _BAND_BLOCKS = 36, 14_000  # a band has fewer rows of blocks if they are very long
-EVERYWHERE = -math.inf  # as the least activity at which something is done
-_TWO_AROUND = np.ones((5, 5), np.uint8)
 _BUSY = 0.6
 
 
@@ -43,6 +39,17 @@ class Neighbour(NamedTuple):
     def along(cls, motion: Motion, slot: int, tunings: Floats, least_activity: float = EVERYWHERE) -> "Neighbour":
         gain_variance = tuning.gain_variance(max(motion.curve.gain, 1e-3)) if motion.curve else 0.0
         return cls(slot, motion.offsets, motion.curve, 1.0, gain_variance, tunings, least_activity)
+
+
+class Sources(NamedTuple):
+    """What one layer of a frame is merged with."""
+
+    past: Sequence[Neighbour]
+    future: Sequence[Neighbour]
+    canvas: CanvasView
+    activity: BlockMap
+    cleanest: float  # the least variance of those frames, as a share of this one's
+    history_slot: int  # where the merge with the past alone goes
 
 
 class Blur(NamedTuple):
@@ -70,18 +77,18 @@ class Merger:
         self._workers, self._stopwatch = window.context.workers, window.context.stopwatch
         self._number, self._layer, self._slots = layer, window.context.layout.layers[layer], window.slots[layer]
         planes, (rows, columns) = self._layer.planes, self._layer.grid
-        self._is_colour = layer > 0
+        self._is_colour, self._least_variance = layer > 0, window.context.layout.least_variance
         self._filter_tunings = tuning.COLOUR_FILTER if self._is_colour else tuning.FILTER
         self._bands = self._workers.share(
             FIRST_BLOCK, rows - 1, min(max(_BAND_BLOCKS // (planes * columns), _BAND_ROWS // 2), _BAND_ROWS)
         )
         self._offsets = np.empty((most_neighbours, rows, columns, 2), np.float32)
-        self._tunings = np.empty((most_neighbours, 2), tuning.NEAR.dtype)
+        self._tunings = np.empty((most_neighbours + 1, 2), tuning.NEAR.dtype)
         band_rows = max(last - first for first, last in self._bands)
 
         def new_scratch() -> _Workspace:
             band = new_band(planes, band_rows, columns)
-            merging = merge.new_scratch(most_neighbours, planes, columns)
+            merging = merge.new_scratch(most_neighbours, band)
             return _Workspace(band, merging, wiener.new_scratch(band), sharpening.new_scratch(planes, 8 * columns))
 
         self._scratch_pool = ScratchPool(new_scratch)
@@ -90,47 +97,36 @@ class Merger:
     def combine(
         self,
         analysed: Analysed,
-        past: Sequence[Neighbour],
-        future: Sequence[Neighbour],
-        filtering: Thoroughness,
-        deliver: Callable[[Band, tuple[int, int]], None],
-        *,
-        activity: BlockMap,
-        canvas: CanvasView,
-        history_slot: int,
-        second_lattice: float,
-        colour_lattice: float,
+        sources: Sources,
+        effort: Effort,
         blur: Blur,
+        deliver: Callable[[Band, tuple[int, int]], None],
     ) -> BlockMap:
-        """Merge and filter. Each band goes to `deliver` with its rows, on any thread. Returns `MergeParams.weights`.
-
-        The merge with the past alone goes to `history_slot`.
-        """
-        rows, columns = self._layer.grid
+        """Merge and filter. Each band goes to `deliver` with its rows, on any thread. Returns `MergeParams.weights`."""
+        (rows, columns), activity, filtering = self._layer.grid, sources.activity, effort.filtering
+        twice = self._layer.planes if effort.lattices[1] == 2 else int(effort.lattices[0] == 2 and not self._is_colour)
         if self._is_colour:
-            filtering, second_lattice = filtering._replace(brightness=filtering.colour), colour_lattice
-        filters = bool(activity.max() >= min(filtering.brightness, filtering.colour))
+            filtering = filtering._replace(brightness=filtering.colour)
+        filters = filtering.brightness < NOWHERE
         spectrum = np.array(analysed.noise.spectra[self._number].reshape(-1, 64), np.float32, order="C")
         weights = np.empty((rows - FIRST_BLOCK - 1, columns - FIRST_BLOCK - 1), np.float32)
         size, sharpens = (self._layer.height, self._layer.width), blur.left is not None
         rigid = rigid_map(activity) if sharpens or blur.inflation is not SHARP else activity
         params = merge.MergeParams(
-            size, history_slot, cv2.dilate(activity, _TWO_AROUND),
-            filtering.brightness, filtering.colour, second_lattice, colour_lattice, filters or sharpens,
-            blur.inflation, rigid, weights,
+            size, sources.history_slot, effort.shortcut, sources.cleanest, self._least_variance, twice,
+            filters or sources.history_slot != merge.NO_HISTORY, filters or sharpens, blur.inflation, rigid, weights,
         )  # fmt: skip
-        sources = self._slots._replace(spectrum=spectrum), analysed.slot, canvas
-        listed, tunings = self._listed(past, future, activity), self._filter_tunings
-
+        frames = self._slots._replace(spectrum=spectrum), analysed.slot, sources.canvas
+        listed, tunings = self._listed(sources), self._filter_tunings
         if analysed.noise.profile.persistence > 1:
             listed.tunings["inflation"] *= analysed.noise.profile.persistence
 
         def do_band(rows: tuple[int, int], scratch: _Workspace) -> None:
             with self._stopwatch("merge"):
-                merge.merge_band(*sources, listed, params, tunings, rows, scratch.band, scratch.merging)
+                merge.merge_band(*frames, listed, params, tunings, rows, scratch.band, scratch.merging)
             if filters:
                 with self._stopwatch("filter"):
-                    how = activity, spectrum, filtering, tunings
+                    how = columns, spectrum, filtering, tunings
                     wiener.filter_band(*how, rows, int(sharpens), scratch.band, scratch.filtering)
             with self._stopwatch("output"):
                 if blur.left is not None:
@@ -145,23 +141,25 @@ class Merger:
         self._workers.run(partial(self._scratch_pool.call, do_band, band) for band in bands)
         return weights
 
-    def _listed(self, past: Sequence[Neighbour], future: Sequence[Neighbour], activity: BlockMap) -> Neighbours:
-        both = [self._for_colour(neighbour) if self._is_colour else neighbour for neighbour in (*past, *future)]
-        for offsets, neighbour in zip(self._offsets, both, strict=False):
+    def _listed(self, sources: Sources) -> Neighbours:
+        near = [self._for_colour(each) if self._is_colour else each for each in (*sources.past, *sources.future)]
+        for offsets, neighbour in zip(self._offsets, near, strict=False):
             offsets[:] = neighbour.offsets
-        tunings = self._tunings[: len(both)]
-        for pair, neighbour in zip(tunings.view(np.uint8), both, strict=True):  # as bytes, which is far faster
-            pair.reshape(2, -1)[:] = neighbour.tunings.view(np.uint8).reshape(2, -1)[self._number :]
+        tunings = self._tunings[: len(near) + 1]
+        for pair, own in zip(
+            tunings.view(np.uint8), [*(each.tunings for each in near), tuning.FROM_CANVAS], strict=True
+        ):
+            pair.reshape(2, -1)[:] = own.view(np.uint8).reshape(2, -1)[self._number :]  # as bytes, which is far faster
         return Neighbours(
-            np.array([neighbour.slot for neighbour in both], np.intp),
-            len(past),
+            np.array([neighbour.slot for neighbour in near], np.intp),
+            len(sources.past),
             self._offsets,
-            curve_table([neighbour.curve for neighbour in both]),
-            np.array([neighbour.gain for neighbour in both], np.float32),
-            np.array([neighbour.gain_variance for neighbour in both], np.float32),
+            curve_table([neighbour.curve for neighbour in near]),
+            np.array([neighbour.gain for neighbour in near], np.float32),
+            np.array([neighbour.gain_variance for neighbour in near], np.float32),
             tunings,
-            np.array([neighbour.least_activity for neighbour in both], np.float32),
-            activity,
+            np.array([neighbour.least_activity for neighbour in near], np.float32),
+            sources.activity,
         )
 
     def _for_colour(self, neighbour: Neighbour) -> Neighbour:

@@ -11,7 +11,7 @@ from ...analysis.analyser import Analyser
 from ...analysis.cleaning import SensorCleaner
 from ...analysis.flicker import Flicker
 from ...analysis.records import Analysed
-from ...analysis.window import EPOCH_FRAMES, Context, FrameWindow
+from ...analysis.window import Context, FrameWindow
 from ...arrays import BlockMap, Planes
 from ...colour.detail import Balance
 from ...finishing import sharpening
@@ -19,7 +19,7 @@ from ...finishing.events import EventRestorer
 from ...finishing.finisher import Finisher
 from ...finishing.sharpening import Sharpening
 from ...motion.blur import MotionBlur
-from ...motion.tracking import blocks_at_half_size, rigid_offsets
+from ...motion.tracking import blocks_at_half_size
 from ...planes.demosaic import rebalance
 from ...planes.kernels import MARGIN
 from ...planes.layer import Output
@@ -28,25 +28,24 @@ from ...vectors.jit import aligned_zeros
 from ..learned.features import Estimate
 from ..learned.stage import LearnedStage
 from ..method import Method, Rendered
-from ..parameters import BlurParameters, BytesAPixel, one_of
+from ..parameters import BytesAPixel, MergeParameters, one_of
 from . import tuning
 from .band import FIRST_BLOCK, Band, copy_lines
 from .canvas import Canvas, Sheets
 from .clean_frame import CleanFrames
 from .efforts import EFFORTS, FOR_THE_NETWORK, NOWHERE, Effort
-from .fetch import CANVAS
 from .local_motion import LocalMotion
 from .merge import NO_HISTORY
-from .merger import Blur, Merger, Neighbour, rigid_map
+from .merger import Blur, Merger, Neighbour, Sources, rigid_map
 
 Deliver: TypeAlias = Callable[[Band, tuple[int, int]], None]
 _COLOUR_ACTIVITY = 0.5
-_OTHER_NEIGHBOURS = 4  # than the next frames
+_OTHER_NEIGHBOURS = 2  # than the next frames: the history and a clean frame
 _HEAD_START_FRAMES = 8  # of an epoch's canvas, so that it does not start from nothing
 
 
 @dataclass(frozen=True)
-class LiveParameters(BlurParameters):
+class LiveParameters(MergeParameters):
     learned: str = one_of("auto", "on", "off")  # the step above full effort: when `effort_cut` asks, always or never
 
     @property
@@ -90,7 +89,7 @@ class Live(Method):
         """The window holds so many `past` frames. `efforts` are any, beside its own, that `draft` will be given."""
         self.delay, self.reach, self._deblurs = look_ahead, _HEAD_START_FRAMES, parameters.deblur
         self._learned = parameters.learned
-        self.window = FrameWindow(context, past, look_ahead, own_slots=3)
+        self.window = FrameWindow(context, past, look_ahead, own_slots=3, restarts=parameters.restart)
         self.analyser = Analyser(self.window, max(past, self.reach), SensorCleaner(context), Flicker())
         *self._history_slots, clean_slot = self.window.own_slots
         self._motion, self._events = LocalMotion(self.window), EventRestorer(context.layout, context.workers)
@@ -106,17 +105,16 @@ class Live(Method):
         return -1 if cut == 0 and self._learned == "on" else cut
 
     def add(self, analysed: Analysed, effort_cut: int) -> None:
-        """Add a frame to the canvas of the one that is due; and near an epoch's end, to the next one's too."""
-        due = max(analysed.number - self.delay, self.window.context.first_number)
-        if ended := self._canvases.pop(due // EPOCH_FRAMES - 1, None):
+        """Add a frame to the canvas of the one that is due; and near the end of an epoch, to the next one's too."""
+        epochs, effort = self.window.epochs, EFFORTS[max(effort_cut, 0)]
+        due = epochs.of(max(analysed.number - self.delay, self.window.context.first_number))
+        if ended := self._canvases.pop(due - 1, None):
             ended.close()
         with self.window.context.stopwatch("canvas"):
-            for epoch in range(due // EPOCH_FRAMES, (analysed.number + _HEAD_START_FRAMES) // EPOCH_FRAMES + 1):
+            for epoch in range(due, epochs.of(analysed.number + _HEAD_START_FRAMES) + 1):
                 if epoch not in self._canvases:
                     self._canvases[epoch] = Canvas(self.window, self._sheets, self._deblurs)
-                self._canvases[epoch].add(
-                    analysed, only_place=analysed.number % EFFORTS[max(effort_cut, 0)].canvas_stride > 0
-                )
+                self._canvases[epoch].add(analysed, effort.calm, only_place=analysed.number % effort.canvas_stride > 0)
 
     def render(self, analysed: Analysed, effort_cut: int) -> Rendered:
         if effort_cut < 0:
@@ -195,30 +193,24 @@ class Live(Method):
         return LearnedStage("live", 0, self.window.context), self.new_estimate()
 
     def _plan(self, analysed: Analysed, effort: Effort) -> _Plan:
-        canvas = self._canvases[analysed.number // EPOCH_FRAMES]
-        activity = self._activity(analysed, canvas)
+        epochs = self.window.epochs
+        canvas = self._canvases[epochs.of(analysed.number)]
+        activity, place, cleanest = self._activity(analysed, canvas), canvas.place_again(analysed), 1.0
         past, future = self._near_frames(analysed, effort, canvas, activity[0] >= effort.local_motion)
-        place = canvas.place_again(analysed)
         only_on_canvas = {*range(analysed.number + len(future) + 1, canvas.newest + 1)}
         if clean := self._clean_frames.best_for(analysed, self.delay, canvas, place):
-            only_on_canvas.discard(clean[0])
-            future.append(clean[1])
-        offsets = rigid_offsets(place.to_canvas, self.window.context.layout.grid)
-        future.append(
-            Neighbour(CANVAS, offsets, None, 1 / place.gain, canvas.gain_variance(analysed), tuning.FROM_CANVAS)
-        )
-        history_slot = NO_HISTORY
-        if effort.history < NOWHERE and (analysed.number + 1) % EPOCH_FRAMES:
-            history_slot = self._history_slots[analysed.number % 2]
-        self._history_slot = history_slot
+            only_on_canvas.discard(clean.number)
+            future, cleanest = [*future, clean.neighbour], clean.variance
+        leaves_history = effort.history < NOWHERE and not epochs.begins_at(analysed.number + 1)
+        history_slot = self._history_slot = self._history_slots[analysed.number % 2] if leaves_history else NO_HISTORY
+        for slots in self.window.slots if epochs.begins_at(analysed.number) else ():
+            slots.planes[self._history_slots] = 0  # a warp may graze what has been left there
 
         def combine(layer: int, deliver: Deliver, blur_left: MotionBlur | None) -> BlockMap:
-            return self._mergers[layer].combine(
-                analysed, past, future, effort.filtering, deliver, activity=activity[layer],
-                canvas=canvas.view(layer, only_on_canvas), history_slot=history_slot,
-                second_lattice=effort.second_lattice, colour_lattice=effort.colour_lattice,
-                blur=Blur(canvas.blurs.inflation(analysed.number, layer), blur_left),
-            )  # fmt: skip
+            view = canvas.view(layer, place, only_on_canvas)
+            sources = Sources(past, future, view, activity[layer], cleanest, history_slot)
+            blur = Blur(canvas.blurs.inflation(analysed.number, layer), blur_left)
+            return self._mergers[layer].combine(analysed, sources, effort, blur, deliver)
 
         return _Plan(combine, canvas.blurs.left_in(analysed.number), activity[0])
 
@@ -250,6 +242,6 @@ class Live(Method):
                 future.append(Neighbour.along(motion, other.slot, tuning.NEAR, least_activity))
 
         # At the start of an epoch, it was the last one's canvas that said where to look.
-        self._motion.forget_up_to(analysed.number - (2 if analysed.number % EPOCH_FRAMES else 0))
+        self._motion.forget_up_to(analysed.number - (0 if self.window.epochs.begins_at(analysed.number) else 2))
         self.window.context.workers.run([align_future, align_past])
         return past, future

@@ -136,7 +136,7 @@ INTO_CANVAS = _with_colour(
         first_aliased_band=8,
         activity_weight=1,
         activity_speed=0.12,
-        first_activity=0.49,
+        first_activity=0.2,
     ),
     activity_weight=0.23,
 )

@@ -4,20 +4,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import BlockMap, Floats, Planes, Scratch
+from ...arrays import BlockMap, Floats, Indices, Planes, Scratch
 from ...vectors.bands import BAND_OF, BANDS
-from ...vectors.groups import GROUP_PX, SPECTRA, analyse, begin_synthesis, into_lanes, load_group, synthesised
+from ...vectors.groups import (
+    PART_BLOCKS,
+    SPECTRA,
+    analyse,
+    begin_synthesis,
+    by_lane,
+    into_lanes,
+    load_group,
+    part_at,
+    synthesised,
+)
 from ...vectors.jit import aligned_zeros, helper, inline, integer, kernel, new_records, record_of
-from ...vectors.memory import full_lanes, full_wide_block, item, load_lanes, load_wide_block, prefetch, store
-from ...vectors.simd import Lanes, where_above
+from ...vectors.memory import full_lanes, full_wide_block, item, load_lanes, load_wide_block, store
+from ...vectors.simd import Lanes, total, where_above
 from ...vectors.width import LANES
 from .band import FIRST_BLOCK, Band
 from .context import POWERS, own_power, power_with_context, set_power
-from .fetch import by_lane, is_wanted
 
 TAPER = np.tile(np.outer(*[np.sin(np.pi * (np.arange(8) + 0.5) / 8)] * 2) ** 0.67, LANES // 8).astype(np.float32)
 _RUN_LINES = 12  # that are finished before the open ones are moved up
-_PILOT_WEIGHT = 1e-20  # it only counts where nothing was filtered
+_NO_WEIGHT = 1e-30
 _WORK = record_of(spectra=(1, *SPECTRA), turning=SPECTRA, by_band=(BANDS, LANES))
 
 
@@ -31,20 +40,24 @@ class Thoroughness(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    sums: Floats  # [plane, line, x]: weighted pixels
+    sums: Floats  # [plane, line, x]: weighted pixels. Zeros, but for the lines that are open
     weights: Floats
+    open_until: Indices  # [plane, x // LANES]: the first line to which nothing has been added there
+    parts: Indices
     work: Scratch
     powers: Scratch  # of the pilot: on the brightness plane, and on a colour plane
 
 
 def new_scratch(band: Band) -> Workspace:
-    sums, weights = aligned_zeros(2, len(band.pilot), _RUN_LINES + 8, band.pilot.shape[2])
-    return Workspace(sums, weights, new_records(_WORK), new_records(POWERS, 2))
+    planes, _, width = band.pilot.shape
+    sums, weights = aligned_zeros(2, planes, _RUN_LINES + 8, width)
+    open_until, parts = np.zeros((planes, width // LANES), np.intp), np.zeros((width // 8, 2), np.intp)
+    return Workspace(sums, weights, open_until, parts, new_records(_WORK), new_records(POWERS, 2))
 
 
 @helper
-def _analyse(planes: Planes, plane: int, y: int, x: int, work: Any) -> None:
-    analyse(planes, plane, y, x, work.turning, work.spectra, integer(0))
+def _analyse(planes: Planes, plane: int, y: int, x: int, parts: Indices, work: Any) -> None:
+    analyse(planes, plane, y, x, parts, work.turning, work.spectra, integer(0))
 
 
 @inline
@@ -63,91 +76,100 @@ def _shrink(work: Any, powers: Any, brightness: Any, spectrum: Floats, tuning: A
 
 
 @inline
-def _add(work: Any, weight: Lanes, plane: int, line: int, x: int, sums: Floats, weights: Floats) -> None:
+def _add(weight: Lanes, plane: int, y: int, line: int, x: int, parts: Indices, scratch: Workspace) -> None:
+    work, sums, weights = scratch.work[0], scratch.sums, scratch.weights
     begin_synthesis(work.spectra, integer(0), work.turning)
     store(work.by_band, (0,), into_lanes(full_wide_block(weight)))
-    for part in range(8):
-        at, tapered = (plane, line, x + part * LANES), load_lanes(work.by_band, (part,)) * load_wide_block(TAPER, (0,))
+    for part in range(len(parts)):
+        left = x + 8 * part_at(parts, part)[1]
+        at, tapered = (plane, line, left), load_lanes(work.by_band, (part,)) * load_wide_block(TAPER, (0,))
         store(sums, at, load_wide_block(sums, at) + tapered * synthesised(work.turning, part))
         store(weights, at, load_wide_block(weights, at) + tapered)
+        scratch.open_until[plane, left // LANES] = scratch.open_until[plane, (left + LANES - 1) // LANES] = y + 8
 
 
 @inline
-def _prefetch_lines(planes: Planes, plane: int, first: int, count: int, x: int, y: int) -> None:
-    for line in range(first, first + count if y % 4 == 0 else 0):
-        for across in range(0, GROUP_PX, 16):
-            prefetch(planes, (plane, line, x + across))
-
-
-@inline
-def _filter_row(
-    band: Band, top: int, activity: BlockMap, spectrum: Floats, thoroughness: Thoroughness, tunings: Floats,
-    y: int, line: int, scratch: Workspace,
+def _filter_group(
+    band: Band, spectrum: Floats, least: tuple[float, float], tunings: Floats, y: int, row: int, line: int,
+    parts: Indices, scratch: Workspace,
 ) -> None:  # fmt: skip
-    work, row, in_band = scratch.work[0], max((y + 4) >> 3, FIRST_BLOCK), y - top
-    for column in range(FIRST_BLOCK, activity.shape[1] - 1, LANES):
-        x, has_brightness = 8 * column - 4 + y % 8, False
-        for plane in range(len(band.pilot)):
-            least_activity = thoroughness.colour if plane else thoroughness.brightness
-            least_activity = max(least_activity, thoroughness.between_rows) if y % 4 else least_activity
-            if not is_wanted(activity, least_activity, row, column):
-                continue
-            _prefetch_lines(band.pilot, plane, in_band + 8, 4, x, y)
-            if not has_brightness:
-                _analyse(band.pilot, integer(0), in_band, x, work)
-                set_power(scratch.powers[0], work.spectra, 0)
-                has_brightness = True
-            if plane:
-                _analyse(band.pilot, plane, in_band, x, work)
-                set_power(scratch.powers[1], work.spectra, 0)
-            _prefetch_lines(band.merged, plane, in_band + 8, 4, x, y)
-            wanted = 1.0 - where_above(least_activity, by_lane(activity, row, column, work.by_band), 1.0)
-            levels = load_group(band.variance, (0, plane, in_band >> 3, column))
-            levels += load_group(band.variance, (1, plane, row - (top >> 3), column))
-            store(work.by_band, (0,), into_lanes(0.5 * levels))
-            _analyse(band.merged, plane, in_band, x, work)
-            left = _shrink(
-                work, scratch.powers[min(plane, 1)], scratch.powers[0], spectrum[plane], tunings[min(plane, 1)]
-            )
-            _add(work, wanted / left, plane, line, x, scratch.sums, scratch.weights)
+    """A group at the band's line `y`, in the planes whose `least` activity it has."""
+    work, x = scratch.work[0], y % 8 - 4
+    activity = by_lane(band.activity, row, parts, work.by_band)
+    _analyse(band.pilot, integer(0), y, x, parts, work)
+    set_power(scratch.powers[0], work.spectra, 0)
+    for plane in range(len(band.pilot)):
+        wanted = 1.0 - where_above(least[min(plane, 1)], activity, 1.0)
+        if not total(wanted):
+            continue
+        if plane:
+            _analyse(band.pilot, plane, y, x, parts, work)
+            set_power(scratch.powers[1], work.spectra, 0)
+        levels = load_group(band.variance, (0, plane), y >> 3, 0, parts, work.by_band)
+        levels += load_group(band.variance, (1, plane), row, 0, parts, work.by_band)
+        store(work.by_band, (0,), into_lanes(0.5 * levels))
+        _analyse(band.merged, plane, y, x, parts, work)
+        left = _shrink(work, scratch.powers[min(plane, 1)], scratch.powers[0], spectrum[plane], tunings[min(plane, 1)])
+        _add(wanted / left, plane, y, line, x, parts, scratch)
 
 
 @inline
-def _finish_line(pilot: Planes, plane: int, y: int, line: int, scratch: Workspace) -> None:
+def _list_parts(activity: BlockMap, row: int, columns: int, least: tuple[float, float], parts: Indices) -> int:
+    """List those with the `least` activity for brightness. Those that have it for colour too come first."""
+    count = 0
+    for in_colour in (True, False):
+        for column in range(FIRST_BLOCK, columns - 1, PART_BLOCKS):
+            most = max(item(activity, (row, column)), item(activity, (row, column + PART_BLOCKS - 1)))
+            if most >= least[0] and (most >= least[1]) == in_colour:
+                parts[count, 1], count = column, count + 1
+    return count
+
+
+@inline
+def _finish_line(pilot: Planes, plane: int, y: int, line: int, is_wanted: bool, scratch: Workspace) -> None:
     """Write a line of the result in place of the pilot's, which no block that is still to come reads."""
-    for x in range(0, pilot.shape[2] - LANES, LANES):
-        at = plane, line, x
-        prefetch(pilot, (plane, y + 1, x))
-        summed = load_lanes(scratch.sums, at) + _PILOT_WEIGHT * load_lanes(pilot, (plane, y, x))
-        store(pilot, (plane, y, x), summed / (load_lanes(scratch.weights, at) + _PILOT_WEIGHT))
+    for x in range(0, pilot.shape[2], LANES):
+        if item(scratch.open_until, (plane, x // LANES)) > y:
+            at, there = (plane, line, x), (plane, y, x)
+            if is_wanted:
+                weight = load_lanes(scratch.weights, at)
+                filtered = where_above(weight, _NO_WEIGHT, load_lanes(scratch.sums, at) / weight)
+                store(pilot, there, filtered + where_above(_NO_WEIGHT, weight, load_lanes(pilot, there)))
+            store(scratch.sums, at, full_lanes(0.0))
+            store(scratch.weights, at, full_lanes(0.0))
 
 
 @inline
-def _start_run(values: Floats, plane: int, carries_on: bool) -> None:
-    for line in range(values.shape[1]):
-        for x in range(0, values.shape[2], LANES):
-            kept = load_lanes(values, (plane, line + _RUN_LINES, x)) if carries_on and line < 8 else full_lanes(0.0)
-            store(values, (plane, line, x), kept)
+def _start_run(plane: int, y: int, scratch: Workspace) -> None:
+    """Move the open lines to the top."""
+    for x in range(0, scratch.sums.shape[2], LANES):
+        if item(scratch.open_until, (plane, x // LANES)) > y:
+            for values in (scratch.sums, scratch.weights):
+                store(values, (plane, 0, x), load_wide_block(values, (plane, _RUN_LINES, x)))
+                store(values, (plane, _RUN_LINES, x), full_wide_block(0.0))
 
 
 @kernel
 def filter_band(
-    activity: BlockMap, spectrum: Floats, thoroughness: Thoroughness, tunings: Floats, rows: tuple[int, int],
-    beyond: int, band: Band, scratch: Workspace,
+    columns: int, spectrum: Floats, thoroughness: Thoroughness, tunings: Floats, rows: tuple[int, int], beyond: int,
+    band: Band, scratch: Workspace,
 ) -> None:  # fmt: skip
     """Filter these `rows` of lattice 1, and up to one line `beyond` them each way, into `band.pilot`.
 
-    Blocks keep off the merge's lattices, whose errors the pilot shares.
+    The frame has so many `columns` of blocks. Blocks keep off the merge's lattices, whose errors the pilot shares.
     """
-    top, first, last, planes = 8 * (rows[0] - FIRST_BLOCK), 8 * rows[0] - 4, 8 * rows[1] - 4, len(band.pilot)
-    first, last = first - beyond, last + beyond
-    start = first - 8
-    for y in range(start, last):
-        line = (y - start) % _RUN_LINES
-        for plane in range(planes if line == 0 else 0):
-            _start_run(scratch.sums, plane, y > start)
-            _start_run(scratch.weights, plane, y > start)
-        if y > start and y >= 8 and y % thoroughness.step == 0:
-            _filter_row(band, top, activity, spectrum, thoroughness, tunings, y, line, scratch)
-        for plane in range(planes if y >= first else 0):
-            _finish_line(band.pilot, plane, y - top, line, scratch)
+    top, first, last = 8 * (rows[0] - FIRST_BLOCK), 8 * FIRST_BLOCK - 4 - beyond, 8 * (rows[1] - rows[0]) + 12 + beyond
+    start, scratch.open_until[:] = first - 7, 0
+    for y in range(start, last + 7):
+        line, row = (y - start) % _RUN_LINES, max((y + 4) >> 3, FIRST_BLOCK - top // 8)
+        for plane in range(len(band.pilot) if line == 0 else 0):
+            _start_run(plane, y, scratch)
+        if y < last and top + y >= 8 and y % thoroughness.step == 0:
+            more = thoroughness.between_rows if y % 4 else -np.inf
+            least = max(thoroughness.brightness, more), max(thoroughness.colour, more)
+            count = _list_parts(band.activity, row, columns, least, scratch.parts)
+            for part in range(0, count, 8):
+                parts = scratch.parts[part : min(part + 8, count)]
+                _filter_group(band, spectrum, least, tunings, y, row, line, parts, scratch)
+        for plane in range(len(band.pilot)):
+            _finish_line(band.pilot, plane, y, line, first <= y < last, scratch)

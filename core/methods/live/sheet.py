@@ -1,0 +1,151 @@
+"""One layer of a canvas: what it holds, moving it, and reading it as a frame sees it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Affine, BlockMap, Floats, Indices, Planes, Scratch
+from ...motion.tile_warp import corner_of
+from ...motion.warp import UNUSABLE, between_pixels, can_warp, stats_at, warp_block
+from ...planes.layer import Layer
+from ...vectors.bands import BANDS
+from ...vectors.jit import aligned_zeros, inline, kernel, single
+from ...vectors.memory import full_block, full_row, item, load_block, load_row, store
+from ...vectors.simd import total
+from .kalman import BETWEEN_COLUMNS, BETWEEN_ROWS
+
+RECENT_FRAMES = BANDS  # their shares fill a row of statistics
+EMPTY = single(UNUSABLE / 1e6)
+# The last two planes of statistics, counted on from the planes of variance.
+SHARES = 0  # of the recent frames in each block, by their numbers modulo `RECENT_FRAMES`
+RESAMPLED = 1  # what `BETWEEN_COLUMNS` and `BETWEEN_ROWS` were on the way in, as a mean over all shares
+_MOST_RESAMPLED = single(2)
+
+
+class Sheet(NamedTuple):
+    planes: Planes
+    stats: BlockMap  # [plane, row, column, band] of variance; then the two planes `SHARES` and `RESAMPLED`
+    whole: BlockMap  # whether a block has ever been wholly inside a frame's picture
+    activity: BlockMap  # the running mean of how much more than by noise new frames have differed, in variances
+    trend: Floats  # [row, column, plane, cell] of tiles: the running mean of that difference itself
+
+
+def new_sheet(layer: Layer, spare_px: int) -> Sheet:
+    rows, columns = (side + side % 2 + spare_px // 4 for side in layer.grid)
+    stats = aligned_zeros(layer.planes + 2, rows, columns, BANDS)
+    stats[: layer.planes] = UNUSABLE
+    planes, trend = (
+        aligned_zeros(layer.planes, 8 * rows, 8 * columns),
+        aligned_zeros(rows // 2, columns // 2, layer.planes, 16),
+    )
+    return Sheet(planes, stats, np.zeros((rows, columns), bool), aligned_zeros(rows, columns), trend)
+
+
+@kernel
+def resample_sheet(
+    old: Sheet, to_old: Affine, new: Sheet, columns: tuple[int, int], first: int, last: int, lines: Scratch
+) -> None:
+    """Resample into the rows of blocks `first` to `last` of `new`, which is empty."""
+    planes, shear_x, shear_y = len(new.planes), single(to_old[0, 1]), single(to_old[1, 0])
+    for row in range(first, last):
+        for column in range(columns[0], columns[1]):
+            x, y = corner_of(to_old, 8 * column, 8 * row, 8)
+            if not can_warp(old.planes, x, y) or total(stats_at(old.stats, 0, x, y)) > EMPTY:
+                continue
+            x, y = warp_block(old.planes, x, y, shear_x, shear_y, lines, new.planes, 8 * row, 8 * column)
+            nearest = int(y + 4) >> 3, int(x + 4) >> 3
+            new.whole[row, column], new.activity[row, column] = old.whole[nearest], old.activity[nearest]
+            for plane in range(len(new.stats)):
+                store(new.stats, (plane, row, column), stats_at(old.stats, plane, x, y))
+            resampled = new.stats[planes + RESAMPLED, row, column]
+            resampled[BETWEEN_COLUMNS] = min(resampled[BETWEEN_COLUMNS] + between_pixels(x), _MOST_RESAMPLED)
+            resampled[BETWEEN_ROWS] = min(resampled[BETWEEN_ROWS] + between_pixels(y), _MOST_RESAMPLED)
+
+
+@kernel
+def sample_levels(planes: Planes, to_canvas: Affine, sheet: Sheet, places: Indices, levels: Floats) -> int:
+    """The brightness of the frame's blocks at `places[sample]` (row, column) and of the canvas there, where it has any.
+
+    Into `levels[sample, (frame, canvas)]`. Returns how many there are.
+    """
+    count = 0
+    for sample in range(len(places)):
+        row, column = places[sample, 0], places[sample, 1]
+        x, y = corner_of(to_canvas, 8 * column, 8 * row, 8)
+        if can_warp(sheet.planes, x, y) and total(stats_at(sheet.stats, 0, x, y)) < EMPTY:
+            levels[count, 0] = total(load_block(planes, (0, 8 * row, 8 * column))) / 64
+            levels[count, 1] = total(load_block(sheet.planes, (0, int(y + 0.5), int(x + 0.5)))) / 64
+            count += 1
+    return count
+
+
+@inline
+def _repeat_border(values: BlockMap) -> None:
+    for row in range(1, len(values) - 1):
+        values[row, 0], values[row, -1] = values[row, 1], values[row, -2]
+    for column in range(values.shape[1]):
+        values[0, column], values[-1, column] = values[1, column], values[-2, column]
+
+
+@kernel
+def activity_in_frame(on_canvas: BlockMap, to_canvas: Affine, activity: BlockMap, scratch: Scratch) -> None:
+    """Give each block the nearest's activity, or 1 off the canvas; then its mean over 3x3, and the most over 3x3.
+
+    `scratch` is for two maps with a border of one block.
+    """
+    (rows, columns), nearest, means = activity.shape, scratch[0], scratch[1]
+    for row in range(rows):
+        first_x, first_y = corner_of(to_canvas, 0, 8 * row, 8)
+        for column in range(columns):
+            x, y = first_x / 8 + 0.5 + to_canvas[0, 0] * column, first_y / 8 + 0.5 + to_canvas[1, 0] * column
+            inside = 0 <= x < on_canvas.shape[1] and 0 <= y < on_canvas.shape[0]
+            nearest[row + 1, column + 1] = item(on_canvas, (int(y), int(x))) if inside else single(1)
+    _repeat_border(nearest)
+    for row in range(rows):
+        for column in range(columns):
+            summed = single(0)
+            for down in range(3):
+                for across in range(3):
+                    summed += item(nearest, (row + down, column + across))
+            means[row + 1, column + 1] = summed / single(9)
+    _repeat_border(means)
+    for row in range(rows):
+        for column in range(columns):
+            most = item(means, (row, column))
+            for down in range(3):
+                for across in range(3):
+                    mean = item(means, (row + down, column + across))
+                    most = mean if mean > most else most
+            activity[row, column] = most
+
+
+@kernel
+def shift_sheet(sheet: Sheet, down: int, right: int) -> None:
+    """Shift in place, by whole blocks. What is left behind is erased, so that not even a rounding error carries over.
+
+    Memory that was never used is not touched.
+    """
+    planes, (rows, columns) = len(sheet.planes), sheet.whole.shape
+    sheet.trend[:] = 0
+    for row_count in range(rows):
+        row = rows - 1 - row_count if down > 0 else row_count
+        for column_count in range(columns):
+            column = columns - 1 - column_count if right > 0 else column_count
+            old = row - down, column - right
+            if 0 <= old[0] < rows and 0 <= old[1] < columns and sheet.stats[0, old[0], old[1], 0] <= EMPTY:
+                sheet.whole[row, column], sheet.activity[row, column] = sheet.whole[old], sheet.activity[old]
+                for plane in range(len(sheet.stats)):
+                    store(sheet.stats, (plane, row, column), load_row(sheet.stats, (plane, *old)))
+                for plane in range(planes):
+                    pixels = load_block(sheet.planes, (plane, 8 * old[0], 8 * old[1]))
+                    store(sheet.planes, (plane, 8 * row, 8 * column), pixels)
+            elif sheet.stats[0, row, column, 0] <= EMPTY:
+                sheet.whole[row, column], sheet.activity[row, column] = False, 0
+                for plane in range(len(sheet.stats)):
+                    store(sheet.stats, (plane, row, column), full_row(UNUSABLE if plane < planes else 0.0))
+                for plane in range(planes):
+                    store(sheet.planes, (plane, 8 * row, 8 * column), full_block(0.0))
+
+
+def erase_sheet(sheet: Sheet) -> None:
+    shift_sheet(sheet, len(sheet.whole), 0)
