@@ -27,7 +27,7 @@ from .flicker import Flicker, by_line, clearest
 from .frame_noise import NoiseModel
 from .records import Analysed, Cleaned, Entry, Step
 from .references import references_of
-from .window import FrameWindow
+from .window import FrameWindow, spread_over_bands
 
 _THOROUGH_EVERY_FRAMES = 8
 _VISIBLE_GRAIN = 1.5  # a sigma in working units
@@ -102,7 +102,7 @@ class Analyser:
         if self._estimator.grain <= _VISIBLE_GRAIN**2:
             return analysed
         in_samples = self._estimator.grain / layout.white_noise[0][:, BAND].mean() / analysed.noise_gain
-        return replace(analysed, grain_sigma=math.sqrt(in_samples) / layout.scale)
+        return analysed.changed(grain_sigma=math.sqrt(in_samples) / layout.scale)
 
     def _prepare(self, entry: Entry, profile: NoiseProfile) -> Analysed:
         """Make the frame's planes and link it to the frame before, on the assumption that it has this noise."""
@@ -110,7 +110,7 @@ class Analyser:
         with self._stopwatch("prepare"):
             white = entry.white_level * layout.scale
             to_samples = math.sqrt(self.noise_model.in_samples(profile)) / layout.scale
-            dark, middle, bright = (profile.sigma_at(share * white) * to_samples for share in (0, 0.5, 1))
+            dark, middle, bright = (sigma * to_samples for sigma in profile.sigmas_at(0, white / 2, white))
             cleaned = self._cleaner.clean(
                 entry, [each / math.sqrt(entry.noise_gain) for each in (dark, middle, bright)]
             )
@@ -177,14 +177,14 @@ class Analyser:
 
     def _with_noise(self, analysed: Analysed, profile: NoiseProfile) -> Analysed:
         noise, on_levels = self.noise_model.of_frame(analysed, profile, analysed.view.means, analysed.row_gains)
-        return replace(analysed, noise=noise, view=replace(analysed.view, noise=on_levels))
+        return analysed.changed(noise=noise, view=replace(analysed.view, noise=on_levels))
 
     def _store_variance(self, analysed: Analysed) -> None:
         with self._stopwatch("noise"):
             variance, (main, *others) = analysed.noise.variance, self._window.slots
-            main.variance[analysed.slot] = variance[..., None]
+            spread_over_bands(variance, main.variance[analysed.slot])
             for slots, layer in zip(others, self._layout.layers[1:], strict=True):
-                slots.variance[analysed.slot] = blocks_at_half_size(variance[0], layer.grid)[..., None]
+                spread_over_bands(blocks_at_half_size(variance[0], layer.grid)[None], slots.variance[analysed.slot])
 
     def _link(self, previous: Analysed, analysed: Analysed) -> Analysed:
         # The first link that an epoch's frames use owes nothing to those before it.
@@ -193,7 +193,7 @@ class Analyser:
         is_thorough = analysed.number % _THOROUGH_EVERY_FRAMES == 0
         model, curve = global_motion(previous.view, analysed.view, guess, is_thorough, analysed.registration)
         back = Step(inverse(model), curve and curve_between(analysed.view, previous.view, inverse(model)))
-        return replace(analysed, from_previous=Step(model, curve), to_previous=back)
+        return analysed.changed(from_previous=Step(model, curve), to_previous=back)
 
 
 def _are_equal(first: Pixels, second: Pixels) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Pixels
 from ..noise.clipping import CLIPPED_SIGMAS, depth_of_zeros
-from ..noise.outliers import Outliers
+from ..noise.outliers import MEMORY_FRAMES, Outliers
 from ..noise.pattern import Sampling, Term, take_out
 from ..noise.pattern_evidence import TILE_PX, Evidence, compare_strip
 from ..noise.pattern_learner import PatternLearner
@@ -17,7 +17,7 @@ from .records import Analysed, Cleaned, Entry
 from .window import Context
 
 _EAGER_FRAMES, _EAGER_SWEEPS = 3, 24  # before any pattern has been found, and after
-_PROBE_EVERY_FRAMES, _LEARN_EVERY_FRAMES = 16, 4
+_PROBE_EVERY_FRAMES, _LEARN_EVERY_FRAMES, _SPIKES_EVERY_FRAMES = 16, 4, 3
 
 
 class Cleaner:
@@ -46,7 +46,9 @@ def clipping_of(pixels: Pixels, white_level: float, sigmas: Sequence[float]) -> 
 class SensorCleaner(Cleaner):
     """A cleaner that goes by the calibration, and by what it learns from the stream."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, is_eager: bool = True) -> None:
+        """Unless it `is_eager`, it soon looks for hot pixels only now and then, and so remembers more frames."""
+        self._is_eager = is_eager
         layout, calibration = self._layout, self._calibration = context.layout, context.calibration
         self._outliers = Outliers(layout.pixel_format, calibration.hot_pixels if calibration else ())
         height, width = layout.frame_shape[:2]
@@ -74,11 +76,12 @@ class SensorCleaner(Cleaner):
         return Cleaned(self._outliers.without_hot(pixels, pixels is not own), clipping, pixels is not own)
 
     def watch(self, analysed: Analysed, frames: Mapping[int, Analysed]) -> None:
-        self._outliers.watch(analysed.frame.pixels, analysed.white_level, analysed.noise.sigma)
+        self._watched += 1
+        looks = self._is_eager or self._watched <= MEMORY_FRAMES or analysed.number % _SPIKES_EVERY_FRAMES == 0
+        self._outliers.watch(analysed.frame.pixels, analysed.white_level, analysed.noise.sigma, looks)
         if not self._learns:
             return
         self._pairs.follow(analysed, frames)
-        self._watched += 1
         if self._is_due(analysed) and (pair := self._pairs.choose(analysed, frames, self._learner.looks)):
             own, other, model = pair
             sigma = max(own.noise.sigma, self._layout.least_variance**0.5 / self._layout.scale)

@@ -23,6 +23,7 @@ class NoiseModel:
 
     def __init__(self, context: Context, balancing: Balancing) -> None:
         self._layout, self._calibration, self.balancing = context.layout, context.calibration, balancing
+        self._white_in_band = float(context.layout.white_noise[0][0, BAND].sum())
 
     def is_known(self, frame: Frame, sigma: float | None) -> bool:
         calibration = self._calibration
@@ -55,7 +56,7 @@ class NoiseModel:
         """The variance of the frame's samples for each unit of a profile's. They differ after demosaicing."""
         if len(self._layout.layers) == 1:
             return 1.0
-        return float(profile.spectrum[0, BAND].mean() / self._layout.white_noise[0][0, BAND].mean())
+        return float(profile.spectrum[0, BAND].sum()) / self._white_in_band
 
     def of_frame(
         self, entry: Entry, profile: NoiseProfile, means: BlockMap, row_gains: Floats | None
@@ -74,7 +75,7 @@ class NoiseModel:
         by_plane = np.array([[[in_samples * entry.red_blue_noise_gain / entry.noise_gain]], [[in_samples]]], np.float32)
         spectra = [profile.spectrum, *(table * by_plane for table in layout.white_noise[1:])]
         on_levels = (where_textured + layout.least_variance) * _LEVEL_NOISE
-        on_levels[1:] *= profile.spectrum[0, :3, :3].mean()
+        on_levels[1:] *= profile.spectrum[0, :3, :3].sum() / 9
         return FrameNoise(profile, sigma, variance, spectra), on_levels
 
     def _calibrated(self, frame: Frame, values: Floats) -> Floats:

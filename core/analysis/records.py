@@ -70,6 +70,11 @@ class Analysed(Entry):
     def captured_levels(self) -> BlockMap:
         return captured_levels(self.view.means, self.row_gains)
 
+    def changed(self, **fields: object) -> "Analysed":
+        """A copy with other values in these fields. `dataclasses.replace` takes ten times as long."""
+        vars(other := object.__new__(Analysed)).update(vars(self), **fields)
+        return other
+
     def step_to(self, adjacent: "Analysed") -> Step:
         step = adjacent.from_previous if adjacent.number > self.number else self.to_previous
         assert step
@@ -78,5 +83,5 @@ class Analysed(Entry):
 
 def captured_levels(means: BlockMap, row_gains: Floats | None) -> BlockMap:
     """The brightness of a frame's blocks, with any bands of flicker."""
-    levels: BlockMap = means.mean(axis=0)
+    levels: BlockMap = means[0] if len(means) == 1 else means.mean(axis=0)
     return levels if row_gains is None else levels * row_gains[:, None]

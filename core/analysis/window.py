@@ -12,7 +12,8 @@ from ..planes.layer import Layer
 from ..planes.layout import Layout
 from ..timing import Stopwatch
 from ..vectors.bands import BANDS
-from ..vectors.jit import aligned_zeros
+from ..vectors.jit import aligned_zeros, kernel
+from ..vectors.memory import full_row, item, store
 from ..vectors.width import LANES
 from ..workers import Workers
 from .records import Analysed
@@ -63,6 +64,15 @@ def new_variance(count: int, layer: Layer) -> BlockMap:
 def new_slots(count: int, layer: Layer) -> Slots:
     spectrum, basis = np.ones((layer.planes, 64), np.float32), np.stack([layer.basis, layer.to_channels])
     return Slots(aligned_zeros(count, *layer.shape), new_variance(count, layer), spectrum, basis)
+
+
+@kernel
+def spread_over_bands(variance: BlockMap, by_band: BlockMap) -> None:
+    """Give all bands of a block its `variance[plane, row, column]`. One plane of that will do for several."""
+    for plane in range(len(by_band)):
+        for row in range(by_band.shape[1]):
+            for column in range(by_band.shape[2]):
+                store(by_band, (plane, row, column), full_row(item(variance, (plane % len(variance), row, column))))
 
 
 class FrameWindow:

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Affine
 from ..motion.pyramid import Pyramid
 from ..motion.registration import Shift
-from ..motion.tracking import refine_on_level
+from ..motion.tracking import Fit, refine_on_level
 
 _PATCHES, _MOST_PIXELS, _SMALLEST_SIDE_PX = 250, 120_000, 24
 _LEAST_SUPPORT, _CLEARLY = 6.0, 1.1  # the first in patches that agree
@@ -28,7 +28,7 @@ def refined(previous: Pyramid, current: Pyramid, shift: Shift, before: Shift) ->
     gain = (float(pairs[levels[-1]][0].mean()) + 1e-6) / (float(pairs[levels[-1]][1].mean()) + 1e-6)
     noise = previous.noise_variance(levels[0]) + gain**2 * current.noise_variance(levels[0])
 
-    def refine(model: Affine, level: int, rounds: int, robust: bool = False) -> tuple[float, float]:
+    def refine(model: Affine, level: int, rounds: int, robust: bool = False) -> Fit:
         on_level = noise / 4 ** (level - levels[0])
         return refine_on_level(*pairs[level], gain, model, level + 1, on_level, rounds, _PATCHES, robust)
 
@@ -36,7 +36,7 @@ def refined(previous: Pyramid, current: Pyramid, shift: Shift, before: Shift) ->
     starts = [(plain, False), (plain, True)]
     if np.abs(plain - carried_on).max() > _ELSEWHERE_PX:
         starts.append((carried_on, True))
-    support, textured = refine(plain.copy(), levels[0], 1)
+    support, textured, _ = refine(plain.copy(), levels[0], 1)
     best, needed = None, max(_CLEARLY * support + _BY_CHANCE * math.sqrt(textured), _LEAST_SUPPORT)
     for start, robust in starts:
         if needed > textured:  # nothing could do better
@@ -45,7 +45,7 @@ def refined(previous: Pyramid, current: Pyramid, shift: Shift, before: Shift) ->
         for level in reversed(levels):
             refine(model, level, 4, robust)
         is_plausible = np.abs(model - np.eye(3))[:2, :2].max() < _LARGEST_SLOPE
-        if is_plausible and (support := refine(model.copy(), levels[0], 1)[0]) > needed:
+        if is_plausible and (support := refine(model.copy(), levels[0], 1).inliers) > needed:
             best, needed = model, _CLEARLY * support
     if best is None:
         return shift, 0.0

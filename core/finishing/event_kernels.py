@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import BlockMap, Floats, Grey, Indices, Pixels, Scratch
-from ..planes.kernels import MARGIN, unclipped
+from ..planes.kernels import MARGIN, unclipped, unclipped_lanes
 from ..vectors.jit import inline, kernel, single
 from ..vectors.memory import full_lanes, load_block, load_lanes, load_pixels, store
 from ..vectors.simd import Lanes, absolute, total, where_above, where_unequal
@@ -47,10 +47,8 @@ def _lost(own: float, result: float, clipping: tuple[float, ...]) -> float:
 
 @inline
 def _lost_in_lanes(frames: Frames, y: int, x: int) -> Lanes:
-    (black, white, below, above), own = frames.clipping, load_pixels(frames.own, (y, x))
-    result = load_pixels(frames.result, (y, x))
-    own += where_unequal(own, black, below) - where_unequal(own, white, above) + (above - below)
-    return where_unequal(result, white, own - result)
+    own, result = unclipped_lanes(load_pixels(frames.own, (y, x)), frames.clipping), load_pixels(frames.result, (y, x))
+    return where_unequal(result, frames.clipping[1], own - result)
 
 
 @kernel

@@ -66,6 +66,8 @@ class EventRestorer:
         """The spots, as `fit_spots` lists them."""
         sums, suspects = self._sums[zoom], self._suspects[: self._most(zoom)]
         count = find_suspects(sums, frames.per_sigma, zoom, self._lines, suspects, self._tallies, self._sums[2 * zoom])
+        if not count and not self._is_first:
+            return self._spots[:0]
         # Real noise has longer tails than a Gaussian. Events are mostly of one sign, so the other's tail tells more.
         notable, suspect = self._tallies.tolist()
         bright, dark = (

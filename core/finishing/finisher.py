@@ -32,7 +32,7 @@ class Finisher:
             None if analysed.row_gains is None else by_line(analysed.row_gains, number, layer.shape[1])
             for number, layer in enumerate(layout.layers)
         ]
-        level = float(analysed.view.means[:, ::4, ::4].mean()) / layout.scale
+        level = float((some := analysed.view.means[:, ::4, ::4]).sum()) / (some.size * layout.scale)
         dithers = not layout.is_float and any(
             level < dim and analysed.noise.sigma > noisy for dim, noisy in _DIM_LEVELS
         )

@@ -55,6 +55,8 @@ class MotionBlurs:
 
         Noise counts for more where other frames have kept more of a frequency. What is lost of the signal is error.
         """
+        if not self._sharpness[number % _MEMORY_FRAMES]:
+            return SHARP
         own = self._moments[number % _MEMORY_FRAMES] @ self._over_picture / 4**layer
         if own[0] + own[2] < _SLIGHT_PX2:
             return SHARP

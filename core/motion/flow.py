@@ -132,6 +132,14 @@ def _may_move(moving: BlockMap, side: int, row: int, column: int) -> bool:
     return len(moving) == 0
 
 
+@inline
+def _row_may_move(moving: BlockMap, side: int, row: int) -> bool:
+    found = len(moving) == 0
+    for at in range(side * row * moving.shape[1], min(side * (row + 1), len(moving)) * moving.shape[1]):
+        found |= item(moving, at)
+    return found
+
+
 @kernel
 def refine_residual(
     source: Grey, target: Grey, model: Affine, scale: float, noise: float,
@@ -144,6 +152,9 @@ def refine_residual(
     rows, columns = residual.shape[:2]
     for row_count in range(rows):
         row = row_count if direction > 0 else rows - 1 - row_count
+        if not _row_may_move(moving, int(scale) // 2, row):
+            residual[row] = 0
+            continue
         for column_count in range(columns):
             column, x, y = column_count if direction > 0 else columns - 1 - column_count, 0.0, 0.0
             if _may_move(moving, int(scale) // 2, row, column):
@@ -152,10 +163,13 @@ def refine_residual(
 
 
 @inline
-def _enlarge(coarse: MotionField, fine: MotionField) -> None:
-    """Enlarge to twice the size, bilinear."""
+def _enlarge(coarse: MotionField, moving: BlockMap, side: int, fine: MotionField) -> None:
+    """Enlarge to twice the size, bilinear, in the rows that may move."""
     last_row, last_column = coarse.shape[0] - 1, coarse.shape[1] - 1
     for row in range(fine.shape[0]):
+        if not _row_may_move(moving, side, row):
+            fine[row] = 0
+            continue
         near, far = min(row >> 1, last_row), min(max((row >> 1) + 2 * (row & 1) - 1, 0), last_row)
         for column in range(fine.shape[1]):
             own, other = min(column >> 1, last_column), min(max((column >> 1) + 2 * (column & 1) - 1, 0), last_column)
@@ -171,7 +185,7 @@ def refine_level(
     residual: MotionField,
 ) -> None:  # fmt: skip
     """Find a level's `residual`, from that of the level above."""
-    _enlarge(coarser, residual)
+    _enlarge(coarser, moving, int(scale) // 2, residual)
     for sweep in range(2 if scale > 2 else 1):
         refine_residual(source, target, model, scale, noise, residual, moving, 1 - 2 * sweep, sweep == 0)
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Affine, Floats
+from ..arrays import Affine, Floats, Scratch
 from ..vectors.jit import kernel
+from ..vectors.ranks import quantile
 from .matching import model_shift
 from .photometric_kernels import CURVE, MOST_CHANNELS
 
@@ -77,22 +78,34 @@ def paired_levels(wanted: Floats, seen: Floats, model: Affine) -> tuple[Floats, 
     step = max(1, round((rows * columns / _SAMPLES) ** 0.5))
     pairs = np.empty((2, channels, (rows // step + 1) * (columns // step + 1)))
     count = _pair_levels(wanted, seen, model, step, pairs)
-    return pairs[0, :, :count], pairs[1, :, :count]
+    return pairs[0, :, :count].copy(), pairs[1, :, :count].copy()
+
+
+@kernel
+def _change_of_level(
+    wanted: Floats, seen: Floats, highest: float, sigma: float, scratch: Scratch
+) -> tuple[float, float]:
+    """The median change, or zero if that is not worth matching; and the mean level."""
+    count, level = 0, 0.0
+    for channel in range(len(seen)):
+        for place in range(seen.shape[1]):
+            if max(wanted[channel, place], seen[channel, place]) < highest:
+                scratch[count] = wanted[channel, place] - seen[channel, place]
+                count, level = count + 1, level + abs(seen[channel, place])
+    if count < _FEWEST_SAMPLES or level == 0:
+        return 0.0, 0.0
+    # Moving things change some places; a change of exposure changes most, and all the same way.
+    change, spread = quantile(scratch[:count], 0.5), quantile(scratch[:count], 0.75) - quantile(scratch[:count], 0.25)
+    least = max(_SMALLEST_CHANGE * level / count, _SMALLEST_SIGMAS * sigma, 4 * spread / count**0.5)
+    return (change if abs(change) >= least else 0.0), level / count
 
 
 def fit_curve(wanted: Floats, seen: Floats, white: float, sigma: float) -> PhotometricCurve | None:
     """The curve that takes the levels `seen` to `wanted`, or None if they agree or have nothing in common."""
+    change, level = _change_of_level(wanted, seen, 0.95 * white, sigma, np.empty(wanted.size))
+    if not change:
+        return None
     usable = np.maximum(wanted, seen) < 0.95 * white
-    if (count := int(usable.sum())) < _FEWEST_SAMPLES:
-        return None
-    # Moving things change some places; a change of exposure changes most, and all the same way.
-    low, change, high = _quantiles((wanted - seen)[usable], (0.25, 0.5, 0.75))
-    level = float(np.abs(seen[usable]).mean())
-    if (
-        abs(change) < max(_SMALLEST_CHANGE * level, _SMALLEST_SIGMAS * sigma, 4 * (high - low) / count**0.5)
-        or level == 0
-    ):
-        return None
     knots = np.array(_quantiles(seen[usable], (0.3, 0.65, 0.9)))
     design = np.dstack([np.ones_like(seen), seen, np.maximum(seen[..., None] - knots, 0)])
     gain = max(1 + change / level, 1e-3)

@@ -2,14 +2,17 @@
 
 import math
 from functools import cache, cached_property
-from typing import Self
+from typing import Any, Self
 
 import cv2
 import numpy as np
 
 from ..arrays import Floats, Grey, Pixels, Scratch
 from ..planes.kernels import MARGIN, as_rows, mirrored, padded
-from ..vectors.jit import inline, kernel
+from ..vectors.jit import inline, kernel, single
+from ..vectors.memory import load_lanes, load_pixels, store
+from ..vectors.simd import Lanes, evens_and_odds
+from ..vectors.width import LANES
 
 MAX_SHIFT_PX = 120
 _SEARCH_SIDE_PX = 144  # the wide search runs on the first level that is no longer than this
@@ -18,20 +21,35 @@ _BAND_PX, _DARKEST_ROW = 4.0, 0.15  # finer rows than the first are picture; the
 
 
 @inline
+def _binomial(a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+    return a + e + single(4) * (b + d) + single(6) * c
+
+
+@inline
+def _pairs(line: Scratch, at: int) -> tuple[Lanes, Lanes]:
+    pairs: tuple[Lanes, Lanes] = evens_and_odds(load_lanes(line, at), load_lanes(line, at + LANES))
+    return pairs
+
+
+@inline
 def _halve_line(line: Scratch, factor: float, out: Floats) -> None:
-    four, six, norm = np.float32(4), np.float32(6), np.float32(factor / 256)
-    for x in range(np.uintp(len(out))):
-        at = np.uintp(2) * x
-        outer, near = line[at] + line[at + np.uintp(4)], line[at + np.uintp(1)] + line[at + np.uintp(3)]
-        out[x] = norm * (outer + four * near + six * line[at + np.uintp(2)])
+    norm, whole = single(factor / 256), len(out) // LANES * LANES
+    for x in range(0, whole, LANES):
+        (a, b), (c, d) = _pairs(line, 2 * x), _pairs(line, 2 * x + 2)
+        store(out, x, norm * _binomial(a, b, c, d, _pairs(line, 2 * x + 4)[0]))
+    for x in range(whole, len(out)):
+        out[x] = norm * _binomial(line[2 * x], line[2 * x + 1], line[2 * x + 2], line[2 * x + 3], line[2 * x + 4])
 
 
 @inline
 def _smooth_down(rows: tuple[Pixels, ...], out: Scratch) -> None:
     a, b, c, d, e = rows
-    for x in range(len(a)):
-        outer, near = np.float32(a[x]) + np.float32(e[x]), np.float32(b[x]) + np.float32(d[x])
-        out[x] = outer + np.float32(4) * near + np.float32(6) * np.float32(c[x])
+    whole = len(a) // LANES * LANES
+    for x in range(0, whole, LANES):
+        above, below = (load_pixels(a, x), load_pixels(b, x)), (load_pixels(d, x), load_pixels(e, x))
+        store(out, x, _binomial(above[0], above[1], load_pixels(c, x), below[0], below[1]))
+    for x in range(whole, len(a)):
+        out[x] = _binomial(single(a[x]), single(b[x]), single(c[x]), single(d[x]), single(e[x]))
 
 
 @kernel

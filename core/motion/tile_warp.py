@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Affine, Floats, Planes, Scratch
 from ..vectors.jit import helper, inline, record_of, single
-from ..vectors.memory import full_block, full_lanes, item, load_block, load_lanes, prefetch_soon, store
+from ..vectors.memory import full_block, full_lanes, item, load_block, load_lanes, load_row, prefetch_soon, store
 from ..vectors.simd import rows_of, sliding
 from ..vectors.width import LANES
 from .warp import NEGLIGIBLE_PX, between_pixels, can_warp, warp_block
@@ -40,12 +40,12 @@ def _taps_table() -> Floats:
 
 
 TAPS = _taps_table()
-_ACROSS_TAPS = TAPS[:: _FINE_PHASES // _PHASES].copy()
 
 TileWarp: TypeAlias = Any
 TILE_WARP = record_of(
     lines=(_LINES, TILE_PX),  # between the two passes
     down_taps=(_PHASES + 1, _TAPS + 1, TILE_PX),  # [phase, tap, column]: one tap more, since the columns differ
+    across_taps=(_PHASES + 2, _TAPS),
     corners=(4, 4),  # [block]: see `X`
 )
 
@@ -66,6 +66,7 @@ def begin_warping(work: TileWarp, model: Affine) -> None:
     """Prepare the taps for this model's shear."""
     shear = model[1, 0] if abs(model[1, 0]) < _MOST_SHEAR else 0.0
     for phase in range(_PHASES + 1):
+        store(work.across_taps, (phase,), load_row(TAPS, (phase * (_FINE_PHASES // _PHASES),)))
         for column in range(TILE_PX):
             place = int(
                 (phase / _PHASES + shear * (column - _MIDDLE_PX) + abs(shear) * _MIDDLE_PX) * _FINE_PHASES + 0.5
@@ -82,7 +83,7 @@ def _resample_across(source: Planes, plane: int, x: float, top: int, shear: floa
     for line in range(_LINES):
         phases = (start + line * step) >> _FIXED_BITS
         first = (plane * source.shape[1] + top + line) * source.shape[2] + (phases >> _PHASE_BITS) - 3
-        taps = _ACROSS_TAPS[phases & (_PHASES - 1)]
+        taps = work.across_taps[phases & (_PHASES - 1)]
         prefetch_soon(source, first + _AHEAD_PX)
         for part in range(0, TILE_PX, LANES):
             pixels = rows_of(sliding(load_lanes(source, first + part), load_lanes(source, first + part + LANES)))

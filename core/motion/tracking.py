@@ -176,8 +176,10 @@ def _carried_on(source: View, target: View, guess: Affine) -> Affine | None:
 
 def _is_held(model: Affine, view: View) -> bool:
     """Whether the middle of the picture all but stands still, along one axis at least."""
-    middle = np.array([view.brightness.shape[1] / 2, view.brightness.shape[0] / 2, 1])
-    return bool(np.abs(model @ middle - middle)[:2].min() < _HELD_PX)
+    (height, width), ((xx, xy, x), (yx, yy, y), _) = view.brightness.shape, model.tolist()
+    return bool(
+        min(abs((xx - 1) * width + xy * height + 2 * x), abs(yx * width + (yy - 1) * height + 2 * y)) < 2 * _HELD_PX
+    )
 
 
 def local_motion(source: View, target: View, model: Affine, curve: PhotometricCurve | None, moving: BlockMap) -> Motion:

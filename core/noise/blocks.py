@@ -7,10 +7,12 @@ import numpy as np
 from ..arrays import GOLDEN, BlockMap, Floats, Indices, MotionField, Planes
 from ..motion.photometric import curve_table
 from ..motion.warp import new_lines
+from ..vectors.jit import kernel
 from .levels import groups_of, rank_in_group
 from .sampling import Samples, new_samples, sample_noise
 
 _BLOCKS, _CANDIDATES = 500, 2500
+_NO_GAINS = np.zeros(0, np.float32)
 
 
 class CurrentFrame(NamedTuple):
@@ -35,17 +37,27 @@ class Blocks(NamedTuple):
     levels: Floats
 
 
+@kernel
+def _pick_blocks(means: BlockMap, row_gains: Floats, highest: float, count: int, turn: int, into: Blocks) -> int:
+    height, width, found = max(means.shape[1] - 4, 0), max(means.shape[2] - 4, 0), 0
+    for number in range(min(count, height * width)):
+        place = number if height * width <= count else int((turn * count + number) * GOLDEN % 1 * height * width)
+        row, column, summed, most = 2 + place // width, 2 + place % width, 0.0, -np.inf
+        for channel in range(len(means)):
+            mean = means[channel, row, column] * (row_gains[row] if len(row_gains) else 1.0)
+            summed, most = summed + mean, max(most, mean)
+        if most < highest:
+            into.rows[found], into.columns[found], into.levels[found] = row, column, summed / len(means)
+            found += 1
+    return found
+
+
 def spread_blocks(current: CurrentFrame, count: int, turn: int) -> Blocks:
     """Up to `count` blocks that are not saturated: spread evenly, and others at each `turn`."""
-    height, width = (max(side - 4, 0) for side in current.means.shape[1:])
-    if height * width <= count:
-        places = np.argsort((np.arange(height * width) + turn * _BLOCKS) * GOLDEN % 1)
-    else:
-        places = (np.arange(turn * count, (turn + 1) * count) * GOLDEN % 1 * height * width).astype(np.intp)
-    rows, columns = 2 + places // max(width, 1), 2 + places % max(width, 1)
-    means = current.means[:, rows, columns] * (1 if current.row_gains is None else current.row_gains[rows])
-    chosen = np.flatnonzero(means.max(axis=0) < 0.95 * current.white)
-    return Blocks(rows[chosen], columns[chosen], means.mean(axis=0, dtype=float)[chosen])
+    rows, columns, levels = room = Blocks(np.empty(count, np.intp), np.empty(count, np.intp), np.empty(count))
+    gains = _NO_GAINS if current.row_gains is None else current.row_gains
+    found = _pick_blocks(current.means, gains, 0.95 * current.white, count, turn, room)
+    return Blocks(rows[:found], columns[:found], levels[:found])
 
 
 def blocks_of_each_level(current: CurrentFrame, turn: int) -> Blocks:
@@ -53,6 +65,8 @@ def blocks_of_each_level(current: CurrentFrame, turn: int) -> Blocks:
     blocks = spread_blocks(current, _CANDIDATES, turn)
     if len(blocks.levels) <= _BLOCKS:
         return blocks
+    mixed = np.argsort((np.arange(len(blocks.levels)) + turn * _BLOCKS) * GOLDEN % 1)
+    blocks = Blocks(*(field[mixed] for field in blocks))
     groups = groups_of(blocks.levels)
     chosen = np.argpartition(rank_in_group(groups) / np.sqrt(np.bincount(groups))[groups], _BLOCKS)[:_BLOCKS]
     return Blocks(*(field[chosen] for field in blocks))

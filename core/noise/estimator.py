@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats
-from .blocks import Blocks, CurrentFrame, ReferenceFrame, blocks_of_each_level
+from .blocks import Blocks, CurrentFrame, ReferenceFrame, blocks_of_each_level, spread_blocks
 from .full_estimate import CLUMPY, ENOUGH_BLOCKS, FullEstimate, Tail, full_estimate
 from .levels import NOTHING, Findings, LevelCurves
 from .profile import NoiseProfile
@@ -24,6 +24,8 @@ _WORTH_FOLLOWING = 0.1  # as `FullEstimate.mismatch`
 _AGREEING = 1.6  # groups within this factor of the typical one set the scale together
 _LINGERING = 1.35  # how much more a far frame must differ than the next one, for noise to count as lasting
 _PAIRS_TO_LEARN, _FULL_ESTIMATE_EVERY_FRAMES, _FAR_EVERY_FRAMES, _GRAIN_EVERY_FRAMES = 6, 8, 16, 64
+_PAIRS_TO_SETTLE = 9  # after which full estimates come half as often
+_LEVEL_SAMPLES, _BRIGHTER = 120, 1.3
 _STEADY, _UPDATE_ERROR = 1.6, 0.04  # the largest change of variance that a scale update may make, and its error
 _MOST_PERSISTENCE = 6.0
 _MIDDLE, _FINEST = (RADIUS >= 3) & (RADIUS < 5), RADIUS >= 6
@@ -57,6 +59,7 @@ class NoiseEstimator:
         self._tail = Tail(1, 1, 1)
         self.grain = 0.0  # the variance of what looks like noise in a single frame, whether it changes or not
         self._last = self._none = NoiseProfile.white(0, self._spectrum.copy())
+        self._shape, self._brightest = (self._none, 1.0), 0.0  # the first is the last full estimate's, with its scale
 
     def measure(self, current: CurrentFrame, references: ReferenceFrames | None, gain_db: float | None) -> NoiseProfile:
         """A frame's noise. With no `references`, texture may pass for noise."""
@@ -67,20 +70,26 @@ class NoiseEstimator:
         near = references and references.near(None)
         if self._frames % _GRAIN_EVERY_FRAMES == 1:
             self.grain = _grain(self._estimate_in_full(current, blocks_of_each_level(current, self._frames), None))
-        if (
-            near
-            and self._is_steady
-            and self._frames % _FULL_ESTIMATE_EVERY_FRAMES
-            and (quick := self._update_scale(current, near))
-        ):
-            scale = quick * self._scale_per_update
+        has_new_levels = self._notes_new_levels(current)
+        period = _FULL_ESTIMATE_EVERY_FRAMES * (2 if self._pairs > _PAIRS_TO_SETTLE else 1)
+        if near and self._is_steady and self._frames % period and not has_new_levels:
+            scale = (self._update_scale(current, near) or 0) * self._scale_per_update
             if 1 / _STEADY < scale / self._scale < _STEADY:
                 self._follow(scale, _UPDATE_ERROR)
-                return replace(self._profile(None), unevenness=current.unevenness)
-        profile = self._measure_in_full(current, references, near)
+                shape, its_scale = self._shape
+                self._last = shape.scaled(self._scale / its_scale, current.unevenness)
+                return self._last
+        profile = self._measure_in_full(current, references, near, has_new_levels)
+        self._shape = profile, self._scale
         if near and self._is_steady:
             self._scale_per_update = self._scale / quick if (quick := self._update_scale(current, near)) else 0.0
         return replace(profile, unevenness=current.unevenness)
+
+    def _notes_new_levels(self, current: CurrentFrame) -> bool:
+        """Whether a good part of the picture is far brighter than anything was, so that its noise is not known."""
+        levels = np.sort(spread_blocks(current, _LEVEL_SAMPLES, 0).levels)
+        before, self._brightest = self._brightest, float(levels[-1 - len(levels) // 30]) if len(levels) else 0.0
+        return self._pairs > 0 and self._brightest > _BRIGHTER * abs(before) + self._last.sigmas_at(before)[0]
 
     @property
     def _is_steady(self) -> bool:
@@ -99,7 +108,11 @@ class NoiseEstimator:
         return full_estimate(current, blocks, reference, self._basis, self._spectrum)
 
     def _measure_in_full(
-        self, current: CurrentFrame, references: ReferenceFrames | None, near: ReferenceFrame | None
+        self,
+        current: CurrentFrame,
+        references: ReferenceFrames | None,
+        near: ReferenceFrame | None,
+        has_new_levels: bool,
     ) -> NoiseProfile:
         blocks = blocks_of_each_level(current, self._frames)
         if not (seen := self._estimate_in_full(current, blocks, near)):
@@ -124,6 +137,9 @@ class NoiseEstimator:
             seen, scale = (other, far_scale) if lingers else (seen, scale)
         # A cut, or motion that was missed, shows as far more coarse noise than before.
         coarser = _coarseness(seen.spectrum[0]) / _coarseness(self._spectrum_sums[0])
+        if coarser > _CUT and has_new_levels and (alone := self._estimate_in_full(current, blocks, None)):
+            self._pairs = 0  # a lamp has come on, or this is another scene: start again
+            return self._begin(alone)
         self._learn_spectrum(seen.spectrum / max(coarser / 1.3, 1) ** 4)
         if coarser > _CUT:  # texture has not cancelled, so a small rise is no news
             self._scale = min(scale, max(self._scale, scale / 2))

@@ -38,10 +38,12 @@ class Outliers:
         count = find_spikes(rows, self._unit, self._step, sigma, _LEAST_HEIGHT * white, flags, self._found)
         return self._found[:count].copy()
 
-    def watch(self, pixels: Pixels, white: float, sigma: float) -> None:
+    def watch(self, pixels: Pixels, white: float, sigma: float, looks_for_spikes: bool = True) -> None:
         """Weigh this frame's evidence, once, after its repair. `white` and `sigma` are in the frame's units."""
-        self._recent.append(self.spikes(pixels, white, sigma))
         self._recent_crowds.append(self._crowd)
+        if not looks_for_spikes:
+            return
+        self._recent.append(self.spikes(pixels, white, sigma))
         suspects, counts = np.unique(np.concatenate(self._recent), return_counts=True)
         self.found_hot = suspects[counts >= max(FRAMES_TO_CONFIRM, (len(self._recent) + 1) // 2)]
 
@@ -75,6 +77,8 @@ class Outliers:
         counts = np.zeros((2, 3), np.intp)
         row_step = max(rows.size // _SAMPLES_FOR_IMPULSES, 1) | 1
         count_impulses(rows, self._unit, self._step, white, row_step, counts)
+        if max(counts[:, 0].tolist()) <= 2:
+            return 0
         alone, in_company, short = counts.T
         # Clipped noise also comes close to a limit, and highlights come in company. Impulses do neither.
         suspicious = (alone > 3 * short + 2) & (4 * alone > in_company)

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arrays import Floats, Pixels, Planes
 from ..vectors.jit import inline, integer, kernel, single
-from ..vectors.memory import load_pixels
+from ..vectors.memory import load_lanes, load_pixels, store
 from ..vectors.simd import total, where_above
 from ..vectors.width import LANES
-from .kernels import MARGIN, mirror_lines, unclipped
+from .kernels import MARGIN, mirror_lines, unclipped, unclipped_lanes
 
 
 @inline
@@ -47,7 +47,11 @@ def balance_mosaic(
     limit = single(saturation)
     for y in range(first, last):
         samples, out, factors, offsets = rows[y], mosaic[0, MARGIN + y, MARGIN:], terms[y & 1, 0], terms[y & 1, 1]
-        for x in range(np.uintp(len(samples))):
+        whole = len(samples) // LANES * LANES
+        for x in range(0, whole, LANES):
+            values = unclipped_lanes(load_pixels(rows, (y, x)), clipping)
+            store(out, x, load_lanes(factors, x) * values + load_lanes(offsets, x))
+        for x in range(whole, len(samples)):
             out[x] = factors[x] * unclipped(samples[x], clipping) + offsets[x]
         for start in range(0, len(samples) if limit < np.inf and min(rows.shape) > 1 else 0, LANES):
             if start + LANES <= len(samples) and not total(where_above(load_pixels(rows, (y, start)), limit, 1.0)):

@@ -36,7 +36,7 @@ class Demosaicer:
 
     def __init__(self, pattern: str, height: int, width: int, workers: Workers) -> None:
         self._red, self._workers = RED_SITES[pattern], workers
-        self._colours = site_colours(pattern)[:, np.arange(width) % 2]
+        self._colours = site_colours(pattern).take(np.arange(width) % 2, axis=1)  # in C order, as kernels need
         self.brightness = Layer(height, width, np.ones((1, 1)))
         self.colour = Layer((height + 1) // 2, (width + 1) // 2, np.eye(2))
         self._mosaic = aligned_zeros(*self.brightness.shape)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import BlockMap, Floats, Pixels, Planes
 from ..vectors.jit import helper, inline, integer, kernel, single
-from ..vectors.memory import full_lanes, item, load_block, load_lanes, prefetch, prefetch_block, store_pixels
-from ..vectors.simd import Lanes, maximum, minimum, total
+from ..vectors.memory import full_lanes, item, load_block, load_lanes, prefetch_block, store_pixels
+from ..vectors.simd import Lanes, maximum, minimum, total, where_unequal
 from ..vectors.width import LANES
 
 MARGIN = 12
@@ -53,6 +53,12 @@ def unclipped(sample: float, clipping: tuple[float, ...]) -> float:
     black, white, below, above = clipping
     value = single(sample)
     return value + (above if value == white else single(0)) - (below if value == black else single(0))
+
+
+@inline
+def unclipped_lanes(samples: Lanes, clipping: tuple[float, ...]) -> Lanes:
+    black, white, below, above = clipping
+    return samples + (where_unequal(samples, black, below) - where_unequal(samples, white, above) + (above - below))
 
 
 @kernel
@@ -104,6 +110,17 @@ def _channel(planes: Planes, unmix: Floats, channel: int, y: int, x: int, limits
     return limited(values, limits)
 
 
+@inline
+def _write_rgb(
+    planes: Planes, line: int, weights: tuple[float, ...], limits: tuple[float, ...], rows: Pixels, y: int
+) -> None:
+    width = rows.shape[1] // 3
+    for x in range(0, width, LANES):
+        one, two = load_lanes(planes, (0, line, MARGIN + x)), load_lanes(planes, (1, line, MARGIN + x))
+        red, green, blue = _mixed(weights, one, two, load_lanes(planes, (2, line, MARGIN + x)))
+        store_pixels(rows, (y, 3 * x), (limited(red, limits), limited(green, limits), limited(blue, limits)), width - x)
+
+
 @kernel
 def planes_to_frame(
     planes: Planes, top: int, unmix: Floats, limits: tuple[float, ...], rows: Pixels, first: int, last: int
@@ -111,20 +128,26 @@ def planes_to_frame(
     """The reverse of `frame_to_planes`, within `output_limits`, from planes that start at line `top`."""
     count = len(planes)
     width = rows.shape[1] // count
+    # With the number of channels known, the weights stay in registers.
+    factor = unmix[0, 0]
     for y in range(first, last):
-        for x in range(0, width, LANES):
-            source, at = (MARGIN + y - top, MARGIN + x), (y, count * x)
-            for plane in range(count):
-                prefetch(planes, (plane, source[0] + 1, source[1]))
-            one = _channel(planes, unmix, 0, *source, limits)
-            if count == 1:
-                store_pixels(rows, at, (one,), width - x)
-                continue
-            two, three = _channel(planes, unmix, 1, *source, limits), _channel(planes, unmix, 2, *source, limits)
-            if count == 3:
-                store_pixels(rows, at, (one, two, three), width - x)
-            else:
-                store_pixels(rows, at, (one, two, three, _channel(planes, unmix, 3, *source, limits)), width - x)
+        line = MARGIN + y - top
+        for x in range(0, width if count == 1 else 0, LANES):
+            store_pixels(
+                rows, (y, x), (limited(factor * load_lanes(planes, (0, line, MARGIN + x)), limits),), width - x
+            )
+        if count == 3:
+            _write_rgb(planes, line, _nine(unmix), limits, rows, y)
+        for x in range(0, width if count == 4 else 0, LANES):
+            upper = (
+                _channel(planes, unmix, 0, line, MARGIN + x, limits),
+                _channel(planes, unmix, 1, line, MARGIN + x, limits),
+            )
+            lower = (
+                _channel(planes, unmix, 2, line, MARGIN + x, limits),
+                _channel(planes, unmix, 3, line, MARGIN + x, limits),
+            )
+            store_pixels(rows, (y, 4 * x), upper + lower, width - x)
 
 
 @inline

@@ -110,7 +110,7 @@ def new_scratch() -> Workspace:
 def _note_share(sheet: Sheet, row: int, column: int, number: int, share: float, resampled: Row) -> None:
     kept, planes = single(1) - share, len(sheet.planes)
     newest, shares = load_row(_ONLY, (number % RECENT_FRAMES,)), load_row(sheet.stats, (planes + SHARES, row, column))
-    store(sheet.stats, (planes + SHARES, row, column), kept * shares + share * newest)
+    store(sheet.stats, (planes + SHARES, row, column), kept * (shares - shares * newest) + share * newest)
     before = load_row(sheet.stats, (planes + RESAMPLED, row, column))
     store(sheet.stats, (planes + RESAMPLED, row, column), kept * before + share * resampled)
 

@@ -93,6 +93,7 @@ class Canvas:
         rows, columns = self._layout.grid
         step = max(1, round(math.sqrt(rows * columns / _LEVEL_SAMPLES)))
         self._sample_places = np.mgrid[2 : rows - 2 : step, 2 : columns - 2 : step].reshape(2, -1).T.copy()
+        self._ratios = np.empty(len(self._sample_places))
         self.placements: dict[int, Placement] = {}
         self.newest, self._minds_blur = -1, minds_blur
         self._anchor, self._frames_adrift = self._home, 0  # where the camera last stood still
@@ -122,9 +123,9 @@ class Canvas:
             )
         tasks = []
         for number, sheet in enumerate(self._sheets):
-            recent_rows, recent_columns = (slice(*span) for span in self._blocks_seen(number))
-            sheet.stats[len(sheet.planes) + SHARES, recent_rows, recent_columns, analysed.number % RECENT_FRAMES] = 0
             if only_place and before:
+                (top, bottom), (left, right) = self._blocks_seen(number)
+                sheet.stats[len(sheet.planes) + SHARES, top:bottom, left:right, analysed.number % RECENT_FRAMES] = 0
                 continue
             rows, columns = ((first // 2, (last + 1) // 2) for first, last in self._blocks_seen(number, [place]))
             tunings = tuning.COLOUR_INTO_CANVAS if number else tuning.INTO_CANVAS
@@ -192,16 +193,15 @@ class Canvas:
     def _place(self, analysed: Analysed, before: Placement) -> Placement:
         assert analysed.to_previous
         to_canvas = before.to_canvas @ analysed.to_previous.model
-        planes, levels = self._window.slots[0].planes[analysed.slot], np.empty((len(self._sample_places), 2))
-        count = kernels.sample_levels(planes, to_canvas, self._sheets[0], self._sample_places, levels)
-        own, there = levels[:count].T
-        usable = (own > 0) & (there > 0) & (own < 0.95 * analysed.view.white * math.sqrt(self._layout.planes))
-        gain = before.gain
-        if (count := int(usable.sum())) >= _FEWEST_LEVEL_SAMPLES:
-            low, ratio, high = np.sort(there[usable] / own[usable])[[count // 4, count // 2, 3 * count // 4]] / gain
-            # Moving things change some places; a change of exposure changes most, and all the same way.
-            if abs(ratio - 1) > max(_SMALLEST_GAIN_STEP, 3 * (high - low) / count**0.5) and high < 1.5 * low:
-                gain = min(max(gain * float(ratio), 1 / _LARGEST_GAIN), _LARGEST_GAIN)
+        planes, gain = self._window.slots[0].planes[analysed.slot], before.gain
+        highest = 0.95 * analysed.view.white * math.sqrt(self._layout.planes)
+        count, low, ratio, high = kernels.compare_levels(
+            planes, to_canvas, self._sheets[0], self._sample_places, highest, self._ratios
+        )
+        # Moving things change some places; a change of exposure changes most, and all the same way.
+        is_even = count >= _FEWEST_LEVEL_SAMPLES and high < 1.5 * low
+        if is_even and abs(ratio - gain) > max(_SMALLEST_GAIN_STEP * gain, 3 * (high - low) / count**0.5):
+            gain = min(max(ratio, 1 / _LARGEST_GAIN), _LARGEST_GAIN)
         return self._register(analysed, to_canvas, gain, before.is_locked)
 
     def _register(self, analysed: Analysed, guess: Affine, gain: float, was_locked: bool) -> Placement:
@@ -222,7 +222,8 @@ class Canvas:
     def _keep_in_view(self) -> None:
         """Move the canvas so that the newest frame is unscaled, nearly upright, and inside."""
         model = self.placements[self.newest].to_canvas
-        zoom, turn = np.abs(model.diagonal() - 1).max(), max(abs(model[0, 1]), abs(model[1, 0]))
+        (xx, xy, _), (yx, yy, _), _ = model.tolist()
+        zoom, turn = max(abs(xx - 1), abs(yy - 1)), max(abs(xy), abs(yx))
         left, top, right, bottom = _bounds([model], self._layout)
         _, height, width = self._sheets[0].planes.shape
         too_large = right - left > width - 2 * _STEP_PX or bottom - top > height - 2 * _STEP_PX
@@ -270,6 +271,8 @@ class Canvas:
 def _bounds(models: Sequence[Affine], layer: Layer) -> tuple[float, float, float, float]:
     """Left, top, right and bottom of some frames' planes on the canvas."""
     _, height, width = layer.shape
-    corners = np.array(models)[:, :2] @ [[0, width, 0, width], [0, 0, height, height], [1, 1, 1, 1]]
-    (left, top), (right, bottom) = corners.min(axis=(0, 2)).tolist(), corners.max(axis=(0, 2)).tolist()
-    return left, top, right, bottom
+    xs, ys = list[float](), list[float]()
+    for (xx, xy, x), (yx, yy, y), _ in (model.tolist() for model in models):
+        xs += x, x + xx * width, x + xy * height, x + xx * width + xy * height
+        ys += y, y + yx * width, y + yy * height, y + yx * width + yy * height
+    return min(xs), min(ys), max(xs), max(ys)

@@ -15,8 +15,9 @@ from ...motion.warp import UNUSABLE
 from ...planes.kernels import mirror_lines
 from ...vectors.groups import PART_BLOCKS, analyse, by_lane, into_lanes, load_group, part_at, store_group
 from ...vectors.jit import helper, inline, integer, kernel, new_records, single
-from ...vectors.memory import full_lanes, full_row, item, load_block, load_row, load_sixteen, store
+from ...vectors.memory import full_lanes, full_row, item, load_block, load_row, load_sixteen, load_wide_block, store
 from ...vectors.simd import WideBlock, total
+from ...vectors.width import LANES
 from .band import FIRST_BLOCK, INFLATED, UNMERGED, WITH_PAST, Band, emit, find_pilot
 from .cells import set_noise
 from .context import POWERS
@@ -196,6 +197,12 @@ def _filter_canvas(
 
 
 @inline
+def _copy_blocks(source: Planes, plane: int, y: int, left: int, out: Planes, out_y: int) -> None:
+    for x in range(8 * left, 8 * left + 16, LANES):
+        store(out, (plane, out_y, x), load_wide_block(source, (plane, y, x)))
+
+
+@inline
 def _take_canvas(
     variance: BlockMap, near: int, tiles: int, params: MergeParams, at: _Place, band: Band, scratch: Workspace
 ) -> None:
@@ -208,12 +215,10 @@ def _take_canvas(
                 if item(triage.merged, (NOW, tile)):
                     continue
                 left, is_result = 2 * tile - 1, item(triage.flatness, (plane, tile)) < params.shortcut.flatness[0]
-                for line in range(8):
-                    values = load_sixteen(pixels, (plane, STRIP_TOP + 8 * down + line, 8 * left))
-                    if is_result:
-                        store(band.pilot, (plane, 8 * row + line, 8 * left), values)
-                    if params.keeps_merged:
-                        store(band.merged, (plane, 8 * row + line, 8 * left), values)
+                if is_result:
+                    _copy_blocks(pixels, plane, STRIP_TOP + 8 * down, left, band.pilot, 8 * row)
+                if params.keeps_merged:
+                    _copy_blocks(pixels, plane, STRIP_TOP + 8 * down, left, band.merged, 8 * row)
                 for stage in range(2):
                     store(band.variance, (stage, plane, row, left, 0), load_sixteen(stats, (plane, 1 + down, left, 0)))
                 if plane == 0 and is_blurred(params.blur):

@@ -90,7 +90,9 @@ class Live(Method):
         self.delay, self.reach, self._deblurs = look_ahead, _HEAD_START_FRAMES, parameters.deblur
         self._learned = parameters.learned
         self.window = FrameWindow(context, past, look_ahead, own_slots=3, restarts=parameters.restart)
-        self.analyser = Analyser(self.window, max(past, self.reach), SensorCleaner(context), Flicker())
+        self.analyser = Analyser(
+            self.window, max(past, self.reach), SensorCleaner(context, parameters.restart), Flicker()
+        )
         *self._history_slots, clean_slot = self.window.own_slots
         self._motion, self._events = LocalMotion(self.window), EventRestorer(context.layout, context.workers)
         most_neighbours = max(len(effort.future) for effort in (*EFFORTS, *efforts)) + _OTHER_NEIGHBOURS
@@ -196,7 +198,11 @@ class Live(Method):
         epochs = self.window.epochs
         canvas = self._canvases[epochs.of(analysed.number)]
         activity, place, cleanest = self._activity(analysed, canvas), canvas.place_again(analysed), 1.0
-        past, future = self._near_frames(analysed, effort, canvas, activity[0] >= effort.local_motion)
+        past, future = list[Neighbour](), list[Neighbour]()
+        # At the start of an epoch, it was the last one's canvas that said where to look.
+        self._motion.forget_up_to(analysed.number - (0 if epochs.begins_at(analysed.number) else 2))
+        if max(each.max() for each in activity) >= min((effort.history, *effort.future)):
+            past, future = self._near_frames(analysed, effort, canvas, activity[0] >= effort.local_motion)
         only_on_canvas = {*range(analysed.number + len(future) + 1, canvas.newest + 1)}
         if clean := self._clean_frames.best_for(analysed, self.delay, canvas, place):
             only_on_canvas.discard(clean.number)
@@ -241,7 +247,5 @@ class Live(Method):
             for (other, motion), least_activity in zip(self._motion.onward(analysed, where), ahead, strict=True):
                 future.append(Neighbour.along(motion, other.slot, tuning.NEAR, least_activity))
 
-        # At the start of an epoch, it was the last one's canvas that said where to look.
-        self._motion.forget_up_to(analysed.number - (0 if self.window.epochs.begins_at(analysed.number) else 2))
         self.window.context.workers.run([align_future, align_past])
         return past, future

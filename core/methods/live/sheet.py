@@ -11,6 +11,7 @@ from ...planes.layer import Layer
 from ...vectors.bands import BANDS
 from ...vectors.jit import aligned_zeros, inline, kernel, single
 from ...vectors.memory import full_block, full_row, item, load_block, load_row, store
+from ...vectors.ranks import quantile
 from ...vectors.simd import total
 from .kalman import BETWEEN_COLUMNS, BETWEEN_ROWS
 
@@ -63,20 +64,25 @@ def resample_sheet(
 
 
 @kernel
-def sample_levels(planes: Planes, to_canvas: Affine, sheet: Sheet, places: Indices, levels: Floats) -> int:
-    """The brightness of the frame's blocks at `places[sample]` (row, column) and of the canvas there, where it has any.
+def compare_levels(
+    planes: Planes, to_canvas: Affine, sheet: Sheet, places: Indices, highest: float, ratios: Scratch
+) -> tuple[int, float, float, float]:
+    """The canvas's brightness over the frame's, at those `places[sample]` (row, column) where both are above zero.
 
-    Into `levels[sample, (frame, canvas)]`. Returns how many there are.
+    The frame's must be below `highest`. Returns the count, and the ratios' quartiles.
     """
     count = 0
     for sample in range(len(places)):
         row, column = places[sample, 0], places[sample, 1]
         x, y = corner_of(to_canvas, 8 * column, 8 * row, 8)
         if can_warp(sheet.planes, x, y) and total(stats_at(sheet.stats, 0, x, y)) < EMPTY:
-            levels[count, 0] = total(load_block(planes, (0, 8 * row, 8 * column))) / 64
-            levels[count, 1] = total(load_block(sheet.planes, (0, int(y + 0.5), int(x + 0.5)))) / 64
-            count += 1
-    return count
+            own = total(load_block(planes, (0, 8 * row, 8 * column))) / 64
+            there = total(load_block(sheet.planes, (0, int(y + 0.5), int(x + 0.5)))) / 64
+            if 0 < own < highest and there > 0:
+                ratios[count], count = there / own, count + 1
+    if count == 0:
+        return 0, 1.0, 1.0, 1.0
+    return count, quantile(ratios[:count], 0.25), quantile(ratios[:count], 0.5), quantile(ratios[:count], 0.75)
 
 
 @inline
