@@ -33,6 +33,7 @@ from ...vectors.memory import (
 from ...vectors.simd import Row, maximum, row_of, total
 from ...vectors.width import LANES
 from .cells import GAUGE, block_mismatch, compare, set_noise
+from .holding import COARSE, holds
 from .kalman import (
     CALM,
     GAIN_VARIANCE,
@@ -55,7 +56,7 @@ LARGEST_CHI_SQUARE = single(8)  # so that calm returns some ten frames after any
 TREND_SPEED = single(1 / 16)  # the newest frame's share
 TREND_BY_CHANCE = single(3)  # times the power that noise gives a tile's trend: once in 20,000 tries
 TREND_INFLATION = single(8)  # a lag is coarse, and so shows more than noise of the same power does
-_COARSE, _MIDDLE = 2, 3  # bands
+_MIDDLE = 3  # a band
 _ONLY = np.eye(RECENT_FRAMES, dtype=np.float32)
 
 
@@ -70,6 +71,7 @@ class Arrival(NamedTuple):
     gain: float  # to the canvas's brightness
     gain_variance: float
     number: int
+    last_number: int  # of the frame that was added before it
     blur: Floats  # `MotionBlurs.inflation`
     least_share: float  # that it gets in a running mean
     calm: tuple[float, float]  # the activity and the chi-square up to which a block is one
@@ -142,7 +144,7 @@ def _surprise(sheet: Sheet, row: int, column: int, block: int, tunings: Floats, 
     """The weighted sum of the planes' chi-squares less 1, as activity takes it; and the largest of them."""
     surprise, largest = single(0), single(0)
     for plane in range(len(sheet.planes)):
-        both = item(work.noise, (block, plane, _COARSE)) + item(sheet.stats, (plane, row, column, _COARSE))
+        both = item(work.noise, (block, plane, COARSE)) + item(sheet.stats, (plane, row, column, COARSE))
         chi_square = block_mismatch(gauge, plane, block) / (item(gauge.of_block, plane) * both)
         surprise += tunings[min(plane, 1)].activity_weight * (chi_square - single(1))
         largest = chi_square if chi_square > largest else largest
@@ -158,8 +160,8 @@ def _follow_trend(sheet: Sheet, row: int, column: int, is_calm: bool, work: Any,
         if is_calm:
             trend = load_sixteen(sheet.trend, at)
             trend += TREND_SPEED * (load_sixteen(gauge.means, (plane, 0)) - trend)
-            noise = TREND_SPEED / single(2) * item(work.noise, (0, plane, _COARSE))
-            by_chance = item(gauge.of_mean, plane) * (noise + item(sheet.stats, (plane, row, column, _COARSE)))
+            noise = TREND_SPEED / single(2) * item(work.noise, (0, plane, COARSE))
+            by_chance = item(gauge.of_mean, plane) * (noise + item(sheet.stats, (plane, row, column, COARSE)))
             work.lag[plane] = TREND_INFLATION * (total(trend * trend) / single(16) - TREND_BY_CHANCE * by_chance)
         store(sheet.trend, at, trend)
 
@@ -181,7 +183,7 @@ def _average_block(frame: Arrival, sheet: Sheet, row: int, column: int, block: i
     for plane in range(len(sheet.planes)):
         variance = maximum(load_row(sheet.stats, (plane, row, column)), item(work.lag, plane))
         own = total(variance * load_row(scratch.gauges[0].by_band, (plane, 0)))
-        noise = blur * item(work.noise, (block, plane, _COARSE)) * item(scratch.gauges[0].of_block, plane)
+        noise = blur * item(work.noise, (block, plane, COARSE)) * item(scratch.gauges[0].of_block, plane)
         share = max(own / (own + noise), single(frame.least_share))
         kept, at = single(1) - share, (plane, 8 * row, 8 * column)
         pixels = load_block(sheet.planes, at)
@@ -242,7 +244,7 @@ def _merge_waiting(frame: Arrival, sheet: Sheet, tunings: Floats, count: int, sc
             store(sheet.planes, (plane, 8 * row, 8 * column), load_block(work.blocks, (plane, 0, 8 * place)))
             store(sheet.stats, (plane, row, column), load_row(work.variance, (plane, place)))
         # A Kalman filter keeps as much of its start as it does of its variance.
-        share = min(work.variance[0, place, _COARSE] / work.stats[0, place, _COARSE], single(1))
+        share = min(work.variance[0, place, COARSE] / work.stats[0, place, COARSE], single(1))
         _note_share(sheet, row, column, frame.number, share, load_row(work.resampled, (place,)))
 
 
@@ -286,9 +288,12 @@ def _add_tile(
             continue
         if item(sheet.stats, (0, row, column, 0)) > EMPTY:
             _begin_block(frame, sheet, row, column, block, scratch)
-            sheet.activity[row, column] = tunings[0].first_activity
+            sheet.activity[row, column], sheet.patience[row, column] = tunings[0].first_activity, 0
             continue
         surprise, largest = _surprise(sheet, row, column, block, tunings, work, gauge)
+        numbers, noise = (frame.last_number, frame.number), item(work.noise, (block, 0, COARSE))
+        if holds(sheet, row, column, block, numbers, largest, frame.calm[1], noise, gauge):
+            continue
         if item(sheet.activity, (row, column)) < frame.calm[0] and largest < frame.calm[1]:
             _note_surprise(sheet, row, column, surprise, tunings[0])
             calm |= 1 << block

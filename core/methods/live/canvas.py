@@ -5,6 +5,7 @@ any number of frames at the cost of two, and does not blur as a history does tha
 """
 
 import math
+from collections import deque
 from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -96,6 +97,7 @@ class Canvas:
         self._ratios = np.empty(len(self._sample_places))
         self.placements: dict[int, Placement] = {}
         self.newest, self._minds_blur = -1, minds_blur
+        self._added: deque[int] = deque([-1], RECENT_FRAMES + 2)  # the numbers of those that were not only placed
         self._anchor, self._frames_adrift = self._home, 0  # where the camera last stood still
         self._middle = np.array([4 * columns, 4 * rows, 1.0])
         self._precision = 0.0  # the sum of the remembered frames'
@@ -133,6 +135,8 @@ class Canvas:
             add = partial(self._stock.scratch_pool.call, adding.add_to_sheet, arrival, sheet, tunings, columns)
             tasks += [partial(add, *band) for band in self._workers.share(*rows, _BAND_ROWS // 2)]
         self._workers.run(tasks)
+        if tasks:
+            self._added.append(analysed.number)
 
     def rebalance(self, old: Balance, new: Balance) -> None:
         """Convert to new gains. Blank blocks stay blank, and memory that was never used is not touched."""
@@ -175,7 +179,8 @@ class Canvas:
         model = on_layer(self.placements[analysed.number].to_canvas, layer)
         (rows, columns) = self._layout.layers[layer].grid
         activity, scratch = np.empty((rows, columns), np.float32), np.empty((2, rows + 2, columns + 2), np.float32)
-        kernels.activity_in_frame(self._sheets[layer].activity, model, activity, scratch)
+        number = min(self._added, key=lambda number: abs(number - analysed.number))
+        kernels.activity_in_frame(self._sheets[layer], number, model, activity, scratch)
         return activity
 
     def _arrival(self, analysed: Analysed, layer: int, least_share: float, calm: tuple[float, float]) -> Arrival:
@@ -188,7 +193,8 @@ class Canvas:
             size,
         )
         from_canvas, blur = inverse(on_layer(to_canvas, layer)), self.blurs.inflation(analysed.number, layer)
-        return Arrival(*frame, from_canvas, gain, self._gain_variance(gain), analysed.number, blur, least_share, calm)
+        numbers = analysed.number, self._added[-1]
+        return Arrival(*frame, from_canvas, gain, self._gain_variance(gain), *numbers, blur, least_share, calm)
 
     def _place(self, analysed: Analysed, before: Placement) -> Placement:
         assert analysed.to_previous

@@ -6,6 +6,8 @@ second lattice. So a warped frame never leaves the cache. Tiles start at odd blo
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ...analysis.window import Slots
 from ...arrays import Affine, BlockMap, Floats, Indices, MotionField, Planes, Scratch
 from ...motion.photometric_kernels import has_curve, match_block_brightness
@@ -17,18 +19,18 @@ from ...vectors.memory import (
     full_row,
     item,
     load_block,
-    load_lanes,
     load_row,
+    load_sixteen,
     prefetch,
     prefetch_block,
     store,
 )
 from ...vectors.simd import row_of, total
-from ...vectors.width import LANES
 from .kalman import MOST_PLANES, calm_of
 from .sheet import RESAMPLED, SHARES
 
 STRIP_TOP = 4  # the line at which the row starts
+_ROWS_IN_STRIP = 2  # of tiles, of which it has a part
 
 
 class Neighbours(NamedTuple):
@@ -59,6 +61,7 @@ class CanvasView(NamedTuple):
 class Strips(NamedTuple):
     pixels: Scratch  # [neighbour, plane, line, x]
     stats: Scratch  # [neighbour, plane, row, column, band]: the row before and the tiles' two; `NOTES` after the planes
+    in_use: Indices  # [neighbour, tile]: for how many more rows it holds a usable block
     lines: Scratch
     warps: Scratch
 
@@ -68,20 +71,21 @@ def new_strips(neighbours: int, planes: int, columns: int) -> Strips:
     pixels = aligned_zeros(neighbours + 1, planes, STRIP_TOP + TILE_PX, 8 * columns)
     stats = aligned_zeros(neighbours + 1, planes + 1, 3, columns, BANDS)
     stats[:, :planes] = UNUSABLE
-    return Strips(pixels, stats, new_lines(MOST_PLANES), new_records(TILE_WARP))
+    in_use = np.zeros((neighbours + 1, columns // 2 + 1), np.intp)
+    return Strips(pixels, stats, in_use, new_lines(MOST_PLANES), new_records(TILE_WARP))
 
 
 @inline
-def _advance(strips: Strips, index: int, has_pixels: bool) -> None:
-    """Move a strip down by a row of tiles."""
-    pixels, stats = strips.pixels[index], strips.stats[index]
-    for plane in range(len(stats)):
-        for at in range(0, BANDS * stats.shape[2], LANES):
-            store(stats, (plane, 0, 0, at), load_lanes(stats, (plane, 2, 0, at)))
-    for plane in range(len(pixels) if has_pixels else 0):
+def _advance(strips: Strips, index: int, left: int) -> None:
+    """Move a strip down by a row of tiles, at the tile whose first column is `left`."""
+    pixels, stats = strips.pixels, strips.stats
+    for plane in range(stats.shape[1]):
+        store(stats, (index, plane, 0, left, 0), load_sixteen(stats, (index, plane, 2, left, 0)))
+    for plane in range(pixels.shape[1]):
         for line in range(STRIP_TOP):
-            for x in range(0, pixels.shape[2], LANES):
-                store(pixels, (plane, line, x), load_lanes(pixels, (plane, TILE_PX + line, x)))
+            store(
+                pixels, (index, plane, line, 8 * left), load_sixteen(pixels, (index, plane, TILE_PX + line, 8 * left))
+            )
 
 
 @inline
@@ -95,8 +99,9 @@ def fetch_canvas(canvas: CanvasView, neighbours: Neighbours, top: int, strips: S
     """Warp the canvas to the row of tiles that starts at the row of blocks `top`. Rows must come in order."""
     index, planes, work, gain = len(neighbours.slots), len(canvas.planes), strips.warps[0], single(canvas.gain)
     pixels, stats, tuning, none = strips.pixels[index], strips.stats[index], neighbours.tunings[index, 0], single(0)
-    _advance(strips, index, True)
     for left in range(1, neighbours.activity.shape[1] - 1, 2):
+        _advance(strips, index, left)
+        strips.in_use[index, (left + 1) >> 1] = _ROWS_IN_STRIP
         warp_tile(
             canvas.planes, canvas.to_canvas, 8 * left, 8 * top, gain, work, strips.lines, pixels, STRIP_TOP, 8 * left
         )
@@ -121,57 +126,50 @@ def fetch_canvas(canvas: CanvasView, neighbours: Neighbours, top: int, strips: S
             store(stats, (planes, 1 + down, column), notes)
 
 
+@inline
+def _fetch_block(
+    slots: Slots, neighbours: Neighbours, index: int, row: int, down: int, column: int, strips: Strips
+) -> bool:
+    """Whether a near frame has the block. If so, it is now in the strip."""
+    source, variance = slots.planes[neighbours.slots[index]], slots.variance[neighbours.slots[index]]
+    x, y, shear_x, shear_y = place_of(neighbours.offsets[index], row, column)
+    if not can_warp(source, x, y):
+        return False
+    for plane in range(len(source) if column & 1 else 0):
+        prefetch_block(source, (plane, int(y) + 12, int(x) + 8))
+        prefetch(variance, (plane, (int(y) >> 3) + 2, int(x) >> 3))
+    pixels, stats, at = strips.pixels[index], strips.stats[index], (STRIP_TOP + 8 * down, 8 * column)
+    curve, gain, none = neighbours.curves[index], neighbours.gains[index], single(0)
+    x, y = warp_block(source, x, y, shear_x, shear_y, strips.lines, pixels, *at)
+    power = match_block_brightness(curve, slots.basis, strips.lines, pixels, *at) if has_curve(curve) else gain * gain
+    for plane in range(len(source)):
+        store(stats, (plane, 1 + down, column), single(power) * stats_at(variance, plane, x, y))
+        if gain != 1:
+            store(pixels, (plane, *at), gain * load_block(pixels, (plane, *at)))
+    calm = calm_of(item(neighbours.activity, (row, column)), neighbours.tunings[index, 0])
+    known = between_pixels(x), between_pixels(y), none, neighbours.gain_variances[index], calm
+    store(stats, (len(source), 1 + down, column), row_of((*known, none, none, none)))
+    return True
+
+
 @helper
 def fetch_near(slots: Slots, neighbours: Neighbours, index: int, top: int, merged: BlockMap, strips: Strips) -> None:
-    """The same for a near frame, in the tiles that are `merged[0 before or 1 now, tile]` and active enough.
+    """The same for a near frame, in the tiles that are `merged[tile]` and active enough.
 
     A block that is left out keeps its leftovers, marked `UNUSABLE`.
     """
-    source, variance = slots.planes[neighbours.slots[index]], slots.variance[neighbours.slots[index]]
-    pixels, stats, offsets = strips.pixels[index], strips.stats[index], neighbours.offsets[index]
-    curve, gain, tuning, none = (
-        neighbours.curves[index],
-        neighbours.gains[index],
-        neighbours.tunings[index, 0],
-        single(0),
-    )
-    (rows, columns), had_any = neighbours.activity.shape, False
-    for tile in range(merged.shape[1]):
-        had_any |= item(merged, (0, tile))
-    _advance(strips, index, had_any)
-    for down in range(2):
-        row = top + down
-        for column in range(1, columns):
-            activity = item(neighbours.activity, (row, column))
-            is_inside = row < rows - 1 and column < columns - 1
-            if not (
-                item(merged, (1, (column + 1) >> 1)) and activity >= neighbours.least_activity[index] and is_inside
-            ):
-                _leave_out(stats, 1 + down, column)
-                continue
-            x, y, shear_x, shear_y = place_of(offsets, row, column)
-            if not can_warp(source, x, y):
-                _leave_out(stats, 1 + down, column)
-                continue
-            for plane in range(len(source) if column & 1 else 0):
-                prefetch_block(source, (plane, int(y) + 12, int(x) + 8))
-                prefetch(variance, (plane, (int(y) >> 3) + 2, int(x) >> 3))
-            at = STRIP_TOP + 8 * down, 8 * column
-            x, y = warp_block(source, x, y, shear_x, shear_y, strips.lines, pixels, *at)
-            power = single(
-                match_block_brightness(curve, slots.basis, strips.lines, pixels, *at)
-                if has_curve(curve)
-                else gain * gain
-            )
-            for plane in range(len(source)):
-                store(stats, (plane, 1 + down, column), power * stats_at(variance, plane, x, y))
-                if gain != 1:
-                    store(pixels, (plane, *at), gain * load_block(pixels, (plane, *at)))
-            known = (
-                between_pixels(x),
-                between_pixels(y),
-                none,
-                neighbours.gain_variances[index],
-                calm_of(activity, tuning),
-            )
-            store(stats, (len(source), 1 + down, column), row_of((*known, none, none, none)))
+    (rows, columns), least = neighbours.activity.shape, neighbours.least_activity[index]
+    for left in range(1, columns, 2):
+        tile = (left + 1) >> 1
+        if not (item(merged, tile) or strips.in_use[index, tile]):
+            continue
+        _advance(strips, index, left)
+        strips.in_use[index, tile] = max(strips.in_use[index, tile] - 1, 0)
+        for block in range(4):
+            down, row, column = block >> 1, top + (block >> 1), left + (block & 1)
+            is_wanted = item(merged, tile) and row < rows - 1 and column < columns - 1
+            is_wanted = is_wanted and item(neighbours.activity, (row, column)) >= least
+            if is_wanted and _fetch_block(slots, neighbours, index, row, down, column, strips):
+                strips.in_use[index, tile] = _ROWS_IN_STRIP
+            else:
+                _leave_out(strips.stats[index], 1 + down, column)

@@ -305,7 +305,7 @@ def _merge_row(
         params.cleanest, params.least_variance, triage,
     )  # fmt: skip
     for index in range(near):
-        fetch_near(slots, neighbours, index, at.row, triage.merged, strips)
+        fetch_near(slots, neighbours, index, at.row, triage.merged[NOW], strips)
     _take_canvas(variance, near, tiles, params, at, band, scratch)
     for lattice in range(2):
         at = _Place(at.row, at.band_row, first_shifted if lattice else at.first, at.last)

@@ -21,6 +21,7 @@ EMPTY = single(UNUSABLE / 1e6)
 SHARES = 0  # of the recent frames in each block, by their numbers modulo `RECENT_FRAMES`
 RESAMPLED = 1  # what `BETWEEN_COLUMNS` and `BETWEEN_ROWS` were on the way in, as a mean over all shares
 _MOST_RESAMPLED = single(2)
+_NIBBLE, _HELD_STEPS = np.uint64(15), single(2)  # `Sheet.held` has four bits a frame, and so many steps a variance
 
 
 class Sheet(NamedTuple):
@@ -28,18 +29,38 @@ class Sheet(NamedTuple):
     stats: BlockMap  # [plane, row, column, band] of variance; then the two planes `SHARES` and `RESAMPLED`
     whole: BlockMap  # whether a block has ever been wholly inside a frame's picture
     activity: BlockMap  # the running mean of how much more than by noise new frames have differed, in variances
-    trend: Floats  # [row, column, plane, cell] of tiles: the running mean of that difference itself
+    trend: Floats  # [row, column, plane, cell] of tiles: the running mean of that difference; then the last one held
+    patience: BlockMap  # see `holding`
+    held: BlockMap  # see `held_surprise`
 
 
 def new_sheet(layer: Layer, spare_px: int) -> Sheet:
     rows, columns = (side + side % 2 + spare_px // 4 for side in layer.grid)
     stats = aligned_zeros(layer.planes + 2, rows, columns, BANDS)
     stats[: layer.planes] = UNUSABLE
-    planes, trend = (
-        aligned_zeros(layer.planes, 8 * rows, 8 * columns),
-        aligned_zeros(rows // 2, columns // 2, layer.planes, 16),
-    )
-    return Sheet(planes, stats, np.zeros((rows, columns), bool), aligned_zeros(rows, columns), trend)
+    planes = aligned_zeros(layer.planes, 8 * rows, 8 * columns)
+    trend = aligned_zeros(rows // 2, columns // 2, layer.planes + 1, 16)
+    whole, held = np.zeros((rows, columns), bool), np.zeros((rows, columns), np.uint64)
+    activity, patience = aligned_zeros(2, rows, columns)
+    return Sheet(planes, stats, whole, activity, trend, patience, held)
+
+
+@inline
+def held_surprise(held: BlockMap, row: int, column: int, number: int) -> float:
+    """What one of the last 16 frames would have given a block as activity, if it was left out there; or else 0."""
+    return single(held[row, column] >> np.uint64(4 * (number & 15)) & _NIBBLE) / _HELD_STEPS
+
+
+@inline
+def note_held(held: BlockMap, row: int, column: int, number: int, surprise: float) -> None:
+    shift, steps = np.uint64(4 * (number & 15)), np.uint64(min(_HELD_STEPS * surprise, single(_NIBBLE)))
+    held[row, column] = held[row, column] & ~(_NIBBLE << shift) | steps << shift
+
+
+@inline
+def _copy_state(old: Sheet, there: tuple[int, int], new: Sheet, here: tuple[int, int]) -> None:
+    new.whole[here], new.activity[here] = old.whole[there], old.activity[there]
+    new.patience[here], new.held[here] = old.patience[there], old.held[there]
 
 
 @kernel
@@ -54,8 +75,7 @@ def resample_sheet(
             if not can_warp(old.planes, x, y) or total(stats_at(old.stats, 0, x, y)) > EMPTY:
                 continue
             x, y = warp_block(old.planes, x, y, shear_x, shear_y, lines, new.planes, 8 * row, 8 * column)
-            nearest = int(y + 4) >> 3, int(x + 4) >> 3
-            new.whole[row, column], new.activity[row, column] = old.whole[nearest], old.activity[nearest]
+            _copy_state(old, (int(y + 4) >> 3, int(x + 4) >> 3), new, (row, column))
             for plane in range(len(new.stats)):
                 store(new.stats, (plane, row, column), stats_at(old.stats, plane, x, y))
             resampled = new.stats[planes + RESAMPLED, row, column]
@@ -94,18 +114,20 @@ def _repeat_border(values: BlockMap) -> None:
 
 
 @kernel
-def activity_in_frame(on_canvas: BlockMap, to_canvas: Affine, activity: BlockMap, scratch: Scratch) -> None:
+def activity_in_frame(sheet: Sheet, number: int, to_canvas: Affine, activity: BlockMap, scratch: Scratch) -> None:
     """Give each block the nearest's activity, or 1 off the canvas; then its mean over 3x3, and the most over 3x3.
 
-    `scratch` is for two maps with a border of one block.
+    `number` is the frame's. `scratch` is for two maps with a border of one block.
     """
     (rows, columns), nearest, means = activity.shape, scratch[0], scratch[1]
     for row in range(rows):
         first_x, first_y = corner_of(to_canvas, 0, 8 * row, 8)
         for column in range(columns):
             x, y = first_x / 8 + 0.5 + to_canvas[0, 0] * column, first_y / 8 + 0.5 + to_canvas[1, 0] * column
-            inside = 0 <= x < on_canvas.shape[1] and 0 <= y < on_canvas.shape[0]
-            nearest[row + 1, column + 1] = item(on_canvas, (int(y), int(x))) if inside else single(1)
+            value = single(1)
+            if 0 <= x < sheet.held.shape[1] and 0 <= y < sheet.held.shape[0]:
+                value = item(sheet.activity, (int(y), int(x))) + held_surprise(sheet.held, int(y), int(x), number)
+            nearest[row + 1, column + 1] = value
     _repeat_border(nearest)
     for row in range(rows):
         for column in range(columns):
@@ -139,7 +161,7 @@ def shift_sheet(sheet: Sheet, down: int, right: int) -> None:
             column = columns - 1 - column_count if right > 0 else column_count
             old = row - down, column - right
             if 0 <= old[0] < rows and 0 <= old[1] < columns and sheet.stats[0, old[0], old[1], 0] <= EMPTY:
-                sheet.whole[row, column], sheet.activity[row, column] = sheet.whole[old], sheet.activity[old]
+                _copy_state(sheet, old, sheet, (row, column))
                 for plane in range(len(sheet.stats)):
                     store(sheet.stats, (plane, row, column), load_row(sheet.stats, (plane, *old)))
                 for plane in range(planes):
@@ -147,6 +169,7 @@ def shift_sheet(sheet: Sheet, down: int, right: int) -> None:
                     store(sheet.planes, (plane, 8 * row, 8 * column), pixels)
             elif sheet.stats[0, row, column, 0] <= EMPTY:
                 sheet.whole[row, column], sheet.activity[row, column] = False, 0
+                sheet.patience[row, column], sheet.held[row, column] = 0, 0
                 for plane in range(len(sheet.stats)):
                     store(sheet.stats, (plane, row, column), full_row(UNUSABLE if plane < planes else 0.0))
                 for plane in range(planes):
