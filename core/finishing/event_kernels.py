@@ -16,7 +16,9 @@ from ..vectors.width import LANES
 
 NOTABLE, SUSPECT = 2.5, 3.4  # in standard deviations
 _WIDTHS, _OFFSETS = np.array([1.1, 1.6]), np.linspace(-1.4, 1.4, 5)  # in cells
-_FROM_RESULT = 0.5  # what the result has kept of a spot counts as evidence, up to this share of what it has lost
+# What the result has kept of a spot counts as evidence, up to this share of what it has lost. Where next to none of
+# it is from the frame itself, what looks like the spot is the scene.
+_FROM_RESULT, _FOR_OWN_SHARE = 0.5, 5.0
 _RAMP = 0.7  # standard deviations beyond the limit at which all of a spot is put back
 _COLOUR_BY_CHANCE = 6.0  # a sum of squared standard deviations
 
@@ -38,6 +40,7 @@ class Frames(NamedTuple):
     unit: int  # samples to a pixel
     clipping: tuple[float, ...]  # as `frame_to_planes` takes it
     per_sigma: BlockMap  # 1 over the sigma of a pixel's sum, as coarse noise has it
+    weights: BlockMap  # the share of the result that is from other frames, for each 8x8 pixels
 
 
 @inline
@@ -165,7 +168,8 @@ def fit_spots(
         # A spot stands out from what is around it, as an error of the level does not.
         best, kept = min(best, total(lost * around) / total(around * around)), sign * total(result * around)
         per_sigma = frames.per_sigma[(y + MARGIN) >> 3, (x + MARGIN) >> 3]
-        beyond = (best + min(max(kept, 0), _FROM_RESULT * best)) * per_sigma / zoom - limits[is_dark]
+        share = min(_FOR_OWN_SHARE * (1 - frames.weights[y >> 3, x >> 3]), _FROM_RESULT)
+        beyond = (best + min(max(kept, 0), share * best)) * per_sigma / zoom - limits[is_dark]
         place = count
         for earlier in range(count if beyond > 0 else 0):
             if max(abs(spots[earlier, 0] - top), abs(spots[earlier, 1] - left)) < 5 * zoom:

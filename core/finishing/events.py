@@ -1,13 +1,17 @@
-"""Brief events, such as sparks and blinking molecules. The merge takes a faint one for noise, so it is put back."""
+"""Brief events, such as sparks and blinking molecules. The merge takes a faint one for noise, so it is put back.
+
+So is the `light` of a faint change over an area, and of photons that are too sparse to pass for noise.
+"""
 
 import math
+from collections.abc import Iterable
 from functools import cache, partial
 from statistics import NormalDist
 
 import numpy as np
 
 from ..analysis.records import Analysed
-from ..arrays import Floats, Indices, Pixels
+from ..arrays import BlockMap, Floats, Indices, Pixels
 from ..mosaics import RED_SITES, site_colours
 from ..planes.kernels import as_rows, output_limits
 from ..planes.layout import Layout
@@ -15,6 +19,7 @@ from ..vectors.dct import MATRIX
 from ..vectors.jit import aligned_zeros, single
 from ..vectors.width import LANES
 from ..workers import Workers
+from . import light
 from .event_kernels import NOTABLE, SHAPES, SUSPECT, Frames, add_spots, find_suspects, fit_spots, shapes_at, sum_lost
 
 _LIMIT = 5.8  # in standard deviations, which white noise all but never reaches
@@ -23,6 +28,8 @@ _MOST_SUSPECTS = 0.05  # of the squares; no events can be told among more
 _SMALLEST_PX = 16  # the widest vectors must fit into a row
 _BAND_PAIRS = 600  # of rows
 _ZOOMS = 1, 2, 4
+# Noise is sparse photons if so many of the squares are `NOTABLE` and bright, and so many times as many as are dark.
+_SPARSE_SHARE, _SPARSE_RATIO = 0.004, 5
 _FREQUENCIES = ((MATRIX @ SHAPES @ MATRIX.T) ** 2).mean(axis=0).astype(np.float32)
 _SHAPES_BY_ZOOM = {zoom: shapes_at(zoom) for zoom in _ZOOMS}
 
@@ -35,29 +42,54 @@ class EventRestorer:
         self._white_noise = float(np.vdot(_FREQUENCIES, layout.white_noise[0][0]))
         self._zooms = [zoom for zoom in _ZOOMS if max(8 * zoom, _SMALLEST_PX) <= min(height, width)]
         self._sums = {zoom: np.empty((height // zoom // 2, width // zoom // 2), np.float32) for zoom in (*_ZOOMS, 8)}
-        bands = workers.share(0, height // 2, _BAND_PAIRS) if self._zooms else []
+        bands = workers.share(0, height // 2, _BAND_PAIRS)
         self._bands = [(*band, aligned_zeros(width * self._unit + 2 * LANES)) for band in bands]
         self._lines, self._cells = aligned_zeros(2, width // 2 + 2 * LANES), aligned_zeros(3, 8, 8)
         self._suspects, self._spots = (np.empty((self._most(1), columns)) for columns in (3, 7))
         self._tallies, self._is_first = np.empty((2, 2)), True
+        self._notable: list[float] = []  # bright and dark squares of the last frame, at the finest zoom
 
-    def restore(self, analysed: Analysed, pixels: Pixels, picture: Pixels | None) -> None:
-        """Put events back, in place, in a frame's result and in the RGB `picture` of a mosaic."""
+    def restore(
+        self, analysed: Analysed, pixels: Pixels, picture: Pixels | None, weights: BlockMap, onsets_px: Floats
+    ) -> None:
+        """Put events back, in place, in a frame's result and in the RGB `picture` of a mosaic.
+
+        `weights` are the result's. `onsets_px[number]` is (x, y) of a place where something has just begun.
+        """
+        if not self._zooms:
+            return
         clipping = tuple(map(single, analysed.cleaned.clipping))
-        frames = Frames(
-            as_rows(analysed.cleaned.samples), as_rows(pixels), self._unit, clipping, self._per_sigma(analysed)
-        )
-        self._workers.run(partial(sum_lost, frames, self._sums[1], *band) for band in self._bands)
+        limits = output_limits(pixels.dtype, analysed.white_level)
+        own, lost = as_rows(analysed.cleaned.samples), self._sums[1]
+        frames = Frames(own, as_rows(pixels), self._unit, clipping, self._per_sigma(analysed), weights)
+        targets = [(self._colours, pixels.reshape(len(pixels), -1))]
+        targets += [] if picture is None else [(_colours("RGB"), picture.reshape(len(picture), -1))]
+
+        def add_light(areas: Iterable[tuple[Floats, int, int]]) -> None:
+            for sums, top, left in areas:
+                for colours, rows in targets:
+                    light.add_light(sums / (4 * self._unit), top, left, colours.shape[1] // 2, limits, rows)
+
+        self._sum_lost(frames)
+        add_light(light.around_onset(lost, *place) for place in onsets_px.tolist())
         for zoom in self._zooms:
             # The first frame calls every kernel, or a later one would stop the stream to compile it.
             if len(spots := self._find(frames, zoom)) or self._is_first:
-                add = partial(
-                    add_spots, spots, _SHAPES_BY_ZOOM[zoom], output_limits(pixels.dtype, analysed.white_level)
-                )
-                add(self._colours, pixels.reshape(len(pixels), -1))
-                if picture is not None:
-                    add(_colours("RGB"), picture.reshape(len(picture), -1))
+                for target in targets:
+                    add_spots(spots, _SHAPES_BY_ZOOM[zoom], limits, *target)
+        if self._is_sparse and not analysed.cleaned.clipping.below:  # noise that is cut off at black is lopsided too
+            self._sum_lost(frames)
+            add_light([(light.everywhere(lost), 0, 0)])
+        add_light([(lost[:0], 0, 0)] if self._is_first else [])
         self._is_first = False
+
+    @property
+    def _is_sparse(self) -> bool:
+        bright, dark = self._notable
+        return bright > max(_SPARSE_SHARE * self._sums[1].size, _SPARSE_RATIO * (dark + 1))
+
+    def _sum_lost(self, frames: Frames) -> None:
+        self._workers.run(partial(sum_lost, frames, self._sums[1], *band) for band in self._bands)
 
     def _most(self, zoom: int) -> int:
         return int(_MOST_SUSPECTS * self._sums[zoom].size) + 50
@@ -66,10 +98,12 @@ class EventRestorer:
         """The spots, as `fit_spots` lists them."""
         sums, suspects = self._sums[zoom], self._suspects[: self._most(zoom)]
         count = find_suspects(sums, frames.per_sigma, zoom, self._lines, suspects, self._tallies, self._sums[2 * zoom])
+        notable, suspect = self._tallies.tolist()
+        if zoom == 1:
+            self._notable = notable
         if not count and not self._is_first:
             return self._spots[:0]
         # Real noise has longer tails than a Gaussian. Events are mostly of one sign, so the other's tail tells more.
-        notable, suspect = self._tallies.tolist()
         bright, dark = (
             _LIMIT * max(_tail(notable[sign], NOTABLE, sums.size), _tail(suspect[1 - sign], SUSPECT, sums.size))
             for sign in (0, 1)

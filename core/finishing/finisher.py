@@ -21,7 +21,7 @@ def _ordered_dither() -> Planes:
     return np.asarray((order + 0.5) / order.size - 0.5, np.float32)
 
 
-_DITHER = _ordered_dither()
+DITHER = _ordered_dither()
 
 
 class Finisher:
@@ -36,7 +36,7 @@ class Finisher:
         dithers = not layout.is_float and any(
             level < dim and analysed.noise.sigma > noisy for dim, noisy in _DIM_LEVELS
         )
-        self._dither = _DITHER * np.float32(layout.scale * math.sqrt(layout.planes)) if dithers else None
+        self._dither = DITHER * np.float32(layout.scale * math.sqrt(layout.planes)) if dithers else None
 
     def __call__(self, layer: int, planes: Planes, top: int = 0) -> None:
         """Finish lines of a layer in place, from `top` on, which is a multiple of eight."""

@@ -50,12 +50,13 @@ from .kalman import (
     update,
     variance_by_block,
 )
-from .sheet import EMPTY, RECENT_FRAMES, RESAMPLED, SHARES, Sheet
+from .sheet import EMPTY, RECENT_FRAMES, RESAMPLED, SHARES, Sheet, held_surprise
 
 LARGEST_CHI_SQUARE = single(8)  # so that calm returns some ten frames after anything has passed
 TREND_SPEED = single(1 / 16)  # the newest frame's share
 TREND_BY_CHANCE = single(3)  # times the power that noise gives a tile's trend: once in 20,000 tries
 TREND_INFLATION = single(8)  # a lag is coarse, and so shows more than noise of the same power does
+MIRRORED = single(0.4)  # how far a chi-square counts at the edge, where a mirror image repeats the noise
 _MIDDLE = 3  # a band
 _ONLY = np.eye(RECENT_FRAMES, dtype=np.float32)
 
@@ -75,6 +76,7 @@ class Arrival(NamedTuple):
     blur: Floats  # `MotionBlurs.inflation`
     least_share: float  # that it gets in a running mean
     calm: tuple[float, float]  # the activity and the chi-square up to which a block is one
+    hidden: Indices  # [row of tiles]: to count the blocks that hold now, and did not for the frame before
 
 
 _WORK = record_of(
@@ -148,7 +150,8 @@ def _surprise(sheet: Sheet, row: int, column: int, block: int, tunings: Floats, 
         chi_square = block_mismatch(gauge, plane, block) / (item(gauge.of_block, plane) * both)
         surprise += tunings[min(plane, 1)].activity_weight * (chi_square - single(1))
         largest = chi_square if chi_square > largest else largest
-    return surprise, largest
+    sure = single(1) if item(sheet.whole, (row, column)) else MIRRORED
+    return sure * surprise, single(1) + sure * (largest - single(1))
 
 
 @inline
@@ -293,6 +296,7 @@ def _add_tile(
         surprise, largest = _surprise(sheet, row, column, block, tunings, work, gauge)
         numbers, noise = (frame.last_number, frame.number), item(work.noise, (block, 0, COARSE))
         if holds(sheet, row, column, block, numbers, largest, frame.calm[1], noise, gauge):
+            frame.hidden[top >> 1] += held_surprise(sheet.held, row, column, frame.last_number) == 0
             continue
         if item(sheet.activity, (row, column)) < frame.calm[0] and largest < frame.calm[1]:
             _note_surprise(sheet, row, column, surprise, tunings[0])

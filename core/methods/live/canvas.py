@@ -21,6 +21,7 @@ from ...motion.matching import inverse
 from ...motion.tracking import HALF_SIZE, register_to_picture
 from ...motion.warp import MAX_SHEAR, new_lines
 from ...planes.demosaic import rebalance
+from ...planes.kernels import MARGIN
 from ...planes.layer import Layer
 from ...planes.layout import Layout
 from ...workers import ScratchPool
@@ -28,6 +29,7 @@ from . import adding, tuning
 from . import sheet as kernels
 from .adding import Arrival
 from .fetch import CanvasView
+from .holding import ONSET_FRAMES, find_onsets
 from .kalman import MOST_PLANES
 from .sheet import RECENT_FRAMES, SHARES, Sheet, new_sheet
 
@@ -43,6 +45,7 @@ _SMALLEST_GAIN_STEP, _LARGEST_GAIN = 0.003, 1e4
 _STILL_MEMORY_FRAMES, _MOVING_MEMORY_FRAMES = 2000, 40
 _BY_CHANCE = 22.0  # a chi-square of six degrees of freedom, once in a thousand tries
 _NEAR_PX, _PATIENCE_FRAMES, _CLEARLY = 0.7, 3, 1.03
+_MOST_ONSETS = 200
 _FULL_SIZE = inverse(HALF_SIZE)
 
 
@@ -88,7 +91,8 @@ class Sheets:
 
 
 class Canvas:
-    def __init__(self, window: FrameWindow, stock: Sheets, minds_blur: bool) -> None:
+    def __init__(self, window: FrameWindow, stock: Sheets, minds_blur: bool, first: int) -> None:
+        """`first` is the number of the first frame that it will get."""
         self._window, self._workers, self._layout = window, window.context.workers, window.context.layout
         self._stock, self._sheets, self._home = stock, stock.take(), _translation(stock.spare_px, stock.spare_px)
         rows, columns = self._layout.grid
@@ -96,7 +100,8 @@ class Canvas:
         self._sample_places = np.mgrid[2 : rows - 2 : step, 2 : columns - 2 : step].reshape(2, -1).T.copy()
         self._ratios = np.empty(len(self._sample_places))
         self.placements: dict[int, Placement] = {}
-        self.newest, self._minds_blur = -1, minds_blur
+        self.first, self.newest, self._minds_blur = first, -1, minds_blur
+        self._hidden, self._onsets = np.zeros(len(self._sheets[0].trend), np.intp), np.empty((_MOST_ONSETS, 2))
         self._added: deque[int] = deque([-1], RECENT_FRAMES + 2)  # the numbers of those that were not only placed
         self._anchor, self._frames_adrift = self._home, 0  # where the camera last stood still
         self._middle = np.array([4 * columns, 4 * rows, 1.0])
@@ -106,8 +111,12 @@ class Canvas:
     def close(self) -> None:
         self._stock.give_back(self._sheets)
 
-    def add(self, analysed: Analysed, calm: tuple[float, float], only_place: bool = False) -> None:
-        """Accumulate a frame. Frames must come in order. `calm` is `Arrival`'s. To `only_place` it saves time."""
+    def add(self, analysed: Analysed, calm: tuple[float, float], only_place: bool = False) -> float:
+        """Accumulate a frame. Frames must come in order. `calm` is `Arrival`'s. To `only_place` it saves time.
+
+        Returns the share of the picture that the frame hides, and the one before did not.
+        """
+        self._hidden[:] = 0
         self.placements.pop(analysed.number - RECENT_FRAMES - 2, None)
         self.newest = analysed.number
         if before := self.placements.get(analysed.number - 1):
@@ -137,6 +146,7 @@ class Canvas:
         self._workers.run(tasks)
         if tasks:
             self._added.append(analysed.number)
+        return 64 * int(self._hidden.sum()) / (self._layout.height * self._layout.width)
 
     def rebalance(self, old: Balance, new: Balance) -> None:
         """Convert to new gains. Blank blocks stay blank, and memory that was never used is not touched."""
@@ -183,6 +193,16 @@ class Canvas:
         kernels.activity_in_frame(self._sheets[layer], number, model, activity, scratch)
         return activity
 
+    def onsets_px(self, analysed: Analysed) -> Floats:
+        """The places (x, y) in a frame where something is beginning that has not come from anywhere else."""
+        place, last = self.placements[analysed.number], min(analysed.number + ONSET_FRAMES - 1, self.newest)
+        count = find_onsets(self._sheets[0], analysed.number, last, *self._blocks_seen(0, [place]), self._onsets)
+        if not count:
+            return self._onsets[:0]
+        to_frame = inverse(place.to_canvas)
+        places: Floats = self._onsets[:count] @ to_frame[:2, :2].T + to_frame[:2, 2] - MARGIN
+        return places[((places >= 0) & (places < (self._layout.width, self._layout.height))).all(axis=1)]
+
     def _arrival(self, analysed: Analysed, layer: int, least_share: float, calm: tuple[float, float]) -> Arrival:
         slots, (to_canvas, gain, _) = self._window.slots[layer], self.placements[analysed.number]
         size = self._layout.layers[layer].height, self._layout.layers[layer].width
@@ -193,8 +213,8 @@ class Canvas:
             size,
         )
         from_canvas, blur = inverse(on_layer(to_canvas, layer)), self.blurs.inflation(analysed.number, layer)
-        numbers = analysed.number, self._added[-1]
-        return Arrival(*frame, from_canvas, gain, self._gain_variance(gain), *numbers, blur, least_share, calm)
+        numbers, hidden = (analysed.number, self._added[-1]), self._hidden.copy() if layer else self._hidden
+        return Arrival(*frame, from_canvas, gain, self._gain_variance(gain), *numbers, blur, least_share, calm, hidden)
 
     def _place(self, analysed: Analysed, before: Placement) -> Placement:
         assert analysed.to_previous

@@ -5,7 +5,8 @@ So the scene is as clean just before and just after as anywhere. Matches earn a 
 
 from typing import Any
 
-from ...vectors.jit import inline, single
+from ...arrays import Floats
+from ...vectors.jit import inline, kernel, single
 from ...vectors.memory import item
 from .sheet import Sheet, held_surprise, note_held
 
@@ -16,6 +17,8 @@ IF_PASSING, IF_STAYING = single(1), single(6)
 SAME_SHARE, SAME_BY_CHANCE = single(0.02), single(20)  # of the difference's power, and times that of a cell's noise
 CLEANER = single(0.6)  # the most variance that is worth holding, as a share of the frame's
 COARSE = 2  # the band that stands for all
+# An onset is so much surprise over some frames, with next to none within so many blocks.
+ONSET_FRAMES, ONSET_SURPRISE, QUIET_BLOCKS, QUIET_SURPRISE = 3, single(4.5), 3, single(4)
 
 
 @inline
@@ -39,7 +42,7 @@ def holds(
     patience, was_held = item(sheet.patience, (row, column)), held_surprise(sheet.held, row, column, numbers[0]) > 0
     is_hidden = chi_square >= (CLOSE_MATCH if was_held else limit)
     is_worth_it = patience >= TO_BEGIN and item(sheet.stats, (0, row, column, COARSE)) < CLEANER * noise
-    is_held = is_hidden and (patience > 0 if was_held else is_worth_it)
+    is_held = is_hidden and item(sheet.whole, (row, column)) and (patience > 0 if was_held else is_worth_it)
     if is_held:
         patience -= IF_STAYING if _stays(sheet, row, column, block, noise, gauge) and was_held else IF_PASSING
     elif chi_square < CLOSE_MATCH:
@@ -51,3 +54,34 @@ def holds(
     sheet.patience[row, column] = patience
     note_held(sheet.held, row, column, numbers[1], chi_square - single(1) if is_held else single(0))
     return bool(is_held)
+
+
+@inline
+def _is_alone(sheet: Sheet, row: int, column: int, before: int, after: int) -> bool:
+    """Whether the square around a block was quiet in the frame `before`, and its rim still is in the one `after`."""
+    surprise, (rows, columns) = single(0), sheet.held.shape
+    for y in range(max(row - QUIET_BLOCKS, 0), min(row + QUIET_BLOCKS + 1, rows)):
+        for x in range(max(column - QUIET_BLOCKS, 0), min(column + QUIET_BLOCKS + 1, columns)):
+            surprise += held_surprise(sheet.held, y, x, before) + item(sheet.activity, (y, x))
+            if max(abs(y - row), abs(x - column)) == QUIET_BLOCKS:
+                surprise += held_surprise(sheet.held, y, x, after)
+    return bool(surprise < QUIET_SURPRISE)
+
+
+@kernel
+def find_onsets(
+    sheet: Sheet, first: int, last: int, rows: tuple[int, int], columns: tuple[int, int], places: Floats
+) -> int:
+    """List the middles (x, y) of blocks where something began in the frames `first` to `last`, and came from nowhere.
+
+    Returns how many fitted into `places`.
+    """
+    count = 0
+    for row in range(rows[0], rows[1]):
+        for column in range(columns[0], columns[1]):
+            surprise = single(0)
+            for number in range(first, last + 1 if item(sheet.held, (row, column)) else 0):
+                surprise += held_surprise(sheet.held, row, column, number)
+            if surprise >= ONSET_SURPRISE and count < len(places) and _is_alone(sheet, row, column, first - 2, last):
+                places[count, 0], places[count, 1], count = 8 * column + 3.5, 8 * row + 3.5, count + 1
+    return count

@@ -48,7 +48,7 @@ class MergeParams(NamedTuple):
     shortcut: Shortcut
     cleanest: float  # these two are for `choose_work`
     least_variance: float
-    twice: int  # how many planes are merged on lattice 1 as well
+    twice: tuple[float, float]  # the least activity for lattice 1: of the first plane, and of the others
     keeps_merged: bool  # whether `Band.merged` is wanted
     surroundings: bool  # whether the filter will need the rows around
     blur: Floats  # `MotionBlurs.inflation` of the frame
@@ -125,7 +125,8 @@ def _merge_group(
     parts: Indices, lattice: int, band: Band, scratch: Workspace,
 ) -> None:  # fmt: skip
     group, near, strips = scratch.groups[0], len(neighbours.slots), scratch.strips
-    planes, activity = params.twice if lattice else len(own), _most_activity(neighbours.activity, at.row, parts)
+    activity = _most_activity(neighbours.activity, at.row, parts)
+    planes = 1 if lattice and activity < params.twice[1] else len(own)
     for plane in range(planes):
         _analyse(own, plane, 8 * at.row, parts, lattice, group, group.estimate)
         start_variance(group, plane, _on_lattice(variance, plane, at.row, parts, lattice, group))
@@ -165,7 +166,7 @@ def _list_tile(parts: Indices, count: int, down: int, tile: int) -> int:
 
 
 @inline
-def _list_merged(neighbours: Neighbours, at: _Place, lattice: int, scratch: Workspace) -> int:
+def _list_merged(neighbours: Neighbours, at: _Place, lattice: int, least_at_all: float, scratch: Workspace) -> int:
     """List the parts to merge. Those that need no near frame come last, so that most groups need all or none."""
     count, activity = 0, neighbours.activity
     least = neighbours.least_activity[0] if len(neighbours.slots) else single(np.inf)
@@ -174,7 +175,8 @@ def _list_merged(neighbours: Neighbours, at: _Place, lattice: int, scratch: Work
             for tile in range(1, (activity.shape[1] + 1) // 2):
                 if is_merged(scratch.triage, tile, down, lattice):
                     most = max(item(activity, (at.row + down, 2 * tile - 1)), item(activity, (at.row + down, 2 * tile)))
-                    count = _list_tile(scratch.parts, count, down, tile) if (most >= least) == wants_near else count
+                    if most >= least_at_all and (most >= least) == wants_near:
+                        count = _list_tile(scratch.parts, count, down, tile)
     return count
 
 
@@ -309,7 +311,7 @@ def _merge_row(
     _take_canvas(variance, near, tiles, params, at, band, scratch)
     for lattice in range(2):
         at = _Place(at.row, at.band_row, first_shifted if lattice else at.first, at.last)
-        count = _list_merged(neighbours, at, lattice, scratch) if params.twice or not lattice else 0
+        count = _list_merged(neighbours, at, lattice, params.twice[0] if lattice else -np.inf, scratch)
         for first in range(0, count, 8):
             parts = scratch.parts[first : min(first + 8, count)]
             _merge_group(own, variance, neighbours, params, tunings, at, parts, lattice, band, scratch)

@@ -104,7 +104,7 @@ class Merger:
     ) -> BlockMap:
         """Merge and filter. Each band goes to `deliver` with its rows, on any thread. Returns `MergeParams.weights`."""
         (rows, columns), activity, filtering = self._layer.grid, sources.activity, effort.filtering
-        twice = self._layer.planes if effort.lattices[1] == 2 else int(effort.lattices[0] == 2 and not self._is_colour)
+        twice = effort.second_lattice[self._is_colour], effort.second_lattice[1]
         if self._is_colour:
             filtering = filtering._replace(brightness=filtering.colour)
         filters = filtering.brightness < NOWHERE

@@ -12,7 +12,7 @@ from ...analysis.cleaning import SensorCleaner
 from ...analysis.flicker import Flicker
 from ...analysis.records import Analysed
 from ...analysis.window import Context, FrameWindow
-from ...arrays import BlockMap, Planes
+from ...arrays import BlockMap, Floats, Planes
 from ...colour.detail import Balance
 from ...finishing import sharpening
 from ...finishing.events import EventRestorer
@@ -31,7 +31,8 @@ from ..method import Method, Rendered
 from ..parameters import BytesAPixel, MergeParameters, one_of
 from . import tuning
 from .band import FIRST_BLOCK, Band, copy_lines
-from .canvas import Canvas, Sheets
+from .canvas import Canvas
+from .canvases import HEAD_START_FRAMES, Canvases
 from .clean_frame import CleanFrames
 from .efforts import EFFORTS, FOR_THE_NETWORK, NOWHERE, Effort
 from .local_motion import LocalMotion
@@ -41,7 +42,6 @@ from .merger import Blur, Merger, Neighbour, Sources, rigid_map
 Deliver: TypeAlias = Callable[[Band, tuple[int, int]], None]
 _COLOUR_ACTIVITY = 0.5
 _OTHER_NEIGHBOURS = 2  # than the next frames: the history and a clean frame
-_HEAD_START_FRAMES = 8  # of an epoch's canvas, so that it does not start from nothing
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,7 @@ class Draft(NamedTuple):
     weights: BlockMap
     blur_left: MotionBlur | None
     activity: BlockMap
+    onsets_px: Floats | None
     balance: Balance
 
 
@@ -69,6 +70,7 @@ class _Plan(NamedTuple):
     combine: Callable[[int, Deliver, MotionBlur | None], BlockMap]
     blur_left: MotionBlur | None
     activity: BlockMap
+    onsets_px: Floats | None  # or none, if events are left alone
 
 
 class Live(Method):
@@ -87,8 +89,7 @@ class Live(Method):
         efforts: Sequence[Effort] = (),
     ) -> None:
         """The window holds so many `past` frames. `efforts` are any, beside its own, that `draft` will be given."""
-        self.delay, self.reach, self._deblurs = look_ahead, _HEAD_START_FRAMES, parameters.deblur
-        self._learned = parameters.learned
+        self.delay, self.reach, self._learned = look_ahead, HEAD_START_FRAMES, parameters.learned
         self.window = FrameWindow(context, past, look_ahead, own_slots=3, restarts=parameters.restart)
         self.analyser = Analyser(
             self.window, max(past, self.reach), SensorCleaner(context, parameters.restart), Flicker()
@@ -99,24 +100,16 @@ class Live(Method):
         self._mergers = [Merger(self.window, layer, most_neighbours) for layer in range(len(context.layout.layers))]
         self._colour = [aligned_zeros(*layer.shape) for layer in context.layout.layers[1:]]  # a mosaic's result
         self._history_slot = NO_HISTORY  # of the frame before
-        self._canvases: dict[int, Canvas] = {}  # by epoch
-        self._sheets, self._clean_frames = Sheets(context.layout), CleanFrames(self.window, clean_slot)
+        self._canvases = Canvases(self.window, look_ahead, parameters.deblur)
+        self._clean_frames = CleanFrames(self.window, clean_slot)
 
     def effort_cut_for(self, wanted: int) -> int:
         cut = min(max(wanted, -1 if self._learned == "auto" else 0), self.deepest_effort_cut)
         return -1 if cut == 0 and self._learned == "on" else cut
 
     def add(self, analysed: Analysed, effort_cut: int) -> None:
-        """Add a frame to the canvas of the one that is due; and near the end of an epoch, to the next one's too."""
-        epochs, effort = self.window.epochs, EFFORTS[max(effort_cut, 0)]
-        due = epochs.of(max(analysed.number - self.delay, self.window.context.first_number))
-        if ended := self._canvases.pop(due - 1, None):
-            ended.close()
         with self.window.context.stopwatch("canvas"):
-            for epoch in range(due, epochs.of(analysed.number + _HEAD_START_FRAMES) + 1):
-                if epoch not in self._canvases:
-                    self._canvases[epoch] = Canvas(self.window, self._sheets, self._deblurs)
-                self._canvases[epoch].add(analysed, effort.calm, only_place=analysed.number % effort.canvas_stride > 0)
+            self._canvases.add(analysed, EFFORTS[max(effort_cut, 0)])
 
     def render(self, analysed: Analysed, effort_cut: int) -> Rendered:
         if effort_cut < 0:
@@ -137,12 +130,12 @@ class Live(Method):
             plan.combine(1, lambda band, rows: copy_lines(band.pilot, rows, self._colour[0]), None)
             finish(1, colour)
             layout.layers[1].mirror(colour)
-        return self._rendered(analysed, output, plan.combine(0, write, plan.blur_left))
+        return self._rendered(analysed, output, plan.combine(0, write, plan.blur_left), plan.onsets_px)
 
     def rebalance(self, old: Balance, new: Balance) -> None:
         window, layout = self.window, self.window.context.layout
         brightness, colour = (slots.planes[window.own_slots.start :] for slots in window.slots)
-        tasks = [partial(canvas.rebalance, old, new) for canvas in self._canvases.values()]
+        tasks = [partial(canvas.rebalance, old, new) for canvas in self._canvases]
         tasks += [partial(rebalance, *each, old, new, layout.scale) for each in zip(brightness, colour, strict=True)]
         window.context.workers.run(tasks)
 
@@ -167,7 +160,7 @@ class Live(Method):
             layer.mirror(into.merged[number])
             left[:, :FIRST_BLOCK], left[:, -1] = left[:, FIRST_BLOCK, None], left[:, -2]
             left[:, :, :FIRST_BLOCK], left[:, :, -1] = left[:, :, FIRST_BLOCK, None], left[:, :, -2]
-        return Draft(into, weights, plan.blur_left, plan.activity, analysed.balance)
+        return Draft(into, weights, plan.blur_left, plan.activity, plan.onsets_px, analysed.balance)
 
     def finished(self, analysed: Analysed, draft: Draft, layers: Sequence[Planes]) -> Rendered:
         """The last touches, in place on `layers`, which hold the draft's result."""
@@ -182,12 +175,13 @@ class Live(Method):
             finish(number, planes)
         with self.window.context.stopwatch("output"):
             output = layout.output_of(layers, analysed.white_level, draft.balance)
-        return self._rendered(analysed, output, draft.weights)
+        return self._rendered(analysed, output, draft.weights, draft.onsets_px)
 
-    def _rendered(self, analysed: Analysed, output: Output, weights: BlockMap) -> Rendered:
+    def _rendered(self, analysed: Analysed, output: Output, weights: BlockMap, onsets_px: Floats | None) -> Rendered:
         with self.window.context.stopwatch("output"):
             pixels, demosaiced = output.finish()
-            self._events.restore(analysed, pixels, demosaiced)
+            if onsets_px is not None:
+                self._events.restore(analysed, pixels, demosaiced, weights, onsets_px)
         return Rendered(pixels, demosaiced, weights, 8, analysed.noise.sigma)
 
     @cached_property
@@ -195,8 +189,7 @@ class Live(Method):
         return LearnedStage("live", 0, self.window.context), self.new_estimate()
 
     def _plan(self, analysed: Analysed, effort: Effort) -> _Plan:
-        epochs = self.window.epochs
-        canvas = self._canvases[epochs.of(analysed.number)]
+        epochs, canvas = self.window.epochs, self._canvases.of(analysed)
         activity, place, cleanest = self._activity(analysed, canvas), canvas.place_again(analysed), 1.0
         past, future = list[Neighbour](), list[Neighbour]()
         # At the start of an epoch, it was the last one's canvas that said where to look.
@@ -218,7 +211,8 @@ class Live(Method):
             blur = Blur(canvas.blurs.inflation(analysed.number, layer), blur_left)
             return self._mergers[layer].combine(analysed, sources, effort, blur, deliver)
 
-        return _Plan(combine, canvas.blurs.left_in(analysed.number), activity[0])
+        onsets_px = canvas.onsets_px(analysed) if effort.keeps_events else None
+        return _Plan(combine, canvas.blurs.left_in(analysed.number), activity[0], onsets_px)
 
     def _activity(self, analysed: Analysed, canvas: Canvas) -> list[BlockMap]:
         """Each layer's activity. Colour alone says less, since errors of demosaicing change from frame to frame too."""

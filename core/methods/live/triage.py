@@ -25,6 +25,7 @@ class Shortcut(NamedTuple):
 
     activity: float
     variance: float
+    most_variance: float  # the same in working units: more noise than this shows enough to be worth the best filter
     detail: float  # the power of fine detail, times how far it has been resampled
     chi_square: float  # of any block against the frame
     flatness: tuple[float, float]  # from which it is filtered on one lattice, and on two
@@ -62,7 +63,8 @@ def _stands_alone(
     """Whether the canvas in `pixels` will do for a calm tile. If so, its flatness is noted."""
     gauge, planes = triage.gauges[0], len(own)
     best = cleanest * item(variance, (0, top, left, 0))
-    if not _most(stats, 8 * (stats.shape[2] + left) + _COARSE, 8, 8 * stats.shape[2]) < shortcut.variance * best:
+    most = min(shortcut.variance * best, shortcut.most_variance)
+    if not _most(stats, 8 * (stats.shape[2] + left) + _COARSE, 8, 8 * stats.shape[2]) < most:
         return False
     for plane in range(planes):
         compare(gauge, plane, own, 8 * top, 8 * left, pixels, STRIP_TOP, 8 * left)
