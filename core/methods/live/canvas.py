@@ -45,7 +45,7 @@ _SMALLEST_GAIN_STEP, _LARGEST_GAIN = 0.003, 1e4
 _STILL_MEMORY_FRAMES, _MOVING_MEMORY_FRAMES = 2000, 40
 _BY_CHANCE = 22.0  # a chi-square of six degrees of freedom, once in a thousand tries
 _NEAR_PX, _PATIENCE_FRAMES, _CLEARLY = 0.7, 3, 1.03
-_MOST_ONSETS = 200
+_SETTLED_FRAMES, _MOST_ONSETS = 40, 200
 _FULL_SIZE = inverse(HALF_SIZE)
 
 
@@ -103,7 +103,8 @@ class Canvas:
         self.first, self.newest, self._minds_blur = first, -1, minds_blur
         self._hidden, self._onsets = np.zeros(len(self._sheets[0].trend), np.intp), np.empty((_MOST_ONSETS, 2))
         self._added: deque[int] = deque([-1], RECENT_FRAMES + 2)  # the numbers of those that were not only placed
-        self._anchor, self._frames_adrift = self._home, 0  # where the camera last stood still
+        self._anchor = self._home  # where the camera last stood still
+        self._frames_adrift = self._frames_locked = 0
         self._middle = np.array([4 * columns, 4 * rows, 1.0])
         self._precision = 0.0  # the sum of the remembered frames'
         self.blurs = MotionBlurs(self._layout.shape[1:])
@@ -253,7 +254,10 @@ class Canvas:
         left, top, right, bottom = _bounds([model], self._layout)
         _, height, width = self._sheets[0].planes.shape
         too_large = right - left > width - 2 * _STEP_PX or bottom - top > height - 2 * _STEP_PX
-        if zoom > _LARGEST_ZOOM or turn > _LARGEST_TURN or too_large:
+        self._frames_locked = self._frames_locked + 1 if self.placements[self.newest].is_locked else 0
+        # A camera that has come to rest gets a canvas with its own pixels, so that nothing need be resampled.
+        settles = self._frames_locked == _SETTLED_FRAMES and not np.allclose(model, model.round(), 0, 1e-6)
+        if zoom > _LARGEST_ZOOM or turn > _LARGEST_TURN or too_large or settles:
             self._lay_out_anew(self._home @ inverse(model))
         elif left < 0 or top < 0 or right > width or bottom > height:
             gaps = width - left - right, height - top - bottom

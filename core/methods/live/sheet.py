@@ -20,7 +20,7 @@ EMPTY = single(UNUSABLE / 1e6)
 # The last two planes of statistics, counted on from the planes of variance.
 SHARES = 0  # of the recent frames in each block, by their numbers modulo `RECENT_FRAMES`
 RESAMPLED = 1  # what `BETWEEN_COLUMNS` and `BETWEEN_ROWS` were on the way in, as a mean over all shares
-_MOST_RESAMPLED = single(2)
+_MOST_RESAMPLED, _MISSING_ACTIVITY = single(2), single(0.3)
 _NIBBLE, _HELD_STEPS = np.uint64(15), single(2)  # `Sheet.held` has four bits a frame, and so many steps a variance
 
 
@@ -113,6 +113,25 @@ def _repeat_border(values: BlockMap) -> None:
         values[0, column], values[-1, column] = values[1, column], values[-2, column]
 
 
+@inline
+def _is_missing(sheet: Sheet, to_canvas: Affine, row: int, column: int) -> bool:
+    x, y = corner_of(to_canvas, 8 * column, 8 * row, 8)
+    return not can_warp(sheet.planes, x, y) or total(stats_at(sheet.stats, 0, x, y)) > EMPTY
+
+
+@inline
+def _mark_missing(sheet: Sheet, to_canvas: Affine, activity: BlockMap) -> None:
+    """Where the edge of the picture lies on the edge of what the canvas has seen, only near frames can help.
+
+    `activity` has a border of one block.
+    """
+    rows, columns = activity.shape[0] - 2, activity.shape[1] - 2
+    for row in range(1, rows - 1):
+        for column in range(1, columns - 1, 1 if row == 1 or row == rows - 2 else max(columns - 3, 1)):
+            if _is_missing(sheet, to_canvas, row, column):
+                activity[row + 1, column + 1] = max(activity[row + 1, column + 1], _MISSING_ACTIVITY)
+
+
 @kernel
 def activity_in_frame(sheet: Sheet, number: int, to_canvas: Affine, activity: BlockMap, scratch: Scratch) -> None:
     """Give each block the nearest's activity, or 1 off the canvas; then its mean over 3x3, and the most over 3x3.
@@ -136,6 +155,7 @@ def activity_in_frame(sheet: Sheet, number: int, to_canvas: Affine, activity: Bl
                 for across in range(3):
                     summed += item(nearest, (row + down, column + across))
             means[row + 1, column + 1] = summed / single(9)
+    _mark_missing(sheet, to_canvas, means)
     _repeat_border(means)
     for row in range(rows):
         for column in range(columns):
