@@ -36,7 +36,8 @@ class LiveDenoiser:
 
     def add(self, captured: Captured) -> None:
         """Queue a frame. Under lasting overload, a backlog would only add to the delay."""
-        self.queue.most_frames = 1 if self.governor.is_overloaded else backlog_frames(self._camera)
+        newest_only = captured.in_force.settings.low_delay or self.governor.is_overloaded
+        self.queue.most_frames = 1 if newest_only else backlog_frames(self._camera)
         (self.queue.put if self._camera.is_live else self.queue.wait_and_put)(captured, _with_pyramid(captured.frame))
         if self.queue.is_closed:
             self.queue.drop()
@@ -51,7 +52,7 @@ class LiveDenoiser:
         captured = self.queue.get()
         while captured:
             settings, needs = captured.in_force.settings, _needs(captured.in_force)
-            self.governor = Governor(METHODS[settings.method].deepest_effort_cut)
+            self.governor = Governor(METHODS[settings.method].deepest_effort_cut, settings.low_delay)
             with settings.new_denoiser(captured.in_force.setup.calibration, self._threads) as denoiser:
                 while captured and _needs(captured.in_force) == needs:
                     self._denoise(denoiser, captured)
@@ -63,7 +64,7 @@ class LiveDenoiser:
         settings, governor, started_s = captured.in_force.settings, self.governor, time.perf_counter()
         denoiser.strength, denoiser.effort_cut = settings.strength, governor.cut
         # Hurry keeps both cores busy, for a frame of delay which those who ask for no look-ahead would not want.
-        hurry = len(self.queue) > 0 or (governor.is_pressed and settings.look_ahead > 0)
+        hurry = not settings.low_delay and (len(self.queue) > 0 or (governor.is_pressed and settings.look_ahead > 0))
         results = denoiser.push(captured.frame, hurry=hurry, measurement=captured.measurement)
         if self._camera.is_live:
             governor.update(time.perf_counter() - started_s, self._camera.limits.frame_period_us / 1e6, len(self.queue))
@@ -82,7 +83,7 @@ class LiveDenoiser:
 
 def _needs(in_force: InForce) -> tuple[object, ...]:
     """What cannot change without a new denoiser."""
-    return in_force.picture, replace(in_force.settings.recipe(), strength=1.0)
+    return in_force.picture, in_force.settings.low_delay, replace(in_force.settings.recipe(), strength=1.0)
 
 
 def _with_pyramid(frame: Frame) -> int:

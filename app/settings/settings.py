@@ -25,7 +25,8 @@ MAX_PRE_ROLL_S = 30.0
 class Settings:
     """All settings. `camera` is a spec for `open_camera`. A take begins `pre_roll_s` before it is started.
 
-    `parameters` holds "name=value" texts for the method.
+    `parameters` holds "name=value" texts for the method. With `low_delay` the denoiser has no look-ahead, and skips to
+    the newest frame whenever it is late.
     """
 
     camera: str = "auto"
@@ -39,10 +40,13 @@ class Settings:
     denoised_codec: str = "lossless"
     pre_roll_s: float = 0.0
     look: Look = field(default_factory=Look)
+    low_delay: bool = False
 
     def __post_init__(self) -> None:
         check_settings(self.method, self.look_ahead, self.strength)
         self.method_parameters  # noqa: B018, as it checks them
+        if self.low_delay and self.method != "live":
+            raise InputError(f"low delay needs the method live, since {self.method} is too slow for it")
         if self.denoised_codec not in CODECS:
             raise InputError(f"unknown codec {self.denoised_codec!r}: choose from {', '.join(CODECS)}")
         if not 0 <= self.pre_roll_s <= MAX_PRE_ROLL_S:
@@ -158,6 +162,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     "denoising": (
         Option("method", "method", str.lower, _one_of(METHODS), "how to denoise"),
         Option("look-ahead", "look_ahead", whole, "FRAMES", "later frames to wait for, 0 to 8"),
+        Option("low-delay", "low_delay", flag, "", "no look-ahead, and always the newest frame"),
         Option("strength", "strength", parse_number, "FACTOR", "times the noise level that is assumed"),
         Option("param", "parameters", str, "NAME=VALUE", "a parameter of the method", repeats=True),
         Option("calibration", "use_calibration", flag, "", "use the camera's stored calibration"),

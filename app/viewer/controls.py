@@ -1,9 +1,11 @@
 """The side panel: settings, by the names that the command line has for them."""
 
 from collections.abc import Iterable
+from typing import TypeAlias
 
 from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtWidgets import (
+    QCheckBox,
     QComboBox,
     QDoubleSpinBox,
     QGroupBox,
@@ -19,13 +21,15 @@ from ..settings.settings import MAX_PRE_ROLL_S, OPTIONS, Settings, value_of
 from .look_controls import LookControls
 from .widgets import compact_form, spin_box
 
+Field: TypeAlias = QCheckBox | QComboBox | QDoubleSpinBox
+
 
 class Controls(QWidget):
     setting_changed = Signal(str, object)
 
     def __init__(self) -> None:
         super().__init__()
-        self.fields: dict[str, QComboBox | QDoubleSpinBox] = {}
+        self.fields: dict[str, Field] = {}
         self._column = QVBoxLayout(self)
         self._column.setContentsMargins(6, 2, 6, 2)
         self._column.setSpacing(2)
@@ -43,6 +47,7 @@ class Controls(QWidget):
         self._add_group("Denoising")
         self._add_choice("Method", "method", METHODS)
         self._add_number("Look-ahead", "look-ahead", spin_box(0, MAX_LOOK_AHEAD, 1, 0, " frames"))
+        self._add_switch("Low delay", "low-delay")
         self._add_number("Strength", "strength", spin_box(MIN_STRENGTH, MAX_STRENGTH, 0.1, 1))
         self._add_group("Recording")
         self._add_choice("Denoised as", "denoised-codec", CODECS)
@@ -57,8 +62,11 @@ class Controls(QWidget):
             with QSignalBlocker(field):
                 if isinstance(field, QComboBox):
                     field.setCurrentIndex(max(field.findData(value), 0))
+                elif isinstance(field, QCheckBox):
+                    field.setChecked(value)
                 else:
                     field.setValue(value or 0)
+        self.fields["look-ahead"].setEnabled(not settings.low_delay)
         manual = settings.exposure.mode == "manual"
         for name in ("blur-budget", "brightness", "when-dark", "mains", "exposure-us", "gain-db"):
             self._exposure_form.setRowVisible(self.fields[name], manual == (name in ("exposure-us", "gain-db")))
@@ -69,7 +77,7 @@ class Controls(QWidget):
         self._column.addWidget(group)
         return group
 
-    def _add_field(self, label: str, name: str, field: QComboBox | QDoubleSpinBox) -> None:
+    def _add_field(self, label: str, name: str, field: Field) -> None:
         field.setToolTip(f"{label}: {OPTIONS[name].help} (--{name})")
         field.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.fields[name] = field
@@ -80,6 +88,11 @@ class Controls(QWidget):
         for choice in choices:
             box.addItem(choice if isinstance(choice, str) else f"{choice} Hz" if choice else "ignore", choice)
         box.currentIndexChanged.connect(lambda: self.setting_changed.emit(name, box.currentData()))
+        self._add_field(label, name, box)
+
+    def _add_switch(self, label: str, name: str) -> None:
+        box = QCheckBox()
+        box.toggled.connect(lambda is_on: self.setting_changed.emit(name, is_on))
         self._add_field(label, name, box)
 
     def _add_number(self, label: str, name: str, box: QDoubleSpinBox) -> None:

@@ -11,12 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from shutterwise.core import InputError, ShutterwiseError
+from shutterwise.core.denoiser import DEFAULT_LOOK_AHEAD
 from shutterwise.core.methods.live import tuning
 
 from ..quality.cases import cases_of
 from ..quality.footage import MANIFEST, read_manifest
 from .constants import constants_in
-from .fitting import crop_of, fit, score_db, use_one_thread
+from .fitting import crop_of, fit, score_db, set_up
 
 
 def main() -> None:
@@ -27,6 +28,7 @@ def main() -> None:
     parser.add_argument("--only", default="", metavar="REGEX", help="the constants to fit, such as FILTER or mismatch")
     parser.add_argument("--steps", type=int, default=5)
     parser.add_argument("--crops", type=int, default=1, help="of each case")
+    parser.add_argument("--look-ahead", type=int, default=DEFAULT_LOOK_AHEAD)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--manifest", type=Path, default=MANIFEST)
     try:
@@ -44,7 +46,9 @@ def _run(arguments: argparse.Namespace) -> None:
     cases = cases_of(read_manifest(arguments.manifest), arguments.footage, arguments.cases)
     crops = [crop_of(case, random) for _, case in cases for _ in range(2 * arguments.crops)]
     fitted, others = crops[::2], crops[1::2]
-    with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=use_one_thread) as pool:
+    with ProcessPoolExecutor(
+        mp_context=get_context("spawn"), initializer=set_up, initargs=(arguments.look_ahead,)
+    ) as pool:
         start_db, checked_db = (score_db(source, some, pool.map) for some in (fitted, others))
         print(f"{len(constants)} constants: {start_db:.3f} dB, and {checked_db:.3f} on the other crops", flush=True)
         for number, step in enumerate(islice(fit(source, constants, fitted, pool.map), arguments.steps), 1):

@@ -19,6 +19,7 @@ _NUDGE = 1.1  # large, since the denoiser's decisions make small differences rou
 _LONGEST_STEP = np.log(1.5)
 _DAMPINGS = (0.03, 0.3, 3, 30)
 _SAMPLE_STRIDE = 5  # of the errors, so that a case's Jacobian takes about 100 MB
+_OPTIONS: dict[str, Any] = {"threads": 1}
 
 
 class Step(NamedTuple):
@@ -27,8 +28,10 @@ class Step(NamedTuple):
     score_db: float
 
 
-def use_one_thread() -> None:
+def set_up(look_ahead: int) -> None:
+    """Prepare a process to score crops."""
     cv2.setNumThreads(1)
+    _OPTIONS["look_ahead"] = look_ahead
 
 
 def crop_of(case: Case, random: np.random.Generator) -> Case:
@@ -72,12 +75,12 @@ def fit(source: str, constants: Sequence[Constant], crops: Sequence[Case], map_o
 
 def _psnr_db(source: str, crop: Case) -> float:
     use(source)
-    return crop.psnr_db(crop.denoised(threads=1))
+    return crop.psnr_db(crop.denoised(**_OPTIONS))
 
 
 def _errors(source: str, crop: Case) -> Floats:
     use(source)
-    return np.asarray((crop.denoised(threads=1).astype(np.float32) - crop.truth).ravel()[::_SAMPLE_STRIDE])
+    return np.asarray((crop.denoised(**_OPTIONS).astype(np.float32) - crop.truth).ravel()[::_SAMPLE_STRIDE])
 
 
 def _normal_equations(sources: Sequence[str], log_nudges: Floats, crop: Case) -> tuple[Floats, Floats]:

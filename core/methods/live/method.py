@@ -34,13 +34,13 @@ from .band import FIRST_BLOCK, Band, copy_lines
 from .canvas import Canvas
 from .canvases import HEAD_START_FRAMES, Canvases
 from .clean_frame import CleanFrames
-from .efforts import EFFORTS, FOR_THE_NETWORK, NOWHERE, Effort
+from .efforts import EFFORTS, FOR_THE_NETWORK, NOWHERE, UNDELAYED_EFFORTS, Effort
 from .local_motion import LocalMotion
 from .merge import NO_HISTORY
 from .merger import Blur, Merger, Neighbour, Sources, rigid_map
 
 Deliver: TypeAlias = Callable[[Band, tuple[int, int]], None]
-_COLOUR_ACTIVITY = 0.5
+_COLOUR_ACTIVITY = 0.25
 _OTHER_NEIGHBOURS = 2  # than the next frames: the history and a clean frame
 
 
@@ -90,6 +90,7 @@ class Live(Method):
     ) -> None:
         """The window holds so many `past` frames. `efforts` are any, beside its own, that `draft` will be given."""
         self.delay, self.reach, self._learned = look_ahead, HEAD_START_FRAMES, parameters.learned
+        self._efforts = EFFORTS if look_ahead else UNDELAYED_EFFORTS
         self.window = FrameWindow(context, past, look_ahead, own_slots=3, restarts=parameters.restart)
         self.analyser = Analyser(
             self.window, max(past, self.reach), SensorCleaner(context, parameters.restart), Flicker()
@@ -109,16 +110,16 @@ class Live(Method):
 
     def add(self, analysed: Analysed, effort_cut: int) -> None:
         with self.window.context.stopwatch("canvas"):
-            self._canvases.add(analysed, EFFORTS[max(effort_cut, 0)])
+            self._canvases.add(analysed, self._efforts[max(effort_cut, 0)])
 
     def render(self, analysed: Analysed, effort_cut: int) -> Rendered:
         if effort_cut < 0:
             stage, estimate = self._for_the_network
-            draft = self.draft(analysed, FOR_THE_NETWORK, estimate)
+            draft = self.draft(analysed, FOR_THE_NETWORK if self.delay else self._efforts[0], estimate)
             with self.window.context.stopwatch("network"):
                 stage.correct(analysed, self.window.layers_in(analysed.slot), estimate, (), estimate.result)
             return self.finished(analysed, draft, estimate.result)
-        plan, layout = self._plan(analysed, EFFORTS[effort_cut]), self.window.context.layout
+        plan, layout = self._plan(analysed, self._efforts[effort_cut]), self.window.context.layout
         output, finish = layout.new_output(analysed.white_level, analysed.balance), Finisher(analysed, layout)
 
         def write(band: Band, rows: tuple[int, int]) -> None:

@@ -106,17 +106,17 @@ CLEAN = _with_colour(
 )
 FROM_CANVAS = _with_colour(
     _NEAR._replace(
-        inflation=ByBand(1.05, 1.05, 1.05, 1.05, 1.05, 1.3, 1.3, 1.3),
-        block_threshold=1.2,
-        threshold_rise=1.15,
-        mismatch=ByBand(3.4, 2.7, 1.4, 0.77, 0.77, 0.33, 0.33, 0.33),
-        band_mismatch=0.73,
-        carry=0.041,
-        misalignment_if_mismatched=0.0031,
-        aliasing=(0, 0.00018, 0.00037, 0.0007, 0.0027, 0.0077, 0.029, 0.16),
-        softening=(0, 0, 0, 0.025, 0.025, -0.011, 0.2, 0.93),
-        nesting=0.87,
-        earlier_resampling=0.909,
+        inflation=ByBand(1.33, 1.33, 1.33, 1.33, 1.33, 1.6, 1.6, 1.6),
+        block_threshold=1.15,
+        threshold_rise=1.73,
+        mismatch=ByBand(3.98, 4.55, 3.15, 1.73, 1.73, 0.742, 0.742, 0.742),
+        band_mismatch=1.64,
+        carry=0.0182,
+        misalignment_if_mismatched=0.00138,
+        aliasing=(0, 0.00036, 0.000687, 0.000581, 0.00607, 0.00818, 0.0575, 0.182),
+        softening=(0, 0, 0, 0.0301, 0.0301, -0.0248, 0.21, 0.796),
+        nesting=0.892,
+        earlier_resampling=1.12,
     )
 )
 INTO_CANVAS = _with_colour(
@@ -143,11 +143,11 @@ INTO_CANVAS = _with_colour(
 COLOUR_INTO_CANVAS = colour_only(INTO_CANVAS)
 FILTER = as_records(
     FilterTuning(
-        pilot_context=1.13,
-        pilot_threshold=ByBand(16, 25, 25, 27, 27, 28, 28, 28),
-        wiener_context=0.85,
+        pilot_context=1.01,
+        pilot_threshold=ByBand(16, 15.2, 15.2, 22.4, 22.4, 28.6, 28.6, 28.6),
+        wiener_context=0.68,
         wiener_from_brightness=0,
-        wiener_noise=ByBand(1.05, 4, 4, 6.1, 6.1, 4.6, 4.6, 4.6),
+        wiener_noise=ByBand(1.05, 3.92, 3.92, 4.64, 4.64, 4.46, 4.46, 4.46),
     ),
     FilterTuning(
         pilot_context=1.19,
