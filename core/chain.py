@@ -34,6 +34,9 @@ class Chain:
         analyse, due = partial(self._analyser.add, frame, sigma, strength, registration), self._due
         results = self._balance(self._balancer, frame, sigma) if self._balancer else []
         if hurry and self._analyser.is_settled:
+            # Adding keeps all cores busy by itself. Rendering begins with a search for motion, which does not.
+            if self._rendered < due:
+                self._add_for(self._rendered)
             self._context.workers.run([lambda: results.extend(self._render_until(due)), analyse])
             return results
         analyse()
@@ -76,13 +79,17 @@ class Chain:
             self.method.rebalance(old, new)
             self._analyser.revisit()
 
+    def _add_for(self, number: int) -> None:
+        """Add the frames that this one's picture draws on."""
+        while self._added <= number + self.method.delay and self._added in self._frames:
+            self.method.add(self._frames[self._added], self.method.effort_cut_for(self.effort_cut))
+            self._added += 1
+
     def _render_until(self, end: int) -> list[Denoised]:
         method, results = self.method, []
         while self._rendered < end:
             analysed, effort_cut = self._frames[self._rendered], method.effort_cut_for(self.effort_cut)
-            while self._added <= analysed.number + method.delay and self._added in self._frames:
-                method.add(self._frames[self._added], effort_cut)
-                self._added += 1
+            self._add_for(analysed.number)
             made = method.render(analysed, effort_cut)
             frozen_sigma = analysed.grain_sigma if analysed.grain_sigma > _FROZEN * made.sigma else 0.0
             result = Denoised(

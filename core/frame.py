@@ -13,7 +13,7 @@ from .errors import InputError
 SettingsSource: TypeAlias = Literal["camera", "predicted", "assumed", "file", "unknown"]
 
 _FORMAT_NAME = re.compile(r"(Mono|RGB|Bayer(?:RG|GR|GB|BG))(8|10|12|14|16|32f)")
-_BITS = {"uint8": 8, "uint16": 16, "float32": 32}
+_BITS = {np.uint8: 8, np.uint16: 16, np.float32: 32}
 
 
 def _in_native_order(pixels: Pixels) -> Pixels:
@@ -42,11 +42,11 @@ class PixelFormat:
     @classmethod
     def of(cls, pixels: Pixels) -> "PixelFormat":
         """The plainest format that fits an array: mono or RGB, over the whole range of its type."""
-        if pixels.dtype.name not in _BITS:
+        if pixels.dtype.type not in _BITS:
             raise InputError(f"frames must be uint8, uint16 or float32, not {pixels.dtype}")
         if pixels.shape[2:] not in ((), (3,)) or pixels.ndim < 2 or pixels.size == 0:
             raise InputError(f"frames must be HxW or HxWx3, not of shape {pixels.shape}")
-        return cls("Mono" if pixels.ndim == 2 else "RGB", _BITS[pixels.dtype.name])
+        return cls("Mono" if pixels.ndim == 2 else "RGB", _BITS[pixels.dtype.type])
 
     @property
     def name(self) -> str:

@@ -45,6 +45,7 @@ _SMALLEST_GAIN_STEP, _LARGEST_GAIN = 0.003, 1e4
 _STILL_MEMORY_FRAMES, _MOVING_MEMORY_FRAMES = 2000, 40
 _BY_CHANCE = 22.0  # a chi-square of six degrees of freedom, once in a thousand tries
 _NEAR_PX, _PATIENCE_FRAMES, _CLEARLY = 0.7, 3, 1.03
+_CLEANER = 1.3  # a gain in precision that makes a frame worth placing again
 _SETTLED_FRAMES, _MOST_ONSETS = 40, 200
 _FULL_SIZE = inverse(HALF_SIZE)
 
@@ -107,6 +108,7 @@ class Canvas:
         self._frames_adrift = self._frames_locked = 0
         self._middle = np.array([4 * columns, 4 * rows, 1.0])
         self._precision = 0.0  # the sum of the remembered frames'
+        self._precisions = [0.0] * (RECENT_FRAMES + 2)  # what that was for each of the recent ones
         self.blurs = MotionBlurs(self._layout.shape[1:])
 
     def close(self) -> None:
@@ -127,6 +129,7 @@ class Canvas:
             self.placements[analysed.number] = Placement(self._home, 1.0)
         place = self.placements[analysed.number]
         variance = float(analysed.view.noise[0]) * place.gain**2
+        self._precisions[analysed.number % len(self._precisions)] = self._precision + 1 / variance
         self._precision *= 1 - 1 / (_STILL_MEMORY_FRAMES if place.is_locked else _MOVING_MEMORY_FRAMES)
         self._precision += 1 / variance
         if self._minds_blur:
@@ -167,7 +170,7 @@ class Canvas:
     def place_again(self, analysed: Analysed) -> Placement:
         """A frame's place on what the frames since have made of the canvas. Cleaner ones may have moved it a little."""
         place = self.placements[analysed.number]
-        if analysed.number == self.newest or place.is_locked:
+        if place.is_locked or self._precision < _CLEANER * self._precisions[analysed.number % len(self._precisions)]:
             return place
         to_canvas, _ = register_to_picture(analysed.view, self._sheets[0].planes[0], 1 / place.gain, place.to_canvas)
         return Placement(to_canvas, place.gain)

@@ -106,7 +106,7 @@ CLEAN = _with_colour(
 )
 FROM_CANVAS = _with_colour(
     _NEAR._replace(
-        inflation=ByBand(1.33, 1.33, 1.33, 1.33, 1.33, 1.6, 1.6, 1.6),
+        inflation=ByBand(1.2, 1.2, 1.2, 1.2, 1.2, 1.45, 1.45, 1.45),
         block_threshold=1.15,
         threshold_rise=1.73,
         mismatch=ByBand(3.98, 4.55, 3.15, 1.73, 1.73, 0.742, 0.742, 0.742),
