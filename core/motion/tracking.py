@@ -15,6 +15,7 @@ from .flow import chain_residual, find_residual, place_blocks, refine_residual
 from .photometric import PhotometricCurve, fit_curve, paired_levels
 from .pyramid import Pyramid
 from .registration import Registration, register
+from .stillness import stands_still_behind
 
 _AFFINE_PATCHES = 900
 _COARSEST_FLOW_LEVEL = 4
@@ -158,7 +159,8 @@ def global_motion(
     if may_be_held and inliers < _AGREEMENT * textured:
         model = pair.past_fixed_edges(model, guess, inliers)
     plausible = np.abs(model[:2, :2] - np.eye(2)).max() < 0.4
-    return (model if plausible else np.eye(3)), pair.curve
+    was_still = guess is not None and np.array_equal(guess, np.eye(3))
+    return (model if plausible and not stands_still_behind(pair.level, model, was_still) else np.eye(3)), pair.curve
 
 
 def _carried_on(source: View, target: View, guess: Affine) -> Affine | None:

@@ -29,7 +29,7 @@ from . import adding, tuning
 from . import sheet as kernels
 from .adding import Arrival
 from .fetch import CanvasView
-from .holding import ONSET_FRAMES, find_onsets
+from .holding import ONSET_FRAMES, find_onsets, find_steady
 from .kalman import MOST_PLANES
 from .sheet import RECENT_FRAMES, SHARES, Sheet, new_sheet
 
@@ -193,9 +193,17 @@ class Canvas:
         model = on_layer(self.placements[analysed.number].to_canvas, layer)
         (rows, columns) = self._layout.layers[layer].grid
         activity, scratch = np.empty((rows, columns), np.float32), np.empty((2, rows + 2, columns + 2), np.float32)
-        number = min(self._added, key=lambda number: abs(number - analysed.number))
-        kernels.activity_in_frame(self._sheets[layer], number, model, activity, scratch)
+        kernels.activity_in_frame(self._sheets[layer], self._nearest_added(analysed), model, activity, scratch)
         return activity
+
+    def steady(self, analysed: Analysed) -> BlockMap:
+        """Which of a frame's blocks show what the canvas has long held, and so move with the whole."""
+        steady, to_canvas = np.empty(self._layout.grid, bool), self.placements[analysed.number].to_canvas
+        find_steady(self._sheets[0], self._nearest_added(analysed), to_canvas, steady)
+        return steady
+
+    def _nearest_added(self, analysed: Analysed) -> int:
+        return min(self._added, key=lambda number: abs(number - analysed.number))
 
     def onsets_px(self, analysed: Analysed) -> Floats:
         """The places (x, y) in a frame where something is beginning that has not come from anywhere else."""
@@ -232,6 +240,9 @@ class Canvas:
         is_even = count >= _FEWEST_LEVEL_SAMPLES and high < 1.5 * low
         if is_even and abs(ratio - gain) > max(_SMALLEST_GAIN_STEP * gain, 3 * (high - low) / count**0.5):
             gain = min(max(ratio, 1 / _LARGEST_GAIN), _LARGEST_GAIN)
+        # What has been found still behind something bolder is not yet clear enough on the canvas to say otherwise.
+        if analysed.number - self.first < RECENT_FRAMES and np.array_equal(to_canvas, self._anchor):
+            return Placement(self._anchor, gain, is_locked=True)
         return self._register(analysed, to_canvas, gain, before.is_locked)
 
     def _register(self, analysed: Analysed, guess: Affine, gain: float, was_locked: bool) -> Placement:

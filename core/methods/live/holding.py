@@ -5,7 +5,8 @@ So the scene is as clean just before and just after as anywhere. Matches earn a 
 
 from typing import Any
 
-from ...arrays import Floats
+from ...arrays import Affine, BlockMap, Floats
+from ...motion.tile_warp import corner_of
 from ...vectors.jit import inline, kernel, single
 from ...vectors.memory import item
 from .sheet import Sheet, held_surprise, note_held
@@ -16,6 +17,7 @@ EARNED, TO_BEGIN, MOST_PATIENCE = single(2), single(6), single(36)
 IF_PASSING, IF_STAYING = single(1), single(6)
 SAME_SHARE, SAME_BY_CHANCE = single(0.02), single(20)  # of the difference's power, and times that of a cell's noise
 CLEANER = single(0.6)  # the most variance that is worth holding, as a share of the frame's
+HIDDEN_FRAMES = 8  # after which a block that came back into view is like any other
 COARSE = 2  # the band that stands for all
 # An onset is so much surprise over some frames, with next to none within so many blocks.
 ONSET_FRAMES, ONSET_SURPRISE, QUIET_BLOCKS, QUIET_SURPRISE = 3, single(4.5), 3, single(4)
@@ -54,6 +56,27 @@ def holds(
     sheet.patience[row, column] = patience
     note_held(sheet.held, row, column, numbers[1], chi_square - single(1) if is_held else single(0))
     return bool(is_held)
+
+
+@inline
+def _is_back(sheet: Sheet, row: int, column: int, number: int) -> bool:
+    if not item(sheet.held, (row, column)) or held_surprise(sheet.held, row, column, number) > 0:
+        return False
+    hidden = single(0)
+    for before in range(number - HIDDEN_FRAMES, number):
+        hidden += held_surprise(sheet.held, row, column, before)
+    return bool(hidden >= ONSET_SURPRISE and item(sheet.patience, (row, column)) > 0)
+
+
+@kernel
+def find_steady(sheet: Sheet, number: int, to_canvas: Affine, steady: BlockMap) -> None:
+    """Mark each block of the frame with this `number` whose nearest on the canvas was hidden lately, and is back."""
+    for row in range(steady.shape[0]):
+        first_x, first_y = corner_of(to_canvas, 0, 8 * row, 8)
+        for column in range(steady.shape[1]):
+            x, y = first_x / 8 + 0.5 + to_canvas[0, 0] * column, first_y / 8 + 0.5 + to_canvas[1, 0] * column
+            is_inside = 0 <= x < sheet.held.shape[1] and 0 <= y < sheet.held.shape[0]
+            steady[row, column] = is_inside and _is_back(sheet, int(y), int(x), number)
 
 
 @inline

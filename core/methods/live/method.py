@@ -196,7 +196,7 @@ class Live(Method):
         # At the start of an epoch, it was the last one's canvas that said where to look.
         self._motion.forget_up_to(analysed.number - (0 if epochs.begins_at(analysed.number) else 2))
         if max(each.max() for each in activity) >= min((effort.history, *effort.future)):
-            past, future = self._near_frames(analysed, effort, canvas, activity[0] >= effort.local_motion)
+            past, future = self._near_frames(analysed, effort, canvas, activity[0])
         only_on_canvas = {*range(analysed.number + len(future) + 1, canvas.newest + 1)}
         if clean := self._clean_frames.best_for(analysed, self.delay, canvas, place):
             only_on_canvas.discard(clean.number)
@@ -224,10 +224,11 @@ class Live(Method):
         ]
 
     def _near_frames(
-        self, analysed: Analysed, effort: Effort, canvas: Canvas, moving: BlockMap
+        self, analysed: Analysed, effort: Effort, canvas: Canvas, activity: BlockMap
     ) -> tuple[list[Neighbour], list[Neighbour]]:
         """The history and the next frames, with the motion of each block to them."""
         frames, ahead = self.window.frames, effort.future[: min(self.delay, canvas.newest - analysed.number)]
+        moving = (activity >= effort.local_motion) & ~canvas.steady(analysed)
         past: list[Neighbour] = []
         future: list[Neighbour] = []
 
@@ -238,7 +239,8 @@ class Live(Method):
 
         def align_future() -> None:
             between = (frames[analysed.number + distance] for distance in range(1, len(ahead)))
-            where = [moving, *(canvas.activity(other, 0) >= effort.local_motion for other in between)][: len(ahead)]
+            later = ((canvas.activity(other, 0) >= effort.local_motion) & ~canvas.steady(other) for other in between)
+            where = [moving, *later][: len(ahead)]
             for (other, motion), least_activity in zip(self._motion.onward(analysed, where), ahead, strict=True):
                 future.append(Neighbour.along(motion, other.slot, tuning.NEAR, least_activity))
 
