@@ -32,7 +32,7 @@ def stands_still_behind(pictures: Callable[[int], tuple[Grey, Grey, float]], mod
     if gain <= (_STILL_CLEARLY if did_before else _CLEARLY):
         return False
     in_place, moved = _differences(*pictures(0)[:2], model, 1, 2 * ys[:, None], 2 * xs)
-    return gain > _COARSER * (_power(moved, faint) / _power(in_place, faint) - 1)
+    return did_before or gain > _COARSER * (_power(moved, faint) / _power(in_place, faint) - 1)
 
 
 def _differences(

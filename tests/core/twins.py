@@ -1,7 +1,9 @@
 """Plain NumPy pieces that the kernels' twins share."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from shutterwise.core.motion.tile_warp import LOSS, TAPS
 from shutterwise.core.motion.warp import UNUSABLE
 
 DCT = np.cos(np.pi / 8 * np.outer(np.arange(8), np.arange(8) + 0.5)) / 2
@@ -70,3 +72,44 @@ def match_brightness(blocks, tone, basis):
 
 def random(*shape, seed=0, scale=100.0):
     return (scale * np.random.default_rng(seed).random(shape)).astype(np.float32)
+
+
+def corner(model, left, top, side=8):
+    middle = (side - 1) / 2
+    return model[:2] @ (left + middle, top + middle, 1) - middle
+
+
+def can_warp(planes, x, y):
+    return 5 <= x <= planes.shape[2] - 14 and 5 <= y <= planes.shape[1] - 14
+
+
+def between_pixels(position):
+    return 4 * (position % 1) * (1 - position % 1)
+
+
+def warp_tile(planes, model, left, top):
+    """A tile's pixels; and for each of its blocks (x, y, softening across, softening down), or None."""
+    (x, y), shear_x, shear_y = corner(model, left, top, 16), model[0, 1], model[1, 0]
+    pixels, places, zoom = np.zeros((len(planes), 16, 16)), [], np.abs(np.diag(model) - (1 + shear_x * shear_y, 1, 1))
+    if not (5 <= x <= planes.shape[2] - 22 and 5 <= y <= planes.shape[1] - 23 and zoom.max() < 0.008):
+        for down, across in 8 * np.mgrid[:2, :2].reshape(2, -1).T:
+            places.append(None)
+            if can_warp(planes, *(at := corner(model, left + across, top + down))):
+                pixels[:, down : down + 8, across : across + 8], *at = warp(planes, *at, shear_x, shear_y)
+                places[-1] = *at, *between_pixels(np.array(at))
+        return pixels, places
+    if max(abs(x - round(x)) + 7.5 * abs(shear_x), abs(y - round(y)) + 7.5 * abs(shear_y)) < 0.07:
+        x, y, shear_x, shear_y = round(x), round(y), 0, 0
+    first, rest = divmod(y - 7.5 * abs(shear_y), 1)
+    lines = np.zeros((len(planes), 25, 16))
+    for line, source in enumerate(range(int(first) - 3, int(first) + 21)):
+        start, phase = divmod(int((x + shear_x * (source - y - 7.5)) * 32 + 0.5), 32)
+        lines[:, line] = sliding_window_view(planes[:, source, start - 3 : start + 20], 8, 1) @ TAPS[4 * phase]
+    for column in range(16):
+        place = int((round(32 * rest) / 32 + shear_y * (column - 7.5) + 7.5 * abs(shear_y)) * 128 + 0.5)
+        late = int(place > 128)
+        pixels[..., column] = sliding_window_view(lines[:, late : late + 23, column], 8, 1) @ TAPS[place - 128 * late]
+    for down, across in 8 * np.mgrid[:2, :2].reshape(2, -1).T:
+        at = np.array([x + across + shear_x * (down - 4), y + down + shear_y * (across - 4)])
+        places.append((*at, *(LOSS * between_pixels(at))))
+    return pixels, places

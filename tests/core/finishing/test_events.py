@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core import denoise
 from shutterwise.core.finishing import event_kernels as kernels
+from shutterwise.core.finishing import light
+from shutterwise.core.finishing.finisher import DITHER
 from shutterwise.core.planes.kernels import as_rows, output_limits
 from tests.footage import mosaic, noisy
 
@@ -67,6 +69,47 @@ def test_noise_alone_makes_none(photons):
     assert (np.abs(result - 1000) > 1.5 * 50).sum() < (1 if photons is None else 30)
 
 
+@pytest.mark.parametrize("look_ahead", [0, 5])
+def test_a_faint_change_over_an_area_keeps_its_height_and_its_time(look_ahead):
+    """Discs of 154 pixels at 5 photons rise by 30%, each in a frame of its own."""
+    (y, x), photons = np.mgrid[:150, :150], np.full((44, 150, 150), 5.0)
+    discs = [np.hypot(y - row, x - column) <= 7 for row in range(20, 150, 37) for column in range(20, 150, 37)]
+    for onset, disc in enumerate(discs, 20):
+        photons[onset:, disc] = 6.5
+    raw = (100 + 20 * np.random.default_rng(0).poisson(photons)).astype(np.uint16)
+    result = (np.array(list(denoise(raw, look_ahead=look_ahead))) - 200.0) / 30
+    trace = np.mean([result[onset - 4 : onset + 4, disc].mean(axis=1) for onset, disc in enumerate(discs, 20)], axis=0)
+    assert trace[:4].mean() < 0.05
+    assert trace[4:].min() > (0.8 if look_ahead else 0.7)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.uint16])
+def test_sparse_photons_keep_their_mean(dtype):
+    random = np.random.default_rng(3)
+    counts = random.poisson(0.015, (20, 96, 112))
+    frames = (100 + random.gamma(2 * counts, 100) + random.normal(0, 8, counts.shape)).round().astype(dtype)
+    assert (np.mean(list(denoise(frames))) - 100) / (frames.mean() - 100) == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.uint8])
+def test_adding_light(dtype):
+    added, rows = np.float32(np.arange(-6, 6).reshape(3, 4) / 5), np.ones((12, 14, 3), dtype)
+    light.add_light(added, 2, 1, 3, output_limits(rows.dtype, 255), rows.reshape(12, -1))
+    expected = np.ones((12, 14))
+    expected[4:10, 2:10] += np.kron(added, np.ones((2, 2)))
+    if dtype is np.uint8:
+        expected = np.floor(expected + 0.5 + np.tile(DITHER, (2, 2))[:12, :14]).clip(0)
+    assert_allclose(rows, np.dstack([expected] * 3), atol=1e-6)
+
+
+@pytest.mark.parametrize("place_px", [(40, 30), (0, 0), (79, 59)])
+def test_light_that_is_put_back_is_no_longer_lost(place_px):
+    lost = np.ones((30, 40), np.float32)
+    found, top, left = light.around_onset(lost, *place_px)
+    assert found[min(place_px[1] // 2, 29) - top, min(place_px[0] // 2, 39) - left] == pytest.approx(1)
+    assert lost.sum() + found.sum() == pytest.approx(1200)
+
+
 @pytest.fixture(params=[1, 3])
 def lost(request):
     """The kernels' frames, and what has been lost as [y, x, channel]."""
@@ -75,7 +118,8 @@ def lost(request):
     own[12:15, 20:23] = result[11:17, 19:25] = 1
     own[12:15, 20:23] = 90
     per_sigma = random.uniform(0.1, 0.12, (8, 8)).astype(np.float32) / np.float32(unit**0.5)
-    frames = kernels.Frames(as_rows(own), as_rows(result), unit, tuple(map(np.float32, (0, 20, 2, 3))), per_sigma)
+    clipping, weights = tuple(map(np.float32, (0, 20, 2, 3))), np.full((5, 5), 0.5, np.float32)
+    frames = kernels.Frames(as_rows(own), as_rows(result), unit, clipping, per_sigma, weights)
     return frames, (own - 2.0 * (own == 0) + 3 * (own == 20) - result) * (result != 20)
 
 

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from shutterwise.core.motion import warp
+from shutterwise.core.motion import tile_warp, warp
 from shutterwise.core.motion.photometric import PhotometricCurve, curve_table
 from shutterwise.core.motion.photometric_kernels import match_block_brightness
 from shutterwise.core.motion.pyramid import Pyramid, halve
+from shutterwise.core.vectors.jit import new_records
 from tests.core import twins
 from tests.core.twins import random
 
@@ -19,14 +20,14 @@ def halve_twin(picture):
     return cv2.sepFilter2D(picture, -1, taps, taps, borderType=cv2.BORDER_REPLICATE)[::2, ::2]
 
 
-@pytest.mark.parametrize("shape", [(12, 16), (11, 13)])
+@pytest.mark.parametrize("shape", [(12, 16), (11, 13), (9, 75)])
 def test_halve(shape):
     picture, half = random(*shape), np.zeros([(side + 1) // 2 for side in shape], np.float32)
     halve(picture, half, np.zeros(shape[1] + 5, np.float32))
     assert_allclose(half, halve_twin(picture), rtol=1e-5)
 
 
-@pytest.mark.parametrize("shape", [(16, 24), (21, 19, 3)])
+@pytest.mark.parametrize("shape", [(16, 24), (21, 19, 3), (15, 70)])
 def test_the_pyramid_of_a_frame(shape):
     pixels = random(*shape).astype(np.uint8)
     grey = 2 * np.atleast_3d(pixels).sum(axis=2) / np.sqrt(pixels[0, 0].size)
@@ -59,6 +60,36 @@ def test_warp(move, shear):
 def test_a_block_from_outside_the_picture_is_refused(move):
     offsets = np.full((6, 6, 2), move, np.float32)
     assert not warp_one(random(2, 48, 48), offsets, warp.new_lines(2), np.zeros((2, 8, 8), np.float32))
+
+
+@numba.njit
+def warp_a_tile(source, model, work, lines, out):
+    tile_warp.begin_warping(work[0], model)
+    tile_warp.warp_tile(source, model, 16, 24, np.float32(2), work[0], lines, out, 0, 0)
+
+
+@pytest.mark.parametrize(
+    ("move", "turn", "zoom"),
+    [((2.03, -1), 0, 1), ((1.3, 0.55), 0, 1), ((-0.4, 1.8), 0.05, 1), ((0.7, 0.1), 0, 1.03), ((30.2, 0.3), 0.01, 1)],
+)
+def test_a_tile_is_warped_whole_or_else_by_blocks(move, turn, zoom):
+    source, out, work = random(2, 64, 64), np.ones((2, 16, 16), np.float32), new_records(tile_warp.TILE_WARP)
+    model = np.array([[zoom, turn, move[0]], [-turn, zoom, move[1]], [0, 0, 1.0]])
+    warp_a_tile(source, model, work, warp.new_lines(2), out)
+    pixels, places = twins.warp_tile(source, model, 16, 24)
+    assert_allclose(out, 2 * pixels, atol=1e-2)
+    for found, place in zip(work["corners"][0], places, strict=True):
+        assert found[0] == tile_warp.MISSING if place is None else found == pytest.approx(place, abs=1e-4)
+
+
+def test_a_tile_keeps_fine_detail():
+    def waves(y, x):
+        return np.float32(np.sin(2 * x) + np.cos(1.9 * y))[None]
+
+    out, (y, x) = np.empty((1, 16, 16), np.float32), np.mgrid[24:40, 16:32]
+    model, work = np.array([[1, 0, 0.5], [0, 1, 0.25], [0, 0, 1]]), new_records(tile_warp.TILE_WARP)
+    warp_a_tile(waves(*np.indices((64, 64))), model, work, warp.new_lines(1), out)
+    assert_allclose(out / 2, waves(y + 0.25, x + 0.5), atol=0.1)
 
 
 @numba.njit

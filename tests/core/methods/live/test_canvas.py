@@ -30,15 +30,14 @@ def counted(monkeypatch, counts, owner, name, amount=lambda *_, **__: 1):
 
 def test_a_longer_look_ahead_is_cleaner_and_warps_no_more(monkeypatch):
     truth, counts, runs = pan(20, colour=False), Counter(), []
-    counted(
-        monkeypatch, counts, merger.Merger, "combine", lambda _, analysed, past, future, *a, **k: len(past + future)
-    )
+    counted(monkeypatch, counts, merger.Merger, "combine", lambda _, __, sources, *rest: len(sources.future))
     counted(monkeypatch, counts, canvas.Canvas, "add")
     for look_ahead in (2, 8):
         counts.clear()
         runs.append((psnr(denoised(noisy(truth, 20), 20, look_ahead=look_ahead)[:8], truth[:8]), dict(counts)))
     assert runs[1][0] > runs[0][0] + 0.7
-    assert runs[1][1] == runs[0][1]
+    assert runs[1][1]["add"] == runs[0][1]["add"]
+    assert runs[1][1]["combine"] <= runs[0][1]["combine"] + 2
 
 
 def test_what_has_left_the_view_is_remembered():
@@ -63,8 +62,10 @@ def test_it_follows_a_camera_that_keeps_turning_zooming_or_travelling(degrees, z
 
 def test_the_restart_for_clusters_costs_no_more_than_the_manual_says_and_passes():
     truth = pan(100, step=(0.7, 0.3), colour=False)
-    errors_db = 10 * np.log10(((denoised(noisy(truth, 20), 20) - truth) ** 2).mean(axis=(1, 2)))
-    assert errors_db[64] - errors_db[62] < 3.5
+    errors_db = 10 * np.log10(
+        ((denoised(noisy(truth, 20), 20, parameters={"restart": True}) - truth) ** 2).mean(axis=(1, 2))
+    )
+    assert 1 < errors_db[64] - errors_db[62] < 3.5
     assert errors_db[72:80].mean() < errors_db[64:72].mean() - 0.5
 
 

@@ -8,14 +8,26 @@ from numpy.testing import assert_allclose
 from shutterwise.core import Denoiser, Frame, PixelFormat
 from shutterwise.core.analysis.window import new_slots
 from shutterwise.core.methods.live import band, merge, tuning, wiener
-from shutterwise.core.methods.live.fetch import CANVAS, CanvasView, Neighbours
+from shutterwise.core.methods.live.efforts import NO_SHORTCUT
+from shutterwise.core.methods.live.fetch import CanvasView, Neighbours
+from shutterwise.core.methods.live.triage import Shortcut
 from shutterwise.core.motion.blur import SHARP
 from shutterwise.core.motion.photometric import PhotometricCurve, curve_table
 from shutterwise.core.motion.warp import UNUSABLE
 from shutterwise.core.planes.layer import Layer
 from tests.core.methods.live import twins
 from tests.core.methods.live.twins import BAND, Notes
-from tests.core.twins import block, dct, inverse_dct, match_brightness, random, sum_around, warp
+from tests.core.twins import (
+    between_pixels,
+    block,
+    dct,
+    inverse_dct,
+    match_brightness,
+    random,
+    sum_around,
+    warp,
+    warp_tile,
+)
 from tests.footage import mosaic, noisy, pan
 
 LAYER = Layer(24, 72, np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.c_[[3, 2, 6]] ** 0.5)
@@ -36,47 +48,56 @@ def scene():
     slots.spectrum[:] = 0.7 + random(3, 64, scale=0.6)
     stats = 2 + random(5, ROWS, COLUMNS, 8, scale=2)
     stats[3:], stats[:3, 3, 5] = random(2, ROWS, COLUMNS, 8, scale=0.2), UNUSABLE
-    canvas = CanvasView(planes[3], stats, np.float32([0, 0, 1, 1, 1, 0, 0, 0]))
-    offsets = np.tile(np.float32(-steps[1:, None, None]), (ROWS, COLUMNS, 1))
+    stats[4, ..., 2:] = 0
+    to_canvas = np.array([[1, 0, 8.3], [0, 1, 7.6], [0, 0, 1]])
+    canvas = CanvasView(planes[3], stats, np.float32([0, 0, 1, 1, 1, 0, 0, 0]), to_canvas, 1.02, 2e-4)
+    offsets = np.tile(np.float32(-steps[1:3, None, None]), (ROWS, COLUMNS, 1))
     offsets[0] += 0.2 * (np.dstack(np.indices(LAYER.grid)) - (3, 6))
     curve = PhotometricCurve(np.array([60, 90, 140]), np.array([[1, 1.2, 0.05, 0.03, -0.04]]), 255)
     activity = random(ROWS, COLUMNS, scale=1)
     activity[2, :10] = 0
     neighbours = Neighbours(
-        np.array([1, 2, CANVAS]), 1, offsets, curve_table([curve, None, None]), np.float32([1, 1, 1.02]),
-        np.float32([1e-4, 0, 2e-4]), np.array([tuning.HISTORY, tuning.NEAR, tuning.FROM_CANVAS]),
-        np.float32([0.1, 0.2, -np.inf]), activity,
+        np.array([1, 2]), 1, offsets, curve_table([curve, None]), np.float32([1, 1.01]), np.float32([1e-4, 0]),
+        np.array([tuning.HISTORY, tuning.NEAR, tuning.FROM_CANVAS]), np.float32([0.1, 0.2]), activity,
     )  # fmt: skip
     return slots, canvas, neighbours
 
 
-def fetch_twin(slots, canvas, neighbours, index):
-    """The neighbour as it lies on the frame; its variance as [row, column, plane, band]; and its notes."""
-    on_canvas, offsets = neighbours.slots[index] == CANVAS, neighbours.offsets[index].astype(float)
-    source, stats = canvas[:2] if on_canvas else (field[neighbours.slots[index]] for field in slots[:2])
-    warped, levels, notes = np.zeros(LAYER.shape), np.full((*LAYER.grid, 3, 8), UNUSABLE), np.zeros((*LAYER.grid, 5))
+def nothing_fetched():
+    """A neighbour as it lies on the frame; its variance as [row, column, plane, band]; and its notes."""
+    return np.zeros(LAYER.shape), np.full((*LAYER.grid, 3, 8), UNUSABLE), np.zeros((*LAYER.grid, 5))
+
+
+def fetch_near_twin(slots, neighbours, index):
+    source, stats = (field[neighbours.slots[index]] for field in slots[:2])
+    (warped, levels, notes), offsets = nothing_fetched(), neighbours.offsets[index].astype(float)
     for row, column in np.ndindex(ROWS - 1, COLUMNS - 1):
         (x, y), activity = offsets[row, column] + (8 * column, 8 * row), neighbours.activity[row, column]
         if row and column and activity >= neighbours.least_activity[index] and 5 <= x <= 82 and 5 <= y <= 34:
             shears = (offsets[row + 1, column, 0] - offsets[row, column, 0]) / 8, np.diff(offsets[row, :2, 1])[0] / 8
             blocks, x, y = warp(source, x, y, *shears)
-            gain, curve, there = neighbours.gains[index], neighbours.curves[index], twins.stats_at(stats, x, y)
-            blocks, power = (
-                match_brightness(blocks, curve, slots.basis) if curve["slope"].any() else (gain * blocks, gain**2)
-            )
-            warped[:, 8 * row : 8 * row + 8, 8 * column : 8 * column + 8], levels[row, column] = (
-                blocks,
-                power * there[:3],
-            )
-            shares, resampled = stats[3:, int(y + 4) // 8, int(x + 4) // 8] if on_canvas else np.zeros((2, 8))
-            earlier = neighbours.tunings[index, 0]["earlier_resampling"] * resampled
-            notes[row, column] = Notes(
-                twins.between_pixels(x) + earlier[0],
-                twins.between_pixels(y) + earlier[1],
-                1 - shares @ canvas.unshared if on_canvas else 0,
-                neighbours.gain_variances[index],
-                twins.calm_of(activity, neighbours.tunings[index, 0]),
-            )
+            gain, curve = neighbours.gains[index], neighbours.curves[index]
+            blocks, power = match_brightness(blocks, curve, slots.basis) if curve["slope"].any() else (blocks, gain**2)
+            warped[:, 8 * row : 8 * row + 8, 8 * column : 8 * column + 8] = gain * blocks
+            levels[row, column] = power * twins.stats_at(stats, x, y)
+            calm = twins.calm_of(activity, neighbours.tunings[index, 0])
+            notes[row, column] = Notes(between_pixels(x), between_pixels(y), 0, neighbours.gain_variances[index], calm)
+    return warped, levels, notes
+
+
+def fetch_canvas_twin(canvas, neighbours):
+    (warped, levels, notes), settings = nothing_fetched(), tuning.FROM_CANVAS[0]
+    for top, left in np.mgrid[1 : ROWS - 1 : 2, 1 : COLUMNS - 1 : 2].reshape(2, -1).T:
+        pixels, places = warp_tile(canvas.planes, canvas.to_canvas, 8 * left, 8 * top)
+        warped[:, 8 * top : 8 * top + 16, 8 * left : 8 * left + 16] = canvas.gain * pixels
+        for (down, across), place in zip(np.ndindex(2, 2), places, strict=True):
+            if place:
+                (x, y, *softening), at = place, (top + down, left + across)
+                levels[at] = canvas.gain**2 * twins.stats_at(canvas.stats, x, y)[:3]
+                shares, resampled = canvas.stats[3:, int(y + 4) // 8, int(x + 4) // 8]
+                calm = twins.calm_of(neighbours.activity[at], settings)
+                notes[at] = Notes(*softening, 1 - shares @ canvas.unshared, canvas.gain_variance, calm)
+                notes[at] += settings["earlier_resampling"] * resampled[:5]
     return warped, levels, notes
 
 
@@ -88,7 +109,10 @@ def with_context(spectra, context):
 
 def merge_twin(slots, canvas, neighbours, both_lattices, blur):
     """[history, merged, pilot] as pixels; and [history, merged] as [lattice, plane, row, column, band] of variance."""
-    fetched = [fetch_twin(slots, canvas, neighbours, index) for index in range(3)]
+    fetched = [
+        *(fetch_near_twin(slots, neighbours, index) for index in range(2)),
+        fetch_canvas_twin(canvas, neighbours),
+    ]
     spectrum, filtering = slots.spectrum.reshape(3, 8, 8), twins.for_planes(tuning.FILTER, 3)
     pixels, left = np.zeros((2, 3, *LAYER.shape)), np.zeros((2, 2, 3, *LAYER.grid, 8))
     started = np.ones((*LAYER.grid, 8))
@@ -118,24 +142,14 @@ def merge_twin(slots, canvas, neighbours, both_lattices, blur):
     return pixels[0] + both_lattices * share * (pixels[1] - pixels[0]), left, started
 
 
-def merged_by_kernel(scene, rows, least_nearby, both_lattices, blur):
-    (slots, canvas, neighbours), weights = scene, np.zeros((3, 9), np.float32)
-    merged, second_lattice = band.new_band(3, rows[1] - rows[0], COLUMNS), -np.inf if both_lattices else np.inf
+def merged_by_kernel(scene, both_lattices, blur, shortcut=NO_SHORTCUT):
+    (slots, canvas, neighbours), weights, merged = scene, np.zeros((3, 9), np.float32), band.new_band(3, 3, COLUMNS)
+    twice = (-np.inf if both_lattices else np.inf,) * 2
     params = merge.MergeParams(
-        (24, 72),
-        HISTORY,
-        neighbours.activity,
-        -np.inf,
-        least_nearby,
-        second_lattice,
-        -np.inf,
-        True,
-        blur,
-        neighbours.activity,
-        weights,
+        (24, 72), HISTORY, shortcut, 1.0, 0.1, twice, True, True, blur, neighbours.activity, weights
     )
-    scratch = merge.new_scratch(3, 3, COLUMNS)
-    merge.merge_band(slots, CENTRE, canvas, neighbours, params, tuning.FILTER, rows, merged, scratch)
+    scratch = merge.new_scratch(2, merged)
+    merge.merge_band(slots, CENTRE, canvas, neighbours, params, tuning.FILTER, (2, 5), merged, scratch)
     return merged, weights
 
 
@@ -152,10 +166,9 @@ def on_all_four(blocks):
 @pytest.mark.parametrize(("both_lattices", "blur"), [(True, SHARP), (False, SHARP), (True, twins.BLURRED)])
 def test_the_merge(scene, both_lattices, blur):
     slots, _, neighbours = scene
-    merged, weights = merged_by_kernel(scene, (2, 5), 0.05, both_lattices, blur)
+    merged, weights = merged_by_kernel(scene, both_lattices, blur)
     (history, planes, pilot), left, started = merge_twin(*scene, both_lattices, blur)
-    wanted = np.array([on_all_four(neighbours.activity >= least) for least in (-np.inf, 0.05, 0.05)])
-    assert_allclose((merged.merged[..., :96] * wanted)[INSIDE], (planes * wanted)[INSIDE], atol=0.02)
+    assert_allclose(merged.merged[INSIDE], planes[INSIDE], atol=0.02)
     assert_allclose(merged.pilot[..., :96], mirrored(pilot), atol=0.02)
     variance = left[1, [0, int(both_lattices)], :, 2:-1, 2:-1]
     assert_allclose(merged.variance[:2, :, 2:5, 2:11], variance, rtol=2e-3)
@@ -164,10 +177,63 @@ def test_the_merge(scene, both_lattices, blur):
     assert_allclose(weights, 1 - (variance[1, 0] / own) @ tuning.WEIGHT_MAP_SHARES, atol=2e-3)
     used = neighbours.activity >= neighbours.least_activity[0]
     assert 0.2 < on_all_four(used)[INSIDE[1:]].mean() < 0.8
-    expected = np.where(on_all_four(used), history, np.where(wanted, planes, pilot))
+    expected = np.where(on_all_four(used), history, planes)
     assert_allclose(slots.planes[HISTORY], mirrored(expected), atol=0.02)
     expected = np.where(used[..., None], *left[:, 0])[:, 2:-1, 2:-1]
     assert_allclose(slots.variance[HISTORY], np.pad(expected, ((0, 0), (2, 1), (2, 1), (0, 0)), "edge"), rtol=2e-3)
+
+
+ANY_CANVAS = Shortcut(2.0, 1.0, 99.0, np.inf, np.inf, (np.inf, np.inf))
+
+
+@pytest.mark.parametrize(
+    "limit", [{}, {"activity": 0.9}, {"variance": 0.3}, {"most_variance": 3.5}, {"chi_square": 2.0}, {"detail": 8.0}]
+)
+def test_which_tiles_the_canvas_does_alone(scene, limit):
+    (slots, canvas, neighbours), shortcut = scene, ANY_CANVAS._replace(**limit)
+    merged, (warped, levels, notes) = merged_by_kernel(scene, False, SHARP, shortcut)[0], fetch_canvas_twin(*scene[1:])
+    of_block, own, alone = twins.gauge_of(slots.spectrum)[0].sum(axis=1), slots.variance[CENTRE, ..., 0], []
+    bend = (2 - 2 * np.cos(np.pi * np.arange(8) / 8)) ** 2
+    for top, left in np.mgrid[1 : ROWS - 1 : 2, 1 : COLUMNS - 1 : 2].reshape(2, -1).T:
+        blocks, area = np.s_[top : top + 2, left : left + 2], np.s_[:, 8 * top : 8 * top + 16, 8 * left : 8 * left + 16]
+        both = own[:, *blocks].reshape(3, 4) + levels[blocks][..., 2].reshape(4, 3).T
+        chi_square = twins.mismatch_by_block(slots.planes[CENTRE][area] - warped[area]) / (of_block[:, None] * both)
+        detail = (
+            detail_twin(warped, top, left)
+            - levels[top, left, :, 7] * (slots.spectrum @ np.add.outer(bend, bend).ravel()) / 64
+        )
+        most = min(shortcut.variance * own[0, top, left], shortcut.most_variance)
+        alone.append(
+            neighbours.activity[blocks].max() < shortcut.activity
+            and levels[blocks][..., 0, 2].max() < most
+            and chi_square.max() <= shortcut.chi_square
+            and detail.max() * notes[top, left, :2].sum() <= shortcut.detail * own[0, top, left]
+        )
+        middle = np.s_[:, 8 * top + 4 : 8 * top + 12, 8 * left + 4 : 8 * left + 12]
+        assert np.allclose(merged.pilot[middle], warped[middle], atol=0.02) == alone[-1]
+    assert sum(alone) < len(alone)
+    assert limit or any(alone)
+
+
+def detail_twin(strip, top, left):
+    """The mean squared second difference, in the middle two of each four lines."""
+    lines = np.flatnonzero(np.isin(np.arange(16) % 4, (1, 2))) + 8 * top
+    around = strip[:, :, 8 * left - 1 : 8 * left + 17]
+    across, down = np.diff(around[:, lines], 2, axis=2), np.diff(around[..., 1:-1], 2, axis=1)[:, lines - 1]
+    return (across**2 + down**2).mean(axis=(1, 2))
+
+
+def test_a_canvas_that_stands_alone_is_filtered_where_it_is_flat(scene):
+    slots, canvas, neighbours = scene
+    flat = canvas._replace(planes=np.float32(np.random.default_rng(0).normal(100, 1.7, canvas.planes.shape)))
+    errors = []
+    for flatness in ((np.inf, np.inf), (0.1, np.inf), (0.1, 0.2)):
+        pilot = merged_by_kernel((slots, flat, neighbours), True, SHARP, ANY_CANVAS._replace(flatness=flatness))[
+            0
+        ].pilot
+        errors.append(pilot[:, 12:20, 60:68].std(axis=(1, 2)).mean())
+    assert errors[0] > 1.2
+    assert max(errors[1:]) < errors[0] / 2
 
 
 @pytest.mark.parametrize(("effort_cut", "name"), [(0, "BayerRG8"), (2, "RGB8"), (3, "BayerRG8"), (6, "RGB8")])
@@ -193,7 +259,8 @@ def test_the_spatial_filter(scene, step):
     merged.merged[..., :96], merged.pilot[..., :96] = planes, pilot
     merged.variance[:] = 5 + random(*merged.variance.shape, scale=9)
     thoroughness = wiener.Thoroughness(10.0, 60.0, 40.0, step)
-    wiener.filter_band(activity, spectrum, thoroughness, tuning.FILTER, (2, 5), 0, merged, wiener.new_scratch(merged))
+    merged.activity[:, :COLUMNS] = activity
+    wiener.filter_band(COLUMNS, spectrum, thoroughness, tuning.FILTER, (2, 5), 0, merged, wiener.new_scratch(merged))
 
     (sums, weights), settings = np.zeros((2, *LAYER.shape)), twins.for_planes(tuning.FILTER, 3)
     for y in range(8, 36, step):

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from shutterwise.core.methods.live.cells import COARSE_WEIGHT, FINE_WEIGHT
 from shutterwise.core.motion.warp import UNUSABLE
 from shutterwise.core.vectors.bands import BAND_OF, MEMBERS, SIZES, STARTS
+from tests.core.twins import inverse_dct
 
 BAND = BAND_OF.reshape(8, 8)
 BLURRED = np.float32(np.outer([0.3, 0.02], np.arange(8)))
@@ -23,8 +25,25 @@ def band_sums(values):
     return np.array([np.bincount(BAND_OF, plane.ravel()) for plane in values])
 
 
-def between_pixels(position):
-    return 4 * (position % 1) * (1 - position % 1)
+def held_surprise(held, number):
+    return (np.asarray(held) >> np.uint64(4 * (number % 16)) & np.uint64(15)) / 2
+
+
+def by_cell(tile):
+    return tile.reshape(-1, 4, 4, 4, 4).sum(axis=(2, 4))
+
+
+def mismatch_by_block(difference):
+    """Of a tile, as [plane, block]."""
+    cells = FINE_WEIGHT * by_cell(difference**2) + COARSE_WEIGHT * by_cell(difference) ** 2 / 16
+    return cells.reshape(-1, 2, 2, 2, 2).sum(axis=(2, 4)).reshape(-1, 4)
+
+
+def gauge_of(spectrum):
+    """What noise of variance 1 gives: each band's part in a block's mismatch, and the square of a cell's mean."""
+    waves = inverse_dct(np.eye(64).reshape(64, 8, 8))
+    in_cells = (waves.reshape(64, 2, 4, 2, 4).sum(axis=(2, 4)) ** 2).sum(axis=(1, 2)) / 16
+    return band_sums(spectrum * (FINE_WEIGHT + COARSE_WEIGHT * in_cells)), spectrum @ in_cells / 64
 
 
 def stats_at(stats, x, y):
