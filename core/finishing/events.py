@@ -77,16 +77,18 @@ class EventRestorer:
             if len(spots := self._find(frames, zoom)) or self._is_first:
                 for target in targets:
                     add_spots(spots, _SHAPES_BY_ZOOM[zoom], limits, *target)
-        if self._is_sparse and not analysed.cleaned.clipping.below:  # noise that is cut off at black is lopsided too
+        if self._is_sparse(analysed):
             self._sum_lost(frames)
             add_light([(light.everywhere(lost), 0, 0)])
         add_light([(lost[:0], 0, 0)] if self._is_first else [])
         self._is_first = False
 
-    @property
-    def _is_sparse(self) -> bool:
+    def _is_sparse(self, analysed: Analysed) -> bool:
         bright, dark = self._notable
-        return bright > max(_SPARSE_SHARE * self._sums[1].size, _SPARSE_RATIO * (dark + 1))
+        if bright <= max(_SPARSE_SHARE * self._sums[1].size, _SPARSE_RATIO * (dark + 1)):
+            return False
+        # Noise that is cut off at black is lopsided too.
+        return not analysed.cleaned.clipping.below or bool(analysed.frame.pixels[::8, ::8].all())
 
     def _sum_lost(self, frames: Frames) -> None:
         self._workers.run(partial(sum_lost, frames, self._sums[1], *band) for band in self._bands)

@@ -23,10 +23,12 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: int
     # Sides that the compiler knows cost no registers.
     in_record = isinstance(array_type, types.NestedArray)
     shape = [word(side) for side in array_type.shape] if in_record else cgutils.unpack_tuple(builder, array.shape)
+    if array_type.layout != "C":  # a vector is read as it lies in memory
+        raise TypeError(f"vectors cannot address {array_type}")
     if isinstance(index_type, types.Integer):
         return builder.gep(array.data, [context.cast(builder, values[1], index_type, types.intp)]), shape[-1]
     omitted = array_type.ndim - len(index_type)
-    if array_type.layout != "C" or omitted not in (0, 1, 2):
+    if omitted not in (0, 1, 2):
         raise TypeError(f"vectors cannot address {array_type}[{index_type}]")
     shape = shape[: len(index_type)] + [word(8), word(lanes)][2 - omitted :]
     parts = zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)

@@ -11,7 +11,7 @@ from shutterwise.core.analysis.window import Context
 from shutterwise.core.arrays import Floats, Pixels
 from shutterwise.core.methods.best.method import NEAR, Best, BestParameters
 from shutterwise.core.methods.learned.features import Features
-from shutterwise.core.methods.live.efforts import FOR_THE_NETWORK
+from shutterwise.core.methods.live.efforts import EFFORTS
 from shutterwise.core.methods.live.method import Live, LiveParameters
 from shutterwise.core.planes.layout import ChannelLayout, DemosaicedLayout
 from shutterwise.core.timing import Stopwatch
@@ -70,7 +70,7 @@ def _drafted(name: str, shot: Shot, taken: set[int], look_ahead: int) -> Iterato
         estimate = (
             method.draft(analysed)
             if isinstance(method, Best)
-            else method.draft(analysed, FOR_THE_NETWORK, method.new_estimate())
+            else method.draft(analysed, EFFORTS[0], method.new_estimate())
         ).estimate
         if number not in taken or analysed.row_gains is not None:
             continue

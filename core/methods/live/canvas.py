@@ -21,7 +21,6 @@ from ...motion.matching import inverse
 from ...motion.tracking import HALF_SIZE, register_to_picture
 from ...motion.warp import MAX_SHEAR, new_lines
 from ...planes.demosaic import rebalance
-from ...planes.kernels import MARGIN
 from ...planes.layer import Layer
 from ...planes.layout import Layout
 from ...workers import ScratchPool
@@ -29,8 +28,9 @@ from . import adding, tuning
 from . import sheet as kernels
 from .adding import Arrival
 from .fetch import CanvasView
-from .holding import ONSET_FRAMES, find_onsets, find_steady
+from .holding import find_steady
 from .kalman import MOST_PLANES
+from .onsets import Onsets
 from .sheet import RECENT_FRAMES, SHARES, Sheet, new_sheet
 
 # There is room around the frame, to remember what has left the view: up to this much in all, and this many frames.
@@ -45,8 +45,11 @@ _SMALLEST_GAIN_STEP, _LARGEST_GAIN = 0.003, 1e4
 _STILL_MEMORY_FRAMES, _MOVING_MEMORY_FRAMES = 2000, 40
 _BY_CHANCE = 22.0  # a chi-square of six degrees of freedom, once in a thousand tries
 _NEAR_PX, _PATIENCE_FRAMES, _CLEARLY = 0.7, 3, 1.03
+# How well a frame comes out depends on how its pixels lie on the canvas's. Runs that began at different frames agree
+# once both have aligned their canvases with the same one.
+ALIGN_EVERY_FRAMES = 128
 _CLEANER = 1.3  # a gain in precision that makes a frame worth placing again
-_SETTLED_FRAMES, _MOST_ONSETS = 40, 200
+_SETTLED_FRAMES = 40
 _FULL_SIZE = inverse(HALF_SIZE)
 
 
@@ -78,7 +81,7 @@ class Sheets:
         self.scratch_pool = ScratchPool(adding.new_scratch)
         # These two are seldom needed, and must not stop a running stream to be compiled.
         kernels.erase_sheet(tiny := new_sheet(Layer(1, 1, np.eye(1)), 0))
-        kernels.resample_sheet(tiny, np.eye(3), tiny, (0, 0), 0, 0, new_lines(MOST_PLANES))
+        kernels.resample_sheet(tiny, np.eye(3), tiny, 0, 0, new_lines(MOST_PLANES))
 
     def take(self) -> list[Sheet]:
         if self._blank:
@@ -102,11 +105,12 @@ class Canvas:
         self._ratios = np.empty(len(self._sample_places))
         self.placements: dict[int, Placement] = {}
         self.first, self.newest, self._minds_blur = first, -1, minds_blur
-        self._hidden, self._onsets = np.zeros(len(self._sheets[0].trend), np.intp), np.empty((_MOST_ONSETS, 2))
+        self._hidden = np.zeros(len(self._sheets[0].trend), np.intp)
+        self._onsets = Onsets((self._layout.height, self._layout.width))
         self._added: deque[int] = deque([-1], RECENT_FRAMES + 2)  # the numbers of those that were not only placed
         self._anchor = self._home  # where the camera last stood still
         self._frames_adrift = self._frames_locked = 0
-        self._middle = np.array([4 * columns, 4 * rows, 1.0])
+        self._quarters = np.array([[2 * columns, 6 * columns], [2 * rows, 6 * rows], [1, 1.0]])  # two points, by column
         self._precision = 0.0  # the sum of the remembered frames'
         self._precisions = [0.0] * (RECENT_FRAMES + 2)  # what that was for each of the recent ones
         self.blurs = MotionBlurs(self._layout.shape[1:])
@@ -207,13 +211,9 @@ class Canvas:
 
     def onsets_px(self, analysed: Analysed) -> Floats:
         """The places (x, y) in a frame where something is beginning that has not come from anywhere else."""
-        place, last = self.placements[analysed.number], min(analysed.number + ONSET_FRAMES - 1, self.newest)
-        count = find_onsets(self._sheets[0], analysed.number, last, *self._blocks_seen(0, [place]), self._onsets)
-        if not count:
-            return self._onsets[:0]
-        to_frame = inverse(place.to_canvas)
-        places: Floats = self._onsets[:count] @ to_frame[:2, :2].T + to_frame[:2, 2] - MARGIN
-        return places[((places >= 0) & (places < (self._layout.width, self._layout.height))).all(axis=1)]
+        place = self.placements[analysed.number]
+        seen = self._blocks_seen(0, [place])
+        return self._onsets.in_frame(self._sheets[0], analysed.number, self.newest, place.to_canvas, seen)
 
     def _arrival(self, analysed: Analysed, layer: int, least_share: float, calm: tuple[float, float]) -> Arrival:
         slots, (to_canvas, gain, _) = self._window.slots[layer], self.placements[analysed.number]
@@ -248,7 +248,7 @@ class Canvas:
     def _register(self, analysed: Analysed, guess: Affine, gain: float, was_locked: bool) -> Placement:
         """Noise would make a still camera seem to tremble. So it stays where it stood until it has clearly left."""
         register = partial(register_to_picture, analysed.view, self._sheets[0].planes[0], 1 / gain)
-        is_near = math.hypot(*((guess - self._anchor) @ self._middle).tolist()) < _NEAR_PX
+        is_near = np.abs((guess - self._anchor) @ self._quarters).max() < _NEAR_PX
         held = register(self._anchor, 1)[1] if is_near or was_locked else None
         if not (held and held.chi_square < _BY_CHANCE and is_near):
             to_canvas, fit = register(guess)
@@ -271,7 +271,8 @@ class Canvas:
         self._frames_locked = self._frames_locked + 1 if self.placements[self.newest].is_locked else 0
         # A camera that has come to rest gets a canvas with its own pixels, so that nothing need be resampled.
         settles = self._frames_locked == _SETTLED_FRAMES and not np.allclose(model, model.round(), 0, 1e-6)
-        if zoom > _LARGEST_ZOOM or turn > _LARGEST_TURN or too_large or settles:
+        aligns = self.newest % ALIGN_EVERY_FRAMES == 0 and not self._frames_locked
+        if zoom > _LARGEST_ZOOM or turn > _LARGEST_TURN or too_large or settles or aligns:
             self._lay_out_anew(self._home @ inverse(model))
         elif left < 0 or top < 0 or right > width or bottom > height:
             gaps = width - left - right, height - top - bottom
@@ -282,6 +283,7 @@ class Canvas:
             number: old._replace(to_canvas=change @ old.to_canvas) for number, old in self.placements.items()
         }
         self._anchor = change @ self._anchor
+        self._onsets.move(change)
 
     def _shift(self, right_px: int, down_px: int) -> None:
         self._move_placements(_translation(right_px, down_px))
@@ -291,15 +293,13 @@ class Canvas:
         )
 
     def _lay_out_anew(self, change: Affine) -> None:
-        """Resample the canvas. It keeps only what recent frames see, and nothing after too large a turn."""
+        """Resample the canvas. It keeps nothing after too large a turn."""
         self._move_placements(change)
         old_sheets, self._sheets, tasks = self._sheets, self._stock.take(), []
         can_follow = np.abs(inverse(change) - np.eye(3))[:2, :2].max() <= MAX_SHEAR
         for number, (old, new) in enumerate(zip(old_sheets, self._sheets, strict=True) if can_follow else ()):
-            (first, last), columns = self._blocks_seen(number)
-            to_old = on_layer(inverse(change), number)
-            resample = partial(kernels.resample_sheet, old, to_old, new, columns)
-            bands = self._workers.share(first, last, _BAND_ROWS)
+            resample = partial(kernels.resample_sheet, old, on_layer(inverse(change), number), new)
+            bands = self._workers.share(0, len(new.whole), _BAND_ROWS)
             tasks += [partial(resample, *band, new_lines(MOST_PLANES)) for band in bands]
         self._workers.run(tasks)
         self._stock.give_back(old_sheets)

@@ -19,7 +19,7 @@ class Effort(NamedTuple):
     local_motion: float
     filtering: Thoroughness
     shortcut: Shortcut = NO_SHORTCUT
-    calm: tuple[float, float] = (0.3, 4.0)  # `Arrival.calm`
+    calm: tuple[float, float] = (0.3, 3.3)  # `Arrival.calm`
     second_lattice: tuple[float, float] = (EVERYWHERE, EVERYWHERE)  # for brightness, and for colour
     canvas_stride: int = 1  # one frame in so many goes into the canvas
     keeps_events: bool = True
@@ -31,13 +31,16 @@ def _from(activity: float, **shortcut: Any) -> dict[str, Any]:
     return {"history": activity, "local_motion": activity, "shortcut": alone}
 
 
-_SHORTCUT = Shortcut(activity=0.15, variance=0.6, most_variance=60.0, detail=30.0, chi_square=6.0, flatness=(0.1, 0.2))
-_FULL = Effort(0.15, (0.2, 0.3), 0.2, Thoroughness(EVERYWHERE, 0.15, 0.25, 2), _SHORTCUT)
-# The network wants to see the merge of every plane everywhere.
-FOR_THE_NETWORK = _FULL._replace(filtering=_FULL.filtering._replace(colour=EVERYWHERE), shortcut=NO_SHORTCUT)
+_SHORTCUT = Shortcut(activity=0.15, variance=0.6, most_variance=20.0, detail=30.0, chi_square=6.0, flatness=(0.1, 0.2))
+_FULL = Effort(0.15, (0.2, 0.3), 0.2, Thoroughness(EVERYWHERE, EVERYWHERE, 0.1, 2), _SHORTCUT)
 _ANY_CANVAS: dict[str, Any] = {"variance": 1.0, "most_variance": math.inf, "detail": math.inf, "flatness": (0.15, 0.5)}
 _STEPS: list[dict[str, Any]] = [
-    {**_from(0.3, detail=100.0), "future": (0.3, 0.6), "calm": (0.6, 4.0)},
+    {
+        **_from(0.3, most_variance=60.0, detail=100.0),
+        "future": (0.3, 0.6),
+        "filtering": Thoroughness(EVERYWHERE, 0.3, 0.3, 2),
+        "calm": (0.6, 4.0),
+    },
     {
         **_from(0.5, **_ANY_CANVAS),
         "future": (0.6,),
@@ -47,7 +50,7 @@ _STEPS: list[dict[str, Any]] = [
     {"filtering": Thoroughness(NOWHERE, NOWHERE, NOWHERE, 4), "second_lattice": (NOWHERE, NOWHERE)},
     {**_from(1.0, **_ANY_CANVAS | {"flatness": (0.15, NOWHERE)}), "future": ()},
     {"canvas_stride": 2},
-    {"history": NOWHERE, "keeps_events": False},
+    {**_from(1.0, **_ANY_CANVAS | {"flatness": (0.25, NOWHERE)}), "history": NOWHERE, "keeps_events": False},
 ]
 EFFORTS = list(accumulate(_STEPS, lambda effort, step: effort._replace(**step), initial=_FULL))
 # With no look-ahead more noise is left after the merge, so full effort filters everywhere, and twice as densely.

@@ -5,7 +5,7 @@ So the scene is as clean just before and just after as anywhere. Matches earn a 
 
 from typing import Any
 
-from ...arrays import Affine, BlockMap, Floats
+from ...arrays import Affine, BlockMap
 from ...motion.tile_warp import corner_of
 from ...vectors.jit import inline, kernel, single
 from ...vectors.memory import item
@@ -17,10 +17,8 @@ EARNED, TO_BEGIN, MOST_PATIENCE = single(2), single(6), single(36)
 IF_PASSING, IF_STAYING = single(1), single(6)
 SAME_SHARE, SAME_BY_CHANCE = single(0.02), single(20)  # of the difference's power, and times that of a cell's noise
 CLEANER = single(0.6)  # the most variance that is worth holding, as a share of the frame's
-HIDDEN_FRAMES = 8  # after which a block that came back into view is like any other
+HIDDEN_FRAMES, HIDDEN_SURPRISE = 8, single(4.5)  # a block has lately been hidden if those frames had so much
 COARSE = 2  # the band that stands for all
-# An onset is so much surprise over some frames, with next to none within so many blocks.
-ONSET_FRAMES, ONSET_SURPRISE, QUIET_BLOCKS, QUIET_SURPRISE = 3, single(4.5), 3, single(4)
 
 
 @inline
@@ -65,7 +63,7 @@ def _is_back(sheet: Sheet, row: int, column: int, number: int) -> bool:
     hidden = single(0)
     for before in range(number - HIDDEN_FRAMES, number):
         hidden += held_surprise(sheet.held, row, column, before)
-    return bool(hidden >= ONSET_SURPRISE and item(sheet.patience, (row, column)) > 0)
+    return bool(hidden >= HIDDEN_SURPRISE and item(sheet.patience, (row, column)) > 0)
 
 
 @kernel
@@ -77,34 +75,3 @@ def find_steady(sheet: Sheet, number: int, to_canvas: Affine, steady: BlockMap) 
             x, y = first_x / 8 + 0.5 + to_canvas[0, 0] * column, first_y / 8 + 0.5 + to_canvas[1, 0] * column
             is_inside = 0 <= x < sheet.held.shape[1] and 0 <= y < sheet.held.shape[0]
             steady[row, column] = is_inside and _is_back(sheet, int(y), int(x), number)
-
-
-@inline
-def _is_alone(sheet: Sheet, row: int, column: int, before: int, after: int) -> bool:
-    """Whether the square around a block was quiet in the frame `before`, and its rim still is in the one `after`."""
-    surprise, (rows, columns) = single(0), sheet.held.shape
-    for y in range(max(row - QUIET_BLOCKS, 0), min(row + QUIET_BLOCKS + 1, rows)):
-        for x in range(max(column - QUIET_BLOCKS, 0), min(column + QUIET_BLOCKS + 1, columns)):
-            surprise += held_surprise(sheet.held, y, x, before) + item(sheet.activity, (y, x))
-            if max(abs(y - row), abs(x - column)) == QUIET_BLOCKS:
-                surprise += held_surprise(sheet.held, y, x, after)
-    return bool(surprise < QUIET_SURPRISE)
-
-
-@kernel
-def find_onsets(
-    sheet: Sheet, first: int, last: int, rows: tuple[int, int], columns: tuple[int, int], places: Floats
-) -> int:
-    """List the middles (x, y) of blocks where something began in the frames `first` to `last`, and came from nowhere.
-
-    Returns how many fitted into `places`.
-    """
-    count = 0
-    for row in range(rows[0], rows[1]):
-        for column in range(columns[0], columns[1]):
-            surprise = single(0)
-            for number in range(first, last + 1 if item(sheet.held, (row, column)) else 0):
-                surprise += held_surprise(sheet.held, row, column, number)
-            if surprise >= ONSET_SURPRISE and count < len(places) and _is_alone(sheet, row, column, first - 2, last):
-                places[count, 0], places[count, 1], count = 8 * column + 3.5, 8 * row + 3.5, count + 1
-    return count

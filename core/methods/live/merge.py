@@ -18,7 +18,7 @@ from ...vectors.jit import helper, inline, integer, kernel, new_records, single
 from ...vectors.memory import full_lanes, full_row, item, load_block, load_row, load_sixteen, load_wide_block, store
 from ...vectors.simd import WideBlock, total
 from ...vectors.width import LANES
-from .band import FIRST_BLOCK, INFLATED, UNMERGED, WITH_PAST, Band, emit, find_pilot
+from .band import AT_BOTTOM, AT_TOP, FIRST_BLOCK, INFLATED, UNMERGED, WITH_PAST, Band, emit, find_pilot
 from .cells import set_noise
 from .context import POWERS
 from .fetch import STRIP_TOP, CanvasView, Neighbours, Strips, fetch_canvas, fetch_near, new_strips
@@ -116,7 +116,7 @@ def _write_pilot(
 ) -> None:
     group = scratch.groups[0]
     find_pilot(group, plane, tunings[min(plane, 1)], scratch.powers[0])
-    emit(group, group.seen, plane, at.band_row, parts, lattice, band.pilot)
+    emit(group, group.seen, plane, at.band_row, parts, lattice, band, band.pilot)
 
 
 @inline
@@ -149,12 +149,12 @@ def _merge_group(
         for plane in range(planes if index == neighbours.past_count - 1 and params.history != NO_HISTORY else 0):
             if lattice == 0:
                 _keep_variance(group, WITH_PAST, plane, at, parts, band)
-            emit(group, group.estimate, plane, at.band_row, parts, lattice, band.with_past)
+            emit(group, group.estimate, plane, at.band_row, parts, lattice, band, band.with_past)
     for plane in range(planes):
         for stage in range(lattice, 2):  # lattice 0 stands in until lattice 1 comes
             _keep_variance(group, stage, plane, at, parts, band)
         if params.keeps_merged:
-            emit(group, group.estimate, plane, at.band_row, parts, lattice, band.merged)
+            emit(group, group.estimate, plane, at.band_row, parts, lattice, band, band.merged)
         _write_pilot(plane, tunings, at, parts, lattice, band, scratch)
 
 
@@ -328,6 +328,8 @@ def merge_band(
     height, history, top = len(neighbours.activity), params.history, rows[0] - FIRST_BLOCK
     around = 1 if params.surroundings else 0
     first_row, last_row = max(rows[0] - around, FIRST_BLOCK), min(rows[1] + around, height - 1)
+    for row in range(len(band.kinds)):
+        band.kinds[row] = AT_TOP if top + row == FIRST_BLOCK else AT_BOTTOM if top + row == height - 2 else 0
     set_spectrum(scratch.groups[0], slots.spectrum)
     set_noise(scratch.triage.gauges[0], slots.spectrum)
     begin_warping(scratch.strips.warps[0], canvas.to_canvas)

@@ -87,7 +87,7 @@ class Merger:
         band_rows = max(last - first for first, last in self._bands)
 
         def new_scratch() -> _Workspace:
-            band = new_band(planes, band_rows, columns)
+            band = new_band(self._layer, band_rows)
             merging = merge.new_scratch(most_neighbours, band)
             return _Workspace(band, merging, wiener.new_scratch(band), sharpening.new_scratch(planes, 8 * columns))
 

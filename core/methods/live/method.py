@@ -34,7 +34,7 @@ from .band import FIRST_BLOCK, Band, copy_lines
 from .canvas import Canvas
 from .canvases import HEAD_START_FRAMES, Canvases
 from .clean_frame import CleanFrames
-from .efforts import EFFORTS, FOR_THE_NETWORK, NOWHERE, UNDELAYED_EFFORTS, Effort
+from .efforts import EFFORTS, NOWHERE, UNDELAYED_EFFORTS, Effort
 from .local_motion import LocalMotion
 from .merge import NO_HISTORY
 from .merger import Blur, Merger, Neighbour, Sources, rigid_map
@@ -115,7 +115,7 @@ class Live(Method):
     def render(self, analysed: Analysed, effort_cut: int) -> Rendered:
         if effort_cut < 0:
             stage, estimate = self._for_the_network
-            draft = self.draft(analysed, FOR_THE_NETWORK if self.delay else self._efforts[0], estimate)
+            draft = self.draft(analysed, self._efforts[0], estimate)
             with self.window.context.stopwatch("network"):
                 stage.correct(analysed, self.window.layers_in(analysed.slot), estimate, (), estimate.result)
             return self.finished(analysed, draft, estimate.result)

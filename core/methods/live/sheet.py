@@ -64,13 +64,11 @@ def _copy_state(old: Sheet, there: tuple[int, int], new: Sheet, here: tuple[int,
 
 
 @kernel
-def resample_sheet(
-    old: Sheet, to_old: Affine, new: Sheet, columns: tuple[int, int], first: int, last: int, lines: Scratch
-) -> None:
+def resample_sheet(old: Sheet, to_old: Affine, new: Sheet, first: int, last: int, lines: Scratch) -> None:
     """Resample into the rows of blocks `first` to `last` of `new`, which is empty."""
     planes, shear_x, shear_y = len(new.planes), single(to_old[0, 1]), single(to_old[1, 0])
     for row in range(first, last):
-        for column in range(columns[0], columns[1]):
+        for column in range(new.whole.shape[1]):
             x, y = corner_of(to_old, 8 * column, 8 * row, 8)
             if not can_warp(old.planes, x, y) or total(stats_at(old.stats, 0, x, y)) > EMPTY:
                 continue

@@ -27,7 +27,7 @@ def can_sample(picture, x, y):
 
 
 def affine_step_twin(source, target, robust):
-    """The model after one step, and the two sums of votes."""
+    """The model after one step; and the two sums of votes, with the step's chi-square."""
     stiffness, votes = 56.0**2 * (100 if robust else 1), np.zeros(2)
     normal, right = np.diag([stiffness, stiffness, 1] * 2), np.zeros(6)
     for top in range(1, 40, 6):
@@ -49,7 +49,8 @@ def affine_step_twin(source, target, robust):
             tensor -= np.eye(2) * min(32 * 0.42 * NOISE, 0.7 * tensor.diagonal().min())
             normal += weight * np.kron(tensor, np.outer(point, point))
             right += weight * np.kron(slopes @ (difference - difference.mean()), point)
-    return MODEL[:2] + np.linalg.solve(normal, right).reshape(2, 3), votes
+    step = np.linalg.solve(normal, right)
+    return MODEL[:2] + step.reshape(2, 3), (*votes, step @ right * (6 / 8) ** 2)
 
 
 @pytest.mark.parametrize("robust", [False, True])
@@ -58,7 +59,7 @@ def test_an_affine_step_beside_a_fixed_blank(pair, robust):
     source[:10] = target[:10] = 300
     votes = refine_affine(source, 2 * target, 0.5, model, 1.0, NOISE, 6, 1, robust, np.empty((11, 7)))
     for found, wanted in zip((model[:2], votes), affine_step_twin(source, target, robust), strict=True):
-        assert_allclose(found, wanted, atol=1e-3)
+        assert_allclose(found, wanted, rtol=1e-4, atol=1e-3)
 
 
 def test_affine_steps_converge(pair):

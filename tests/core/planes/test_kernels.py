@@ -100,7 +100,7 @@ def balance_twin(samples, pattern, gains, offsets, saturation, top):
 @pytest.mark.parametrize(("height", "width"), [(2, 3), (41, 70)])
 def test_balancing_a_mosaic(pattern, height, width):
     samples, balance = random(height, width, scale=500).clip(0, 255).astype(np.uint8), Balance(2.0, 3.5, 16.0)
-    colours = site_colours(pattern)[:, np.arange(width) % 2]
+    colours = site_colours(pattern).take(np.arange(width) % 2, axis=1)
     terms = np.stack([balance.gains[colours], balance.offsets[colours]], axis=1, dtype=np.float32)
     out, rows = np.zeros((1, kernels.padded(height), kernels.padded(width)), np.float32), kernels.as_rows(samples)
     balance_mosaic(rows, terms, kernels.NO_CLIPPING, RED_SITES[pattern], 250.0, 850.0, out, 0, height)

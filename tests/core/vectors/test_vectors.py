@@ -60,9 +60,9 @@ def test_pixels_are_stored_in_turn_and_no_further_than_asked(dtype):
 
 
 @numba.njit
-def there_and_back(planes, numbers, turning, spectra, in_lanes, back):
-    groups.analyse(planes, 0, 1, 3, turning, spectra, 0)
-    memory.store(in_lanes, (0,), groups.into_lanes(groups.load_group(numbers, (0,))))
+def there_and_back(planes, numbers, turning, parts, spectra, in_lanes, back):
+    groups.analyse(planes, 0, 1, 3, parts, turning, spectra, 0)
+    memory.store(in_lanes, (0,), groups.into_lanes(groups.load_group(numbers, (0,), 0, 0, parts, turning)))
     groups.begin_synthesis(spectra, 0, turning)
     for part in range(8):
         memory.store(back, (0, part * LANES), groups.synthesised(turning, part))
@@ -71,7 +71,9 @@ def there_and_back(planes, numbers, turning, spectra, in_lanes, back):
 def test_a_group_holds_each_block_in_the_lane_that_its_facts_are_in():
     planes, numbers = random(1, 10, 8 * LANES + 5), np.arange(8 * LANES, dtype=np.float32).reshape(LANES, 8)
     spectra, in_lanes, back = aligned_zeros(1, *groups.SPECTRA), aligned_zeros(8, LANES), aligned_zeros(8, 8 * LANES)
-    there_and_back(planes, numbers, aligned_zeros(*groups.SPECTRA), spectra, in_lanes, back)
+    there_and_back(
+        planes, numbers[None, None], aligned_zeros(*groups.SPECTRA), groups.side_by_side(), spectra, in_lanes, back
+    )
     blocks = in_lanes[0].astype(int) // 8
     assert sorted(blocks) == list(range(LANES))
     assert_array_equal(in_lanes.T, numbers[blocks])

@@ -137,13 +137,13 @@ def merge_twin(slots, canvas, neighbours, both_lattices, blur):
         pilot = estimate * np.where(BAND == 0, 1, ratio**2 / (1 + ratio**2))
         pixels[lattice, :, :, y : y + 8, x : x + 8] = inverse_dct(np.array([stages[0][0], estimate, pilot]))
         left[:, lattice, :, row, column] = stages[0][1], stages[-1][1]
-    share = np.roll(np.tile(band.BLEND[0, :, :8], LAYER.grid), (4, 4), (0, 1))
-    share[:, :16] = 1
+    share = np.roll(np.tile(band.BLEND, LAYER.grid), (4, 4), (0, 1))
+    share[:, :16] = share[:16] = share[:, 80:] = share[32:] = 1
     return pixels[0] + both_lattices * share * (pixels[1] - pixels[0]), left, started
 
 
 def merged_by_kernel(scene, both_lattices, blur, shortcut=NO_SHORTCUT):
-    (slots, canvas, neighbours), weights, merged = scene, np.zeros((3, 9), np.float32), band.new_band(3, 3, COLUMNS)
+    (slots, canvas, neighbours), weights, merged = scene, np.zeros((3, 9), np.float32), band.new_band(LAYER, 3)
     twice = (-np.inf if both_lattices else np.inf,) * 2
     params = merge.MergeParams(
         (24, 72), HISTORY, shortcut, 1.0, 0.1, twice, True, True, blur, neighbours.activity, weights
@@ -190,7 +190,7 @@ ANY_CANVAS = Shortcut(2.0, 1.0, 99.0, np.inf, np.inf, (np.inf, np.inf))
     "limit", [{}, {"activity": 0.9}, {"variance": 0.3}, {"most_variance": 3.5}, {"chi_square": 2.0}, {"detail": 8.0}]
 )
 def test_which_tiles_the_canvas_does_alone(scene, limit):
-    (slots, canvas, neighbours), shortcut = scene, ANY_CANVAS._replace(**limit)
+    (slots, _, neighbours), shortcut = scene, ANY_CANVAS._replace(**limit)
     merged, (warped, levels, notes) = merged_by_kernel(scene, False, SHARP, shortcut)[0], fetch_canvas_twin(*scene[1:])
     of_block, own, alone = twins.gauge_of(slots.spectrum)[0].sum(axis=1), slots.variance[CENTRE, ..., 0], []
     bend = (2 - 2 * np.cos(np.pi * np.arange(8) / 8)) ** 2
@@ -255,7 +255,7 @@ def test_bands_leave_no_seam(effort_cut, name):
 @pytest.mark.parametrize("step", [1, 2, 4])
 def test_the_spatial_filter(scene, step):
     planes, spectrum, activity = scene[0].planes[0], scene[0].spectrum, random(*LAYER.grid)
-    merged, pilot = band.new_band(3, 3, COLUMNS), 0.5 * (planes + np.roll(planes, 1, 2))
+    merged, pilot = band.new_band(LAYER, 3), 0.5 * (planes + np.roll(planes, 1, 2))
     merged.merged[..., :96], merged.pilot[..., :96] = planes, pilot
     merged.variance[:] = 5 + random(*merged.variance.shape, scale=9)
     thoroughness = wiener.Thoroughness(10.0, 60.0, 40.0, step)

@@ -7,7 +7,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 
-from shutterwise.core.methods.live import adding, holding, tuning
+from shutterwise.core.methods.live import adding, holding, onsets, tuning
 from shutterwise.core.methods.live import sheet as kernels
 from shutterwise.core.methods.live.sheet import new_sheet
 from shutterwise.core.motion.warp import UNUSABLE, new_lines
@@ -139,11 +139,10 @@ def test_adding_a_frame(sheet, blur):
         )[0]
     planes = (planes + random(*planes.shape, scale=10) - 5) / np.float32(1.1)
     planes[:, 14:50, 60:] += 30
-    sheet.trend[1, 1, :3] = 3
+    sheet.trend[1:3, 1:3, :3], sheet.held[2:6, 2:6] = 3, 0
     variance, spectrum = 8 + random(3, *LAYER.grid, 8, scale=8), 0.7 + random(3, 64, scale=0.6)
-    frame = adding.Arrival(
-        planes, variance, spectrum, (40, 72), MODEL, 1.1, 1e-4, NUMBER, NUMBER - 1, blur, 0.2, (0.3, 4.0), np.zeros(5, np.intp)
-    )  # fmt: skip
+    how = NUMBER, NUMBER - 1, blur, 0.2, (0.3, 4.0), np.zeros(5, np.intp)
+    frame = adding.Arrival(planes, variance, spectrum, (40, 72), MODEL, 1.1, 1e-4, *how)
     twin, expected, fates = deepcopy(frame), deepcopy(sheet), []
     adding.add_to_sheet(frame, sheet, tuning.INTO_CANVAS, (0, 7), 0, 5, adding.new_scratch())
     for top, left in np.ndindex(5, 7):
@@ -157,7 +156,7 @@ def test_adding_a_frame(sheet, blur):
 
 def test_resampling(sheet):
     new, model = new_sheet(LAYER, 0), np.linalg.inv(MODEL) @ [[1, 0, -6], [0, 1, 0], [0, 0, 1]]
-    kernels.resample_sheet(sheet, model, new, (0, 12), 0, 8, new_lines(3))
+    kernels.resample_sheet(sheet, model, new, 0, 8, new_lines(3))
     for at in np.ndindex(LAYER.grid):
         place = corner(model, 8 * at[1], 8 * at[0])
         if not can_warp(sheet.planes, *place) or twins.stats_at(sheet.stats, *place).max() > 99:
@@ -234,12 +233,12 @@ def test_blocks_that_are_back_in_view(sheet):
         ([], True),
         ([(5, 7, NUMBER, 1)], True),  # a little of the same spot
         ([(5, 8, NUMBER - 2, 7)], False),  # it came from there
-        ([(2, 6, NUMBER + 2, 7)], False),  # it is a part of something large
+        ([(2, 6, NUMBER + 4, 4)], False),  # it is a part of something large
     ],
 )
 def test_an_onset_comes_from_nowhere_and_is_small(others, is_onset):
     sheet, places = new_sheet(LAYER, 8), np.empty((4, 2))
-    for row, column, number, surprise in [(5, 6, NUMBER, 3), (5, 6, NUMBER + 1, 2), *others]:
+    for row, column, number, surprise in [(5, 6, NUMBER, 7), (5, 6, NUMBER + 1, 3), (5, 6, NUMBER + 2, 1), *others]:
         sheet.held[row, column] |= np.uint64(2 * surprise << 4 * (number % 16))
-    count = holding.find_onsets(sheet, NUMBER, NUMBER + 2, (0, ROWS), (0, COLUMNS), places)
+    count = onsets.find_onsets(sheet, NUMBER, NUMBER + 4, (0, ROWS), (0, COLUMNS), places)
     assert places[:count].tolist() == [[51.5, 43.5]] * is_onset
