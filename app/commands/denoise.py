@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace OUT if it exists")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster that shares this storage")
     parser.add_argument(
-        "--chunk-frames", type=positive_whole, default=256, metavar="N", help="for each task on the cluster"
+        "--chunk-frames", type=positive_whole, default=1024, metavar="N", help="for each task on the cluster"
     )
     part = parser.add_argument_group("a part of it")
     part.add_argument(

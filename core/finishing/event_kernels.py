@@ -18,7 +18,7 @@ NOTABLE, SUSPECT = 2.5, 3.4  # in standard deviations
 _WIDTHS, _OFFSETS = np.array([1.1, 1.6]), np.linspace(-1.4, 1.4, 5)  # in cells
 # What the result has kept of a spot counts as evidence, up to this share of what it has lost. Where next to none of
 # it is from the frame itself, what looks like the spot is the scene.
-_FROM_RESULT, _FOR_OWN_SHARE = 0.5, 5.0
+_FROM_RESULT, _FOR_OWN_SHARE = 0.5, 1.4
 _RAMP = 0.7  # standard deviations beyond the limit at which all of a spot is put back
 _COLOUR_BY_CHANCE = 6.0  # a sum of squared standard deviations
 

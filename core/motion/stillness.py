@@ -12,8 +12,8 @@ from ..arrays import Affine, BlockMap, Floats, Grey, Indices
 
 _SAMPLES, _BORDER_PX = 8000, 8
 _FAINT_SIGMAS, _FAINT_SHARES = 3.0, (0.45, 0.9)
-_CLEARLY, _STILL_CLEARLY = 0.3, 0.15  # by what share the model's difference is more: at first, and from then on
-_COARSER = 2.0  # how many times that must be what it is at full size
+_CLEARLY, _STILL_CLEARLY = 0.25, 0.15  # by what share the model's difference is more: at first, and from then on
+_COARSER = 1.35  # how many times that must be what it is at full size
 
 
 def stands_still_behind(pictures: Callable[[int], tuple[Grey, Grey, float]], model: Affine, did_before: bool) -> bool:

@@ -46,7 +46,7 @@ def cluster(tmp_path):
 def test_a_cluster_that_loses_a_worker_gives_the_single_machines_result(tmp_path, cluster):
     address, workers = cluster
     tifffile.imwrite(tmp_path / "in.tif", noisy(pan(400, (96, 64), (0.9, 0.1)), 12))
-    common = ["denoise", str(tmp_path / "in.tif"), "--sigma", "12"]
+    common = ["denoise", str(tmp_path / "in.tif"), "--sigma", "12", "--param", "restart=on"]
     assert main([*common, str(tmp_path / "single.tif")]) == 0
 
     def kill_one_midway():

@@ -25,6 +25,14 @@ def test_it_steps_down_under_load_and_up_again():
     assert max(backlogs) < 8
 
 
+@given(st.floats(0.05, 1.5))
+def test_for_low_delay_it_keeps_room_without_ever_seeing_a_backlog(load):
+    governor = Governor(8, low_delay=True)
+    busy = [load * 0.88 ** governor.update(load * 0.88**governor.cut, 1, 0) for _ in range(600)][100:]
+    assert max(busy) < 0.7
+    assert min(busy) > min(0.4, 0.99 * load)
+
+
 @given(st.floats(0.05, 2.6))
 def test_any_steady_load_that_can_be_met_settles_without_a_backlog(load):
     cuts, backlogs = govern([load] * 4000)

@@ -120,3 +120,18 @@ def test_under_lasting_overload_frames_are_skipped_and_the_rest_do_not_wait(monk
         lags.clear()
         wait_until(lambda: len(lags) >= 40)
     assert np.median(lags[20:40]) < 12  # a full queue would hold 60
+
+
+def test_with_low_delay_a_late_denoiser_takes_the_newest_frame_and_raw_is_whole(tmp_path, monkeypatch):
+    free, indices = threading.Event(), []
+    before_each_live_frame(monkeypatch, lambda: len(indices) >= 3 and free.wait())
+    pipeline = Pipeline(camera(frame_rate_hz=30), Settings(low_delay=True), lambda one: indices.append(one.frame.index))
+    pipeline.start_recording(tmp_path, frames=40)
+    with pipeline:
+        wait_until(lambda: len(indices) >= 3)
+        late = wait_until(lambda: pipeline.newest_raw.index > indices[-1] + 12 and pipeline.newest_raw.index)
+        free.set()
+        assert pipeline.wait_for_recording(60)
+        assert pipeline.finish_recording().lost == 0
+    assert sum(index < late - 1 for index in indices) <= 5
+    assert len(list(Recording(tmp_path))) == len(list(Recording(tmp_path).denoised())) == 40

@@ -20,6 +20,7 @@ VALUES = {
     "exposure-us": st.floats(1, 1e8),
     "moving-object": st.booleans(),
     "look-ahead": st.integers(0, 8),
+    "low-delay": st.booleans(),
     "levels": st.just("stretch") | st.tuples(st.floats(-1e6, 0.5), st.floats(1, 1e9)),
     "white-balance": st.just("off") | st.tuples(*[st.floats(0.1, 10)] * 2),
 }
@@ -62,6 +63,7 @@ def test_a_hand_edited_file_reads_the_same(tmp_path, data):
         (PLAIN + "blur-budget = 2\n", "line 4: blur-budget is set twice"),
         ("exposure-us = 1,500\n", "ambiguous"),
         ("look-ahead = 12\n", "from 0 to 8"),
+        ("low-delay = yes\nmethod = best\n", "needs the method live"),
         ("format-version = 4\n", "newer Shutterwise"),
         ("", "holds no settings"),
     ],

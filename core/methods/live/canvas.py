@@ -39,7 +39,8 @@ _STEP_PX = 16  # the canvas moves by whole blocks of both layers
 _BAND_ROWS = 40
 # Blocks are not scaled when they are warped, and turned only by shear.
 _LARGEST_ZOOM, _LARGEST_TURN = 0.04, 0.14
-_LEVEL_SAMPLES, _FEWEST_LEVEL_SAMPLES = 300, 12
+_LEVEL_SAMPLES, _FEWEST_LEVEL_SAMPLES = 800, 12
+_GAIN_BY_CHANCE = 4.5  # about as many standard errors: a false step would show in a long mean
 _SMALLEST_GAIN_STEP, _LARGEST_GAIN = 0.003, 1e4
 # A running mean forgets what it has not seen change only over so many frames: resampling's errors pile up, too.
 _STILL_MEMORY_FRAMES, _MOVING_MEMORY_FRAMES = 2000, 40
@@ -49,7 +50,7 @@ _NEAR_PX, _PATIENCE_FRAMES, _CLEARLY = 0.7, 3, 1.03
 # once both have aligned their canvases with the same one.
 ALIGN_EVERY_FRAMES = 128
 _CLEANER = 1.3  # a gain in precision that makes a frame worth placing again
-_SETTLED_FRAMES = 40
+_SETTLED_FRAMES, _CALM_IF_LOCKED = 40, 0.4
 _FULL_SIZE = inverse(HALF_SIZE)
 
 
@@ -132,6 +133,8 @@ class Canvas:
         else:
             self.placements[analysed.number] = Placement(self._home, 1.0)
         place = self.placements[analysed.number]
+        if place.is_locked:  # noise alone must not unsettle a block, which would cost it some of its long mean
+            calm = max(calm[0], _CALM_IF_LOCKED), calm[1]
         variance = float(analysed.view.noise[0]) * place.gain**2
         self._precisions[analysed.number % len(self._precisions)] = self._precision + 1 / variance
         self._precision *= 1 - 1 / (_STILL_MEMORY_FRAMES if place.is_locked else _MOVING_MEMORY_FRAMES)
@@ -238,7 +241,7 @@ class Canvas:
         )
         # Moving things change some places; a change of exposure changes most, and all the same way.
         is_even = count >= _FEWEST_LEVEL_SAMPLES and high < 1.5 * low
-        if is_even and abs(ratio - gain) > max(_SMALLEST_GAIN_STEP * gain, 3 * (high - low) / count**0.5):
+        if is_even and abs(ratio - gain) > max(_SMALLEST_GAIN_STEP * gain, _GAIN_BY_CHANCE * (high - low) / count**0.5):
             gain = min(max(ratio, 1 / _LARGEST_GAIN), _LARGEST_GAIN)
         # What has been found still behind something bolder is not yet clear enough on the canvas to say otherwise.
         if analysed.number - self.first < RECENT_FRAMES and np.array_equal(to_canvas, self._anchor):
@@ -271,7 +274,7 @@ class Canvas:
         self._frames_locked = self._frames_locked + 1 if self.placements[self.newest].is_locked else 0
         # A camera that has come to rest gets a canvas with its own pixels, so that nothing need be resampled.
         settles = self._frames_locked == _SETTLED_FRAMES and not np.allclose(model, model.round(), 0, 1e-6)
-        aligns = self.newest % ALIGN_EVERY_FRAMES == 0 and not self._frames_locked
+        aligns = self.newest % ALIGN_EVERY_FRAMES == 0 and not any(one.is_locked for one in self.placements.values())
         if zoom > _LARGEST_ZOOM or turn > _LARGEST_TURN or too_large or settles or aligns:
             self._lay_out_anew(self._home @ inverse(model))
         elif left < 0 or top < 0 or right > width or bottom > height:

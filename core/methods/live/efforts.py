@@ -19,7 +19,7 @@ class Effort(NamedTuple):
     local_motion: float
     filtering: Thoroughness
     shortcut: Shortcut = NO_SHORTCUT
-    calm: tuple[float, float] = (0.3, 3.3)  # `Arrival.calm`
+    calm: tuple[float, float] = (0.17, 3.3)  # `Arrival.calm`
     second_lattice: tuple[float, float] = (EVERYWHERE, EVERYWHERE)  # for brightness, and for colour
     canvas_stride: int = 1  # one frame in so many goes into the canvas
     keeps_events: bool = True
@@ -32,7 +32,7 @@ def _from(activity: float, **shortcut: Any) -> dict[str, Any]:
 
 
 _SHORTCUT = Shortcut(activity=0.15, variance=0.6, most_variance=20.0, detail=30.0, chi_square=6.0, flatness=(0.1, 0.2))
-_FULL = Effort(0.15, (0.2, 0.3), 0.2, Thoroughness(EVERYWHERE, EVERYWHERE, 0.1, 2), _SHORTCUT)
+_FULL = Effort(0.15, (0.2, 0.3), 0.2, Thoroughness(EVERYWHERE, EVERYWHERE, EVERYWHERE, 2), _SHORTCUT)
 _ANY_CANVAS: dict[str, Any] = {"variance": 1.0, "most_variance": math.inf, "detail": math.inf, "flatness": (0.15, 0.5)}
 _STEPS: list[dict[str, Any]] = [
     {

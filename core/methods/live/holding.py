@@ -42,7 +42,7 @@ def holds(
     patience, was_held = item(sheet.patience, (row, column)), held_surprise(sheet.held, row, column, numbers[0]) > 0
     is_hidden = chi_square >= (CLOSE_MATCH if was_held else limit)
     is_worth_it = patience >= TO_BEGIN and item(sheet.stats, (0, row, column, COARSE)) < CLEANER * noise
-    is_held = is_hidden and item(sheet.whole, (row, column)) and (patience > 0 if was_held else is_worth_it)
+    is_held = is_hidden and (patience > 0 if was_held else is_worth_it)
     if is_held:
         patience -= IF_STAYING if _stays(sheet, row, column, block, noise, gauge) and was_held else IF_PASSING
     elif chi_square < CLOSE_MATCH:

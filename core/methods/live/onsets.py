@@ -41,8 +41,8 @@ def find_onsets(
     count = 0
     for row in range(rows[0], rows[1]):
         for column in range(columns[0], columns[1]):
-            surprise = single(0)
-            for number in range(first, last + 1 if item(sheet.held, (row, column)) else 0):
+            surprise, counts = single(0), item(sheet.held, (row, column)) and item(sheet.whole, (row, column))
+            for number in range(first, last + 1 if counts else 0):
                 surprise += min(held_surprise(sheet.held, row, column, number), MOST_A_FRAME)
             if surprise >= ONSET_SURPRISE and count < len(places) and _is_alone(sheet, row, column, first - 2, last):
                 places[count, 0], places[count, 1], count = 8 * column + 3.5, 8 * row + 3.5, count + 1

@@ -21,6 +21,7 @@ EMPTY = single(UNUSABLE / 1e6)
 SHARES = 0  # of the recent frames in each block, by their numbers modulo `RECENT_FRAMES`
 RESAMPLED = 1  # what `BETWEEN_COLUMNS` and `BETWEEN_ROWS` were on the way in, as a mean over all shares
 _MOST_RESAMPLED, _MISSING_ACTIVITY = single(2), single(0.3)
+_BY_CHANCE = single(3.5)  # a surprise that noise alone gives in some block of most frames
 _NIBBLE, _HELD_STEPS = np.uint64(15), single(2)  # `Sheet.held` has four bits a frame, and so many steps a variance
 
 
@@ -112,6 +113,14 @@ def _repeat_border(values: BlockMap) -> None:
 
 
 @inline
+def _activity_at(sheet: Sheet, row: int, column: int, number: int) -> float:
+    surprise = held_surprise(sheet.held, row, column, number)
+    if 0 < surprise < _BY_CHANCE and held_surprise(sheet.held, row, column, number - 1) == 0:
+        surprise = single(0)
+    return single(item(sheet.activity, (row, column)) + surprise)
+
+
+@inline
 def _is_missing(sheet: Sheet, to_canvas: Affine, row: int, column: int) -> bool:
     x, y = corner_of(to_canvas, 8 * column, 8 * row, 8)
     return not can_warp(sheet.planes, x, y) or total(stats_at(sheet.stats, 0, x, y)) > EMPTY
@@ -143,7 +152,7 @@ def activity_in_frame(sheet: Sheet, number: int, to_canvas: Affine, activity: Bl
             x, y = first_x / 8 + 0.5 + to_canvas[0, 0] * column, first_y / 8 + 0.5 + to_canvas[1, 0] * column
             value = single(1)
             if 0 <= x < sheet.held.shape[1] and 0 <= y < sheet.held.shape[0]:
-                value = item(sheet.activity, (int(y), int(x))) + held_surprise(sheet.held, int(y), int(x), number)
+                value = _activity_at(sheet, int(y), int(x), number)
             nearest[row + 1, column + 1] = value
     _repeat_border(nearest)
     for row in range(rows):

@@ -137,6 +137,16 @@ def test_closing_twice_gives_completing_up_and_the_next_window_names_the_remedy(
     until(lambda: remedy in window.stage.banner.text())
 
 
+def test_low_delay_takes_the_place_of_the_look_ahead(open_window, until):
+    window = open_window()
+    fields, pipeline = window.controls.fields, window.session.pipeline
+    fields["low-delay"].click()
+    until(lambda: pipeline.settings.recipe().look_ahead == 0)
+    assert not fields["look-ahead"].isEnabled()
+    QTest.keyClicks(fields["method"], "be")
+    assert (pipeline.settings.method, fields["method"].currentText()) == ("live", "live")
+
+
 def test_settings_change_while_running_and_are_remembered(open_window, until):
     window = open_window()
     fields, pipeline = window.controls.fields, window.session.pipeline

@@ -135,7 +135,8 @@ def test_nothing_changes_for_frames_whose_exposure_or_time_is_unknown(unknown):
 def test_neither_threads_nor_pieces_change_the_result(effort_cut):
     shares = 0.3 + 0.2 * np.sin(np.arange(72))
     frames = frames_of(noisy(pan(72, (61, 290), colour=False), 8), shares)
-    with Denoiser(threads=1) as whole, Denoiser(threads=3) as piece:
+    exact = {"restart": True}
+    with Denoiser(threads=1, parameters=exact) as whole, Denoiser(threads=3, parameters=exact) as piece:
         whole.effort_cut = piece.effort_cut = effort_cut
         expected = [result.pixels for result in whole.run(frames, 8)]
         assert_array_equal(

@@ -169,7 +169,7 @@ def test_hurry_and_pieces_give_the_same_results_while_the_light_changes(moves):
     shares = (np.arange(80) / 80)[:, None, None, None]
     mosaics = film(street(80, (64, 48), step=(1.3, 0.4)), DAYLIGHT ** (1 - shares) * TUNGSTEN**shares)[1]
     frames = [Frame(pixels, BAYER) for pixels in mosaics]
-    with Denoiser() as denoiser:
+    with Denoiser(parameters={"restart": True}) as denoiser:
         whole = [result.picture for result in denoiser.run(frames, 30)]
         assert min(moves) < 40 < 64 < max(moves)
         piece = [result.picture for result in denoiser.run_piece(lambda start: frames[start:], range(64, 80), 30)]

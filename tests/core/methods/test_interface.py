@@ -91,7 +91,7 @@ def test_threads_and_hurry_change_nothing():
 @pytest.mark.slow
 def test_a_piece_equals_its_part_of_the_whole(method, step):
     frames = [Frame(pixels, PixelFormat("Mono", 8)) for pixels in noisy(pan(90, (40, 32), step, colour=False), 12)]
-    with Denoiser(method) as denoiser:
+    with Denoiser(method, parameters={"restart": True} if method in ("live", "best") else {}) as denoiser:
         whole = [result.pixels for result in denoiser.run(frames, 12)]
         assert_array_equal(
             [result.pixels for result in denoiser.run_piece(lambda start: frames[start:], range(64, 72), 12)],

@@ -5,11 +5,13 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 
+from shutterwise.core.analysis.window import spread_over_bands
 from shutterwise.core.motion import warp
 from shutterwise.core.motion.photometric import curve_table
 from shutterwise.core.noise import outlier_kernels as outliers
 from shutterwise.core.noise import sampling as noise
 from shutterwise.core.noise.pattern import NO_PIXELS, Pattern, Term, take_out
+from shutterwise.core.noise.profile import NoiseProfile, usual_variance
 from tests.core.twins import block, dct, random
 
 
@@ -103,3 +105,17 @@ def test_filling_impulses():
             expected[y, x] = guess + 0.5
     assert (filled != frame).sum() > 100
     assert_array_equal(filled, expected)
+
+
+def test_looking_up_and_summing_up_a_profile():
+    random = np.random.default_rng(0)
+    profile = NoiseProfile(np.array([10.0, 90, 200]), random.uniform(1, 9, (3, 3)), np.ones((3, 8, 8)))
+    means = np.float32(random.uniform(0, 270, (3, 9, 12)))
+    variance = profile.scaled(2, None).variance_at(means[0])
+    assert_allclose(variance, [2 * np.interp(means[0], profile.levels, curve) for curve in profile.curves], rtol=5e-3)
+    own, shown = variance[:, :-1, :-1], (means < 0.99 * 200).any(axis=0)[:-1, :-1]
+    contrast = (means[0, :-1, :-1] - means[0, 1:, 1:]) ** 2
+    textured = np.average(own[0], weights=shown * (contrast / (contrast + own[0])) ** 2)
+    assert_allclose(usual_variance(variance, means, 200.0), (own[:, shown].mean(), textured), rtol=1e-4)
+    spread_over_bands(variance[:1], by_band := np.empty((2, 9, 12, 8), np.float32))
+    assert (by_band == variance[0, ..., None]).all()

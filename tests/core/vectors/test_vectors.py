@@ -3,10 +3,13 @@
 import numba
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core.vectors import bands, dct, groups, memory, simd
 from shutterwise.core.vectors.jit import aligned_zeros
+from shutterwise.core.vectors.ranks import quantile
 from shutterwise.core.vectors.width import LANES
 from tests.core import twins
 from tests.core.twins import random
@@ -88,3 +91,13 @@ def test_bands_are_the_same_across_and_down_and_room_starts_on_a_cache_line():
     assert (names[0, 0], names[7, 0], names[0, 4]) == ("mean", "fine_across", "middle_down")
     assert_array_equal(np.char.replace(names.T, "across", "down"), np.char.replace(names, "across", "down"))
     assert {aligned_zeros(size, 3).ctypes.data % 64 for size in range(1, 9)} == {0}
+
+
+@numba.njit
+def quantile_of(values, share):
+    return quantile(values, share)
+
+
+@given(st.lists(st.integers(-9, 9), min_size=1, max_size=60), st.floats(0, 0.999))
+def test_a_quantile(values, share):
+    assert quantile_of(np.array(values, float), share) == sorted(values)[int(share * len(values))]

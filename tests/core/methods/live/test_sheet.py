@@ -46,7 +46,7 @@ def holds_twin(frame, sheet, at, chi_square, noise, means, cell_noise):
     was_held, patience = held_surprise(sheet.held[at], frame.last_number) > 0, sheet.patience[at]
     is_hidden = chi_square >= (1.7 if was_held else frame.calm[1])
     is_worth_it = patience > 0 if was_held else patience >= 6 and sheet.stats[0, *at, 2] < 0.6 * noise
-    if is_held := is_hidden and sheet.whole[at] and is_worth_it:
+    if is_held := is_hidden and is_worth_it:
         cells = np.s_[2 * (at[0] % 2) : 2 * (at[0] % 2) + 2, 2 * (at[1] % 2) : 2 * (at[1] % 2) + 2]
         before = sheet.trend[at[0] // 2, at[1] // 2, 3].reshape(4, 4)[cells]
         stays = ((means[cells] - before) ** 2).sum() < 0.02 * (means[cells] ** 2).sum() + 20 * cell_noise * noise
@@ -209,7 +209,8 @@ def test_activity_as_a_frame_sees_it(sheet):
     def over_nine(values, how):
         return how(sliding_window_view(np.pad(values, 1, "edge"), (3, 3)), axis=(2, 3))
 
-    means = over_nine(nearest(sheet.activity + held_surprise(sheet.held, NUMBER), model, (8, 12), 1), np.mean)
+    now, before = (held_surprise(sheet.held, number) for number in (NUMBER, NUMBER - 1))
+    means = over_nine(nearest(sheet.activity + now * ((now >= 3.5) | (before > 0)), model, (8, 12), 1), np.mean)
     for row, column in np.mgrid[1:7, 1:11].reshape(2, -1).T:
         place, is_edge = corner(model, 8 * column, 8 * row), row in (1, 6) or column in (1, 10)
         if is_edge and (not can_warp(sheet.planes, *place) or twins.stats_at(sheet.stats, *place).max() > 99):
@@ -238,6 +239,7 @@ def test_blocks_that_are_back_in_view(sheet):
 )
 def test_an_onset_comes_from_nowhere_and_is_small(others, is_onset):
     sheet, places = new_sheet(LAYER, 8), np.empty((4, 2))
+    sheet.whole[:] = True
     for row, column, number, surprise in [(5, 6, NUMBER, 7), (5, 6, NUMBER + 1, 3), (5, 6, NUMBER + 2, 1), *others]:
         sheet.held[row, column] |= np.uint64(2 * surprise << 4 * (number % 16))
     count = onsets.find_onsets(sheet, NUMBER, NUMBER + 4, (0, ROWS), (0, COLUMNS), places)
