@@ -43,7 +43,7 @@ def denoise_piece(
 def run_on_cluster(
     address: str, source: Source, chunk_frames: int, out: Path, job: Job, footage: Footage
 ) -> Generator[Made, None, None]:
-    """The frames of `job.run` in order, as `Denoiser.run_piece` has them. Only a few pieces for each worker are on disk at a time."""
+    """The frames in order, by `Denoiser.run_piece`. Only a few pieces for each worker are on disk at a time."""
     source = replace(source, chosen=footage.place)
     length, count = -(-chunk_frames // EPOCH_FRAMES) * EPOCH_FRAMES, footage.count_frames()
     pieces = (range(start, min(start + length, count)) for start in range(0, count, length))

@@ -12,7 +12,7 @@ from ..vectors.jit import helper, inline, record_of, single
 from ..vectors.memory import full_block, full_lanes, item, load_block, load_lanes, load_row, prefetch_soon, store
 from ..vectors.simd import rows_of, sliding
 from ..vectors.width import LANES
-from .warp import NEGLIGIBLE_PX, between_pixels, can_warp, warp_block
+from .warp import MAX_SHEAR, NEGLIGIBLE_PX, between_pixels, can_warp, warp_block
 
 TILE_PX = 16
 X, Y, ACROSS, DOWN = range(4)  # of a block's `corners`: where it came from, and how much that has softened it each way
@@ -128,7 +128,7 @@ def _warp_blocks(
         x, y = corner_of(model, left + across, top + down, 8)
         at_y, at_x = out_y + down, out_x + across
         work.corners[block, X] = MISSING
-        is_there = can_warp(source, x, y)
+        is_there = can_warp(source, x, y) and max(abs(model[0, 1]), abs(model[1, 0])) <= MAX_SHEAR
         if is_there:
             x, y = warp_block(source, x, y, single(model[0, 1]), single(model[1, 0]), lines, out, at_y, at_x)
             work.corners[block, X], work.corners[block, ACROSS] = x, between_pixels(x)

@@ -29,7 +29,9 @@ class Recipe:
     def of(cls, settings: Mapping[str, Any], calibration: Calibration | None) -> Self:
         stated = {field.name: settings[field.name] for field in fields(cls) if field.name in settings}
         stated["calibration"] = calibration if stated.get("use_calibration", True) else None
-        return cls(**stated | ({"look_ahead": 0} if settings.get("low_delay") else {}))
+        if settings.get("low_delay"):
+            stated["look_ahead"] = 0
+        return cls(**stated)
 
     @property
     def parameter_values(self) -> dict[str, str]:

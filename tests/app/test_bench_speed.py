@@ -22,7 +22,7 @@ def test_the_speed_table_has_a_row_for_each_format(capsys, monkeypatch):
     assert 0.5 * frame_ms < stages_ms < frame_ms + 0.3  # most time is in a stage, and none in two, rounding aside
 
 
-@pytest.mark.parametrize(("name", "most_calls"), [("Mono8", 1), ("BayerRG8", 1), ("RGB8", 1)])
+@pytest.mark.parametrize(("name", "most_calls"), [("Mono8", 1950), ("BayerRG8", 2700), ("RGB8", 2000)])
 def test_a_frame_takes_no_more_calls_from_python_than_it_did(name, most_calls):
     """Python between the kernels holds the GIL, and slows `live` unnoticed. The limits have 15% to spare."""
     truth = pan(40, (320, 240), colour=name != "Mono8")

@@ -51,9 +51,9 @@ def test_negative_values_are_denoised_and_stay_signed():
     assert abs(np.mean(out - truth)) < 3
 
 
-def test_a_hyperstack_ten_times_as_long_takes_no_more_memory():
+def test_a_hyperstack_five_times_as_long_takes_no_more_memory():
     peaks = []
-    for times in (66, 66, 660):  # the first warms the caches; the denoiser has all its buffers after 64
+    for times in (130, 130, 650):  # the first warms the caches; the denoiser has all its buffers after 128
         values = np.random.default_rng(0).integers(900, 1000, (times, 2, 48, 48), np.uint16)
         tifffile.imwrite("in.tif", values, imagej=True, metadata={"axes": "TCYX"})
         tracemalloc.start()

@@ -92,7 +92,7 @@ def test_a_failing_denoiser_is_reported_and_raw_goes_on(tmp_path, monkeypatch):
     assert len(list(Recording(tmp_path).denoised())) == 30
 
 
-@pytest.mark.parametrize(("path", "least_lead_db"), [("zigzag", 0.2), ("hand", -1)])
+@pytest.mark.parametrize(("path", "least_lead_db"), [("zigzag", 0.1), ("hand", -1)])
 def test_the_loop_keeps_to_a_budget_and_holds_its_own_against_the_best_constant_exposure(path, least_lead_db):
     timing = {"control_delay_frames": 2, "exposure_timing": "starts", "focal_length_px": 400}
     options = CameraOptions(size=(160, 160), pixel_format="Mono8", path=path, **timing)

@@ -50,6 +50,7 @@ _NEAR_PX, _PATIENCE_FRAMES, _CLEARLY = 0.7, 3, 1.03
 # once both have aligned their canvases with the same one.
 ALIGN_EVERY_FRAMES = 128
 _CLEANER = 1.3  # a gain in precision that makes a frame worth placing again
+_MIDDLE_BAND, _MUCH_BLUR = 3, 0.5  # as `MotionBlurs.inflation`: about two pixels
 _SETTLED_FRAMES, _CALM_IF_LOCKED = 40, 0.4
 _FULL_SIZE = inverse(HALF_SIZE)
 
@@ -228,6 +229,8 @@ class Canvas:
             size,
         )
         from_canvas, blur = inverse(on_layer(to_canvas, layer)), self.blurs.inflation(analysed.number, layer)
+        if blur[1, _MIDDLE_BAND] > _MUCH_BLUR:  # one gain for all bands does not suit what has lost its fine ones
+            calm = -math.inf, calm[1]
         numbers, hidden = (analysed.number, self._added[-1]), self._hidden.copy() if layer else self._hidden
         return Arrival(*frame, from_canvas, gain, self._gain_variance(gain), *numbers, blur, least_share, calm, hidden)
 

@@ -49,12 +49,12 @@ def new_sheet(layer: Layer, spare_px: int) -> Sheet:
 @inline
 def held_surprise(held: BlockMap, row: int, column: int, number: int) -> float:
     """What one of the last 16 frames would have given a block as activity, if it was left out there; or else 0."""
-    return single(held[row, column] >> np.uint64(4 * (number & 15)) & _NIBBLE) / _HELD_STEPS
+    return single(int(held[row, column] >> np.uint64(4 * (number & 15)) & _NIBBLE)) / _HELD_STEPS
 
 
 @inline
 def note_held(held: BlockMap, row: int, column: int, number: int, surprise: float) -> None:
-    shift, steps = np.uint64(4 * (number & 15)), np.uint64(min(_HELD_STEPS * surprise, single(_NIBBLE)))
+    shift, steps = np.uint64(4 * (number & 15)), np.uint64(min(_HELD_STEPS * surprise, single(15)))
     held[row, column] = held[row, column] & ~(_NIBBLE << shift) | steps << shift
 
 

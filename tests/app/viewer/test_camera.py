@@ -43,6 +43,8 @@ def test_format_region_binning_rate_and_trigger_are_set_with_a_restart(open_wind
     until(lambda: window.stage.still and window.stage.still.raw.pixels.shape == (24, 32))
     assert (window.stage.still.raw.pixel_format.name, rig["LEFT"], rig["TOP"], rig["BIN_X"]) == ("BayerRG8", 8, 4, 2)
     assert window.session.pipeline.camera.limits.frame_period_us == pytest.approx(20_000, rel=0.02)
+    until(lambda: any((each.name, each.value) == ("OffsetX", "8") for each in window.session.features))
+    QTest.qWait(450)  # until the panel shows the new features, which would undo a choice
     until(formats.isEnabled)
     formats.trigger.setCurrentText("Line0")
     restarting(window, lambda: QTest.mouseClick(formats.apply, LEFT))
@@ -112,7 +114,7 @@ def test_a_chart_gives_a_matrix_that_can_be_turned_off_and_edited(open_window, u
 
 def test_help_has_the_whole_manual_and_every_key(open_window):
     window = open_window()
-    assert sorted(PAGES) == sorted(page.stem for page in (ROOT / "docs").glob("*.md") if page.stem != "architecture")
+    assert set(PAGES) == {page.stem for page in (ROOT / "docs").glob("*.md")} - {"architecture", "tools"}
     press(window, "F1")
     text = dialog_of(window).findChild(QTextBrowser)
     assert text.toPlainText().startswith("The viewer")

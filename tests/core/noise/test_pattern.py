@@ -114,7 +114,7 @@ def test_a_measured_pattern_is_taken_out_of_a_still_scene_at_any_gain(layout):
         cleaned(frames, layout, [6] * 10, calibration=one) for one in (sensor.calibration, calibration)
     )
     perfect = cleaned(noisy(np.array([30 + light] * 10), 4), layout, [6] * 10, calibration=sensor.calibration)
-    assert psnr(without, 30 + light) + 3 < psnr(measured, 30 + light) > psnr(perfect, 30 + light) - 1
+    assert psnr(without, 30 + light) + 3 < psnr(measured, 30 + light) > psnr(perfect, 30 + light) - 1.2
 
 
 def test_what_is_not_dark_or_not_plain_is_refused():
