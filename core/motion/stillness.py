@@ -29,10 +29,12 @@ def stands_still_behind(pictures: Callable[[int], tuple[Grey, Grey, float]], mod
     if not _FAINT_SHARES[0] * faint.size < faint.sum() < _FAINT_SHARES[1] * faint.size:
         return False
     gain = _power(moved, faint) / _power(in_place, faint) - 1
-    if gain <= (_STILL_CLEARLY if did_before else _CLEARLY):
+    if did_before:
+        return gain > _STILL_CLEARLY
+    if gain <= _CLEARLY:
         return False
     in_place, moved = _differences(*pictures(0)[:2], model, 1, 2 * ys[:, None], 2 * xs)
-    return did_before or gain > _COARSER * (_power(moved, faint) / _power(in_place, faint) - 1)
+    return gain > _COARSER * (_power(moved, faint) / _power(in_place, faint) - 1)
 
 
 def _differences(
