@@ -28,6 +28,7 @@ def _band(across: int, down: int) -> str:
 
 
 BANDS = len(ByBand._fields)
+COARSE, MIDDLE, FINE = map(ByBand._fields.index, ("coarse", "middle_across", "fine_diagonal"))  # to stand for others
 BAND_OF = np.array([ByBand._fields.index(_band(*divmod(coefficient, 8))) for coefficient in range(64)])
 # The coefficients of a band are `MEMBERS[STARTS[band] : STARTS[band + 1]]`.
 MEMBERS = np.argsort(BAND_OF, kind="stable")

@@ -16,6 +16,7 @@ from .kernels import warp_two
 _LEAST_SIDE_PX = 64  # OpenCV's flow fails on less
 _GUIDE_SAMPLING, _DESCENT_STEPS, _PATCH_STRIDE_PX = 8, 4, 5
 _REFINING_CELLS = 1.2  # the sigma of a window
+_ERROR_PX, _CLEARLY_BETTER = 5, 0.6
 _FLAT_SHARE = 0.01  # the squared slope, in noise variances, that counts as none
 
 
@@ -73,8 +74,12 @@ class Aligner:
         """Where each pixel of a frame is in the one beside it. `model` is the motion of the whole, in planes."""
         from_margin = (model[:2, :2] - np.eye(2)) @ (MARGIN, MARGIN)
         guess = cv2.transform(self._places, np.c_[model[:2, :2] - np.eye(2), model[:2, 2] + from_margin])
-        places = self._places + dense_flow(source, target, guess)
-        return np.asarray(places + refinement(source, _warped(target, places), variance))
+        places, rigid = self._places + dense_flow(source, target, guess), self._places + guess
+        warped, by_model = _warped(target, places), _warped(target, rigid)
+        # Dense flow drags a faint background along with whatever is bold nearby.
+        is_rigid = (_local_error(source, by_model) < _CLEARLY_BETTER * _local_error(source, warped)).view(np.uint8)
+        places, warped = cv2.copyTo(rigid, is_rigid, places), cv2.copyTo(by_model, is_rigid, warped)
+        return np.asarray(places + refinement(source, warped, variance))
 
     def by_cell(self, picture: Picture) -> Grey:
         height, width = self._places.shape[0] // 2, self._places.shape[1] // 2
@@ -97,6 +102,10 @@ class Aligner:
             for colour, out in zip(colours, coarse, strict=True):
                 out[:, :width] = _warped(colour, in_cells)
         return Aligned(Picture(fine[0], 0, 2), Picture(fine[1], 0, 2), [Picture(plane, 0, 1) for plane in coarse])
+
+
+def _local_error(source: Grey, warped: Grey) -> Grey:
+    return np.asarray(cv2.blur(cv2.absdiff(source, warped), (_ERROR_PX, _ERROR_PX)))
 
 
 def _warped(values: Floats, places: Floats) -> Floats:

@@ -12,7 +12,7 @@ from ...arrays import Affine, BlockMap, Floats, Indices, Planes, Scratch
 from ...motion.tile_warp import ACROSS, DOWN, MISSING, TILE_PX, TILE_WARP, X, Y, begin_warping, warp_tile
 from ...motion.warp import UNUSABLE, new_lines, stats_at
 from ...planes.kernels import MARGIN
-from ...vectors.bands import BANDS
+from ...vectors.bands import BANDS, COARSE, MIDDLE
 from ...vectors.groups import GROUP_PX, analyse, begin_synthesis, into_lanes, side_by_side, synthesised
 from ...vectors.jit import helper, inline, integer, kernel, new_records, record_of, single
 from ...vectors.memory import (
@@ -32,8 +32,9 @@ from ...vectors.memory import (
 )
 from ...vectors.simd import Row, maximum, row_of, total
 from ...vectors.width import LANES
+from .background import BACKGROUND, find_background, shown_in_block
 from .cells import GAUGE, block_mismatch, compare, set_noise
-from .holding import COARSE, holds
+from .holding import holds
 from .kalman import (
     CALM,
     GAIN_VARIANCE,
@@ -57,7 +58,6 @@ TREND_SPEED = single(1 / 16)  # the newest frame's share
 TREND_BY_CHANCE = single(3)  # times the power that noise gives a tile's trend: once in 20,000 tries
 TREND_INFLATION = single(8)  # a lag is coarse, and so shows more than noise of the same power does
 MIRRORED = single(0.4)  # how far a chi-square counts at the edge, where a mirror image repeats the noise
-_MIDDLE = 3  # a band
 _ONLY = np.eye(RECENT_FRAMES, dtype=np.float32)
 
 
@@ -99,6 +99,7 @@ class Workspace(NamedTuple):
     warps: Scratch
     gauges: Scratch
     groups: Scratch
+    backgrounds: Scratch
     parts: Indices
     waiting: Indices  # [block]: (row, column)
 
@@ -106,7 +107,7 @@ class Workspace(NamedTuple):
 def new_scratch() -> Workspace:
     work = new_records(_WORK)
     work["stats"][:, :NOTES] = work["variance"] = 1
-    records = (new_records(kind) for kind in (TILE_WARP, GAUGE, GROUP))
+    records = (new_records(kind) for kind in (TILE_WARP, GAUGE, GROUP, BACKGROUND))
     return Workspace(new_lines(MOST_PLANES), work, *records, side_by_side(), np.zeros((LANES, 2), np.intp))  # type: ignore[call-arg]
 
 
@@ -180,25 +181,42 @@ def _begin_block(frame: Arrival, sheet: Sheet, row: int, column: int, block: int
 
 
 @inline
-def _average_block(frame: Arrival, sheet: Sheet, row: int, column: int, block: int, scratch: Workspace) -> None:
-    """A Kalman update with one gain for all bands. A frame that is more blurred than most counts for less."""
-    work, blur = scratch.work[0], single(1) + item(frame.blur, (0, _MIDDLE))
+def _average_block(
+    frame: Arrival, sheet: Sheet, row: int, column: int, block: int, shown: Any, area: float, scratch: Workspace
+) -> None:
+    """A Kalman update with one gain for all bands, of the pixels that are `shown`, which are a share `area` of all.
+
+    A frame that is more blurred than most counts for less.
+    """
+    work, blur = scratch.work[0], single(1) + item(frame.blur, (0, MIDDLE))
     for plane in range(len(sheet.planes)):
         variance = maximum(load_row(sheet.stats, (plane, row, column)), item(work.lag, plane))
         own = total(variance * load_row(scratch.gauges[0].by_band, (plane, 0)))
         noise = blur * item(work.noise, (block, plane, COARSE)) * item(scratch.gauges[0].of_block, plane)
         share = max(own / (own + noise), single(frame.least_share))
         kept, at = single(1) - share, (plane, 8 * row, 8 * column)
-        pixels = load_block(sheet.planes, at)
-        store(
-            sheet.planes,
-            at,
-            pixels + share * (load_block(work.tile, (plane, 8 * (block >> 1), 8 * (block & 1))) - pixels),
-        )
+        pixels, seen = load_block(sheet.planes, at), load_block(work.tile, (plane, 8 * (block >> 1), 8 * (block & 1)))
+        store(sheet.planes, at, pixels + share * shown * (seen - pixels))
         left = kept * kept * variance + share * share * load_row(work.noise, (block, plane))
-        store(sheet.stats, (plane, row, column), left)
+        store(sheet.stats, (plane, row, column), variance + area * (left - variance))
         if plane == 0:
-            _note_share(sheet, row, column, frame.number, share, _resampled(scratch.warps[0].corners, block))
+            _note_share(sheet, row, column, frame.number, area * share, _resampled(scratch.warps[0].corners, block))
+
+
+@helper
+def _average_background(frame: Arrival, sheet: Sheet, top: int, left: int, held: int, scratch: Workspace) -> None:
+    """Take what still shows of the scene in the blocks that hold. `held` has a bit for each."""
+    work, background, first = scratch.work[0], scratch.backgrounds[0], 0
+    while not held >> first & 1:
+        first += 1
+    for plane in range(len(sheet.planes)):
+        of_canvas = item(sheet.stats, (plane, top + (first >> 1), left + (first & 1), COARSE))
+        background.variance[plane] = item(work.noise, (first, plane, COARSE)) + of_canvas
+    find_background(sheet.planes, 8 * top, 8 * left, work.tile, integer(0), integer(0), scratch.gauges[0], background)
+    for block in range(4):
+        if held >> block & 1:
+            shown, area = shown_in_block(background, block)
+            _average_block(frame, sheet, top + (block >> 1), left + (block & 1), block, shown, area, scratch)
 
 
 @helper
@@ -275,7 +293,7 @@ def _add_tile(
     frame: Arrival, sheet: Sheet, tunings: Floats, top: int, left: int, waiting: int, scratch: Workspace
 ) -> int:
     """The tile whose first block is at (`top`, `left`). Returns how many blocks wait now."""
-    work, gauge, arrived, calm = scratch.work[0], scratch.gauges[0], 0, 0
+    work, gauge, arrived, calm, held = scratch.work[0], scratch.gauges[0], 0, 0, 0
     warp_tile(
         frame.planes, frame.from_canvas, 8 * left, 8 * top, single(frame.gain), scratch.warps[0], scratch.lines,
         work.tile, 0, 0,
@@ -297,6 +315,7 @@ def _add_tile(
         numbers, noise = (frame.last_number, frame.number), item(work.noise, (block, 0, COARSE))
         if holds(sheet, row, column, block, numbers, largest, frame.calm[1], noise, gauge):
             frame.hidden[top >> 1] += held_surprise(sheet.held, row, column, frame.last_number) == 0
+            held |= 1 << block
             continue
         if item(sheet.activity, (row, column)) < frame.calm[0] and largest < frame.calm[1]:
             _note_surprise(sheet, row, column, surprise, tunings[0])
@@ -309,9 +328,11 @@ def _add_tile(
             waiting = 0
     if arrived:
         _follow_trend(sheet, top, left, calm == 0b1111, work, gauge)
+    if held:
+        _average_background(frame, sheet, top, left, held, scratch)
     for block in range(4):
         if calm >> block & 1:
-            _average_block(frame, sheet, top + (block >> 1), left + (block & 1), block, scratch)
+            _average_block(frame, sheet, top + (block >> 1), left + (block & 1), block, single(1), single(1), scratch)
     return waiting
 
 

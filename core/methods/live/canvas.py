@@ -14,7 +14,7 @@ import numpy as np
 
 from ...analysis.records import Analysed
 from ...analysis.window import FrameWindow
-from ...arrays import Affine, BlockMap, Floats
+from ...arrays import Affine, Floats
 from ...colour.detail import Balance
 from ...motion.blur import MotionBlurs
 from ...motion.matching import inverse
@@ -23,12 +23,13 @@ from ...motion.warp import MAX_SHEAR, new_lines
 from ...planes.demosaic import rebalance
 from ...planes.layer import Layer
 from ...planes.layout import Layout
+from ...vectors.bands import MIDDLE
 from ...workers import ScratchPool
 from . import adding, tuning
 from . import sheet as kernels
+from .activity import Activity, activity_of
 from .adding import Arrival
 from .fetch import CanvasView
-from .holding import find_steady
 from .kalman import MOST_PLANES
 from .onsets import Onsets
 from .sheet import RECENT_FRAMES, SHARES, Sheet, new_sheet
@@ -50,7 +51,7 @@ _NEAR_PX, _PATIENCE_FRAMES, _CLEARLY = 0.7, 3, 1.03
 # once both have aligned their canvases with the same one.
 ALIGN_EVERY_FRAMES = 128
 _CLEANER = 1.3  # a gain in precision that makes a frame worth placing again
-_MIDDLE_BAND, _MUCH_BLUR = 3, 0.5  # as `MotionBlurs.inflation`: about two pixels
+_MUCH_BLUR = 0.5  # as `MotionBlurs.inflation`: about two pixels
 _SETTLED_FRAMES, _CALM_IF_LOCKED = 40, 0.4
 _FULL_SIZE = inverse(HALF_SIZE)
 
@@ -196,22 +197,10 @@ class Canvas:
         gains = [other.gain for other in self.placements.values()]
         return tuning.gain_variance(max(max(gains) / gain, gain / min(gains)))
 
-    def activity(self, analysed: Analysed, layer: int) -> BlockMap:
-        """The activity of the frame's blocks. It reaches a little beyond what moves, and is high off the canvas."""
+    def activity(self, analysed: Analysed, layer: int) -> Activity:
         model = on_layer(self.placements[analysed.number].to_canvas, layer)
-        (rows, columns) = self._layout.layers[layer].grid
-        activity, scratch = np.empty((rows, columns), np.float32), np.empty((2, rows + 2, columns + 2), np.float32)
-        kernels.activity_in_frame(self._sheets[layer], self._nearest_added(analysed), model, activity, scratch)
-        return activity
-
-    def steady(self, analysed: Analysed) -> BlockMap:
-        """Which of a frame's blocks show what the canvas has long held, and so move with the whole."""
-        steady, to_canvas = np.empty(self._layout.grid, bool), self.placements[analysed.number].to_canvas
-        find_steady(self._sheets[0], self._nearest_added(analysed), to_canvas, steady)
-        return steady
-
-    def _nearest_added(self, analysed: Analysed) -> int:
-        return min(self._added, key=lambda number: abs(number - analysed.number))
+        nearest_added = min(self._added, key=lambda number: abs(number - analysed.number))
+        return activity_of(self._sheets[layer], nearest_added, model, self._layout.layers[layer].grid)
 
     def onsets_px(self, analysed: Analysed) -> Floats:
         """The places (x, y) in a frame where something is beginning that has not come from anywhere else."""
@@ -229,7 +218,7 @@ class Canvas:
             size,
         )
         from_canvas, blur = inverse(on_layer(to_canvas, layer)), self.blurs.inflation(analysed.number, layer)
-        if blur[1, _MIDDLE_BAND] > _MUCH_BLUR:  # one gain for all bands does not suit what has lost its fine ones
+        if blur[1, MIDDLE] > _MUCH_BLUR:  # one gain for all bands does not suit what has lost its fine ones
             calm = -math.inf, calm[1]
         numbers, hidden = (analysed.number, self._added[-1]), self._hidden.copy() if layer else self._hidden
         return Arrival(*frame, from_canvas, gain, self._gain_variance(gain), *numbers, blur, least_share, calm, hidden)

@@ -27,6 +27,7 @@ Gauge: TypeAlias = Any
 GAUGE = record_of(
     by_band=(MOST_PLANES, 2 * BANDS),  # each band's part in `of_block`
     of_block=(16,),  # as `block_mismatch`
+    of_pixel=(16,),  # as the square of a pixel
     of_mean=(16,),  # as the square of a cell's mean
     of_detail=(16,),  # as `detail_of`
     mismatch=(MOST_PLANES, 16),  # each cell's weighted squared difference
@@ -38,11 +39,13 @@ GAUGE = record_of(
 def set_noise(gauge: Gauge, spectrum: Floats) -> None:
     for plane in range(len(spectrum)):
         gauge.by_band[plane, :] = gauge.of_block[plane] = gauge.of_mean[plane] = gauge.of_detail[plane] = 0
+        gauge.of_pixel[plane] = 0
         for coefficient in range(64):
             power = spectrum[plane, coefficient]
             weighted = power * (FINE_WEIGHT + COARSE_WEIGHT * _IN_CELLS[coefficient])
             gauge.by_band[plane, BAND_OF[coefficient]] += weighted
             gauge.of_block[plane] += weighted
+            gauge.of_pixel[plane] += power / 64
             gauge.of_mean[plane] += power * _IN_CELLS[coefficient] / 64
             gauge.of_detail[plane] += power * _IN_DETAIL[coefficient]
 

@@ -13,10 +13,11 @@ from ...arrays import Affine, BlockMap, Floats, Indices, MotionField, Planes, Sc
 from ...motion.photometric_kernels import has_curve, match_block_brightness
 from ...motion.tile_warp import ACROSS, DOWN, MISSING, TILE_PX, TILE_WARP, X, Y, warp_tile
 from ...motion.warp import UNUSABLE, between_pixels, can_warp, new_lines, place_of, stats_at, warp_block
-from ...vectors.bands import BANDS
-from ...vectors.jit import aligned_zeros, helper, inline, new_records, single
+from ...vectors.bands import BANDS, COARSE
+from ...vectors.jit import aligned_zeros, helper, inline, integer, new_records, single
 from ...vectors.memory import (
     full_row,
+    full_sixteen,
     item,
     load_block,
     load_row,
@@ -26,10 +27,13 @@ from ...vectors.memory import (
     store,
 )
 from ...vectors.simd import row_of, total
-from .kalman import MOST_PLANES, calm_of
+from .background import BACKGROUND, Background, find_background, ramp, shown_in_block
+from .cells import Gauge
+from .kalman import MOST_PLANES, SHOWN, calm_of
 from .sheet import RESAMPLED, SHARES
 
 STRIP_TOP = 4  # the line at which the row starts
+BACKGROUND_FRAMES = 2.5, 5.0  # a `ramp` of trust in a background, by how many frames it is worth
 _ROWS_IN_STRIP = 2  # of tiles, of which it has a part
 
 
@@ -45,6 +49,7 @@ class Neighbours(NamedTuple):
     tunings: Floats  # [neighbour, brightness or colour]; the canvas's come last
     least_activity: Floats  # [neighbour]: it is left out of blocks that have less
     activity: BlockMap  # [row, column]: how much the canvas has lately changed at each block of the frame
+    behind: BlockMap  # `Activity.behind`
 
 
 class CanvasView(NamedTuple):
@@ -62,8 +67,11 @@ class Strips(NamedTuple):
     pixels: Scratch  # [neighbour, plane, line, x]
     stats: Scratch  # [neighbour, plane, row, column, band]: the row before and the tiles' two; `NOTES` after the planes
     in_use: Indices  # [neighbour, tile]: for how many more rows it holds a usable block
+    shown: Scratch  # [line, x]: how surely the frame shows what the canvas does
+    has_shown: Indices  # [tile]: for how many more rows any of that is above zero
     lines: Scratch
     warps: Scratch
+    backgrounds: Scratch
 
 
 def new_strips(neighbours: int, planes: int, columns: int) -> Strips:
@@ -72,7 +80,9 @@ def new_strips(neighbours: int, planes: int, columns: int) -> Strips:
     stats = aligned_zeros(neighbours + 1, planes + 1, 3, columns, BANDS)
     stats[:, :planes] = UNUSABLE
     in_use = np.zeros((neighbours + 1, columns // 2 + 1), np.intp)
-    return Strips(pixels, stats, in_use, new_lines(MOST_PLANES), new_records(TILE_WARP))
+    shown = aligned_zeros(*pixels.shape[2:]), np.zeros_like(in_use[0])
+    scratch = new_lines(MOST_PLANES), new_records(TILE_WARP), new_records(BACKGROUND)
+    return Strips(pixels, stats, in_use, *shown, *scratch)
 
 
 @inline
@@ -124,6 +134,48 @@ def fetch_canvas(canvas: CanvasView, neighbours: Neighbours, top: int, strips: S
             notes = row_of((*between, overlap, single(canvas.gain_variance), calm, none, none, none))
             notes += tuning.earlier_resampling * load_row(canvas.stats, (planes + RESAMPLED, *nearest))
             store(stats, (planes, 1 + down, column), notes)
+
+
+@inline
+def _holds_background(
+    variance: BlockMap, stats: BlockMap, behind: BlockMap, top: int, left: int, work: Background
+) -> bool:
+    """Whether the canvas is clean in some of a tile, and hidden now and then. If so, set `work.variance`."""
+    is_behind, least = False, single(np.inf)
+    for block in range(4):
+        is_behind |= item(behind, (top + (block >> 1), left + (block & 1)))
+        least = min(least, item(stats, (0, 1 + (block >> 1), left + (block & 1), COARSE)))
+    frames = item(variance, (0, top, left, 0)) / least
+    if not (is_behind and frames > BACKGROUND_FRAMES[0]):
+        return False
+    for plane in range(len(variance)):
+        work.variance[plane] = item(variance, (plane, top, left, 0)) * (1 + 1 / frames)
+    return True
+
+
+@helper
+def fetch_background(
+    own: Planes, variance: BlockMap, neighbours: Neighbours, top: int, merged: BlockMap, gauge: Gauge, strips: Strips
+) -> None:
+    """Set `Strips.shown` and the canvas's `SHOWN`, in the tiles that are `merged[tile]`, after `fetch_canvas`."""
+    index, work = len(neighbours.slots), strips.backgrounds[0]
+    pixels, stats = strips.pixels[index], strips.stats[index]
+    for left in range(1, neighbours.activity.shape[1] - 1, 2):
+        tile, x = (left + 1) >> 1, 8 * left
+        for line in range(STRIP_TOP + TILE_PX if strips.has_shown[tile] else 0):
+            below = load_sixteen(strips.shown, (line + TILE_PX, x)) if line < STRIP_TOP else full_sixteen(0.0)
+            store(strips.shown, (line, x), below)
+        strips.has_shown[tile] = max(strips.has_shown[tile] - 1, 0)
+        if item(merged, tile) and _holds_background(variance, stats, neighbours.behind, top, left, work):
+            find_background(own, 8 * top, x, pixels, integer(STRIP_TOP), x, gauge, work)
+            strips.has_shown[tile] = _ROWS_IN_STRIP
+            for block in range(4):
+                down, column = block >> 1, left + (block & 1)
+                shown, area = shown_in_block(work, block)
+                frames = item(variance, (0, top + down, column, 0)) / item(stats, (0, 1 + down, column, COARSE))
+                trust = ramp(frames, BACKGROUND_FRAMES)
+                stats[len(own), 1 + down, column, SHOWN] = trust * area
+                store(strips.shown, (STRIP_TOP + 8 * down, 8 * column), trust * shown)
 
 
 @inline

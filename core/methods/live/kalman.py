@@ -24,6 +24,7 @@ OVERLAP = 2  # the share of it that comes from frames which the estimate holds a
 GAIN_VARIANCE = 3  # the variance of the error in its brightness, for a level of 1
 CALM = 4  # 1 where the scene has long stood still, so that a large difference is more likely chance; 0 where not
 RIGID = 5  # see `rigid_of`
+SHOWN = 6  # the share of it that is surely the background which the canvas holds
 _PER_MEMBER = 1 / SIZES
 _USABLE = UNUSABLE / 1e6
 _NEVER_ALL = 1.00001  # keeps a variance above zero when a neighbour is far cleaner than the estimate

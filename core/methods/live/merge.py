@@ -13,19 +13,42 @@ from ...arrays import BlockMap, Floats, Indices, Planes, Scratch
 from ...motion.tile_warp import begin_warping
 from ...motion.warp import UNUSABLE
 from ...planes.kernels import mirror_lines
-from ...vectors.groups import PART_BLOCKS, analyse, by_lane, into_lanes, load_group, part_at, store_group
-from ...vectors.jit import helper, inline, integer, kernel, new_records, single
-from ...vectors.memory import full_lanes, full_row, item, load_block, load_row, load_sixteen, load_wide_block, store
-from ...vectors.simd import WideBlock, total
+from ...vectors.groups import (
+    GROUP_PX,
+    PART_BLOCKS,
+    analyse,
+    begin_synthesis,
+    by_lane,
+    into_lanes,
+    load_group,
+    part_at,
+    side_by_side,
+    store_group,
+    synthesised,
+)
+from ...vectors.jit import aligned_zeros, helper, inline, integer, kernel, new_records, single
+from ...vectors.memory import (
+    full_lanes,
+    full_row,
+    item,
+    load_block,
+    load_lanes,
+    load_row,
+    load_sixteen,
+    load_wide_block,
+    store,
+)
+from ...vectors.simd import WideBlock, minimum, total
 from ...vectors.width import LANES
 from .band import AT_BOTTOM, AT_TOP, FIRST_BLOCK, INFLATED, UNMERGED, WITH_PAST, Band, emit, find_pilot
 from .cells import set_noise
 from .context import POWERS
-from .fetch import STRIP_TOP, CanvasView, Neighbours, Strips, fetch_canvas, fetch_near, new_strips
+from .fetch import STRIP_TOP, CanvasView, Neighbours, Strips, fetch_background, fetch_canvas, fetch_near, new_strips
 from .kalman import (
     GROUP,
     NOTES,
     RIGID,
+    SHOWN,
     Group,
     inflate_for_blur,
     is_blurred,
@@ -62,6 +85,8 @@ class Workspace(NamedTuple):
     parts: Indices  # that are listed for some work, from the first block of the row of tiles
     groups: Scratch
     powers: Scratch
+    blocks: Planes  # a group's pixels, whose parts are `in_one_piece`
+    in_one_piece: Indices
 
 
 class _Place(NamedTuple):
@@ -76,7 +101,8 @@ class _Place(NamedTuple):
 def new_scratch(neighbours: int, band: Band) -> Workspace:
     planes, columns = len(band.pilot), band.pilot.shape[2] // 8
     strips, parts = new_strips(neighbours, planes, columns), np.zeros((2 * columns, 2), np.intp)
-    return Workspace(strips, new_triage(planes, columns), parts, new_records(GROUP), new_records(POWERS))
+    records, blocks = (new_records(GROUP), new_records(POWERS)), aligned_zeros(1, 8, GROUP_PX)
+    return Workspace(strips, new_triage(planes, columns), parts, *records, blocks, side_by_side())
 
 
 @helper
@@ -119,6 +145,22 @@ def _write_pilot(
     emit(group, group.seen, plane, at.band_row, parts, lattice, band, band.pilot)
 
 
+@helper
+def _show_background(near: int, planes: int, parts: Indices, lattice: int, scratch: Workspace) -> None:
+    """Put the canvas in place of the estimate, in the pixels where the frame shows it. It was merged last."""
+    group, strips, area = scratch.groups[0], scratch.strips, load_lanes(scratch.groups[0].noise, (NOTES, SHOWN))
+    for plane in range(planes):
+        begin_synthesis(group.estimate, plane, group.turning)
+        for part in range(8):
+            (down, across), pixels = part_at(parts, part), synthesised(group.turning, part)
+            at = STRIP_TOP + 8 * down - 4 * lattice, 8 * across - 4 * lattice
+            canvas = load_wide_block(strips.pixels, (near, plane, *at))
+            store(scratch.blocks, (0, 0, part * LANES), pixels + load_wide_block(strips.shown, at) * (canvas - pixels))
+        analyse(scratch.blocks, 0, 0, 0, scratch.in_one_piece, group.turning, group.estimate, plane)
+        variance, of_canvas = load_wide_block(group.variance, (plane, 0)), load_wide_block(group.noise, (plane, 0))
+        store(group.variance, (plane, 0), variance + area * minimum(of_canvas - variance, variance))
+
+
 @inline
 def _merge_group(
     own: Planes, variance: BlockMap, neighbours: Neighbours, params: MergeParams, tunings: Floats, at: _Place,
@@ -150,6 +192,8 @@ def _merge_group(
             if lattice == 0:
                 _keep_variance(group, WITH_PAST, plane, at, parts, band)
             emit(group, group.estimate, plane, at.band_row, parts, lattice, band, band.with_past)
+    if total(load_lanes(group.noise, (NOTES, SHOWN))) > 0:
+        _show_background(near, planes, parts, lattice, scratch)
     for plane in range(planes):
         for stage in range(lattice, 2):  # lattice 0 stands in until lattice 1 comes
             _keep_variance(group, stage, plane, at, parts, band)
@@ -306,6 +350,7 @@ def _merge_row(
         own, variance, neighbours.activity, at.row, strips.pixels[near], strips.stats[near], params.shortcut,
         params.cleanest, params.least_variance, triage,
     )  # fmt: skip
+    fetch_background(own, variance, neighbours, at.row, triage.merged[NOW], triage.gauges[0], strips)
     for index in range(near):
         fetch_near(slots, neighbours, index, at.row, triage.merged[NOW], strips)
     _take_canvas(variance, near, tiles, params, at, band, scratch)

@@ -14,8 +14,10 @@ from ...finishing.sharpening import Sharpening
 from ...motion.blur import SHARP, MotionBlur
 from ...motion.photometric import PhotometricCurve, curve_table
 from ...motion.tracking import Motion, at_half_size
+from ...planes.layer import Layer
 from ...workers import ScratchPool
 from . import merge, tuning, wiener
+from .activity import Activity
 from .band import FIRST_BLOCK, Band, new_band
 from .efforts import EVERYWHERE, NOWHERE, Effort
 from .fetch import CanvasView, Neighbours
@@ -47,7 +49,7 @@ class Sources(NamedTuple):
     past: Sequence[Neighbour]
     future: Sequence[Neighbour]
     canvas: CanvasView
-    activity: BlockMap
+    activity: Activity
     cleanest: float  # the least variance of those frames, as a share of this one's
     history_slot: int  # where the merge with the past alone goes
 
@@ -70,6 +72,12 @@ class _Workspace(NamedTuple):
     sharpening: Scratch
 
 
+def _new_scratch(layer: Layer, rows: int, most_neighbours: int) -> _Workspace:
+    band = new_band(layer, rows)
+    merging, sharpening_scratch = merge.new_scratch(most_neighbours, band), sharpening.new_scratch(*layer.shape[::2])
+    return _Workspace(band, merging, wiener.new_scratch(band), sharpening_scratch)
+
+
 class Merger:
     """The merge and the filter, for one `layer` of the window's frames."""
 
@@ -85,13 +93,7 @@ class Merger:
         self._offsets = np.empty((most_neighbours, rows, columns, 2), np.float32)
         self._tunings = np.empty((most_neighbours + 1, 2), tuning.NEAR.dtype)
         band_rows = max(last - first for first, last in self._bands)
-
-        def new_scratch() -> _Workspace:
-            band = new_band(self._layer, band_rows)
-            merging = merge.new_scratch(most_neighbours, band)
-            return _Workspace(band, merging, wiener.new_scratch(band), sharpening.new_scratch(planes, 8 * columns))
-
-        self._scratch_pool = ScratchPool(new_scratch)
+        self._scratch_pool = ScratchPool(partial(_new_scratch, self._layer, band_rows, most_neighbours))
         sharpening.compile_now()
 
     def combine(
@@ -103,7 +105,7 @@ class Merger:
         deliver: Callable[[Band, tuple[int, int]], None],
     ) -> BlockMap:
         """Merge and filter. Each band goes to `deliver` with its rows, on any thread. Returns `MergeParams.weights`."""
-        (rows, columns), activity, filtering = self._layer.grid, sources.activity, effort.filtering
+        (rows, columns), activity, filtering = self._layer.grid, sources.activity.level, effort.filtering
         twice = effort.second_lattice[self._is_colour], effort.second_lattice[1]
         if self._is_colour:
             filtering = filtering._replace(brightness=filtering.colour)
@@ -159,7 +161,8 @@ class Merger:
             np.array([neighbour.gain_variance for neighbour in near], np.float32),
             tunings,
             np.array([neighbour.least_activity for neighbour in near], np.float32),
-            sources.activity,
+            sources.activity.level,
+            sources.activity.behind,
         )
 
     def _for_colour(self, neighbour: Neighbour) -> Neighbour:

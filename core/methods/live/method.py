@@ -30,6 +30,7 @@ from ..learned.stage import LearnedStage
 from ..method import Method, Rendered
 from ..parameters import BytesAPixel, MergeParameters, one_of
 from . import tuning
+from .activity import Activity
 from .band import FIRST_BLOCK, Band, copy_lines
 from .canvas import Canvas
 from .canvases import HEAD_START_FRAMES, Canvases
@@ -195,7 +196,7 @@ class Live(Method):
         past, future = list[Neighbour](), list[Neighbour]()
         # At the start of an epoch, it was the last one's canvas that said where to look.
         self._motion.forget_up_to(analysed.number - (0 if epochs.begins_at(analysed.number) else 2))
-        if max(each.max() for each in activity) >= min((effort.history, *effort.future)):
+        if max(each.level.max() for each in activity) >= min((effort.history, *effort.future)):
             past, future = self._near_frames(analysed, effort, canvas, activity[0])
         only_on_canvas = {*range(analysed.number + len(future) + 1, canvas.newest + 1)}
         if clean := self._clean_frames.best_for(analysed, self.delay, canvas, place):
@@ -213,22 +214,21 @@ class Live(Method):
             return self._mergers[layer].combine(analysed, sources, effort, blur, deliver)
 
         onsets_px = canvas.onsets_px(analysed) if effort.keeps_events else None
-        return _Plan(combine, canvas.blurs.left_in(analysed.number), activity[0], onsets_px)
+        return _Plan(combine, canvas.blurs.left_in(analysed.number), activity[0].level, onsets_px)
 
-    def _activity(self, analysed: Analysed, canvas: Canvas) -> list[BlockMap]:
+    def _activity(self, analysed: Analysed, canvas: Canvas) -> list[Activity]:
         """Each layer's activity. Colour alone says less, since errors of demosaicing change from frame to frame too."""
-        main = canvas.activity(analysed, 0)
-        return [main] + [
-            np.maximum(blocks_at_half_size(main, colour.grid), _COLOUR_ACTIVITY * canvas.activity(analysed, 1))
-            for colour in self.window.context.layout.layers[1:]
-        ]
+        main, *colours = (canvas.activity(analysed, layer) for layer in range(len(self._mergers)))
+        for level, *_ in colours:
+            np.maximum(blocks_at_half_size(main.level, level.shape), _COLOUR_ACTIVITY * level, out=level)
+        return [main, *colours]
 
     def _near_frames(
-        self, analysed: Analysed, effort: Effort, canvas: Canvas, activity: BlockMap
+        self, analysed: Analysed, effort: Effort, canvas: Canvas, activity: Activity
     ) -> tuple[list[Neighbour], list[Neighbour]]:
         """The history and the next frames, with the motion of each block to them."""
         frames, ahead = self.window.frames, effort.future[: min(self.delay, canvas.newest - analysed.number)]
-        moving = (activity >= effort.local_motion) & ~canvas.steady(analysed)
+        moving = activity.moving(effort.local_motion)
         past: list[Neighbour] = []
         future: list[Neighbour] = []
 
@@ -239,7 +239,7 @@ class Live(Method):
 
         def align_future() -> None:
             between = (frames[analysed.number + distance] for distance in range(1, len(ahead)))
-            later = ((canvas.activity(other, 0) >= effort.local_motion) & ~canvas.steady(other) for other in between)
+            later = (canvas.activity(other, 0).moving(effort.local_motion) for other in between)
             where = [moving, *later][: len(ahead)]
             for (other, motion), least_activity in zip(self._motion.onward(analysed, where), ahead, strict=True):
                 future.append(Neighbour.along(motion, other.slot, tuning.NEAR, least_activity))

@@ -10,7 +10,7 @@ from ...motion.warp import UNUSABLE, between_pixels, can_warp, stats_at, warp_bl
 from ...planes.layer import Layer
 from ...vectors.bands import BANDS
 from ...vectors.jit import aligned_zeros, inline, kernel, single
-from ...vectors.memory import full_block, full_row, item, load_block, load_row, store
+from ...vectors.memory import full_block, full_row, load_block, load_row, store
 from ...vectors.ranks import quantile
 from ...vectors.simd import total
 from .kalman import BETWEEN_COLUMNS, BETWEEN_ROWS
@@ -20,9 +20,9 @@ EMPTY = single(UNUSABLE / 1e6)
 # The last two planes of statistics, counted on from the planes of variance.
 SHARES = 0  # of the recent frames in each block, by their numbers modulo `RECENT_FRAMES`
 RESAMPLED = 1  # what `BETWEEN_COLUMNS` and `BETWEEN_ROWS` were on the way in, as a mean over all shares
-_MOST_RESAMPLED, _MISSING_ACTIVITY = single(2), single(0.3)
-_BY_CHANCE = single(3.5)  # a surprise that noise alone gives in some block of most frames
+_MOST_RESAMPLED = single(2)
 _NIBBLE, _HELD_STEPS = np.uint64(15), single(2)  # `Sheet.held` has four bits a frame, and so many steps a variance
+_EACH_NIBBLE = np.uint64(0x1111111111111111)
 
 
 class Sheet(NamedTuple):
@@ -50,6 +50,13 @@ def new_sheet(layer: Layer, spare_px: int) -> Sheet:
 def held_surprise(held: BlockMap, row: int, column: int, number: int) -> float:
     """What one of the last 16 frames would have given a block as activity, if it was left out there; or else 0."""
     return single(int(held[row, column] >> np.uint64(4 * (number & 15)) & _NIBBLE)) / _HELD_STEPS
+
+
+@inline
+def times_covered(held: BlockMap, row: int, column: int) -> int:
+    """In how many of the 16 frames `held_surprise` is at its highest; modulo 16."""
+    pairs = held[row, column] & held[row, column] >> np.uint64(2)
+    return int((pairs & pairs >> np.uint64(1) & _EACH_NIBBLE) * _EACH_NIBBLE >> np.uint64(60))
 
 
 @inline
@@ -102,76 +109,6 @@ def compare_levels(
     if count == 0:
         return 0, 1.0, 1.0, 1.0
     return count, quantile(ratios[:count], 0.25), quantile(ratios[:count], 0.5), quantile(ratios[:count], 0.75)
-
-
-@inline
-def _repeat_border(values: BlockMap) -> None:
-    for row in range(1, len(values) - 1):
-        values[row, 0], values[row, -1] = values[row, 1], values[row, -2]
-    for column in range(values.shape[1]):
-        values[0, column], values[-1, column] = values[1, column], values[-2, column]
-
-
-@inline
-def _activity_at(sheet: Sheet, row: int, column: int, number: int) -> float:
-    surprise = held_surprise(sheet.held, row, column, number)
-    if 0 < surprise < _BY_CHANCE and held_surprise(sheet.held, row, column, number - 1) == 0:
-        surprise = single(0)
-    return single(item(sheet.activity, (row, column)) + surprise)
-
-
-@inline
-def _is_missing(sheet: Sheet, to_canvas: Affine, row: int, column: int) -> bool:
-    x, y = corner_of(to_canvas, 8 * column, 8 * row, 8)
-    return not can_warp(sheet.planes, x, y) or total(stats_at(sheet.stats, 0, x, y)) > EMPTY
-
-
-@inline
-def _mark_missing(sheet: Sheet, to_canvas: Affine, activity: BlockMap) -> None:
-    """Where the edge of the picture lies on the edge of what the canvas has seen, only near frames can help.
-
-    `activity` has a border of one block.
-    """
-    rows, columns = activity.shape[0] - 2, activity.shape[1] - 2
-    for row in range(1, rows - 1):
-        for column in range(1, columns - 1, 1 if row == 1 or row == rows - 2 else max(columns - 3, 1)):
-            if _is_missing(sheet, to_canvas, row, column):
-                activity[row + 1, column + 1] = max(activity[row + 1, column + 1], _MISSING_ACTIVITY)
-
-
-@kernel
-def activity_in_frame(sheet: Sheet, number: int, to_canvas: Affine, activity: BlockMap, scratch: Scratch) -> None:
-    """Give each block the nearest's activity, or 1 off the canvas; then its mean over 3x3, and the most over 3x3.
-
-    `number` is the frame's. `scratch` is for two maps with a border of one block.
-    """
-    (rows, columns), nearest, means = activity.shape, scratch[0], scratch[1]
-    for row in range(rows):
-        first_x, first_y = corner_of(to_canvas, 0, 8 * row, 8)
-        for column in range(columns):
-            x, y = first_x / 8 + 0.5 + to_canvas[0, 0] * column, first_y / 8 + 0.5 + to_canvas[1, 0] * column
-            value = single(1)
-            if 0 <= x < sheet.held.shape[1] and 0 <= y < sheet.held.shape[0]:
-                value = _activity_at(sheet, int(y), int(x), number)
-            nearest[row + 1, column + 1] = value
-    _repeat_border(nearest)
-    for row in range(rows):
-        for column in range(columns):
-            summed = single(0)
-            for down in range(3):
-                for across in range(3):
-                    summed += item(nearest, (row + down, column + across))
-            means[row + 1, column + 1] = summed / single(9)
-    _mark_missing(sheet, to_canvas, means)
-    _repeat_border(means)
-    for row in range(rows):
-        for column in range(columns):
-            most = item(means, (row, column))
-            for down in range(3):
-                for across in range(3):
-                    mean = item(means, (row + down, column + across))
-                    most = mean if mean > most else most
-            activity[row, column] = most
 
 
 @kernel

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import BlockMap, Floats, Planes, Scratch
+from ...vectors.bands import COARSE, FINE
 from ...vectors.jit import helper, inline, new_records, single
 from ...vectors.memory import item, prefetch_block
 from ...vectors.simd import minimum, total
@@ -17,7 +18,6 @@ from .fetch import STRIP_TOP
 from .kalman import BETWEEN_COLUMNS, BETWEEN_ROWS
 
 BEFORE, NOW = 0, 1  # rows of tiles
-_COARSE, _FINE = 2, 7  # bands
 
 
 class Shortcut(NamedTuple):
@@ -64,16 +64,16 @@ def _stands_alone(
     gauge, planes = triage.gauges[0], len(own)
     best = cleanest * item(variance, (0, top, left, 0))
     most = min(shortcut.variance * best, shortcut.most_variance)
-    if not _most(stats, 8 * (stats.shape[2] + left) + _COARSE, 8, 8 * stats.shape[2]) < most:
+    if not _most(stats, 8 * (stats.shape[2] + left) + COARSE, 8, 8 * stats.shape[2]) < most:
         return False
     for plane in range(planes):
         compare(gauge, plane, own, 8 * top, 8 * left, pixels, STRIP_TOP, 8 * left)
         for block in range(4):
             down, column = block >> 1, left + (block & 1)
-            both = item(variance, (plane, top + down, column, 0)) + item(stats, (plane, 1 + down, column, _COARSE))
+            both = item(variance, (plane, top + down, column, 0)) + item(stats, (plane, 1 + down, column, COARSE))
             if block_mismatch(gauge, plane, block) > single(shortcut.chi_square) * item(gauge.of_block, plane) * both:
                 return False
-        detail, left_in = detail_of(pixels, plane, STRIP_TOP, 8 * left), item(stats, (plane, 1, left, _FINE))
+        detail, left_in = detail_of(pixels, plane, STRIP_TOP, 8 * left), item(stats, (plane, 1, left, FINE))
         noise = left_in * item(gauge.of_detail, plane)
         resampled = item(stats, (planes, 1, left, BETWEEN_COLUMNS)) + item(stats, (planes, 1, left, BETWEEN_ROWS))
         if (total(detail) / single(16) - noise) * resampled > shortcut.detail * best:
