@@ -34,9 +34,6 @@ class Chain:
         analyse, due = partial(self._analyser.add, frame, sigma, strength, registration), self._due
         results = self._balance(self._balancer, frame, sigma) if self._balancer else []
         if hurry and self._analyser.is_settled:
-            # Adding keeps all cores busy by itself. Rendering begins with a search for motion, which does not.
-            if self._rendered < due:
-                self._add_for(self._rendered)
             self._context.workers.run([lambda: results.extend(self._render_until(due)), analyse])
             return results
         analyse()

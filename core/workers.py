@@ -87,6 +87,16 @@ class Workers:
         if batch.error:
             raise batch.error
 
+    def give_way(self) -> None:
+        """Pause a long task, to help with all that are waiting. Its rest then fills the gaps in their caller's work.
+
+        With more threads than two the others can do those, and the long task would become the one that all wait for.
+        """
+        depth = getattr(self._here, "depth", 0)
+        while self._batches and self._threads == 2 and (taken := self._take(lambda: not self._batches, None)):
+            self._do(*taken)
+        self._here.depth = depth
+
     def close(self) -> None:
         """End the helpers. A later `run` starts new ones."""
         with self._changed:

@@ -42,7 +42,7 @@ class Analyser:
         self._frames, self._layout, self._stopwatch = window.frames, window.context.layout, window.context.stopwatch
         self._estimator = NoiseEstimator(window.slots[0].basis, self._layout.white_noise[0])
         self.noise_model = NoiseModel(window.context, Balancing())
-        self.next_number = window.context.first_number
+        self.next_number, self._give_way = window.context.first_number, window.context.workers.give_way
 
     @property
     def is_settled(self) -> bool:
@@ -116,16 +116,20 @@ class Analyser:
             )
             planes = self._window.layers_in(entry.slot)
             layout.to_planes(cleaned.samples, cleaned.clipping, (dark + bright) / 2, balance, saturation, planes)
+        self._give_way()
+        with self._stopwatch("prepare"):
             pyramid = None
             if layout.pixel_px == 1 and balance.is_neutral and not cleaned.is_much_changed:
                 metered = entry.registration
                 pyramid = metered.pyramid if metered else Pyramid.of_frame(entry.frame.pixels, layout.scale)
             analysed = self._look_at(entry, cleaned, profile, pyramid, None)
+        self._give_way()
         if previous := self._frames.get(entry.number - 1):
             with self._stopwatch("motion"):
                 analysed = self._link(previous, analysed)
                 if self._flicker and self._flicker.is_due(analysed.number):
                     analysed = self._level_rows(self._flicker, previous, analysed)
+        self._give_way()
         return analysed
 
     def _look_at(

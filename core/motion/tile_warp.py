@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..arrays import Affine, Floats, Planes, Scratch
-from ..vectors.jit import helper, inline, record_of, single
+from ..vectors.jit import helper, inline, integer, record_of, single
 from ..vectors.memory import full_block, full_lanes, item, load_block, load_lanes, load_row, prefetch_soon, store
 from ..vectors.simd import rows_of, sliding
 from ..vectors.width import LANES
@@ -18,11 +18,12 @@ TILE_PX = 16
 X, Y, ACROSS, DOWN = range(4)  # of a block's `corners`: where it came from, and how much that has softened it each way
 MISSING = -1.0  # in place of its `X`
 LOSS = single(0.6)  # the softening, as a share of `warp_block`'s
+SHARP, QUICK = 0, 1  # kinds of filter: of eight taps, and of four, which will do for colour
 
 _TAPS, _PHASE_BITS, _FINE_PHASES = 8, 5, 128
 _PHASES = 1 << _PHASE_BITS
 _LINES = TILE_PX + _TAPS
-_PASSBAND = 0.85  # of the highest frequency
+_SPARED = 2
 _MOST_SHEAR, _MOST_ZOOM = 1 / (TILE_PX - 1), 0.008
 _MIDDLE_PX = (TILE_PX - 1) / 2
 _AHEAD_PX = 48
@@ -30,22 +31,32 @@ _FIXED_BITS = 16
 _FIXED_POINT = 1 << _FIXED_BITS
 
 
-def _taps_table() -> Floats:
-    """Weights of the pixels -3 to 4 for each position from 0 to 1: least squares for a photograph's spectrum."""
-    frequencies, pixels = np.linspace(0.002, _PASSBAND * np.pi, 256), np.arange(_TAPS) - 3
+def _taps_table(passband: float, spared: int) -> Floats:
+    """Weights of the pixels -3 to 4 for each position from 0 to 1: least squares for a photograph's spectrum.
+
+    The `passband` is a share of the highest frequency. So many taps at either end are `spared`.
+    """
+    frequencies, pixels = np.linspace(0.002, passband * np.pi, 256), np.arange(spared, _TAPS - spared) - 3
     waves = np.exp(1j * np.outer(frequencies, pixels)) / frequencies[:, None]
     wanted = np.exp(1j * np.outer(frequencies, np.linspace(0, 1, _FINE_PHASES + 1))) / frequencies[:, None]
     taps = np.linalg.lstsq(np.r_[waves.real, waves.imag], np.r_[wanted.real, wanted.imag], rcond=None)[0].T
-    return np.asarray(np.round(taps / taps.sum(axis=1, keepdims=True), 6), np.float32, order="C")
+    taps = np.pad(taps / taps.sum(axis=1, keepdims=True), [(0, 0), (spared, spared)])
+    return np.asarray(taps.round(6), np.float32, order="C")
 
 
-TAPS = _taps_table()
+TAPS = np.stack([_taps_table(0.85, 0), _taps_table(0.6, _SPARED)])  # [`SHARP` or `QUICK`, position, tap]
 
 TileWarp: TypeAlias = Any
 TILE_WARP = record_of(
     lines=(_LINES, TILE_PX),  # between the two passes
-    down_taps=(_PHASES + 1, _TAPS + 1, TILE_PX),  # [phase, tap, column]: one tap more, since the columns differ
-    across_taps=(_PHASES + 2, _TAPS),
+    down_taps=(
+        2,
+        _PHASES + 1,
+        _TAPS + 1,
+        TILE_PX,
+    ),  # [kind, phase, tap, column]: one tap more, since the columns differ
+    across_taps=(2, _PHASES + 2, _TAPS),
+    first_kind=(16,),  # [0]: that of the first plane
     corners=(4, 4),  # [block]: see `X`
 )
 
@@ -62,43 +73,48 @@ def corner_of(model: Affine, left: int, top: int, side: int) -> tuple[float, flo
 
 
 @helper
-def begin_warping(work: TileWarp, model: Affine) -> None:
-    """Prepare the taps for this model's shear."""
-    shear = model[1, 0] if abs(model[1, 0]) < _MOST_SHEAR else 0.0
-    for phase in range(_PHASES + 1):
-        store(work.across_taps, (phase,), load_row(TAPS, (phase * (_FINE_PHASES // _PHASES),)))
-        for column in range(TILE_PX):
-            place = int(
-                (phase / _PHASES + shear * (column - _MIDDLE_PX) + abs(shear) * _MIDDLE_PX) * _FINE_PHASES + 0.5
-            )
-            late = 1 if place > _FINE_PHASES else 0
-            work.down_taps[phase, 0 if late else _TAPS, column] = 0
-            for tap in range(_TAPS):
-                work.down_taps[phase, tap + late, column] = item(TAPS, (place - late * _FINE_PHASES, tap))
+def begin_warping(work: TileWarp, model: Affine, first_kind: int, planes: int) -> None:
+    """Prepare the taps for this model's shear. The first of the `planes` gets the `first_kind`, and others `QUICK`."""
+    shear, work.first_kind[0] = model[1, 0] if abs(model[1, 0]) < _MOST_SHEAR else 0.0, first_kind
+    for kind in range(first_kind, 1 + (QUICK if planes > 1 else first_kind)):
+        for phase in range(_PHASES + 1):
+            store(work.across_taps, (kind, phase), load_row(TAPS, (kind, phase * (_FINE_PHASES // _PHASES))))
+            for column in range(TILE_PX):
+                position = phase / _PHASES + shear * (column - _MIDDLE_PX) + abs(shear) * _MIDDLE_PX
+                place = int(position * _FINE_PHASES + 0.5)
+                late = 1 if place > _FINE_PHASES else 0
+                work.down_taps[kind, phase, 0 if late else _TAPS, column] = 0
+                for tap in range(_TAPS):
+                    weight = item(TAPS, (kind, place - late * _FINE_PHASES, tap))
+                    work.down_taps[kind, phase, tap + late, column] = weight
 
 
 @inline
-def _resample_across(source: Planes, plane: int, x: float, top: int, shear: float, work: TileWarp) -> None:
+def _resample_across(source: Planes, plane: int, x: float, top: int, shear: float, work: TileWarp, kind: int) -> None:
     start, step = int((x * _PHASES + 0.5) * _FIXED_POINT), int(shear * (_PHASES * _FIXED_POINT))
-    for line in range(_LINES):
+    spared = kind * _SPARED
+    for line in range(spared, _LINES - spared):
         phases = (start + line * step) >> _FIXED_BITS
-        first = (plane * source.shape[1] + top + line) * source.shape[2] + (phases >> _PHASE_BITS) - 3
-        taps = work.across_taps[phases & (_PHASES - 1)]
+        first = (plane * source.shape[1] + top + line) * source.shape[2] + (phases >> _PHASE_BITS) - 3 + spared
+        taps = work.across_taps[kind, phases & (_PHASES - 1), spared:]
         prefetch_soon(source, first + _AHEAD_PX)
         for part in range(0, TILE_PX, LANES):
             pixels = rows_of(sliding(load_lanes(source, first + part), load_lanes(source, first + part + LANES)))
-            left = (taps[0] * pixels[0] + taps[1] * pixels[1]) + (taps[2] * pixels[2] + taps[3] * pixels[3])
-            right = (taps[4] * pixels[4] + taps[5] * pixels[5]) + (taps[6] * pixels[6] + taps[7] * pixels[7])
-            store(work.lines, (line, part), left + right)
+            summed = taps[0] * pixels[0] + taps[1] * pixels[1] + taps[2] * pixels[2] + taps[3] * pixels[3]
+            if kind == SHARP:
+                summed += taps[4] * pixels[4] + taps[5] * pixels[5] + taps[6] * pixels[6] + taps[7] * pixels[7]
+            store(work.lines, (line, part), summed)
 
 
 @inline
-def _resample_down(work: TileWarp, phase: int, gain: float, out: Planes, plane: int, out_y: int, out_x: int) -> None:
+def _resample_down(
+    work: TileWarp, phase: int, gain: float, out: Planes, plane: int, out_y: int, out_x: int, kind: int
+) -> None:
     for part in range(0, TILE_PX, LANES):
         for line in range(0, TILE_PX, 4):
             first, second, third, fourth = full_lanes(0.0), full_lanes(0.0), full_lanes(0.0), full_lanes(0.0)
-            for tap in range(_TAPS + 1):
-                weight, at = load_lanes(work.down_taps, (phase, tap, part)), line + tap
+            for tap in range(kind * _SPARED, _TAPS + 1 - kind * _SPARED):
+                weight, at = load_lanes(work.down_taps, (kind, phase, tap, part)), line + tap
                 first += weight * load_lanes(work.lines, (at, part))
                 second += weight * load_lanes(work.lines, (at + 1, part))
                 third += weight * load_lanes(work.lines, (at + 2, part))
@@ -162,9 +178,14 @@ def warp_tile(
     else:
         highest = y - middle * abs(shear_y)
         first_line, phase = int(highest) - 3, int((highest - single(int(highest))) * single(_PHASES) + single(0.5))
+        start = x + shear_x * (single(first_line) - y - middle)
         for plane in range(len(source)):
-            _resample_across(source, plane, x + shear_x * (single(first_line) - y - middle), first_line, shear_x, work)
-            _resample_down(work, phase, gain, out, plane, out_y, out_x)
+            if plane == 0 and item(work.first_kind, 0) == SHARP:
+                _resample_across(source, plane, start, first_line, shear_x, work, integer(SHARP))
+                _resample_down(work, phase, gain, out, plane, out_y, out_x, integer(SHARP))
+            else:
+                _resample_across(source, plane, start, first_line, shear_x, work, integer(QUICK))
+                _resample_down(work, phase, gain, out, plane, out_y, out_x, integer(QUICK))
     for block in range(4):
         down, across = single(8 * (block >> 1)), single(8 * (block & 1))
         its_x, its_y = x + across + shear_x * (down - single(4)), y + down + shear_y * (across - single(4))

@@ -20,6 +20,8 @@ RED_BLUE_SCALE, MAGENTA_GREEN_SCALE = 6**-0.5, 18**-0.5
 _RED, _BLUE = range(2)
 _RING = 7  # a mask, for the eight lines of each of the next four
 _ACROSS, _DOWN, _ROUGH_ACROSS, _ROUGH_DOWN = range(4)
+# Colour is found in strips, so that the rings stay in the nearest cache. Their lines have a margin that aligns them.
+_STRIP_PX, _STRIP_ROWS, _BEFORE = 192, 64, 16
 
 
 class Workspace(NamedTuple):
@@ -30,8 +32,8 @@ class Workspace(NamedTuple):
 
 
 def new_scratch(padded_width: int) -> Workspace:
-    width = padded_width + 4 * LANES
-    return Workspace(aligned_zeros(4, 8, width), *(aligned_zeros(2, width) for _ in range(3)))
+    width, in_strip = padded_width + 4 * LANES, _BEFORE + _STRIP_PX + 32
+    return Workspace(aligned_zeros(4, 8, in_strip), aligned_zeros(2, in_strip), *aligned_zeros(2, 2, width))
 
 
 @inline
@@ -50,18 +52,21 @@ def _five_in_ring(rings: Scratch, kind: int, y: int, x: int) -> tuple[Lanes, Lan
 
 
 @inline
-def _take_line(mosaic: Planes, y: int, width: int, rings: Scratch) -> None:
-    """Each sample less the other colour there, as its row says and as its column says; and how fast those change."""
-    line = y & _RING
-    for x in range(MARGIN - 4, MARGIN + width + 4, LANES):
-        prefetch(mosaic, (0, y + 3, x))
-        middle, near, far = _five(mosaic, 0, y, x, 0, 1)
+def _take_line(mosaic: Planes, y: int, left: int, width: int, rings: Scratch) -> None:
+    """Each sample less the other colour there, as its row says and as its column says; and how fast those change.
+
+    The rings begin four pixels before the strip, which begins at `left`.
+    """
+    line, to_mosaic = y & _RING, left + MARGIN - 4 - _BEFORE
+    for x in range(_BEFORE, _BEFORE + width + 8, LANES):
+        prefetch(mosaic, (0, y + 5, x + to_mosaic))
+        middle, near, far = _five(mosaic, 0, y, x + to_mosaic, 0, 1)
         store(rings, (_ACROSS, line, x), 0.5 * (middle - near) + 0.25 * far)
-        middle, near, far = _five(mosaic, 0, y, x, 1, 0)
+        middle, near, far = _five(mosaic, 0, y, x + to_mosaic, 1, 0)
         down = 0.5 * (middle - near) + 0.25 * far
         store(rings, (_DOWN, line, x), down)
         store(rings, (_ROUGH_DOWN, (y - 1) & _RING, x), absolute(down - load_lanes(rings, (_DOWN, (y - 2) & _RING, x))))
-    for x in range(MARGIN - 4, MARGIN + width + 3, LANES):
+    for x in range(_BEFORE, _BEFORE + width + 7, LANES):
         change = absolute(load_lanes(rings, (_ACROSS, line, x + 1)) - load_lanes(rings, (_ACROSS, line, x - 1)))
         store(rings, (_ROUGH_ACROSS, line, x), change)
 
@@ -74,15 +79,46 @@ def _summed_across(roughness: Scratch, kind: int, x: int) -> Lanes:
 
 
 @inline
-def _difference_at(scratch: Workspace, y: int, x: int, floor: float) -> Lanes:
-    """The two directions' estimates, each smoothed along itself, weighed by how even it is over 5x5 pixels."""
+def _estimates_at(scratch: Workspace, y: int, x: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The two directions' estimates, each smoothed along itself; and how rough each is over 5x5 pixels."""
     middle, near, far = _five(scratch.rings, _ACROSS, y & _RING, x, 0, 1)
     across = 0.25 * (middle - near) + 0.125 * far  # the sites beside hold the difference the other way round
     middle, near, far = _five_in_ring(scratch.rings, _DOWN, y, x)
     down = 0.25 * (middle - near) + 0.125 * far
-    ratio = (_summed_across(scratch.roughness, 0, x) + floor) / (_summed_across(scratch.roughness, 1, x) + floor)
+    return across, down, _summed_across(scratch.roughness, 0, x), _summed_across(scratch.roughness, 1, x)
+
+
+@inline
+def _differences_from(scratch: Workspace, y: int, x: int, floor: float) -> Lanes:
+    """At every other pixel: the estimates, weighed by how even each is."""
+    left, right = _estimates_at(scratch, y, x), _estimates_at(scratch, y, x + LANES)
+    across, down = evens_and_odds(left[0], right[0])[0], evens_and_odds(left[1], right[1])[0]
+    ratio = (evens_and_odds(left[2], right[2])[0] + floor) / (evens_and_odds(left[3], right[3])[0] + floor)
     ratio = minimum(ratio * ratio, 1e9)
     return down + (across - down) / (1.0 + ratio * ratio)
+
+
+@inline
+def _find_in_strip(
+    mosaic: Planes, red: tuple[int, int], left: int, width: int, floor: float, colour: Planes, first: int, last: int,
+    scratch: Workspace,
+) -> None:  # fmt: skip
+    for y in range(MARGIN + 2 * first - 3, MARGIN + 2 * first + 3):
+        _take_line(mosaic, y, left, width, scratch.rings)
+    for y in range(MARGIN + 2 * first, MARGIN + 2 * last):
+        _take_line(mosaic, y + 3, left, width, scratch.rings)
+        for kind in range(2):
+            for x in range(0, width + 7, LANES):
+                middle, near, far = _five_in_ring(scratch.rings, _ROUGH_ACROSS + kind, y, _BEFORE + x)
+                store(scratch.roughness, (kind, _BEFORE + x), middle + near + far)
+        which = _RED if y & 1 == red[0] else _BLUE
+        start = _BEFORE + 4 + (red[1] if which == _RED else 1 - red[1])
+        for x in range(0, width, 2 * LANES):
+            store(scratch.differences, (which, x // 2), _differences_from(scratch, y, start + x, floor))
+        for x in range(0, (width + 1) // 2 if y & 1 else 0, 8):
+            reds, blues = load_row(scratch.differences, (_RED, x)), load_row(scratch.differences, (_BLUE, x))
+            store(colour, (0, (y + MARGIN) // 2, MARGIN + left // 2 + x), RED_BLUE_SCALE * (reds - blues))
+            store(colour, (1, (y + MARGIN) // 2, MARGIN + left // 2 + x), MAGENTA_GREEN_SCALE * (reds + blues))
 
 
 @kernel
@@ -91,26 +127,11 @@ def find_colour(
     scratch: Workspace,
 ) -> None:  # fmt: skip
     """Find rows `first` to `last` of `colour`. `floor` is added to the roughness in each direction."""
-    width, summed_floor = size[1], single(25 * floor)
-    for y in range(MARGIN + 2 * first - 3, MARGIN + 2 * first + 3):
-        _take_line(mosaic, y, width, scratch.rings)
-    for y in range(MARGIN + 2 * first, MARGIN + 2 * last):
-        _take_line(mosaic, y + 3, width, scratch.rings)
-        for kind in range(2):
-            for x in range(MARGIN - 4, MARGIN + width + 3, LANES):
-                middle, near, far = _five_in_ring(scratch.rings, _ROUGH_ACROSS + kind, y, x)
-                store(scratch.roughness, (kind, x), middle + near + far)
-        which = _RED if y & 1 == red[0] else _BLUE
-        start = MARGIN + (red[1] if which == _RED else 1 - red[1])
-        for x in range(0, width, 2 * LANES):
-            left = _difference_at(scratch, y, start + x, summed_floor)
-            right = _difference_at(scratch, y, start + x + LANES, summed_floor)
-            store(scratch.differences, (which, x // 2), evens_and_odds(left, right)[0])
-        for x in range(0, (width + 1) // 2 if y & 1 else 0, 8):
-            reds, blues = load_row(scratch.differences, (_RED, x)), load_row(scratch.differences, (_BLUE, x))
-            store(colour, (0, (y + MARGIN) // 2, MARGIN + x), RED_BLUE_SCALE * (reds - blues))
-            store(colour, (1, (y + MARGIN) // 2, MARGIN + x), MAGENTA_GREEN_SCALE * (reds + blues))
-    mirror_lines(colour, integer(0), ((size[0] + 1) // 2, (width + 1) // 2), False, first, last)
+    for top in range(first, last, _STRIP_ROWS):
+        for left in range(0, size[1], _STRIP_PX):
+            width, bottom = min(size[1] - left, _STRIP_PX), min(top + _STRIP_ROWS, last)
+            _find_in_strip(mosaic, red, left, width, single(25 * floor), colour, top, bottom, scratch)
+    mirror_lines(colour, integer(0), ((size[0] + 1) // 2, (size[1] + 1) // 2), False, first, last)
 
 
 @inline

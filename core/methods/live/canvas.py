@@ -6,9 +6,8 @@ any number of frames at the cost of two, and does not blur as a history does tha
 
 import math
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from ...arrays import Affine, Floats
 from ...colour.detail import Balance
 from ...motion.blur import MotionBlurs
 from ...motion.matching import inverse
-from ...motion.tracking import HALF_SIZE, register_to_picture
 from ...motion.warp import MAX_SHEAR, new_lines
 from ...planes.demosaic import rebalance
 from ...planes.layer import Layer
@@ -29,9 +27,11 @@ from . import adding, tuning
 from . import sheet as kernels
 from .activity import Activity, activity_of
 from .adding import Arrival
+from .efforts import Effort
 from .fetch import CanvasView
 from .kalman import MOST_PLANES
 from .onsets import Onsets
+from .placing import Placement, Placements, bounds, on_layer
 from .sheet import RECENT_FRAMES, SHARES, Sheet, new_sheet
 
 # There is room around the frame, to remember what has left the view: up to this much in all, and this many frames.
@@ -40,36 +40,15 @@ _STEP_PX = 16  # the canvas moves by whole blocks of both layers
 _BAND_ROWS = 40
 # Blocks are not scaled when they are warped, and turned only by shear.
 _LARGEST_ZOOM, _LARGEST_TURN = 0.04, 0.14
-_LEVEL_SAMPLES, _FEWEST_LEVEL_SAMPLES = 800, 12
-_GAIN_BY_CHANCE = 4.5  # about as many standard errors: a false step would show in a long mean
-_SMALLEST_GAIN_STEP, _LARGEST_GAIN = 0.003, 1e4
-# A running mean forgets what it has not seen change only over so many frames: resampling's errors pile up, too.
-_STILL_MEMORY_FRAMES, _MOVING_MEMORY_FRAMES = 2000, 40
-_BY_CHANCE = 22.0  # a chi-square of six degrees of freedom, once in a thousand tries
-_NEAR_PX, _PATIENCE_FRAMES, _CLEARLY = 0.7, 3, 1.03
 # How well a frame comes out depends on how its pixels lie on the canvas's. Runs that began at different frames agree
 # once both have aligned their canvases with the same one.
 ALIGN_EVERY_FRAMES = 128
-_CLEANER = 1.3  # a gain in precision that makes a frame worth placing again
 _MUCH_BLUR = 0.5  # as `MotionBlurs.inflation`: about two pixels
 _SETTLED_FRAMES, _CALM_IF_LOCKED = 40, 0.4
-_FULL_SIZE = inverse(HALF_SIZE)
-
-
-class Placement(NamedTuple):
-    """Where a frame lies on the canvas, and the gain from its brightness to the canvas's."""
-
-    to_canvas: Affine
-    gain: float
-    is_locked: bool = False  # to where the frames before it lie, since the camera is still
 
 
 def _translation(x_px: float, y_px: float) -> Affine:
     return np.array([[1, 0, x_px], [0, 1, y_px], [0, 0, 1]], float)
-
-
-def on_layer(model: Affine, layer: int) -> Affine:
-    return model if layer == 0 else np.asarray(HALF_SIZE @ model @ _FULL_SIZE)
 
 
 class Sheets:
@@ -102,64 +81,50 @@ class Canvas:
         """`first` is the number of the first frame that it will get."""
         self._window, self._workers, self._layout = window, window.context.workers, window.context.layout
         self._stock, self._sheets, self._home = stock, stock.take(), _translation(stock.spare_px, stock.spare_px)
-        rows, columns = self._layout.grid
-        step = max(1, round(math.sqrt(rows * columns / _LEVEL_SAMPLES)))
-        self._sample_places = np.mgrid[2 : rows - 2 : step, 2 : columns - 2 : step].reshape(2, -1).T.copy()
-        self._ratios = np.empty(len(self._sample_places))
-        self.placements: dict[int, Placement] = {}
+        self._placements = Placements(self._layout, self._home, first)
         self.first, self.newest, self._minds_blur = first, -1, minds_blur
-        self._hidden = np.zeros(len(self._sheets[0].trend), np.intp)
+        self._hidden = [np.zeros(len(sheet.trend), np.intp) for sheet in self._sheets]
         self._onsets = Onsets((self._layout.height, self._layout.width))
         self._added: deque[int] = deque([-1], RECENT_FRAMES + 2)  # the numbers of those that were not only placed
-        self._anchor = self._home  # where the camera last stood still
-        self._frames_adrift = self._frames_locked = 0
-        self._quarters = np.array([[2 * columns, 6 * columns], [2 * rows, 6 * rows], [1, 1.0]])  # two points, by column
-        self._precision = 0.0  # the sum of the remembered frames'
-        self._precisions = [0.0] * (RECENT_FRAMES + 2)  # what that was for each of the recent ones
         self.blurs = MotionBlurs(self._layout.shape[1:])
 
     def close(self) -> None:
         self._stock.give_back(self._sheets)
 
-    def add(self, analysed: Analysed, calm: tuple[float, float], only_place: bool = False) -> float:
-        """Accumulate a frame. Frames must come in order. `calm` is `Arrival`'s. To `only_place` it saves time.
+    @property
+    def placements(self) -> Mapping[int, Placement]:
+        return self._placements.by_number
+
+    def add(self, analysed: Analysed, effort: Effort) -> float:
+        """Accumulate a frame, or only place it if the `effort` leaves it out. Frames must come in order.
 
         Returns the share of the picture that the frame hides, and the one before did not.
         """
-        self._hidden[:] = 0
-        self.placements.pop(analysed.number - RECENT_FRAMES - 2, None)
-        self.newest = analysed.number
-        if before := self.placements.get(analysed.number - 1):
-            self.placements[analysed.number] = self._place(analysed, before)
+        self.newest, is_first, self._hidden[0][:] = analysed.number, not self.placements, 0
+        self._placements.add(analysed, self._window.planes_of(analysed), self._sheets[0])
+        if not is_first:
             self._keep_in_view()
-        else:
-            self.placements[analysed.number] = Placement(self._home, 1.0)
         place = self.placements[analysed.number]
-        if place.is_locked:  # noise alone must not unsettle a block, which would cost it some of its long mean
-            calm = max(calm[0], _CALM_IF_LOCKED), calm[1]
         variance = float(analysed.view.noise[0]) * place.gain**2
-        self._precisions[analysed.number % len(self._precisions)] = self._precision + 1 / variance
-        self._precision *= 1 - 1 / (_STILL_MEMORY_FRAMES if place.is_locked else _MOVING_MEMORY_FRAMES)
-        self._precision += 1 / variance
         if self._minds_blur:
             self.blurs.add(
                 analysed.number, analysed.frame, analysed.to_previous.model if analysed.to_previous else None, variance
             )
         tasks = []
         for number, sheet in enumerate(self._sheets):
-            if only_place and before:
+            if analysed.number % effort.canvas_stride and not is_first:
                 (top, bottom), (left, right) = self._blocks_seen(number)
                 sheet.stats[len(sheet.planes) + SHARES, top:bottom, left:right, analysed.number % RECENT_FRAMES] = 0
                 continue
             rows, columns = ((first // 2, (last + 1) // 2) for first, last in self._blocks_seen(number, [place]))
             tunings = tuning.COLOUR_INTO_CANVAS if number else tuning.INTO_CANVAS
-            arrival = self._arrival(analysed, number, 1 / (variance * self._precision), calm)
+            arrival = self._arrival(analysed, number, 1 / (variance * place.precision), effort)
             add = partial(self._stock.scratch_pool.call, adding.add_to_sheet, arrival, sheet, tunings, columns)
             tasks += [partial(add, *band) for band in self._workers.share(*rows, _BAND_ROWS // 2)]
         self._workers.run(tasks)
         if tasks:
             self._added.append(analysed.number)
-        return 64 * int(self._hidden.sum()) / (self._layout.height * self._layout.width)
+        return 64 * int(self._hidden[0].sum()) / (self._layout.height * self._layout.width)
 
     def rebalance(self, old: Balance, new: Balance) -> None:
         """Convert to new gains. Blank blocks stay blank, and memory that was never used is not touched."""
@@ -177,12 +142,7 @@ class Canvas:
             planes *= blocks[area].repeat(8, axis=0).repeat(8, axis=1)
 
     def place_again(self, analysed: Analysed) -> Placement:
-        """A frame's place on what the frames since have made of the canvas. Cleaner ones may have moved it a little."""
-        place = self.placements[analysed.number]
-        if place.is_locked or self._precision < _CLEANER * self._precisions[analysed.number % len(self._precisions)]:
-            return place
-        to_canvas, _ = register_to_picture(analysed.view, self._sheets[0].planes[0], 1 / place.gain, place.to_canvas)
-        return Placement(to_canvas, place.gain)
+        return self._placements.again(analysed, self._sheets[0])
 
     def view(self, layer: int, place: Placement, only_here: Iterable[int]) -> CanvasView:
         """The canvas, for a frame at this `place` that has the frames with these numbers in no other way."""
@@ -208,8 +168,8 @@ class Canvas:
         seen = self._blocks_seen(0, [place])
         return self._onsets.in_frame(self._sheets[0], analysed.number, self.newest, place.to_canvas, seen)
 
-    def _arrival(self, analysed: Analysed, layer: int, least_share: float, calm: tuple[float, float]) -> Arrival:
-        slots, (to_canvas, gain, _) = self._window.slots[layer], self.placements[analysed.number]
+    def _arrival(self, analysed: Analysed, layer: int, least_share: float, effort: Effort) -> Arrival:
+        slots, (to_canvas, gain, is_locked, _) = self._window.slots[layer], self.placements[analysed.number]
         size = self._layout.layers[layer].height, self._layout.layers[layer].width
         frame = (
             slots.planes[analysed.slot],
@@ -218,54 +178,24 @@ class Canvas:
             size,
         )
         from_canvas, blur = inverse(on_layer(to_canvas, layer)), self.blurs.inflation(analysed.number, layer)
+        calm = effort.calm
+        if is_locked:  # noise alone must not unsettle a block, which would cost it some of its long mean
+            calm = max(calm[0], _CALM_IF_LOCKED), calm[1]
         if blur[1, MIDDLE] > _MUCH_BLUR:  # one gain for all bands does not suit what has lost its fine ones
             calm = -math.inf, calm[1]
-        numbers, hidden = (analysed.number, self._added[-1]), self._hidden.copy() if layer else self._hidden
-        return Arrival(*frame, from_canvas, gain, self._gain_variance(gain), *numbers, blur, least_share, calm, hidden)
-
-    def _place(self, analysed: Analysed, before: Placement) -> Placement:
-        assert analysed.to_previous
-        to_canvas = before.to_canvas @ analysed.to_previous.model
-        planes, gain = self._window.slots[0].planes[analysed.slot], before.gain
-        highest = 0.95 * analysed.view.white * math.sqrt(self._layout.planes)
-        count, low, ratio, high = kernels.compare_levels(
-            planes, to_canvas, self._sheets[0], self._sample_places, highest, self._ratios
-        )
-        # Moving things change some places; a change of exposure changes most, and all the same way.
-        is_even = count >= _FEWEST_LEVEL_SAMPLES and high < 1.5 * low
-        if is_even and abs(ratio - gain) > max(_SMALLEST_GAIN_STEP * gain, _GAIN_BY_CHANCE * (high - low) / count**0.5):
-            gain = min(max(ratio, 1 / _LARGEST_GAIN), _LARGEST_GAIN)
-        # What has been found still behind something bolder is not yet clear enough on the canvas to say otherwise.
-        if analysed.number - self.first < RECENT_FRAMES and np.array_equal(to_canvas, self._anchor):
-            return Placement(self._anchor, gain, is_locked=True)
-        return self._register(analysed, to_canvas, gain, before.is_locked)
-
-    def _register(self, analysed: Analysed, guess: Affine, gain: float, was_locked: bool) -> Placement:
-        """Noise would make a still camera seem to tremble. So it stays where it stood until it has clearly left."""
-        register = partial(register_to_picture, analysed.view, self._sheets[0].planes[0], 1 / gain)
-        is_near = np.abs((guess - self._anchor) @ self._quarters).max() < _NEAR_PX
-        held = register(self._anchor, 1)[1] if is_near or was_locked else None
-        if not (held and held.chi_square < _BY_CHANCE and is_near):
-            to_canvas, fit = register(guess)
-            if not (held and held.chi_square < _BY_CHANCE and fit.inliers <= _CLEARLY * held.inliers):
-                self._frames_adrift += 1
-                if not is_near or self._frames_adrift >= _PATIENCE_FRAMES:
-                    self._anchor, self._frames_adrift = to_canvas, 0
-                return Placement(to_canvas, gain)
-        self._frames_adrift = 0
-        return Placement(self._anchor, gain, is_locked=True)
+        way = from_canvas, effort.resampling_of(layer), gain, self._gain_variance(gain)
+        return Arrival(*frame, *way, analysed.number, self._added[-1], blur, least_share, calm, self._hidden[layer])
 
     def _keep_in_view(self) -> None:
         """Move the canvas so that the newest frame is unscaled, nearly upright, and inside."""
         model = self.placements[self.newest].to_canvas
         (xx, xy, _), (yx, yy, _), _ = model.tolist()
         zoom, turn = max(abs(xx - 1), abs(yy - 1)), max(abs(xy), abs(yx))
-        left, top, right, bottom = _bounds([model], self._layout)
+        left, top, right, bottom = bounds([model], self._layout)
         _, height, width = self._sheets[0].planes.shape
         too_large = right - left > width - 2 * _STEP_PX or bottom - top > height - 2 * _STEP_PX
-        self._frames_locked = self._frames_locked + 1 if self.placements[self.newest].is_locked else 0
         # A camera that has come to rest gets a canvas with its own pixels, so that nothing need be resampled.
-        settles = self._frames_locked == _SETTLED_FRAMES and not np.allclose(model, model.round(), 0, 1e-6)
+        settles = self._placements.frames_locked == _SETTLED_FRAMES and not np.allclose(model, model.round(), 0, 1e-6)
         aligns = self.newest % ALIGN_EVERY_FRAMES == 0 and not any(one.is_locked for one in self.placements.values())
         if zoom > _LARGEST_ZOOM or turn > _LARGEST_TURN or too_large or settles or aligns:
             self._lay_out_anew(self._home @ inverse(model))
@@ -274,10 +204,7 @@ class Canvas:
             self._shift(*(_STEP_PX * round(gap / 2 / _STEP_PX) for gap in gaps))
 
     def _move_placements(self, change: Affine) -> None:
-        self.placements = {
-            number: old._replace(to_canvas=change @ old.to_canvas) for number, old in self.placements.items()
-        }
-        self._anchor = change @ self._anchor
+        self._placements.move(change)
         self._onsets.move(change)
 
     def _shift(self, right_px: int, down_px: int) -> None:
@@ -302,16 +229,6 @@ class Canvas:
     def _blocks_seen(self, layer: int, by: Iterable[Placement] = ()) -> list[tuple[int, int]]:
         """The range of rows and the range of columns, for all the recent frames unless `by` says which."""
         models = [on_layer(placement.to_canvas, layer) for placement in by or self.placements.values()]
-        left, top, right, bottom = _bounds(models, self._layout.layers[layer])
+        left, top, right, bottom = bounds(models, self._layout.layers[layer])
         ranges = zip(((top, bottom), (left, right)), self._sheets[layer].whole.shape, strict=True)
         return [(max(int(first) // 8, 0), min(int(last) // 8 + 1, side)) for (first, last), side in ranges]
-
-
-def _bounds(models: Sequence[Affine], layer: Layer) -> tuple[float, float, float, float]:
-    """Left, top, right and bottom of some frames' planes on the canvas."""
-    _, height, width = layer.shape
-    xs, ys = list[float](), list[float]()
-    for (xx, xy, x), (yx, yy, y), _ in (model.tolist() for model in models):
-        xs += x, x + xx * width, x + xy * height, x + xx * width + xy * height
-        ys += y, y + yx * width, y + yy * height, y + yx * width + yy * height
-    return min(xs), min(ys), max(xs), max(ys)

@@ -31,7 +31,7 @@ class Canvases:
             canvases = self._by_epoch.setdefault(epoch, [])
             if not canvases or self._is_cut(canvases[-1], analysed, effort):
                 canvases.append(Canvas(self._window, self._stock, self._minds_blur, analysed.number))
-                canvases[-1].add(analysed, effort.calm)
+                canvases[-1].add(analysed, effort)
             while len(canvases) > 1 and canvases[1].first <= due:
                 canvases.pop(0).close()
 
@@ -42,4 +42,4 @@ class Canvases:
     @staticmethod
     def _is_cut(canvas: Canvas, analysed: Analysed, effort: Effort) -> bool:
         """Add the frame, and say whether the canvas would have next to none of it."""
-        return canvas.add(analysed, effort.calm, only_place=analysed.number % effort.canvas_stride > 0) > _CUT
+        return canvas.add(analysed, effort) > _CUT

@@ -11,8 +11,9 @@ from ...arrays import Affine
 from ...motion.matching import inverse
 from ...motion.tracking import register_to_picture, rigid_offsets
 from . import tuning
-from .canvas import Canvas, Placement
+from .canvas import Canvas
 from .merger import Neighbour
+from .placing import Placement
 
 _WORTH_IT = 0.15  # of the noise variance of the frame that is due
 _AGEING = 1.3  # what each frame of distance counts for, as a factor on variance
@@ -49,7 +50,7 @@ class CleanFrames:
             or best.number not in canvas.placements
         ):
             return None
-        to_canvas, gain, _ = canvas.placements[best.number]
+        to_canvas, gain, *_ = canvas.placements[best.number]
         guess: Affine = inverse(to_canvas) @ place.to_canvas
         model, _ = register_to_picture(
             analysed.view, self._window.slots[0].planes[best.slot, 0], gain / place.gain, guess

@@ -4,6 +4,7 @@ import math
 from itertools import accumulate
 from typing import Any, NamedTuple
 
+from ...motion.tile_warp import QUICK, SHARP
 from .triage import Shortcut
 from .wiener import Thoroughness
 
@@ -23,6 +24,10 @@ class Effort(NamedTuple):
     second_lattice: tuple[float, float] = (EVERYWHERE, EVERYWHERE)  # for brightness, and for colour
     canvas_stride: int = 1  # one frame in so many goes into the canvas
     keeps_events: bool = True
+    resampling: int = SHARP  # of brightness, into the canvas and out of it
+
+    def resampling_of(self, layer: int) -> int:
+        return QUICK if layer else self.resampling
 
 
 def _from(activity: float, **shortcut: Any) -> dict[str, Any]:
@@ -49,7 +54,7 @@ _STEPS: list[dict[str, Any]] = [
     },
     {"filtering": Thoroughness(NOWHERE, NOWHERE, NOWHERE, 4), "second_lattice": (NOWHERE, NOWHERE)},
     {**_from(1.0, **_ANY_CANVAS | {"flatness": (0.15, NOWHERE)}), "future": ()},
-    {"canvas_stride": 2},
+    {"canvas_stride": 2, "resampling": QUICK},
     {**_from(1.0, **_ANY_CANVAS | {"flatness": (0.25, NOWHERE)}), "history": NOWHERE, "keeps_events": False},
 ]
 EFFORTS = list(accumulate(_STEPS, lambda effort, step: effort._replace(**step), initial=_FULL))

@@ -13,6 +13,7 @@ from ...arrays import BlockMap, Floats, Indices, Planes, Scratch
 from ...motion.tile_warp import begin_warping
 from ...motion.warp import UNUSABLE
 from ...planes.kernels import mirror_lines
+from ...vectors.bands import COARSE
 from ...vectors.groups import (
     GROUP_PX,
     PART_BLOCKS,
@@ -61,6 +62,7 @@ from .triage import NOW, Shortcut, Triage, choose_work, is_merged, new_triage
 from .tuning import WEIGHT_MAP_SHARES
 
 NO_HISTORY = -1
+ACTIVITY_A_VARIANCE = single(0.03)
 
 
 class MergeParams(NamedTuple):
@@ -68,6 +70,7 @@ class MergeParams(NamedTuple):
 
     size: tuple[int, int]  # of the picture
     history: int  # the slot for the merge with the past alone, which stands for all those frames later on
+    resampling: int  # the kind of filter for the canvas's first plane
     shortcut: Shortcut
     cleanest: float  # these two are for `choose_work`
     least_variance: float
@@ -318,11 +321,15 @@ def _write_weights(own: BlockMap, row: int, band_row: int, band: Band, params: M
 
 @inline
 def _note_filtering(activity: BlockMap, triage: Triage, at: _Place, band: Band) -> None:
+    """Noise that is left counts as activity does."""
     for down in range(at.first, at.last):
         for column in range(1, activity.shape[1]):
             tile, its_activity = (column + 1) >> 1, item(activity, (at.row + down, column))
+            left = item(band.variance, (0, 0, at.band_row + down, column, COARSE))
             is_wanted = is_merged(triage, tile, down, integer(1))
-            band.activity[at.band_row + down, column] = its_activity if is_wanted else UNMERGED
+            band.activity[at.band_row + down, column] = (
+                max(its_activity, ACTIVITY_A_VARIANCE * left) if is_wanted else UNMERGED
+            )
 
 
 @inline
@@ -377,7 +384,7 @@ def merge_band(
         band.kinds[row] = AT_TOP if top + row == FIRST_BLOCK else AT_BOTTOM if top + row == height - 2 else 0
     set_spectrum(scratch.groups[0], slots.spectrum)
     set_noise(scratch.triage.gauges[0], slots.spectrum)
-    begin_warping(scratch.strips.warps[0], canvas.to_canvas)
+    begin_warping(scratch.strips.warps[0], canvas.to_canvas, params.resampling, len(canvas.planes))
     for row in range(((first_row - 2) & ~1) + 1, last_row, 2):
         # Lattice 0 begins a row earlier, since lattice 1 lies on that.
         at = _Place(row, row - top, max(first_row - 1 - row, 0), min(last_row - row, 2))

@@ -115,8 +115,9 @@ class Merger:
         size, sharpens = (self._layer.height, self._layer.width), blur.left is not None
         rigid = rigid_map(activity) if sharpens or blur.inflation is not SHARP else activity
         params = merge.MergeParams(
-            size, sources.history_slot, effort.shortcut, sources.cleanest, self._least_variance, twice,
-            filters or sources.history_slot != merge.NO_HISTORY, filters or sharpens, blur.inflation, rigid, weights,
+            size, sources.history_slot, effort.resampling_of(self._number), effort.shortcut, sources.cleanest,
+            self._least_variance, twice, filters or sources.history_slot != merge.NO_HISTORY, filters or sharpens,
+            blur.inflation, rigid, weights,
         )  # fmt: skip
         frames = self._slots._replace(spectrum=spectrum), analysed.slot, sources.canvas
         listed, tunings = self._listed(sources), self._filter_tunings
