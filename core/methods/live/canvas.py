@@ -35,9 +35,9 @@ from .placing import Placement, Placements, bounds, on_layer
 from .sheet import RECENT_FRAMES, SHARES, Sheet, new_sheet
 
 # There is room around the frame, to remember what has left the view: up to this much in all, and this many frames.
-_MOST_PIXELS, _MOST_VALUES, _SPARE_FRAMES = 4_300_000, 12_000_000, 1.5
+_MOST_PIXELS, _MOST_VALUES, _SPARE_FRAMES = 4_300_000, 10_500_000, 1.5
 _STEP_PX = 16  # the canvas moves by whole blocks of both layers
-_BAND_ROWS = 40
+_BAND_ROWS = 24
 # Blocks are not scaled when they are warped, and turned only by shear.
 _LARGEST_ZOOM, _LARGEST_TURN = 0.04, 0.14
 # How well a frame comes out depends on how its pixels lie on the canvas's. Runs that began at different frames agree

@@ -22,7 +22,7 @@ from .band import FIRST_BLOCK, Band, new_band
 from .efforts import EVERYWHERE, NOWHERE, Effort
 from .fetch import CanvasView, Neighbours
 
-_BAND_ROWS, _BAND_BLOCKS = 36, 14_000  # a band has fewer rows of blocks if they are very long
+_BAND_ROWS, _BAND_BLOCKS = 26, 14_000  # a band has fewer rows of blocks if they are very long
 _BUSY = 0.6
 
 
@@ -88,7 +88,7 @@ class Merger:
         self._is_colour, self._least_variance = layer > 0, window.context.layout.least_variance
         self._filter_tunings = tuning.COLOUR_FILTER if self._is_colour else tuning.FILTER
         self._bands = self._workers.share(
-            FIRST_BLOCK, rows - 1, min(max(_BAND_BLOCKS // (planes * columns), _BAND_ROWS // 2), _BAND_ROWS)
+            FIRST_BLOCK, rows - 1, min(max(_BAND_BLOCKS // (planes * columns), _BAND_ROWS * 2 // 3), _BAND_ROWS)
         )
         self._offsets = np.empty((most_neighbours, rows, columns, 2), np.float32)
         self._tunings = np.empty((most_neighbours + 1, 2), tuning.NEAR.dtype)
