@@ -36,6 +36,26 @@ def test_a_thread_that_waits_does_not_start_an_outer_task(leaves_nothing):
     assert order == ["inner", "inner", "after", "outer"]
 
 
+def test_a_long_task_that_gives_way_does_those_that_wait(leaves_nothing):
+    workers, has_begun, was_helped, order = Workers(2), threading.Event(), threading.Event(), []
+
+    def long():
+        has_begun.set()
+        are_waiting.wait()
+        workers.give_way()
+        order.append("the rest")
+        was_helped.set()
+
+    def first():
+        has_begun.wait()
+        workers.run([lambda: (are_waiting.set(), was_helped.wait()), partial(order.append, "waiting")])
+
+    are_waiting = threading.Event()
+    workers.run([first, long])
+    workers.close()
+    assert order == ["waiting", "the rest"]
+
+
 @pytest.mark.parametrize("threads", [1, 3])
 def test_nested_tasks_all_run_and_errors_reach_the_caller(threads, leaves_nothing):
     workers, done = Workers(threads), []

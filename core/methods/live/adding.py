@@ -58,6 +58,8 @@ TREND_SPEED = single(1 / 16)  # the newest frame's share
 TREND_BY_CHANCE = single(3)  # times the power that noise gives a tile's trend: once in 20,000 tries
 TREND_INFLATION = single(8)  # a lag is coarse, and so shows more than noise of the same power does
 MIRRORED = single(0.4)  # how far a chi-square counts at the edge, where a mirror image repeats the noise
+# A block's fate. Shifted by its number, those of a tile's blocks fit into one word.
+_CALM, _HELD, _BEGUN, _MERGED, _ALL_FOUR = 0x1, 0x10, 0x100, 0x1000, 0xF
 _ONLY = np.eye(RECENT_FRAMES, dtype=np.float32)
 
 
@@ -290,50 +292,59 @@ def _prefetch(frame: Arrival, sheet: Sheet, top: int, left: int, corners: Floats
 
 
 @inline
+def _fate_of(
+    frame: Arrival, sheet: Sheet, tunings: Floats, row: int, column: int, block: int, scratch: Workspace
+) -> int:
+    work, gauge = scratch.work[0], scratch.gauges[0]
+    if item(sheet.stats, (0, row, column, 0)) > EMPTY:
+        sheet.activity[row, column], sheet.patience[row, column] = tunings[0].first_activity, 0
+        return _BEGUN
+    surprise, largest = _surprise(sheet, row, column, block, tunings, work, gauge)
+    numbers, noise = (frame.last_number, frame.number), item(work.noise, (block, 0, COARSE))
+    if holds(sheet, row, column, block, numbers, largest, frame.calm[1], noise, gauge):
+        frame.hidden[row >> 1] += held_surprise(sheet.held, row, column, frame.last_number) == 0
+        return _HELD
+    if item(sheet.activity, (row, column)) < frame.calm[0] and largest < frame.calm[1]:
+        _note_surprise(sheet, row, column, surprise, tunings[0])
+        return _CALM
+    return _MERGED
+
+
+@inline
 def _add_tile(
     frame: Arrival, sheet: Sheet, tunings: Floats, top: int, left: int, waiting: int, scratch: Workspace
 ) -> int:
     """The tile whose first block is at (`top`, `left`). Returns how many blocks wait now."""
-    work, gauge, arrived, calm, held = scratch.work[0], scratch.gauges[0], 0, 0, 0
+    work, gauge, arrived, fates = scratch.work[0], scratch.gauges[0], 0, 0
     warp_tile(
         frame.planes, frame.from_canvas, 8 * left, 8 * top, single(frame.gain), scratch.warps[0], scratch.lines,
         work.tile, 0, 0,
     )  # fmt: skip
     for block in range(4):
         arrived |= _arrives(frame, sheet, top + (block >> 1), left + (block & 1), block, scratch) << block
-    for plane in range(len(sheet.planes) if arrived else 0):
+    if not arrived:
+        return waiting
+    for plane in range(len(sheet.planes)):
         compare(gauge, plane, sheet.planes, 8 * top, 8 * left, work.tile, 0, 0)
     _prefetch(frame, sheet, top, left, scratch.warps[0].corners)
     for block in range(4):
-        row, column = top + (block >> 1), left + (block & 1)
-        if not arrived >> block & 1:
-            continue
-        if item(sheet.stats, (0, row, column, 0)) > EMPTY:
-            _begin_block(frame, sheet, row, column, block, scratch)
-            sheet.activity[row, column], sheet.patience[row, column] = tunings[0].first_activity, 0
-            continue
-        surprise, largest = _surprise(sheet, row, column, block, tunings, work, gauge)
-        numbers, noise = (frame.last_number, frame.number), item(work.noise, (block, 0, COARSE))
-        if holds(sheet, row, column, block, numbers, largest, frame.calm[1], noise, gauge):
-            frame.hidden[top >> 1] += held_surprise(sheet.held, row, column, frame.last_number) == 0
-            held |= 1 << block
-            continue
-        if item(sheet.activity, (row, column)) < frame.calm[0] and largest < frame.calm[1]:
-            _note_surprise(sheet, row, column, surprise, tunings[0])
-            calm |= 1 << block
-            continue
-        _put_aside(frame, sheet, row, column, block, tunings[0], waiting, scratch)
-        waiting += 1
-        if waiting == LANES:
-            _merge_waiting(frame, sheet, tunings, waiting, scratch)
-            waiting = 0
-    if arrived:
-        _follow_trend(sheet, top, left, calm == 0b1111, work, gauge)
-    if held:
-        _average_background(frame, sheet, top, left, held, scratch)
+        if arrived >> block & 1:
+            fates |= _fate_of(frame, sheet, tunings, top + (block >> 1), left + (block & 1), block, scratch) << block
+    _follow_trend(sheet, top, left, fates == _ALL_FOUR * _CALM, work, gauge)
+    if fates & _ALL_FOUR * _HELD:
+        _average_background(frame, sheet, top, left, fates // _HELD & _ALL_FOUR, scratch)
     for block in range(4):
-        if calm >> block & 1:
-            _average_block(frame, sheet, top + (block >> 1), left + (block & 1), block, single(1), single(1), scratch)
+        row, column = top + (block >> 1), left + (block & 1)
+        if fates & _CALM << block:
+            _average_block(frame, sheet, row, column, block, single(1), single(1), scratch)
+        elif fates & _BEGUN << block:
+            _begin_block(frame, sheet, row, column, block, scratch)
+        elif fates & _MERGED << block:
+            _put_aside(frame, sheet, row, column, block, tunings[0], waiting, scratch)
+            waiting += 1
+            if waiting == LANES:
+                _merge_waiting(frame, sheet, tunings, waiting, scratch)
+                waiting = 0
     return waiting
 
 

@@ -13,10 +13,10 @@ from ...vectors.simd import maximum, minimum, total
 from .cells import Cells, Gauge
 
 # The *power* of the difference is that of its means over 3x3 pixels, in variances, averaged over 3x3 again.
-SHOWN_POWER, HIDDEN_POWER = 3.0, 7.0
+SHOWN_POWER, HIDDEN_POWER = 4.0, 8.0
 # What seems to be shown must match as a whole, or a faint subject would get holes. These are `ramp`s of trust: for
 # its mean power, and for that of single pixels.
-COARSE_MATCH, FINE_MATCH = (1.5, 1.15), (1.3, 1.1)
+COARSE_MATCH, FINE_MATCH = (1.7, 1.3), (1.4, 1.15)
 _LEFT = 16  # a margin of zeros
 
 Background: TypeAlias = Any

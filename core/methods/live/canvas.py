@@ -21,7 +21,6 @@ from ...motion.warp import MAX_SHEAR, new_lines
 from ...planes.demosaic import rebalance
 from ...planes.layer import Layer
 from ...planes.layout import Layout
-from ...vectors.bands import MIDDLE
 from ...workers import ScratchPool
 from . import adding, tuning
 from . import sheet as kernels
@@ -43,7 +42,6 @@ _LARGEST_ZOOM, _LARGEST_TURN = 0.04, 0.14
 # How well a frame comes out depends on how its pixels lie on the canvas's. Runs that began at different frames agree
 # once both have aligned their canvases with the same one.
 ALIGN_EVERY_FRAMES = 128
-_MUCH_BLUR = 0.5  # as `MotionBlurs.inflation`: about two pixels
 _SETTLED_FRAMES, _CALM_IF_LOCKED = 40, 0.4
 
 
@@ -181,8 +179,8 @@ class Canvas:
         calm = effort.calm
         if is_locked:  # noise alone must not unsettle a block, which would cost it some of its long mean
             calm = max(calm[0], _CALM_IF_LOCKED), calm[1]
-        if blur[1, MIDDLE] > _MUCH_BLUR:  # one gain for all bands does not suit what has lost its fine ones
-            calm = -math.inf, calm[1]
+        if self.blurs.differs_from_usual(analysed.number):  # only a merge by bands can take the best of each
+            calm = -math.inf, math.inf
         way = from_canvas, effort.resampling_of(layer), gain, self._gain_variance(gain)
         return Arrival(*frame, *way, analysed.number, self._added[-1], blur, least_share, calm, self._hidden[layer])
 

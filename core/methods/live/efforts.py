@@ -36,12 +36,12 @@ def _from(activity: float, **shortcut: Any) -> dict[str, Any]:
     return {"history": activity, "local_motion": activity, "shortcut": alone}
 
 
-_SHORTCUT = Shortcut(activity=0.15, variance=0.6, most_variance=20.0, detail=200.0, chi_square=6.0, flatness=(0.1, 0.2))
+_SHORTCUT = Shortcut(activity=0.15, variance=0.6, most_variance=20.0, detail=30.0, chi_square=6.0, flatness=(0.1, 0.2))
 _FULL = Effort(0.15, (0.2, 0.3), 0.2, Thoroughness(EVERYWHERE, 0.3, 0.3, 2), _SHORTCUT)
 _ANY_CANVAS: dict[str, Any] = {"variance": 1.0, "most_variance": math.inf, "detail": math.inf, "flatness": (0.15, 0.5)}
 _STEPS: list[dict[str, Any]] = [
     {
-        **_from(0.3, most_variance=60.0, detail=math.inf),
+        **_from(0.3, most_variance=60.0, detail=100.0),
         "future": (0.3, 0.6),
         "filtering": Thoroughness(0.3, 0.6, 0.6, 2),
         "calm": (0.6, 4.0),

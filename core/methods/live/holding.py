@@ -14,6 +14,7 @@ CLOSE_MATCH, BOLD = single(1.7), single(12)  # chi-squares. One match is enough 
 EARNED, TO_BEGIN, MOST_PATIENCE = single(2), single(6), single(36)
 # What holding costs. A difference that stays the same is a change that has come to stay, such as a lamp.
 IF_PASSING, IF_STAYING = single(1), single(6)
+MOST_IF_STAYING = single(7)  # a surprise, so that `times_covered` counts only what passes
 SAME_SHARE, SAME_BY_CHANCE = single(0.02), single(20)  # of the difference's power, and times that of a cell's noise
 CLEANER = single(0.6)  # the most variance that is worth holding, as a share of the frame's
 
@@ -41,14 +42,17 @@ def holds(
     to_begin = EARNED if chi_square > BOLD else TO_BEGIN
     is_worth_it = patience >= to_begin and item(sheet.stats, (0, row, column, COARSE)) < CLEANER * noise
     is_held = is_hidden and (patience > 0 if was_held else is_worth_it)
-    if is_held:
-        patience -= IF_STAYING if _stays(sheet, row, column, block, noise, gauge) and was_held else IF_PASSING
+    surprise = chi_square - single(1) if is_held else single(0)
+    if is_held and _stays(sheet, row, column, block, noise, gauge) and was_held:
+        patience, surprise = patience - IF_STAYING, min(surprise, MOST_IF_STAYING)
+    elif is_held:
+        patience -= IF_PASSING
     elif chi_square < CLOSE_MATCH:
         patience = min(max(patience, single(0)) + EARNED, MOST_PATIENCE)
-    else:
-        patience = single(0) if is_hidden else patience
+    elif is_hidden:
+        patience = single(0)
         if was_held:  # what it has given way to is new to it
             sheet.activity[row, column] = max(sheet.activity[row, column], single(1))
     sheet.patience[row, column] = patience
-    note_held(sheet.held, row, column, numbers[1], chi_square - single(1) if is_held else single(0))
+    note_held(sheet.held, row, column, numbers[1], surprise)
     return bool(is_held)

@@ -158,8 +158,11 @@ def _show_background(near: int, planes: int, parts: Indices, lattice: int, scrat
             (down, across), pixels = part_at(parts, part), synthesised(group.turning, part)
             at = STRIP_TOP + 8 * down - 4 * lattice, 8 * across - 4 * lattice
             canvas = load_wide_block(strips.pixels, (near, plane, *at))
-            store(scratch.blocks, (0, 0, part * LANES), pixels + load_wide_block(strips.shown, at) * (canvas - pixels))
-        analyse(scratch.blocks, 0, 0, 0, scratch.in_one_piece, group.turning, group.estimate, plane)
+            store(scratch.blocks, (0, 0, part * LANES), load_wide_block(strips.shown, at) * (canvas - pixels))
+        analyse(scratch.blocks, 0, 0, 0, scratch.in_one_piece, group.turning, group.seen, plane)
+        for coefficient in range(64):  # as a change, so that the other blocks stay as they are to the bit
+            at = plane, coefficient
+            store(group.estimate, at, load_lanes(group.estimate, at) + load_lanes(group.seen, at))
         variance, of_canvas = load_wide_block(group.variance, (plane, 0)), load_wide_block(group.noise, (plane, 0))
         store(group.variance, (plane, 0), variance + area * minimum(of_canvas - variance, variance))
 

@@ -142,3 +142,13 @@ def test_neither_threads_nor_pieces_change_the_result(effort_cut):
         assert_array_equal(
             [one.pixels for one in piece.run_piece(lambda at: frames[at:], range(64, 72), 8)], expected[64:]
         )
+
+
+def test_a_sharp_frame_among_blurred_ones_is_not_taken_for_something_that_passes():
+    shares = [0.9] * 9 + [0.1] + [0.9] * 8
+    truth, blurred = filmed(shares)
+    with_it, without = (
+        on_and_off(frames_of(noisy(pixels, 4), each))[0]
+        for pixels, each in ((blurred, shares), (filmed([0.9] * 18)[1], [0.9] * 18))
+    )
+    assert psnr(with_it[12:], truth[12:]) > psnr(without[12:], truth[12:]) + 1

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from shutterwise.core.motion import tile_warp, warp
-from shutterwise.core.motion.photometric import PhotometricCurve, curve_table
+from shutterwise.core.motion.photometric import PhotometricCurve, _change_of_level, curve_table
 from shutterwise.core.motion.photometric_kernels import match_block_brightness
 from shutterwise.core.motion.pyramid import Pyramid, halve
 from shutterwise.core.vectors.jit import new_records
@@ -63,8 +63,8 @@ def test_a_block_from_outside_the_picture_is_refused(move):
 
 
 @numba.njit
-def warp_a_tile(source, model, work, lines, out):
-    tile_warp.begin_warping(work[0], model)
+def warp_a_tile(source, model, work, lines, out, kind):
+    tile_warp.begin_warping(work[0], model, kind, len(source))
     tile_warp.warp_tile(source, model, 16, 24, np.float32(2), work[0], lines, out, 0, 0)
 
 
@@ -72,11 +72,12 @@ def warp_a_tile(source, model, work, lines, out):
     ("move", "turn", "zoom"),
     [((2.03, -1), 0, 1), ((1.3, 0.55), 0, 1), ((-0.4, 1.8), 0.05, 1), ((0.7, 0.1), 0, 1.03), ((30.2, 0.3), 0.01, 1)],
 )
-def test_a_tile_is_warped_whole_or_else_by_blocks(move, turn, zoom):
+@pytest.mark.parametrize("kind", [tile_warp.SHARP, tile_warp.QUICK])
+def test_a_tile_is_warped_whole_or_else_by_blocks(move, turn, zoom, kind):
     source, out, work = random(2, 64, 64), np.ones((2, 16, 16), np.float32), new_records(tile_warp.TILE_WARP)
     model = np.array([[zoom, turn, move[0]], [-turn, zoom, move[1]], [0, 0, 1.0]])
-    warp_a_tile(source, model, work, warp.new_lines(2), out)
-    pixels, places = twins.warp_tile(source, model, 16, 24)
+    warp_a_tile(source, model, work, warp.new_lines(2), out, kind)
+    pixels, places = twins.warp_tile(source, model, 16, 24, kind)
     assert_allclose(out, 2 * pixels, atol=1e-2)
     for found, place in zip(work["corners"][0], places, strict=True):
         assert found[0] == tile_warp.MISSING if place is None else found == pytest.approx(place, abs=1e-4)
@@ -88,7 +89,7 @@ def test_a_tile_keeps_fine_detail():
 
     out, (y, x) = np.empty((1, 16, 16), np.float32), np.mgrid[24:40, 16:32]
     model, work = np.array([[1, 0, 0.5], [0, 1, 0.25], [0, 0, 1]]), new_records(tile_warp.TILE_WARP)
-    warp_a_tile(waves(*np.indices((64, 64))), model, work, warp.new_lines(1), out)
+    warp_a_tile(waves(*np.indices((64, 64))), model, work, warp.new_lines(1), out, tile_warp.SHARP)
     assert_allclose(out / 2, waves(y + 0.25, x + 0.5), atol=0.1)
 
 
@@ -109,3 +110,13 @@ def test_match_block_brightness(slope, white, usable):
     assert match_one(curve_table([curve])[0], basis, warp.new_lines(2), out) == pytest.approx(power)
     assert (power < warp.UNUSABLE) == usable
     assert_allclose(out, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(("step", "counts"), [(0.3, False), (6, True)])
+def test_a_change_of_level_is_the_median_of_what_is_not_saturated(step, counts):
+    seen = random(3, 67).astype(float)
+    wanted = seen + step + random(3, 67, seed=1, scale=2) - 1
+    usable = np.maximum(wanted, seen) < 90
+    median = np.sort((wanted - seen)[usable])[usable.sum() // 2]
+    found = _change_of_level(wanted, seen, 90.0, 1.0, np.empty(seen.size))
+    assert found == pytest.approx((median * counts, seen[usable].mean()))

@@ -6,12 +6,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core.analysis.window import spread_over_bands
+from shutterwise.core.arrays import GOLDEN
 from shutterwise.core.motion import warp
 from shutterwise.core.motion.photometric import curve_table
 from shutterwise.core.noise import outlier_kernels as outliers
 from shutterwise.core.noise import sampling as noise
+from shutterwise.core.noise.blocks import CurrentFrame, spread_blocks
 from shutterwise.core.noise.pattern import NO_PIXELS, Pattern, Term, take_out
 from shutterwise.core.noise.profile import NoiseProfile, usual_variance
+from shutterwise.core.noise.sampling import new_samples
+from shutterwise.core.noise.scale_update import calm_ratio
 from tests.core.twins import block, dct, random
 
 
@@ -119,3 +123,29 @@ def test_looking_up_and_summing_up_a_profile():
     assert_allclose(usual_variance(variance, means, 200.0), (own[:, shown].mean(), textured), rtol=1e-4)
     spread_over_bands(variance[:1], by_band := np.empty((2, 9, 12, 8), np.float32))
     assert (by_band == variance[0, ..., None]).all()
+
+
+@pytest.mark.parametrize("count", [40, 500])
+def test_picking_blocks(count):
+    means, gains = random(3, 14, 20), 1 + random(14, scale=0.2)
+    places = np.arange(160) if count > 160 else ((3 * count + np.arange(count)) * GOLDEN % 1 * 160).astype(int)
+    rows, columns = 2 + np.array(np.divmod(places, 16))
+    levels = means[:, rows, columns] * gains[rows]
+    usable = levels.max(axis=0) < 0.95 * 90
+    found = spread_blocks(CurrentFrame(None, means, 90, gains), count, 3)
+    assert 0 < usable.mean() < 1
+    assert_allclose(found, [rows[usable], columns[usable], levels.mean(axis=0)[usable]], rtol=1e-5)
+
+
+def test_the_ratio_of_calm_samples():
+    samples, expected = new_samples(41, 3), 1.0 + random(41).astype(float)
+    for seed, values in enumerate((samples.variance, samples.clutter, samples.change)):
+        values[:] = 1 + random(*values.shape, seed=seed + 1)
+    samples.change[:5] = 0
+    usable = (samples.change > 0) & (expected > 0.3 * expected.mean())
+    variance, clutter = (
+        (values.sum(axis=1) / expected[:, None])[usable].ravel() for values in (samples.variance, samples.clutter)
+    )
+    trust = np.minimum(np.sort(clutter)[len(clutter) // 4] / clutter, 1) ** 8
+    found = calm_ratio(samples, expected, np.empty((3, 82)))
+    assert found == pytest.approx((trust @ variance / trust.sum(), usable.sum()), rel=1e-4)

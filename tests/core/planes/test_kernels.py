@@ -62,7 +62,7 @@ def demosaic_twin(mosaic, red, floor):
 
 
 @pytest.mark.parametrize("pattern", RED_SITES)
-@pytest.mark.parametrize(("height", "width"), [(20, 34), (301, 37)])
+@pytest.mark.parametrize(("height", "width"), [(20, 34), (301, 37), (22, 411)])
 def test_demosaicing(pattern, height, width):
     mosaic, demosaicer = random(height, width), Demosaicer(pattern, height, width, workers := Workers(2))
     layers = demosaicer.brightness, demosaicer.colour

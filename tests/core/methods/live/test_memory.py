@@ -1,5 +1,8 @@
 """An endless stream: what is remembered, and what makes it forget."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
@@ -80,13 +83,31 @@ def test_a_lamp_costs_little_on_either_side_of_its_first_frame():
     assert (cut - ours).max() < 2
 
 
-def test_the_scene_behind_a_fence_is_not_dragged_along():
+@pytest.mark.parametrize(("method", "most_db"), [("live", 2.2), pytest.param("best", 3, marks=pytest.mark.slow)])
+def test_the_scene_behind_a_fence_is_nearly_as_clean_as_if_that_stood_still(method, most_db):
     (y, x), faint = np.indices(SCENE.shape), 128 + 60 * (np.random.default_rng(0).random((32, 40)) - 0.5) / 2
-    from_bar = np.array([np.abs((x + 4.1 * number + 0.15 * y) % 37 - 18) for number in range(24)])
-    cover, clear = (3.5 - from_bar).clip(0, 1), from_bar[10:] > 7
-    truth = faint.repeat(4, 0).repeat(4, 1) * (1 - cover) + 40 * cover
-    ours, spatial = (denoised(noisy(truth, 15), method=method)[10:][clear] for method in ("live", "bm3d"))
-    assert psnr(ours, truth[10:][clear]) > psnr(spatial, truth[10:][clear]) + 2.5
+
+    def between_bars(step_px):
+        from_bar = np.array([np.abs((x + step_px * number + 0.15 * y) % 37 - 18) for number in range(24)])
+        cover, clear = (3.5 - from_bar).clip(0, 1), from_bar[10:] > 7
+        truth = faint.repeat(4, 0).repeat(4, 1) * (1 - cover) + 40 * cover
+        return psnr(denoised(noisy(truth, 15), method=method)[10:][clear], truth[10:][clear])
+
+    assert between_bars(4.1) > between_bars(0) - most_db
+
+
+@pytest.mark.parametrize("method", ["live", "best"])
+def test_memory_is_given_back_at_the_end_and_not_left_to_the_garbage_collector(method):
+    denoiser = Denoiser(method)
+    for frame in noisy(np.tile(SCENE, (12, 1, 1)), 10):
+        denoiser.push(frame)
+    planes = weakref.ref(denoiser._chain.method.window.slots[0].planes.base)
+    gc.disable()
+    try:
+        denoiser.flush()
+        assert planes() is None
+    finally:
+        gc.enable()
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ from shutterwise.core.methods.live import band, merge, tuning, wiener
 from shutterwise.core.methods.live.efforts import NO_SHORTCUT
 from shutterwise.core.methods.live.fetch import CanvasView, Neighbours
 from shutterwise.core.methods.live.triage import Shortcut
+from shutterwise.core.motion import tile_warp
 from shutterwise.core.motion.blur import SHARP
 from shutterwise.core.motion.photometric import PhotometricCurve, curve_table
 from shutterwise.core.motion.warp import UNUSABLE
@@ -59,6 +60,7 @@ def scene():
     neighbours = Neighbours(
         np.array([1, 2]), 1, offsets, curve_table([curve, None]), np.float32([1, 1.01]), np.float32([1e-4, 0]),
         np.array([tuning.HISTORY, tuning.NEAR, tuning.FROM_CANVAS]), np.float32([0.1, 0.2]), activity,
+        np.zeros(LAYER.grid, bool),
     )  # fmt: skip
     return slots, canvas, neighbours
 
@@ -101,6 +103,17 @@ def fetch_canvas_twin(canvas, neighbours):
     return warped, levels, notes
 
 
+def background_twin(slots, behind, warped, levels):
+    shown, own = np.zeros(LAYER.shape[1:]), slots.variance[CENTRE, ..., 0]
+    for top, left in np.mgrid[1 : ROWS - 1 : 2, 1 : COLUMNS - 1 : 2].reshape(2, -1).T:
+        blocks, area = np.s_[top : top + 2, left : left + 2], np.s_[8 * top : 8 * top + 16, 8 * left : 8 * left + 16]
+        if behind[blocks].any() and (frames := own[0, top, left] / levels[blocks][..., 0, 2].min()) > 2.5:
+            difference, variance = (slots.planes[CENTRE] - warped)[:, *area], own[:, top, left] * (1 + 1 / frames)
+            trust = twins.ramp(own[0][blocks] / levels[blocks][..., 0, 2], 2.5, 5).repeat(8, 0).repeat(8, 1)
+            shown[area] = trust * twins.shown_in(difference, variance, slots.spectrum)
+    return shown
+
+
 def with_context(spectra, context):
     power = spectra**2
     power[:, 0, 0] = 0
@@ -115,6 +128,7 @@ def merge_twin(slots, canvas, neighbours, both_lattices, blur):
     ]
     spectrum, filtering = slots.spectrum.reshape(3, 8, 8), twins.for_planes(tuning.FILTER, 3)
     pixels, left = np.zeros((2, 3, *LAYER.shape)), np.zeros((2, 2, 3, *LAYER.grid, 8))
+    shown = background_twin(slots, neighbours.behind, *fetched[-1][:2])
     started = np.ones((*LAYER.grid, 8))
     for lattice, row, column in np.ndindex(2, ROWS - 1, COLUMNS - 1):
         if min(row, column) <= lattice:
@@ -131,12 +145,15 @@ def merge_twin(slots, canvas, neighbours, both_lattices, blur):
                 estimate, variance, mismatch, dct(block(warped, y, x)), *known
             )
             stages.append((estimate, variance))
+        area = shown.reshape(ROWS, 8, COLUMNS, 8).mean(axis=(1, 3))[under].mean()
+        estimate = estimate + dct(block(shown, y, x) * (block(warped, y, x) - inverse_dct(estimate)))
+        variance = variance + area * np.minimum(known[0] - variance, variance)
         ratio = with_context(estimate, filtering["pilot_context"])[0] / (
             filtering["pilot_threshold"][:, BAND] * variance[:, BAND] * spectrum
         )
         pilot = estimate * np.where(BAND == 0, 1, ratio**2 / (1 + ratio**2))
         pixels[lattice, :, :, y : y + 8, x : x + 8] = inverse_dct(np.array([stages[0][0], estimate, pilot]))
-        left[:, lattice, :, row, column] = stages[0][1], stages[-1][1]
+        left[:, lattice, :, row, column] = stages[0][1], variance
     share = np.roll(np.tile(band.BLEND, LAYER.grid), (4, 4), (0, 1))
     share[:, :16] = share[:16] = share[:, 80:] = share[32:] = 1
     return pixels[0] + both_lattices * share * (pixels[1] - pixels[0]), left, started
@@ -146,7 +163,7 @@ def merged_by_kernel(scene, both_lattices, blur, shortcut=NO_SHORTCUT):
     (slots, canvas, neighbours), weights, merged = scene, np.zeros((3, 9), np.float32), band.new_band(LAYER, 3)
     twice = (-np.inf if both_lattices else np.inf,) * 2
     params = merge.MergeParams(
-        (24, 72), HISTORY, shortcut, 1.0, 0.1, twice, True, True, blur, neighbours.activity, weights
+        (24, 72), HISTORY, tile_warp.SHARP, shortcut, 1.0, 0.1, twice, True, True, blur, neighbours.activity, weights
     )
     scratch = merge.new_scratch(2, merged)
     merge.merge_band(slots, CENTRE, canvas, neighbours, params, tuning.FILTER, (2, 5), merged, scratch)
@@ -181,6 +198,18 @@ def test_the_merge(scene, both_lattices, blur):
     assert_allclose(slots.planes[HISTORY], mirrored(expected), atol=0.02)
     expected = np.where(used[..., None], *left[:, 0])[:, 2:-1, 2:-1]
     assert_allclose(slots.variance[HISTORY], np.pad(expected, ((0, 0), (2, 1), (2, 1), (0, 0)), "edge"), rtol=2e-3)
+
+
+def test_a_background_shows_beside_what_hides_it(scene):
+    slots, canvas, neighbours = scene
+    slots = slots._replace(planes=slots.planes.copy(), variance=3 * slots.variance)
+    slots.planes[CENTRE, 0, :, 26:29] += 60
+    layered = slots, canvas._replace(gain=1.0), neighbours._replace(behind=random(ROWS, COLUMNS) > 60)
+    merged, ((_, planes, _), left, _) = merged_by_kernel(layered, True, SHARP)[0], merge_twin(*layered, True, SHARP)
+    assert_allclose(merged.merged[INSIDE], planes[INSIDE], atol=0.02)
+    assert_allclose(merged.variance[:2, :, 2:5, 2:11], left[1, ..., 2:-1, 2:-1, :], rtol=2e-3)
+    plain = merged_by_kernel((*layered[:2], neighbours), True, SHARP)[0]
+    assert (np.abs(merged.merged - plain.merged)[INSIDE] > 0.1).mean() > 0.1
 
 
 ANY_CANVAS = Shortcut(2.0, 1.0, 99.0, np.inf, np.inf, (np.inf, np.inf))

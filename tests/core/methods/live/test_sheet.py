@@ -7,9 +7,11 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 
-from shutterwise.core.methods.live import adding, holding, onsets, tuning
+from shutterwise.core.methods.live import adding, onsets, tuning
 from shutterwise.core.methods.live import sheet as kernels
+from shutterwise.core.methods.live.activity import activity_of
 from shutterwise.core.methods.live.sheet import new_sheet
+from shutterwise.core.motion.tile_warp import SHARP
 from shutterwise.core.motion.warp import UNUSABLE, new_lines
 from shutterwise.core.planes.layer import Layer
 from tests.core.methods.live import twins
@@ -45,16 +47,19 @@ def nearest(values, model, grid, outside):
 def holds_twin(frame, sheet, at, chi_square, noise, means, cell_noise):
     was_held, patience = held_surprise(sheet.held[at], frame.last_number) > 0, sheet.patience[at]
     is_hidden = chi_square >= (1.7 if was_held else frame.calm[1])
-    is_worth_it = patience > 0 if was_held else patience >= 6 and sheet.stats[0, *at, 2] < 0.6 * noise
+    is_worth_it = (
+        patience > 0 if was_held else patience >= (2 if chi_square > 12 else 6) and sheet.stats[0, *at, 2] < 0.6 * noise
+    )
     if is_held := is_hidden and is_worth_it:
         cells = np.s_[2 * (at[0] % 2) : 2 * (at[0] % 2) + 2, 2 * (at[1] % 2) : 2 * (at[1] % 2) + 2]
         before = sheet.trend[at[0] // 2, at[1] // 2, 3].reshape(4, 4)[cells]
         stays = ((means[cells] - before) ** 2).sum() < 0.02 * (means[cells] ** 2).sum() + 20 * cell_noise * noise
         before[:], sheet.patience[at] = means[cells], patience - (6 if stays and was_held else 1)
+        chi_square = min(chi_square, 8) if stays and was_held else chi_square
     elif chi_square < 1.7:
         sheet.patience[at] = min(max(patience, 0) + 2, 36)
     else:
-        sheet.patience[at] = 0 if is_hidden else patience - 2
+        sheet.patience[at] = 0 if is_hidden else patience
         sheet.activity[at] = max(sheet.activity[at], 1) if was_held else sheet.activity[at]
     shift, steps = 4 * (frame.number % 16), int(min(2 * (chi_square - 1), 15)) if is_held else 0
     sheet.held[at] = int(sheet.held[at]) & ~(15 << shift) | steps << shift
@@ -84,19 +89,20 @@ def merge_twin(frame, sheet, at, pixels, levels, softening):
     write_twin(frame, sheet, at, inverse_dct(estimate), variance, min(variance[0, 2] / levels[0, 2], 1), softening)
 
 
-def average_twin(frame, sheet, at, pixels, levels, softening, lag):
+def average_twin(frame, sheet, at, pixels, levels, softening, lag, shown=1):
     by_band, variance = twins.gauge_of(frame.spectrum)[0], np.maximum(sheet.stats[:3, *at], lag[:, None])
     own, noise = (variance * by_band).sum(axis=1), (1 + frame.blur[0, 3]) * levels[:, 2] * by_band.sum(axis=1)
     share, old = np.maximum(own / (own + noise), frame.least_share)[:, None], block(sheet.planes, 8 * at[0], 8 * at[1])
-    left = (1 - share) ** 2 * variance + share**2 * levels
-    write_twin(frame, sheet, at, old + share[..., None] * (pixels - old), left, share[0, 0], softening)
+    left = variance + np.mean(shown) * ((1 - share) ** 2 * variance + share**2 * levels - variance)
+    pixels = old + share[..., None] * shown * (pixels - old)
+    write_twin(frame, sheet, at, pixels, left, np.mean(shown) * share[0, 0], softening)
 
 
 def add_tile_twin(frame, sheet, top, left, fates):
     tile, places = warp_tile(frame.planes, MODEL, 8 * left, 8 * top)
     difference = sheet.planes[:, 8 * top : 8 * top + 16, 8 * left : 8 * left + 16] - frame.gain * tile
     (by_band, of_mean), means = twins.gauge_of(frame.spectrum), twins.by_cell(difference) / 16
-    calm, count = [], len(fates)
+    calm, held, count = [], [], len(fates)
     for number, ((down, across), place) in enumerate(zip(np.ndindex(2, 2), places, strict=True)):
         at, whole = (top + down, left + across), bool(place and 11 <= place[0] <= 77 and 11 <= place[1] <= 45)
         if not place or (sheet.whole[at] and not whole):
@@ -111,6 +117,7 @@ def add_tile_twin(frame, sheet, top, left, fates):
         both = by_band.sum(axis=1) * (levels[:, 2] + sheet.stats[:3, *at, 2])
         excess = (twins.mismatch_by_block(difference)[:, number] / both - 1) * (1 if whole else 0.4)
         if holds_twin(frame, sheet, at, 1 + excess.max(), levels[0, 2], means[0], of_mean[0]):
+            held.append(new)
             fates.append("held")
         elif sheet.activity[at] < frame.calm[0] and 1 + excess.max() < frame.calm[1]:
             note_surprise(sheet, at, twins.for_planes(tuning.INTO_CANVAS, 3)["activity_weight"] @ excess)
@@ -126,6 +133,11 @@ def add_tile_twin(frame, sheet, top, left, fates):
         fates.append("lagging" if lag.max() > 10 else "averaged")
     elif len(fates) > count:
         trend[:] = 0
+    if held:
+        shown = twins.shown_in(difference, held[0][2][:, 2] + sheet.stats[:3, *held[0][0], 2], frame.spectrum)
+    for new in held:
+        average_twin(frame, sheet, *new, lag, its := block(shown, 8 * (new[0][0] % 2), 8 * (new[0][1] % 2)))
+        fates.append("partly" if its.mean() > 0.1 else "held")
     for new in calm:
         average_twin(frame, sheet, *new, lag)
 
@@ -139,15 +151,16 @@ def test_adding_a_frame(sheet, blur):
         )[0]
     planes = (planes + random(*planes.shape, scale=10) - 5) / np.float32(1.1)
     planes[:, 14:50, 60:] += 30
+    planes[:, 12:50, 42] += 60
     sheet.trend[1:3, 1:3, :3], sheet.held[2:6, 2:6] = 3, 0
     variance, spectrum = 8 + random(3, *LAYER.grid, 8, scale=8), 0.7 + random(3, 64, scale=0.6)
     how = NUMBER, NUMBER - 1, blur, 0.2, (0.3, 4.0), np.zeros(5, np.intp)
-    frame = adding.Arrival(planes, variance, spectrum, (40, 72), MODEL, 1.1, 1e-4, *how)
+    frame = adding.Arrival(planes, variance, spectrum, (40, 72), MODEL, SHARP, 1.1, 1e-4, *how)
     twin, expected, fates = deepcopy(frame), deepcopy(sheet), []
     adding.add_to_sheet(frame, sheet, tuning.INTO_CANVAS, (0, 7), 0, 5, adding.new_scratch())
     for top, left in np.ndindex(5, 7):
         add_tile_twin(twin, expected, 2 * top, 2 * left, fates)
-    assert set(fates) == {"begun", "held", "averaged", "merged", "lagging"}
+    assert set(fates) == {"begun", "held", "averaged", "merged", "lagging", "partly"}
     assert_array_equal(sheet.held, expected.held)
     assert_array_equal(frame.hidden, twin.hidden)
     for ours, theirs in zip(sheet, expected, strict=True):
@@ -202,9 +215,9 @@ def test_levels_are_compared_where_the_canvas_has_any(sheet):
 
 
 def test_activity_as_a_frame_sees_it(sheet):
-    activity, model = np.empty((8, 12), np.float32), np.linalg.inv(MODEL) @ [[1, 0, -14], [0, 1, 0], [0, 0, 1]]
+    model = np.linalg.inv(MODEL) @ [[1, 0, -14], [0, 1, 0], [0, 0, 1]]
     sheet.activity[:] /= 10
-    kernels.activity_in_frame(sheet, NUMBER, model, activity, np.empty((2, 10, 14), np.float32))
+    activity = activity_of(sheet, NUMBER, model, (8, 12)).level
 
     def over_nine(values, how):
         return how(sliding_window_view(np.pad(values, 1, "edge"), (3, 3)), axis=(2, 3))
@@ -218,13 +231,16 @@ def test_activity_as_a_frame_sees_it(sheet):
     assert_allclose(activity, over_nine(means, np.max), rtol=1e-5)
 
 
-def test_blocks_that_are_back_in_view(sheet):
+def test_blocks_that_are_hidden_now_and_then(sheet):
     sheet.held[::2] &= ~np.uint64(15 << 4 * (NUMBER % 16))
     sheet.patience[:, 3] = 0
-    holding.find_steady(sheet, NUMBER, MODEL, steady := np.empty((8, 12), bool))
+    _, behind, steady = activity_of(sheet, NUMBER, MODEL, (8, 12))
     hidden = sum(held_surprise(sheet.held, number) for number in range(NUMBER - 8, NUMBER))
     back = (hidden >= 4.5) & (held_surprise(sheet.held, NUMBER) == 0) & (sheet.patience > 0)
+    covered = sum(held_surprise(sheet.held, number) == 7.5 for number in range(16))
     assert steady.any()
+    assert behind.any()
+    assert_array_equal(behind, nearest((covered >= 3) & (sheet.patience > 0), MODEL, (8, 12), False))
     assert_array_equal(steady, nearest(back, MODEL, (8, 12), False))
 
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from shutterwise.core.methods.live.cells import COARSE_WEIGHT, FINE_WEIGHT
 from shutterwise.core.motion.warp import UNUSABLE
@@ -44,6 +45,23 @@ def gauge_of(spectrum):
     waves = inverse_dct(np.eye(64).reshape(64, 8, 8))
     in_cells = (waves.reshape(64, 2, 4, 2, 4).sum(axis=(2, 4)) ** 2).sum(axis=(1, 2)) / 16
     return band_sums(spectrum * (FINE_WEIGHT + COARSE_WEIGHT * in_cells)), spectrum @ in_cells / 64
+
+
+def ramp(value, none, all_of_it):
+    return np.clip((value - none) / (all_of_it - none), 0, 1)
+
+
+def mean_of_nine(planes):
+    return sliding_window_view(np.pad(planes, ((0, 0), (1, 1), (1, 1))), (3, 3), (1, 2)).mean(axis=(3, 4))
+
+
+def shown_in(difference, variance, spectrum):
+    """How surely each pixel of a tile shows the canvas, from their `difference` and its `variance[plane]`."""
+    by_chance = (16 / 9 * gauge_of(spectrum)[1] * variance)[:, None, None]
+    power = mean_of_nine(mean_of_nine(difference) ** 2 / by_chance).mean(axis=0)
+    shown = ramp(power, 8, 4)
+    coarse, fine = ((shown * each).sum() / (shown.sum() + 1e-5) for each in (power, difference[0] ** 2))
+    return shown * min(ramp(coarse, 1.7, 1.3), ramp(fine / (variance[0] * spectrum[0].mean()), 1.4, 1.15))
 
 
 def stats_at(stats, x, y):
