@@ -31,15 +31,19 @@ class Chain:
         self, frame: Frame, sigma: float | None, strength: float, registration: Registration | None, hurry: bool
     ) -> list[Denoised]:
         """Take a frame. In a `hurry`, it is analysed while the picture that was due before it is rendered."""
+        self._analyser.learn()
         analyse, due = partial(self._analyser.add, frame, sigma, strength, registration), self._due
         results = self._balance(self._balancer, frame, sigma) if self._balancer else []
         if hurry and self._analyser.is_settled:
-            self._context.workers.run([lambda: results.extend(self._render_until(due)), analyse])
+            self._context.workers.run(
+                [lambda: results.extend(self._render_until(due)), lambda: (analyse(), self._analyser.learn())]
+            )
             return results
         analyse()
         return results + self._render_until(due + 1)
 
     def flush(self) -> list[Denoised]:
+        self._analyser.learn()
         results = self._render_until(self._due)
         while self._rendered < self.next_number:
             if self._balancer and (merged := self._frames.get(self._rendered + self.method.lead)):

@@ -114,6 +114,11 @@ class Denoiser:
         chain.effort_cut = self.effort_cut
         return rest + self._with_marks(chain.push(frame, sigma, self.strength, registration, hurry))
 
+    def catch_up(self) -> None:
+        """Do now what the next `push` would begin with. Call it while waiting for a frame, to get its result sooner."""
+        if self._chain:
+            self._chain.method.analyser.learn()
+
     def flush(self) -> list[Denoised]:
         """End the stream and get the frames still inside. The next `push` starts a new one, of any size."""
         chain, self._chain = self._chain, None

@@ -66,9 +66,13 @@ class LiveDenoiser:
         # Hurry keeps both cores busy, for a frame of delay which those who ask for no look-ahead would not want.
         hurry = not settings.low_delay and (len(self.queue) > 0 or (governor.is_pressed and settings.look_ahead > 0))
         results = denoiser.push(captured.frame, hurry=hurry, measurement=captured.measurement)
-        if self._camera.is_live:
-            governor.update(time.perf_counter() - started_s, self._camera.limits.frame_period_us / 1e6, len(self.queue))
+        # For low delay, all that has happened since the frame arrived counts; and nothing that comes after its picture.
+        delay_s = (time.perf_counter_ns() - captured.frame.host_time_ns) / 1e9
         self._publish(results)
+        denoiser.catch_up()
+        if self._camera.is_live:
+            busy_s = delay_s if settings.low_delay and captured.frame.host_time_ns else time.perf_counter() - started_s
+            governor.update(busy_s, self._camera.limits.frame_period_us / 1e6, len(self.queue))
 
     def _publish(self, results: list[Denoised]) -> None:
         for result in results:

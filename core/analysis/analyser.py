@@ -42,6 +42,7 @@ class Analyser:
         self._frames, self._layout, self._stopwatch = window.frames, window.context.layout, window.context.stopwatch
         self._estimator = NoiseEstimator(window.slots[0].basis, self._layout.white_noise[0])
         self.noise_model = NoiseModel(window.context, Balancing())
+        self._unwatched: tuple[Analysed, dict[int, Analysed]] | None = None
         self.next_number, self._give_way = window.context.first_number, window.context.workers.give_way
 
     @property
@@ -50,6 +51,7 @@ class Analyser:
         return self.next_number - self._window.context.first_number >= FRAMES_TO_CONFIRM
 
     def add(self, frame: Frame, sigma: float | None, strength: float, registration: Registration | None = None) -> None:
+        self.learn()
         layout, number, was_settled = self._layout, self.next_number, self.is_settled
         if layout.first_white_level != frame.white_level:
             registration = None  # its pyramid is on another scale
@@ -60,11 +62,19 @@ class Analyser:
         known = self.noise_model.known_profile(entry)
         analysed = self._prepare(entry, known) if known else self._with_measured_noise(entry)
         self._store_variance(analysed)
-        with self._stopwatch("prepare"):
-            self._cleaner.watch(analysed, self._frames)
+        self._unwatched = analysed, dict(self._frames)
         self._frames[number], self.next_number = analysed, number + 1
-        if self.is_settled and not was_settled and (not known or self._cleaner.has_learnt):
-            self.revisit()
+        if not was_settled:
+            self.learn()
+            if self.is_settled and (not known or self._cleaner.has_learnt):
+                self.revisit()
+
+    def learn(self) -> None:
+        """Learn of the sensor from the frame that was added last. Only the next frames need that, so it can wait."""
+        if unwatched := self._unwatched:
+            self._unwatched = None
+            with self._stopwatch("prepare"):
+                self._cleaner.watch(*unwatched)
 
     def use_balancing(self, balancing: Balancing) -> None:
         """Use these gains for the frames to come; and for those in hand, once they are revisited."""

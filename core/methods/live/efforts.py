@@ -49,7 +49,7 @@ _STEPS: list[dict[str, Any]] = [
     {
         **_from(0.5, **_ANY_CANVAS),
         "future": (0.6,),
-        "filtering": Thoroughness(EVERYWHERE, 0.6, NOWHERE, 4),
+        "filtering": Thoroughness(0.3, 0.6, NOWHERE, 4),
         "second_lattice": (EVERYWHERE, NOWHERE),
     },
     {"filtering": Thoroughness(NOWHERE, NOWHERE, NOWHERE, 4), "second_lattice": (NOWHERE, NOWHERE)},

@@ -79,9 +79,20 @@ def test_a_buffer_that_the_caller_fills_again_is_safe():
     assert_array_equal(list(denoise(np.positive(frame, out=buffer) for frame in frames)), list(denoise(frames)))
 
 
-def test_threads_and_hurry_change_nothing():
+def test_catching_up_changes_nothing():
+    frames = noisy(pan(12, (96, 64), colour=False), 5)
+    frames[4:, 30, 40] = 255  # a hot pixel, which has to be learnt
+    with Denoiser(look_ahead=0) as eager, Denoiser(look_ahead=0) as lazy:
+        for frame in frames:
+            assert_array_equal(result := eager.push(frame)[0].pixels, lazy.push(frame)[0].pixels)
+            eager.catch_up()
+    assert result[30, 40] < 200
+
+
+@pytest.mark.parametrize("threads", [2, 4])
+def test_threads_and_hurry_change_nothing(threads):
     frames = noisy(pan(9, (256, 256)), 12)
-    with Denoiser(threads=1) as single, Denoiser(threads=4) as several:
+    with Denoiser(threads=1) as single, Denoiser(threads=threads) as several:
         patient = [result for frame in frames for result in single.push(frame)] + single.flush()
         assert_array_equal([result.pixels for result in several.run(frames)], [result.pixels for result in patient])
 
