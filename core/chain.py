@@ -34,10 +34,13 @@ class Chain:
         self._analyser.learn()
         analyse, due = partial(self._analyser.add, frame, sigma, strength, registration), self._due
         results = self._balance(self._balancer, frame, sigma) if self._balancer else []
+
+        def analyse_and_learn() -> None:
+            analyse()
+            self._analyser.learn()
+
         if hurry and self._analyser.is_settled:
-            self._context.workers.run(
-                [lambda: results.extend(self._render_until(due)), lambda: (analyse(), self._analyser.learn())]
-            )
+            self._context.workers.run([lambda: results.extend(self._render_until(due)), analyse_and_learn])
             return results
         analyse()
         return results + self._render_until(due + 1)

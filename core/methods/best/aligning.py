@@ -78,7 +78,8 @@ class Aligner:
         warped, by_model = _warped(target, places), _warped(target, rigid)
         # Dense flow drags a faint background along with whatever is bold nearby.
         is_rigid = (_local_error(source, by_model) < _CLEARLY_BETTER * _local_error(source, warped)).view(np.uint8)
-        places, warped = cv2.copyTo(rigid, is_rigid, places), cv2.copyTo(by_model, is_rigid, warped)
+        cv2.copyTo(rigid, is_rigid, places)
+        cv2.copyTo(by_model, is_rigid, warped)
         return np.asarray(places + refinement(source, warped, variance))
 
     def by_cell(self, picture: Picture) -> Grey:
