@@ -56,12 +56,12 @@ class Files:
         self._retired = [review for review in self._retired if review.is_alive]
         if not (opening := self._opening):
             return
-        path = opening.source.path
-        if isinstance(opening.error, NeedsGeometry):
+        path, error = opening.source.path, opening.error  # read once, since another thread sets it
+        if isinstance(error, NeedsGeometry):
             dialogs.ask_for_geometry(self._window, path, lambda size, name: self.open(path, name, size))
-        elif opening.error:
-            self._session.messages.tell_error(opening.error, "file")
-            self.error = opening.error
+        elif error:
+            self._session.messages.tell_error(error, "file")
+            self.error = error
         elif opening.contents:
             self._opening = None
             self.leave()

@@ -17,7 +17,7 @@ MotionBlur: TypeAlias = Floats  # [moment, 3, 3]
 SHARP = np.zeros((2, BANDS), np.float32)  # the `inflation` of a frame that has no blur
 _MEMORY_FRAMES, _KEPT = 32, 0.95  # the second is each frame's weight against the next one's
 _SLIGHT_PX2 = 0.01  # a blur of a third of a pixel
-_MISMATCH_PX2 = 0.04
+_MISMATCH_PX2, _MISMATCH_SHARE = 0.04, 0.1
 _OWN_SHARE = 0.1
 _BLUR_PENALTY = 4.0  # of the merge to blurred frames, for the square of their moments
 _LEAST_TRANSFER, _SIGNAL_INFLATION = 0.3, 2.0
@@ -70,7 +70,8 @@ class MotionBlurs:
         if not self._sharpness[number % _MEMORY_FRAMES]:
             return False
         usual = self._precisions / self._precisions.sum() @ self._moments.reshape(_MEMORY_FRAMES, -1)
-        return abs(self._size(self._moments[number % _MEMORY_FRAMES] - usual.reshape(3, 9))) > _MISMATCH_PX2
+        own_px2, usual_px2 = self._size(self._moments[number % _MEMORY_FRAMES]), self._size(usual.reshape(3, 9))
+        return abs(own_px2 - usual_px2) > max(_MISMATCH_PX2, _MISMATCH_SHARE * usual_px2)
 
     def left_in(self, number: int) -> MotionBlur | None:
         """The blur after a frame has been merged with the others, if that is worth undoing."""

@@ -17,6 +17,7 @@ from ...arrays import Affine, Floats
 from ...colour.detail import Balance
 from ...motion.blur import MotionBlurs
 from ...motion.matching import inverse
+from ...motion.tile_warp import QUICK, SHARP
 from ...motion.warp import MAX_SHEAR, new_lines
 from ...planes.demosaic import rebalance
 from ...planes.layer import Layer
@@ -181,7 +182,7 @@ class Canvas:
             calm = max(calm[0], _CALM_IF_LOCKED), calm[1]
         if self.blurs.differs_from_usual(analysed.number):  # only a merge by bands can take the best of each
             calm = -math.inf, math.inf
-        way = from_canvas, effort.resampling_of(layer), gain, self._gain_variance(gain)
+        way = from_canvas, QUICK if layer else SHARP, gain, self._gain_variance(gain)
         return Arrival(*frame, *way, analysed.number, self._added[-1], blur, least_share, calm, self._hidden[layer])
 
     def _keep_in_view(self) -> None:

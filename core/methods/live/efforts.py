@@ -4,7 +4,6 @@ import math
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from ...motion.tile_warp import QUICK, SHARP
 from .triage import Shortcut
 from .wiener import Thoroughness
 
@@ -24,10 +23,6 @@ class Effort(NamedTuple):
     second_lattice: tuple[float, float] = (EVERYWHERE, EVERYWHERE)  # for brightness, and for colour
     canvas_stride: int = 1  # one frame in so many goes into the canvas
     keeps_events: bool = True
-    resampling: int = SHARP  # of brightness, into the canvas and out of it
-
-    def resampling_of(self, layer: int) -> int:
-        return QUICK if layer else self.resampling
 
 
 def _from(activity: float, **shortcut: Any) -> dict[str, Any]:
@@ -37,7 +32,7 @@ def _from(activity: float, **shortcut: Any) -> dict[str, Any]:
 
 
 _SHORTCUT = Shortcut(activity=0.15, variance=0.6, most_variance=20.0, detail=30.0, chi_square=6.0, flatness=(0.1, 0.2))
-_FULL = Effort(0.15, (0.2, 0.3), 0.2, Thoroughness(EVERYWHERE, 0.3, 0.3, 2), _SHORTCUT)
+_FULL = Effort(0.15, (0.2, 0.3), 0.2, Thoroughness(EVERYWHERE, 0.2, 0.2, 2), _SHORTCUT)
 _ANY_CANVAS: dict[str, Any] = {"variance": 1.0, "most_variance": math.inf, "detail": math.inf, "flatness": (0.15, 0.5)}
 _STEPS: list[dict[str, Any]] = [
     {
@@ -54,7 +49,7 @@ _STEPS: list[dict[str, Any]] = [
     },
     {"filtering": Thoroughness(NOWHERE, NOWHERE, NOWHERE, 4), "second_lattice": (NOWHERE, NOWHERE)},
     {**_from(1.0, **_ANY_CANVAS | {"flatness": (0.15, NOWHERE)}), "future": ()},
-    {"canvas_stride": 2, "resampling": QUICK},
+    {"canvas_stride": 2},
     {**_from(1.0, **_ANY_CANVAS | {"flatness": (0.25, NOWHERE)}), "history": NOWHERE, "keeps_events": False},
 ]
 EFFORTS = list(accumulate(_STEPS, lambda effort, step: effort._replace(**step), initial=_FULL))

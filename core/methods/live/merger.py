@@ -11,6 +11,7 @@ from ...analysis.window import FrameWindow
 from ...arrays import BlockMap, Floats, MotionField, Scratch
 from ...finishing import sharpening
 from ...finishing.sharpening import Sharpening
+from ...motion import tile_warp
 from ...motion.blur import SHARP, MotionBlur
 from ...motion.photometric import PhotometricCurve, curve_table
 from ...motion.tracking import Motion, at_half_size
@@ -86,6 +87,7 @@ class Merger:
         self._number, self._layer, self._slots = layer, window.context.layout.layers[layer], window.slots[layer]
         planes, (rows, columns) = self._layer.planes, self._layer.grid
         self._is_colour, self._least_variance = layer > 0, window.context.layout.least_variance
+        self._resampling = tile_warp.QUICK if self._is_colour else tile_warp.SHARP
         self._filter_tunings = tuning.COLOUR_FILTER if self._is_colour else tuning.FILTER
         self._bands = self._workers.share(
             FIRST_BLOCK, rows - 1, min(max(_BAND_BLOCKS // (planes * columns), _BAND_ROWS * 2 // 3), _BAND_ROWS)
@@ -115,7 +117,7 @@ class Merger:
         size, sharpens = (self._layer.height, self._layer.width), blur.left is not None
         rigid = rigid_map(activity) if sharpens or blur.inflation is not SHARP else activity
         params = merge.MergeParams(
-            size, sources.history_slot, effort.resampling_of(self._number), effort.shortcut, sources.cleanest,
+            size, sources.history_slot, self._resampling, effort.shortcut, sources.cleanest,
             self._least_variance, twice, filters or sources.history_slot != merge.NO_HISTORY, filters or sharpens,
             blur.inflation, rigid, weights,
         )  # fmt: skip

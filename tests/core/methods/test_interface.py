@@ -80,8 +80,8 @@ def test_a_buffer_that_the_caller_fills_again_is_safe():
 
 
 def test_catching_up_changes_nothing():
-    frames = noisy(pan(12, (96, 64), colour=False), 5)
-    frames[4:, 30, 40] = 255  # a hot pixel, which has to be learnt
+    frames = noisy(pan(24, (96, 64), colour=False), 5)
+    frames[2:, 30, 40] = 255  # a hot pixel, which has to be learnt
     with Denoiser(look_ahead=0) as eager, Denoiser(look_ahead=0) as lazy:
         for frame in frames:
             assert_array_equal(result := eager.push(frame)[0].pixels, lazy.push(frame)[0].pixels)

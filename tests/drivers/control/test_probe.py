@@ -1,6 +1,5 @@
 """The opening probe, on a device that takes no time, so that it can be opened hundreds of times."""
 
-import time
 from collections import Counter, deque
 
 import numpy as np
@@ -29,7 +28,8 @@ class Device:
         self.scene = STREET * (np.arange(640) % 64 < 64 * traits.get("lit", 1)) + 1e9 * (
             np.arange(640) % 90 < 90 * lamp
         )
-        self.number, self.clock = -1, FrameClock(Counter())
+        self.number, self.clock = -1, FrameClock(Counter(), now_s=lambda: self.now_s)
+        self.now_s = 0.0
         self.values = {"exposure": 5000, "gain": self.gain_range().minimum}
         self.coming, self.asked = deque(), dict(self.values)
 
@@ -52,7 +52,7 @@ class Device:
         return self.write("gain", gain)
 
     def capture(self, timeout_s):
-        self.number += 1
+        self.number, self.now_s = self.number + 1, self.now_s + 1e-3
         self.values |= {name: value for first, name, value in self.coming if first == self.number}
         exposure_us, gain = self.values.values()
         end = self.phase + 4 * np.pi * self.mains_hz * self.number * self.period_s
@@ -69,7 +69,7 @@ class Device:
         factor = 10 ** (gain / 20) if self.gain_is_db else gain / 32
         pixels = (4.5 + factor * (electrons + self.random.normal(0, 3, electrons.shape)) / 10).clip(0, 255)
         chunks = {"true": self.values, "early": self.asked}.get(self.traits.get("chunks"), {}).values()
-        return Capture(pixels.astype(np.uint8), PixelFormat("Mono", 8), self.number, 0, time.perf_counter(), *chunks)
+        return Capture(pixels.astype(np.uint8), PixelFormat("Mono", 8), self.number, 0, self.now_s, *chunks)
 
 
 SCENES = {

@@ -101,8 +101,9 @@ def test_a_camera_that_stalls_is_written_to_seldom(make_rig):
     rig = make_rig("standard", True, SWAY_PX=120)
     with rig.open() as camera:
         rig["STALL_S"], rig["CONTROL_WRITES"] = 0.05, 0
+        first = rig["LAST_FRAME"]
         closed_loop(camera, 150)
-    assert rig["CONTROL_WRITES"] < 30
+    assert rig["CONTROL_WRITES"] < 0.2 * (rig["LAST_FRAME"] - first)  # a busy machine films more than it denoises
 
 
 def test_region_binning_and_nodes_are_set_and_restored(make_rig):

@@ -40,12 +40,12 @@ def test_each_missing_frame_has_its_true_reason(make_rig, tmp_path, underruns):
 
 @pytest.mark.parametrize("clock", [1, 2])
 def test_ids_that_wrap_and_clocks_in_ticks_or_none(make_rig, clock):
-    rig = make_rig(SHORT_IDS=1, FIRST_ID=65535 - 90, CLOCK=clock)
+    rig = make_rig(SHORT_IDS=1, FIRST_ID=65535 - 300, CLOCK=clock)
     with rig.open() as camera:
-        assert rig["LAST_FRAME"] < 90
-        frames = list(islice(camera, 90))
+        assert (first := int(rig["LAST_FRAME"])) < 300
+        frames = list(islice(camera, 330 - first))
         assert bool(camera.faults["frames without a timestamp"]) == (clock == 2)
-    assert [frame.index for frame in frames] == list(range(90))
+    assert [frame.index for frame in frames] == list(range(330 - first))
     assert frames[-1].timestamp_ns == pytest.approx(0.89e9, rel=1e-4 if clock == 1 else 0.5)
 
 

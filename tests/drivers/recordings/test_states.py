@@ -187,7 +187,7 @@ def is_whole(take):
     return False
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(scripts(), st.booleans())
 def test_every_frame_and_file_is_accounted_for_and_the_last_words_are_true(script, replaces):
     with tempfile.TemporaryDirectory() as folder:

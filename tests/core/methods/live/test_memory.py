@@ -115,7 +115,7 @@ def test_memory_is_given_back_at_the_end_and_not_left_to_the_garbage_collector(m
 def test_a_piece_shows_no_seam_on_moving_footage(method):
     truth = pan(215, (320, 240), (2.3, 0.4), colour=False)
     frames = [Frame(pixels, PixelFormat.parse("Mono8"), index=index) for index, pixels in enumerate(noisy(truth, 15))]
-    with Denoiser(method) as denoiser:
+    with Denoiser(method, parameters={"learned": False} if method == "best" else {}) as denoiser:
         whole = np.array([result.pixels for result in denoiser.run(frames)])[190:210]
         piece = np.array(
             [result.pixels for result in denoiser.run_piece(lambda start: frames[start:], range(190, 210))]
