@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+import shutterwise.drivers  # noqa: F401 - it must come before OpenCV
 from shutterwise.core.facade import import_on_use
 
 if TYPE_CHECKING:

@@ -1,5 +1,6 @@
 """The outside world: cameras, recordings and other files."""
 
+import os
 from typing import TYPE_CHECKING
 
 from shutterwise.core.facade import import_on_use
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
     from .recordings.recording import Recording
     from .recordings.status import RecordingState, RecordingStatus
     from .simulator.camera import Simulator, Truth
+
+# OpenCV reads this as it is imported. Without it, Media Foundation takes up to a minute or two to open a webcam.
+os.environ.setdefault("OPENCV_VIDEOIO_MSMF_ENABLE_HW_TRANSFORMS", "0")
 
 __all__ = [
     "Camera",

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import TracebackType
 from typing import Self
 
@@ -22,12 +22,16 @@ class EndOfStream(Exception):
 
 @dataclass(frozen=True)
 class CameraInfo:
-    """Who a camera is. `spec` opens it again. `linear` says that pixel values are proportional to light."""
+    """Who a camera is. `spec` opens it again. `linear` says that pixel values are proportional to light.
+
+    `time_source` says where `Frame.utc_ns` comes from: "ptp", "fit", "arrival" or "exact".
+    """
 
     spec: str
     name: str
     serial: str = ""
     linear: bool = False
+    time_source: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)

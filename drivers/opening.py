@@ -1,5 +1,6 @@
 """From a spec or a path to the camera or the reader for it."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from .options import CameraOptions
 from .playback import Playback
 from .recordings.recording import Recording
 from .simulator.camera import Simulator
-from .webcam.backends import find_webcams
+from .webcam.backends import MACOS_PERMISSION, find_webcams
 from .webcam.camera import Webcam
 
 
@@ -119,4 +120,6 @@ def _open_any(options: CameraOptions, tell: Callable[[str], None] | None) -> Cam
     chosen.notify(
         f"Using {chosen.info.name} ({chosen.info.spec})." if camera else "No camera was found: using the simulator."
     )
+    if not camera and sys.platform == "darwin":  # OpenCV does not wait for the answer
+        chosen.notify(MACOS_PERMISSION)
     return chosen

@@ -4,14 +4,26 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 from ..camera import Loss
+from .clock_fit import ClockFit
 
 _WRAP_MARGIN = 4096  # ids this close to the end of their range may wrap
 _LONGEST_GAP = 1_000_000
 _LONGEST_DOUBTFUL_GAP = 100  # the id of a damaged frame may be damaged too
 _DRIFT = 2e-4  # by which the camera's clock may run slower than ours
+_MOST_JITTER_S = 0.002
 _LONGEST_LEAP_S = 10.0  # by which a timestamp may outrun our own clock
+
+
+class Stamp(NamedTuple):
+    """A frame's id and time as the device gave them, when it was fetched, and whether it had only just come then."""
+
+    frame_id: int | None = None
+    device_ns: int | None = None
+    fetched_s: float = 0.0
+    was_waited_for: bool = False
 
 
 def frames_between(last_id: int, frame_id: int) -> int:
@@ -28,7 +40,7 @@ def frames_between(last_id: int, frame_id: int) -> int:
 class FrameClock:
     """Numbers and times a device's frames. `losses` gathers those that are known to be lost, and why.
 
-    `count_overruns` gives the frames that the driver has dropped so far for want of a free buffer.
+    `count_overruns` gives how often the driver has lacked a free buffer; that may be more often than once a frame.
     `now_s` is this computer's clock, by which all control of the device goes.
     """
 
@@ -37,8 +49,9 @@ class FrameClock:
         faults: Counter[str],
         count_overruns: Callable[[], int] = lambda: 0,
         now_s: Callable[[], float] = time.perf_counter,
+        overruns_are_frames: bool = True,
     ) -> None:
-        self.now_s = now_s
+        self.now_s, self.fit, self._overruns_are_frames = now_s, ClockFit(), overruns_are_frames
         self._faults, self._count_overruns, self._overruns = faults, count_overruns, 0
         self._number, self._id = -1, -1
         self._time_ns, self._fetched_s = 0, math.nan
@@ -59,18 +72,23 @@ class FrameClock:
         self._explain(range(self._number - step + 1, self._number), time_ns, time_ns)
         self.losses.append(Loss(range(self._number, self._number + 1), reason, time_ns))
 
-    def place(self, frame_id: int | None, device_ns: int | None, fetched_s: float) -> tuple[int, int, float]:
+    def place(self, stamp: Stamp) -> tuple[int, int, float]:
         """The frame's number, its time from the first frame in ns, and when it must have arrived."""
+        frame_id, device_ns, fetched_s, was_waited_for = stamp
+        if device_ns:
+            self.fit.add(device_ns, fetched_s, was_waited_for)
         first, next_number, earlier_ns = self._number < 0, self._number + 1, self._time_ns
         self._number += 1 if frame_id is None or self._id < 0 else frames_between(self._id, frame_id)
         self._id = -1 if frame_id is None else frame_id
         arrival_s = fetched_s
         if not first:
             waited_s = fetched_s - self._fetched_s
-            step_ns = device_ns - self._device_ns if device_ns and self._device_ns else None
+            step_ns = round((device_ns - self._device_ns) * self.fit.unit) if device_ns and self._device_ns else None
             if step_ns is not None and 0 < step_ns < (waited_s + _LONGEST_LEAP_S) * 1e9:
                 # A frame that waited in a queue arrived as long after the last one as the camera's clock says.
                 arrival_s = min(fetched_s, self._arrival_s + step_ns / 1e9 * (1 + _DRIFT))
+                if was_waited_for and not (self.fit.is_settled and self.fit.counts_ns):  # that may count anything
+                    arrival_s = max(arrival_s, fetched_s - _MOST_JITTER_S)
             else:
                 if step_ns is not None:
                     self._faults["timestamps out of order"] += 1
@@ -80,10 +98,13 @@ class FrameClock:
             self._faults["frames without a timestamp"] += 1
         self._device_ns, self._fetched_s, self._arrival_s = device_ns, fetched_s, arrival_s
         self._explain(range(next_number, self._number), earlier_ns, self._time_ns)
+        if was_waited_for and not self._overruns_are_frames:  # every gap that they could explain has been seen
+            self._overruns = self._count_overruns()
         return self._number, self._time_ns, arrival_s
 
     def _explain(self, gap: range, earlier_ns: int, later_ns: int) -> None:
-        if ours := gap and gap[: max(self._count_overruns() - self._overruns, 0)]:
-            self._overruns += len(ours)
+        if gap and (new := self._count_overruns() - self._overruns) > 0:
+            ours = gap[:new] if self._overruns_are_frames else gap
+            self._overruns += len(ours) if self._overruns_are_frames else new
             period_ns = (later_ns - earlier_ns) / (len(gap) + 1)
             self.losses.append(Loss(ours, "computer", earlier_ns + round(period_ns), period_ns))

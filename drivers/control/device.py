@@ -6,7 +6,9 @@ from typing import Protocol
 from shutterwise.core import PixelFormat, Range
 from shutterwise.core.arrays import Pixels
 
-from .clock import FrameClock
+from .clock import FrameClock, Stamp
+
+_UNSTAMPED = Stamp()
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class Capture:
     arrival_s: float
     exposure_us: float | None = None
     gain: float | None = None
+    stamp: Stamp = _UNSTAMPED
 
 
 class Device(Protocol):

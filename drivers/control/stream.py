@@ -11,6 +11,7 @@ from shutterwise.core import Frame, Limits, Range
 from shutterwise.core.frame import SettingsSource
 
 from ..camera import Loss
+from .dating import Dater
 from .device import Capture, Device
 from .gain_curve import assumed_gain_curve
 from .history import History
@@ -35,9 +36,16 @@ class ControlledStream:
     """A device, probed when this is made. With `needs_proof`, a control that showed no response counts as absent."""
 
     def __init__(
-        self, device: Device, faults: Counter[str], notify: Callable[[str], None], *, needs_proof: bool
+        self,
+        device: Device,
+        faults: Counter[str],
+        notify: Callable[[str], None],
+        *,
+        needs_proof: bool,
+        has_ptp: bool = False,
     ) -> None:
         self._device, self._faults, self._notify = device, faults, notify
+        self.dater = Dater(has_ptp, notify)
         self._exposure: _Control | None = None
         self._gain: _Control | None = None
         self._source: SettingsSource = "unknown"
@@ -145,6 +153,9 @@ class ControlledStream:
             exposure_us=exposure_us,
             gain_db=None if gain is None else self._to_db(gain),
             settings_source=source,
+            device_id=capture.stamp.frame_id,
+            device_time_ns=capture.stamp.device_ns,
+            utc_ns=self.dater.utc_ns(capture, exposure_us),
         )
 
     def take_losses(self) -> list[Loss]:

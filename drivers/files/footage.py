@@ -209,6 +209,9 @@ class Footage(ABC):
             motion_px=row.motion_px,
             alpha=picture.alpha,
             colour=self.facts.light.colour,
+            device_id=row.device_id,
+            device_time_ns=row.device_time_ns,
+            utc_ns=row.utc_ns,
         )
 
 

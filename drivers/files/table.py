@@ -14,11 +14,14 @@ from shutterwise.core.frame import SettingsSource
 from .names import FRAMES
 from .text import parse_number, read_text
 
-COLUMNS = ("index", "timestamp_ns", "exposure_us", "gain_db", "motion_px", "sigma", "settings_source", "host_time_ns")
+_OF_THE_DEVICE = ("device_id", "device_time_ns")
+_UP_TO_VERSION_3 = "index,timestamp_ns,exposure_us,gain_db,motion_px,sigma,settings_source,host_time_ns"
+COLUMNS = (*_UP_TO_VERSION_3.split(","), *_OF_THE_DEVICE, "utc_ns")
 HEADER = ",".join(COLUMNS) + "\n"
+OUR_HEADERS = HEADER, _UP_TO_VERSION_3 + "\n"
 HEADER_LINES = 30  # among which the names of the columns are looked for
 _MINISCOPES = "timeStamps.csv"
-_WHOLE = ("index", "timestamp_ns", "host_time_ns")
+_WHOLE = ("index", "timestamp_ns", "host_time_ns", *_OF_THE_DEVICE, "utc_ns")
 _BLANK = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 
 
@@ -34,6 +37,9 @@ class FrameRow:
     sigma: float | None = None
     settings_source: SettingsSource = "file"
     host_time_ns: int | None = None
+    device_id: int | None = None
+    device_time_ns: int | None = None
+    utc_ns: int | None = None
     time_rounding_ns: float = field(default=0, compare=False, repr=False)  # as of 7.20000E+13
 
 
@@ -44,7 +50,9 @@ def format_cell(value: float | None) -> str:
 def format_row(frame: Frame, sigma: float | None) -> str:
     """A frame's line. Cells hold numbers and fixed words only, so nothing from outside can become a formula."""
     numbers = map(format_cell, (frame.exposure_us, frame.gain_db, frame.motion_px, sigma))
-    return f"{frame.index},{frame.timestamp_ns},{','.join(numbers)},{frame.settings_source},{frame.host_time_ns}\n"
+    times = ("" if each is None else each for each in (frame.device_id, frame.device_time_ns, frame.utc_ns))
+    cells = frame.index, frame.timestamp_ns, *numbers, frame.settings_source, frame.host_time_ns, *times
+    return ",".join(map(str, cells)) + "\n"
 
 
 class Cells(NamedTuple):
@@ -64,7 +72,7 @@ class Cells(NamedTuple):
             raise InputError(f"{self.where}, column {name}: {error}") from None
         if value < 0 and name in ("index", "exposure_us", "sigma"):
             raise InputError(f"{self.where}, column {name}: {text} is negative")
-        if name in _WHOLE and abs(value) >= 2**63 - 1:
+        if name in _WHOLE and abs(value) >= (2**64 if name in _OF_THE_DEVICE else 2**63 - 1):
             raise InputError(f"{self.where}, column {name}: {text[:30]} does not fit into 64 bits")
         return value
 
@@ -166,6 +174,9 @@ def _parse_row(cells: Cells) -> FrameRow:
         cells.number("sigma"),
         settings_source=cast(SettingsSource, source if source in get_args(SettingsSource) else "file"),
         host_time_ns=cells.whole("host_time_ns"),
+        device_id=cells.whole("device_id"),
+        device_time_ns=cells.whole("device_time_ns"),
+        utc_ns=cells.whole("utc_ns"),
         time_rounding_ns=_rounding(cells.texts.get("timestamp_ns", "")),
     )
 

@@ -18,21 +18,17 @@ from genicam import genapi
 from shutterwise.core.arrays import Pixels
 
 from ..camera import CameraError
+from .description import is_little_endian, mended
 from .libaravis import Library
 from .nodes import ERRORS, Nodes, TransportError, reason
 from .transport import BUFFERS, Delivery, Listed
 
 _SUCCESS, _PAYLOADS_WITH_A_PICTURE, _ASYNCHRONOUS_USB = 0, (1, 5, 10), 1
 _SOCKET_BYTES = 16_000_000  # the system may grant less
+_PAYLOADS_WITH_CHUNKS = (4, 5)  # before 0.8.32, `arv_buffer_has_chunks` denies it of the second
+# It submits up to 8 MB of USB transfers at once, and before 0.8.28 it spins while it has no buffer for more.
+_BUFFERED_BYTES, _MOST_BUFFERS = 10_000_000, 1000
 _GIVING_UP_S = 1.0
-# Registers that every GigE Vision camera has, whether or not its description names them.
-_STANDARD_NODES = {"GevSCPSPacketSize": (0xD04, 16, 576, 9000), "GevSCPD": (0xD08, 0, 0, 2**31 - 1)}
-_STANDARD_NODE = (
-    '<Integer Name="{0}"><pValue>Shutterwise{0}</pValue><Min>{3}</Min><Max>{4}</Max></Integer>'
-    '<MaskedIntReg Name="Shutterwise{0}"><Address>{1}</Address><Length>4</Length><AccessMode>RW</AccessMode>'
-    "<pPort>Device</pPort><Cachable>NoCache</Cachable><LSB>31</LSB><MSB>{2}</MSB><Sign>Unsigned</Sign>"
-    "<Endianess>BigEndian</Endianess></MaskedIntReg>"
-)
 
 
 class Aravis:
@@ -40,6 +36,8 @@ class Aravis:
 
     def __init__(self, library: str) -> None:
         self._call = Library(library)
+        if self._call.has("arv_get_minor_version") and (minor := self._call("arv_get_minor_version")) != 8:
+            raise CameraError(f"Aravis 0.{minor} has other functions than 0.8, which is needed")
         self._call("arv_update_device_list")
 
     def cameras(self) -> list[Listed]:
@@ -71,9 +69,9 @@ class Aravis:
 class _Port(genapi.AbstractPort):  # type: ignore[misc]
     """A camera's port. Some GigE cameras take their registers only by the commands for registers, not for memory."""
 
-    def __init__(self, call: Library, device: int, is_gige: bool) -> None:
+    def __init__(self, call: Library, device: int, by_register: bool) -> None:
         super().__init__()
-        self._call, self._device, self._is_gige = call, device, is_gige
+        self._call, self._device, self._by_register = call, device, by_register
         self._timed_out_s = -math.inf
 
     def is_open(self) -> bool:
@@ -96,7 +94,7 @@ class _Port(genapi.AbstractPort):  # type: ignore[misc]
             self._access("arv_device_write_memory", address, len(data), bytes(data))
 
     def _is_register(self, address: int, size: int) -> bool:
-        return self._is_gige and size == 4 and address % 4 == 0
+        return self._by_register and size == 4 and address % 4 == 0
 
     def _access(self, function: str, *arguments: Any) -> None:
         """A camera that has gone would cost seconds for each register."""
@@ -110,15 +108,15 @@ class _Port(genapi.AbstractPort):  # type: ignore[misc]
             raise
 
 
-def load_node_map(xml: bytes, port: Any, is_gige: bool) -> Any:
-    text = xml.rstrip(b"\0").decode("utf-8-sig", errors="replace")
-    if is_gige:
-        missing = (_STANDARD_NODE.format(name, *facts) for name, facts in _STANDARD_NODES.items() if name not in text)
-        text = text.replace("</RegisterDescription>", "".join(missing) + "</RegisterDescription>")
+def load_node_map(text: str, port: Any) -> Any:
     node_map = genapi.NodeMap()
     node_map.load_xml_from_string(text)
     node_map.connect(port, "Device")
     return node_map
+
+
+def buffers_for(payload_bytes: int) -> int:
+    return min(max(BUFFERS, math.ceil(_BUFFERED_BYTES / payload_bytes)), _MOST_BUFFERS)
 
 
 class Chunks:
@@ -138,14 +136,16 @@ class AravisTransport:
     """A `Transport`. Aravis asks for lost packets again by itself, and turns ticks into nanoseconds."""
 
     tick_hz: int | None = None
+    overruns_are_frames = False  # it counts packets, or turns of a loop
 
     def __init__(self, call: Library, device: int, address: str | None) -> None:
         self._call, self._device, self.address, self.is_gige = call, device, address, address is not None
         self._stream: int | None = None
         self._earlier_overruns = 0
         xml = call("arv_device_get_genicam_xml", device, byref(size := ctypes.c_size_t()))
-        self._port = _Port(call, device, self.is_gige)
-        self.node_map = load_node_map(ctypes.string_at(xml, size.value), self._port, self.is_gige)
+        text = mended(ctypes.string_at(xml, size.value), self.is_gige)
+        self._port = _Port(call, device, self.is_gige and not is_little_endian(text))
+        self.node_map = load_node_map(text, self._port)
         self._chunks, self._nodes = Chunks(self.node_map, self.is_gige), Nodes(self.node_map, [])
         if not self.is_gige and call.has("arv_uv_device_set_usb_mode"):  # the other mode loses frames at high rates
             call("arv_uv_device_set_usb_mode", device, _ASYNCHRONOUS_USB)
@@ -154,7 +154,7 @@ class AravisTransport:
         if nodes.find("GevSCPSFireTestPacket") is None:
             return False
         self._call("arv_gv_device_auto_packet_size", self._device)
-        self.node_map.get_node("GevSCPSPacketSize").node.invalidate_node()
+        self.node_map._invalidate_nodes()  # invalidating the one node would leave the register behind it cached
         return True
 
     def start(self) -> None:
@@ -163,9 +163,9 @@ class AravisTransport:
         self._stream = stream = self._call("arv_device_create_stream", self._device, None, None)
         if self.is_gige:
             self._call.set_properties(stream, {"socket-buffer": 0, "socket-buffer-size": _SOCKET_BYTES})
-        for _ in range(BUFFERS):
+        for _ in range(buffers_for(payload_bytes)):
             self._call("arv_stream_push_buffer", stream, self._call("arv_buffer_new_allocate", payload_bytes))
-        self._nodes.change("TLParamsLocked", 1)
+        self._lock(True)
         self._nodes.execute("AcquisitionStart")
 
     @contextmanager
@@ -190,12 +190,15 @@ class AravisTransport:
         if self._stream:
             with suppress(*ERRORS):
                 self._nodes.execute("AcquisitionStop")
-            self._nodes.change("TLParamsLocked", 0)
+            self._lock(False)
             self._earlier_overruns, stream, self._stream = self.count_overruns(), self._stream, None
             self._call("g_object_unref", stream)
 
     def close(self) -> None:
         self._call("g_object_unref", self._device)
+
+    def _lock(self, is_locked: bool) -> None:
+        any(self._nodes.change("TLParamsLocked", value) for value in (int(is_locked), is_locked))
 
     def _delivery(self, buffer: int) -> Delivery:
         def fact(name: str, *arguments: Any) -> Any:
@@ -212,6 +215,6 @@ class AravisTransport:
                 fact("image_padding", byref(padding), None)
             known = {"width": fact("image_width"), "height": fact("image_height"), "padding_bytes": padding.value}
             known["format_code"] = fact("image_pixel_format")
-        if self._call("arv_buffer_has_chunks", buffer):
+        if fact("payload_type") in _PAYLOADS_WITH_CHUNKS or self._call("arv_buffer_has_chunks", buffer):
             known["attach_chunks"] = partial(self._chunks.attach, data)
         return Delivery(frame_id=fact("frame_id"), data=data, time_ns=fact("timestamp"), **known)

@@ -4,6 +4,7 @@ import queue
 import threading
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 from shutterwise.core import Frame, Limits
@@ -133,6 +134,8 @@ class GenICamCamera(Camera):
             self._tell_state(contents)
         elif kind == "facts":
             self._facts = contents
+        elif kind == "time source":
+            self.info = replace(self.info, time_source=contents)
         elif kind == "undo":
             self._undo = contents
         elif kind == "colour":

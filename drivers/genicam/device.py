@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,10 @@ from shutterwise.core.arrays import Pixels
 from shutterwise.core.samples import has_swapped_bytes
 
 from .. import pixel_formats
-from ..control.clock import FrameClock
+from ..control.clock import FrameClock, Stamp
 from ..control.device import Capture
 from ..options import CameraOptions
-from . import setup
+from . import pacing, setup
 from .colour import FoundColour, stated_colour
 from .link import Link, Watch
 from .nodes import ERRORS, Nodes, Undo
@@ -27,6 +28,7 @@ _COUNTERS = ("ChunkFrameID", "ChunkFrameCounter", "ChunkFramecounter", "ChunkCou
 _TRIAL_FRAMES, _TRIAL_S, _BURST_DAMAGE = 6, 1.0, 2
 _TOO_HIGH_FRAMES = 2  # one is damage, and more are the camera's way
 _PAUSE_AFTER_AN_ERROR_S = 0.005
+_WAITING_S = 0.002  # more than it takes to fetch a frame that is there
 
 
 class Listener(NamedTuple):
@@ -45,7 +47,7 @@ class GenICamDevice:
     ) -> None:
         self._transport, self._options, self._faults, self._listener = transport, options, faults, listener
         self.nodes = Nodes(transport.node_map, undo)
-        self.clock = FrameClock(faults, transport.count_overruns)
+        self.clock = FrameClock(faults, transport.count_overruns, overruns_are_frames=transport.overruns_are_frames)
         self._link = Link(transport, self.nodes, setup.set_by_hand(options))
         self._watch = Watch(transport.is_gige, lambda: self.nodes.answers("Width"), listener.report, self.clock.now_s)
         self._chunk_counters: list[object] = []
@@ -58,16 +60,19 @@ class GenICamDevice:
         self.exposure_name: str | None = None
         self.gain_name: str | None = None
         self._triggered_s: float | None = None  # if the trigger is ours to pull
+        self._deaf_us = 0.0  # after each exposure, to a trigger
+        self._was_idle = self.has_clock = False
 
     def configure(self, found: FoundColour | None = None) -> None:
         """What an earlier process `found` of the camera's colours holds, since that may have left them turned off."""
         as_it_was = setup.configure(self.nodes, self._link, self._options, self._listener.notify)
-        self.found_colour, self._rate_hz = found or as_it_was, setup.frame_rate_hz(self.nodes)
+        self.found_colour, self._rate_hz = found or as_it_was, pacing.frame_rate_hz(self.nodes)
         self.period_s = 1 / (self._rate_hz or 1)
         self.exposure_name = setup.exposure_node(self.nodes)
         self.gain_name, self.gain_is_db = setup.gain_node(self.nodes)
         self._chunks_on = bool(self.nodes.read("ChunkModeActive"))
         self._asked_format = pixel_formats.standard_name(self.nodes.read("PixelFormat") or "")
+        self._format_names = dict_by_ints | self.nodes.choices_by_number("PixelFormat")
         self._tick_hz = self._transport.tick_hz or self.nodes.read("GevTimestampTickFrequency")
 
     def start(self) -> None:
@@ -80,9 +85,11 @@ class GenICamDevice:
                 self._listener.notify(f"Large packets do not get through: using {self._link.packet_bytes} bytes.")
             self._start_stream()
             captures, damaged = self._try_stream()
+        if damaged and not captures and self._chunks_on and "ChunkModeActive" not in setup.set_by_hand(self._options):
+            captures, damaged = self._try_without_chunks(damaged)
         if not self._rate_hz and len(captures) > 1:
-            steps_ns, steps = np.diff([(capture.timestamp_ns, capture.number) for capture in captures], axis=0).T
-            self.period_s = max(float(np.median(steps_ns / steps)) / 1e9, 1e-4)
+            steps_s, steps = np.diff([(capture.arrival_s, capture.number) for capture in captures], axis=0).T
+            self.period_s = max(float(np.median(steps_s / steps)), 1e-4)
         if damaged >= _BURST_DAMAGE and self._transport.is_gige:
             self._transport.stop()
             if self._link.spread_packets(1 / self.period_s):
@@ -91,7 +98,7 @@ class GenICamDevice:
 
     def wait_for_trigger(self, source: str) -> None:
         self._transport.stop()
-        setup.set_trigger(self.nodes, source)
+        self._deaf_us = pacing.set_trigger(self.nodes, source, "TriggerOverlap" not in setup.set_by_hand(self._options))
         self._start_stream()
         if self.nodes.read("TriggerSource") == "Software":
             self._triggered_s = 0.0
@@ -128,7 +135,7 @@ class GenICamDevice:
         found = {
             "exposure node": self.exposure_name,
             "gain node": self.gain_name,
-            "frame rate node": next((name for name in setup.RATES if self.nodes.kind(name)), None),
+            "frame rate node": next((name for name in pacing.RATES if self.nodes.kind(name)), None),
             "chunk nodes": ", ".join(chunks),
             "trigger sources": ", ".join(self.nodes.choices("TriggerSource")),
             "formats": ", ".join(name for name in formats if pixel_formats.is_supported(name)),
@@ -137,7 +144,10 @@ class GenICamDevice:
         return {name: text or "none" for name, text in found.items()} | self._link.describe()
 
     def exposure_range_us(self) -> Range | None:
-        return self.nodes.range(self.exposure_name) if self.exposure_name else None
+        if not self.exposure_name:
+            return None
+        whole = self.nodes.range(self.exposure_name)
+        return replace(whole, maximum=whole.snap(0.98e6 * self.period_s - self._deaf_us)) if self._deaf_us else whole
 
     def gain_range(self) -> Range | None:
         return self.nodes.range(self.gain_name) if self.gain_name else None
@@ -160,12 +170,24 @@ class GenICamDevice:
         self._transport.start()
         self._watch.restart()
 
+    def _try_without_chunks(self, damaged: int) -> tuple[list[Capture], int]:
+        """Some cameras' frames with chunks have another size than they announce."""
+        for chunks_on in (False, True):
+            self._transport.stop()
+            self.nodes.change("ChunkModeActive", chunks_on)
+            self._chunks_on = bool(self.nodes.read("ChunkModeActive"))
+            self._start_stream()
+            if not chunks_on and (tried := self._try_stream())[0]:
+                self._listener.notify("The camera's frames are whole only without chunk data, which is now off.")
+                return tried
+        return [], damaged
+
     def _try_stream(self) -> tuple[list[Capture], int]:
         """The first whole frames, and the number of damaged ones among them."""
         captures: list[Capture] = []
         damaged, deadline_s = 0, time.perf_counter() + _TRIAL_S + 2 * self.period_s
-        wanted = _TRIAL_FRAMES if self._transport.is_gige or not self._rate_hz else 0
-        while len(captures) + damaged < wanted and time.perf_counter() < deadline_s:
+        wanted = _TRIAL_FRAMES if self._transport.is_gige or not self._rate_hz else 1
+        while len(captures) < wanted and len(captures) + damaged < _TRIAL_FRAMES and time.perf_counter() < deadline_s:
             is_heard, capture = self._fetch(0.05)
             captures += [capture] if capture else []
             damaged += is_heard and not capture
@@ -181,15 +203,17 @@ class GenICamDevice:
             if self._triggered_s is not None and time.perf_counter() - self._triggered_s >= self.period_s:
                 self._triggered_s = time.perf_counter()
                 self.nodes.execute("TriggerSoftware")
+            asked_s = time.perf_counter()
             with self._transport.fetch(timeout_s) as delivery:
+                fetched_s, was_idle, self._was_idle = time.perf_counter(), self._was_idle, delivery is None
                 if is_heard := delivery is not None:
-                    capture = self._unpack(delivery, time.perf_counter())
+                    capture = self._unpack(delivery, fetched_s, was_idle or fetched_s - asked_s > _WAITING_S)
         except ERRORS:
             self._faults["driver errors"] += 1
             time.sleep(_PAUSE_AFTER_AN_ERROR_S)
         return is_heard, capture
 
-    def _unpack(self, delivery: Delivery, fetched_s: float) -> Capture | None:
+    def _unpack(self, delivery: Delivery, fetched_s: float, was_waited_for: bool) -> Capture | None:
         if delivery.data is None:
             return self._lose(delivery, "incomplete frames")
         width, height, code = delivery.width, delivery.height, delivery.format_code
@@ -197,7 +221,9 @@ class GenICamDevice:
             width, height = self.nodes.read("Width"), self.nodes.read("Height")
         if not width or not height:
             return self._lose(delivery, "empty frames")
-        name = pixel_formats.standard_name(dict_by_ints.get(code, f"0x{code:08X}")) if code else self._asked_format
+        name = (
+            pixel_formats.standard_name(self._format_names.get(code, f"0x{code:08X}")) if code else self._asked_format
+        )
         if self._asked_format not in ("", name):
             self._tell_once(f"The camera is set to {self._asked_format} but sends {name}: using {name}.")
         try:
@@ -215,8 +241,9 @@ class GenICamDevice:
             elif self._too_high:
                 return self._lose(delivery, "frames with impossible values")
         time_ns = delivery.time_ns or (delivery.ticks and self._tick_hz and delivery.ticks * 10**9 // self._tick_hz)
-        place = self.clock.place(delivery.frame_id, int(time_ns) if time_ns else None, fetched_s)
-        return Capture(pixels, pixel_format, *place, *self._read_chunks(delivery))
+        stamp = Stamp(delivery.frame_id, int(time_ns) if time_ns else None, fetched_s, was_waited_for)
+        self.has_clock = bool(time_ns)
+        return Capture(pixels, pixel_format, *self.clock.place(stamp), *self._read_chunks(delivery), stamp)
 
     def _lose(self, delivery: Delivery, fault: str) -> Capture | None:
         self._faults[fault] += 1

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..camera import CameraError
 from .child import Child, Route
+from .usb import forbidden_cameras
 
 PATH_VARIABLE = "GENICAM_GENTL64_PATH"
 ARAVIS_VARIABLE = "SHUTTERWISE_ARAVIS"  # its library's file, or "off" where no network may be searched
@@ -101,10 +102,9 @@ def find_aravis_cameras() -> tuple[list[Found], list[str]]:
             "on Debian or Ubuntu: sudo apt-get install libaravis-0.8-0"
         ]
     if not found and not problems:
-        problems.append(
-            "Aravis found no camera: check the cable and the power, that a GigE camera is on this computer's subnet, "
-            "and that udev's rules let you use a USB one"
-        )
+        problems = forbidden_cameras() or [
+            "Aravis found no camera: check the cable and the power, and that a GigE camera is on this computer's subnet"
+        ]
     return found, problems
 
 

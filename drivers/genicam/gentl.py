@@ -73,6 +73,8 @@ class _Calling(Callback):  # type: ignore[misc]
 class GenTLTransport:
     """A `Transport`."""
 
+    overruns_are_frames = True
+
     def __init__(self, acquirer: Any, kind: str) -> None:
         self._acquirer, self.node_map = acquirer, acquirer.remote_device.node_map
         self._incomplete: Delivery | None = None

@@ -21,7 +21,7 @@ from typing import Any, BinaryIO
 from ..camera import CameraError
 from ..control.stream import ControlledStream
 from ..options import CameraOptions
-from . import setup
+from . import pacing, setup
 from .aravis import Aravis
 from .child import HANG_S, Route, forward
 from .colour import FoundColour
@@ -101,7 +101,9 @@ class Host:
             self.send("colour", tuple(device.found_colour))
             self._send_undo(device)
             device.start()
-            stream = ControlledStream(device, self._faults, listener.notify, needs_proof=False)
+            stream = ControlledStream(
+                device, self._faults, listener.notify, needs_proof=False, has_ptp=setup.has_ptp(device.nodes)
+            )
             if options.trigger and options.trigger.lower() != "off":
                 device.wait_for_trigger(options.trigger)
                 stream.assume_triggered()
@@ -113,6 +115,7 @@ class Host:
             self._send_undo(device)
             self._faults.clear()  # the probe's frames were nobody's
             self.send("facts", device.describe() | stream.describe())
+            self.send("time source", "ptp" if setup.has_ptp(device.nodes) else "fit" if device.has_clock else "arrival")
             self.send("opened", stream.limits())
             self.watch(HANG_S)
             self._stream(device, stream)
@@ -126,7 +129,7 @@ class Host:
         self.send("undo", [tuple(earlier) for earlier in device.nodes.undo])  # the application does without GenApi
 
     def _stream(self, device: GenICamDevice, stream: ControlledStream) -> None:
-        checked_s = time.perf_counter()
+        checked_s, time_source = time.perf_counter(), ""
         faults: Counter[str] = Counter()
         while True:
             while not self._commands.empty():
@@ -135,6 +138,8 @@ class Host:
             for loss in stream.take_losses():
                 self.send("loss", loss)
             if frame:
+                if time_source != stream.dater.source:
+                    self.send("time source", time_source := stream.dater.source)
                 self.send("frame", replace(frame, colour=device.colour(frame.pixel_format)))
             if faults != self._faults:
                 faults = self._faults.copy()
@@ -166,7 +171,7 @@ class Host:
         controls = device.exposure_name, device.gain_name
         device.nodes.set_from_text(name, text)
         device.note_edit(name)
-        if name in setup.RATES and (rate_hz := setup.frame_rate_hz(device.nodes)):
+        if name in pacing.RATES and (rate_hz := pacing.frame_rate_hz(device.nodes)):
             device.period_s = 1 / rate_hz
         elif name == "TriggerMode":
             device.follow_trigger_mode()

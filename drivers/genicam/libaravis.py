@@ -9,6 +9,7 @@ from .nodes import TransportError
 _OBJECT, _TEXT, _SIZE_OUT = c_void_p, c_char_p, POINTER(c_size_t)
 _MAY_FAIL = object()  # stands for a last argument of GError **
 _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
+    "arv_get_minor_version": (c_int,),
     "arv_update_device_list": (None,),
     "arv_get_n_devices": (c_int,),
     **{f"arv_get_device_{fact}": (_TEXT, c_int) for fact in ("id", "serial_nbr", "vendor", "model", "address")},

@@ -1,5 +1,6 @@
 """The way from a camera to this computer: its packet size and throughput, and what is wrong when frames go missing."""
 
+import math
 import socket
 import sys
 from collections import deque
@@ -11,7 +12,9 @@ from ..notices import link_fault, link_restored
 from .nodes import ERRORS, Nodes
 from .transport import Transport
 
-_PACKET_SIZE, _PACKET_DELAY, _LIMIT = "GevSCPSPacketSize", "GevSCPD", "DeviceLinkThroughputLimit"
+_PACKET_SIZE, _PACKET_DELAY = "GevSCPSPacketSize", "GevSCPD"
+_LIMITS = "DeviceLinkThroughputLimit", "StreamBytesPerSecond"
+_BYTES_A_UNIT = {"KB": 1024, "MBps": 10**6}
 _PLAIN_PACKET_BYTES, _JUMBO_PACKET_BYTES = 1500, 9000
 _IP_MTU, _CONTROL_PORT = 14, 3956
 _HEADROOM = 1.2  # for headers and resends
@@ -36,6 +39,7 @@ class Link:
 
     def __init__(self, transport: Transport, nodes: Nodes, set_by_hand: Collection[str]) -> None:
         self._transport, self._nodes, self._set_by_hand = transport, nodes, set_by_hand
+        self._limit = next((name for name in _LIMITS if nodes.exists(name)), _LIMITS[0])
 
     @property
     def packet_bytes(self) -> int | None:
@@ -50,8 +54,8 @@ class Link:
 
     def make_room_for(self, frame_rate_hz: float) -> None:
         """A throughput limit that is too low would cap the frame rate."""
-        if (limit := self._nodes.read(_LIMIT)) and limit < (needed := self._needed_bytes_s(frame_rate_hz)):
-            self._nodes.change(_LIMIT, round(needed))
+        if (limit := self._nodes.read(self._limit)) and limit < (needed := self._needed_limit(frame_rate_hz)):
+            self._nodes.change(self._limit, needed)
 
     def fall_back_to_plain_packets(self) -> bool:
         """A switch on the way may drop what the network card would take. Returns whether they were larger."""
@@ -60,12 +64,12 @@ class Link:
     def spread_packets(self, frame_rate_hz: float) -> bool:
         """Spread packets over the frame period, which adds to the delay. Returns whether anything changed."""
         nodes, needed = self._nodes, self._needed_bytes_s(frame_rate_hz)
-        if not needed or {_LIMIT, _PACKET_DELAY} & set(self._set_by_hand):
+        if not needed or {self._limit, _PACKET_DELAY} & set(self._set_by_hand):
             return False
         was_on = nodes.read("DeviceLinkThroughputLimitMode") != "Off"
         nodes.change("DeviceLinkThroughputLimitMode", "On")
-        name, value = _LIMIT, needed
-        if not nodes.is_writable(_LIMIT) and (packet_bytes := self.packet_bytes):
+        name, value = self._limit, float(self._needed_limit(frame_rate_hz))
+        if not nodes.is_writable(self._limit) and (packet_bytes := self.packet_bytes):
             tick_hz = self._transport.tick_hz or nodes.read("GevTimestampTickFrequency") or _GIGABIT_BYTES_S
             name, value = _PACKET_DELAY, max(packet_bytes / needed - packet_bytes / _GIGABIT_BYTES_S, 0) * tick_hz
         before = nodes.read(name)
@@ -74,11 +78,15 @@ class Link:
 
     def describe(self) -> dict[str, str]:
         facts = {"link": f"GigE {self._transport.address or ''}".strip() if self._transport.is_gige else "not GigE"}
-        values = {name: self._nodes.read(name) for name in (_PACKET_SIZE, _PACKET_DELAY, _LIMIT)}
+        values = {name: self._nodes.read(name) for name in (_PACKET_SIZE, _PACKET_DELAY, self._limit)}
         return facts | {name: str(value) for name, value in values.items() if value is not None}
 
     def _needed_bytes_s(self, frame_rate_hz: float) -> float:
         return _HEADROOM * frame_rate_hz * (self._nodes.read("PayloadSize") or 0)
+
+    def _needed_limit(self, frame_rate_hz: float) -> int:
+        """In the node's own unit."""
+        return math.ceil(self._needed_bytes_s(frame_rate_hz) / _BYTES_A_UNIT.get(self._nodes.unit(self._limit), 1))
 
     def _set_at_most(self, name: str, value: int) -> bool:
         if name in self._set_by_hand or not self._nodes.is_writable(name):

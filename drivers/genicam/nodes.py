@@ -73,6 +73,12 @@ class Nodes:
                 return node
         return None
 
+    def exists(self, name: str) -> bool:
+        """Whether the camera has the node, though it may not be available now."""
+        with suppress(*ERRORS):
+            return bool(genapi.is_implemented(self._map.get_node(name)))
+        return False
+
     def is_writable(self, name: str) -> bool:
         with suppress(*ERRORS):
             return (node := self.find(name)) is not None and bool(genapi.is_writable(node))
@@ -123,13 +129,20 @@ class Nodes:
             return tuple(self._map.get_node(name).symbolics) if self.kind(name) == "choice" else ()
         return ()
 
+    def choices_by_number(self, name: str) -> dict[int, str]:
+        with suppress(*ERRORS):
+            return {entry.value: entry.symbolic for entry in self._map.get_node(name).entries}
+        return {}
+
     def range(self, name: str) -> Range:
         """A node's range, or the last known if the camera does not say now. If it never did, only the present value."""
         for _ in range(_TRIES):
             with suppress(*ERRORS):
                 node = self._map.get_node(name)
                 step = float(node.inc) if isinstance(node, genapi.IInteger) or node.has_inc() else 0.0
-                self._known_ranges[name] = Range(float(node.min), float(node.max), step)
+                # An integer with no minimum has -2^63, from which steps cannot be counted in floating point.
+                lowest = max(node.min, node.min % node.inc - node.inc * 2**32) if step else node.min
+                self._known_ranges[name] = Range(float(lowest), float(node.max), step)
                 break
         if name in self._known_ranges:
             return self._known_ranges[name]

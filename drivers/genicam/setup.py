@@ -1,17 +1,21 @@
 """Puts a camera into the state that Shutterwise needs. It asks which nodes there are, never whose camera it is."""
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 
 from .. import pixel_formats
 from ..camera import CameraError
 from ..options import CameraOptions
+from . import pacing
 from .colour import MATRIX_OFF, FoundColour, read_colour
 from .link import Link
-from .nodes import Nodes, Value
+from .nodes import ERRORS, Nodes, Value
 
-_DEFAULT_RATE_HZ = 30.0
 # Whatever changes exposure behind our back, or bends or colours the noise.
 _PLAIN: dict[str, Value] = {
+    "SequencerMode": "Off",
+    "SequenceEnable": False,
     "AcquisitionMode": "Continuous",
     "ExposureAuto": "Off",
     "GainAuto": "Off",
@@ -29,24 +33,17 @@ _PLAIN: dict[str, Value] = {
     "BslSharpnessEnhancement": 1.0,
     "SharpeningEnable": False,
     "SharpnessEnabled": False,
+    "SharpnessEnable": False,
+    "DigitalNoiseReductionMode": "Off",
+    "DenoisingEnabled": False,
+    "ConvolutionMode": "Off",
+    "ContrastEnable": False,
+    "BslContrast": 0.0,
+    "BslBrightness": 0.0,
+    "DigitalShiftEnable": False,
     "pgrPixelBigEndian": False,
 }
 _LEAST_IS_NONE = ("NoiseReduction", "NoiseReductionAbs", "SharpnessEnhancement", "SharpnessEnhancementAbs")
-_FRAME_TRIGGERS = ("FrameStart", "ExposureStart", "FrameBurstStart", "AcquisitionStart")  # the fittest first
-_RATE_CONTROL: dict[str, Value] = {
-    "AcquisitionFrameRateAuto": "Off",
-    "AcquisitionFrameRateEnable": True,
-    "AcquisitionFrameRateEnabled": True,
-    "AcquisitionFrameRateTargetEnable": True,
-    "AcquisitionFrameRateMode": "On",
-}
-RATES = ("AcquisitionFrameRateTarget", "AcquisitionFrameRate", "AcquisitionFrameRateAbs")
-_RESULTING_RATES = (
-    "AcquisitionResultingFrameRate",
-    "ResultingFrameRate",
-    "ResultingFrameRateAbs",
-    "CurrentAcquisitionFrameRate",
-)
 _CHUNKS = ("ExposureTime", "Gain", "GainAll", "FrameID", "FrameCounter", "Framecounter", "CounterValue", "Timestamp")
 
 
@@ -77,7 +74,7 @@ def set_by_hand(options: CameraOptions) -> dict[str, str]:
 
 def configure(nodes: Nodes, link: Link, options: CameraOptions, notify: Callable[[str], None]) -> FoundColour:
     """Set up everything but the trigger. Returns the colours that the camera had."""
-    _clear_triggers(nodes)
+    pacing.clear_triggers(nodes)
     _set_pixel_format(nodes, options.pixel_format, notify)
     found = read_colour(nodes)
     _make_plain(nodes, notify)  # which of these are on offer depends on the format
@@ -89,46 +86,37 @@ def configure(nodes: Nodes, link: Link, options: CameraOptions, notify: Callable
         nodes.remember(exposure)
         nodes.write_number(exposure, min(nodes.read(exposure) or 1000, 1000))
     link.choose_packet_size()
-    link.make_room_for(options.frame_rate_hz or _DEFAULT_RATE_HZ)
-    _set_frame_rate(nodes, options.frame_rate_hz, notify)
-    if nodes.change("ChunkModeActive", True):
+    link.make_room_for(options.frame_rate_hz or pacing.DEFAULT_RATE_HZ)
+    pacing.set_rate(nodes, rate_hz := pacing.hold_rate(nodes, options.frame_rate_hz))
+    # With no exposure in them, chunks would only be a risk.
+    if nodes.exists("ChunkExposureTime") and nodes.change("ChunkModeActive", True):
         for chunk in _CHUNKS:
             if nodes.change("ChunkSelector", chunk):
                 nodes.change("ChunkEnable", True)
     for setting in options.nodes:
         name, _, text = setting.partition("=")
         nodes.set_from_text(name.strip(), text)
+    if not set_by_hand(options).keys() & pacing.RATES:
+        pacing.set_rate(nodes, rate_hz)  # the user's nodes may have raised its maximum
+        if options.frame_rate_hz:
+            pacing.check_rate(nodes, options.frame_rate_hz, notify)
     return found
 
 
-def frame_rate_hz(nodes: Nodes) -> float | None:
-    rates = [float(rate) for rate in (nodes.read(*RATES), nodes.read(*_RESULTING_RATES)) if rate]
-    return min(rates, default=None)
-
-
-def set_trigger(nodes: Nodes, source: str) -> None:
-    if not nodes.choices("TriggerSource"):
-        raise CameraError("the camera has no trigger")
-    nodes.set_from_text("TriggerSource", source)
-    nodes.set_from_text("TriggerMode", "On")
-    for name, value in _RATE_CONTROL.items():  # or it would ignore triggers that come faster
-        if name != "AcquisitionFrameRateAuto":
-            nodes.change(name, False if value is True else "Off")
-
-
-def _clear_triggers(nodes: Nodes) -> None:
-    """Turn all triggers off, or they hold the stream up. The selector ends on the one that `set_trigger` is to use."""
-    offered = nodes.choices("TriggerSelector")
-    fittest = next((name for name in _FRAME_TRIGGERS if name in offered), "")
-    for choice in (*offered, fittest):
-        nodes.change("TriggerSelector", choice)
-        nodes.change("TriggerMode", "Off")
+def has_ptp(nodes: Nodes) -> bool:
+    """Whether the camera's clock follows a PTP master."""
+    for latch in ("PtpDataSetLatch", "GevIEEE1588DataSetLatch"):
+        with suppress(*ERRORS):
+            nodes.execute(latch)
+    return bool(nodes.read("PtpStatus", "GevIEEE1588StatusLatched", "GevIEEE1588Status") == "Slave")
 
 
 def _make_plain(nodes: Nodes, notify: Callable[[str], None]) -> None:
     wanted = _PLAIN | {name: nodes.range(name).minimum for name in _LEAST_IS_NONE if nodes.takes(name, 0)}
     if nodes.takes("Sharpness", 0) and nodes.range("Sharpness").minimum < 0:  # on other scales, zero blurs
         wanted["Sharpness"] = 0
+    if nodes.kind("DigitalShift") == "integer":  # in bits; where it is a float, a flag turns it off
+        wanted["DigitalShift"] = 0
     for name, value in wanted.items():
         if not nodes.change(name, value) and nodes.takes(name, value) and nodes.is_writable(name):
             notify(f"The camera refuses {name}={value}, so its picture may not be the sensor's own.")
@@ -164,24 +152,9 @@ def _set_region(nodes: Nodes, options: CameraOptions, notify: Callable[[str], No
     wanted |= dict(zip(("Width", "Height"), options.size or (), strict=False))
     wanted |= dict(zip(("OffsetX", "OffsetY"), options.offset or (), strict=False))
     for name, value in wanted.items():
-        if not nodes.change(name, value):
+        # Some cameras offer binning as choices, such as BinningVertical2 or X2.
+        choice = next((each for each in nodes.choices(name) if re.findall(r"\d+", each) == [str(value)]), None)
+        if not nodes.change(name, choice or value):
             if not nodes.is_writable(name):
                 raise CameraError(f"the camera's {name} cannot be set")
             notify(f"{name} is {nodes.read(name)}, the nearest to {value} that the camera allows.")
-
-
-def _set_frame_rate(nodes: Nodes, wanted_hz: float | None, notify: Callable[[str], None]) -> None:
-    """A camera left to run freely would change its rate with every exposure."""
-    was_fixed = nodes.first_writable(*RATES) and all(
-        nodes.read(name) in (None, value) for name, value in _RATE_CONTROL.items()
-    )
-    for _ in range(2):  # which of these unlocks which differs between cameras
-        for name, value in _RATE_CONTROL.items():
-            nodes.change(name, value)
-    if not (rate := nodes.first_writable(*RATES)):
-        if wanted_hz:
-            notify("The camera's frame rate cannot be set.")
-    elif wanted_hz or not was_fixed:
-        nodes.change(rate, wanted_hz or _DEFAULT_RATE_HZ)
-        if wanted_hz and abs((actual_hz := frame_rate_hz(nodes) or wanted_hz) - wanted_hz) > 0.01 * wanted_hz:
-            notify(f"The frame rate is {actual_hz:.4g}, the nearest to {wanted_hz:g} that the camera allows.")

@@ -46,6 +46,7 @@ class Transport(Protocol):
     is_gige: bool
     address: str | None
     tick_hz: int | None
+    overruns_are_frames: bool
 
     def negotiate(self, nodes: Nodes) -> bool:
         """Turn resends on, and find the largest packets that get through. False if it has no way to find them."""
@@ -55,7 +56,7 @@ class Transport(Protocol):
     def fetch(self, timeout_s: float) -> AbstractContextManager[Delivery | None]: ...
 
     def count_overruns(self) -> int:
-        """The frames that were dropped so far for want of a free buffer."""
+        """How often a free buffer has been lacking so far."""
 
     def stop(self) -> None: ...
 

@@ -75,7 +75,7 @@ def fill_in_sigmas(folder: Path, made: Iterable[DenoisingRow]) -> None:
     """A table that somebody has saved in another form is theirs, and stays as it is."""
     header, *lines = read_text(path := folder / names.FRAMES).splitlines(keepends=True)
     rows, column = [line.split(",") for line in lines], table.COLUMNS.index("sigma")
-    if header != table.HEADER or any(len(cells) != len(table.COLUMNS) for cells in rows):
+    if header not in table.OUR_HEADERS or any(len(cells) != header.count(",") + 1 for cells in rows):
         return
     sigmas: defaultdict[str, deque[float | None]] = defaultdict(deque)  # a program may give all frames one index
     for row in made:

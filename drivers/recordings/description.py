@@ -24,6 +24,12 @@ _KINDS: dict[str, type] = {
     **dict.fromkeys(("settings", "calibration", "colour"), dict),
     "setting_changes": list,
 }
+_UNKNOWN_OFFSETS = {  # by `CameraInfo.time_source`
+    "ptp": "up to one exposure, until the exposure has changed and so shown which of its ends the camera stamps",
+    "fit": "utc_ns is late by the shortest time from the end of an exposure to the frame's arrival, which is constant",
+    "arrival": "utc_ns is late by the time from the end of each exposure to the frame's arrival, which varies",
+    "exact": "none",
+}
 
 
 def new_description(camera: CameraInfo, frame_rate_hz: float, codec: str, settings: dict[str, Any]) -> Description:
@@ -34,6 +40,7 @@ def new_description(camera: CameraInfo, frame_rate_hz: float, codec: str, settin
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "complete": False,
         "camera": asdict(camera),
+        "utc_offset_unknown": _UNKNOWN_OFFSETS.get(camera.time_source),
         "pixel_format": None,
         "frame_rate_hz": float(frame_rate_hz),
         "denoised_codec": codec,

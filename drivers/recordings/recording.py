@@ -60,7 +60,7 @@ class Recording(Footage):
         camera = self.description.get("camera")
         facts = camera if isinstance(camera, dict) else {}
         spec, name, serial = (str(facts.get(key, "")) for key in ("spec", "name", "serial"))
-        return CameraInfo(spec, name, serial, bool(facts.get("linear")))
+        return CameraInfo(spec, name, serial, bool(facts.get("linear")), str(facts.get("time_source", "")))
 
     @cached_property
     def denoising(self) -> list[DenoisingRow]:

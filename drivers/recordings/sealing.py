@@ -48,9 +48,7 @@ def seal_raw(folder: Path, log: Journal) -> None:
         start_ns = first_time_ns(description, rows)
         description["first_timestamp_ns"] = start_ns
         write_description(folder, description)  # before the first row may go
-        added = (
-            f"{index},{start_ns + time_ns},,,,,unknown,\n" for index, time_ns in zip(indices, times_ns, strict=True)
-        )
+        added = (f"{index},{start_ns + time_ns},,,,,unknown" for index, time_ns in zip(indices, times_ns, strict=True))
         _fit_rows(folder / names.FRAMES, rows, [pairs.get(frame, line) for frame, line in enumerate(added)])
     if contents and not contents.is_closed:
         matroska.MatroskaWriter.resume(folder / names.RAW, contents).close()
@@ -112,8 +110,12 @@ def _mend_lines(path: Path, header: str) -> None:
 
 
 def _fit_rows(path: Path, rows: list[FrameRow], wanted: list[int | str]) -> None:
-    """Rewrite the table. `wanted` has, for each frame, the number of its row or a new line."""
+    """Rewrite the table. `wanted` has, for each frame, the number of its row or the start of a new line."""
     header, *lines = path.read_bytes().decode(errors="replace").replace("\r\n", "\n").splitlines(keepends=True)
-    if header != table.HEADER or len(lines) != len(rows) or table.read_rows(path) != rows:
+    if header not in table.OUR_HEADERS or len(lines) != len(rows) or table.read_rows(path) != rows:
         raise InputError(f"{path} was saved in another form, and has {len(rows)} rows for {len(wanted)} frames")
-    rewrite_text(path, header + "".join(lines[each] if isinstance(each, int) else each for each in wanted))
+
+    def padded(line: str) -> str:
+        return line + "," * (header.count(",") - line.count(",")) + "\n"
+
+    rewrite_text(path, header + "".join(lines[each] if isinstance(each, int) else padded(each) for each in wanted))

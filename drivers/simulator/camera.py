@@ -57,7 +57,7 @@ class Simulator(Camera):
         )
         if options.black_level > self._format.white_level / 2:
             raise InputError(f"a black level of {options.black_level:g} is over half of {self._format.name}'s range")
-        super().__init__(CameraInfo("sim", "Simulator", _serial(options), linear=True), limits)
+        super().__init__(CameraInfo("sim", "Simulator", _serial(options), linear=True, time_source="exact"), limits)
         self.is_live = options.realtime
         self.light, self.flicker_hz = 1.0, options.flicker_hz
         self._size, self._lag = options.size or (512, 512), EXPOSURE_LAGS[options.exposure_timing]
@@ -91,6 +91,7 @@ class Simulator(Camera):
         self._pending: deque[tuple[int, tuple[float, float]]] = deque()
         self._index = 0
         self._started_s: float | None = None
+        self._zero_utc_ns: int | None = None
 
     def request(self, exposure_us: float, gain_db: float) -> None:
         if not (math.isfinite(exposure_us) and math.isfinite(gain_db)):
@@ -111,6 +112,8 @@ class Simulator(Camera):
         time_s = self._index * period_s
         light = self._light(self._moments(time_s, exposure_us), exposure_us)
         pixels = self._sensor.read_out(light, self._exposure_per_us * exposure_us * self.light, gain_db)
+        if self._zero_utc_ns is None:  # a period before the first frame arrives, so that no exposure ends after that
+            self._zero_utc_ns = time.time_ns() - (time.perf_counter_ns() - arrived_ns) - round(period_s * 1e9)
         self._index += 1
         return Frame(
             pixels,
@@ -121,6 +124,9 @@ class Simulator(Camera):
             exposure_us=exposure_us,
             gain_db=gain_db,
             settings_source="camera",
+            device_id=self._index - 1,
+            device_time_ns=round(time_s * 1e9),
+            utc_ns=self._zero_utc_ns + round(time_s * 1e9 + self._lag * exposure_us * 1e3),
         )
 
     def truth(self, frame: Frame) -> Truth:

@@ -1,6 +1,8 @@
 """A webcam as the application sees it: read all the time, and opened again whenever it is lost."""
 
 import threading
+from concurrent.futures import Future
+from dataclasses import replace
 
 import cv2
 
@@ -28,10 +30,14 @@ class Webcam(Camera):
         self._closing = threading.Event()
         self._told: set[str] = set()
         self._request: tuple[float, float] | None = None
-        self._thread = threading.Thread(
-            target=self._run, args=[self._connect()], name="shutterwise-webcam", daemon=True
-        )
+        opened: Future[None] = Future()
+        self._thread = threading.Thread(target=self._run, args=[opened], name="shutterwise-webcam", daemon=True)
         self._thread.start()
+        try:
+            opened.result()
+        except BaseException:
+            self.close()
+            raise
 
     def read(self, timeout_s: float = 1.0) -> Frame | None:
         return self._frames.get(timeout_s)
@@ -61,14 +67,21 @@ class Webcam(Camera):
         except BaseException:
             device.close()
             raise
-        self.limits = self._stream.limits()
+        self.limits, self.info = self._stream.limits(), replace(self.info, time_source=device.time_source)
         if self.limits.exposure_us is None:
             device.restore()  # its own auto exposure is better than none
         elif self._request:
             self._stream.request(*self._request)
         return device
 
-    def _run(self, device: WebcamDevice) -> None:
+    def _run(self, opened: Future[None]) -> None:
+        """DirectShow takes some settings only from the thread that has opened the device."""
+        try:
+            device = self._connect()
+        except BaseException as error:
+            opened.set_exception(error)
+            return
+        opened.set_result(None)
         try:
             self._keep_reading(device)
         except Exception as error:

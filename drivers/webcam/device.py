@@ -1,5 +1,6 @@
 """One open webcam: what it grants of what is asked, its frames, and putting it back as it was."""
 
+import sys
 import time
 from bisect import bisect_left
 from collections import Counter
@@ -12,12 +13,13 @@ import numpy as np
 from shutterwise.core import PixelFormat, Range
 
 from ..camera import CameraError
-from ..control.clock import FrameClock
+from ..control.clock import FrameClock, Stamp
 from ..control.device import Capture
 from ..options import CameraOptions
-from .backends import open_capture
+from .backends import MACOS_PERMISSION, open_capture
 
-_FAILURES_BEFORE_LOSS = 10
+_FAILURES_BEFORE_LOSS, _SILENCE_BEFORE_LOSS_S = 10, 3.0
+_TIMED_FRAMES, _WAITING_S = 6, 0.002
 _USUAL_RATE_HZ, _RATE_TOLERANCE = 30.0, 0.05
 _MJPEG = cv2.VideoWriter.fourcc(*"MJPG")
 _LEAST_GAINS, _MOST_GAIN = (0, 1, 16, 32, 64), 255
@@ -36,13 +38,14 @@ class WebcamDevice:
         self, number: int, options: CameraOptions, faults: Counter[str], notify: Callable[[str], None]
     ) -> None:
         if not (opened := open_capture(number)):
-            raise CameraError(f"webcam {number} cannot be opened: it is not connected, is in use, or is not permitted")
+            why = "it is not connected, is in use, or is not permitted"
+            hint = f". {MACOS_PERMISSION[:-1]}" if sys.platform == "darwin" else ""
+            raise CameraError(f"webcam {number} cannot be opened: {why}{hint}")
         self._capture, self._backend = opened
         self._faults, self._notify, self.clock, self._failures = faults, notify, FrameClock(Counter()), 0
         self._unchecked_size = options.size
-        self._choose_stream(options)
+        rate_hz = self._choose_stream(options)
         self._capture.set(cv2.CAP_PROP_BUFFERSIZE, 2)  # more would go stale, and one halves the rate
-        rate_hz = self._capture.get(cv2.CAP_PROP_FPS)
         self.period_s = 1 / (rate_hz if 1 <= rate_hz <= 1000 else _USUAL_RATE_HZ)
         if options.frame_rate_hz and abs(options.frame_rate_hz * self.period_s - 1) > _RATE_TOLERANCE:
             notify(f"The webcam gives {1 / self.period_s:.4g} frames/s, not {options.frame_rate_hz:g}.")
@@ -51,9 +54,13 @@ class WebcamDevice:
         self._exposures_us: Range | None = None
         self._gains: Range | None = None
         if self._backend.exposures_us:
-            self._is_manual = self._capture.set(cv2.CAP_PROP_AUTO_EXPOSURE, self._backend.manual)
+            self._is_manual = any(self._capture.set(cv2.CAP_PROP_AUTO_EXPOSURE, mode) for mode in self._backend.manuals)
             self._exposures_us = self._find_exposures(self._backend.exposures_us)
             self._gains = self._find_gains() if self._gain_before >= 0 else None
+
+    @property
+    def time_source(self) -> str:
+        return "fit" if self._backend.reads_back else "arrival"
 
     def exposure_range_us(self) -> Range | None:
         return self._exposures_us
@@ -75,13 +82,15 @@ class WebcamDevice:
         return self._gain
 
     def capture(self, timeout_s: float) -> Capture | None:
-        """Wait for the next frame, however long: OpenCV has no timeout."""
+        """Wait for the next frame, however long OpenCV does: with V4L2, ten seconds."""
+        asked_s = time.perf_counter()
         whole, pixels = self._capture.read()
+        fetched_s = time.perf_counter()
         if not whole or pixels is None or not pixels.size:
             self._failures += 1
             self._faults["empty frames"] += 1
             self.clock.lose(None, "camera")
-            if self._failures >= _FAILURES_BEFORE_LOSS:
+            if self._failures >= _FAILURES_BEFORE_LOSS or fetched_s - asked_s > _SILENCE_BEFORE_LOSS_S:
                 raise Lost("it sends no frames")
             time.sleep(self.period_s)
             return None
@@ -91,7 +100,8 @@ class WebcamDevice:
         self._unchecked_size = None
         stamped_ns = round(self._capture.get(cv2.CAP_PROP_POS_MSEC) * 1e6) if self._backend.reads_back else 0
         pixels = cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB) if pixels.ndim == 3 else np.ascontiguousarray(pixels)
-        return Capture(pixels, PixelFormat.of(pixels), *self.clock.place(None, max(stamped_ns, 0), time.perf_counter()))
+        stamp = Stamp(None, stamped_ns if stamped_ns > 0 else None, fetched_s, fetched_s - asked_s > _WAITING_S)
+        return Capture(pixels, PixelFormat.of(pixels), *self.clock.place(stamp), stamp=stamp)
 
     def restore(self) -> None:
         if self._gains:
@@ -107,29 +117,47 @@ class WebcamDevice:
     def _takes_auto(self, value: float) -> bool:
         if not self._capture.set(cv2.CAP_PROP_AUTO_EXPOSURE, value):
             return False
-        return not self._backend.reads_back or self._capture.get(cv2.CAP_PROP_AUTO_EXPOSURE) != self._backend.manual
+        return (
+            not self._backend.reads_back or self._capture.get(cv2.CAP_PROP_AUTO_EXPOSURE) not in self._backend.manuals
+        )
 
-    def _choose_stream(self, options: CameraOptions) -> None:
-        """Take MJPEG only if it gives more. Plain frames denoise better, but over USB 2 they are slow at HD."""
-        plain = self._capture.get(cv2.CAP_PROP_FOURCC)
-        granted = self._ask_for(options)
-        if granted < (True, 1 - _RATE_TOLERANCE) and plain != _MJPEG and self._capture.set(cv2.CAP_PROP_FOURCC, _MJPEG):
-            if self._ask_for(options) > granted:
-                self._notify("The webcam compresses its frames, since it is too slow or too small without that.")
-            else:
-                self._capture.set(cv2.CAP_PROP_FOURCC, plain)
-                self._ask_for(options)
+    def _choose_stream(self, options: CameraOptions) -> float:
+        """Take MJPEG only if it gives more: plain frames denoise better, but are slow at HD. Returns the rate."""
+        plain, wanted_hz = self._capture.get(cv2.CAP_PROP_FOURCC), options.frame_rate_hz or _USUAL_RATE_HZ
+        has_size, rate_hz = self._ask_for(options, None)
+        is_enough = has_size and rate_hz >= (1 - _RATE_TOLERANCE) * wanted_hz
+        if is_enough or plain == _MJPEG or not self._backend.takes_format:
+            return rate_hz
+        has_size_then, compressed_hz = self._ask_for(options, _MJPEG)
+        if (has_size_then, min(compressed_hz, wanted_hz) / (1 + _RATE_TOLERANCE)) <= (has_size, rate_hz):
+            return self._ask_for(options, plain)[1]
+        self._notify("The webcam compresses its frames, since it is too slow or too small without that.")
+        return compressed_hz
 
-    def _ask_for(self, options: CameraOptions) -> tuple[bool, float]:
-        """Whether the size is granted, and which share of the rate."""
+    def _ask_for(self, options: CameraOptions, code: float | None) -> tuple[bool, float]:
+        """Whether the size is granted, and the rate. V4L2 wants the format first; DirectShow forgets it unless last."""
+        capture, wanted_hz = self._capture, options.frame_rate_hz or _USUAL_RATE_HZ
         sides = dict(zip((cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT), options.size or (), strict=False))
+        if code and self._backend.tells_rate:
+            capture.set(cv2.CAP_PROP_FOURCC, code)
         for name, value in sides.items():
-            self._capture.set(name, value)
-        wanted_hz = options.frame_rate_hz or _USUAL_RATE_HZ
-        if options.frame_rate_hz or self._capture.get(cv2.CAP_PROP_FPS) < wanted_hz:
-            self._capture.set(cv2.CAP_PROP_FPS, wanted_hz)
-        has_size = all(self._capture.get(name) == value for name, value in sides.items())
-        return has_size, min(self._capture.get(cv2.CAP_PROP_FPS) / wanted_hz, 1)
+            capture.set(name, value)
+        if options.frame_rate_hz or capture.get(cv2.CAP_PROP_FPS) < wanted_hz:
+            capture.set(cv2.CAP_PROP_FPS, wanted_hz)
+        if code and not self._backend.tells_rate:
+            capture.set(cv2.CAP_PROP_FOURCC, code)
+        has_size, stated_hz = (
+            all(capture.get(name) == value for name, value in sides.items()),
+            capture.get(cv2.CAP_PROP_FPS),
+        )
+        if self._backend.tells_rate:
+            return has_size, stated_hz
+        timed_hz = self._timed_rate_hz()
+        return has_size, stated_hz if abs(timed_hz - stated_hz) < 2 * _RATE_TOLERANCE * stated_hz else timed_hz
+
+    def _timed_rate_hz(self) -> float:
+        times_s = [time.perf_counter() for _ in range(_TIMED_FRAMES) if self._capture.read()[0]]
+        return 1 / max(float(np.median(np.diff(times_s))), 1e-6) if len(times_s) > 1 else 0.0
 
     def _find_exposures(self, possible: Range) -> Range | None:
         """Find the range by trial, as OpenCV does not tell it. V4L2 clamps to it; Windows refuses what is outside."""

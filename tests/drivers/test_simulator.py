@@ -189,3 +189,13 @@ def test_a_real_sensors_colours_are_unbalanced_pale_and_above_a_black_level():
 def test_a_sensor_that_cannot_be_is_refused(options, words):
     with pytest.raises(InputError, match=words):
         open_camera("sim", CameraOptions(**options))
+
+
+def test_its_frames_are_dated_by_the_middle_of_their_exposure():
+    with Simulator(CameraOptions(size=(32, 32), exposure_timing="starts", control_delay_frames=0)) as camera:
+        first = camera.read()
+        camera.request(1000, 0)
+        second = camera.read()
+    assert abs(first.utc_ns - time.time_ns()) < 10**9
+    assert second.utc_ns - first.utc_ns == pytest.approx(1e9 / 30 + 500 * (1000 - first.exposure_us), abs=2)
+    assert (second.device_id, second.device_time_ns) == (1, second.timestamp_ns)

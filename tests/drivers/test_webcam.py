@@ -1,5 +1,9 @@
 """Against a stand-in for `cv2.VideoCapture` that has each back end's units and lies."""
 
+import os
+import subprocess
+import sys
+import threading
 import time
 from collections import deque
 from dataclasses import replace
@@ -10,7 +14,7 @@ import pytest
 
 from shutterwise.app import Pipeline
 from shutterwise.drivers import CameraError, CameraOptions, open_camera
-from shutterwise.drivers.webcam import backends
+from shutterwise.drivers.webcam import backends, device
 from tests.footage import pan, wait_until
 
 SCENE = pan(1, (64, 48))[0] / 255
@@ -192,3 +196,81 @@ def test_a_webcam_that_stays_in_manual_says_so(plug_in):
     with open_camera("webcam") as camera:
         lens.set = lambda name, value: name != cv2.CAP_PROP_AUTO_EXPOSURE
     assert ["stays in manual" in notice for notice in camera.take_notices()] == [True]
+
+
+class Echoing(UsbTwo):
+    """As DirectShow: it repeats the rate that was asked for, and a new size or rate undoes the format."""
+
+    def set(self, name, value):
+        if name in (cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT, cv2.CAP_PROP_FPS):
+            self.held |= {cv2.CAP_PROP_FOURCC: YUYV} | ({name: value} if name == cv2.CAP_PROP_FPS else {})
+        return name == cv2.CAP_PROP_FPS or super().set(name, value)
+
+    def get(self, name):
+        return self.held.get(name, 0)
+
+    def read(self):
+        time.sleep(1 / super().get(cv2.CAP_PROP_FPS) - 0.01)
+        return super().read()
+
+
+def test_a_rate_that_is_only_repeated_is_timed(plug_in):
+    lens = plug_in(replace(DSHOW, exposures_us=None), Echoing)
+    with open_camera("webcam", CameraOptions(size=(1280, 720), frame_rate_hz=200)) as camera:
+        assert (lens.held[cv2.CAP_PROP_FOURCC], 30_000 < camera.limits.frame_period_us < 60_000) == (MJPEG, True)
+        assert "frames/s, not 200" in camera.take_notices()[1]
+
+
+def test_media_foundations_switch_is_set_before_opencv_is_imported():
+    name = "OPENCV_VIDEOIO_MSMF_ENABLE_HW_TRANSFORMS"
+    code = f"import os, sys, shutterwise.app; print(os.environ['{name}'], 'cv2' in sys.modules)"
+    unset = {key: value for key, value in os.environ.items() if key != name}
+    assert subprocess.check_output([sys.executable, "-c", code], env=unset, text=True).split() == ["0", "False"]
+
+
+def test_on_macos_one_number_is_tried_and_the_permission_is_named(plug_in, monkeypatch):
+    monkeypatch.setattr(sys, "platform", "darwin")
+    lens, tried = plug_in(AVFOUNDATION), []
+    lens.isOpened = lambda: tried.append(1)
+    assert (backends.find_webcams(), len(tried)) == ({}, 1)
+    with pytest.raises(CameraError, match="allow it and start again"):
+        open_camera("webcam:0")
+
+
+class Particular(Lens):
+    """It has no manual mode 1, and it notes which threads set anything."""
+
+    def __init__(self, api):
+        super().__init__(api)
+        self.threads = set()
+
+    def set(self, name, value):
+        self.threads.add(threading.get_ident())
+        if name == cv2.CAP_PROP_AUTO_EXPOSURE:
+            return value in (0, 2) and super().set(name, value // 2)
+        return super().set(name, value)
+
+
+def test_a_second_manual_mode_is_tried_and_one_thread_does_it_all(plug_in):
+    lens = plug_in(V4L2, Particular)
+    with open_camera("webcam") as camera:
+        camera.request(2100, 0)
+        wait_until(lambda: camera.read().exposure_us == 2100)
+    assert (len(lens.threads), lens.auto) == (1, True)
+
+
+def test_one_long_wait_for_nothing_is_a_loss(plug_in, monkeypatch):
+    monkeypatch.setattr(device, "_SILENCE_BEFORE_LOSS_S", 0.2)
+    lens = plug_in(AVFOUNDATION)
+    with open_camera("webcam") as camera:
+        lens.read = lambda: (time.sleep(0.3), None)
+        wait_until(lambda: "was lost" in " ".join(camera.take_notices()))
+        assert camera.faults["empty frames"] < 3
+
+
+def test_a_raspberry_pis_codecs_are_no_webcams(tmp_path):
+    for number, name, index in ((0, "C270", 0), (1, "C270", 1), (10, "bcm2835-codec-decode", 0)):
+        (folder := tmp_path / f"video{number}").mkdir()
+        (folder / "name").write_text(f"{name}\n")
+        (folder / "index").write_text(f"{index}\n")
+    assert backends.linux_names(tmp_path) == {0: "C270"}

@@ -23,8 +23,12 @@ PROCESSING = {  # as it is out of the box, and as it leaves the sensor's picture
     "SharpnessEnhancement": (2, 1),
     "Sharpness": (3, 0),
 }
+_FLAGS = ("SharpnessEnable", "DenoisingEnabled", "ContrastEnable", "DigitalShiftEnable", "SequenceEnable")
+_MODES = ("DigitalNoiseReductionMode", "ConvolutionMode", "SequencerMode")
+PROCESSING |= dict.fromkeys((*_FLAGS, *_MODES, "BslContrast", "BslBrightness", "DigitalShift"), (1, 0))
+_CODES = dict_by_names | {"BayerRG14": 0x0110010A}
 _OFF_ON, _AUTO = {"Off": 0, "On": 1}, {"Off": 0, "Continuous": 1}
-_HEAD = (
+HEAD = (
     '<?xml version="1.0" encoding="utf-8"?><RegisterDescription ModelName="Rig" VendorName="Test" '
     'StandardNameSpace="None" SchemaMajorVersion="1" SchemaMinorVersion="1" SchemaSubMinorVersion="0" '
     'MajorVersion="1" MinorVersion="0" SubMinorVersion="0" ProductGuid="00000000-0000-0000-0000-000000000001" '
@@ -89,17 +93,48 @@ def _add_colour(xml):
     xml.number("NoiseReduction", "NoiseReduction", 0, 2)
     xml.number("SharpnessEnhancement", "SharpnessEnhancement", 1, 4)
     xml.number("Sharpness", "Sharpness", -12, 12, kind="Integer")
+    for name in _FLAGS:
+        xml.add("Boolean", name, name)
+    for name in _MODES:
+        xml.choice(name, name, _OFF_ON)
+    for name, kind in (("BslContrast", "Float"), ("BslBrightness", "Float"), ("DigitalShift", "Integer")):
+        xml.number(name, name, -1, 1, kind=kind)
 
 
-def _add_gige(xml, adjusts):
+def _add_gige(xml, adjusts, habits):
     xml.number("GevSCPSPacketSize", "PACKET_SIZE", 576, 9000, step=4, kind="Integer")
-    xml.number("DeviceLinkThroughputLimit", "THROUGHPUT", 1000, 125_000_000, kind="Integer")
+    limit = "StreamBytesPerSecond" if "allied" in habits else "DeviceLinkThroughputLimit"
+    xml.number(limit, "THROUGHPUT", 1000, 125_000_000, "KB" * ("hikrobot" in habits), kind="Integer")
     if adjusts:
         xml.add("Command", "GVSPAdjustPacketSize", "ADJUST_PACKETS", after="<CommandValue>1</CommandValue>")
 
 
-def describe(registers, family, chunks, gige=None):
-    """`gige` is "plain", or "adjusting" for a camera that finds its own packet size."""
+def _add_pacing(xml, family, habits):
+    xml.choice("TriggerSelector", "TRIGGER_SELECTOR", {"FrameStart": 0, "AcquisitionStart": 1})
+    is_limited = xml.formula("Limited", "RATE_ENABLED", "X") if "exclusive" in habits else None
+    xml.choice("TriggerMode", xml.selected("TRIGGER_MODE", "TRIGGER_SELECTOR"), _OFF_ON, is_limited)
+    xml.choice("TriggerSource", "TRIGGER_SOURCE", {"Line0": 0, "Software": 1})
+    if {"overlap", "no-overlap"} & habits:
+        xml.choice("TriggerOverlap", "OVERLAP", {"Off": 0} | ({"ReadOut": 1} if "overlap" in habits else {}))
+        xml.formula("SensorReadoutTime", "RATE", "4000", "SwissKnife")
+    rate_locked = None if "no-limiter" in habits else xml.formula("RateLocked", "RATE_ENABLED", "1 - X")
+    if "rate-mode" in habits:
+        xml.choice("AcquisitionFrameRateMode", "RATE_ENABLED", {"Off": 0, "Basic": 1})
+    elif rate_locked:
+        xml.add("Boolean", "AcquisitionFrameRateEnable" + "d" * (family == "point-grey"), "RATE_ENABLED")
+    if family == "point-grey":
+        xml.choice("AcquisitionFrameRateAuto", "RATE_AUTO", _AUTO)
+        rate_locked = xml.formula("RateAuto", "RATE_AUTO", "X")
+    if "allied" in habits:
+        xml.formula("AcquisitionFrameRateLimit", "RATE", "120", "SwissKnife")
+    if "converter" in habits:
+        xml.choice("AdcBitDepth", "CONVERTER", {"Bit12": 0, "Bit10": 1})
+    highest = xml.formula("Highest", "CONVERTER", "100 + 100 * X", "SwissKnife") if "converter" in habits else 200
+    xml.number("AcquisitionFrameRate" + "Abs" * (family == "abs-raw"), "RATE", 1, highest, "Hz", locked=rate_locked)
+
+
+def describe(registers, family, chunks, gige=None, habits=frozenset()):
+    """`gige` is "plain", or "adjusting" for a camera that finds its own packet size. `habits` are some makers' own."""
     xml = _Writer(registers)
     streaming = xml.formula("Streaming", "LOCKED", "X")
     auto_exposure, auto_gain = xml.formula("Auto1", "EXPOSURE_AUTO", "X"), xml.formula("Auto2", "GAIN_AUTO", "X")
@@ -111,41 +146,40 @@ def describe(registers, family, chunks, gige=None):
         ("BinningHorizontal", "BIN_X", 1),
         ("BinningVertical", "BIN_Y", 1),
     ):
-        xml.number(name, register, low, 64, kind="Integer", locked=streaming)
+        if low and "hikrobot" in habits:
+            xml.choice(name, register, {f"{name}{factor}": factor for factor in (1, 2, 4)}, streaming)
+        else:
+            xml.number(name, register, low, 64, kind="Integer", locked=streaming)
     xml.number("PayloadSize", "PAYLOAD", 0, 10**9, kind="Integer")
     xml.number("TLParamsLocked", "LOCKED", 0, 1, kind="Integer")
     xml.number("GevTimestampTickFrequency", "TICK_HZ", 0, 10**9, kind="Integer")
     xml.number("BlackLevel", "BLACK", 0, 50, {"point-grey": "%", "linear-gain": "DN"}.get(family, ""))
     xml.choice(
-        "PixelFormat", "PIXEL_FORMAT", {name: dict_by_names[name] for name in (*FORMATS, UNSUPPORTED_FORMAT)}, streaming
+        "PixelFormat",
+        "PIXEL_FORMAT",
+        {name: _CODES[name] for name in (*FORMATS, "BayerRG14", UNSUPPORTED_FORMAT)},
+        streaming,
     )
     xml.choice("ExposureAuto", "EXPOSURE_AUTO", _AUTO)
     xml.choice("GainAuto", "GAIN_AUTO", _AUTO)
     _add_colour(xml)
     if gige:
-        _add_gige(xml, gige == "adjusting")
+        _add_gige(xml, gige == "adjusting", habits)
     xml.features.append("DeviceUserID")
     xml.parts.append(
         f'<StringReg Name="DeviceUserID"><Address>{NAME_AT}</Address><Length>16</Length><AccessMode>RO</AccessMode>'
         "<pPort>Device</pPort><Cachable>NoCache</Cachable></StringReg>"
     )
-    xml.choice("TriggerSelector", "TRIGGER_SELECTOR", {"FrameStart": 0, "AcquisitionStart": 1})
-    xml.choice("TriggerMode", xml.selected("TRIGGER_MODE", "TRIGGER_SELECTOR"), _OFF_ON)
-    xml.choice("TriggerSource", "TRIGGER_SOURCE", {"Line0": 0, "Software": 1})
+    _add_pacing(xml, family, habits)
+    if "ptp" in habits:
+        xml.choice("PtpStatus", "PTP_STATUS", {"Slave": 0})
     for name, register in (
         ("AcquisitionStart", "START"),
         ("AcquisitionStop", "STOP"),
         ("TriggerSoftware", "SOFTWARE_TRIGGER"),
     ):
         xml.add("Command", name, register, after="<CommandValue>1</CommandValue>")
-    older = "d" * (family == "point-grey")
-    xml.add("Boolean", f"AcquisitionFrameRateEnable{older}", "RATE_ENABLED")
-    xml.add("Boolean", f"GammaEnable{older}", "GAMMA_ENABLED")
-    rate_locked = xml.formula("RateLocked", "RATE_ENABLED", "1 - X")
-    if family == "point-grey":
-        xml.choice("AcquisitionFrameRateAuto", "RATE_AUTO", _AUTO)
-        rate_locked = xml.formula("RateAuto", "RATE_AUTO", "X")
-    xml.number("AcquisitionFrameRate" + "Abs" * (family == "abs-raw"), "RATE", 1, 200, "Hz", locked=rate_locked)
+    xml.add("Boolean", "GammaEnable" + "d" * (family == "point-grey"), "GAMMA_ENABLED")
     if family == "abs-raw":
         xml.number("ExposureTimeAbs", "EXPOSURE", 35, 999_985, "us", step=35, locked=auto_exposure)
         xml.number("GainRaw", "GAIN", 36, 512, kind="Integer", locked=auto_gain)
@@ -162,8 +196,9 @@ def describe(registers, family, chunks, gige=None):
         xml.add("Boolean", "ChunkEnable", "CHUNK_ENABLED")
         for number, name in enumerate(("ExposureTime", gain, counter)):
             xml.parts.append(xml.register(f"CHUNK{number}", 8 * number, "RO", "Chunks"))
-            xml.add("Float", f"Chunk{name}", f"CHUNK{number}")
+            if number or "no-exposure-chunk" not in habits:
+                xml.add("Float", f"Chunk{name}", f"CHUNK{number}")
         xml.parts.append('<Port Name="Chunks"><ChunkID>1234</ChunkID></Port>')
     listed = "".join(f"<pFeature>{name}</pFeature>" for name in xml.features)
     tree = f'<Category Name="Root"><pFeature>All</pFeature></Category><Category Name="All">{listed}</Category>'
-    return f'{_HEAD}{tree}{"".join(xml.parts)}<Port Name="Device"/></RegisterDescription>'
+    return f'{HEAD}{tree}{"".join(xml.parts)}<Port Name="Device"/></RegisterDescription>'

@@ -77,6 +77,7 @@ static size_t line_bytes(void) { return ((size_t)reg[WIDTH] * ((uint32_t)reg[PIX
 static size_t image_bytes(void) { return (line_bytes() + (size_t)reg[PADDING]) * (size_t)reg[HEIGHT]; }
 static size_t payload_bytes(void) { return (image_bytes() + 3) / 4 * 4 + CHUNK_BYTES + 16; }
 static double due_s(int64_t frame) { return started_s + (frame + 1) / reg[RATE]; }
+static double jitter_s(int64_t frame) { return reg[JITTER_S] * fmod(fabs(sin(frame) * 43758.5453), 1); }
 
 static void schedule(Control *control, double value, double delay) {
     int64_t following = acquiring ? (int64_t)floor((now_s() - started_s) * reg[RATE]) : -1000;
@@ -132,8 +133,10 @@ static void make_frame(Buffer *buffer, int64_t frame) {
     else render(buffer, reg[LIGHT] * exposure_us * factor * flicker(frame, exposure_us), reg[SWAY_PX] * sin(frame / 12.0));
     uint64_t id = frame + (uint64_t)reg[FIRST_ID];
     buffer->id = reg[SHORT_IDS] ? (id - 1) % 65535 + 1 : id;
-    buffer->time_ns = 1e9 * (due_s(frame) - (is_nth(frame, reg[BACKWARD_EVERY]) ? 0.5 : 0));
+    double stamp_s = due_s(frame) - reg[STAMPS_START] * exposure_us / 1e6 - (is_nth(frame, reg[BACKWARD_EVERY]) ? 0.5 : 0);
+    buffer->time_ns = 1e9 * (reg[CLOCK_ZERO_S] + reg[CLOCK_SCALE] * stamp_s);
     buffer->incomplete = is_nth(frame, reg[INCOMPLETE_EVERY]) || (reg[THROUGHPUT] > reg[PATH_BYTES_S] && frame % 2);
+    buffer->incomplete |= reg[CHUNKS_SPOIL] && reg[CHUNK_MODE];
     buffer->empty = is_nth(frame, reg[EMPTY_EVERY]);
     buffer->has_chunks = reg[CHUNK_MODE] && !is_nth(frame, reg[CHUNKLESS_EVERY]);
     buffer->filled = image_bytes();
@@ -166,7 +169,7 @@ int GCWritePort(void *port, uint64_t address, const double *value, size_t *size)
     if (is_control && reg[SWALLOWS] == 2) return OK; /* it even reads back */
     if (number == EXPOSURE) schedule(&exposure, *value, reg[EXPOSURE_DELAY]);
     if (number == GAIN) schedule(&gain, *value, reg[GAIN_DELAY]);
-    if (number == START) started_s = now_s(), next_frame = 0, acquiring = 1;
+    if (number == START) reg[STARTED_S] = started_s = now_s(), next_frame = 0, acquiring = 1;
     if (number == LightSourcePreset && !*value && reg[PRESET_HOLDS_COLOUR]) {
         reg[RED] = reg[BLUE] = 1;
         for (int entry = 0; entry < 9; entry++) reg[MATRIX_0 + entry] = entry % 4 == 0;
@@ -182,7 +185,7 @@ int EventGetData(void *event, void **out, size_t *size, uint64_t timeout_ms) {
     if (reg[FETCH_ERRORS] > 0) return reg[FETCH_ERRORS]--, IO;
     while (is_nth(next_frame, reg[DROP_EVERY])) next_frame++, reg[UNDERRUNS] += reg[DROPS_ARE_UNDERRUNS];
     if (reg[COMPLAINS]) fputs("rig: bad \xff cable\n", stderr);
-    double wait_s = acquiring && queued ? due_s(next_frame) - now_s() : 1e9;
+    double wait_s = acquiring && queued ? due_s(next_frame) + jitter_s(next_frame) - now_s() : 1e9;
     if (wait_s > 0) usleep(1e6 * fmin(wait_s, timeout_ms / 1e3));
     if (wait_s > timeout_ms / 1e3) return TIMEOUT;
     if (reg[PACKET_SIZE] > reg[PATH_MTU] || reg[START_TRIGGER_MODE]) return next_frame++, TIMEOUT;

@@ -21,7 +21,7 @@ _CAMERA = {
     **{"BALANCE_AUTO": 0, "MATRIX_SELECTOR": 0, **{f"MATRIX_{entry}": entry % 4 == 0 for entry in range(9)}},
     **dict.fromkeys(("TRIGGER_SELECTOR", "TRIGGER_MODE", "START_TRIGGER_MODE"), 0),
     **dict.fromkeys(("TRIGGER_SOURCE", "SOFTWARE_TRIGGER", "START", "STOP"), 0),
-    **dict.fromkeys(("CHUNK_MODE", "CHUNK_SELECTOR", "CHUNK_ENABLED"), 0),
+    **dict.fromkeys(("CHUNK_MODE", "CHUNK_SELECTOR", "CHUNK_ENABLED", "OVERLAP", "CONVERTER", "PTP_STATUS"), 0),
 }
 _WORLD = {
     "LIGHT": 0.006,  # grey levels for a microsecond
@@ -34,6 +34,8 @@ _WORLD = {
     "PRESET_HOLDS_COLOUR": 0,  # turning the light source's preset off resets the ratios and the matrix
     **dict.fromkeys(("EXPOSURE_DELAY", "GAIN_DELAY", "PADDING", "PLAYS_BYTES", "SENDS_FORMAT", "SHORT_IDS"), 0),
     "CLOCK": 0,  # 1: ticks only, 2: none
+    "CLOCK_SCALE": 1,  # its seconds for one of ours
+    **dict.fromkeys(("CLOCK_ZERO_S", "STAMPS_START", "JITTER_S", "STARTED_S", "CHUNKS_SPOIL"), 0),
     "SWALLOWS": 0,  # 1: writes change nothing, 2: they also read back
     "UNPLUGGED": 0,  # 1: errors, 2: silence
     **dict.fromkeys(("INCOMPLETE_EVERY", "EMPTY_EVERY", "DROP_EVERY", "BACKWARD_EVERY", "CHUNKLESS_EVERY"), 0),
@@ -43,7 +45,7 @@ _WORLD = {
     **dict.fromkeys(("TRIGGERS", "LAST_FRAME", "CONTROL_WRITES", "OPENINGS", "UNDERRUNS"), 0),
 }
 REGISTERS = [*_CAMERA, *_WORLD]
-_PLACES = {"TRUTH": 128, "TRUTH_FRAMES": 4096, "URL_AT": 0x11000, "XML_AT": 0x12000, "BYTES_AT": 0x30000}
+_PLACES = {"TRUTH": 256, "TRUTH_FRAMES": 4096, "URL_AT": 0x11000, "XML_AT": 0x12000, "BYTES_AT": 0x30000}
 _GAINS = {"abs-raw": {"GAIN": 36, "GAIN_UNITY": 36}, "linear-gain": {"GAIN": 1, "GAIN_UNITY": 1}}
 
 
@@ -64,13 +66,13 @@ def build(folder):
 class Rig:
     """`rig["NAME"]` is a register, which the running producer shares."""
 
-    def __init__(self, cti, path, family="standard", chunks=False, gige=None, **registers):
+    def __init__(self, cti, path, family="standard", chunks=False, gige=None, habits="", **registers):
         self.cti, self.path = str(cti), path
         self._bytes = np.memmap(path, np.uint8, "w+", shape=1 << 19)
         self._values = self._bytes.view(np.float64)
         for name, value in (_CAMERA | _WORLD | _GAINS.get(family, {}) | registers).items():
             self[name] = value
-        xml = describe(REGISTERS, family, chunks, gige).encode()
+        xml = describe(REGISTERS, family, chunks, gige, set(habits.split())).encode()
         self._put("XML_AT", xml)
         self._put("URL_AT", f"local:rig.xml;{_PLACES['XML_AT']:x};{len(xml):x}".encode())
 

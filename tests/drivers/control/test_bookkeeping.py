@@ -4,7 +4,7 @@ from itertools import accumulate
 from hypothesis import given
 from hypothesis import strategies as st
 
-from shutterwise.drivers.control.clock import FrameClock
+from shutterwise.drivers.control.clock import FrameClock, Stamp
 from shutterwise.drivers.control.history import History
 
 steps = st.lists(st.integers(1, 40), min_size=1, max_size=30)
@@ -14,7 +14,8 @@ steps = st.lists(st.integers(1, 40), min_size=1, max_size=30)
 def test_numbers_count_through_gaps_and_wraps(steps, wrap, before_the_end):
     clock, numbers, (period, first_id) = FrameClock(Counter()), [0, *accumulate(steps)], wrap
     assert [
-        clock.place((period - before_the_end + number) % period + first_id, None, number)[0] for number in numbers
+        clock.place(Stamp((period - before_the_end + number) % period + first_id, None, number))[0]
+        for number in numbers
     ] == numbers
 
 
@@ -23,15 +24,17 @@ def test_numbers_count_through_gaps_and_wraps(steps, wrap, before_the_end):
 )
 def test_numbers_and_times_rise_whatever_the_camera_says(frames):
     clock = FrameClock(Counter())
-    numbers, times_ns, _ = zip(*(clock.place(*frame, index / 30) for index, frame in enumerate(frames)), strict=True)
+    numbers, times_ns, _ = zip(
+        *(clock.place(Stamp(*frame, index / 30, True)) for index, frame in enumerate(frames)), strict=True
+    )
     assert list(numbers) == sorted(set(numbers))
     assert list(times_ns) == sorted(set(times_ns))
 
 
 def test_a_frame_that_waited_is_dated_by_the_cameras_clock():
     clock = FrameClock(Counter())
-    clock.place(1, 10**9, 5.0)
-    assert abs(clock.place(2, 11 * 10**8, 5.9)[2] - 5.1) < 1e-3
+    clock.place(Stamp(1, 10**9, 5.0))
+    assert abs(clock.place(Stamp(2, 11 * 10**8, 5.9))[2] - 5.1) < 1e-3
 
 
 @given(st.integers(0, 3), st.sets(st.integers(0, 30)), st.sets(st.integers(1, 39)))

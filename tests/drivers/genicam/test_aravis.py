@@ -13,6 +13,7 @@ from shutterwise.core.warmup import warm_up
 from shutterwise.drivers import CameraError, Recording, list_cameras, open_camera
 from shutterwise.drivers.genicam import discovery
 from shutterwise.drivers.genicam.aravis import Chunks, load_node_map
+from shutterwise.drivers.genicam.description import mended
 from tests.footage import wait_until
 from tests.rigs.description import describe
 from tests.rigs.network import FakeCamera, Network
@@ -49,7 +50,7 @@ def run(network, lost_share, restarts, is_streaming, *arguments):
 
 
 def record_and_check(network, folder, spec, pixel_format, lost_share, restarts):
-    common = "--camera", spec, "--pixel-format", pixel_format, "--size", "384x256"
+    common = "--camera", spec, "--pixel-format", pixel_format, "--size", "384x256", "--frame-rate", 25
     recording = "record", folder / "take", "--frames", 100 if restarts else 30, *common
 
     def is_recording(camera):
@@ -140,7 +141,7 @@ class Blank(genapi.AbstractPort):
 def test_chunks_are_read_in_both_layouts(is_gige, order):
     """The fake camera sends none."""
     port = Blank()
-    node_map = load_node_map(describe(REGISTERS, "standard", True).encode() + b"\0\0", port, is_gige)
+    node_map = load_node_map(mended(describe(REGISTERS, "standard", True).encode() + b"\0\0", is_gige), port)
     chunks = Chunks(node_map, is_gige)
     for size, exposure_us in ((64, 1500), (128, 250)):
         picture = bytes(size) + struct.pack(f"{order}II", 1, size)

@@ -308,3 +308,10 @@ def test_the_version_4_recording_opens_whole():
     for frame in recording.denoised_as_measured():
         assert frame.pixels.mean(axis=(0, 1)) == pytest.approx((600, 1500, 400), rel=0.03)
     assert recording.warnings == []
+
+
+def test_the_cameras_own_numbers_are_kept_to_the_last_digit_and_older_recordings_have_none(tmp_path):
+    facts = {"device_id": 2**64 - 1, "device_time_ns": 2**63 + 1, "utc_ns": 1_800_000_000_123_456_789}
+    record(tmp_path, [replace(frame, **facts) for frame in random_frames("Mono8", 2)])
+    for take, expected in ((tmp_path, facts), (DATA / "recording-v3", dict.fromkeys(facts))):
+        assert {name: getattr(Recording(take).first_frame(), name) for name in facts} == expected

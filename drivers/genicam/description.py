@@ -1,0 +1,28 @@
+"""A camera's GenICam description, made fit for GenApi."""
+
+import re
+
+# Registers that every GigE Vision camera has, whether or not its description names them.
+_STANDARD_NODES = {"GevSCPSPacketSize": (0xD04, 16, 576, 9000), "GevSCPD": (0xD08, 0, 0, 2**31 - 1)}
+_STANDARD_NODE = (
+    '<Integer Name="{0}"><pValue>Shutterwise{0}</pValue><Min>{3}</Min><Max>{4}</Max></Integer>'
+    '<MaskedIntReg Name="Shutterwise{0}"><Address>{1}</Address><Length>4</Length><AccessMode>RW</AccessMode>'
+    "<pPort>Device</pPort><Cachable>NoCache</Cachable><LSB>31</LSB><MSB>{2}</MSB><Sign>Unsigned</Sign>"
+    "<Endianess>BigEndian</Endianess></MaskedIntReg>"
+)
+_ENTRY_NAME = re.compile(r'(<EnumEntry\s[^>]*?\bName=")([^"]*)')
+_FIRST_SCHEMA = re.compile(r'SchemaMinorVersion="0"')
+_LITTLE_ENDIAN = re.compile(r"<pPort>Device</pPort>(?:(?!</\w*Reg).)*?<Endianess>LittleEndian", re.DOTALL)
+
+
+def mended(xml: bytes, is_gige: bool) -> str:
+    """With the standard's registers, and without names such as `UTC-12:00`, for which GenApi would refuse it all."""
+    text = xml.rstrip(b"\0").decode("utf-8-sig", errors="replace")
+    text = _ENTRY_NAME.sub(lambda match: match[1] + re.sub(r"\W", "_", match[2]), text)
+    missing = (_STANDARD_NODE.format(name, *facts) for name, facts in _STANDARD_NODES.items() if name not in text)
+    return text.replace("</RegisterDescription>", "".join(missing) * is_gige + "</RegisterDescription>")
+
+
+def is_little_endian(text: str) -> bool:
+    """Whether it says so of the camera's own registers. Only from schema 1.1 on is that the camera's true order."""
+    return not _FIRST_SCHEMA.search(text) and bool(_LITTLE_ENDIAN.search(text))
