@@ -17,7 +17,7 @@ MotionBlur: TypeAlias = Floats  # [moment, 3, 3]
 SHARP = np.zeros((2, BANDS), np.float32)  # the `inflation` of a frame that has no blur
 _MEMORY_FRAMES, _KEPT = 32, 0.95  # the second is each frame's weight against the next one's
 _SLIGHT_PX2 = 0.01  # a blur of a third of a pixel
-_MISMATCH_PX2, _MISMATCH_SHARE = 0.04, 0.1
+_MISMATCH_PX2, _MUCH_PX2 = 0.04, 0.35  # the second is a blur of two pixels
 _OWN_SHARE = 0.1
 _BLUR_PENALTY = 4.0  # of the merge to blurred frames, for the square of their moments
 _LEAST_TRANSFER, _SIGNAL_INFLATION = 0.3, 2.0
@@ -65,13 +65,13 @@ class MotionBlurs:
         noise = np.maximum(usually_kept / kept, 1) ** 2 - 1
         return np.asarray(np.array([noise, _SIGNAL_INFLATION * (1 / kept - 1) ** 2]) @ _BAND_MEANS, np.float32)
 
-    def differs_from_usual(self, number: int) -> bool:
-        """Whether a frame is so much sharper than the last ones, or more blurred, that it would not match them."""
+    def is_uneven(self, number: int) -> bool:
+        """Whether a frame has lost its fine detail, or has so much more or less than the last ones as not to match."""
         if not self._sharpness[number % _MEMORY_FRAMES]:
             return False
         usual = self._precisions / self._precisions.sum() @ self._moments.reshape(_MEMORY_FRAMES, -1)
         own_px2, usual_px2 = self._size(self._moments[number % _MEMORY_FRAMES]), self._size(usual.reshape(3, 9))
-        return abs(own_px2 - usual_px2) > max(_MISMATCH_PX2, _MISMATCH_SHARE * usual_px2)
+        return own_px2 > _MUCH_PX2 or abs(own_px2 - usual_px2) > _MISMATCH_PX2
 
     def left_in(self, number: int) -> MotionBlur | None:
         """The blur after a frame has been merged with the others, if that is worth undoing."""

@@ -18,7 +18,7 @@ TILE_PX = 16
 X, Y, ACROSS, DOWN = range(4)  # of a block's `corners`: where it came from, and how much that has softened it each way
 MISSING = -1.0  # in place of its `X`
 LOSS = single(0.6)  # the softening, as a share of `warp_block`'s
-SHARP, QUICK = 0, 1  # kinds of filter: of eight taps, and of four, which will do for colour
+SHARP, QUICK = 0, 1  # kinds of filter: of eight taps, and of four, which will do for a mosaic's colour
 
 _TAPS, _PHASE_BITS, _FINE_PHASES = 8, 5, 128
 _PHASES = 1 << _PHASE_BITS
@@ -49,14 +49,9 @@ TAPS = np.stack([_taps_table(0.85, 0), _taps_table(0.6, _SPARED)])  # [`SHARP` o
 TileWarp: TypeAlias = Any
 TILE_WARP = record_of(
     lines=(_LINES, TILE_PX),  # between the two passes
-    down_taps=(
-        2,
-        _PHASES + 1,
-        _TAPS + 1,
-        TILE_PX,
-    ),  # [kind, phase, tap, column]: one tap more, since the columns differ
-    across_taps=(2, _PHASES + 2, _TAPS),
-    first_kind=(16,),  # [0]: that of the first plane
+    down_taps=(_PHASES + 1, _TAPS + 1, TILE_PX),  # [phase, tap, column]: one tap more, since the columns differ
+    across_taps=(_PHASES + 2, _TAPS),
+    kind=(16,),  # [0]: of the taps
     corners=(4, 4),  # [block]: see `X`
 )
 
@@ -73,20 +68,18 @@ def corner_of(model: Affine, left: int, top: int, side: int) -> tuple[float, flo
 
 
 @helper
-def begin_warping(work: TileWarp, model: Affine, first_kind: int, planes: int) -> None:
-    """Prepare the taps for this model's shear. The first of the `planes` gets the `first_kind`, and others `QUICK`."""
-    shear, work.first_kind[0] = model[1, 0] if abs(model[1, 0]) < _MOST_SHEAR else 0.0, first_kind
-    for kind in range(first_kind, 1 + (QUICK if planes > 1 else first_kind)):
-        for phase in range(_PHASES + 1):
-            store(work.across_taps, (kind, phase), load_row(TAPS, (kind, phase * (_FINE_PHASES // _PHASES))))
-            for column in range(TILE_PX):
-                position = phase / _PHASES + shear * (column - _MIDDLE_PX) + abs(shear) * _MIDDLE_PX
-                place = int(position * _FINE_PHASES + 0.5)
-                late = 1 if place > _FINE_PHASES else 0
-                work.down_taps[kind, phase, 0 if late else _TAPS, column] = 0
-                for tap in range(_TAPS):
-                    weight = item(TAPS, (kind, place - late * _FINE_PHASES, tap))
-                    work.down_taps[kind, phase, tap + late, column] = weight
+def begin_warping(work: TileWarp, model: Affine, kind: int) -> None:
+    """Prepare the taps of this `kind` for this model's shear."""
+    shear, work.kind[0] = model[1, 0] if abs(model[1, 0]) < _MOST_SHEAR else 0.0, kind
+    for phase in range(_PHASES + 1):
+        store(work.across_taps, (phase,), load_row(TAPS, (kind, phase * (_FINE_PHASES // _PHASES))))
+        for column in range(TILE_PX):
+            position = phase / _PHASES + shear * (column - _MIDDLE_PX) + abs(shear) * _MIDDLE_PX
+            place = int(position * _FINE_PHASES + 0.5)
+            late = 1 if place > _FINE_PHASES else 0
+            work.down_taps[phase, 0 if late else _TAPS, column] = 0
+            for tap in range(_TAPS):
+                work.down_taps[phase, tap + late, column] = item(TAPS, (kind, place - late * _FINE_PHASES, tap))
 
 
 @inline
@@ -96,7 +89,7 @@ def _resample_across(source: Planes, plane: int, x: float, top: int, shear: floa
     for line in range(spared, _LINES - spared):
         phases = (start + line * step) >> _FIXED_BITS
         first = (plane * source.shape[1] + top + line) * source.shape[2] + (phases >> _PHASE_BITS) - 3 + spared
-        taps = work.across_taps[kind, phases & (_PHASES - 1), spared:]
+        taps = work.across_taps[phases & (_PHASES - 1), spared:]
         prefetch_soon(source, first + _AHEAD_PX)
         for part in range(0, TILE_PX, LANES):
             pixels = rows_of(sliding(load_lanes(source, first + part), load_lanes(source, first + part + LANES)))
@@ -114,7 +107,7 @@ def _resample_down(
         for line in range(0, TILE_PX, 4):
             first, second, third, fourth = full_lanes(0.0), full_lanes(0.0), full_lanes(0.0), full_lanes(0.0)
             for tap in range(kind * _SPARED, _TAPS + 1 - kind * _SPARED):
-                weight, at = load_lanes(work.down_taps, (kind, phase, tap, part)), line + tap
+                weight, at = load_lanes(work.down_taps, (phase, tap, part)), line + tap
                 first += weight * load_lanes(work.lines, (at, part))
                 second += weight * load_lanes(work.lines, (at + 1, part))
                 third += weight * load_lanes(work.lines, (at + 2, part))
@@ -180,7 +173,7 @@ def warp_tile(
         first_line, phase = int(highest) - 3, int((highest - single(int(highest))) * single(_PHASES) + single(0.5))
         start = x + shear_x * (single(first_line) - y - middle)
         for plane in range(len(source)):
-            if plane == 0 and item(work.first_kind, 0) == SHARP:
+            if item(work.kind, 0) == SHARP:
                 _resample_across(source, plane, start, first_line, shear_x, work, integer(SHARP))
                 _resample_down(work, phase, gain, out, plane, out_y, out_x, integer(SHARP))
             else:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 _BUCKET_S, _BUCKETS = 0.25, 240  # the earliest frame of each is kept
 _FEWEST_POINTS, _MOST_POINTS = 6, 40  # from which the unit is judged
 _FIRST_SPAN_S, _SETTLING_SPAN_S = 0.15, 1.0
-_OTHER_UNIT, _SLIGHTLY_OTHER_UNIT = 0.12, 0.02  # by which the rate must be off 1: at first, and once it has settled
-_MOST_DRIFT, _MOST_JITTER_S = 3e-4, 0.01  # a slope beyond the first is believed once it has made up the second
+_OTHER_UNIT = 0.12  # by which the rate must be off 1 at first
+_MOST_DRIFT, _MOST_JITTER_S = 3e-4, 0.01
 _LEAP_S, _PATIENCE_S = 0.1, 2.0  # how far off the line the clock has jumped; if frames are late, for how long
 _RECENT_FRAMES = 64
 
@@ -95,7 +95,7 @@ class ClockFit:
         if len(self._first) >= _FEWEST_POINTS and span_s >= _FIRST_SPAN_S:
             rate = median(_slope(*pair) for pair in combinations(self._first, 2))
             self.is_settled = span_s >= _SETTLING_SPAN_S
-            self.counts_ns = abs(rate - 1) < (_SLIGHTLY_OTHER_UNIT if self.is_settled else _OTHER_UNIT)
+            self.counts_ns = abs(rate - 1) < _OTHER_UNIT
             self.rate = 1.0 if self.counts_ns else rate
 
     def _fit(self) -> None:
@@ -108,7 +108,10 @@ class ClockFit:
         if self.is_settled and (span_s := points[-1].host_s - points[0].host_s) >= _SETTLING_SPAN_S:
             middle_s = (points[0].device_s + points[-1].device_s) / 2
             self.rate = next(_slope(*edge) for edge in pairwise(hull) if edge[1].device_s >= middle_s)
-            if self.counts_ns and abs(self.rate - 1) * span_s < _MOST_JITTER_S:
+            # A change of exposure can move arrivals by up to a period.
+            period_s = min((b.host_s - a.host_s for a, b in pairwise(self._recent)), default=0)
+            self.counts_ns = (abs(self.rate - 1) - _MOST_DRIFT) * span_s < _MOST_JITTER_S + period_s
+            if self.counts_ns:
                 self.rate = min(max(self.rate, 1 - _MOST_DRIFT), 1 + _MOST_DRIFT)
         self._offset_s = min(point.host_s - self.rate * point.device_s for point in hull)
 

@@ -28,7 +28,6 @@ _COUNTERS = ("ChunkFrameID", "ChunkFrameCounter", "ChunkFramecounter", "ChunkCou
 _TRIAL_FRAMES, _TRIAL_S, _BURST_DAMAGE = 6, 1.0, 2
 _TOO_HIGH_FRAMES = 2  # one is damage, and more are the camera's way
 _PAUSE_AFTER_AN_ERROR_S = 0.005
-_WAITING_S = 0.002  # more than it takes to fetch a frame that is there
 
 
 class Listener(NamedTuple):
@@ -203,11 +202,11 @@ class GenICamDevice:
             if self._triggered_s is not None and time.perf_counter() - self._triggered_s >= self.period_s:
                 self._triggered_s = time.perf_counter()
                 self.nodes.execute("TriggerSoftware")
-            asked_s = time.perf_counter()
-            with self._transport.fetch(timeout_s) as delivery:
+            # Only after a look that found nothing is it sure that a frame has not lain in a queue.
+            with self._transport.fetch(timeout_s if self._was_idle else 0) as delivery:
                 fetched_s, was_idle, self._was_idle = time.perf_counter(), self._was_idle, delivery is None
                 if is_heard := delivery is not None:
-                    capture = self._unpack(delivery, fetched_s, was_idle or fetched_s - asked_s > _WAITING_S)
+                    capture = self._unpack(delivery, fetched_s, was_idle)
         except ERRORS:
             self._faults["driver errors"] += 1
             time.sleep(_PAUSE_AFTER_AN_ERROR_S)

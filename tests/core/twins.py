@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from shutterwise.core.motion.tile_warp import LOSS, QUICK, SHARP, TAPS
+from shutterwise.core.motion.tile_warp import LOSS, SHARP, TAPS
 from shutterwise.core.motion.warp import UNUSABLE
 
 DCT = np.cos(np.pi / 8 * np.outer(np.arange(8), np.arange(8) + 0.5)) / 2
@@ -87,7 +87,7 @@ def between_pixels(position):
     return 4 * (position % 1) * (1 - position % 1)
 
 
-def warp_tile(planes, model, left, top, first_kind=SHARP):
+def warp_tile(planes, model, left, top, kind=SHARP):
     """A tile's pixels; and for each of its blocks (x, y, softening across, softening down), or None."""
     (x, y), shear_x, shear_y = corner(model, left, top, 16), model[0, 1], model[1, 0]
     pixels, places, zoom = np.zeros((len(planes), 16, 16)), [], np.abs(np.diag(model) - (1 + shear_x * shear_y, 1, 1))
@@ -101,17 +101,15 @@ def warp_tile(planes, model, left, top, first_kind=SHARP):
     if max(abs(x - round(x)) + 7.5 * abs(shear_x), abs(y - round(y)) + 7.5 * abs(shear_y)) < 0.07:
         x, y, shear_x, shear_y = round(x), round(y), 0, 0
     first, rest = divmod(y - 7.5 * abs(shear_y), 1)
-    lines, taps = np.zeros((len(planes), 25, 16)), TAPS[[first_kind, QUICK, QUICK][: len(planes)], ..., None]
+    lines, taps = np.zeros((len(planes), 25, 16)), TAPS[kind]
     for line, source in enumerate(range(int(first) - 3, int(first) + 21)):
         start, phase = divmod(int((x + shear_x * (source - y - 7.5)) * 32 + 0.5), 32)
-        lines[:, line] = (sliding_window_view(planes[:, source, start - 3 : start + 20], 8, 1) @ taps[:, 4 * phase])[
-            ..., 0
-        ]
+        lines[:, line] = sliding_window_view(planes[:, source, start - 3 : start + 20], 8, 1) @ taps[4 * phase]
     for column in range(16):
         place = int((round(32 * rest) / 32 + shear_y * (column - 7.5) + 7.5 * abs(shear_y)) * 128 + 0.5)
         late = int(place > 128)
         windows = sliding_window_view(lines[:, late : late + 23, column], 8, 1)
-        pixels[..., column, None] = windows @ taps[:, place - 128 * late]
+        pixels[..., column] = windows @ taps[place - 128 * late]
     for down, across in 8 * np.mgrid[:2, :2].reshape(2, -1).T:
         at = np.array([x + across + shear_x * (down - 4), y + down + shear_y * (across - 4)])
         places.append((*at, *(LOSS * between_pixels(at))))

@@ -71,7 +71,7 @@ class Arrival(NamedTuple):
     spectrum: Floats
     size: tuple[int, int]  # of its picture
     from_canvas: Affine
-    resampling: int  # the kind of filter for the first plane
+    resampling: int  # the kind of filter
     gain: float  # to the canvas's brightness
     gain_variance: float
     number: int
@@ -355,7 +355,7 @@ def add_to_sheet(
     """The rows of tiles `first` to `last`, within these `columns` of tiles."""
     set_spectrum(scratch.groups[0], frame.spectrum)
     set_noise(scratch.gauges[0], frame.spectrum)
-    begin_warping(scratch.warps[0], frame.from_canvas, frame.resampling, len(sheet.planes))
+    begin_warping(scratch.warps[0], frame.from_canvas, frame.resampling)
     waiting = integer(0)
     for row in range(first, last):
         for column in range(columns[0], columns[1]):

@@ -180,7 +180,7 @@ class Canvas:
         calm = effort.calm
         if is_locked:  # noise alone must not unsettle a block, which would cost it some of its long mean
             calm = max(calm[0], _CALM_IF_LOCKED), calm[1]
-        if self.blurs.differs_from_usual(analysed.number):  # only a merge by bands can take the best of each
+        if self.blurs.is_uneven(analysed.number):  # only a merge by bands can take the best of each
             calm = -math.inf, math.inf
         way = from_canvas, QUICK if layer else SHARP, gain, self._gain_variance(gain)
         return Arrival(*frame, *way, analysed.number, self._added[-1], blur, least_share, calm, self._hidden[layer])

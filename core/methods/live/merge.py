@@ -70,7 +70,7 @@ class MergeParams(NamedTuple):
 
     size: tuple[int, int]  # of the picture
     history: int  # the slot for the merge with the past alone, which stands for all those frames later on
-    resampling: int  # the kind of filter for the canvas's first plane
+    resampling: int  # the kind of filter for the canvas
     shortcut: Shortcut
     cleanest: float  # these two are for `choose_work`
     least_variance: float
@@ -387,7 +387,7 @@ def merge_band(
         band.kinds[row] = AT_TOP if top + row == FIRST_BLOCK else AT_BOTTOM if top + row == height - 2 else 0
     set_spectrum(scratch.groups[0], slots.spectrum)
     set_noise(scratch.triage.gauges[0], slots.spectrum)
-    begin_warping(scratch.strips.warps[0], canvas.to_canvas, params.resampling, len(canvas.planes))
+    begin_warping(scratch.strips.warps[0], canvas.to_canvas, params.resampling)
     for row in range(((first_row - 2) & ~1) + 1, last_row, 2):
         # Lattice 0 begins a row earlier, since lattice 1 lies on that.
         at = _Place(row, row - top, max(first_row - 1 - row, 0), min(last_row - row, 2))

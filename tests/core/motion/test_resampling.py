@@ -64,7 +64,7 @@ def test_a_block_from_outside_the_picture_is_refused(move):
 
 @numba.njit
 def warp_a_tile(source, model, work, lines, out, kind):
-    tile_warp.begin_warping(work[0], model, kind, len(source))
+    tile_warp.begin_warping(work[0], model, kind)
     tile_warp.warp_tile(source, model, 16, 24, np.float32(2), work[0], lines, out, 0, 0)
 
 

@@ -95,7 +95,7 @@ def test_timestamps_are_in_nanoseconds_whatever_the_camera_counts(log_scale, see
     clock, (stamps, _, _) = FrameClock(Counter()), film(seed, 6, rate_hz, np.exp(log_scale), jitter_s=0.003)
     _, times_ns, arrivals_s = np.transpose([clock.place(stamp) for stamp in stamps])
     assert times_ns[-1] - times_ns[-1 - 3 * rate_hz] == pytest.approx(3e9, rel=0.021)
-    assert abs(log_scale) < 0.03 or np.abs(arrivals_s - [stamp.fetched_s for stamp in stamps]).max() < 0.004
+    assert abs(log_scale) < 0.12 or np.abs(arrivals_s - [stamp.fetched_s for stamp in stamps]).max() < 0.004
 
 
 def test_overruns_that_are_not_frames_explain_one_gap_and_no_later_one():

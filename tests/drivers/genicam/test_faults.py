@@ -42,7 +42,8 @@ def test_each_missing_frame_has_its_true_reason(make_rig, tmp_path, underruns):
 def test_ids_that_wrap_and_clocks_in_ticks_or_none(make_rig, clock):
     rig = make_rig(SHORT_IDS=1, FIRST_ID=65535 - 300, CLOCK=clock)
     with rig.open() as camera:
-        assert (first := int(rig["LAST_FRAME"])) < 300
+        first = int(rig["LAST_FRAME"])
+        assert first < 300
         frames = list(islice(camera, 330 - first))
         assert bool(camera.faults["frames without a timestamp"]) == (clock == 2)
     assert [frame.index for frame in frames] == list(range(330 - first))

@@ -14,9 +14,9 @@ pytestmark = pytest.mark.usefixtures("leaves_nothing")
 
 
 def errors_s(frames, rig):
-    """Of `utc_ns`. The producer's exposures end on its frame clock."""
+    """Of `utc_ns`. The producer's exposures end on its frame clock, at 50 a second."""
     wall_s = (time.time_ns() - time.monotonic_ns()) / 1e9 + rig["STARTED_S"]
-    middles_s = [frame.device_id / rig["RATE"] - frame.exposure_us / 2e6 for frame in frames]
+    middles_s = [frame.device_id / 50 - frame.exposure_us / 2e6 for frame in frames]
     return np.array([frame.utc_ns for frame in frames]) / 1e9 - wall_s - middles_s
 
 
