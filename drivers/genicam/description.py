@@ -17,7 +17,7 @@ _LITTLE_ENDIAN = re.compile(r"<pPort>Device</pPort>(?:(?!</\w*Reg).)*?<Endianess
 
 def mended(xml: bytes, is_gige: bool) -> str:
     """With the standard's registers, and without names such as `UTC-12:00`, for which GenApi would refuse it all."""
-    text = xml.rstrip(b"\0").decode("utf-8-sig", errors="replace")
+    text = xml.rstrip(b"\0").decode("utf-8-sig", errors="replace").lstrip()
     text = _ENTRY_NAME.sub(lambda match: match[1] + re.sub(r"\W", "_", match[2]), text)
     missing = (_STANDARD_NODE.format(name, *facts) for name, facts in _STANDARD_NODES.items() if name not in text)
     return text.replace("</RegisterDescription>", "".join(missing) * is_gige + "</RegisterDescription>")

@@ -251,7 +251,8 @@ class GenICamDevice:
 
     def _mend_byte_order(self, pixels: Pixels, pixel_format: PixelFormat) -> None:
         if self._is_swapped is None:
-            self._is_swapped = has_swapped_bytes(pixels)
+            fits_only_swapped = pixels.byteswap().max() <= pixel_format.white_level < pixels.max()
+            self._is_swapped = bool(fits_only_swapped) or has_swapped_bytes(pixels)
         if self._is_swapped:
             pixels.byteswap(inplace=True)
             self._tell_once(f"The camera sends {pixel_format.name} in big-endian byte order, which is put right.")

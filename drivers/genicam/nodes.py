@@ -74,9 +74,9 @@ class Nodes:
         return None
 
     def exists(self, name: str) -> bool:
-        """Whether the camera has the node, though it may not be available now."""
+        """Whether the description has the node, though it may not be available now."""
         with suppress(*ERRORS):
-            return bool(genapi.is_implemented(self._map.get_node(name)))
+            return self._map.get_node(name) is not None
         return False
 
     def is_writable(self, name: str) -> bool:
