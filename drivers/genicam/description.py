@@ -11,16 +11,23 @@ _STANDARD_NODE = (
     "<Endianess>BigEndian</Endianess></MaskedIntReg>"
 )
 _ENTRY_NAME = re.compile(r'(<EnumEntry\s[^>]*?\bName=")([^"]*)')
+_REFERENCE = re.compile(r"(<p[A-Z][^<>]*>)\s*(\w+)\s*<")
 _FIRST_SCHEMA = re.compile(r'SchemaMinorVersion="0"')
 _LITTLE_ENDIAN = re.compile(r"<pPort>Device</pPort>(?:(?!</\w*Reg).)*?<Endianess>LittleEndian", re.DOTALL)
 
 
 def mended(xml: bytes, is_gige: bool) -> str:
-    """With the standard's registers, and without names such as `UTC-12:00`, for which GenApi would refuse it all."""
+    """With the standard's registers, and without what GenApi would refuse it for: `UTC-12:00`, or padded names."""
     text = xml.rstrip(b"\0").decode("utf-8-sig", errors="replace").lstrip()
-    text = _ENTRY_NAME.sub(lambda match: match[1] + re.sub(r"\W", "_", match[2]), text)
+    text = _ENTRY_NAME.sub(lambda match: match[1] + re.sub(r"\W", _spelt_out, match[2]), text)
+    text = _REFERENCE.sub(r"\1\2<", text)
     missing = (_STANDARD_NODE.format(name, *facts) for name, facts in _STANDARD_NODES.items() if name not in text)
     return text.replace("</RegisterDescription>", "".join(missing) * is_gige + "</RegisterDescription>")
+
+
+def _spelt_out(sign: re.Match[str]) -> str:
+    """Names may differ in nothing else."""
+    return {"+": "Plus", "-": "Minus"}.get(sign[0], "_")
 
 
 def is_little_endian(text: str) -> bool:

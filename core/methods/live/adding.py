@@ -34,7 +34,7 @@ from ...vectors.simd import Row, maximum, row_of, total
 from ...vectors.width import LANES
 from .background import BACKGROUND, find_background, shown_in_block
 from .cells import GAUGE, block_mismatch, compare, set_noise
-from .holding import holds
+from .holding import BOLD, holds
 from .kalman import (
     CALM,
     GAIN_VARIANCE,
@@ -59,7 +59,7 @@ TREND_BY_CHANCE = single(3)  # times the power that noise gives a tile's trend: 
 TREND_INFLATION = single(8)  # a lag is coarse, and so shows more than noise of the same power does
 MIRRORED = single(0.4)  # how far a chi-square counts at the edge, where a mirror image repeats the noise
 # A block's fate. Shifted by its number, those of a tile's blocks fit into one word.
-_CALM, _HELD, _BEGUN, _MERGED, _ALL_FOUR = 0x1, 0x10, 0x100, 0x1000, 0xF
+_LEFT_OUT, _CALM, _PARTLY_HIDDEN, _BEGUN, _MERGED, _ALL_FOUR = 0, 0x1, 0x10, 0x100, 0x1000, 0xF
 _ONLY = np.eye(RECENT_FRAMES, dtype=np.float32)
 
 
@@ -208,7 +208,7 @@ def _average_block(
 
 @helper
 def _average_background(frame: Arrival, sheet: Sheet, top: int, left: int, held: int, scratch: Workspace) -> None:
-    """Take what still shows of the scene in the blocks that hold. `held` has a bit for each."""
+    """Take what still shows of the scene in the blocks that hold against something bold. `held` has a bit for each."""
     work, background, first = scratch.work[0], scratch.backgrounds[0], 0
     while not held >> first & 1:
         first += 1
@@ -303,7 +303,7 @@ def _fate_of(
     numbers, noise = (frame.last_number, frame.number), item(work.noise, (block, 0, COARSE))
     if holds(sheet, row, column, block, numbers, largest, frame.calm[1], noise, gauge):
         frame.hidden[row >> 1] += held_surprise(sheet.held, row, column, frame.last_number) == 0
-        return _HELD
+        return _PARTLY_HIDDEN if largest > BOLD else _LEFT_OUT  # some of a faint change would pass for the scene
     if item(sheet.activity, (row, column)) < frame.calm[0] and largest < frame.calm[1]:
         _note_surprise(sheet, row, column, surprise, tunings[0])
         return _CALM
@@ -331,8 +331,8 @@ def _add_tile(
         if arrived >> block & 1:
             fates |= _fate_of(frame, sheet, tunings, top + (block >> 1), left + (block & 1), block, scratch) << block
     _follow_trend(sheet, top, left, fates == _ALL_FOUR * _CALM, work, gauge)
-    if fates & _ALL_FOUR * _HELD:
-        _average_background(frame, sheet, top, left, fates // _HELD & _ALL_FOUR, scratch)
+    if fates & _ALL_FOUR * _PARTLY_HIDDEN:
+        _average_background(frame, sheet, top, left, fates // _PARTLY_HIDDEN & _ALL_FOUR, scratch)
     for block in range(4):
         row, column = top + (block >> 1), left + (block & 1)
         if fates & _CALM << block:

@@ -89,9 +89,10 @@ def test_a_little_endian_camera_is_read_as_memory_unless_its_schema_is_the_first
 
 
 def test_an_illegal_name_of_a_choice_does_not_cost_the_camera():
-    entry = '<EnumEntry Name="UTC-12:00"><Value>0</Value></EnumEntry>'
-    zone = f'<Enumeration Name="Zone">{entry}<Value>0</Value></Enumeration>'
-    assert opened(Library(zone))[1].read("Zone") == "UTC_12_00"
+    entry = "".join(f'<EnumEntry Name="UTC{"-+"[n]}12:00"><Value>{n}</Value></EnumEntry>' for n in range(2))
+    zone = f'<Enumeration Name="Zone">{entry}<pValue>\n Z</pValue></Enumeration>'
+    zone += '<Integer Name="Z"><Value>0</Value></Integer>'
+    assert opened(Library(zone))[1].read("Zone") == "UTCMinus12_00"
 
 
 @pytest.mark.parametrize(("payload_type", "has_chunks"), [(1, False), (4, True), (5, True)])

@@ -117,7 +117,7 @@ def add_tile_twin(frame, sheet, top, left, fates):
         both = by_band.sum(axis=1) * (levels[:, 2] + sheet.stats[:3, *at, 2])
         excess = (twins.mismatch_by_block(difference)[:, number] / both - 1) * (1 if whole else 0.4)
         if holds_twin(frame, sheet, at, 1 + excess.max(), levels[0, 2], means[0], of_mean[0]):
-            held.append(new)
+            held += [new] * int(1 + excess.max() > 12)
             fates.append("held")
         elif sheet.activity[at] < frame.calm[0] and 1 + excess.max() < frame.calm[1]:
             note_surprise(sheet, at, twins.for_planes(tuning.INTO_CANVAS, 3)["activity_weight"] @ excess)
@@ -151,7 +151,7 @@ def test_adding_a_frame(sheet, blur):
         )[0]
     planes = (planes + random(*planes.shape, scale=10) - 5) / np.float32(1.1)
     planes[:, 14:50, 60:] += 30
-    planes[:, 12:50, 42] += 60
+    planes[:, 12:50, 42] += 90
     sheet.trend[1:3, 1:3, :3], sheet.held[2:6, 2:6] = 3, 0
     variance, spectrum = 8 + random(3, *LAYER.grid, 8, scale=8), 0.7 + random(3, 64, scale=0.6)
     how = NUMBER, NUMBER - 1, blur, 0.2, (0.3, 4.0), np.zeros(5, np.intp)
