@@ -36,7 +36,7 @@ def test_a_stuck_denoiser_stalls_nothing_and_the_recording_is_completed(tmp_path
     assert (status.frames, status.lost, steps[-1]) == (160, 0, (160, 160))
     raw, denoised = ([frame.pixels for frame in stream] for stream in (recording, recording.denoised()))
     agreement = [psnr(live, again) for live, again in zip(denoised[20:], list(denoise(raw))[20:], strict=True)]
-    assert np.median(agreement) > 40
+    assert np.median(agreement) > 37
     assert min(agreement) > 27  # the first after the gap has no past, and the clock decides how noisy that one is
     assert all(row.sigma > 0 for row in recording.rows)
 

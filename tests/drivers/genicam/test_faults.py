@@ -47,7 +47,7 @@ def test_ids_that_wrap_and_clocks_in_ticks_or_none(make_rig, clock):
         frames = list(islice(camera, 330 - first))
         assert bool(camera.faults["frames without a timestamp"]) == (clock == 2)
     assert [frame.index for frame in frames] == list(range(330 - first))
-    assert frames[-1].timestamp_ns == pytest.approx(0.89e9, rel=1e-4 if clock == 1 else 0.5)
+    assert frames[-1].timestamp_ns == pytest.approx((329 - first) * 1e7, rel=1e-4 if clock == 1 else 0.5)
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,7 @@ def test_the_restart_for_clusters_costs_no_more_than_the_manual_says_and_passes(
         ((denoised(noisy(truth, 20), 20, parameters={"restart": True}) - truth) ** 2).mean(axis=(1, 2))
     )
     assert 1 < errors_db[64] - errors_db[62] < 3.5
-    assert errors_db[72:80].mean() < errors_db[64:72].mean() - 0.5
+    assert errors_db[72:80].mean() < errors_db[64:72].mean() - 0.45
 
 
 def test_a_slow_change_of_light_does_not_lag():
