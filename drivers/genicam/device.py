@@ -171,15 +171,18 @@ class GenICamDevice:
 
     def _try_without_chunks(self, damaged: int) -> tuple[list[Capture], int]:
         """Some cameras' frames with chunks have another size than they announce."""
-        for chunks_on in (False, True):
-            self._transport.stop()
-            self.nodes.change("ChunkModeActive", chunks_on)
-            self._chunks_on = bool(self.nodes.read("ChunkModeActive"))
-            self._start_stream()
-            if not chunks_on and (tried := self._try_stream())[0]:
-                self._listener.notify("The camera's frames are whole only without chunk data, which is now off.")
-                return tried
+        self._restart_with_chunks(False)
+        if (tried := self._try_stream())[0]:
+            self._listener.notify("The camera's frames are whole only without chunk data, which is now off.")
+            return tried
+        self._restart_with_chunks(True)
         return [], damaged
+
+    def _restart_with_chunks(self, are_on: bool) -> None:
+        self._transport.stop()
+        self.nodes.change("ChunkModeActive", are_on)
+        self._chunks_on = bool(self.nodes.read("ChunkModeActive"))
+        self._start_stream()
 
     def _try_stream(self) -> tuple[list[Capture], int]:
         """The first whole frames, and the number of damaged ones among them."""
@@ -251,7 +254,7 @@ class GenICamDevice:
 
     def _mend_byte_order(self, pixels: Pixels, pixel_format: PixelFormat) -> None:
         if self._is_swapped is None:
-            fits_only_swapped = pixels.byteswap().max() <= pixel_format.white_level < pixels.max()
+            fits_only_swapped = pixels.max() > pixel_format.white_level >= pixels.byteswap().max()
             self._is_swapped = bool(fits_only_swapped) or has_swapped_bytes(pixels)
         if self._is_swapped:
             pixels.byteswap(inplace=True)

@@ -101,9 +101,8 @@ class Host:
             self.send("colour", tuple(device.found_colour))
             self._send_undo(device)
             device.start()
-            stream = ControlledStream(
-                device, self._faults, listener.notify, needs_proof=False, has_ptp=setup.has_ptp(device.nodes)
-            )
+            has_ptp = setup.has_ptp(device.nodes)
+            stream = ControlledStream(device, self._faults, listener.notify, needs_proof=False, has_ptp=has_ptp)
             if options.trigger and options.trigger.lower() != "off":
                 device.wait_for_trigger(options.trigger)
                 stream.assume_triggered()
@@ -115,7 +114,7 @@ class Host:
             self._send_undo(device)
             self._faults.clear()  # the probe's frames were nobody's
             self.send("facts", device.describe() | stream.describe())
-            self.send("time source", "ptp" if setup.has_ptp(device.nodes) else "fit" if device.has_clock else "arrival")
+            self.send("time source", "ptp" if has_ptp else "fit" if device.has_clock else "arrival")
             self.send("opened", stream.limits())
             self.watch(HANG_S)
             self._stream(device, stream)

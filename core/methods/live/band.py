@@ -35,6 +35,15 @@ class Band(NamedTuple):
     kinds: Indices  # [row]
 
 
+class Place(NamedTuple):
+    """A row of tiles: its first row of blocks in the frame and in the band, and which of its two are wanted."""
+
+    row: int
+    band_row: int
+    first: int
+    last: int
+
+
 def new_band(layer: Layer, rows: int) -> Band:
     """A band of so many `rows` of blocks, with those around that the filter needs, and a last part's overhang."""
     planes, rows, columns = layer.planes, rows + FIRST_BLOCK + 1, layer.grid[1] + layer.grid[1] % 2 + 4

@@ -11,9 +11,7 @@ import numpy as np
 from ...analysis.window import Slots
 from ...arrays import BlockMap, Floats, Indices, Planes, Scratch
 from ...motion.tile_warp import begin_warping
-from ...motion.warp import UNUSABLE
 from ...planes.kernels import mirror_lines
-from ...vectors.bands import COARSE
 from ...vectors.groups import (
     GROUP_PX,
     PART_BLOCKS,
@@ -30,18 +28,16 @@ from ...vectors.groups import (
 from ...vectors.jit import aligned_zeros, helper, inline, integer, kernel, new_records, single
 from ...vectors.memory import (
     full_lanes,
-    full_row,
     item,
-    load_block,
     load_lanes,
-    load_row,
     load_sixteen,
     load_wide_block,
     store,
 )
 from ...vectors.simd import WideBlock, minimum, total
 from ...vectors.width import LANES
-from .band import AT_BOTTOM, AT_TOP, FIRST_BLOCK, INFLATED, UNMERGED, WITH_PAST, Band, emit, find_pilot
+from .band import AT_BOTTOM, AT_TOP, FIRST_BLOCK, INFLATED, WITH_PAST, Band, Place, emit, find_pilot
+from .by_products import note_filtering, repeat_edges, write_history, write_weights
 from .cells import set_noise
 from .context import POWERS
 from .fetch import STRIP_TOP, CanvasView, Neighbours, Strips, fetch_background, fetch_canvas, fetch_near, new_strips
@@ -59,10 +55,8 @@ from .kalman import (
     variance_by_block,
 )
 from .triage import NOW, Shortcut, Triage, choose_work, is_merged, new_triage
-from .tuning import WEIGHT_MAP_SHARES
 
 NO_HISTORY = -1
-ACTIVITY_A_VARIANCE = single(0.03)
 
 
 class MergeParams(NamedTuple):
@@ -90,15 +84,6 @@ class Workspace(NamedTuple):
     powers: Scratch
     blocks: Planes  # a group's pixels, whose parts are `in_one_piece`
     in_one_piece: Indices
-
-
-class _Place(NamedTuple):
-    """A row of tiles: its first row of blocks in the frame and in the band, and which of its two are wanted."""
-
-    row: int
-    band_row: int
-    first: int
-    last: int
 
 
 def new_scratch(neighbours: int, band: Band) -> Workspace:
@@ -135,13 +120,13 @@ def _most_activity(activity: BlockMap, row: int, parts: Indices) -> float:
 
 
 @inline
-def _keep_variance(group: Group, stage: int, plane: int, at: _Place, parts: Indices, band: Band) -> None:
+def _keep_variance(group: Group, stage: int, plane: int, at: Place, parts: Indices, band: Band) -> None:
     store_group(band.variance, (stage, plane), at.band_row, parts, variance_by_block(group, plane), group.turning)
 
 
 @helper
 def _write_pilot(
-    plane: int, tunings: Floats, at: _Place, parts: Indices, lattice: int, band: Band, scratch: Workspace
+    plane: int, tunings: Floats, at: Place, parts: Indices, lattice: int, band: Band, scratch: Workspace
 ) -> None:
     group = scratch.groups[0]
     find_pilot(group, plane, tunings[min(plane, 1)], scratch.powers[0])
@@ -169,7 +154,7 @@ def _show_background(near: int, planes: int, parts: Indices, lattice: int, scrat
 
 @inline
 def _merge_group(
-    own: Planes, variance: BlockMap, neighbours: Neighbours, params: MergeParams, tunings: Floats, at: _Place,
+    own: Planes, variance: BlockMap, neighbours: Neighbours, params: MergeParams, tunings: Floats, at: Place,
     parts: Indices, lattice: int, band: Band, scratch: Workspace,
 ) -> None:  # fmt: skip
     group, near, strips = scratch.groups[0], len(neighbours.slots), scratch.strips
@@ -216,7 +201,7 @@ def _list_tile(parts: Indices, count: int, down: int, tile: int) -> int:
 
 
 @inline
-def _list_merged(neighbours: Neighbours, at: _Place, lattice: int, least_at_all: float, scratch: Workspace) -> int:
+def _list_merged(neighbours: Neighbours, at: Place, lattice: int, least_at_all: float, scratch: Workspace) -> int:
     """List the parts to merge. Those that need no near frame come last, so that most groups need all or none."""
     count, activity = 0, neighbours.activity
     least = neighbours.least_activity[0] if len(neighbours.slots) else single(np.inf)
@@ -232,7 +217,7 @@ def _list_merged(neighbours: Neighbours, at: _Place, lattice: int, least_at_all:
 
 @inline
 def _filter_canvas(
-    plane: int, near: int, tiles: int, least_flatness: float, tunings: Floats, at: _Place, lattice: int, band: Band,
+    plane: int, near: int, tiles: int, least_flatness: float, tunings: Floats, at: Place, lattice: int, band: Band,
     scratch: Workspace,
 ) -> None:  # fmt: skip
     """Filter the canvas where it stands alone and is flat."""
@@ -256,7 +241,7 @@ def _copy_blocks(source: Planes, plane: int, y: int, left: int, out: Planes, out
 
 @inline
 def _take_canvas(
-    variance: BlockMap, near: int, tiles: int, params: MergeParams, at: _Place, band: Band, scratch: Workspace
+    variance: BlockMap, near: int, tiles: int, params: MergeParams, at: Place, band: Band, scratch: Workspace
 ) -> None:
     """Write the canvas where it stands alone."""
     pixels, stats, triage = scratch.strips.pixels[near], scratch.strips.stats[near], scratch.triage
@@ -280,78 +265,9 @@ def _take_canvas(
 
 
 @inline
-def _all_four(values: BlockMap, least: float, row: int, column: int) -> bool:
-    """Whether all four blocks that this one of lattice 1 lies on have the `least` value or more."""
-    above = min(item(values, (row - 1, column - 1)), item(values, (row - 1, column)))
-    return bool(min(above, item(values, (row, column - 1)), item(values, (row, column))) >= least)
-
-
-@inline
-def _write_history(
-    neighbours: Neighbours, triage: Triage, at: _Place, down: int, band: Band, history: Planes, variance: BlockMap
-) -> None:
-    """Write the history of merged tiles. Where the past was left out, the canvas has brought it to the whole merge."""
-    activity, for_past = neighbours.activity, neighbours.least_activity[0] if neighbours.past_count else single(np.inf)
-    row, band_row = at.row + down, at.band_row + down
-    for column in range(FIRST_BLOCK, activity.shape[1] - 1):
-        tile, x = (column + 1) >> 1, 8 * column - 4
-        if is_merged(triage, tile, down, integer(1)):
-            pixels = band.with_past if _all_four(activity, for_past, row, column) else band.merged
-            for plane in range(len(history)):
-                store(history, (plane, 8 * row - 4, x), load_block(pixels, (plane, 8 * band_row - 4, x)))
-        stage, is_there = (
-            WITH_PAST if item(activity, (row, column)) >= for_past else 0,
-            item(triage.merged, (NOW, tile)),
-        )
-        for plane in range(len(history)):
-            left = load_row(band.variance, (stage, plane, band_row, column)) if is_there else full_row(UNUSABLE)
-            store(variance, (plane, row, column), left)
-
-
-@inline
-def _write_weights(own: BlockMap, row: int, band_row: int, band: Band, params: MergeParams) -> None:
-    """A Kalman filter keeps as much of its start as it does of its variance."""
-    for column in range(FIRST_BLOCK, own.shape[2] - 1):
-        above = item(own, (0, row - 1, column - 1, 0)) + item(own, (0, row - 1, column, 0))
-        start = above + item(own, (0, row, column - 1, 0)) + item(own, (0, row, column, 0))
-        left = load_row(band.variance, (1, 0, band_row, column)) * load_row(WEIGHT_MAP_SHARES, 0)
-        if is_blurred(params.blur):
-            kept = total(left / load_row(band.variance, (INFLATED, 0, band_row, column)))
-        else:
-            kept = single(4) * total(left) / start
-        params.weights[row - FIRST_BLOCK, column - FIRST_BLOCK] = single(1) - kept
-
-
-@inline
-def _note_filtering(activity: BlockMap, triage: Triage, at: _Place, band: Band) -> None:
-    """Noise that is left counts as activity does."""
-    for down in range(at.first, at.last):
-        for column in range(1, activity.shape[1]):
-            tile, its_activity = (column + 1) >> 1, item(activity, (at.row + down, column))
-            left = item(band.variance, (0, 0, at.band_row + down, column, COARSE))
-            is_wanted = is_merged(triage, tile, down, integer(1))
-            band.activity[at.band_row + down, column] = (
-                max(its_activity, ACTIVITY_A_VARIANCE * left) if is_wanted else UNMERGED
-            )
-
-
-@inline
-def _repeat_edges(variance: BlockMap, rows: tuple[int, int]) -> None:
-    """Copy the edge's variance into the blocks around the picture that lie beside these rows."""
-    planes, height, width, _ = variance.shape
-    for plane in range(planes):
-        for row in range(0 if rows[0] == FIRST_BLOCK else rows[0], height if rows[1] == height - 1 else rows[1]):
-            inside = min(max(row, FIRST_BLOCK), height - 2)
-            for column in range(width):
-                if row != inside or not FIRST_BLOCK <= column < width - 1:
-                    nearest = plane, inside, min(max(column, FIRST_BLOCK), width - 2)
-                    store(variance, (plane, row, column), load_row(variance, nearest))
-
-
-@inline
 def _merge_row(
     slots: Slots, centre: int, canvas: CanvasView, neighbours: Neighbours, params: MergeParams, tunings: Floats,
-    at: _Place, first_shifted: int, band: Band, scratch: Workspace,
+    at: Place, first_shifted: int, band: Band, scratch: Workspace,
 ) -> None:  # fmt: skip
     own, variance, strips, triage = slots.planes[centre], slots.variance[centre], scratch.strips, scratch.triage
     near, tiles = len(neighbours.slots), (neighbours.activity.shape[1] - 1) // 2
@@ -365,7 +281,7 @@ def _merge_row(
         fetch_near(slots, neighbours, index, at.row, triage.merged[NOW], strips)
     _take_canvas(variance, near, tiles, params, at, band, scratch)
     for lattice in range(2):
-        at = _Place(at.row, at.band_row, first_shifted if lattice else at.first, at.last)
+        at = Place(at.row, at.band_row, first_shifted if lattice else at.first, at.last)
         count = _list_merged(neighbours, at, lattice, params.twice[0] if lattice else -np.inf, scratch)
         for first in range(0, count, 8):
             parts = scratch.parts[first : min(first + 8, count)]
@@ -390,18 +306,18 @@ def merge_band(
     begin_warping(scratch.strips.warps[0], canvas.to_canvas, params.resampling)
     for row in range(((first_row - 2) & ~1) + 1, last_row, 2):
         # Lattice 0 begins a row earlier, since lattice 1 lies on that.
-        at = _Place(row, row - top, max(first_row - 1 - row, 0), min(last_row - row, 2))
+        at = Place(row, row - top, max(first_row - 1 - row, 0), min(last_row - row, 2))
         _merge_row(slots, centre, canvas, neighbours, params, tunings, at, max(first_row - row, 0), band, scratch)
         if params.surroundings:
-            _note_filtering(neighbours.activity, scratch.triage, at, band)
+            note_filtering(neighbours.activity, scratch.triage, at, band)
         for down in range(max(rows[0] - row, 0), min(rows[1] - row, 2)):
-            _write_weights(slots.variance[centre], row + down, at.band_row + down, band, params)
+            write_weights(slots.variance[centre], row + down, at.band_row + down, band, params.blur, params.weights)
             if history != NO_HISTORY:
-                _write_history(
+                write_history(
                     neighbours, scratch.triage, at, down, band, slots.planes[history], slots.variance[history]
                 )
     if history != NO_HISTORY:
-        _repeat_edges(slots.variance[history], rows)
+        repeat_edges(slots.variance[history], rows)
         mirror_lines(slots.planes[history], integer(0), params.size, False, 8 * top, 8 * (rows[1] - FIRST_BLOCK))
     for planes in (band.merged, band.pilot):
         if params.surroundings:
