@@ -17,6 +17,7 @@ class ExposureLoop:
         self._notify = notify
         self._camera, self._meter, self._controller = camera, Meter(), ExposureController(camera.limits)
         self._told_fault: str | None = None
+        self._told_limit_us: float | None = None
         self._awaited: Request | None = None
         self._patience_frames = camera.limits.delay_frames + _PATIENCE_FRAMES
 
@@ -45,10 +46,13 @@ class ExposureLoop:
         if (fault := _fault(frame, settings)) and fault != self._told_fault:
             self._notify(f"The whole picture is metered, since {fault}.")
         self._told_fault = fault
-        measurement = self._meter.measure(frame, replace(settings, metering="frame") if fault else settings)
+        measurement = self._meter.measure(frame, replace(settings, metering="auto") if fault else settings)
         self._controller.limits, self._controller.settings = self._camera.limits, settings
         if request := self._controller.update(measurement):
             self._camera.request(request.exposure_us, request.gain_db)
+        if (limit_us := self._controller.trigger_limit_us) and limit_us != self._told_limit_us:
+            self._told_limit_us = limit_us
+            self._notify(f"The camera missed triggers at longer exposures, so they now end at {limit_us:.0f} us.")
         return measurement
 
 

@@ -155,6 +155,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("region", "exposure.region", wholes(4), "X,Y,W,H", "for metering on a region"),
         Option("when-dark", "exposure.when_dark", str.lower, _one_of(WHEN_DARK), "what to stay when gain runs out"),
         Option("mains", "exposure.mains_hz", whole, "50|60", "avoid the flicker of lamps"),
+        Option("max-exposure-us", "exposure.max_exposure_us", parse_number, "US", "the longest exposure to use"),
         Option("max-gain", "exposure.max_gain_db", parse_number, "DB", "the most gain to use"),
         Option("exposure-us", "exposure.manual_exposure_us", parse_number, "US", "in manual mode"),
         Option("gain-db", "exposure.manual_gain_db", parse_number, "DB", "in manual mode"),

@@ -37,7 +37,9 @@ class Controls(QWidget):
         self._exposure_form = self._form
         self._add_choice("Mode", "exposure-mode", MODES)
         (budget := spin_box(0, 100, 0.25, 2, " px")).setSpecialValueText("automatic")
-        self._add_number("Blur budget", "blur-budget", budget)
+        self._add_number("Blur budget", "blur-budget", budget, least=LEAST_BUDGET_PX)
+        (longest := spin_box(0, 1e8, 500, 0, " \N{MICRO SIGN}s")).setSpecialValueText("no limit")
+        self._add_number("Longest exposure", "max-exposure-us", longest)
         self._add_number("Brightness", "brightness", spin_box(0.01, 0.9, 0.05, 2))
         self._add_choice("Metering", "metering", METERINGS)
         self._add_choice("When dark, stay", "when-dark", WHEN_DARK)
@@ -95,12 +97,12 @@ class Controls(QWidget):
         box.toggled.connect(lambda is_on: self.setting_changed.emit(name, is_on))
         self._add_field(label, name, box)
 
-    def _add_number(self, label: str, name: str, box: QDoubleSpinBox) -> None:
+    def _add_number(self, label: str, name: str, box: QDoubleSpinBox, least: float = 0) -> None:
         default = value_of(Settings(), name)
 
         def setting(value: float) -> object:
             if default is None:  # the lowest step stands for none
-                return max(value, LEAST_BUDGET_PX) if value else None
+                return max(value, least) if value else None
             return type(default)(value)
 
         box.valueChanged.connect(lambda value: self.setting_changed.emit(name, setting(value)))

@@ -2,12 +2,14 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .meter import Measurement
 from .optimum import Optimum
 from .predictor import SpeedPredictor
 from .settings import ExposureSettings, Limits, Range
+from .strobe import StrobeWatch
+from .triggers import TriggerGuard
 
 _LENGTHEN_PER_FRAME = 1.35
 _EXPOSURE_DEAD_BAND, _LIGHT_DEAD_BAND = 0.06, 0.005  # relative changes that are not worth a write
@@ -17,6 +19,8 @@ _LARGE_ERROR = 0.15
 _PATIENCE_FRAMES = 15  # beyond the delay, before a request that never showed is sent again
 _HIGHLIGHT_LIMIT, _DARKEST_FOR_HIGHLIGHTS = 0.92, 0.5
 _USUAL_BUDGET_PX = 1.0  # where one is needed and none is stated
+_MOST_BLUR_PX = 4.0
+_SUBJECT_EASE = 0.4  # off the speed: a subject is cleaned from fewer frames, so its noise counts for more against blur
 _CLIPPED = 0.98
 _STALL_PERIODS = 2.5
 _STALL_BACK_OFF = 10  # times the stall, so that a tenth of the time at most is lost
@@ -40,11 +44,16 @@ def _gain_range(limits: Limits, settings: ExposureSettings) -> Range:
     return gains if cap_db is None else Range(gains.minimum, gains.snap(cap_db), gains.step)
 
 
+def _exposure_range(exposures: Range, settings: ExposureSettings) -> Range:
+    cap_us = settings.max_exposure_us
+    return exposures if cap_us is None else replace(exposures, maximum=exposures.snap(cap_us))
+
+
 def manual_request(limits: Limits, settings: ExposureSettings) -> Request:
     """The manual values, for a camera that has exposure control."""
     assert limits.exposure_us
     gain_db = _gain_range(limits, settings).snap(settings.manual_gain_db)
-    return Request(limits.exposure_us.snap(settings.manual_exposure_us), gain_db)
+    return Request(_exposure_range(limits.exposure_us, settings).snap(settings.manual_exposure_us), gain_db)
 
 
 class ExposureController:
@@ -53,6 +62,7 @@ class ExposureController:
     def __init__(self, limits: Limits, settings: ExposureSettings | None = None) -> None:
         self.limits, self.settings = limits, settings or ExposureSettings()
         self._predictor, self._optimum = SpeedPredictor(), Optimum()
+        self._strobe, self._triggers = StrobeWatch(), TriggerGuard()
         self._last: Request | None = None
         self._light_us: float | None = None
         self._correcting = True
@@ -65,21 +75,28 @@ class ExposureController:
         """The pause between requests, on a camera that stops streaming at each. Zero on others."""
         return _STALL_BACK_OFF * sorted([0.0, 0.0, *self._stalls_s])[-2]
 
+    @property
+    def trigger_limit_us(self) -> float | None:
+        """The exposure that it keeps to, once longer ones have proved to make the camera miss triggers."""
+        return self._triggers.longest_us if self._triggers.is_proven else None
+
     def update(self, measurement: Measurement) -> Request | None:
         """The request to send now, or None if the last one stands."""
         self._predictor.update(measurement)
         if measurement.noise_over_texture and measurement.frame.exposure_us:
             self._optimum.update(measurement.noise_over_texture, measurement.frame.exposure_us / 1e6)
         self._watch_for_stalls(measurement)
-        if (exposures := self.limits.exposure_us) is None:
+        if self.limits.exposure_us is None:
             return None
+        exposures = _exposure_range(self.limits.exposure_us, self.settings)
         gains = _gain_range(self.limits, self.settings)
         if self.settings.mode == "manual":
             request, self._light_us = manual_request(self.limits, self.settings), None
             return None if request == self._last else self._send(request)
         frame = measurement.frame
         taken = self._last if not frame.exposure_us else Request(frame.exposure_us, frame.gain_db or 0.0)
-        longest_us = max(min(exposures.maximum, self.limits.frame_period_us), exposures.minimum)
+        self._triggers.update(frame, period_us := self.limits.frame_period_us)
+        longest_us = max(min(exposures.maximum, period_us, self._triggers.longest_us), exposures.minimum)
         if taken is None:
             return self._send(Request(exposures.snap(longest_us / 2), gains.minimum))
         light_us = self._next_light_us(measurement, taken)
@@ -98,7 +115,7 @@ class ExposureController:
         if measurement.is_on_black and measurement.highlight > _CLIPPED:
             scratch /= 2
         factor = min(factor, scratch if measurement.is_on_black else max(scratch, _DARKEST_FOR_HIGHLIGHTS * factor))
-        wanted_us = taken.light_us * (factor if measurement.brightness < 0.9 else factor / 2)
+        wanted_us = self._strobe.light_us(taken.light_us * (factor if measurement.brightness < 0.9 else factor / 2))
         if self._light_us is None:
             return wanted_us
         error = math.log(wanted_us / self._light_us)
@@ -110,13 +127,18 @@ class ExposureController:
         if self.settings.mode == "brightness":
             return math.inf
         budget_px = self.settings.blur_budget_px or _USUAL_BUDGET_PX
+        subject_px_s = max(self._predictor.subject_px_s, 1e-6)
         if self.settings.mode == "plain":
-            return 1e6 * budget_px / max(self._predictor.speed_px_s, 1e-6)
+            return 1e6 * budget_px / max(self._predictor.speed_px_s, subject_px_s)
         forecast = self._predictor.predict((self.limits.delay_frames + 1) * self.limits.frame_period_us / 1e6)
         if self.settings.blur_budget_px is None and self._optimum.is_informed:
-            sharp_us = 1e6 * self._optimum.exposure_s(max(forecast.hedged_px_s, 1e-6))
+            speed_px_s = max(forecast.hedged_px_s, subject_px_s) * (
+                1 - _SUBJECT_EASE * self._predictor.subject_presence
+            )
+            most_us = 1e6 * _MOST_BLUR_PX / max(forecast.hedged_px_s, subject_px_s)
+            sharp_us = min(1e6 * self._optimum.exposure_s(speed_px_s), most_us)
         else:
-            sharp_us = 1e6 * budget_px / max(forecast.high_px_s, 1e-6)
+            sharp_us = 1e6 * budget_px / max(forecast.high_px_s, subject_px_s)
         if self._last is None or (self.limits.exposure_us and self.limits.exposure_us.doubling):
             return sharp_us
         frames = min(self._frames_since_request, 20) if self.back_off_s else 1

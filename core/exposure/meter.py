@@ -6,18 +6,21 @@ from dataclasses import dataclass, field
 import cv2
 import numpy as np
 
-from ..arrays import Floats, Grey
+from ..arrays import Affine, Floats, Grey
 from ..errors import InputError
 from ..frame import Frame
 from ..motion.flow import find_residual
+from ..motion.matching import inverse
 from ..motion.pyramid import Pyramid
 from ..motion.registration import Registration, Shift, register
 from ..samples import RangeInUse
 from .optimum import noise_over_texture
 from .settings import SMALLEST_REGION_PX, ExposureSettings
-from .steadying import refined
+from .steadying import refined, shift_and_spread
+from .subjects import SubjectFinder
 
 _SUBJECT_SHARE = 0.006  # of the picture; anything smaller is no subject
+_CORNERS = math.sqrt(3)  # how much further they turn than the root mean square
 _HIGHLIGHT_SHARE, _SUBJECT_SAMPLES = 0.02, 20_000
 _LIT, _BLACK, _FAINTEST = 0.1, 0.003, 0.05  # the first two are shares of the picture's range, the last of white
 _SMALLEST_LIT, _LARGEST_LIT = 0.003, 0.6  # shares of the picture
@@ -30,6 +33,7 @@ class Measurement:
     `highlight` is the level that the brightest 2% of the metered area reach. If it is a lit subject that
     `is_on_black`, those are 2% of the subject. By turning and zooming, the picture strays `spread_px` from the shift.
     Without `noise_over_texture`, a ratio of powers, the automatic law falls back on a budget of one pixel.
+    The fastest thing that moves on its own has moved by `subject_px` in the picture.
     """
 
     frame: Frame
@@ -41,6 +45,7 @@ class Measurement:
     spread_px: float = 0.0
     is_on_black: bool = False
     noise_over_texture: float | None = field(default=None, compare=False, repr=False)
+    subject_px: float = 0.0
 
 
 class Meter:
@@ -48,25 +53,28 @@ class Meter:
 
     def __init__(self) -> None:
         self._previous: tuple[Pyramid, int, tuple[int, ...]] | None = None
-        self._shift, self._range = Shift(), RangeInUse()
+        self._shift, self._range, self._subjects = Shift(), RangeInUse(), SubjectFinder()
 
     def measure(self, frame: Frame, settings: ExposureSettings | None = None) -> Measurement:
-        metering = settings.metering if settings else "frame"
+        settings = settings or ExposureSettings()
         white_level = self._range.white_level(frame.pixels, frame.pixel_format)
         pyramid = whole = Pyramid.of_frame(frame.pixels, 255 / white_level)
-        area = _area(frame.pixels.shape, settings.region if settings and metering == "region" else None)
+        area = _area(frame.pixels.shape, settings.region if settings.metering == "region" else None)
         if area != _area(frame.pixels.shape, None):
             top, bottom, left, right = area
             pyramid = Pyramid(whole.picture(0)[top // 2 : (bottom + 1) // 2, left // 2 : (right + 1) // 2])
-        shift, interval_s, spread_px, registration = Shift(), 0.0, 0.0, Registration(whole)
+        shift, interval_s, spread_px, subject_px, registration = Shift(), 0.0, 0.0, 0.0, Registration(whole)
         if self._previous and self._previous[2] == area:
             previous, timestamp_ns, _ = self._previous
             shift, interval_s = register(previous, pyramid), (frame.timestamp_ns - timestamp_ns) / 1e9
             registration = Registration(whole, previous, shift) if pyramid is whole else registration
-            shift, spread_px = refined(previous, pyramid, shift, self._shift)
+            model = refined(previous, pyramid, shift, self._shift)
+            shift, spread_px = shift_and_spread(model, pyramid, shift.confidence)
             self._shift = shift
-            if metering == "subject":
-                shift = _fastest_subject(previous, pyramid, shift)
+            if settings.metering in ("auto", "subject"):
+                subject_px = self._subjects.fastest_px(previous, pyramid, model)
+            if settings.metering == "subject":
+                shift, spread_px = _fastest_part(previous, pyramid, model, shift, _CORNERS * spread_px)
         self._previous = pyramid, frame.timestamp_ns, area
         white = 255 * math.sqrt(3 if frame.pixels.ndim == 3 else 1)
         levels = pyramid.picture(min(pyramid.search_level + 1, len(pyramid.levels) - 1)).ravel() / white
@@ -79,7 +87,7 @@ class Meter:
         noisiness = noise_over_texture(pyramid) * (3 if frame.pixels.ndim == 3 else 1)  # of one channel
         return Measurement(
             frame, shift, interval_s, float(levels.mean()), highlight, registration, spread_px,
-            is_on_black=least_lit is not None, noise_over_texture=noisiness,
+            is_on_black=least_lit is not None, noise_over_texture=noisiness, subject_px=subject_px,
         )  # fmt: skip
 
 
@@ -109,12 +117,15 @@ def region_fault(region: tuple[int, int, int, int] | None, shape: tuple[int, ...
     return None
 
 
-def _fastest_subject(previous: Pyramid, current: Pyramid, whole: Shift) -> Shift:
-    """The motion in the picture of its fastest sizeable part, which may be the background."""
+def _fastest_part(
+    previous: Pyramid, current: Pyramid, model: Affine, whole: Shift, spread_px: float
+) -> tuple[Shift, float]:
+    """The shift and spread of the picture's fastest sizeable part. That may be the `whole`, which follows `model`."""
     finest = max(current.search_level - 1, 0)
     if min(current.picture(finest).shape) < 24:
-        return whole
-    model = np.array([[1, 0, -whole.x_px / 2], [0, 1, -whole.y_px / 2], [0, 0, 1.0]])
+        return whole, spread_px
+    model = inverse(model)
+    model[:2, 2] /= 2
     gain = np.float32((current.levels[-1].mean() + 1e-6) / (previous.levels[-1].mean() + 1e-6))
 
     def pictures(level: int) -> tuple[Grey, Grey, float]:
@@ -135,4 +146,4 @@ def _fastest_subject(previous: Pyramid, current: Pyramid, whole: Shift) -> Shift
     rank = len(shifts) - math.ceil(_SUBJECT_SHARE * len(shifts)) - 1
     x_px, y_px = shifts[np.argpartition(np.hypot(*shifts.T), rank)[rank]]
     subject = Shift(float(x_px), float(y_px), 1.0)
-    return subject if subject.distance_px > whole.distance_px + 0.5 else whole
+    return (subject, 0.0) if subject.distance_px > whole.distance_px + spread_px + 0.5 else (whole, spread_px)

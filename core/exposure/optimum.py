@@ -8,7 +8,6 @@ from ..motion.pyramid import Pyramid
 
 # The best blur is the first times the ratio of noise to texture, to this power. Both were fitted on six shoots.
 _BLUR_PX, _NOISE_POWER = 4.4, 0.4
-_MOST_BLUR_PX = 4.0
 _MEMORY = 0.8
 _ROWS = 40
 _LIMITS = 1e-3, 30.0
@@ -42,5 +41,4 @@ class Optimum:
 
     def exposure_s(self, speed_px_s: float) -> float:
         assert self._log_ratio is not None
-        best_s = math.exp((math.log(_BLUR_PX / speed_px_s) + _NOISE_POWER * self._log_ratio) / (1 + _NOISE_POWER))
-        return min(best_s, _MOST_BLUR_PX / speed_px_s)
+        return math.exp((math.log(_BLUR_PX / speed_px_s) + _NOISE_POWER * self._log_ratio) / (1 + _NOISE_POWER))

@@ -12,6 +12,7 @@ from .meter import Measurement
 
 _LEAST_CONFIDENCE = 0.2
 _FORGET_S = 1.0  # with no motion to be seen, the last speed fades over about this long
+_FORGET_SUBJECT_S = 0.4
 # How far an exposure's middle lies after the frame clock, as a share: it is centred, starts, or ends on the clock.
 _LAGS = np.array([0, 0.5, -0.5])
 # Rival ways to carry the velocity on: a polynomial's degree, and over how many steps it is fitted. Tremor is best met
@@ -46,6 +47,7 @@ class SpeedPredictor:
         self._guesses: deque[tuple[float, Floats]] = deque(maxlen=_MOST_GUESSES)  # for when, and each fit's velocity
         self._errors = np.zeros(len(_FITS))  # as mean squares
         self.speed_px_s = 0.0  # the latest measured
+        self.subject_px_s = self.subject_presence = 0.0  # of what moves on its own; both fade once it has gone
         self._now_s = self._spread_px_s = 0.0
         self._long_weight = self._long_power = self._long_jitter = 0.0
         self._exposure_s: float | None = None
@@ -58,6 +60,9 @@ class SpeedPredictor:
         if interval_s <= 0:
             return
         self._now_s += interval_s
+        kept = 0.5 ** (interval_s / _FORGET_SUBJECT_S)
+        self.subject_px_s = max(measurement.subject_px / interval_s, kept * self.subject_px_s)
+        self.subject_presence = 1.0 if measurement.subject_px else kept * self.subject_presence
         if shift.confidence < _LEAST_CONFIDENCE:
             self._history.clear()
             self._guesses.clear()

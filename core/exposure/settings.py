@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ..errors import InputError
 
 MODES = ("motion", "plain", "brightness", "manual")
-METERINGS = ("frame", "region", "subject")
+METERINGS = ("auto", "frame", "region", "subject")
 WHEN_DARK = ("sharp", "bright")
 SMALLEST_REGION_PX, LEAST_BUDGET_PX = 32, 0.05
 
@@ -50,11 +50,12 @@ class ExposureSettings:
     mode: str = "motion"
     blur_budget_px: float | None = None
     target_brightness: float = 0.25
-    metering: str = "frame"
+    metering: str = "auto"
     region: tuple[int, int, int, int] | None = None
     when_dark: str = "sharp"
     mains_hz: int | None = None
     max_gain_db: float | None = None
+    max_exposure_us: float | None = None
     manual_exposure_us: float = 10_000.0
     manual_gain_db: float = 0.0
 
@@ -71,6 +72,7 @@ class ExposureSettings:
             ("blur budget", 1 if self.blur_budget_px is None else self.blur_budget_px, LEAST_BUDGET_PX, 100),
             ("target brightness", self.target_brightness, 0.01, 0.9),
             ("highest gain", self.max_gain_db or 0, -20, 100),
+            ("longest exposure", 1 if self.max_exposure_us is None else self.max_exposure_us, 1, 1e8),
             ("manual exposure", self.manual_exposure_us, 1, 1e8),
             ("manual gain", self.manual_gain_db, -20, 100),
         ):

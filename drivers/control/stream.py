@@ -22,6 +22,7 @@ _USUAL_EXPOSURE_DELAY, _USUAL_GAIN_DELAY = 2, 1  # of rolling-shutter sensors
 _SAFE_PHASE = 0.6  # of a frame period: a later write might or might not come before the next frame
 _PATIENCE_FRAMES = 2  # with no such moment, after which writes are made all the same
 _CATCHING_UP = 0.2  # of a period, from one frame to the next
+_SURELY_SHORT = 0.9  # of a period
 _TRIES = 3  # of a write that is refused
 
 
@@ -54,6 +55,7 @@ class ControlledStream:
         self._found, self._knows_gain = Findings(0), True
         self._late_frames, self._fetch_phase = 0, 0.0  # in a row with no safe moment to write; of the last fetch
         self._unsure_number = -1  # up to which a late write leaves the frames' values in doubt
+        self._deaf_us, self._awaits_pace = 0.0, False
         if exposures_us := self._exposure_range_us():
             self._found = probe(device, exposures_us)
             self._adopt(self._found, needs_proof)
@@ -104,8 +106,12 @@ class ControlledStream:
             facts[GAIN_UNIT] = f"{points} ({'measured' if self._knows_gain else 'assumed'})"
         return facts
 
-    def assume_triggered(self) -> None:
-        """A triggered camera as a rule applies a write to the next frame; the probe ran without the trigger."""
+    def assume_triggered(self, deaf_us: float = 0.0) -> None:
+        """A triggered camera as a rule applies a write to the next frame; the probe ran without the trigger.
+
+        After each exposure it takes no trigger for `deaf_us`.
+        """
+        self._deaf_us, self._awaits_pace = deaf_us, True
         for control in self._controls():
             control.history.delay_frames, self._source = 0, "assumed"
 
@@ -132,7 +138,7 @@ class ControlledStream:
         self._write_what_is_due()
         if not (capture := self._device.capture(timeout_s)):
             return None
-        self._last = capture
+        self._awaits_pace, self._last = self._awaits_pace and not self._last, capture
         exposure_us, gain = (
             control.history.value_for(capture.number, capture.arrival_s, self._device.period_s) if control else None
             for control in (self._exposure, self._gain)
@@ -171,7 +177,7 @@ class ControlledStream:
         if not (whole := self._device.exposure_range_us()):
             return None
         period_us = self._device.period_s * 1e6
-        return replace(whole, maximum=whole.snap(period_us - max(0.02 * period_us, 100)))
+        return replace(whole, maximum=whole.snap(period_us - max(0.02 * period_us, 100) - self._deaf_us))
 
     def _to_db(self, gain: float) -> float | None:
         if self._device.gain_is_db:
@@ -200,8 +206,11 @@ class ControlledStream:
     def _write_what_is_due(self) -> None:
         if not self._last:
             return
-        phase = self._phase()
-        is_late = _SAFE_PHASE < phase < 4  # beyond that, frames are not coming at a steady pace anyway
+        if (phase := self._phase()) < 1 and self._awaits_pace:  # by then a faster trigger has shown
+            return
+        is_late = (
+            _SAFE_PHASE < phase < 4 and not self._awaits_pace
+        )  # beyond that, frames are not coming at a steady pace anyway
         if is_late and self._late_frames < _PATIENCE_FRAMES:
             return
         if self._request:
@@ -234,6 +243,8 @@ class ControlledStream:
         return abs(nearest - held) <= 0.1 * abs(nearest) + max(allowed.step if allowed else 0, 1)
 
     def _write(self, control: _Control, value: float, after_number: int) -> None:
+        if control is self._exposure and value > _SURELY_SHORT * 1e6 * self._device.period_s - self._deaf_us:
+            value = min(value, (self._exposure_range_us() or Range(0, value)).maximum)  # it may just have shrunk
         before, now = control.history.last_written, control.write(value)
         control.history.note_write(now, self._device.clock.now_s())
         if now != before or self._is_as_near_as_it_gets(control, value, now):

@@ -4,7 +4,6 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +58,7 @@ class GenICamDevice:
         self.exposure_name: str | None = None
         self.gain_name: str | None = None
         self._triggered_s: float | None = None  # if the trigger is ours to pull
-        self._deaf_us = 0.0  # after each exposure, to a trigger
+        self._pace: pacing.TriggerPace | None = None
         self._was_idle = self.has_clock = False
 
     def configure(self, found: FoundColour | None = None) -> None:
@@ -95,14 +94,20 @@ class GenICamDevice:
                 self._listener.notify("Packets were lost, so the camera now spreads them over the frame period.")
             self._start_stream()
 
-    def wait_for_trigger(self, source: str) -> None:
+    def wait_for_trigger(self, source: str) -> float:
+        """Returns the microseconds after each exposure in which the camera is deaf to it."""
         self._transport.stop()
-        self._deaf_us = pacing.set_trigger(self.nodes, source, "TriggerOverlap" not in setup.set_by_hand(self._options))
+        deaf_us = pacing.set_trigger(self.nodes, source, "TriggerOverlap" not in setup.set_by_hand(self._options))
         self._start_stream()
         if self.nodes.read("TriggerSource") == "Software":
             self._triggered_s = 0.0
         else:
-            self._watch.waits_for_a_signal = True
+            self._watch.waits_for_a_signal, self._pace = True, pacing.TriggerPace(self.period_s)
+        return deaf_us
+
+    def follow_rate(self) -> None:
+        if rate_hz := pacing.frame_rate_hz(self.nodes):
+            self.period_s, self._pace = 1 / rate_hz, self._pace and pacing.TriggerPace(1 / rate_hz)
 
     def follow_trigger_mode(self) -> None:
         """Note a change that the user has made: silence from a camera that waits is no loss."""
@@ -143,10 +148,7 @@ class GenICamDevice:
         return {name: text or "none" for name, text in found.items()} | self._link.describe()
 
     def exposure_range_us(self) -> Range | None:
-        if not self.exposure_name:
-            return None
-        whole = self.nodes.range(self.exposure_name)
-        return replace(whole, maximum=whole.snap(0.98e6 * self.period_s - self._deaf_us)) if self._deaf_us else whole
+        return self.nodes.range(self.exposure_name) if self.exposure_name else None
 
     def gain_range(self) -> Range | None:
         return self.nodes.range(self.gain_name) if self.gain_name else None
@@ -159,6 +161,8 @@ class GenICamDevice:
 
     def capture(self, timeout_s: float) -> Capture | None:
         is_heard, capture = self._fetch(timeout_s)
+        if capture and self._pace and capture.stamp.device_ns:
+            self.period_s = self._pace.period_s(capture.number, capture.timestamp_ns)
         if is_heard:
             self._watch.note_frame(capture is not None)
         else:

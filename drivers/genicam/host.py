@@ -104,8 +104,7 @@ class Host:
             has_ptp = setup.has_ptp(device.nodes)
             stream = ControlledStream(device, self._faults, listener.notify, needs_proof=False, has_ptp=has_ptp)
             if options.trigger and options.trigger.lower() != "off":
-                device.wait_for_trigger(options.trigger)
-                stream.assume_triggered()
+                stream.assume_triggered(device.wait_for_trigger(options.trigger))
             for name, text in edits:
                 try:
                     self._edit(device, stream, name, text)
@@ -133,7 +132,7 @@ class Host:
         while True:
             while not self._commands.empty():
                 self._obey(self._commands.get(), device, stream)
-            frame = stream.read(0)
+            period_s, frame = device.period_s, stream.read(0)
             for loss in stream.take_losses():
                 self.send("loss", loss)
             if frame:
@@ -143,7 +142,7 @@ class Host:
             if faults != self._faults:
                 faults = self._faults.copy()
                 self.send("faults", faults)
-            if time.perf_counter() - checked_s > _HOUSEKEEPING_S:
+            if time.perf_counter() - checked_s > _HOUSEKEEPING_S or device.period_s < period_s:
                 checked_s = time.perf_counter()
                 self.send("limits", stream.limits())
 
@@ -170,8 +169,8 @@ class Host:
         controls = device.exposure_name, device.gain_name
         device.nodes.set_from_text(name, text)
         device.note_edit(name)
-        if name in pacing.RATES and (rate_hz := pacing.frame_rate_hz(device.nodes)):
-            device.period_s = 1 / rate_hz
+        if name in pacing.RATES:
+            device.follow_rate()
         elif name == "TriggerMode":
             device.follow_trigger_mode()
         stream.note_outside_write(*(device.nodes.read(control) if control else None for control in controls))

@@ -1,5 +1,6 @@
 """What sets a camera's pace: its frame rate, or a trigger."""
 
+from collections import deque
 from collections.abc import Callable
 
 from ..camera import CameraError
@@ -22,7 +23,24 @@ _LIMITERS: dict[str, tuple[Value, ...]] = {
     "AcquisitionFrameRateTargetEnable": (True,),
     "AcquisitionFrameRateMode": ("On", "Basic", "ForceFrameRate"),
 }
+_TRIGGER_INTERVALS, _SHORTEST_INTERVAL_S = 64, 2e-4
 _FRAME_TRIGGERS = ("FrameStart", "ExposureStart", "FrameBurstStart", "AcquisitionStart")  # the fittest first
+
+
+class TriggerPace:
+    """How fast triggers come, where that is faster than was stated: an exposure must end before the next."""
+
+    def __init__(self, stated_s: float) -> None:
+        self._stated_s, self._last = stated_s, (0, 0)
+        self._intervals_s: deque[float] = deque(maxlen=_TRIGGER_INTERVALS)
+
+    def period_s(self, number: int, device_time_ns: int) -> float:
+        """The shortest of the last intervals, with this frame's."""
+        (last_number, last_ns), self._last = self._last, (number, device_time_ns)
+        if last_ns:
+            self._intervals_s.append((device_time_ns - last_ns) / 1e9 / (number - last_number))
+        shortest_s = min(self._intervals_s, default=self._stated_s)
+        return shortest_s if _SHORTEST_INTERVAL_S < shortest_s < 0.98 * self._stated_s else self._stated_s
 
 
 def frame_rate_hz(nodes: Nodes) -> float | None:

@@ -82,6 +82,7 @@ def test_the_version_1_file_opens_whole():
         "mains": 50,
         "look-ahead": 2,
         "pre-roll": 2.5,
+        "metering": "frame",
     }
     assert load_settings(Path(__file__).parents[1] / "data/home-v1/settings.txt") == changed(Settings(), values)
 
@@ -93,11 +94,13 @@ def test_the_version_2_file_opens_whole():
         "exposure-timing": "ends",
         "rolling-shutter": 12.5,
         "flicker": 100,
+        "metering": "frame",
     }
     assert load_settings(Path(__file__).parents[1] / "data/home-v2/settings.txt") == changed(Settings(), values)
 
 
 def test_the_version_3_file_opens_whole():
     values = {"imbalance": (2, 3.5), "crosstalk": 0.25, "black-level": 16, "white-balance": "scene"}
+    values["metering"] = "frame"
     values["colour-matrix"] = (1.5, -0.25, -0.25, -0.5, 1.75, -0.25, 0, -0.5, 1.5)
     assert load_settings(Path(__file__).parents[1] / "data/home-v3/settings.txt") == changed(Settings(), values)

@@ -103,6 +103,45 @@ def test_exposures_are_whole_flicker_periods_where_one_fits(mains_hz, speed, exp
     assert run([speed] * 30, 0.1, mains_hz=mains_hz)[0][-1] == pytest.approx(expected_us, rel=0.01)
 
 
+@pytest.mark.parametrize("mode", ["motion", "brightness", "manual"])
+def test_the_longest_exposure_holds_whatever_the_dark_asks_for(mode):
+    exposure_us, gain_db, *_ = run([0] * 30, 0.1, mode=mode, max_exposure_us=4000, when_dark="bright", max_gain_db=20)
+    assert (exposure_us[3:].max(), gain_db[-1]) == (4000, 0 if mode == "manual" else 20)
+
+
+@pytest.mark.parametrize("cycle", [[0.02, 3], [0, 0, 0, 0, 0, 0, 3], [1, 3, 0.5], [3, 3, 3, 0.1]])
+def test_under_a_strobe_the_lit_frames_have_the_target_and_when_it_stops_the_others(cycle):
+    brightness = run(0, [*np.resize(cycle, 120), *[0.3] * 80])[2]
+    assert (brightness[100:120].max(), brightness[-1]) == pytest.approx((0.25, 0.25), rel=0.06)
+
+
+def triggered(trigger_us, deaf_us, count=200):
+    """In the dark. Returns the triggers that were taken, the last exposure, and the controller."""
+    controller, taken, free_us, request = ExposureController(LIMITS), [], 0, Request(1000, 0)
+    for trigger in range(count):
+        if trigger * trigger_us >= free_us:
+            free_us = trigger * trigger_us + request.exposure_us + deaf_us
+            facts = {"index": len(taken), "timestamp_ns": round(trigger * trigger_us * 1000), **vars(request)}
+            frame = Frame(np.zeros((1, 1), np.uint8), PixelFormat("Mono", 8), **facts)
+            request = controller.update(Measurement(frame, Shift(), PERIOD_S, request.light_us / 2e6, 0)) or request
+            taken.append(trigger)
+    return taken, request.exposure_us, controller
+
+
+@given(st.floats(1000, 28_000))
+def test_a_camera_that_is_deaf_while_it_reads_out_misses_a_few_triggers_once(deaf_us):
+    taken, exposure_us, controller = triggered(33_333, deaf_us)
+    assert len(taken) >= 200 - 3 * 4  # four for each halving
+    assert taken[-150:] == list(range(50, 200))
+    assert 0.45 * (33_333 - deaf_us) < exposure_us == controller.trigger_limit_us
+
+
+@pytest.mark.parametrize("periods", [1, 2, 2.6, 3, 50])
+def test_triggers_that_are_slow_by_themselves_cost_no_exposure(periods):
+    _, exposure_us, controller = triggered(periods * 33_333, 0)
+    assert (exposure_us, controller.trigger_limit_us) == (pytest.approx(33_000, rel=0.06), None)
+
+
 def test_small_changes_are_not_written():
     wobble = np.sin(np.arange(100) / 6)
     assert len([index for index, _ in run(500 + 5 * wobble, 1 + 0.02 * wobble)[3] if index > 10]) == 0
@@ -153,7 +192,14 @@ def test_every_request_is_one_that_the_camera_allows(exposures, gains, world, mo
 
 @pytest.mark.parametrize(
     "settings",
-    [{"mode": "auto"}, {"blur_budget_px": 0}, {"blur_budget_px": np.nan}, {"mains_hz": 55}, {"metering": "region"}],
+    [
+        {"mode": "auto"},
+        {"blur_budget_px": 0},
+        {"blur_budget_px": np.nan},
+        {"mains_hz": 55},
+        {"metering": "region"},
+        {"max_exposure_us": 0},
+    ],
 )
 def test_bad_settings_are_refused(settings):
     with pytest.raises(InputError):

@@ -62,6 +62,16 @@ def test_a_trigger_that_excludes_the_limiter_and_must_be_told_to_overlap(make_ri
     assert rig.settings() == before
 
 
+def test_triggers_that_come_faster_than_stated_bound_the_exposure_before_it_is_written(make_rig):
+    with (rig := make_rig()).open(trigger="Line0", frame_rate_hz=10) as camera:
+        rig["RATE"], rig["TRIGGERS"] = 50, 1e6
+        for _ in range(30):
+            camera.request(90_000, 0)
+            exposure_us = camera.read(5).exposure_us
+            assert exposure_us <= 19_600
+        assert (exposure_us, camera.limits.frame_period_us) == pytest.approx((19_600, 20_000), rel=0.01)
+
+
 def test_with_no_overlap_the_exposure_leaves_room_for_the_readout(make_rig):
     with make_rig(habits="no-overlap").open(trigger="Line0") as camera:
         assert camera.limits.exposure_us.maximum == pytest.approx(9800 - 4000)
