@@ -6,10 +6,11 @@ import shutterwise.drivers  # noqa: F401 - it must come before OpenCV
 from shutterwise.core.facade import import_on_use
 
 if TYPE_CHECKING:
+    from .pipeline.group import PipelineGroup
     from .pipeline.pipeline import Pipeline, PipelineStatus
     from .pipeline.subscription import Subscription
     from .settings.settings import Settings
 
-__all__ = ["Pipeline", "PipelineStatus", "Settings", "Subscription"]
+__all__ = ["Pipeline", "PipelineGroup", "PipelineStatus", "Settings", "Subscription"]
 
-import_on_use(globals(), ("settings.settings", "pipeline.subscription", "pipeline.pipeline"))
+import_on_use(globals(), ("settings.settings", "pipeline.subscription", "pipeline.pipeline", "pipeline.group"))

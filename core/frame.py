@@ -91,6 +91,7 @@ class Frame:
     first frame: by the camera's clock, and by the computer's where that has none or jumps. `host_time_ns` is on
     `time.perf_counter_ns`. `settings_source` says how exposure and gain are known.
     `device_id` and `device_time_ns` are the camera's own, as they came. `utc_ns` is the middle of the exposure.
+    Among cameras on one trigger, `is_synchronised` says whether `index` is sure to be that of the pulse.
     `motion_px` is the shift from the frame before, once the pipeline has measured it. `alpha` is a file's
     transparency, which is carried along untouched. `colour` is what its source states of the sensor.
     """
@@ -110,6 +111,7 @@ class Frame:
     device_id: int | None = None
     device_time_ns: int | None = None
     utc_ns: int | None = None
+    is_synchronised: bool | None = None
 
     def __post_init__(self) -> None:
         self.pixel_format.check(self.pixels)

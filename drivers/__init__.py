@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .files.calibrations import load_calibration, save_calibration
     from .files.footage import Footage
     from .notices import Notice, Severity
-    from .opening import list_cameras, open_camera, open_footage
+    from .opening import list_cameras, open_camera, open_cameras, open_footage
     from .options import CameraOptions
     from .recordings.recorder import Recorder
     from .recordings.recording import Recording
@@ -40,6 +40,7 @@ __all__ = [
     "list_cameras",
     "load_calibration",
     "open_camera",
+    "open_cameras",
     "open_footage",
     "save_calibration",
 ]

@@ -91,10 +91,12 @@ class Camera(ABC):
     """A source of frames, open until `close`. `read` and `request` belong to one thread; iterating reads to the end.
 
     `limits` says what can be controlled, and may change while streaming. `faults` counts what went wrong, by name.
-    `journal` is the logger whose lines go into this camera's recordings.
+    `journal` is the logger whose lines go into this camera's recordings. Cameras with the same `trigger` are exposed
+    by the same pulses; it is None for one that runs freely.
     """
 
     is_live = True  # whether frames are lost if nobody reads them
+    trigger: object = None
 
     def __init__(self, info: CameraInfo, limits: Limits) -> None:
         self.info, self.limits = info, limits

@@ -1,7 +1,10 @@
 """From a spec or a path to the camera or the reader for it."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from shutterwise.core import InputError
@@ -19,6 +22,7 @@ from .genicam.discovery import Found, find_aravis_cameras, find_cameras, find_pr
 from .options import CameraOptions
 from .playback import Playback
 from .recordings.recording import Recording
+from .recordings.sets import members_of
 from .simulator.camera import Simulator
 from .webcam.backends import MACOS_PERMISSION, find_webcams
 from .webcam.camera import Webcam
@@ -64,6 +68,44 @@ def open_camera(
     return Playback(open_footage(spec, options.pixel_format, size=options.size), options.realtime)
 
 
+@contextmanager
+def open_cameras(
+    specs: Sequence[str | Path], options: CameraOptions | None = None, *, tell: Callable[[str], None] | None = None
+) -> Iterator[list[Camera]]:
+    """Open these cameras with the same options, for a `with`: all of them, or none.
+
+    "sim" may come several times. Those share a trigger and a scene, and each has its own noise.
+    """
+    options = options or CameraOptions()
+    _refuse_doubles([str(spec) for spec in specs])
+    with ExitStack() as opened:
+        if len(specs) == 1:
+            yield [opened.enter_context(open_camera(specs[0], options, tell=tell))]
+            return
+        cameras: dict[int, Camera] = {}
+        first = None
+        for count, number in enumerate(number for number, spec in enumerate(specs) if spec == "sim"):
+            cameras[number] = first = Simulator(replace(options, seed=options.seed + count), beside=first)
+        # At the same time, since each takes seconds to measure its delays.
+        with ThreadPoolExecutor(len(specs), "shutterwise-opening") as pool:
+
+            def open_one(number: int) -> None:
+                cameras[number] = opened.enter_context(open_camera(specs[number], options, tell=tell))
+
+            attempts = [pool.submit(open_one, number) for number in range(len(specs)) if number not in cameras]
+        for attempt in attempts:
+            attempt.result()
+        yield [cameras[number] for number in range(len(specs))]
+
+
+def _refuse_doubles(specs: list[str]) -> None:
+    for spec in specs if len(specs) > 1 else ():
+        if spec == "auto":
+            raise CameraError("auto cannot be one of several cameras: name each as `shutterwise cameras` lists it")
+        if spec != "sim" and specs.count(spec) > 1:
+            raise CameraError(f"{spec} is named twice: name each camera as `shutterwise cameras` lists it")
+
+
 def open_footage(path: Path | str, pixel_format: str | None = None, *, size: tuple[int, int] | None = None) -> Footage:
     """A recording, video, stack, image or folder; or some files of a folder, as in `cam0_*.tif`.
 
@@ -78,6 +120,8 @@ def open_footage(path: Path | str, pixel_format: str | None = None, *, size: tup
         return Recording(path, stated)
     if path.name == DESCRIPTION:
         return Recording(path.parent, stated)
+    if members := members_of(path):
+        raise InputError(f"{path} holds the recordings of {len(members)} cameras: name one, such as {members[0]}")
     if not path.is_dir() or path.suffix.lower() in (".zarr", ".n5"):
         refuse_unread(path)
     is_headerless = reader_of(path) is Reader.HEADERLESS

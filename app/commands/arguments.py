@@ -9,6 +9,7 @@ from shutterwise.drivers.files.text import parse_number
 
 from ..settings.file import load_settings
 from ..settings.settings import GROUPS, OPTIONS, Settings, changed, flag, value_of, whole
+from .console import say
 
 
 def typed(parse: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -41,6 +42,7 @@ def add_settings(parser: argparse.ArgumentParser, groups: Iterable[str]) -> None
         group = parser.add_argument_group(title)
         for option in GROUPS[title]:
             default = value_of(Settings(), option.name)
+            default = default[0] if option.repeats and default else default
             shown = f" (default: {default})" if default not in (None, ()) and option.parse is not flag else ""
             common: dict[str, Any] = {"dest": option.name, "default": argparse.SUPPRESS, "help": option.help + shown}
             if option.parse is flag:
@@ -63,6 +65,14 @@ def settings_from(arguments: argparse.Namespace, otherwise: Settings | None = No
     if given.keys() & {"scene", "path", "moving-object", "imbalance", "crosstalk"}:
         given.setdefault("camera", "sim")
     return changed(load_settings(arguments.settings) if arguments.settings else otherwise or Settings(), given)
+
+
+def settings_for_one_camera(arguments: argparse.Namespace) -> Settings:
+    """The same for a command that takes only one. As with any option, the last counts."""
+    if not (settings := settings_from(arguments)).other_cameras:
+        return settings
+    say(f"This command takes one camera: using the last that was named, {settings.cameras[-1]}.")
+    return changed(settings, {"camera": settings.cameras[-1]})
 
 
 def files_named(arguments: argparse.Namespace, settings: Settings) -> list[Path]:

@@ -3,7 +3,7 @@
 import argparse
 
 from ..calibration.steps import Step, take_step
-from .arguments import add_settings, settings_from
+from .arguments import add_settings, settings_for_one_camera
 from .console import announce, progress_bar, say
 
 EXAMPLES = {
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings = settings_from(arguments)
+    settings = settings_for_one_camera(arguments)
     step = next((step for step in Step if getattr(arguments, step.name.lower(), False) is True), Step.SCENE)
     with progress_bar("Calibrating" if step in (Step.SCENE, Step.CHART) else "Measuring the pattern") as show:
         lines = take_step(step, settings.camera, settings.options, arguments.overwrite, show, say)

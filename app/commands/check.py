@@ -9,7 +9,7 @@ from shutterwise.drivers.files.replacing import free_name, staged
 from ..check.report import Grade
 from ..check.steps import USUAL_SECONDS, Check
 from ..settings.settings import Settings
-from .arguments import add_settings, files_named, positive_number, settings_from
+from .arguments import add_settings, files_named, positive_number, settings_for_one_camera
 from .console import announce, prepare_kernels, progress_bar, say
 
 EXAMPLES = {
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings = settings_from(arguments)
+    settings = settings_for_one_camera(arguments)
     path = arguments.report or (_USUAL_REPORT if arguments.overwrite else free_name(_USUAL_REPORT))
     with staged(path, check_output(path, files_named(arguments, settings), arguments.overwrite)) as draft:
         prepare_kernels(Settings())

@@ -5,7 +5,7 @@ import os
 import select
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TextIO, cast
 
@@ -27,6 +27,10 @@ from ..settings.settings import Settings
 COMPILING = "Compiling for this processor, once"
 LOST_FRAMES = 3  # the exit status for a recording that is whole but for frames that `lost.csv` lists
 INTERRUPTED = 130
+
+
+def worst(exit_statuses: Sequence[int]) -> int:
+    return 1 if 1 in exit_statuses else max(exit_statuses)
 
 
 class Forgiving(io.TextIOBase):

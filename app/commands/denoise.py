@@ -7,9 +7,12 @@ from functools import partial
 from pathlib import Path
 
 from shutterwise.core import InputError
+from shutterwise.drivers import Recording
 from shutterwise.drivers.files.excerpt import Cut
+from shutterwise.drivers.files.formats import output_format
 from shutterwise.drivers.files.stamps import resolved
 from shutterwise.drivers.files.text import parse_number
+from shutterwise.drivers.recordings.sets import members_of
 
 from ..conversion.cluster import run_on_cluster
 from ..conversion.converting import Conversion, Work
@@ -87,18 +90,34 @@ def run(arguments: argparse.Namespace) -> int:
     cut = Cut(arguments.frames[0], arguments.frames[1], arguments.crop, arguments.stated_rate_hz)
     source = Source(arguments.source, arguments.stated_format, arguments.stated_size, cut, (position, plane, channel))
     job = Job(settings, arguments.sigma, keep_mosaic=arguments.keep_mosaic)
-    conversion = Conversion(source, job, arguments.out, arguments.overwrite, say)
-    work: Work = Job.run
-    if arguments.scheduler:
-        shared = replace(source, path=resolved(source.path))
-        work = partial(run_on_cluster, arguments.scheduler, shared, arguments.chunk_frames, resolved(arguments.out))
-    else:
+    tasks = [(replace(source, path=path), out) for path, out in _inputs_and_outputs(source.path, arguments.out)]
+    conversions = [Conversion(source, job, out, arguments.overwrite, say) for source, out in tasks]
+    if not arguments.scheduler:
         prepare_kernels(settings)
-    with progress_bar("Denoising") as show:
-        outcome = conversion.run(show, work)
-    for warning in outcome.warnings:
-        say(f"shutterwise: warning: {warning}")
-    for note in outcome.notes:
-        say(note)
-    announce(outcome.headline(arguments.out))
+    for conversion, (source, out) in zip(conversions, tasks, strict=True):
+        work: Work = Job.run
+        if arguments.scheduler:
+            shared = replace(source, path=resolved(source.path))
+            work = partial(run_on_cluster, arguments.scheduler, shared, arguments.chunk_frames, resolved(out))
+        with progress_bar("Denoising") as show:
+            outcome = conversion.run(show, work)
+        for warning in outcome.warnings:
+            say(f"shutterwise: warning: {warning}")
+        for note in outcome.notes:
+            say(note)
+        announce(outcome.headline(out))
     return 0
+
+
+def _inputs_and_outputs(path: Path, out: Path) -> list[tuple[Path, Path]]:
+    """Each camera of a take gets an output of its own: a file with its name added, or a folder inside."""
+    if not (members := members_of(path)):
+        return [(path, out)]
+    if filmed := [member for member in members if Recording(member).frame_count]:
+        for member in sorted({*members} - {*filmed}):
+            say(f"shutterwise: warning: {member} has no frames")
+    stem, suffix = re.split(r"(?i)(?=(?:\.ome)?\.[^.]*$)|$", out.name, maxsplit=1)
+    return [
+        (member, out.with_name(f"{stem}-{member.name}{suffix}") if output_format(out) else out / member.name)
+        for member in filmed or members
+    ]

@@ -10,7 +10,7 @@ from shutterwise.drivers.recordings import repair
 from shutterwise.drivers.recordings.description import read_description
 from shutterwise.drivers.recordings.losses import count_losses, in_words, read_losses
 
-from .console import LOST_FRAMES, announce, progress_bar, say
+from .console import LOST_FRAMES, announce, progress_bar, say, worst
 
 EXAMPLES = {
     "finish take": "after a kill, a power cut or Ctrl-C",
@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
             statuses.append(1)
         folders += found
     statuses += [_finish(folder) for folder in dict.fromkeys(folders)]
-    return 1 if 1 in statuses else max(statuses)
+    return worst(statuses)
 
 
 def _finish(folder: Path) -> int:

@@ -43,4 +43,6 @@ def _remembered() -> Settings | None:
     except InputError as error:
         say(f"The remembered settings are not used, and stay as they are: {error}")
         return None
-    return replace(settings, camera=Settings().camera, options=Settings().options, look=Settings().look)
+    return replace(
+        settings, camera=Settings().camera, other_cameras=(), options=Settings().options, look=Settings().look
+    )

@@ -15,7 +15,7 @@ from shutterwise.drivers.files.overwriting import check_recording
 from ..pipeline.pipeline import Pipeline
 from ..pipeline.streaming import StreamWriter
 from ..settings.settings import GROUPS
-from .arguments import add_settings, positive_number, positive_whole, settings_from
+from .arguments import add_settings, positive_number, positive_whole, settings_for_one_camera
 from .console import prepare_kernels, say
 from .record import Watch, report
 from .signals import on_stop_signals
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    settings = settings_from(arguments)
+    settings = settings_for_one_camera(arguments)
     if sys.stdout is None or sys.stdout.isatty():
         raise InputError("stream writes video to standard output: give it to a program, as in `| ffplay -`")
     if arguments.record:
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
             recorder = pipeline.start_recording(
                 arguments.record, frames=arguments.frames, seconds=arguments.seconds, overwrite=arguments.overwrite
             )
-        with closing(Watch(recorder, signals)) if recorder else nullcontext(signals.clear) as watch_take, pipeline:
+        with closing(Watch([recorder], signals)) if recorder else nullcontext(signals.clear) as watch_take, pipeline:
 
             def watch() -> None:
                 if signals:

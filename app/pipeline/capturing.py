@@ -12,11 +12,12 @@ from shutterwise.core.colour.sensor import UNKNOWN
 from shutterwise.drivers import Camera, Loss
 from shutterwise.drivers.camera import GapFinder
 from shutterwise.drivers.playback import Playback
+from shutterwise.drivers.pulses import PulseReader
 from shutterwise.drivers.recordings.recipe import Setup
 
 from ..calibration.calibrating import Stored, stored_calibration
 from ..settings.settings import OPTIONS, Settings, value_of
-from .exposing import ExposureLoop
+from .exposing import Agree, ExposureLoop
 from .outputs import Outputs
 from .rates import Rate
 
@@ -47,7 +48,10 @@ class Captured(NamedTuple):
 
 
 class Capturer:
-    """Reads and meters frames. Losses go straight to the outputs, in their turn between the frames."""
+    """Reads and meters frames. Losses go straight to the outputs, in their turn between the frames.
+
+    As one of several cameras, it may read through `pulses`, and `agree` on the exposure.
+    """
 
     def __init__(self, camera: Camera, outputs: Outputs) -> None:
         self._camera, self._outputs = camera, outputs
@@ -57,6 +61,8 @@ class Capturer:
         self._logged_faults: Counter[str] = Counter()
         self._in_force: InForce | None = None
         self._meter_has_failed = False
+        self.pulses: PulseReader | None = None
+        self.agree: Agree | None = None
 
     def frames(self, settings_now: Callable[[], Settings], is_strict: Callable[[], bool]) -> Iterator[Captured]:
         """Frames until it is `stopping`. If it `is_strict` at the first, a region that does not fit is an error."""
@@ -73,6 +79,11 @@ class Capturer:
                 loop.check(frame, settings.exposure)
             yield self._captured(frame, settings, self._steer(loop, frame, settings))
 
+    def end(self) -> None:
+        if self.pulses:
+            self.pulses.leave()
+        self.log_faults()
+
     def log_faults(self) -> bool:
         faults = Counter(dict(self._camera.faults)) + Counter({f"lost ({why})": n for why, n in self.lost.items()})
         if new := faults - self._logged_faults:
@@ -81,11 +92,12 @@ class Capturer:
         return bool(new)
 
     def _read(self) -> Frame | None:
+        source = self.pulses or self._camera
         try:
-            frame = self._camera.read(0.1)
+            frame = source.read(0.1)
         finally:
             self._outputs.pass_on_the_cameras()
-            for loss in self._camera.take_losses():
+            for loss in source.take_losses():
                 if self._gaps.indices or loss.reason != "computer":  # nobody was reading before the pipeline started
                     self._lose(self._gaps.gap_before(loss), loss)
         if frame:
@@ -99,7 +111,7 @@ class Capturer:
 
     def _steer(self, loop: ExposureLoop, frame: Frame, settings: Settings) -> Measurement | None:
         try:
-            return loop.steer(frame, settings.exposure)
+            return loop.steer(frame, settings.exposure, self.agree if settings.share_exposure else None)
         except Exception as error:  # whatever went wrong, it was not this frame
             if not self._meter_has_failed:
                 self._outputs.fail("Metering has failed, so exposure may not follow", "meter", error)

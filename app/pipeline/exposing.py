@@ -3,12 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import TypeAlias
 
 from shutterwise.core import ExposureController, ExposureSettings, Frame, InputError, Measurement, Meter, Request
 from shutterwise.core.exposure.controller import manual_request
 from shutterwise.core.exposure.meter import region_fault
 from shutterwise.drivers import Camera
 
+Agree: TypeAlias = Callable[[int | None, float], float]  # as `SharedExposure.agree`, for one camera
 _PATIENCE_FRAMES = 8  # beyond the camera's delay
 
 
@@ -41,14 +44,15 @@ class ExposureLoop:
         if fault := _fault(frame, settings):
             raise InputError(fault)
 
-    def steer(self, frame: Frame, settings: ExposureSettings) -> Measurement:
+    def steer(self, frame: Frame, settings: ExposureSettings, agree: Agree | None = None) -> Measurement:
         """Meter a frame, and ask for the next exposure. A region that no longer fits must not end a take."""
         if (fault := _fault(frame, settings)) and fault != self._told_fault:
             self._notify(f"The whole picture is metered, since {fault}.")
         self._told_fault = fault
         measurement = self._meter.measure(frame, replace(settings, metering="auto") if fault else settings)
         self._controller.limits, self._controller.settings = self._camera.limits, settings
-        if request := self._controller.update(measurement):
+        pulse = frame.index if frame.is_synchronised else None
+        if request := self._controller.update(measurement, partial(agree, pulse) if agree else None):
             self._camera.request(request.exposure_us, request.gain_db)
         if (limit_us := self._controller.trigger_limit_us) and limit_us != self._told_limit_us:
             self._told_limit_us = limit_us

@@ -15,11 +15,13 @@ import numpy as np
 from shutterwise.core import Denoised, Frame, InputError
 from shutterwise.drivers import Camera, EndOfStream, Loss, Notice, Recorder, RecordingState, RecordingStatus, Severity
 from shutterwise.drivers.files.disk import cause_of
+from shutterwise.drivers.pulses import PulseReader
 from shutterwise.drivers.recordings.takes import Takes
 
 from ..settings.settings import Settings
 from .capturing import Capturer
 from .denoising import LiveDenoiser, backlog_frames
+from .exposing import Agree
 from .outputs import Outputs
 from .process import tuned_process
 from .subscription import Kind, Policy, Subscription, with_arrays
@@ -277,6 +279,10 @@ class Pipeline:
         (recorder := self._takes.release()).finish_in_background()
         return recorder
 
+    def _join(self, pulses: PulseReader | None, agree: Agree) -> None:
+        """Become one of a group, before `start`."""
+        self._capturer.pulses, self._capturer.agree = pulses, agree
+
     def _capture(self) -> None:
         failure = None
         try:
@@ -291,7 +297,7 @@ class Pipeline:
             self._outputs.stop_with("Capture has stopped", "camera", error)
             failure = cause_of(error)
         finally:
-            self._capturer.log_faults()
+            self._capturer.end()
             self._takes.end_frames(failure)
             self._denoiser.queue.close()
 

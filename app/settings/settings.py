@@ -26,7 +26,8 @@ class Settings:
     """All settings. `camera` is a spec for `open_camera`. A take begins `pre_roll_s` before it is started.
 
     `parameters` holds "name=value" texts for the method. With `low_delay` the denoiser has no look-ahead, and skips to
-    the newest frame whenever it is late.
+    the newest frame whenever it is late. With `other_cameras`, all take the shortest exposure that any needs if they
+    `share_exposure`.
     """
 
     camera: str = "auto"
@@ -41,6 +42,8 @@ class Settings:
     pre_roll_s: float = 0.0
     look: Look = field(default_factory=Look)
     low_delay: bool = False
+    other_cameras: tuple[str, ...] = ()
+    share_exposure: bool = True
 
     def __post_init__(self) -> None:
         check_settings(self.method, self.look_ahead, self.strength)
@@ -51,6 +54,10 @@ class Settings:
             raise InputError(f"unknown codec {self.denoised_codec!r}: choose from {', '.join(CODECS)}")
         if not 0 <= self.pre_roll_s <= MAX_PRE_ROLL_S:
             raise InputError(f"the pre-roll must be from 0 to {MAX_PRE_ROLL_S:g} seconds, not {self.pre_roll_s:g}")
+
+    @property
+    def cameras(self) -> tuple[str, ...]:
+        return self.camera, *self.other_cameras
 
     @property
     def method_parameters(self) -> Parameters:
@@ -120,7 +127,8 @@ class Option(NamedTuple):
 # fmt: off
 GROUPS: dict[str, tuple[Option, ...]] = {
     "camera": (
-        Option("camera", "camera", str, "SPEC", "auto, genicam[:SERIAL], aravis[:ID], webcam[:N], sim, or a path"),
+        Option("camera", "cameras", str, "SPEC",
+               "auto, genicam[:SERIAL], aravis[:ID], webcam[:N], sim, or a path; once for each camera", repeats=True),
         Option("pixel-format", "options.pixel_format", str, "NAME", "such as Mono8, RGB8 or BayerRG12"),
         Option("frame-rate", "options.frame_rate_hz", parse_number, "HZ", "frames a second"),
         Option("size", "options.size", wholes(2), "WxH", "of the picture"),
@@ -157,6 +165,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("mains", "exposure.mains_hz", whole, "50|60", "avoid the flicker of lamps"),
         Option("max-exposure-us", "exposure.max_exposure_us", parse_number, "US", "the longest exposure to use"),
         Option("max-gain", "exposure.max_gain_db", parse_number, "DB", "the most gain to use"),
+        Option("share-exposure", "share_exposure", flag, "", "several cameras take the shortest that any needs"),
         Option("exposure-us", "exposure.manual_exposure_us", parse_number, "US", "in manual mode"),
         Option("gain-db", "exposure.manual_gain_db", parse_number, "DB", "in manual mode"),
     ),
@@ -196,6 +205,10 @@ def changed(settings: Settings, values: Mapping[str, Any]) -> Settings:
         parts[""]["parameters"] = ()  # they were the old method's
     for name, value in values.items():
         part, _, attribute = OPTIONS[name].field.rpartition(".")
-        parts[part][attribute] = tuple(value) if OPTIONS[name].repeats else value
+        parts[part][attribute] = (
+            ((value,) if isinstance(value, str) else tuple(value)) if OPTIONS[name].repeats else value
+        )
     own = parts.pop("")
+    if cameras := own.pop("cameras", None):
+        own |= {"camera": cameras[0], "other_cameras": cameras[1:]}
     return replace(settings, **own, **{part: replace(getattr(settings, part), **its) for part, its in parts.items()})

@@ -1,5 +1,7 @@
 """The window's menus and tool bar."""
 
+from collections.abc import Sequence
+
 from PySide6.QtGui import QAction, QActionGroup, QKeySequence
 from PySide6.QtWidgets import QComboBox, QMainWindow, QMenu, QToolBar
 
@@ -33,6 +35,7 @@ class Commands:
         self.quit = self._add(files, "Quit", "Ctrl+Q", "Finish any recording and close")
         self.refresh = self._add(camera, "Refresh", "F5", "Look for cameras")
         self.reconnect = self._add(camera, "Reconnect", "Ctrl+F5", "Open the chosen camera again")
+        self.add_camera = camera.addMenu("Add a camera")
         self.draw_region = self._add(camera, "Draw region", "Ctrl+M", "Drag over the picture to meter on that part")
         camera.addSeparator()
         self.check = self._add(camera, "Check...", "", "Try the camera for a minute, and write a report")
@@ -55,9 +58,13 @@ class Commands:
             minimumContentsLength=20, sizeAdjustPolicy=QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         )
         self.camera.setToolTip("The camera")
+        self.shown = QComboBox()
+        self.shown.setToolTip("The camera that is shown; all of them are recorded")
         self._cameras: list[CameraInfo] = []
         bar = QToolBar("Tools", movable=False)
         bar.addWidget(self.camera)
+        self._shown_in_bar = bar.addWidget(self.shown)
+        self._shown_in_bar.setVisible(False)
         for group in (
             [self.refresh, self.reconnect],
             [self.record, self.snapshot],
@@ -75,13 +82,22 @@ class Commands:
         if cameras != self._cameras:
             self._cameras = cameras
             self.camera.clear()
+            self.add_camera.clear()
             for camera in cameras:
-                self.camera.addItem(
-                    camera.name + (f" {camera.serial}" if camera.spec.startswith(("genicam", "aravis")) else ""),
-                    camera.spec,
-                )
+                title = camera.name + (f" {camera.serial}" if camera.spec.startswith(("genicam", "aravis")) else "")
+                self.camera.addItem(title, camera.spec)
+                self.add_camera.addAction(title.replace("&", "&&")).setData(camera.spec)
         if current and not self.camera.view().isVisible():
             self.camera.setCurrentIndex(self.camera.findData(current.spec))
+
+    def show_members(self, names: Sequence[str], shown: int) -> None:
+        """Offer the cameras of a group or of a take, if there are several."""
+        if list(names) != [self.shown.itemText(place) for place in range(self.shown.count())]:
+            self.shown.clear()
+            self.shown.addItems(names)
+            self._shown_in_bar.setVisible(len(names) > 1)
+        if names and not self.shown.view().isVisible():
+            self.shown.setCurrentIndex(shown % len(names))
 
     def show_state(self, is_recording: bool, camera: Camera | None, has_file: bool, is_busy: bool) -> None:
         self.record.setChecked(is_recording)
@@ -91,6 +107,7 @@ class Commands:
         is_free = not (is_recording or is_busy)  # one slip of the mouse must not end a take
         for control in (self.camera, self.reconnect, self.open, self.load_settings):
             control.setEnabled(is_free)
+        self.add_camera.setEnabled(is_free and bool(camera))
         self.check.setEnabled(is_free and not has_file and (not camera or camera.is_live))
         for action in self.calibrate.values():
             action.setEnabled(is_free and bool(camera and camera.limits.exposure_us))

@@ -44,6 +44,7 @@ class Controls(QWidget):
         self._add_choice("Metering", "metering", METERINGS)
         self._add_choice("When dark, stay", "when-dark", WHEN_DARK)
         self._add_choice("Mains flicker", "mains", (None, 50, 60))
+        self._add_switch("Same for all", "share-exposure")
         self._add_number("Exposure", "exposure-us", spin_box(1, 1e8, 500, 0, " \N{MICRO SIGN}s"))
         self._add_number("Gain", "gain-db", spin_box(-20, 100, 1, 1, " dB"))
         self._add_group("Denoising")
@@ -70,6 +71,7 @@ class Controls(QWidget):
                     field.setValue(value or 0)
         self.fields["look-ahead"].setEnabled(not settings.low_delay)
         manual = settings.exposure.mode == "manual"
+        self._exposure_form.setRowVisible(self.fields["share-exposure"], bool(settings.other_cameras) and not manual)
         for name in ("blur-budget", "brightness", "when-dark", "mains", "exposure-us", "gain-db"):
             self._exposure_form.setRowVisible(self.fields[name], manual == (name in ("exposure-us", "gain-db")))
 

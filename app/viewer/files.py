@@ -1,6 +1,7 @@
 """Opening a file in the window, and exporting it. What is shown stays until the file has proved to open."""
 
 import logging
+from bisect import bisect_left
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from PySide6.QtWidgets import QWidget
 from shutterwise.core import Look
 from shutterwise.drivers.files.stacks.flat import NeedsGeometry
 from shutterwise.drivers.files.stacks.hyperstack import Hyperstack
+from shutterwise.drivers.recordings.sets import members_of
 
 from ..conversion.job import Job, Source
 from . import dialogs, tasks
@@ -21,13 +23,15 @@ _logger = logging.getLogger(__name__)
 
 
 class Files:
-    """The window's open file. `error` is why the last one did not open."""
+    """The window's open file, among the `members` of its take. `error` is why the last one did not open."""
 
     def __init__(self, window: QWidget, session: Session, stage: Stage) -> None:
         self._window, self._session, self._stage = window, session, stage
         self.review: Review | None = None
         self.error: Exception | None = None
         self._opening: Review | None = None
+        self.members: list[Path] = []
+        self._wanted_index: int | None = None
         self._retired: list[Review] = []
         self._first_look = self._camera_look = Look()
         self._channel, self._looks = 0, dict[int, Look]()  # each channel has its own
@@ -49,8 +53,14 @@ class Files:
             self._session.messages.tell(f"{path.name} is not opened, since the camera is at work: stop that first.")
             return
         self._retire(self._opening)
+        path, self._wanted_index = next(iter(members_of(path)), path), None
         self._opening = Review(Source(path.absolute(), pixel_format, size), self._session.messages)
         self._first_look = look or Look()
+
+    def show_member(self, number: int) -> None:
+        """Go to another camera of the take, at the same index."""
+        self.open(self.members[number], look=self._session.settings.look)
+        self._wanted_index = self._stage.still.raw.index if self._stage.still else None
 
     def poll(self) -> None:
         self._retired = [review for review in self._retired if review.is_alive]
@@ -70,7 +80,10 @@ class Files:
             self._camera_look, self._channel, self._looks = self._session.settings.look, 0, {}
             self._use(self._first_look)
             self._stage.begin_review(opening.contents)
-            self.review = opening
+            if self._wanted_index is not None:
+                indices = [row.index or 0 for row in opening.contents.footage.rows]
+                self._stage.timeline.slider.setValue(bisect_left(indices, self._wanted_index))
+            self.review, self.members = opening, members if path in (members := members_of(path.parent)) else [path]
             _logger.info("Opened %s", path)
             self._window.setWindowTitle(f"{path.name} - Shutterwise")
         else:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import cv2
@@ -123,6 +124,9 @@ def describe(still: Still, cursor_px: tuple[int, int] | None) -> str:
         (still.sigma, "sigma {:.3g}"),
     )
     parts += [form.format(value) for value, form in facts if value is not None]
+    if raw.utc_ns and raw.utc_ns > 0:
+        moment = datetime.fromtimestamp(raw.utc_ns / 1e9, UTC).astimezone()
+        parts.append(moment.time().isoformat("milliseconds"))
     if not (0 <= y < raw.pixels.shape[0] and 0 <= x < raw.pixels.shape[1]):
         return "    ".join(parts)
     parts.append(f"|    x {x}  y {y}")

@@ -19,15 +19,16 @@ from shutterwise.drivers import (
     RecordingStatus,
     Severity,
     list_cameras,
-    open_camera,
+    open_cameras,
 )
 from shutterwise.drivers.genicam.camera import Edits, GenICamCamera
 from shutterwise.drivers.recordings.repair import abandoned_in
-from shutterwise.drivers.recordings.status import caveats, finish_command, headline
+from shutterwise.drivers.recordings.status import caveats, finish_command, headline, together
 
 from ..commands.console import COMPILING
+from ..pipeline.group import PipelineGroup
 from ..pipeline.pipeline import Pipeline
-from ..settings.settings import Settings
+from ..settings.settings import Settings, changed
 from .messages import Activity, Messages
 from .tasks import CameraWork, Result, Task
 
@@ -51,8 +52,10 @@ class Newest:
 class Session:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self.pipeline: Pipeline | None = None
-        self.newest = Newest()
+        self.group: PipelineGroup | None = None
+        self.shown = 0  # the number of the camera
+        self._newest: dict[Pipeline, Newest] = {}
+        self._open = ExitStack()
         self.cameras: list[CameraInfo] = []
         self.features: list[Feature] = []
         self._activity: Activity | None = None
@@ -61,8 +64,8 @@ class Session:
         self._is_closing = False
         self.farewells: list[str] = []  # what must be said elsewhere, because the window closes on it
         self.messages = Messages()
-        self.spec = ""  # of the camera that was open last
-        self._edits: Edits = ()  # of that one
+        self.specs: tuple[str, ...] = ()  # of the cameras that were open last
+        self._edits: dict[str, Edits] = {}  # of those
         self._tasks: list[Task] = []
         self._camera_task: Task | None = None
         self._exports = ThreadPoolExecutor(1, "shutterwise-export")
@@ -82,18 +85,31 @@ class Session:
         return _finishing_activity(self._finishing[0].status(), len(self._finishing) - 1)
 
     @property
+    def pipeline(self) -> Pipeline | None:
+        """That of the camera which is shown."""
+        return group.pipelines[self.shown % len(group.pipelines)] if (group := self.group) else None
+
+    @property
+    def newest(self) -> Newest:
+        return (self._newest.get(pipeline) if (pipeline := self.pipeline) else None) or Newest()
+
+    @property
+    def spec(self) -> str:
+        return specs[self.shown % len(specs)] if (specs := self.specs) else ""
+
+    @property
     def settings(self) -> Settings:
         return self._settings
 
     @settings.setter
     def settings(self, settings: Settings) -> None:
         self._settings = settings
-        if pipeline := self.pipeline:
-            pipeline.settings = settings
+        if group := self.group:
+            group.settings = settings
 
     @property
     def is_recording(self) -> bool:
-        return bool((pipeline := self.pipeline) and pipeline.is_recording)
+        return bool((group := self.group) and group.is_recording)
 
     @property
     def is_finishing(self) -> bool:
@@ -105,9 +121,15 @@ class Session:
         """Whether a task has it."""
         return bool(self._camera_task and not self._camera_task.is_done)
 
+    def recording_status(self) -> RecordingStatus | None:
+        """Of all the cameras together."""
+        pipelines = group.pipelines if (group := self.group) else []
+        statuses = [status for pipeline in pipelines if (status := pipeline.recording_status())]
+        return together(statuses) if statuses else None
+
     def poll(self) -> list[Result]:
         """What tasks have come to. Also ends a recording that can take no more frames."""
-        if (pipeline := self.pipeline) and pipeline.wait_for_recording(0):
+        if (group := self.group) and group.wait_for_recording(0):
             self.stop_recording()
         for recorder in [recorder for recorder in self._finishing if recorder.state is RecordingState.DONE]:
             self._finishing.remove(recorder)
@@ -132,14 +154,14 @@ class Session:
     def reformat(self, settings: Settings) -> None:
         """Stop the camera, and start it with these. If it refuses them, it is started as it was."""
         before = self.settings
-        self.settings = replace(settings, camera=self.spec if self.pipeline else settings.camera)
+        self.settings = changed(settings, {"camera": self.specs}) if self.group else settings
 
         def restart() -> None:
             self._disconnect()
             if settings.options.frame_rate_hz != before.options.frame_rate_hz:
-                self._edits = tuple(edit for edit in self._edits if "FrameRate" not in edit[0])
+                self._forget_edits(lambda name: "FrameRate" in name)
             if settings.options.trigger != before.options.trigger:
-                self._edits = tuple(edit for edit in self._edits if edit[0] not in _TRIGGER_CHOICE)
+                self._forget_edits(lambda name: name in _TRIGGER_CHOICE)
             try:
                 self._connect()
             except ShutterwiseError:
@@ -200,13 +222,13 @@ class Session:
 
     def start_recording(self, path: Path) -> None:
         with self.messages.trying("recording"):
-            if not self.pipeline or not self.pipeline.is_capturing:
+            if not (group := self.group) or not any(pipeline.is_capturing for pipeline in group.pipelines):
                 raise ShutterwiseError("there is no running camera to record")
-            self.pipeline.start_recording(path)
+            group.start_recording(path)
 
     def stop_recording(self) -> None:
-        if self.is_recording and (pipeline := self.pipeline):
-            self._finishing.append(pipeline.finish_recording_in_background())
+        if group := self.group:
+            self._finishing += group.finish_recording_in_background()
 
     def look_for_unfinished(self, folder: Path) -> None:
         def look() -> None:
@@ -264,31 +286,40 @@ class Session:
         self._activity, self.open_error = Activity("Opening the camera"), None
         warm_up(settings.new_denoiser)
         try:
-            camera = open_camera(settings.camera, settings.options, tell=self.messages.tell_of_camera)
+            cameras = self._open.enter_context(
+                open_cameras(settings.cameras, settings.options, tell=self.messages.tell_of_camera)
+            )
         except ShutterwiseError as error:
             self.open_error = error
             raise
-        for name, value in self._edits if camera.info.spec == self.spec else ():
-            try:
-                camera.set_feature(name, value)
-            except ShutterwiseError as error:
-                self.messages.tell(f"An edit could not be made again: {error}.")
-        pipeline, self.newest = Pipeline(camera, settings), (newest := Newest())
-        pipeline.subscribe(
-            raw=newest.keep_raw, picture=newest.keep_result, notice=self._hear, policy="newest", name="viewer"
-        )
-        pipeline.start()
-        self.spec, self.pipeline, pipeline.settings = camera.info.spec, pipeline, self.settings
+        for camera in cameras:
+            for name, value in self._edits.get(camera.info.spec, ()):
+                try:
+                    camera.set_feature(name, value)
+                except ShutterwiseError as error:
+                    self.messages.tell(f"An edit could not be made again: {error}.")
+        group = PipelineGroup(cameras, settings)
+        self._newest = {pipeline: Newest() for pipeline in group.pipelines}
+        for pipeline, newest in self._newest.items():
+            pipeline.subscribe(raw=newest.keep_raw, picture=newest.keep_result, policy="newest", name="viewer")
+        group.subscribe_to_notices(self._hear)
+        group.start()
+        self.specs, self.group, group.settings = tuple(camera.info.spec for camera in cameras), group, self.settings
         self._read_features()
 
     def _disconnect(self) -> None:
-        pipeline, self.pipeline, self.features = self.pipeline, None, []
+        group, self.group, self.features = self.group, None, []
         self.messages.settle("link", "capture", "features", "edit")
-        if pipeline:
-            self._activity = Activity("Closing the camera")
-            with pipeline.camera as camera:
-                pipeline.stop(finish_denoising=False)
-            self._edits = camera.edits if isinstance(camera, GenICamCamera) else ()
+        with self._open:
+            if group:
+                self._activity = Activity("Closing the camera")
+                group.stop(finish_denoising=False)
+                cameras = (pipeline.camera for pipeline in group.pipelines)
+                self._edits = {each.info.spec: each.edits for each in cameras if isinstance(each, GenICamCamera)}
+
+    def _forget_edits(self, matches: Callable[[str], bool]) -> None:
+        for spec, edits in self._edits.items():
+            self._edits[spec] = tuple(edit for edit in edits if not matches(edit[0]))
 
 
 def _finishing_activity(status: RecordingStatus, later_takes: int) -> Activity:

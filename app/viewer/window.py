@@ -95,7 +95,7 @@ class Window(QMainWindow):
             (commands.refresh, self.session.refresh_cameras),
             (
                 commands.reconnect,
-                lambda: self.open_camera(commands.camera.currentData() or self.session.settings.camera),
+                self._reconnect,
             ),
             (commands.draw_region, panes.start_drawing_region),
             (commands.check, self._ask_to_check),
@@ -109,7 +109,9 @@ class Window(QMainWindow):
         ):
             action.triggered.connect(lambda _=False, slot=slot: slot())
         commands.views.triggered.connect(lambda action: panes.set_view(action.text()))
-        commands.camera.activated.connect(commands.reconnect.trigger)
+        commands.camera.activated.connect(lambda: self.open_camera(commands.camera.currentData()))
+        commands.add_camera.triggered.connect(lambda action: self._add_camera(action.data()))
+        commands.shown.activated.connect(self._show_member)
 
     def _connect_panels(self) -> None:
         showing, stage = self.controls.showing, self.stage
@@ -127,14 +129,32 @@ class Window(QMainWindow):
         self.features.reload.clicked.connect(self.session.refresh_features)
         self.status.cancel.clicked.connect(self.session.cancel_tasks)
 
-    def open_camera(self, spec: str) -> None:
+    def open_camera(self, spec: str, *others: str) -> None:
         settings = self.session.settings
-        if spec not in (settings.camera, self.session.spec):
+        if spec not in (*settings.cameras, *self.session.specs):
             # One camera's pixel format, size, nodes and look would not suit the next.
             settings = replace(settings, options=CameraOptions(cti=settings.options.cti), look=Look())
-        self.session.settings = replace(settings, camera=spec)
+        self._apply(replace(settings, camera=spec, other_cameras=others))
         self.files.leave()
         self.session.connect()
+
+    def _reconnect(self) -> None:
+        settings, chosen = self.session.settings, self.commands.camera.currentData()
+        self.open_camera(*(settings.cameras if settings.other_cameras or not chosen else [chosen]))
+
+    def _add_camera(self, spec: str) -> None:
+        if spec != "sim" and spec in self.session.specs:
+            self.session.messages.tell("That camera is open already.")
+        else:
+            self.open_camera(*self.session.specs, spec)
+
+    def _show_member(self, number: int) -> None:
+        if self.files.review:
+            self.files.show_member(number)
+        else:
+            self.session.shown = number
+            self.session.refresh_features()
+            self.stage.clear()
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if any(url.isLocalFile() for url in event.mimeData().urls()):
@@ -250,8 +270,8 @@ class Window(QMainWindow):
             with self.session.messages.trying("settings file"):
                 before = self.session.settings
                 self._apply(settings := load_settings(Path(name)))
-                if (settings.camera, settings.options) != (before.camera, before.options):
-                    self.open_camera(settings.camera)
+                if (settings.cameras, settings.options) != (before.cameras, before.options):
+                    self.open_camera(*settings.cameras)
 
     def _save_settings(self) -> None:
         if name := QFileDialog.getSaveFileName(self, "Save settings", "shutterwise.txt")[0]:
@@ -277,6 +297,11 @@ class Window(QMainWindow):
             self.controls.showing.show_tone(stage.tone, session.settings.look, stage.still.raw)
         self._update_side_panels()
         self.commands.show_cameras(session.cameras, pipeline.camera.info if pipeline and not session.activity else None)
+        if review := self.files.review:
+            members = self.files.members
+            self.commands.show_members([path.name for path in members], members.index(review.source.path))
+        else:
+            self.commands.show_members(group.names if (group := session.group) else [], session.shown)
         self.commands.show_state(
             session.is_recording,
             pipeline.camera if pipeline else None,
@@ -289,7 +314,7 @@ class Window(QMainWindow):
         if self._timers[0].interval() != interval_ms:  # setting it restarts the timer
             self._timers[0].setInterval(interval_ms)
         self.status.show_activity(session.activity or self.files.activity)
-        self.status.show_recording(pipeline.recording_status() if pipeline else None)
+        self.status.show_recording(session.recording_status())
         if self._closing and self._closing.done() and not session.is_finishing:
             self.close()
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from .meter import Measurement
@@ -12,7 +13,7 @@ from .strobe import StrobeWatch
 from .triggers import TriggerGuard
 
 _LENGTHEN_PER_FRAME = 1.35
-_EXPOSURE_DEAD_BAND, _LIGHT_DEAD_BAND = 0.06, 0.005  # relative changes that are not worth a write
+EXPOSURE_DEAD_BAND, _LIGHT_DEAD_BAND = 0.06, 0.005  # relative changes that are not worth a write
 _SETTLED_ERROR, _UNSETTLED_ERROR = 0.01, 0.05  # of brightness: where correcting stops, and where it starts again
 _GENTLE_STEP = 0.006  # per frame, while the brightness is within `_LARGE_ERROR`
 _LARGE_ERROR = 0.15
@@ -80,8 +81,11 @@ class ExposureController:
         """The exposure that it keeps to, once longer ones have proved to make the camera miss triggers."""
         return self._triggers.longest_us if self._triggers.is_proven else None
 
-    def update(self, measurement: Measurement) -> Request | None:
-        """The request to send now, or None if the last one stands."""
+    def update(self, measurement: Measurement, agree: Callable[[float], float] | None = None) -> Request | None:
+        """The request to send now, or None if the last one stands.
+
+        Among several cameras, `agree` turns the exposure that this one wants into the one that all take.
+        """
         self._predictor.update(measurement)
         if measurement.noise_over_texture and measurement.frame.exposure_us:
             self._optimum.update(measurement.noise_over_texture, measurement.frame.exposure_us / 1e6)
@@ -102,8 +106,10 @@ class ExposureController:
         light_us = self._next_light_us(measurement, taken)
         least, most = Request(exposures.minimum, gains.minimum), Request(longest_us, gains.maximum)
         self._light_us = min(max(light_us, least.light_us), most.light_us)
-        request = self._split(self._light_us, min(self._sharp_exposure_us(), longest_us), longest_us, exposures, gains)
-        return self._send(request) if self._is_worth_sending(request, taken) else None
+        exposure_us = self._exposure_us(self._light_us, longest_us, gains)
+        exposure_us = exposures.snap(min(agree(exposure_us), longest_us) if agree else exposure_us)
+        request = Request(exposure_us, gains.snap(20 * math.log10(self._light_us / exposure_us) + gains.step / 2))
+        return self._send(request) if self._is_worth_sending(request, taken, is_agreed=bool(agree)) else None
 
     def _next_light_us(self, measurement: Measurement, taken: Request) -> float:
         """The light to gather next. It goes by what the frame was really taken with, so delay cannot make it swing."""
@@ -144,17 +150,16 @@ class ExposureController:
         frames = min(self._frames_since_request, 20) if self.back_off_s else 1
         return min(sharp_us, self._last.exposure_us * _LENGTHEN_PER_FRAME**frames)
 
-    def _split(self, light_us: float, sharp_us: float, longest_us: float, exposures: Range, gains: Range) -> Request:
-        exposure_us = min(sharp_us, light_us / 10 ** (gains.minimum / 20))
+    def _exposure_us(self, light_us: float, longest_us: float, gains: Range) -> float:
+        exposure_us = min(self._sharp_exposure_us(), longest_us, light_us / 10 ** (gains.minimum / 20))
         if self.settings.when_dark == "bright":
             exposure_us = min(max(exposure_us, light_us / 10 ** (gains.maximum / 20)), longest_us)
         if self.settings.mains_hz:
             flicker_us = 1e6 / (2 * self.settings.mains_hz)
             exposure_us = flicker_us * math.floor(exposure_us / flicker_us + 1e-3) or exposure_us
-        exposure_us = exposures.snap(exposure_us)
-        return Request(exposure_us, gains.snap(20 * math.log10(light_us / exposure_us) + gains.step / 2))
+        return exposure_us
 
-    def _is_worth_sending(self, request: Request, taken: Request) -> bool:
+    def _is_worth_sending(self, request: Request, taken: Request, is_agreed: bool) -> bool:
         if self._last is None or self.settings.mode == "plain":
             return request != self._last
         if self._seconds_since_request < self.back_off_s:
@@ -164,7 +169,7 @@ class ExposureController:
             return True
         exposure_change = abs(math.log(request.exposure_us / self._last.exposure_us))
         light_change = abs(math.log(request.light_us / self._last.light_us))
-        return exposure_change > _EXPOSURE_DEAD_BAND or light_change > _LIGHT_DEAD_BAND
+        return exposure_change > (0 if is_agreed else EXPOSURE_DEAD_BAND) or light_change > _LIGHT_DEAD_BAND
 
     def _send(self, request: Request) -> Request:
         self._last, self._frames_since_request, self._seconds_since_request = request, 0, 0.0
@@ -175,5 +180,5 @@ class ExposureController:
         self._frames_since_request += 1
         self._seconds_since_request += max(measurement.interval_s, 0)
         stalled = measurement.interval_s > _STALL_PERIODS * self.limits.frame_period_us / 1e6
-        if stalled and self._stalls_s and self._frames_since_request <= self.limits.delay_frames + 2:
+        if stalled and self._stalls_s and self._frames_since_request <= self.limits.delay_frames + _PATIENCE_FRAMES:
             self._stalls_s[-1] = min(measurement.interval_s, 1.0)

@@ -47,7 +47,8 @@ class SubjectFinder:
     """Give it every pair of frames, in order."""
 
     def __init__(self) -> None:
-        self._figure = self._restless = np.zeros((0, 0), np.float32)
+        self._figure: Grey = np.zeros((0, 0), np.float32)
+        self._restless: Grey = self._figure
         self._tracks: list[_Track] = []
         self._frames, self._clutter = 0, 0.0
 
@@ -105,7 +106,7 @@ def _middle(window: Window) -> complex:
 
 
 def _fits(picture: Grey) -> bool:
-    return max(picture.shape) <= _LONGEST_SIDE_PX
+    return bool(max(picture.shape) <= _LONGEST_SIDE_PX)
 
 
 def _figure(previous: Grey, current: Grey, model: Affine) -> Grey:

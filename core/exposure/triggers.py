@@ -18,11 +18,13 @@ class TriggerGuard:
 
     def __init__(self) -> None:
         self._last: Frame | None = None
-        self._start(0.0)
+        self._stated_us = self._period_us = self._safe_us = 0.0
+        self.longest_us, self._misses = math.inf, 0
 
     def update(self, frame: Frame, period_us: float) -> None:
         """`period_us` is that at which the triggers are said to come."""
         if not math.isclose(period_us, self._stated_us, rel_tol=_OFF_BEAT):
+            self._stated_us = period_us
             self._start(period_us)
         last, self._last = self._last, frame
         if not (last and last.exposure_us) or _count(frame) - _count(last) > 1:  # a frame was made, but lost
@@ -40,7 +42,7 @@ class TriggerGuard:
         if exposure_us > 1.05 * max(self._safe_us, _HARMLESS * self._period_us):
             self.longest_us, self._misses = max(self._safe_us, exposure_us / 2), 0
         else:
-            self.longest_us, self._period_us, self._safe_us, self._misses = math.inf, interval_us, 0.0, 0
+            self._start(interval_us)
 
     @property
     def is_proven(self) -> bool:
@@ -48,8 +50,7 @@ class TriggerGuard:
         return self._safe_us > self.longest_us / 1.1
 
     def _start(self, period_us: float) -> None:
-        self._stated_us = self._period_us = period_us
-        self.longest_us, self._safe_us, self._misses = math.inf, 0.0, 0
+        self._period_us, self.longest_us, self._safe_us, self._misses = period_us, math.inf, 0.0, 0
 
 
 def _count(frame: Frame) -> int:

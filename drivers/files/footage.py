@@ -212,6 +212,7 @@ class Footage(ABC):
             device_id=row.device_id,
             device_time_ns=row.device_time_ns,
             utc_ns=row.utc_ns,
+            is_synchronised=None if row.synchronised is None else bool(row.synchronised),
         )
 
 

@@ -16,12 +16,12 @@ from .text import parse_number, read_text
 
 _OF_THE_DEVICE = ("device_id", "device_time_ns")
 _UP_TO_VERSION_3 = "index,timestamp_ns,exposure_us,gain_db,motion_px,sigma,settings_source,host_time_ns"
-COLUMNS = (*_UP_TO_VERSION_3.split(","), *_OF_THE_DEVICE, "utc_ns")
+COLUMNS = (*_UP_TO_VERSION_3.split(","), *_OF_THE_DEVICE, "utc_ns", "synchronised")
 HEADER = ",".join(COLUMNS) + "\n"
-OUR_HEADERS = HEADER, _UP_TO_VERSION_3 + "\n"
+OUR_HEADERS = HEADER, ",".join(COLUMNS[:-1]) + "\n", _UP_TO_VERSION_3 + "\n"
 HEADER_LINES = 30  # among which the names of the columns are looked for
 _MINISCOPES = "timeStamps.csv"
-_WHOLE = ("index", "timestamp_ns", "host_time_ns", *_OF_THE_DEVICE, "utc_ns")
+_WHOLE = ("index", "timestamp_ns", "host_time_ns", *_OF_THE_DEVICE, "utc_ns", "synchronised")
 _BLANK = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 
 
@@ -40,6 +40,7 @@ class FrameRow:
     device_id: int | None = None
     device_time_ns: int | None = None
     utc_ns: int | None = None
+    synchronised: int | None = None
     time_rounding_ns: float = field(default=0, compare=False, repr=False)  # as of 7.20000E+13
 
 
@@ -50,7 +51,8 @@ def format_cell(value: float | None) -> str:
 def format_row(frame: Frame, sigma: float | None) -> str:
     """A frame's line. Cells hold numbers and fixed words only, so nothing from outside can become a formula."""
     numbers = map(format_cell, (frame.exposure_us, frame.gain_db, frame.motion_px, sigma))
-    times = ("" if each is None else each for each in (frame.device_id, frame.device_time_ns, frame.utc_ns))
+    wholes = frame.device_id, frame.device_time_ns, frame.utc_ns, frame.is_synchronised
+    times = ("" if each is None else int(each) for each in wholes)
     cells = frame.index, frame.timestamp_ns, *numbers, frame.settings_source, frame.host_time_ns, *times
     return ",".join(map(str, cells)) + "\n"
 
@@ -177,6 +179,7 @@ def _parse_row(cells: Cells) -> FrameRow:
         device_id=cells.whole("device_id"),
         device_time_ns=cells.whole("device_time_ns"),
         utc_ns=cells.whole("utc_ns"),
+        synchronised=cells.whole("synchronised"),
         time_rounding_ns=_rounding(cells.texts.get("timestamp_ns", "")),
     )
 

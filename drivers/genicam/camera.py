@@ -17,6 +17,7 @@ from .child import Child, Message
 from .discovery import Found
 
 Edits: TypeAlias = tuple[tuple[str, str], ...]  # of features, in order
+_WIRE = "wire"  # whichever inputs it reaches
 _RETRY_S = 1.0
 _REPLY_S = 30.0
 
@@ -27,6 +28,7 @@ class GenICamCamera(Camera):
     def __init__(self, found: Found, options: CameraOptions, tell: Callable[[str], None] | None = None) -> None:
         super().__init__(CameraInfo(found.spec, found.name, found.serial, linear=True), Limits())
         self._found, self._options, self._tell_state = found, options, tell or self.notify
+        self.trigger = None if (options.trigger or "off").lower() in ("off", "software") else _WIRE
         self._frames = FrameQueue(300, self._losses.append)
         self._lateness = Lateness(self.notify)
         self._facts: dict[str, str] = {}

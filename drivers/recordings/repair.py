@@ -22,10 +22,11 @@ from .pairing import rows_of
 from .recipe import HEADER, DenoisingRow, format_rows
 from .recording import Recording
 from .sealing import seal_raw
+from .sets import members_of
 
 
 def recordings_in(path: Path) -> list[Path]:
-    """The recording at `path`, and those in the folders just below it; also those that lack their description."""
+    """The recording at `path`, and the takes just below it; also those that lack their description."""
 
     def is_one(folder: Path) -> bool:
         with suppress(InputError):  # whoever opens it is told
@@ -34,7 +35,8 @@ def recordings_in(path: Path) -> list[Path]:
         return has_a_file or marks.is_recording(folder)
 
     _join_halves(path)
-    return [*filter(is_one, [path]), *filter(is_one, sorted(path.glob("*/")))]
+    below = sorted(path.glob("*/"))
+    return [*filter(is_one, [path, *below]), *(member for folder in below for member in members_of(folder))]
 
 
 def abandoned_in(path: Path) -> list[Path]:

@@ -3,14 +3,18 @@
 import os
 import shlex
 import subprocess
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from pathlib import Path
+from typing import Any
 
 from shutterwise.core.wording import counted
 
 from ..files import names
 from .losses import in_words
+
+_SUMMED = ("frames", "lost", "size_bytes", "waiting", "completed")
 
 
 class RecordingState(StrEnum):
@@ -50,6 +54,13 @@ class RecordingStatus:
     unfinished: str | None = None
     kept: str | None = None
     sigma: float | None = None
+
+
+def together(statuses: Sequence[RecordingStatus]) -> RecordingStatus:
+    """The figures of several cameras' takes as one, for showing progress. Its state is that of the least advanced."""
+    sums: dict[str, Any] = {name: sum(getattr(each, name) for each in statuses) for name in _SUMMED}
+    state = min((each.state for each in statuses), key=list(RecordingState).index)
+    return replace(statuses[0], **sums, state=state, seconds=max(each.seconds for each in statuses))
 
 
 def finish_command(folder: Path) -> str:

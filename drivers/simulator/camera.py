@@ -1,6 +1,7 @@
 """The simulator as a camera: timing, control delay and the truth."""
 
 import math
+import threading
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -43,10 +44,27 @@ class Truth:
     roll_rad: float = 0.0
 
 
-class Simulator(Camera):
-    """A simulated camera. Its `light`, a factor on the scene, and its `flicker_hz` may be changed while it runs."""
+class FrameTrigger:
+    """The clock of one simulator, or of several. It starts when the first is read."""
 
-    def __init__(self, options: CameraOptions | None = None) -> None:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._start: tuple[float, int] | None = None
+
+    def start(self) -> tuple[float, int]:
+        """When that was: in seconds by `time.perf_counter`, and in nanoseconds of UTC."""
+        with self._lock:
+            self._start = self._start or (time.perf_counter(), time.time_ns())
+            return self._start
+
+
+class Simulator(Camera):
+    """A simulated camera. Its `light`, a factor on the scene, and its `flicker_hz` may be changed while it runs.
+
+    It shares the trigger of another that it stands `beside`, and so sees the same moments.
+    """
+
+    def __init__(self, options: CameraOptions | None = None, *, beside: "Simulator | None" = None) -> None:
         options = options or CameraOptions()
         self._format = PixelFormat.parse(options.pixel_format or "RGB8")
         if self._format.bits > 16:
@@ -90,8 +108,9 @@ class Simulator(Camera):
         self._settings = period_us, 0.0
         self._pending: deque[tuple[int, tuple[float, float]]] = deque()
         self._index = 0
-        self._started_s: float | None = None
-        self._zero_utc_ns: int | None = None
+        self._clock: FrameTrigger = beside._clock if beside else FrameTrigger()
+        if beside:
+            self.trigger = beside.trigger = self._clock
 
     def request(self, exposure_us: float, gain_db: float) -> None:
         if not (math.isfinite(exposure_us) and math.isfinite(gain_db)):
@@ -103,6 +122,8 @@ class Simulator(Camera):
 
     def read(self, timeout_s: float = 1.0) -> Frame | None:
         period_s = self.limits.frame_period_us / 1e6
+        # A period before the first frame arrives, so that no exposure ends after that.
+        zero_utc_ns = self._clock.start()[1] - round(period_s * 1e9)
         if self.is_live and not self._wait(period_s, timeout_s):
             return None
         arrived_ns = time.perf_counter_ns()
@@ -112,8 +133,6 @@ class Simulator(Camera):
         time_s = self._index * period_s
         light = self._light(self._moments(time_s, exposure_us), exposure_us)
         pixels = self._sensor.read_out(light, self._exposure_per_us * exposure_us * self.light, gain_db)
-        if self._zero_utc_ns is None:  # a period before the first frame arrives, so that no exposure ends after that
-            self._zero_utc_ns = time.time_ns() - (time.perf_counter_ns() - arrived_ns) - round(period_s * 1e9)
         self._index += 1
         return Frame(
             pixels,
@@ -126,7 +145,8 @@ class Simulator(Camera):
             settings_source="camera",
             device_id=self._index - 1,
             device_time_ns=round(time_s * 1e9),
-            utc_ns=self._zero_utc_ns + round(time_s * 1e9 + self._lag * exposure_us * 1e3),
+            utc_ns=zero_utc_ns + round(time_s * 1e9 + self._lag * exposure_us * 1e3),
+            is_synchronised=True if self.trigger else None,
         )
 
     def truth(self, frame: Frame) -> Truth:
@@ -147,13 +167,11 @@ class Simulator(Camera):
         self._pending.clear()
 
     def _wait(self, period_s: float, timeout_s: float) -> bool:
-        now_s = time.perf_counter()
-        if self._started_s is None:
-            self._started_s = now_s
-        if late := range(self._index, math.ceil((now_s - self._started_s - _BUFFER_S) / period_s)):
+        started_s, now_s = self._clock.start()[0], time.perf_counter()
+        if late := range(self._index, math.ceil((now_s - started_s - _BUFFER_S) / period_s)):
             self._losses.append(Loss(late, "computer", round(late.start * period_s * 1e9), period_s * 1e9))
             self._index = late.stop
-        early_s = self._started_s + self._index * period_s - now_s
+        early_s = started_s + self._index * period_s - now_s
         time.sleep(min(max(early_s, 0), timeout_s))
         return early_s <= timeout_s
 

@@ -1,6 +1,7 @@
 /* A GenTL producer with one simulated camera, for the tests.
  *
- * All its state is an array of registers in the file that RIG_FILE names, which the test maps too: that is how the
+ * All its state is an array of registers in a file, named as the library with ".registers" or else by RIG_FILE.
+ * The test maps it too: that is how the
  * test sets faults, and reads what each frame was really taken with. producer.py writes registers.h and the
  * description. Frames are due on a fixed clock and are made when they are fetched.
  */
@@ -169,7 +170,10 @@ int GCWritePort(void *port, uint64_t address, const double *value, size_t *size)
     if (is_control && reg[SWALLOWS] == 2) return OK; /* it even reads back */
     if (number == EXPOSURE) schedule(&exposure, *value, reg[EXPOSURE_DELAY]);
     if (number == GAIN) schedule(&gain, *value, reg[GAIN_DELAY]);
-    if (number == START) reg[STARTED_S] = started_s = now_s(), next_frame = 0, acquiring = 1;
+    if (number == START) { /* a line's pulses come at the same moments for every camera */
+        started_s = reg[TRIGGER_MODE] ? ceil(now_s() * reg[RATE]) / reg[RATE] : now_s();
+        reg[STARTED_S] = started_s, next_frame = 0, acquiring = 1;
+    }
     if (number == LightSourcePreset && !*value && reg[PRESET_HOLDS_COLOUR]) {
         reg[RED] = reg[BLUE] = 1;
         for (int entry = 0; entry < 9; entry++) reg[MATRIX_0 + entry] = entry % 4 == 0;
@@ -202,7 +206,11 @@ int EventGetData(void *event, void **out, size_t *size, uint64_t timeout_ms) {
 
 int GCInitLib(void) {
     struct stat facts;
-    int file = getenv("RIG_FILE") ? open(getenv("RIG_FILE"), O_RDWR) : -1;
+    Dl_info self;
+    char own[4096];
+    snprintf(own, sizeof own, "%s.registers", dladdr(&module, &self) ? self.dli_fname : "");
+    int file = open(own, O_RDWR);
+    if (file < 0 && getenv("RIG_FILE")) file = open(getenv("RIG_FILE"), O_RDWR);
     if (file < 0 || fstat(file, &facts)) return FAILED;
     reg = mmap(0, file_bytes = facts.st_size, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
     misbehave(reg[WHILE_LOADING]);
@@ -226,7 +234,9 @@ int IFGetNumDevices(void *h, uint32_t *count) { return *count = !reg[UNPLUGGED],
 int DevGetInfo(void *h, int command, QUESTION) {
     if (command == 5) return NUMBER(INT32, int32_t, 1);
     if (command == 9) return UNAVAILABLE;
-    return TEXT(command == 3 ? "U3V" : command == 7 ? "4711" : command == 2 ? "<b>Rig</b>" : "Test");
+    char serial[16];
+    snprintf(serial, sizeof serial, "%.0f", reg[SERIAL]);
+    return TEXT(command == 3 ? "U3V" : command == 7 ? serial : command == 2 ? "<b>Rig</b>" : "Test");
 }
 
 int IFGetDeviceInfo(void *h, char *id, int command, QUESTION) { return DevGetInfo(h, command, type, out, size); }

@@ -30,7 +30,7 @@ _WORLD = {
     **{"PATH_MTU": 9000, "PATH_BYTES_S": 1e9},  # larger packets vanish, and faster ones are lost
     **{"UNREADABLE": -1, "REFUSED": -1, "REFUSALS": 0},  # a register's `number`, and how often a write to it fails
     "GAIN_UNITY": 0,  # the gain value that means a factor of 1; zero if gain is in dB
-    "FIRST_ID": 1,
+    **{"FIRST_ID": 1, "SERIAL": 4711},
     "PRESET_HOLDS_COLOUR": 0,  # turning the light source's preset off resets the ratios and the matrix
     **dict.fromkeys(("EXPOSURE_DELAY", "GAIN_DELAY", "PADDING", "PLAYS_BYTES", "SENDS_FORMAT", "SHORT_IDS"), 0),
     "CLOCK": 0,  # 1: ticks only, 2: none

@@ -12,7 +12,7 @@ from shutterwise.app.viewer import window as window_module
 from shutterwise.app.viewer.help import PAGES
 from shutterwise.core import PixelFormat
 from shutterwise.drivers import CameraOptions, load_calibration
-from tests.app.viewer.driving import LEFT, dialog_of, press, shown, text_of, type_into
+from tests.app.viewer.driving import LEFT, dialog_of, press, record, shown, text_of, type_into
 from tests.test_project import ROOT
 
 
@@ -125,3 +125,29 @@ def test_help_has_the_whole_manual_and_every_key(open_window):
     assert all(key in text_of(window) for key in ("Ctrl+L        Set black and white", "Space", "Wheel"))
     window.commands.about.trigger()
     assert "Qt 6" in text_of(window)
+
+
+def test_several_cameras_are_recorded_while_one_is_shown_and_open_again_as_one_take(open_window, until):
+    window = open_window()
+    shown, session = window.commands.shown, window.session
+    until(lambda: window.commands.add_camera.isEnabled() and window.commands.add_camera.actions())
+    window.commands.add_camera.actions()[-1].trigger()
+    until(lambda: shown.isVisible() and shown.count() == 2 and window.commands.record.isEnabled())
+    assert window.controls.fields["share-exposure"].isVisible()
+    session.group.pipelines[1].camera.light = 0
+    shown.activated.emit(1)
+    until(
+        lambda: (
+            window.stage.still and window.stage.still.raw.exposure_us and np.median(window.stage.still.raw.pixels) < 9
+        )
+    )
+    take = record(window, until)
+    until(lambda: not session.is_finishing)
+    window.files.open(take)
+    until(lambda: window.files.review and window.stage.still and shown.currentText() == "camera-1")
+    window.stage.timeline.slider.setValue(5)
+    index = window.files.review.contents.footage.rows[5].index
+    until(lambda: window.stage.still.raw.index == index)
+    shown.activated.emit(1)
+    until(lambda: window.files.review.source.path.name == "camera-2" and window.stage.still)
+    until(lambda: window.stage.still.raw.index == index and np.median(window.stage.still.raw.pixels) < 9)
