@@ -33,6 +33,8 @@ from .noise.calibration import Calibration
 from .noise.outliers import FRAMES_TO_CONFIRM, MEMORY_FRAMES
 from .planes.layout import ChannelLayout, DemosaicedLayout
 from .samples import SWAPPED_BYTES, check_values, has_swapped_bytes
+from .stacking.moments import check_picture_rate, picture_number
+from .stacking.stacker import Stacker
 from .timing import Stopwatch
 from .workers import Workers
 
@@ -56,6 +58,10 @@ class Denoiser:
     `strength` multiplies the noise level that the filters assume. It and `effort_cut`, which trades quality for
     speed in steps from 0 to `MAX_EFFORT_CUT`, may be changed between frames; a cut of -1 adds `live`'s network.
     `parameters` are the method's own, by name. `threads` defaults to all cores.
+
+    With a `picture_rate_hz`, frames are merged by their timestamps into so many results a second. A result's `frame`
+    is the one whose moment and brightness it shows, and `look_ahead` counts pictures. `most_frames_a_picture` may be
+    lowered between frames, to save time.
     """
 
     MAX_EFFORT_CUT = Live.deepest_effort_cut
@@ -69,8 +75,16 @@ class Denoiser:
         parameters: Mapping[str, object] | None = None,
         calibration: Calibration | None = None,
         threads: int | None = None,
+        picture_rate_hz: float | None = None,
     ) -> None:
         check_settings(method, look_ahead, strength)
+        check_picture_rate(picture_rate_hz)
+        if picture_rate_hz and calibration:  # its noise is that of single frames
+            calibration = replace(calibration, independent_noise=False)
+        self._picture_rate_hz, self.most_frames_a_picture = picture_rate_hz, math.inf
+        self._stacker: Stacker | None = None
+        self._gathered: list[Frame] = []  # for the next picture
+        self._gathered_sigma: float | None = None
         if threads is not None and threads < 1:
             raise InputError(f"threads must be at least 1, not {threads}")
         self.strength, self.effort_cut = strength, 0
@@ -102,17 +116,46 @@ class Denoiser:
         """
         check_settings(self._method_name, self._look_ahead, self.strength)
         if not isinstance(frame, Frame):
+            if self._picture_rate_hz:
+                raise InputError("a picture rate needs frames with timestamps, and an array has none")
             frame = _frame_of(frame, self._chain.next_number if self._chain else 0)
         self._check(frame, sigma)
-        given, (frame, marks), rest = frame, _without_marks(frame), []
+        if not (rate_hz := self._picture_rate_hz):
+            return self._push(frame, frame, sigma, hurry, measurement)
+        last_ns, results = self._gathered[-1].timestamp_ns if self._gathered else None, []
+        if last_ns == frame.timestamp_ns:
+            raise InputError(f"a picture rate needs timestamps, and frame {frame.index} has that of the one before")
+        if last_ns is not None and picture_number(last_ns, rate_hz) != picture_number(frame.timestamp_ns, rate_hz):
+            results = self.end_picture(hurry=hurry)
+        self._gathered.append(frame)
+        self._gathered_sigma = sigma
+        return results
+
+    def end_picture(self, *, hurry: bool = False) -> list[Denoised]:
+        """Say that no more frames will come for this picture, which spares waiting for the next one's first."""
+        frames, sigma, self._gathered = self._gathered, self._gathered_sigma, []
+        if not frames:
+            return []
+        self._stacker = self._stacker or Stacker(frames[0], self._workers)
+        with self._stopwatch("stack"):
+            filled = [_without_marks(frame)[0] for frame in frames]
+            shown, mean, count = self._stacker.stack(filled, self.most_frames_a_picture)
+        return self._push(frames[filled.index(shown)], mean, sigma and sigma / math.sqrt(count), hurry, None)
+
+    def _push(
+        self, given: Frame, taken: Frame, sigma: float | None, hurry: bool, measurement: Measurement | None
+    ) -> list[Denoised]:
+        """The `given` frame is that of the result, and the pixels are `taken` from another if that is a stack."""
+        frame, marks = _without_marks(given) if taken is given else (taken, marked(given.pixels))
+        rest = []
         if self._chain and not self._chain.layout.suits(frame.pixels):
-            number, rest = self._chain.next_number, self.flush()
+            number, rest = self._chain.next_number, self._flush_chain()
             self._begin(frame, number)
         chain = self._chain or self._begin(frame, 0)
         self._given.append((given, marks))
         registration = measurement.registration if measurement and measurement.frame.pixels is frame.pixels else None
         chain.effort_cut = self.effort_cut
-        return rest + self._with_marks(chain.push(frame, sigma, self.strength, registration, hurry))
+        return rest + self._as_given(chain.push(frame, sigma, self.strength, registration, hurry))
 
     def catch_up(self) -> None:
         """Do now what the next `push` would begin with. Call it while waiting for a frame, to get its result sooner."""
@@ -121,10 +164,14 @@ class Denoiser:
 
     def flush(self) -> list[Denoised]:
         """End the stream and get the frames still inside. The next `push` starts a new one, of any size."""
+        results, self._stacker = self.end_picture(), None
+        return results + self._flush_chain()
+
+    def _flush_chain(self) -> list[Denoised]:
         chain, self._chain = self._chain, None
         if chain:
             chain.effort_cut = self.effort_cut
-        return self._with_marks(chain.flush()) if chain else []
+        return self._as_given(chain.flush()) if chain else []
 
     def run(self, frames: Iterable[Frame | Pixels], sigma: float | Iterable[float] | None = None) -> Iterator[Denoised]:
         """Push all the frames and flush, lazily. `sigma` may also be one number a frame."""
@@ -146,6 +193,8 @@ class Denoiser:
         `live` and `best` take a run-up, and come close. With their parameter `restart`, and with the other methods,
         the piece must start at a multiple of 64, and is exact if the noise is known.
         """
+        if self._picture_rate_hz:
+            raise InputError("a stream with a picture rate cannot be denoised in pieces")
         first, _ = _without_marks(next(iter(read(0))))
         method = self._begin(first, 0).method
         if (restarts := method.window.epochs.restarts) and piece.start % EPOCH_FRAMES:
@@ -158,7 +207,7 @@ class Denoiser:
     def close(self) -> None:
         """End the helper threads."""
         self._workers.close()
-        self._chain = None
+        self._chain, self._stacker, self._gathered = None, None, []
 
     def __enter__(self) -> Self:
         return self
@@ -183,18 +232,22 @@ class Denoiser:
             raise InputError(f"sigma must be zero or more, not {sigma}")
         check_values(frame, f"frame {frame.index}")
         if self._chain:
-            layout = self._chain.layout
-            if (frame.pixels.shape, frame.pixel_format) != (layout.frame_shape, layout.pixel_format):
-                raise InputError(
-                    f"frame {frame.index} is {_describe(frame.pixels.shape, frame.pixel_format)}, "
-                    f"but the frames before it are {_describe(layout.frame_shape, layout.pixel_format)}"
-                )
+            before = self._chain.layout.frame_shape, self._chain.layout.pixel_format
+        else:
+            before = (first := (*self._gathered[:1], frame)[0]).pixels.shape, first.pixel_format
+        if (frame.pixels.shape, frame.pixel_format) != before:
+            raise InputError(
+                f"frame {frame.index} is {_describe(frame.pixels.shape, frame.pixel_format)}, "
+                f"but the frames before it are {_describe(*before)}"
+            )
 
-    def _with_marks(self, results: list[Denoised]) -> list[Denoised]:
+    def _as_given(self, results: list[Denoised]) -> list[Denoised]:
         for number, result in enumerate(results):
             frame, marks = self._given.popleft()
             if marks is not None:
                 results[number] = replace(result, frame=frame, pixels=np.where(marks, frame.pixels, result.pixels))
+            elif frame is not result.frame:
+                results[number] = replace(result, frame=frame)
         return results
 
 

@@ -13,6 +13,8 @@ from .exposure.settings import ExposureSettings
 from .frame import Frame, PixelFormat
 from .noise.calibration import Calibration, DarkPattern, GainNoise
 from .noise.pattern import Pattern
+from .stacking.stacker import Stacker
+from .workers import Workers
 
 _SIDE_PX = 64
 
@@ -49,6 +51,14 @@ def warm_up(new_denoiser: Callable[[Calibration | None], Denoiser]) -> None:
                     meter.measure(frame := Frame(pixels, pixel_format), ExposureSettings(metering="subject"))
                     denoiser.push(frame)
                 denoiser.flush()
+
+
+def warm_up_stacking() -> None:
+    """The same for a fast sensor's frames."""
+    pixels = np.random.default_rng(0).integers(100, 150, (3, _SIDE_PX, _SIDE_PX))
+    for pixel_format in (PixelFormat(layout, bits) for layout in ("Mono", "BayerRG") for bits in (8, 12)):
+        frames = [Frame(each.astype(pixel_format.dtype), pixel_format, timestamp_ns=n) for n, each in enumerate(pixels)]
+        Stacker(frames[0], Workers(1)).stack(frames)
 
 
 def _with_pattern(mono: PixelFormat) -> Calibration:

@@ -113,6 +113,10 @@ class Camera(ABC):
         """Ask for these values, as far as `limits` allows. Each frame says what it was really taken with."""
         raise CameraError(f"{self.info.name} has no exposure control")
 
+    def limit_sensor_rate(self, rate_hz: float) -> bool:
+        """Let a fast sensor run no faster than this, and say whether it can be held so."""
+        return False
+
     def features(self) -> list[Feature]:
         """The device's own settings. Any thread may ask."""
         return []

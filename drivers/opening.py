@@ -60,7 +60,7 @@ def open_camera(
     if kind == "webcam":
         if which and not which.isdecimal():
             raise CameraError(f"a webcam is named by its number, as in webcam:0, not as {spec}")
-        return Webcam(int(which) if which else next(iter(find_webcams()), 0), options)
+        return _open_webcam(int(which) if which else next(iter(find_webcams()), 0), options)
     if not is_there(Path(spec)):
         raise CameraError(
             f"no camera or file {spec}: use auto, genicam[:SERIAL], aravis[:ID], webcam[:N], sim, or a path"
@@ -135,6 +135,13 @@ def open_footage(path: Path | str, pixel_format: str | None = None, *, size: tup
         raise
 
 
+def _open_webcam(number: int, options: CameraOptions) -> Camera:
+    camera = Webcam(number, options)
+    if options.sensor_rate_hz:
+        camera.notify("A webcam's sensor cannot run faster than its pictures, so the sensor rate is not used.")
+    return camera
+
+
 def _chosen(which: str, found: list[Found], problems: list[str]) -> Found:
     if not found:
         raise CameraError(f"no GenICam camera: {'; '.join(problems)}")
@@ -154,7 +161,7 @@ def _open_any(options: CameraOptions, tell: Callable[[str], None] | None) -> Cam
     passed_over = []
     for number in [] if camera else find_webcams():
         try:
-            camera = Webcam(number, options)
+            camera = _open_webcam(number, options)
             break
         except CameraError as error:
             passed_over.append(f"Passed over: {error}.")

@@ -1,11 +1,13 @@
 """How a camera is to be opened."""
 
+import math
 from dataclasses import dataclass
+from typing import Literal
 
 from shutterwise.core import InputError
 from shutterwise.core.colour.sensor import checked_gains
 
-MAX_PIXELS = 100_000_000
+MAX_PIXELS, USUAL_RATE_HZ = 100_000_000, 30.0
 EXPOSURE_LAGS = {"centred": 0.0, "starts": 0.5, "ends": -0.5}  # of its middle after the frame clock, as a share
 
 
@@ -19,6 +21,7 @@ class CameraOptions:
     pixel_format: str | None = None
     frame_rate_hz: float | None = None
     size: tuple[int, int] | None = None
+    sensor_rate_hz: float | Literal["max"] | None = None  # `frame_rate_hz` is then that of the pictures
     # GenICam
     offset: tuple[int, int] | None = None
     binning: int | None = None
@@ -45,6 +48,8 @@ class CameraOptions:
     def __post_init__(self) -> None:
         if self.frame_rate_hz is not None and not 0.1 <= self.frame_rate_hz <= 10_000:
             raise InputError(f"the frame rate must be from 0.1 to 10000, not {self.frame_rate_hz:g}")
+        if self.sensor_rate_hz is not None:
+            self._check_sensor_rate()
         if self.size and (min(self.size) < 16 or self.size[0] * self.size[1] > MAX_PIXELS):
             raise InputError(f"the size must be from 16x16 to 100 megapixels, not {self.size[0]}x{self.size[1]}")
         if not 0 <= self.control_delay_frames <= 10:
@@ -68,3 +73,17 @@ class CameraOptions:
         for node in self.nodes:
             if "=" not in node:
                 raise InputError(f"a node is set as Name=Value, not as {node!r}")
+
+    @property
+    def wanted_sensor_hz(self) -> float | None:
+        """`sensor_rate_hz` as a number."""
+        return math.inf if self.sensor_rate_hz == "max" else self.sensor_rate_hz
+
+    def _check_sensor_rate(self) -> None:
+        pictures_hz, rate_hz = self.frame_rate_hz or USUAL_RATE_HZ, self.sensor_rate_hz
+        if rate_hz != "max" and not (isinstance(rate_hz, int | float) and pictures_hz <= rate_hz <= 1e6):
+            raise InputError(
+                f"the sensor rate must be max, or at least the frame rate of {pictures_hz:g}, not {rate_hz}"
+            )
+        if (self.trigger or "off").lower() != "off":
+            raise InputError("a sensor rate cannot go with a trigger, which sets the rate itself")

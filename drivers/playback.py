@@ -26,7 +26,12 @@ class Playback(Camera):
             else CameraInfo("", "", linear=footage.facts.light.is_linear)
         )
         info = replace(filmed_by, spec=str(footage.path), name=resolved(footage.path).name)
-        super().__init__(info, Limits(frame_period_us=1e6 / footage.frame_rate_hz))
+        limits = Limits(frame_period_us=1e6 / footage.frame_rate_hz)
+        if rate_hz := footage.picture_rate_hz:
+            limits = Limits(
+                frame_period_us=1e6 / rate_hz, shortest_period_us=min(limits.frame_period_us, 1e6 / rate_hz)
+            )
+        super().__init__(info, limits)
         self._footage, self._realtime = footage, realtime
         self._reader = footage.frames()
         self._next = next(self._reader, None)  # so that a file that cannot be read fails here

@@ -91,7 +91,18 @@ def test_every_folder_goes_into_the_wheel():
 
 
 def test_the_floors_of_core_import_only_from_below():
-    floors = ["colour", "vectors", "planes", "motion", "noise", "exposure", "analysis", "finishing", "methods"]
+    floors = [
+        "colour",
+        "vectors",
+        "planes",
+        "motion",
+        "stacking",
+        "noise",
+        "exposure",
+        "analysis",
+        "finishing",
+        "methods",
+    ]
     for number, floor in enumerate(floors):
         above = "|".join(["chain", "denoiser", "warmup", *floors[number + 1 :]])
         assert not importers(f"core/{floor}", rf"shutterwise\.core\.({above})")

@@ -14,13 +14,14 @@ from shutterwise.drivers import Camera, CameraError, CameraOptions, list_cameras
 from shutterwise.drivers.genicam.discovery import find_producers
 from shutterwise.drivers.notices import Severity, hearing_the_log
 
+from .fast_sensor import check_fast_sensor
 from .live_size import check_live_size
 from .report import Grade, Report
 from .sensor import SensorCheck
 from .stream import check_stream
 
 USUAL_SECONDS = 20.0
-_STEPS = ("Camera", "Rate", "Linearity", "Noise", "Live")
+_STEPS = ("Camera", "Rate", "Linearity", "Noise", "Sensor", "Live")
 _PATIENCE_S = 20.0  # for a frame; enough for a camera to start again
 _PACKAGES = ("shutterwise", "harvesters", "genicam", "numba", "numpy", "opencv-python-headless")
 _SYSTEM_LIMITS = ("/sys/module/usbcore/parameters/usbfs_memory_mb", "/proc/sys/net/core/rmem_max")
@@ -55,18 +56,23 @@ class Check:
                     self._measure(camera)
             finally:
                 _note_notices(camera, self._report)
+        if frame and camera.info.spec.partition(":")[0] in ("genicam", "aravis", "sim"):
+            fastest = replace(options, trigger=None, path="still", sensor_rate_hz="max")
+            with self._step("Sensor", Grade.NOTE), open_camera(camera.info.spec, fastest) as fast:
+                check_fast_sensor(fast, self._report, _PATIENCE_S)
+                self._report.add("At the highest rate", fast.take_notices())
         if frame:
             with self._step("Live"):
                 size, rate_hz = (frame.pixels.shape[1], frame.pixels.shape[0]), 1e6 / camera.limits.frame_period_us
                 check_live_size(self._report, frame.pixel_format, size, rate_hz, min(self._seconds, USUAL_SECONDS) / 2)
 
     @contextmanager
-    def _step(self, topic: str) -> Iterator[None]:
+    def _step(self, topic: str, failure: Grade = Grade.FAULT) -> Iterator[None]:
         self._progress(_STEPS.index(topic), len(_STEPS), topic)
         try:
             yield
         except CameraError as error:
-            self._report.find(Grade.FAULT, topic, f"{error}.")
+            self._report.find(failure, topic, f"{error}.")
 
     def _open(self, spec: str, options: CameraOptions) -> Camera:
         def tell(text: str) -> None:
@@ -80,7 +86,7 @@ class Check:
             if spec == "auto" and len(cameras) == 1:
                 raise CameraError(f"none was found: {'; '.join(problems)}")
         # A trigger that nobody pulls would leave nothing to measure.
-        camera = open_camera(spec, replace(options, trigger=None, path="still"), tell=tell)
+        camera = open_camera(spec, replace(options, trigger=None, path="still", sensor_rate_hz=None), tell=tell)
         if not camera.is_live:
             camera.close()
             raise InputError(f"{spec} is a file, and only a camera can be checked")

@@ -20,7 +20,7 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from shutterwise.core.warmup import reporting_compilation, warm_up
+from shutterwise.core.warmup import reporting_compilation
 
 from ..settings.settings import Settings
 
@@ -126,4 +126,4 @@ def showing_compilation() -> Iterator[None]:
 
 def prepare_kernels(settings: Settings) -> None:
     with showing_compilation():
-        warm_up(settings.new_denoiser)
+        settings.warm_up()

@@ -7,17 +7,20 @@ from functools import partial
 from pathlib import Path
 
 from shutterwise.core import InputError
-from shutterwise.drivers import Recording
+from shutterwise.drivers import CameraOptions, Recording
 from shutterwise.drivers.files.excerpt import Cut
 from shutterwise.drivers.files.formats import output_format
+from shutterwise.drivers.files.names import DESCRIPTION
 from shutterwise.drivers.files.stamps import resolved
 from shutterwise.drivers.files.text import parse_number
+from shutterwise.drivers.options import USUAL_RATE_HZ
+from shutterwise.drivers.recordings.description import read_description
 from shutterwise.drivers.recordings.sets import members_of
 
 from ..conversion.cluster import run_on_cluster
 from ..conversion.converting import Conversion, Work
 from ..conversion.job import Job, Source
-from ..settings.settings import whole, wholes
+from ..settings.settings import rate_or_max, whole, wholes
 from .arguments import add_settings, positive_number, positive_whole, settings_from, typed
 from .console import announce, prepare_kernels, progress_bar, say
 
@@ -73,7 +76,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         dest="stated_rate_hz",
         type=positive_number,
         metavar="HZ",
-        help="instead of the input's own times",
+        help="instead of the input's own times; for a fast sensor, the rate of the pictures",
+    )
+    part.add_argument(
+        "--sensor-rate",
+        dest="stated_sensor_hz",
+        type=typed(rate_or_max),
+        metavar="HZ|max",
+        help="merge high-speed footage into pictures; max goes by its own times",
     )
     for name in ("position", "plane", "channel"):
         part.add_argument(f"--{name}", type=positive_whole, metavar="N", help="only this one, counted from 1")
@@ -87,9 +97,10 @@ def run(arguments: argparse.Namespace) -> int:
     position, plane, channel = (
         number and number - 1 for number in (arguments.position, arguments.plane, arguments.channel)
     )
-    cut = Cut(arguments.frames[0], arguments.frames[1], arguments.crop, arguments.stated_rate_hz)
+    input_hz, picture_rate_hz = _rates_hz(arguments)
+    cut = Cut(arguments.frames[0], arguments.frames[1], arguments.crop, input_hz)
     source = Source(arguments.source, arguments.stated_format, arguments.stated_size, cut, (position, plane, channel))
-    job = Job(settings, arguments.sigma, keep_mosaic=arguments.keep_mosaic)
+    job = Job(settings, arguments.sigma, keep_mosaic=arguments.keep_mosaic, picture_rate_hz=picture_rate_hz)
     tasks = [(replace(source, path=path), out) for path, out in _inputs_and_outputs(source.path, arguments.out)]
     conversions = [Conversion(source, job, out, arguments.overwrite, say) for source, out in tasks]
     if not arguments.scheduler:
@@ -107,6 +118,17 @@ def run(arguments: argparse.Namespace) -> int:
             say(note)
         announce(outcome.headline(out))
     return 0
+
+
+def _rates_hz(arguments: argparse.Namespace) -> tuple[float | None, float | None]:
+    """The rate that is stated of the input, and that of the pictures if its frames are to be merged."""
+    sensor_hz, rate_hz = arguments.stated_sensor_hz, arguments.stated_rate_hz
+    take = next(iter(members_of(arguments.source)), arguments.source)
+    recorded_hz = read_description(take).get("sensor_rate_hz") if (take / DESCRIPTION).exists() else None
+    if sensor_hz is None and not recorded_hz:
+        return rate_hz, None
+    CameraOptions(sensor_rate_hz=sensor_hz, frame_rate_hz=rate_hz)  # which checks them
+    return None if sensor_hz == "max" else sensor_hz, rate_hz or (None if recorded_hz else USUAL_RATE_HZ)
 
 
 def _inputs_and_outputs(path: Path, out: Path) -> list[tuple[Path, Path]]:

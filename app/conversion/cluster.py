@@ -44,6 +44,10 @@ def run_on_cluster(
     address: str, source: Source, chunk_frames: int, out: Path, job: Job, footage: Footage
 ) -> Generator[Made, None, None]:
     """The frames in order, by `Denoiser.run_piece`. Only a few pieces for each worker are on disk at a time."""
+    if job.picture_rate_hz:
+        raise ShutterwiseError(
+            "frames that are merged into fewer pictures cannot be shared out: leave --scheduler away"
+        )
     source = replace(source, chosen=footage.place)
     length, count = -(-chunk_frames // EPOCH_FRAMES) * EPOCH_FRAMES, footage.count_frames()
     pieces = (range(start, min(start + length, count)) for start in range(0, count, length))

@@ -1,5 +1,6 @@
 """Denoises a file into another, for the command line and the viewer alike."""
 
+import copy
 import math
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
@@ -59,8 +60,9 @@ class Conversion:
     """One file into another. Making one raises `InputError` for what is plain at once. `tell` hears what can't wait."""
 
     def __init__(self, source: Source, job: Job, out: Path, overwrite: bool, tell: Callable[[str], None]) -> None:
-        self._source, self._job, self._out, self._tell = source, job, out, tell
+        self._source, self._out, self._tell = source, out, tell
         self._footage = source.open()
+        self._job = replace(job, picture_rate_hz=job.picture_rate_hz or self._footage.picture_rate_hz)
         self._token: OverwriteToken = check_export(out, self._footage, overwrite)
         self._outcome, self._is_video = Outcome(), bool((kind := output_format(out)) and kind.container)
         self._rows: list[DenoisingRow] | None = None
@@ -78,7 +80,7 @@ class Conversion:
         return self._outcome
 
     def _check_redo(self, take: Path) -> None:
-        if self._source.cut != Cut():
+        if self._source.cut != Cut() or self._job.picture_rate_hz != Recording(take).picture_rate_hz:
             raise InputError(f"{self._out} must match its raw stream: give a range, crop or rate another output")
         series, raw = self._source.series_of(self._footage), Recording(take).first_frame()
         first = series[0].first_frame()
@@ -97,7 +99,8 @@ class Conversion:
         outcome.series = self._source.series_of(footage)
         first = self._first_frame(outcome.series[0])
         recipe = Recipe.of(vars(job.settings), job.calibration)
-        total = sum(each.frame_count or 0 for each in outcome.series)
+        as_written = [_as_pictures(each, job.picture_rate_hz) for each in outcome.series]
+        total = sum(each.frame_count or 0 for each in as_written)
 
         def made(series: Footage) -> Generator[Frame, None, None]:
             noise = outcome.noise.setdefault(series.place.channel, NoiseReport())
@@ -110,10 +113,14 @@ class Conversion:
                     progress(outcome.frames, max(total, outcome.frames) if total else None)
                     yield frame
 
-        every = [Series(each, stack.enter_context(closing(made(each)))) for each in outcome.series]
-        outcome.notes = export(every, path, job.look_of, self._sound(first), self._token)
+        every = [
+            Series(written, stack.enter_context(closing(made(each))))
+            for each, written in zip(outcome.series, as_written, strict=True)
+        ]
+        start_ns = None if self._rows is None else first.timestamp_ns  # a take's two videos have one clock
+        outcome.notes = export(every, path, job.look_of, self._sound(first), self._token, start_ns)
         progress(outcome.frames, outcome.frames)
-        if self._is_video and (rate_hz := outcome.series[0].frame_rate_hz) < _SLOWEST_VIDEO_HZ:
+        if self._is_video and (rate_hz := as_written[0].frame_rate_hz) < _SLOWEST_VIDEO_HZ:
             outcome.notes += [f"It shows a frame every {1 / rate_hz:.3g} s; --frame-rate changes that."]
         frozen = {
             f"{report.warning} --sigma states the noise instead." for report in outcome.noise.values() if report.warning
@@ -139,6 +146,16 @@ class Conversion:
             return None
         start_s = first.timestamp_ns / 1e9 if cut.start else min(video.start_s, first.timestamp_ns / 1e9)
         return Sound(video.path, start_s, min(_time_s(video, cut.stop), default=math.inf))
+
+
+def _as_pictures(series: Footage, rate_hz: float | None) -> Footage:
+    """What is to be said of the output: the same, but with the rate and about the number of its pictures."""
+    if not rate_hz or rate_hz >= series.frame_rate_hz:
+        return series
+    pictures = copy.copy(series)
+    pictures.frame_rate_hz, pictures.facts = rate_hz, replace(series.facts, interval_s=1 / rate_hz, playback_hz=None)
+    pictures.frame_count = series.frame_count and math.ceil(series.frame_count * rate_hz / series.frame_rate_hz)
+    return pictures
 
 
 def _take_of(out: Path) -> Path | None:

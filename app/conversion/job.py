@@ -57,6 +57,7 @@ class Job:
     calibration: Calibration | None = None
     keep_mosaic: bool = False
     looks: Mapping[int, Look] = field(default_factory=dict)
+    picture_rate_hz: float | None = None
 
     def look_of(self, channel: int) -> Look:
         return self.looks.get(channel, self.settings.look)
@@ -82,7 +83,8 @@ class Job:
                     frames = stack.enter_context(closing(footage.frames(start)))
                     return frames if parity is None else (field_of(frame, parity) for frame in frames)
 
-                return denoise(stack.enter_context(self.settings.new_denoiser(self.calibration)), read)
+                denoiser = self.settings.new_denoiser(self.calibration, None, self.picture_rate_hz)
+                return denoise(stack.enter_context(denoiser), read)
 
             yield from (
                 results(None) if footage.facts.video.top_field_first is None else map(woven, results(0), results(1))

@@ -77,7 +77,7 @@ class Capturer:
             settings = settings_now()
             if not self.rate.count and is_strict():
                 loop.check(frame, settings.exposure)
-            yield self._captured(frame, settings, self._steer(loop, frame, settings))
+            yield self._captured(frame, settings, self._steer(loop, frame, settings) if loop.is_due(frame) else None)
 
     def end(self) -> None:
         if self.pulses:
@@ -126,7 +126,8 @@ class Capturer:
             is_file = isinstance(self._camera, Playback)
             frame = replace(frame, colour=frame.colour.over(calibrated) if is_file else calibrated.over(frame.colour))
         self.rate.tick()
-        self.trace.append(TracePoint(frame.timestamp_ns / 1e9, frame.motion_px, frame.exposure_us, frame.gain_db))
+        if measurement or not self._camera.limits.shortest_period_us:
+            self.trace.append(TracePoint(frame.timestamp_ns / 1e9, frame.motion_px, frame.exposure_us, frame.gain_db))
         return Captured(frame, in_force, measurement)
 
     def _now_in_force(self, frame: Frame, settings: Settings) -> InForce:

@@ -1,6 +1,7 @@
 """The loop from a camera's frames back to its exposure and gain."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -12,6 +13,7 @@ from shutterwise.core.exposure.meter import region_fault
 from shutterwise.drivers import Camera
 
 Agree: TypeAlias = Callable[[int | None, float], float]  # as `SharedExposure.agree`, for one camera
+_METERING_SHARE = 0.15  # of the time
 _PATIENCE_FRAMES = 8  # beyond the camera's delay
 
 
@@ -20,6 +22,7 @@ class ExposureLoop:
         self._notify = notify
         self._camera, self._meter, self._controller = camera, Meter(), ExposureController(camera.limits)
         self._told_fault: str | None = None
+        self._metered_ns, self._cost_us = 0, 0.0
         self._told_limit_us: float | None = None
         self._awaited: Request | None = None
         self._patience_frames = camera.limits.delay_frames + _PATIENCE_FRAMES
@@ -40,6 +43,13 @@ class ExposureLoop:
                 self._awaited = None
         return self._awaited is not None
 
+    def is_due(self, frame: Frame) -> bool:
+        """A fast sensor's frames are metered as often as there is time for, and at least once for each picture."""
+        if not (limits := self._camera.limits).shortest_period_us:
+            return True
+        pause_us = min(self._cost_us / _METERING_SHARE, limits.frame_period_us - limits.shortest_period_us / 2)
+        return not 0 < frame.timestamp_ns - self._metered_ns < 1e3 * pause_us
+
     def check(self, frame: Frame, settings: ExposureSettings) -> None:
         if fault := _fault(frame, settings):
             raise InputError(fault)
@@ -49,7 +59,9 @@ class ExposureLoop:
         if (fault := _fault(frame, settings)) and fault != self._told_fault:
             self._notify(f"The whole picture is metered, since {fault}.")
         self._told_fault = fault
+        started_s = time.perf_counter()
         measurement = self._meter.measure(frame, replace(settings, metering="auto") if fault else settings)
+        self._metered_ns, self._cost_us = frame.timestamp_ns, 1e6 * (time.perf_counter() - started_s)
         self._controller.limits, self._controller.settings = self._camera.limits, settings
         pulse = frame.index if frame.is_synchronised else None
         if request := self._controller.update(measurement, partial(agree, pulse) if agree else None):

@@ -24,6 +24,7 @@ from .denoising import LiveDenoiser, backlog_frames
 from .exposing import Agree
 from .outputs import Outputs
 from .process import tuned_process
+from .sensor_pace import SensorPace
 from .subscription import Kind, Policy, Subscription, with_arrays
 
 _POLL_S = 0.005
@@ -125,7 +126,7 @@ class Pipeline:
         given: dict[Kind, Any] = {"raw": raw, "picture": picture, "loss": loss, "notice": notice}
         subscription = Subscription(
             name, {kind: call for kind, call in given.items() if call is not None}, policy,
-            backlog or backlog_frames(self.camera), writable=writable, waits=not self.camera.is_live,
+            backlog or backlog_frames(self.camera, raw is not None), writable=writable, waits=not self.camera.is_live,
             report=self._note_failed_output,
         )  # fmt: skip
         self._outputs.subscriptions.append(subscription)
@@ -246,6 +247,7 @@ class Pipeline:
                 overwrite=overwrite,
                 notify=self._outputs.pass_on,
                 journal=self.camera.journal,
+                sensor_rate_hz=1e6 / shortest_us if (shortest_us := self.camera.limits.shortest_period_us) else None,
             )
 
         recorder = self._takes.begin(new_recorder, frames, seconds)
@@ -284,13 +286,15 @@ class Pipeline:
         self._capturer.pulses, self._capturer.agree = pulses, agree
 
     def _capture(self) -> None:
-        failure = None
+        failure, pace = None, SensorPace(self.camera, self._outputs.teller("camera"))
         try:
             for captured in self._capturer.frames(lambda: self.settings, lambda: self.is_recording):
                 self._takes.setup = captured.in_force.setup
                 self._takes.pre_roll_s = captured.in_force.settings.pre_roll_s
                 self._outputs.publish("raw", captured.frame, captured.frame.pixels.nbytes)
                 self._denoiser.add(captured)
+                if self.camera.is_live and self.camera.limits.shortest_period_us:
+                    self._keep_pace(pace, captured.frame)
         except EndOfStream:
             self._outputs.tell("Playback has reached the end.", "camera", Severity.INFO)
         except Exception as error:
@@ -299,7 +303,13 @@ class Pipeline:
         finally:
             self._capturer.end()
             self._takes.end_frames(failure)
-            self._denoiser.queue.close()
+            self._denoiser.end()
+
+    def _keep_pace(self, pace: SensorPace, frame: Frame) -> None:
+        governor, recorder = self._denoiser.governor, self._takes.recorder
+        is_overloaded = governor.is_overloaded or bool(recorder and recorder.is_behind)
+        pace.note(frame, time.perf_counter(), is_overloaded, not governor.is_pressed)
+        self._denoiser.most_frames_a_picture = pace.frames_a_picture
 
     def _denoise(self) -> None:
         try:

@@ -10,6 +10,7 @@ from shutterwise.core.denoiser import DEFAULT_LOOK_AHEAD, METHODS, check_setting
 from shutterwise.core.exposure.settings import METERINGS, MODES, WHEN_DARK
 from shutterwise.core.look import BALANCES, LEVELS, MATRICES
 from shutterwise.core.methods.parameters import Parameters
+from shutterwise.core.warmup import warm_up, warm_up_stacking
 from shutterwise.core.wording import YES_OR_NO
 from shutterwise.drivers import CameraOptions
 from shutterwise.drivers.files.text import parse_number
@@ -67,8 +68,16 @@ class Settings:
         """The settings that decide a denoised frame."""
         return Recipe.of(vars(self), calibration)
 
-    def new_denoiser(self, calibration: Calibration | None = None, threads: int | None = None) -> Denoiser:
-        return self.recipe(calibration).new_denoiser(threads)
+    def new_denoiser(
+        self, calibration: Calibration | None = None, threads: int | None = None, picture_rate_hz: float | None = None
+    ) -> Denoiser:
+        return self.recipe(calibration).new_denoiser(threads, picture_rate_hz)
+
+    def warm_up(self) -> None:
+        """Compile what a camera with these settings needs, or load it."""
+        warm_up(self.new_denoiser)
+        if self.options.sensor_rate_hz:
+            warm_up_stacking()
 
 
 def whole(text: str) -> int:
@@ -103,6 +112,13 @@ def word_or_numbers(words: tuple[str, ...], count: int = 2) -> Callable[[str], s
     return parse
 
 
+def rate_or_max(text: str) -> float | str:
+    try:
+        return "max" if text.strip().lower() == "max" else parse_number(text)
+    except ValueError as error:
+        raise ValueError(f"{error}: give frames a second, or max") from None
+
+
 def flag(text: str) -> bool:
     if text.lower() not in YES_OR_NO:
         raise ValueError(f"{text!r} is neither yes nor no")
@@ -131,6 +147,8 @@ GROUPS: dict[str, tuple[Option, ...]] = {
                "auto, genicam[:SERIAL], aravis[:ID], webcam[:N], sim, or a path; once for each camera", repeats=True),
         Option("pixel-format", "options.pixel_format", str, "NAME", "such as Mono8, RGB8 or BayerRG12"),
         Option("frame-rate", "options.frame_rate_hz", parse_number, "HZ", "frames a second"),
+        Option("sensor-rate", "options.sensor_rate_hz", rate_or_max, "HZ|max",
+               "run the sensor so fast, and merge its frames into pictures at the frame rate"),
         Option("size", "options.size", wholes(2), "WxH", "of the picture"),
     ),
     "GenICam": (

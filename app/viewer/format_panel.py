@@ -1,8 +1,9 @@
-"""What a camera can change only while it is stopped: pixel format, region, binning, frame rate and trigger."""
+"""What a camera can change only while it is stopped: pixel format, region, binning, rates and trigger."""
 
 from collections.abc import Sequence
 
 from PySide6.QtCore import Signal
+from PySide6.QtGui import QRegularExpressionValidator
 from PySide6.QtWidgets import QComboBox, QPushButton, QWidget
 
 from shutterwise.core import Frame
@@ -12,13 +13,13 @@ from shutterwise.drivers.pixel_formats import is_supported
 
 from .widgets import compact_form, in_a_row, plain_label, spin_box
 
-NO_TRIGGER = "Off"
+OFF = "Off"
 PLAIN_FORMATS = [f"{layout}{bits}" for layout in ("Mono", "RGB", *RED_SITES) for bits in (8, 10, 12, 14, 16)]
-_GENICAM = ("pixel-format", "size", "offset", "binning", "frame-rate", "trigger")
+_GENICAM = ("pixel-format", "size", "offset", "binning", "frame-rate", "sensor-rate", "trigger")
 _TAKES = {
     "genicam": _GENICAM,
     "aravis": _GENICAM,
-    "sim": ("pixel-format", "size", "frame-rate"),
+    "sim": ("pixel-format", "size", "frame-rate", "sensor-rate"),
     "webcam": ("size", "frame-rate"),
 }
 _OF_A_FILE = ("pixel-format",)
@@ -30,6 +31,8 @@ class FormatPanel(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.pixel_format, self.trigger = QComboBox(), QComboBox()
+        self.sensor_rate = QComboBox(editable=True)
+        self.sensor_rate.setValidator(QRegularExpressionValidator(rf"{OFF}|max|\d{{1,5}}", self))
         self.size_px = [spin_box(16, 100_000, 16, 0) for _ in range(2)]
         self.offset_px = [spin_box(0, 100_000, 16, 0) for _ in range(2)]
         self.binning, self.frame_rate = spin_box(1, 16, 1, 0), spin_box(0.1, 10_000, 1, 2, " /s")
@@ -42,6 +45,7 @@ class FormatPanel(QWidget):
             "offset": ("Left, top", self.offset_px),
             "binning": ("Binning", [self.binning]),
             "frame-rate": ("Frame rate", [self.frame_rate]),
+            "sensor-rate": ("Sensor rate", [self.sensor_rate]),
             "trigger": ("Trigger", [self.trigger]),
         }
         form = compact_form(self)
@@ -75,11 +79,14 @@ class FormatPanel(QWidget):
             *(number("Width", width), number("Height", height), number("OffsetX", 0), number("OffsetY", 0)),
             *(number("BinningVertical", 1), round(rate_hz, 1)),
         )
-        if self._known == (known := (kind, present, numbers, options.trigger, formats, sources)):
+        if self._known == (
+            known := (kind, present, numbers, options.trigger, options.sensor_rate_hz, formats, sources)
+        ):
             return
         self._known, self._takes = known, _TAKES.get(kind, _OF_A_FILE)
         _offer(self.pixel_format, [name for name in formats if is_supported(name)] or PLAIN_FORMATS, present)
-        _offer(self.trigger, [NO_TRIGGER, *sources], options.trigger or NO_TRIGGER)
+        _offer(self.trigger, [OFF, *sources], options.trigger or OFF)
+        _offer(self.sensor_rate, [OFF, "max"], str(options.sensor_rate_hz or OFF).removesuffix(".0"))
         for box, value in zip((*self.size_px, *self.offset_px, self.binning, self.frame_rate), numbers, strict=True):
             box.setValue(value)
         for name, widgets in self._widgets.items():
@@ -98,13 +105,15 @@ class FormatPanel(QWidget):
         self.note.setText(why_not or usual)
 
     def _values(self) -> dict[str, object]:
+        typed = self.sensor_rate.currentText()
         return {
+            "sensor-rate": "max" if typed.startswith("m") else float(typed) if typed[:1].isdecimal() else None,
             "pixel-format": self.pixel_format.currentText(),
             "size": tuple(round(box.value()) for box in self.size_px),
             "offset": tuple(round(box.value()) for box in self.offset_px),
             "binning": round(self.binning.value()),
             "frame-rate": self.frame_rate.value(),
-            "trigger": None if self.trigger.currentText() == NO_TRIGGER else self.trigger.currentText(),
+            "trigger": None if self.trigger.currentText() == OFF else self.trigger.currentText(),
         }
 
     def _apply(self) -> None:

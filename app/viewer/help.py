@@ -16,6 +16,7 @@ PAGES = (
     "viewer",
     "cameras",
     "exposure",
+    "fast-sensors",
     "files",
     "showing",
     "recordings",
@@ -35,7 +36,7 @@ _MOUSE = {
 
 def show_manual(parent: QWidget) -> None:
     dialog, pages, text = QDialog(parent), QListWidget(), QTextBrowser(openLinks=False)
-    pages.addItems([page.capitalize() for page in PAGES])
+    pages.addItems([page.capitalize().replace("-", " ") for page in PAGES])
     pages.setFixedWidth(130)
     pages.currentRowChanged.connect(
         lambda row: text.setMarkdown((files("shutterwise.docs") / f"{PAGES[row]}.md").read_text("utf-8"))

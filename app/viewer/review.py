@@ -14,6 +14,7 @@ from shutterwise.core.spread import Spread
 from shutterwise.drivers import Footage, Recording
 from shutterwise.drivers.files.footage import spread_of
 from shutterwise.drivers.files.names import DENOISED
+from shutterwise.drivers.recordings.recording import PictureFrames
 
 from ..calibration.calibrating import calibrate_recording
 from ..conversion.job import Job, Source, check_memory
@@ -50,6 +51,10 @@ class Contents:
     trace: list[TracePoint]
     denoised: Footage | None
     calibration: Calibration | None
+    pictures: Sequence[PictureFrames] = ()  # of a fast sensor's recording, which is looked through by those
+
+    def frames_of(self, position: int) -> PictureFrames:
+        return self.pictures[position] if self.pictures else PictureFrames(range(position, position + 1), position)
 
     @property
     def series(self) -> Sequence[Footage]:
@@ -189,11 +194,13 @@ class Review:
         if request.settings is None:
             self._next_position, self._reader = request.position, _as_recorded(contents, request.position)
             return
-        with closing(series.frames(request.position)) as frames:
+        with closing(series.frames(contents.frames_of(request.position).shown)) as frames:
             self._glimpse = (request[:2], Still(raw)) if (raw := next(frames, None)) else None
         self._next_position = max(request.position - CONTEXT_FRAMES, 0)
-        job = Job(request.settings, calibration=contents.calibration)
-        self._reader = _denoised(job, series, self._next_position, raw or contents.first)
+        job = Job(request.settings, calibration=contents.calibration, picture_rate_hz=series.picture_rate_hz)
+        self._reader = _denoised(
+            job, series, contents.frames_of(self._next_position).merged.start, raw or contents.first
+        )
 
 
 def _denoised(job: Job, series: Footage, start: int, sample: Frame) -> Generator[Still, None, None]:
@@ -204,9 +211,13 @@ def _denoised(job: Job, series: Footage, start: int, sample: Frame) -> Generator
 
 def _as_recorded(contents: Contents, start: int) -> Generator[Still, None, None]:
     with ExitStack() as stack:
-        raws = stack.enter_context(closing(contents.footage.frames(start)))
+        first, shown = contents.frames_of(start).shown, {picture.shown for picture in contents.pictures}
+        every = zip(
+            stack.enter_context(closing(contents.footage.frames(first))), contents.footage.rows[first:], strict=False
+        )
+        raws = (each for position, each in enumerate(every, first) if not shown or position in shown)
         cleans = stack.enter_context(closing(contents.denoised.frames(start))) if contents.denoised else repeat(None)
-        for raw, clean, row in zip(raws, cleans, contents.footage.rows[start:], strict=False):
+        for (raw, row), clean in zip(raws, cleans, strict=False):
             yield Still(raw, clean, None, row.sigma)
 
 
@@ -219,8 +230,17 @@ def _contents_of(source: Source, messages: Messages) -> Contents:
     denoised = calibration = None
     if isinstance(footage, Recording):
         denoised, calibration = _own_stream(footage), calibrate_recording(footage, messages.tell)
+    if isinstance(footage, Recording) and footage.picture_rate_hz:
+        pictures, trace = footage.picture_frames, _trace(footage)
+        trace = [_with_motion(trace, picture) for picture in pictures] if trace else []
+        return Contents(footage, [len(pictures)], first, trace, denoised, calibration, pictures)
     counts = [each.count_frames() for each in footage.series]
     return Contents(footage, counts, first, _trace(footage), denoised, calibration)
+
+
+def _with_motion(trace: list[TracePoint], picture: PictureFrames) -> TracePoint:
+    """Not every frame of a fast sensor is metered."""
+    return trace[picture.shown]._replace(motion_px=sum(trace[at].motion_px or 0 for at in picture.merged))
 
 
 def _own_stream(recording: Recording) -> Footage | None:
@@ -228,7 +248,7 @@ def _own_stream(recording: Recording) -> Footage | None:
     if (recording.path / DENOISED).exists():
         stream = recording.denoised_as_measured()
         stated = recording.description.get("frame_count", recording.frame_count)
-        if stream.count_frames() == recording.frame_count == stated:
+        if stream.count_frames() == len(recording.picture_frames) and recording.frame_count == stated:
             return stream
     recording.warn("The denoised stream does not match the raw one, so frames are denoised as they are shown")
     return None

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from shutterwise.core import Denoised, Frame, ShutterwiseError
-from shutterwise.core.warmup import reporting_compilation, warm_up
+from shutterwise.core.warmup import reporting_compilation
 from shutterwise.drivers import (
     CameraInfo,
     Feature,
@@ -284,7 +284,7 @@ class Session:
             return
         settings = self.settings
         self._activity, self.open_error = Activity("Opening the camera"), None
-        warm_up(settings.new_denoiser)
+        settings.warm_up()
         try:
             cameras = self._open.enter_context(
                 open_cameras(settings.cameras, settings.options, tell=self.messages.tell_of_camera)

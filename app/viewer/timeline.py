@@ -59,7 +59,8 @@ class Timeline(QWidget):
 
     def open(self, series: Sequence[Footage], counts: Sequence[int], has_own_stream: bool) -> None:
         self._counts = counts
-        self._timer.setInterval(min(max(round(1000 / series[0].frame_rate_hz), _FASTEST_MS), _SLOWEST_MS))
+        rate_hz = series[0].picture_rate_hz or series[0].frame_rate_hz
+        self._timer.setInterval(min(max(round(1000 / rate_hz), _FASTEST_MS), _SLOWEST_MS))
         with QSignalBlocker(self.series), QSignalBlocker(self.slider), QSignalBlocker(self.again):
             self.series.clear()
             self.series.addItems(_titles(series))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import BlockMap, Floats
 from ..frame import Frame
+from ..motion.pyramid import HALF_SIZE_NOISE
 from ..noise.profile import NoiseProfile, usual_variance
 from ..noise.sampling import BAND
 from .balancing import Balancing
@@ -13,7 +14,7 @@ from .records import Entry, FrameNoise, captured_levels
 from .window import Context
 
 # The share of white noise's variance that is left at full size, at half size and so on.
-_LEVEL_NOISE = np.array([1, 0.0747, *(0.0158 / 4**level for level in range(14))])
+_LEVEL_NOISE = np.array([1, HALF_SIZE_NOISE, *(0.0158 / 4**level for level in range(14))])
 _SITE_SHARES = np.array([0.25, 0.5, 0.25])  # of red, green and blue in a mosaic
 _USUAL_LEVEL = 0.25  # of white
 

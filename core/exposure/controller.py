@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from .fast_sensor import Gatherer, best_exposure_us
 from .meter import Measurement
 from .optimum import Optimum
 from .predictor import SpeedPredictor
@@ -63,7 +64,7 @@ class ExposureController:
     def __init__(self, limits: Limits, settings: ExposureSettings | None = None) -> None:
         self.limits, self.settings = limits, settings or ExposureSettings()
         self._predictor, self._optimum = SpeedPredictor(), Optimum()
-        self._strobe, self._triggers = StrobeWatch(), TriggerGuard()
+        self._strobe, self._triggers, self._gatherer = StrobeWatch(), TriggerGuard(), Gatherer()
         self._last: Request | None = None
         self._light_us: float | None = None
         self._correcting = True
@@ -86,6 +87,13 @@ class ExposureController:
 
         Among several cameras, `agree` turns the exposure that this one wants into the one that all take.
         """
+        if self.limits.shortest_period_us:
+            if not (gathered := self._gatherer.add(measurement, self.limits.frame_period_us)):
+                return None
+            self._predictor.unseen_share = measurement.interval_s / gathered.interval_s if gathered.interval_s else 1
+            measurement = gathered
+        else:
+            self._triggers.update(measurement.frame, self.limits.frame_period_us)
         self._predictor.update(measurement)
         if measurement.noise_over_texture and measurement.frame.exposure_us:
             self._optimum.update(measurement.noise_over_texture, measurement.frame.exposure_us / 1e6)
@@ -99,14 +107,15 @@ class ExposureController:
             return None if request == self._last else self._send(request)
         frame = measurement.frame
         taken = self._last if not frame.exposure_us else Request(frame.exposure_us, frame.gain_db or 0.0)
-        self._triggers.update(frame, period_us := self.limits.frame_period_us)
-        longest_us = max(min(exposures.maximum, period_us, self._triggers.longest_us), exposures.minimum)
+        longest_us = max(
+            min(exposures.maximum, self.limits.frame_period_us, self._triggers.longest_us), exposures.minimum
+        )
         if taken is None:
             return self._send(Request(exposures.snap(longest_us / 2), gains.minimum))
         light_us = self._next_light_us(measurement, taken)
         least, most = Request(exposures.minimum, gains.minimum), Request(longest_us, gains.maximum)
         self._light_us = min(max(light_us, least.light_us), most.light_us)
-        exposure_us = self._exposure_us(self._light_us, longest_us, gains)
+        exposure_us = self._exposure_us(measurement, self._light_us, longest_us, gains)
         exposure_us = exposures.snap(min(agree(exposure_us), longest_us) if agree else exposure_us)
         request = Request(exposure_us, gains.snap(20 * math.log10(self._light_us / exposure_us) + gains.step / 2))
         return self._send(request) if self._is_worth_sending(request, taken, is_agreed=bool(agree)) else None
@@ -129,20 +138,23 @@ class ExposureController:
         step = min(abs(error), _GENTLE_STEP) + 0.4 * max(abs(error) - _LARGE_ERROR, 0) if self._correcting else 0
         return self._light_us * math.exp(math.copysign(step, error))
 
-    def _sharp_exposure_us(self) -> float:
+    def _sharp_exposure_us(self, measurement: Measurement) -> float:
         if self.settings.mode == "brightness":
             return math.inf
         budget_px = self.settings.blur_budget_px or _USUAL_BUDGET_PX
         subject_px_s = max(self._predictor.subject_px_s, 1e-6)
         if self.settings.mode == "plain":
             return 1e6 * budget_px / max(self._predictor.speed_px_s, subject_px_s)
-        forecast = self._predictor.predict((self.limits.delay_frames + 1) * self.limits.frame_period_us / 1e6)
+        forecast = self._predictor.predict(self._ahead_us(measurement) / 1e6)
         if self.settings.blur_budget_px is None and self._optimum.is_informed:
             speed_px_s = max(forecast.hedged_px_s, subject_px_s) * (
                 1 - _SUBJECT_EASE * self._predictor.subject_presence
             )
             most_us = 1e6 * _MOST_BLUR_PX / max(forecast.hedged_px_s, subject_px_s)
-            sharp_us = min(1e6 * self._optimum.exposure_s(speed_px_s), most_us)
+            if self.limits.shortest_period_us:
+                sharp_us = min(best_exposure_us(self._optimum, speed_px_s, self.limits, measurement), most_us)
+            else:
+                sharp_us = min(1e6 * self._optimum.exposure_s(speed_px_s), most_us)
         else:
             sharp_us = 1e6 * budget_px / max(forecast.high_px_s, subject_px_s)
         if self._last is None or (self.limits.exposure_us and self.limits.exposure_us.doubling):
@@ -150,8 +162,16 @@ class ExposureController:
         frames = min(self._frames_since_request, 20) if self.back_off_s else 1
         return min(sharp_us, self._last.exposure_us * _LENGTHEN_PER_FRAME**frames)
 
-    def _exposure_us(self, light_us: float, longest_us: float, gains: Range) -> float:
-        exposure_us = min(self._sharp_exposure_us(), longest_us, light_us / 10 ** (gains.minimum / 20))
+    def _ahead_us(self, measurement: Measurement) -> float:
+        """From this frame to the middle of those that a request will hold for."""
+        limits = self.limits
+        period_us = limits.frame_period_us
+        if limits.shortest_period_us:
+            period_us = max(measurement.frame.exposure_us or 0, limits.shortest_period_us)
+        return (limits.delay_frames + 1) * period_us + (limits.frame_period_us - period_us) / 2
+
+    def _exposure_us(self, measurement: Measurement, light_us: float, longest_us: float, gains: Range) -> float:
+        exposure_us = min(self._sharp_exposure_us(measurement), longest_us, light_us / 10 ** (gains.minimum / 20))
         if self.settings.when_dark == "bright":
             exposure_us = min(max(exposure_us, light_us / 10 ** (gains.maximum / 20)), longest_us)
         if self.settings.mains_hz:
@@ -180,5 +200,5 @@ class ExposureController:
         self._frames_since_request += 1
         self._seconds_since_request += max(measurement.interval_s, 0)
         stalled = measurement.interval_s > _STALL_PERIODS * self.limits.frame_period_us / 1e6
-        if stalled and self._stalls_s and self._frames_since_request <= self.limits.delay_frames + _PATIENCE_FRAMES:
+        if stalled and self._stalls_s and self._frames_since_request <= self.limits.delay_frames + 2:
             self._stalls_s[-1] = min(measurement.interval_s, 1.0)

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..frame import Frame
 from ..motion.flow import find_residual
 from ..motion.matching import inverse
-from ..motion.pyramid import Pyramid
+from ..motion.pyramid import HALF_SIZE_NOISE, Pyramid
 from ..motion.registration import Registration, Shift, register
 from ..samples import RangeInUse
 from .optimum import noise_over_texture
@@ -46,6 +46,7 @@ class Measurement:
     is_on_black: bool = False
     noise_over_texture: float | None = field(default=None, compare=False, repr=False)
     subject_px: float = 0.0
+    signal_to_noise: float | None = field(default=None, compare=False, repr=False)  # of a pixel, as a ratio of powers
 
 
 class Meter:
@@ -78,7 +79,7 @@ class Meter:
         self._previous = pyramid, frame.timestamp_ns, area
         white = 255 * math.sqrt(3 if frame.pixels.ndim == 3 else 1)
         levels = pyramid.picture(min(pyramid.search_level + 1, len(pyramid.levels) - 1)).ravel() / white
-        shown = np.sort(levels)
+        shown, brightness = np.sort(levels), float(levels.mean())
         if (least_lit := _least_lit(shown)) is not None:  # a subject's glints do not show on a coarse level
             step = math.ceil(math.sqrt(pyramid.picture(0).size / _SUBJECT_SAMPLES))
             fine = pyramid.picture(0)[::step, ::step] / white
@@ -86,8 +87,9 @@ class Meter:
         highlight = float(shown[int((1 - _HIGHLIGHT_SHARE) * len(shown))])
         noisiness = noise_over_texture(pyramid) * (3 if frame.pixels.ndim == 3 else 1)  # of one channel
         return Measurement(
-            frame, shift, interval_s, float(levels.mean()), highlight, registration, spread_px,
+            frame, shift, interval_s, brightness, highlight, registration, spread_px,
             is_on_black=least_lit is not None, noise_over_texture=noisiness, subject_px=subject_px,
+            signal_to_noise=(brightness * 255) ** 2 * HALF_SIZE_NOISE / pyramid.noise_variance(0),
         )  # fmt: skip
 
 

@@ -39,6 +39,8 @@ class Optimum:
     def is_informed(self) -> bool:
         return self._log_ratio is not None
 
-    def exposure_s(self, speed_px_s: float) -> float:
+    def exposure_s(self, speed_px_s: float, noise_share: float = 1.0) -> float:
+        """The best exposure, if only this share of a frame's noise is at stake."""
         assert self._log_ratio is not None
-        return math.exp((math.log(_BLUR_PX / speed_px_s) + _NOISE_POWER * self._log_ratio) / (1 + _NOISE_POWER))
+        log_ratio = self._log_ratio + math.log(noise_share)
+        return math.exp((math.log(_BLUR_PX / speed_px_s) + _NOISE_POWER * log_ratio) / (1 + _NOISE_POWER))

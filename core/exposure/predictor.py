@@ -48,6 +48,7 @@ class SpeedPredictor:
         self._errors = np.zeros(len(_FITS))  # as mean squares
         self.speed_px_s = 0.0  # the latest measured
         self.subject_px_s = self.subject_presence = 0.0  # of what moves on its own; both fade once it has gone
+        self.unseen_share = 1.0  # of vibration: less, if motion is measured several times in each step
         self._now_s = self._spread_px_s = 0.0
         self._long_weight = self._long_power = self._long_jitter = 0.0
         self._exposure_s: float | None = None
@@ -90,7 +91,7 @@ class SpeedPredictor:
             return speed_px_s
         usual, jitter = (value / self._long_weight for value in (self._long_power, self._long_jitter))
         mixed = ((1 - _JOLT) * speed_px_s**_HARM + _JOLT * usual) ** (1 / _HARM)
-        return math.hypot(mixed, _VIBRATION * jitter)
+        return math.hypot(mixed, _VIBRATION * self.unseen_share * jitter)
 
     def _note_long_run(self, interval_s: float) -> None:
         if len(self._history) < len(_JITTER):

@@ -32,12 +32,27 @@ class Range:
 
 @dataclass(frozen=True)
 class Limits:
-    """A camera's controls; `None` where it has none. A request first shows `delay_frames` after the next frame."""
+    """A camera's controls; `None` where it has none. A request first shows `delay_frames` after the next frame.
+
+    With a `shortest_period_us`, the sensor runs freely: its period is its exposure or that, whichever is longer.
+    `frame_period_us` is then the period of the pictures, and the longest exposure.
+    """
 
     exposure_us: Range | None = None
     gain_db: Range | None = None
     frame_period_us: float = 1e6 / 30
     delay_frames: int = 0
+    shortest_period_us: float | None = None
+
+    @property
+    def sensor_period_us(self) -> float:
+        """The shortest time between frames."""
+        return self.shortest_period_us or self.frame_period_us
+
+    @property
+    def picture_rate_hz(self) -> float | None:
+        """For a `Denoiser`, if the sensor runs faster than the pictures."""
+        return None if self.shortest_period_us is None else 1e6 / self.frame_period_us
 
 
 @dataclass(frozen=True, kw_only=True)

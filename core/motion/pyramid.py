@@ -15,6 +15,7 @@ from ..vectors.simd import Lanes, evens_and_odds
 from ..vectors.width import LANES
 
 MAX_SHIFT_PX = 120
+HALF_SIZE_NOISE = 0.0747  # the share of white noise's variance that is left there
 _SEARCH_SIDE_PX = 144  # the wide search runs on the first level that is no longer than this
 _SMALLEST_SIDE_PX, _NOISE_ROWS = 24, 24
 _BAND_PX, _DARKEST_ROW = 4.0, 0.15  # finer rows than the first are picture; the second is a share of the mean

@@ -142,10 +142,15 @@ def item(typing: Any, array: Any, index: Any) -> Any:
     return array.dtype(array, index), generate
 
 
-def _prefetcher(kind: VectorType, level: int) -> Any:
+def _prefetcher(kind: VectorType | None, level: int) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         word = ir.IntType(32)
-        for pointer in _row_pointers(context, builder, signature, values, kind, None):
+        if kind is None:
+            first = _address(context, builder, signature, values)[0]
+            pointers = [builder.bitcast(first, _ROW.llvm_row.as_pointer())]
+        else:
+            pointers = _row_pointers(context, builder, signature, values, kind, None)
+        for pointer in pointers:
             function_type = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
             prefetch = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
             builder.call(prefetch, [pointer, word(0), word(4 - level), word(1)])  # to read; data
@@ -157,3 +162,4 @@ def _prefetcher(kind: VectorType, level: int) -> Any:
 # They ask for the cache lines that `load_row` and `load_block` would read. An address outside the array does no harm.
 prefetch, prefetch_block = _prefetcher(_ROW, 2), _prefetcher(_BLOCK, 2)
 prefetch_soon = _prefetcher(_ROW, 1)  # into the nearest cache, which is small
+prefetch_pixels = _prefetcher(None, 1)  # from an array of any type

@@ -23,7 +23,17 @@ _SAFE_PHASE = 0.6  # of a frame period: a later write might or might not come be
 _PATIENCE_FRAMES = 2  # with no such moment, after which writes are made all the same
 _CATCHING_UP = 0.2  # of a period, from one frame to the next
 _SURELY_SHORT = 0.9  # of a period
+_IDLE_SHARE, _IDLE_US = 0.02, 100
 _TRIES = 3  # of a write that is refused
+
+
+def longest_exposure_us(period_us: float) -> float:
+    """A sensor needs a little time between exposures."""
+    return period_us - max(_IDLE_SHARE * period_us, _IDLE_US)
+
+
+def period_for_us(exposure_us: float) -> float:
+    return max(exposure_us / (1 - _IDLE_SHARE), exposure_us + _IDLE_US)
 
 
 class _Control:
@@ -56,6 +66,7 @@ class ControlledStream:
         self._late_frames, self._fetch_phase = 0, 0.0  # in a row with no safe moment to write; of the last fetch
         self._unsure_number = -1  # up to which a late write leaves the frames' values in doubt
         self._deaf_us, self._awaits_pace = 0.0, False
+        self.longest_period_us: float | None = None  # of a device whose period follows its exposure
         if exposures_us := self._exposure_range_us():
             self._found = probe(device, exposures_us)
             self._adopt(self._found, needs_proof)
@@ -176,8 +187,8 @@ class ControlledStream:
         """The range, kept under the frame period, or the stream would slow down."""
         if not (whole := self._device.exposure_range_us()):
             return None
-        period_us = self._device.period_s * 1e6
-        return replace(whole, maximum=whole.snap(period_us - max(0.02 * period_us, 100) - self._deaf_us))
+        period_us = self.longest_period_us or self._device.period_s * 1e6
+        return replace(whole, maximum=whole.snap(longest_exposure_us(period_us) - self._deaf_us))
 
     def _to_db(self, gain: float) -> float | None:
         if self._device.gain_is_db:

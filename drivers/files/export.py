@@ -48,8 +48,12 @@ def export(
     look_of: Callable[[int], Look] = lambda channel: Look(),
     sound: Sound | None = None,
     token: OverwriteToken | None = None,
+    start_ns: int | None = None,
 ) -> list[str]:
-    """Write .mkv, .mp4, .tif or a folder of PNG. Returns what the user should know of how the values were stored."""
+    """Write .mkv, .mp4, .tif or a folder of PNG. Returns what the user should know of how the values were stored.
+
+    A video's time zero is `start_ns`, or else the start of its sound or its first frame.
+    """
     kind, notes = output_format(path), list[str]()
     with staged(path, token, is_folder=not kind) as draft:
         every = [Series(source, _while_there_is_room(frames, draft.parent, len(every))) for source, frames in every]
@@ -64,7 +68,8 @@ def export(
             notes.append(f"The {scale}.")
             every = [Series(source, scale(frames)) for source, frames in every]
         if kind:
-            _write_video(every, first, draft, kind, sound, notes)
+            zero_ns = round(1e9 * sound.start_s) if sound else first.timestamp_ns if start_ns is None else start_ns
+            _write_video(every, zero_ns, first, draft, kind, sound, notes)
         else:
             _write_folder(every, draft)
     return notes
@@ -119,7 +124,7 @@ def _fit_to_show(every: Sequence[Series], look_of: Callable[[int], Look], notes:
 
 
 def _write_video(
-    every: Sequence[Series], like: Frame, path: Path, kind: Format, sound: Sound | None, notes: list[str]
+    every: Sequence[Series], start_ns: int, like: Frame, path: Path, kind: Format, sound: Sound | None, notes: list[str]
 ) -> None:
     source, frames = every[0]
     if len(every) > 1:
@@ -129,10 +134,9 @@ def _write_video(
             f"The {len(every)} series stand side by side, {grid[1]} to a row: by position, Z plane and channel."
         )
     with ExitStack() as stack:
-        video, start_ns = None, 0
+        video = None
         for frame in frames:
             if video is None:
-                start_ns = round(1e9 * sound.start_s) if sound else frame.timestamp_ns
                 video = EncodedVideo(
                     path,
                     kind.container,

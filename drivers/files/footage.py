@@ -159,6 +159,11 @@ class Footage(ABC):
         add_warning(self.warnings, text)
 
     @property
+    def picture_rate_hz(self) -> float | None:
+        """The rate at which its frames are to be merged into pictures, if they were filmed for that."""
+        return None
+
+    @property
     def states_rate(self) -> bool:
         """Whether the file states a rate. If not, `frame_rate_hz` and the frames' times are a default."""
         return bool(self.facts.interval_s or self.facts.playback_hz)

@@ -21,7 +21,7 @@ from ..camera import CameraError
 from .description import is_little_endian, mended
 from .libaravis import Library
 from .nodes import ERRORS, Nodes, TransportError, reason
-from .transport import BUFFERS, Delivery, Listed
+from .transport import BUFFERS, Delivery, Listed, buffers_at
 
 _SUCCESS, _PAYLOADS_WITH_A_PICTURE, _ASYNCHRONOUS_USB = 0, (1, 5, 10), 1
 _SOCKET_BYTES = 16_000_000  # the system may grant less
@@ -157,13 +157,14 @@ class AravisTransport:
         self.node_map._invalidate_nodes()  # invalidating the one node would leave the register behind it cached
         return True
 
-    def start(self) -> None:
+    def start(self, frame_rate_hz: float) -> None:
         if not (payload_bytes := self._nodes.read("PayloadSize")):
             raise TransportError("the camera does not say how large its frames are")
         self._stream = stream = self._call("arv_device_create_stream", self._device, None, None)
         if self.is_gige:
             self._call.set_properties(stream, {"socket-buffer": 0, "socket-buffer-size": _SOCKET_BYTES})
-        for _ in range(buffers_for(payload_bytes)):
+        # With USB, more would not fit the system's memory for transfers.
+        for _ in range(max(buffers_for(payload_bytes), buffers_at(frame_rate_hz) if self.is_gige else 0)):
             self._call("arv_stream_push_buffer", stream, self._call("arv_buffer_new_allocate", payload_bytes))
         self._lock(True)
         self._nodes.execute("AcquisitionStart")

@@ -39,6 +39,7 @@ class GenICamCamera(Camera):
         self._earlier_faults: Counter[str] = Counter()
         self._told: set[str] = set()
         self._last_request: tuple[float, float] | None = None
+        self._sensor_limit_hz: float | None = None
         self._states: queue.SimpleQueue[str | None] = queue.SimpleQueue()  # None for opened, else why it ended
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._asking = threading.Lock()
@@ -58,6 +59,13 @@ class GenICamCamera(Camera):
             super().request(exposure_us, gain_db)
         self._last_request = float(exposure_us), float(gain_db)
         self._child.send("request", *self._last_request)
+
+    def limit_sensor_rate(self, rate_hz: float) -> bool:
+        limits = self.limits
+        if can_slow := bool(limits.exposure_us and limits.exposure_us.maximum > 0.9 * limits.frame_period_us):
+            self._sensor_limit_hz = rate_hz
+            self._child.send("rate", rate_hz)
+        return can_slow and limits.shortest_period_us is not None
 
     def features(self) -> list[Feature]:
         return list(self._ask("features"))
@@ -148,7 +156,7 @@ class GenICamCamera(Camera):
             self._failure = contents
         elif kind == "ended":
             self._streaming.clear()
-            self._frames.note_absence(self.limits.frame_period_us)
+            self._frames.note_absence(self.limits.sensor_period_us)
             self._replies.put(CameraError(f"{self.info.name} is not connected"))
             self._states.put(self._failure)
 
@@ -165,6 +173,8 @@ class GenICamCamera(Camera):
             if failure is None:
                 connected, self._state = True, ""
                 self.notify(link_restored(f"{self.info.name} is back."))
+                if self._sensor_limit_hz:
+                    self._child.send("rate", self._sensor_limit_hz)
                 if self._last_request:
                     self._child.send("request", *self._last_request)
             else:

@@ -16,9 +16,10 @@ from shutterwise.core.samples import has_swapped_bytes
 from .. import pixel_formats
 from ..control.clock import FrameClock, Stamp
 from ..control.device import Capture
-from ..options import CameraOptions
+from ..options import USUAL_RATE_HZ, CameraOptions
 from . import pacing, setup
 from .colour import FoundColour, stated_colour
+from .fast_sensor import FastSensor
 from .link import Link, Watch
 from .nodes import ERRORS, Nodes, Undo
 from .transport import Delivery, Transport
@@ -58,6 +59,7 @@ class GenICamDevice:
         self.exposure_name: str | None = None
         self.gain_name: str | None = None
         self._triggered_s: float | None = None  # if the trigger is ours to pull
+        self.fast: FastSensor | None = None
         self._pace: pacing.TriggerPace | None = None
         self._was_idle = self.has_clock = False
 
@@ -105,6 +107,21 @@ class GenICamDevice:
             self._watch.waits_for_a_signal, self._pace = True, pacing.TriggerPace(self.period_s)
         return deaf_us
 
+    def run_fast(self) -> FastSensor:
+        """From now on, let the period follow the exposure."""
+        picture_period_us = 1e6 / (self._options.frame_rate_hz or USUAL_RATE_HZ)
+        self.fast = FastSensor(self.nodes, self.exposure_name, 1e6 * self.period_s, picture_period_us)
+        if not self.fast.can_slow:
+            self._listener.notify(
+                "The camera's rate is locked while it streams, so no exposure can be longer than a frame."
+            )
+        return self.fast
+
+    def limit_rate(self, rate_hz: float) -> None:
+        if self.fast:
+            self.fast.limit_rate(rate_hz)
+            self.period_s = self.fast.period_us / 1e6
+
     def follow_rate(self) -> None:
         if rate_hz := pacing.frame_rate_hz(self.nodes):
             self.period_s, self._pace = 1 / rate_hz, self._pace and pacing.TriggerPace(1 / rate_hz)
@@ -148,13 +165,18 @@ class GenICamDevice:
         return {name: text or "none" for name, text in found.items()} | self._link.describe()
 
     def exposure_range_us(self) -> Range | None:
-        return self.nodes.range(self.exposure_name) if self.exposure_name else None
+        stated = self.nodes.range(self.exposure_name) if self.exposure_name else None
+        return self.fast.exposure_range_us(stated) if self.fast and stated else stated
 
     def gain_range(self) -> Range | None:
         return self.nodes.range(self.gain_name) if self.gain_name else None
 
     def write_exposure(self, exposure_us: float) -> float:
-        return self.nodes.write_number(self.exposure_name or "", exposure_us)
+        if not self.fast:
+            return self.nodes.write_number(self.exposure_name or "", exposure_us)
+        written_us = self.fast.write_exposure(exposure_us)
+        self.period_s = self.fast.period_us / 1e6
+        return written_us
 
     def write_gain(self, gain: float) -> float:
         return self.nodes.write_number(self.gain_name or "", gain)
@@ -170,7 +192,7 @@ class GenICamDevice:
         return capture
 
     def _start_stream(self) -> None:
-        self._transport.start()
+        self._transport.start(1 / self.period_s)
         self._watch.restart()
 
     def _try_without_chunks(self, damaged: int) -> tuple[list[Capture], int]:

@@ -12,7 +12,7 @@ from harvesters.core import Callback, Harvester, ParameterKey, ParameterSet
 
 from ..camera import CameraError
 from .nodes import ERRORS, Nodes, printable_text, reason
-from .transport import BUFFERS, Delivery, Listed
+from .transport import BUFFERS, Delivery, Listed, buffers_at
 
 _POLL_S = 0.002
 _ADJUSTING_S = 3.0
@@ -94,7 +94,8 @@ class GenTLTransport:
             negotiates = negotiates or module.change("StreamAutoNegotiatePacketSize", True) or _adjusts(module)
         return negotiates
 
-    def start(self) -> None:
+    def start(self, frame_rate_hz: float) -> None:
+        self._acquirer.num_buffers = buffers_at(frame_rate_hz)
         self._acquirer.start()
 
     @contextmanager

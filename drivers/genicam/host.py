@@ -1,7 +1,8 @@
 """The child process that owns a driver. It takes pickled commands on stdin and answers on stdout.
 
 The first command is ("list", route) or ("open", route, key, options, undo, edits, colour). An open camera then
-takes ("request", exposure_us, gain_db), ("features",) and ("set", name, text), and closes when stdin does.
+takes ("request", exposure_us, gain_db), ("rate", hz), ("features",) and ("set", name, text), and closes when stdin
+does.
 """
 
 import faulthandler
@@ -17,6 +18,8 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, BinaryIO
+
+from shutterwise.core import Limits
 
 from ..camera import CameraError
 from ..control.stream import ControlledStream
@@ -105,6 +108,8 @@ class Host:
             stream = ControlledStream(device, self._faults, listener.notify, needs_proof=False, has_ptp=has_ptp)
             if options.trigger and options.trigger.lower() != "off":
                 stream.assume_triggered(device.wait_for_trigger(options.trigger))
+            if options.sensor_rate_hz:
+                stream.longest_period_us = device.run_fast().longest_period_us()
             for name, text in edits:
                 try:
                     self._edit(device, stream, name, text)
@@ -114,7 +119,7 @@ class Host:
             self._faults.clear()  # the probe's frames were nobody's
             self.send("facts", device.describe() | stream.describe())
             self.send("time source", "ptp" if has_ptp else "fit" if device.has_clock else "arrival")
-            self.send("opened", stream.limits())
+            self.send("opened", _limits(device, stream))
             self.watch(HANG_S)
             self._stream(device, stream)
         except CameraError as error:  # now, since closing a camera that has gone may never end
@@ -142,15 +147,18 @@ class Host:
             if faults != self._faults:
                 faults = self._faults.copy()
                 self.send("faults", faults)
-            if time.perf_counter() - checked_s > _HOUSEKEEPING_S or device.period_s < period_s:
+            if time.perf_counter() - checked_s > _HOUSEKEEPING_S or (device.period_s < period_s and not device.fast):
                 checked_s = time.perf_counter()
-                self.send("limits", stream.limits())
+                self.send("limits", _limits(device, stream))
 
     def _obey(self, command: tuple[Any, ...] | None, device: GenICamDevice, stream: ControlledStream) -> None:
         if command is None:
             raise _Closing
         if command[0] == "request":
             stream.request(*command[1:])
+        elif command[0] == "rate":
+            device.limit_rate(command[1])
+            self.send("limits", _limits(device, stream))
         elif command[0] == "features":
             self.watch(_OPENING_S)
             self.send("reply", device.nodes.features())
@@ -161,7 +169,7 @@ class Host:
                 self.send("reply", error)
                 return
             self._send_undo(device)
-            self.send("limits", stream.limits())
+            self.send("limits", _limits(device, stream))
             self.send("reply", is_lasting)
 
     def _edit(self, device: GenICamDevice, stream: ControlledStream, name: str, text: str) -> bool:
@@ -175,6 +183,10 @@ class Host:
             device.follow_trigger_mode()
         stream.note_outside_write(*(device.nodes.read(control) if control else None for control in controls))
         return name not in controls and device.nodes.kind(name) != "command"
+
+
+def _limits(device: GenICamDevice, stream: ControlledStream) -> Limits:
+    return device.fast.limits(stream.limits()) if device.fast else stream.limits()
 
 
 def main() -> None:

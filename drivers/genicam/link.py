@@ -57,6 +57,11 @@ class Link:
         if (limit := self._nodes.read(self._limit)) and limit < (needed := self._needed_limit(frame_rate_hz)):
             self._nodes.change(self._limit, needed)
 
+    def is_full_at(self, frame_rate_hz: float) -> bool:
+        limit, needed_bytes_s = self._nodes.read(self._limit), self._needed_bytes_s(frame_rate_hz)
+        is_over_gigabit = self._transport.is_gige and _GIGABIT_BYTES_S < needed_bytes_s < 1.3 * _GIGABIT_BYTES_S
+        return bool(limit and limit < self._needed_limit(frame_rate_hz)) or is_over_gigabit
+
     def fall_back_to_plain_packets(self) -> bool:
         """A switch on the way may drop what the network card would take. Returns whether they were larger."""
         return (self.packet_bytes or 0) > _PLAIN_PACKET_BYTES and self._set_at_most(_PACKET_SIZE, _PLAIN_PACKET_BYTES)

@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Callable
 
 from ..camera import CameraError
+from ..options import USUAL_RATE_HZ
 from .nodes import Nodes, Value
 
-DEFAULT_RATE_HZ = 30.0
 RATES = ("AcquisitionFrameRateTarget", "AcquisitionFrameRate", "AcquisitionFrameRateAbs")
 _RESULTING_RATES = (
     "AcquisitionResultingFrameRate",
@@ -59,7 +59,7 @@ def hold_rate(nodes: Nodes, wanted_hz: float | None) -> float | None:
         for name, values in _LIMITERS.items():
             if nodes.read(name) not in values:
                 any(nodes.change(name, value) for value in values)
-    return wanted_hz or (None if was_fixed else DEFAULT_RATE_HZ)
+    return wanted_hz or (None if was_fixed else USUAL_RATE_HZ)
 
 
 def set_rate(nodes: Nodes, rate_hz: float | None) -> None:

@@ -6,9 +6,10 @@ from contextlib import suppress
 
 from .. import pixel_formats
 from ..camera import CameraError
-from ..options import CameraOptions
+from ..options import USUAL_RATE_HZ, CameraOptions
 from . import pacing
 from .colour import MATRIX_OFF, FoundColour, read_colour
+from .fast_sensor import speed_up
 from .link import Link
 from .nodes import ERRORS, Nodes, Value
 
@@ -86,7 +87,7 @@ def configure(nodes: Nodes, link: Link, options: CameraOptions, notify: Callable
         nodes.remember(exposure)
         nodes.write_number(exposure, min(nodes.read(exposure) or 1000, 1000))
     link.choose_packet_size()
-    link.make_room_for(options.frame_rate_hz or pacing.DEFAULT_RATE_HZ)
+    link.make_room_for(options.frame_rate_hz or USUAL_RATE_HZ)
     pacing.set_rate(nodes, rate_hz := pacing.hold_rate(nodes, options.frame_rate_hz))
     # With no exposure in them, chunks would only be a risk.
     if nodes.exists("ChunkExposureTime") and nodes.change("ChunkModeActive", True):
@@ -96,7 +97,9 @@ def configure(nodes: Nodes, link: Link, options: CameraOptions, notify: Callable
     for setting in options.nodes:
         name, _, text = setting.partition("=")
         nodes.set_from_text(name.strip(), text)
-    if not set_by_hand(options).keys() & pacing.RATES:
+    if sensor_hz := options.wanted_sensor_hz:
+        speed_up(nodes, link, sensor_hz, set_by_hand(options), notify)
+    elif not set_by_hand(options).keys() & pacing.RATES:
         pacing.set_rate(nodes, rate_hz)  # the user's nodes may have raised its maximum
         if options.frame_rate_hz:
             pacing.check_rate(nodes, options.frame_rate_hz, notify)

@@ -9,7 +9,11 @@ from shutterwise.core.arrays import Pixels
 
 from .nodes import Nodes
 
-BUFFERS = 16
+BUFFERS, _MOST_BUFFERS, _BUFFERED_S = 16, 60, 0.25
+
+
+def buffers_at(frame_rate_hz: float) -> int:
+    return min(max(BUFFERS, round(_BUFFERED_S * frame_rate_hz)), _MOST_BUFFERS)
 
 
 class Listed(NamedTuple):
@@ -51,7 +55,8 @@ class Transport(Protocol):
     def negotiate(self, nodes: Nodes) -> bool:
         """Turn resends on, and find the largest packets that get through. False if it has no way to find them."""
 
-    def start(self) -> None: ...
+    def start(self, frame_rate_hz: float) -> None:
+        """Stream, with enough buffers for this rate."""
 
     def fetch(self, timeout_s: float) -> AbstractContextManager[Delivery | None]: ...
 

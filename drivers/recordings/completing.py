@@ -8,6 +8,7 @@ from bisect import bisect_left
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
+from functools import partial
 from itertools import groupby, islice
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -30,6 +31,7 @@ from ..files.video import VideoFile
 from . import h264
 from .denoised_stream import Video, as_shown, lossless_codec, new_video
 from .description import write_description
+from .pairing import first_time_ns
 from .recipe import HEADER, DenoisingRow, Recipe, Setup, format_rows, read_denoising, recipes_for
 from .recording import Recording
 
@@ -88,17 +90,18 @@ def fill_in_sigmas(folder: Path, made: Iterable[DenoisingRow]) -> None:
 
 
 class _Completion:
-    """One run of completing. Frames are named by their position in the raw stream."""
+    """One run of completing. Pictures are named by their position in the whole denoised stream."""
 
     def __init__(self, raw: Recording, progress: Progress, denoise: Denoise | None, checked: bool) -> None:
         self._raw, self._progress, self._denoise = raw, progress, denoise
-        self._folder, self._path, self._count = raw.path, raw.path / names.DENOISED, len(raw.rows)
+        self._folder, self._path, self._count = raw.path, raw.path / names.DENOISED, len(raw.picture_frames)
         self._codec = raw.description.get("denoised_codec", "lossless")
         self._frame_rate_hz = raw.description.get("frame_rate_hz") or raw.frame_rate_hz
-        self._indices = [position if row.index is None else row.index for position, row in enumerate(raw.rows)]
-        self._times_ns = raw._times_ns()
-        if self._count < (stated := raw.description.get("frame_count") or 0):
-            raise ShutterwiseError(f"{names.RAW} holds only {self._count} of {stated} frames")
+        shown, times_ns = [picture.shown for picture in raw.picture_frames], raw._times_ns()
+        self._indices = [at if (index := raw.rows[at].index) is None else index for at in shown]
+        self._times_ns = [times_ns[at] for at in shown]
+        if len(raw.rows) < (stated := raw.description.get("frame_count") or 0):
+            raise ShutterwiseError(f"{names.RAW} holds only {len(raw.rows)} of {stated} frames")
         with closing(raw.frames()) as frames:
             self._shown = as_shown(next(frames))
         self._old_count, self._is_closed = 0, False
@@ -202,6 +205,9 @@ class _Completion:
             self._progress(self._count, self._count)
 
     def _add(self, video: Video, position: int, result: Denoised, recipe: Recipe | None) -> None:
+        if self._raw.picture_rate_hz and result.frame.index != self._indices[position]:  # live, it had other frames
+            self._indices[position] = result.frame.index
+            self._times_ns[position] = result.frame.timestamp_ns - first_time_ns(self._raw.description, self._raw.rows)
         time_ns = self._times_ns[position]
         is_rendered = isinstance(video, EncodedVideo)
         video.write(
@@ -243,14 +249,16 @@ class _Completion:
         missing = [position for position in range(self._count) if position not in self._rows]
         for stated, group in groupby(missing, recipes.__getitem__):
             recipe = stated or (None if self._denoise else Recipe())
-            for result in self._denoised_at(list(group), self._denoise or (stated or Recipe()).denoise):
+            own = partial((stated or Recipe()).denoise, picture_rate_hz=self._raw.picture_rate_hz)
+            for result in self._denoised_at(list(group), self._denoise or own):
                 yield result, recipe
 
     def _denoised_at(self, positions: Sequence[int], denoise: Denoise) -> Iterator[Denoised]:
         wanted = set(positions)
         for stretch in stretches_around(positions, self._count):
-            with closing(self._raw.frames(stretch.start)) as frames:
-                for position, result in zip(stretch, denoise(islice(frames, len(stretch))), strict=True):
+            first, last = (self._raw.picture_frames[at].merged for at in (stretch[0], stretch[-1]))
+            with closing(self._raw.frames(first.start)) as frames:
+                for position, result in zip(stretch, denoise(islice(frames, last.stop - first.start)), strict=True):
                     if position in wanted:
                         yield result
 

@@ -32,7 +32,9 @@ _UNKNOWN_OFFSETS = {  # by `CameraInfo.time_source`
 }
 
 
-def new_description(camera: CameraInfo, frame_rate_hz: float, codec: str, settings: dict[str, Any]) -> Description:
+def new_description(
+    camera: CameraInfo, frame_rate_hz: float, sensor_rate_hz: float | None, codec: str, settings: dict[str, Any]
+) -> Description:
     return {
         "format": names.FORMAT,
         "format_version": VERSION,
@@ -43,6 +45,7 @@ def new_description(camera: CameraInfo, frame_rate_hz: float, codec: str, settin
         "utc_offset_unknown": _UNKNOWN_OFFSETS.get(camera.time_source),
         "pixel_format": None,
         "frame_rate_hz": float(frame_rate_hz),
+        "sensor_rate_hz": sensor_rate_hz,
         "denoised_codec": codec,
         "settings": settings,
         "setting_changes": [],

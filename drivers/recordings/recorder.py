@@ -47,7 +47,7 @@ class Recorder:
     Neither call waits for the disk. `settings` is stored as a record of how the frames were made. With `overwrite`,
     a recording that is at `path` stays until this one is done, and for good if this one ends early or has no frame.
     `notify` is given a line whenever the user should know something at once. The lines of a camera's `journal` go
-    into the recording's log.
+    into the recording's log. With a `sensor_rate_hz`, `frame_rate_hz` is the rate of the results.
     """
 
     def __init__(
@@ -61,14 +61,15 @@ class Recorder:
         overwrite: bool = False,
         notify: Callable[[str], None] = lambda text: None,
         journal: Journal | None = None,
+        sensor_rate_hz: float | None = None,
     ) -> None:
         if denoised_codec not in CODECS:
             raise InputError(f"unknown codec {denoised_codec!r}: choose from {', '.join(CODECS)}")
-        self.path, self._frame_rate_hz, self._setup = Path(path), frame_rate_hz, Setup(settings or {})
+        self.path, self._raw_rate_hz, self._setup = Path(path), sensor_rate_hz or frame_rate_hz, Setup(settings or {})
         self._notify, self._token = notify, check_recording(self.path, overwrite, camera.spec)
         refuse_if_locked(self.path)
         self._folder = replacing.free_name(self.path / names.NEW_TAKE) if self._token else self.path
-        description = new_description(camera, frame_rate_hz, denoised_codec, self._setup.settings)
+        description = new_description(camera, frame_rate_hz, sensor_rate_hz, denoised_codec, self._setup.settings)
         try:
             with ExitStack() as undo:
                 self._folder.mkdir(parents=True, exist_ok=True)
@@ -104,6 +105,11 @@ class Recorder:
     def accepted(self) -> int:
         """How many frames are in the recording or on their way there."""
         return self._raw.accepted
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether raw frames pile up on their way to the disk."""
+        return self._raw.is_behind
 
     @property
     def awaits_denoised(self) -> bool:
@@ -172,7 +178,7 @@ class Recorder:
                 size_bytes += (folder / name).stat().st_size
         with suppress(OSError):
             free_bytes = shutil.disk_usage(folder).free
-        seconds = raw.last_time_ns / 1e9 + 1 / self._frame_rate_hz if raw.written else 0.0
+        seconds = raw.last_time_ns / 1e9 + 1 / self._raw_rate_hz if raw.written else 0.0
         lost = raw.losses.counts
         return RecordingStatus(
             path=folder,
@@ -279,7 +285,7 @@ class Recorder:
         from_the_caller: list[BaseException] = []
 
         def step(done: int, total: int) -> None:
-            self._completed = done
+            self._completed = done * self._raw.written // total
             if self.has_given_up and done < total:
                 raise _GivenUp
             try:

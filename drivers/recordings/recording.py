@@ -1,12 +1,14 @@
 """Reading a recording. docs/recordings.md gives the format."""
 
 from collections.abc import Generator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
-from shutterwise.core import PixelFormat
+from shutterwise.core import InputError, PixelFormat
+from shutterwise.core.stacking.moments import shown_among, spans_of
 from shutterwise.core.toning import Light
 from shutterwise.core.wording import counted
 
@@ -22,6 +24,13 @@ from .lock import is_locked
 from .pairing import pair, rows_of
 from .recipe import DenoisingRow, read_denoising
 from .status import finish_command
+
+
+class PictureFrames(NamedTuple):
+    """The positions of the raw frames that make a picture, and of the one that it stands for."""
+
+    merged: range
+    shown: int
 
 
 class Recording(Footage):
@@ -66,6 +75,25 @@ class Recording(Footage):
     def denoising(self) -> list[DenoisingRow]:
         """`denoised.csv`: how each frame of the denoised stream was made. Empty in format version 1."""
         return read_denoising(self.path)
+
+    @property
+    def picture_rate_hz(self) -> float | None:
+        return self.description.get("frame_rate_hz") if self.description.get("sensor_rate_hz") else None
+
+    @cached_property
+    def picture_frames(self) -> list[PictureFrames]:
+        """For each picture of a whole denoised stream. Unless the sensor ran faster, each raw frame has one."""
+        if not (rate_hz := self.picture_rate_hz) or not self.rows:
+            return [PictureFrames(range(position, position + 1), position) for position in range(len(self.rows))]
+        times_ns = [row.timestamp_ns or 0 for row in self.rows] if self._has_row_times else self._times_ns()
+        made: set[int | None] = set()  # live, a picture may have had fewer frames, or some from outside the take
+        with suppress(InputError):
+            made.update(row.index for row in self.denoising)
+        pictures = []
+        for span in spans_of(times_ns, rate_hz):
+            middle = span[shown_among(times_ns[span.start : span.stop])]
+            pictures.append(PictureFrames(span, next((at for at in span if self.rows[at].index in made), middle)))
+        return pictures
 
     def denoised(self) -> Footage:
         """The denoised stream, in RGB where the raw one is Bayer. An unfinished one may hold fewer frames."""

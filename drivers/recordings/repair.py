@@ -74,8 +74,9 @@ def replacing_denoised(folder: Path, from_its_raw: bool) -> Iterator[tuple[Path,
         rows: list[DenoisingRow] = []
         yield new / names.DENOISED, rows
         (new / names.DENOISING).write_bytes((HEADER + format_rows(rows if from_its_raw else [])).encode())
-        description = read_description(folder)
-        description |= {"denoised_codec": "lossless", "denoised_complete": len(rows) == description.get("frame_count")}
+        description, raw = read_description(folder), Recording(folder)
+        due = len(raw.picture_frames) if raw.picture_rate_hz else description.get("frame_count")
+        description |= {"denoised_codec": "lossless", "denoised_complete": len(rows) == due}
         (new / names.DESCRIPTION).write_bytes(format_description(description).encode())
         if from_its_raw:
             fill_in_sigmas(folder, rows)

@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from shutterwise.core.arrays import Pixels
 
 from ..camera import Camera, CameraInfo, Loss
 from ..files.stacks.opening import open_stacks
-from ..options import EXPOSURE_LAGS, CameraOptions
+from ..options import EXPOSURE_LAGS, USUAL_RATE_HZ, CameraOptions
 from . import optics
 from .paths import PATHS, object_path, poses_for
 from .sensor import Sensor, colour_response
@@ -24,6 +24,7 @@ _SHORTEST_EXPOSURE_US, _MOST_GAIN_DB = 50.0, 45.0
 # A whole frame period with no gain gives this mean brightness, and at that brightness an exposure of 1 ms has the
 # paper's noise, a sigma of 25 in 255.
 _BRIGHTNESS, _WHITE_E_PER_MS = 0.25, 30.0
+_FASTEST_HZ = 210.0
 _FLICKER_DEPTH = 0.5
 _STRIP_S, _MOST_STRIPS = 0.004, 8  # the rows of a rolling shutter that share a blur
 _LONGEST_TURNING_SIDE_PX = 12_000  # OpenCV's maps end at 32767
@@ -69,10 +70,13 @@ class Simulator(Camera):
         self._format = PixelFormat.parse(options.pixel_format or "RGB8")
         if self._format.bits > 16:
             raise InputError(f"the simulator makes 8 to 16 bits, not {self._format.name}")
-        period_us = 1e6 / (options.frame_rate_hz or 30)
+        period_us = 1e6 / (options.frame_rate_hz or USUAL_RATE_HZ)
         limits = Limits(
             Range(_SHORTEST_EXPOSURE_US, period_us), Range(0, _MOST_GAIN_DB), period_us, options.control_delay_frames
         )
+        self._fastest_us = min(1e6 / min(options.wanted_sensor_hz or 1e-6, _FASTEST_HZ), period_us)
+        if options.sensor_rate_hz:
+            limits = replace(limits, shortest_period_us=self._fastest_us)
         if options.black_level > self._format.white_level / 2:
             raise InputError(f"a black level of {options.black_level:g} is over half of {self._format.name}'s range")
         super().__init__(CameraInfo("sim", "Simulator", _serial(options), linear=True, time_source="exact"), limits)
@@ -81,10 +85,10 @@ class Simulator(Camera):
         self._size, self._lag = options.size or (512, 512), EXPOSURE_LAGS[options.exposure_timing]
         self._poses, readout_s = poses_for(options, self._size[0]), options.readout_ms / 1000
         self._only_slides = options.gyro_log is None and options.path in PATHS and not readout_s
-        if options.readout_ms > period_us / 1000:
-            raise InputError(
-                f"a readout of {options.readout_ms:g} ms does not fit a frame of {period_us / 1000:.3g} ms"
-            )
+        if options.readout_ms > (frame_ms := limits.sensor_period_us / 1000):
+            raise InputError(f"a readout of {options.readout_ms:g} ms does not fit a frame of {frame_ms:.3g} ms")
+        if (options.wanted_sensor_hz or 0) > _FASTEST_HZ:
+            self.notify(f"The sensor runs at {1e6 / self._fastest_us:.0f} frames/s, which is as fast as it can.")
         if not self._only_slides and max(self._size) > _LONGEST_TURNING_SIDE_PX:
             raise InputError(
                 f"a camera that turns or has a rolling shutter ends at {_LONGEST_TURNING_SIDE_PX} px a side"
@@ -105,11 +109,12 @@ class Simulator(Camera):
         full_well_e = _WHITE_E_PER_MS * period_us / 1000
         self._sensor = Sensor(self._format, self._size[0], options.seed, full_well_e, options.black_level)
         self._sensor.read_out(self._scene[:2, :2], 0, 0, noisy=False)  # compiles now, not while frames are due
-        self._settings = period_us, 0.0
+        self._settings = limits.sensor_period_us, 20 * math.log10(period_us / limits.sensor_period_us)
+        self._last_s = self._last_period_s = 0.0  # on the frame clock, of a fast sensor
         self._pending: deque[tuple[int, tuple[float, float]]] = deque()
         self._index = 0
         self._clock: FrameTrigger = beside._clock if beside else FrameTrigger()
-        if beside:
+        if beside and not options.sensor_rate_hz:
             self.trigger = beside.trigger = self._clock
 
     def request(self, exposure_us: float, gain_db: float) -> None:
@@ -120,17 +125,22 @@ class Simulator(Camera):
             (self._index + self.limits.delay_frames, (exposure_us, min(max(gain_db, 0), _MOST_GAIN_DB)))
         )
 
+    def limit_sensor_rate(self, rate_hz: float) -> bool:
+        if is_fast := self.limits.shortest_period_us is not None:
+            period_us = min(max(1e6 / rate_hz, self._fastest_us), self.limits.frame_period_us)
+            self.limits = replace(self.limits, shortest_period_us=period_us)
+        return is_fast
+
     def read(self, timeout_s: float = 1.0) -> Frame | None:
         period_s = self.limits.frame_period_us / 1e6
         # A period before the first frame arrives, so that no exposure ends after that.
         zero_utc_ns = self._clock.start()[1] - round(period_s * 1e9)
-        if self.is_live and not self._wait(period_s, timeout_s):
+        if self.is_live and not self._wait(timeout_s):
             return None
-        arrived_ns = time.perf_counter_ns()
-        while self._pending and self._pending[0][0] <= self._index:
-            self._settings = self._pending.popleft()[1]
-        exposure_us, gain_db = self._settings
-        time_s = self._index * period_s
+        (time_s, self._last_period_s), (exposure_us, gain_db) = self._next_frame(), self._settings
+        self._last_s, arrived_ns = time_s, time.perf_counter_ns()
+        if self.is_live and self.limits.shortest_period_us:  # so that a reader can tell that it is too slow
+            arrived_ns = round(1e9 * (self._clock.start()[0] + time_s))
         light = self._light(self._moments(time_s, exposure_us), exposure_us)
         pixels = self._sensor.read_out(light, self._exposure_per_us * exposure_us * self.light, gain_db)
         self._index += 1
@@ -166,12 +176,21 @@ class Simulator(Camera):
     def close(self) -> None:
         self._pending.clear()
 
-    def _wait(self, period_s: float, timeout_s: float) -> bool:
-        started_s, now_s = self._clock.start()[0], time.perf_counter()
-        if late := range(self._index, math.ceil((now_s - started_s - _BUFFER_S) / period_s)):
-            self._losses.append(Loss(late, "computer", round(late.start * period_s * 1e9), period_s * 1e9))
-            self._index = late.stop
-        early_s = started_s + self._index * period_s - now_s
+    def _next_frame(self) -> tuple[float, float]:
+        """Its time on the frame clock, and its period. The requests that are due by then take effect."""
+        while self._pending and self._pending[0][0] <= self._index:
+            self._settings = self._pending.popleft()[1]
+        if not (shortest_us := self.limits.shortest_period_us):
+            return self._index * (period_s := self.limits.frame_period_us / 1e6), period_s
+        period_s, before = max(self._settings[0], shortest_us) / 1e6, 0.5 + self._lag
+        return (self._last_s + before * self._last_period_s + (1 - before) * period_s if self._index else 0), period_s
+
+    def _wait(self, timeout_s: float) -> bool:
+        now_s, (time_s, period_s) = time.perf_counter() - self._clock.start()[0], self._next_frame()
+        if late := range(self._index, self._index + math.ceil((now_s - time_s - _BUFFER_S) / period_s)):
+            self._losses.append(Loss(late, "computer", round(time_s * 1e9), period_s * 1e9))
+            self._index, self._last_s, self._last_period_s = late.stop, time_s + (len(late) - 1) * period_s, period_s
+        early_s = self._next_frame()[0] - now_s
         time.sleep(min(max(early_s, 0), timeout_s))
         return early_s <= timeout_s
 

@@ -166,6 +166,10 @@ int GCWritePort(void *port, uint64_t address, const double *value, size_t *size)
     if (number == reg[REFUSED] && reg[REFUSALS] > 0) return reg[REFUSALS]--, IO;
     if (number == ADJUST_PACKETS) return reg[PACKET_SIZE] = reg[PATH_MTU], OK;
     if (is_control && reg[SWALLOWS] == 1) return OK;
+    if (number == RATE && acquiring) { /* the frames to come follow the last that was due */
+        double passed = floor((now_s() - started_s) * reg[RATE]);
+        started_s += passed / reg[RATE] - passed / *value;
+    }
     reg[number] = *value, reg[CONTROL_WRITES] += is_control;
     if (is_control && reg[SWALLOWS] == 2) return OK; /* it even reads back */
     if (number == EXPOSURE) schedule(&exposure, *value, reg[EXPOSURE_DELAY]);

@@ -151,3 +151,22 @@ def test_several_cameras_are_recorded_while_one_is_shown_and_open_again_as_one_t
     shown.activated.emit(1)
     until(lambda: window.files.review.source.path.name == "camera-2" and window.stage.still)
     until(lambda: window.stage.still.raw.index == index and np.median(window.stage.still.raw.pixels) < 9)
+
+
+def test_a_fast_sensor_is_chosen_recorded_and_reviewed_by_its_pictures(open_window, until):
+    window = open_window(size=(96, 64), pixel_format="Mono8")
+    until(lambda: window.formats.sensor_rate.isEnabled())
+    window.formats.sensor_rate.setCurrentText("max")
+    window.formats.apply.click()
+    until(lambda: window.session.pipeline and window.session.pipeline.camera.limits.shortest_period_us)
+    until(lambda: window.commands.record.isEnabled() and window.stage.still)
+    take = record(window, until, 80)
+    until(lambda: not window.session.is_finishing)
+    window.files.open(take)
+    until(lambda: window.files.review and window.stage.still)
+    rows = window.files.review.contents.footage.denoising
+    assert window.stage.timeline.slider.maximum() + 1 == len(rows) < window.files.review.contents.footage.frame_count
+    for is_again, position in ((False, 3), (True, 5)):
+        window.stage.timeline.again.setChecked(is_again)
+        window.stage.timeline.slider.setValue(position)
+        until(lambda at=position: window.stage.still.denoised and window.stage.still.raw.index == rows[at].index)

@@ -71,7 +71,7 @@ def test_parameters_are_locked_and_small_frames_get_more_buffers(kind, value):
     nodes += '<Integer Name="PayloadSize"><Value>307200</Value></Integer>'
     nodes += '<Command Name="AcquisitionStart"><Value>0</Value><CommandValue>1</CommandValue></Command>'
     transport, nodes = opened(library := Library(nodes, device_create_stream=2))
-    transport.start()
+    transport.start(30)
     assert nodes.read("TLParamsLocked") == 1
     assert library.calls.count("stream_push_buffer") * 307200 > 8 << 20
     transport.stop()

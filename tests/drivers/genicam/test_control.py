@@ -100,6 +100,8 @@ def test_in_the_dark_the_delay_is_marked_as_assumed(make_rig):
 def test_a_camera_that_stalls_is_written_to_seldom(make_rig):
     rig = make_rig("standard", True, SWAY_PX=120)
     with rig.open() as camera:
+        closed_loop(camera, 20)  # or the requests would be for frames that had waited while kernels were loaded
+    with rig.open() as camera:
         rig["STALL_S"], rig["CONTROL_WRITES"] = 0.05, 0
         first = rig["LAST_FRAME"]
         closed_loop(camera, 150)
