@@ -10,7 +10,7 @@ from ..arrays import BlockMap, Floats, Pixels
 from ..motion.tile_warp import SHARP, TAPS, TILE_PX, corner_of
 from ..vectors.jit import helper, inline, integer, kernel, record_of, single
 from ..vectors.memory import full_lanes, item, load_block, load_lanes, load_pixels, prefetch_pixels, store, store_pixels
-from ..vectors.simd import maximum, minimum, rows_of, sliding, total
+from ..vectors.simd import Lanes, maximum, minimum, rows_of, sliding, total, where_above
 from ..vectors.width import LANES
 
 BORDER_PX = 8  # of the planes, in which there are no tiles
@@ -39,6 +39,7 @@ class Stack(NamedTuple):
     terms: Floats
     own_px: Floats  # [field, row, column, (x, y)]: how far a block strays from the model
     level: float
+    clipping: tuple[float, float, float]  # how far zeros really lie below that; the white level; and how far above
 
 
 class Result(NamedTuple):
@@ -50,6 +51,13 @@ class Result(NamedTuple):
     rounding: float
     lowest: float
     highest: float
+
+
+@inline
+def _unclipped(stack: Stack, at: Any) -> Lanes:
+    """Or the mean of noise that was cut off would be too bright in the dark, and too dark near white."""
+    pixels, (depth, white, height) = load_pixels(stack.frames, at), stack.clipping
+    return pixels - where_above(0.5, pixels, depth) + where_above(pixels, white - 0.5, height)
 
 
 @helper
@@ -67,7 +75,7 @@ def _resample(stack: Stack, frame: int, x: float, y: float, side_px: int, work: 
                 at = ((frame * frames.shape[1] + plane) * frames.shape[2] + top + line - 3) * frames.shape[3]
                 at += left + part - 3
                 prefetch_pixels(frames, at + 96)
-                pixels = rows_of(sliding(load_pixels(frames, at), load_pixels(frames, at + LANES)))
+                pixels = rows_of(sliding(_unclipped(stack, at), _unclipped(stack, at + LANES)))
                 first = across[0] * pixels[0] + across[1] * pixels[1] + across[2] * pixels[2] + across[3] * pixels[3]
                 second = across[4] * pixels[4] + across[5] * pixels[5] + across[6] * pixels[6] + across[7] * pixels[7]
                 store(work.lines, (line, part), gain * (first + second))
@@ -94,7 +102,7 @@ def _begin_tile(stack: Stack, top: int, left: int, work: Work) -> None:
     for plane in range(planes):
         for line in range(TILE_PX):
             for part in range(0, TILE_PX, LANES):
-                pixels = load_pixels(stack.frames, (0, plane, top + line, left + part))
+                pixels = _unclipped(stack, (0, plane, top + line, left + part))
                 store(work.shown, (plane, line, part), pixels)
                 store(work.sums, (plane, line, part), pixels)
     for block in range(4):

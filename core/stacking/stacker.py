@@ -13,6 +13,7 @@ from ..frame import Frame
 from ..mosaics import site_colours
 from ..motion.pyramid import Pyramid
 from ..motion.tile_warp import TILE_PX
+from ..noise.clipping import CLIPPED_SIGMAS, depth_of_zeros
 from ..planes.kernels import MARGIN
 from ..samples import RangeInUse
 from ..vectors.jit import new_records
@@ -23,6 +24,7 @@ from .moments import shown_among
 
 _SAMPLED_ROWS = 6  # of tiles, on which the noise is measured
 _PARTS = 2  # that can be stacked at the same time
+_NOISIER_AT_WHITE = 4.0  # at most, than at the mean level
 _SAME_BRIGHTNESS = 0.01
 _SMALLEST_SIDE_PX = 4
 
@@ -61,23 +63,29 @@ class Stacker:
         _load(shown, self._frames[0])
         level = max(float(shown.pixels[::7, ::7].mean()), 1e-20)
         terms, own_px = np.ones((count, 6), np.float32), np.zeros((2, *self._grid, 2), np.float32)
-        stack = Stack(self._frames, np.zeros((count, 3, 3)), terms, own_px, level)
-        scale = 255 / self._range.white_level(shown.pixels, shown.pixel_format)
+        stack = Stack(self._frames, np.zeros((count, 3, 3)), terms, own_px, level, (0.0, 0.0, 0.0))
+        scale = 255 / (white := self._range.white_level(shown.pixels, shown.pixel_format))
         align = partial(_align, stack, shown, Aligner(Pyramid.of_frame(shown.pixels, scale)), scale)
         sides = enumerate(((1, earlier), (1 + len(earlier), later)))
         self._workers.run(partial(align, field, first, its) for field, (first, its) in sides if its)
-        terms[:, NOISE] = self._noise(stack) * (1 + 1 / terms[:, WEIGHT]) / (1 + 1 / terms[1, WEIGHT])
+        dark, usual = self._noise(stack)
+        if shown.pixels.dtype != np.float32:
+            depth = float(depth_of_zeros(shown.pixels, math.sqrt(dark / 2)))
+            height = CLIPPED_SIGMAS * math.sqrt(usual / 2 * min(white / level, _NOISIER_AT_WHITE))
+            stack = stack._replace(clipping=(depth, float(white), height))
+        terms[:, NOISE] = usual * (1 + 1 / terms[:, WEIGHT]) / (1 + 1 / terms[1, WEIGHT])
         self._workers.run(
             partial(stack_tiles, stack, count, part, _PARTS, self._result, self._works[part:]) for part in range(_PARTS)
         )
         mean = replace(shown, pixels=_as_pixels(self._result.mean, shown))
         return Stacked(shown, mean, float(np.median(self._result.weights[1:-1:2, 1:-1:2])))
 
-    def _noise(self, stack: Stack) -> float:
-        """The usual mismatch of the nearest frame, on some rows."""
+    def _noise(self, stack: Stack) -> tuple[float, float]:
+        """The mismatch of the nearest frame on some rows: where it is low, as in the dark, and as it usually is."""
         step = max((self._grid[0] - 2) // 2 // _SAMPLED_ROWS, 1)
         stack_tiles(stack, 2, step // 2, step, self._result, self._works)
-        return float(np.median(self._result.mismatches[1 + step // 2 * 2 : -1 : 2 * step, 1:-1])) + 1e-20
+        ranked = np.sort(self._result.mismatches[1 + step // 2 * 2 : -1 : 2 * step, 1:-1], axis=None)
+        return float(ranked[len(ranked) // 5]), float(ranked[len(ranked) // 2]) + 1e-20
 
 
 def _align(

@@ -20,7 +20,8 @@ PERIOD_NS = 10**9 / 210
 
 def twin(stack):
     """`stack_tiles`, block by block."""
-    frames = stack.frames.astype(float)
+    depth, white, beyond = stack.clipping
+    frames = stack.frames - depth * (stack.frames < 0.5) + beyond * (stack.frames > white - 0.5)
     height, width = frames.shape[2], frames.shape[3] - kernels.SPARE_COLUMNS
     mean = np.zeros_like(frames[0])
 
@@ -49,17 +50,21 @@ def twin(stack):
                 weight = weight / (1 + max(mismatch - kernels.TOLERANCE, 0) ** 2)
                 sums, weights = sums + weight * block, weights + weight
         mean[:, y : y + 8, x : x + 8] = sums / weights
-    return mean
+    return mean.clip(0)
 
 
 @pytest.mark.parametrize(("dtype", "planes"), [(np.uint8, 1), (np.uint16, 3), (np.float32, 1)])
 def test_the_kernel_equals_its_twin(dtype, planes):
     random = np.random.default_rng(0)
-    frames = random.normal(100 + np.linspace(0, 60, 96), 10, (4, planes, 64, 96)).astype(dtype)
+    frames = random.normal(100 + np.linspace(0, 60, 96), 10, (4, planes, 64, 96)).clip(0, 170)
+    frames = np.where(frames < 90, 0, frames).astype(dtype)
     models = np.eye(3) + random.normal(0, [[0.002, 0.002, 3], [0.002, 0.002, 3], [0, 0, 0]], (4, 3, 3))
     terms = np.float32([[1] * 6, [1, 0, 1, 200, 0, 1], [1.1, -2, 0.5, 100, 1, 0.5], [0.9, 1, 2, 80, 1, 1]])
     own_px = np.float32(random.normal(0, 2, (2, 8, 10, 2)) * random.integers(2, size=(2, 8, 10, 1)))
-    stack, rounding = kernels.Stack(frames, models, terms, own_px, 120.0), 0.5 * (dtype != np.float32)
+    stack, rounding = (
+        kernels.Stack(frames, models, terms, own_px, 120.0, (3.0, 170.0, 2.0)),
+        0.5 * (dtype != np.float32),
+    )
     result = kernels.Result(np.zeros_like(frames[0]), *np.zeros((2, 8, 10), np.float32), rounding, 0.0, 255.0)
     kernels.stack_tiles(stack, 4, 0, 1, result, new_records(kernels.WORK))
     assert np.abs(result.mean - twin(stack)).max() < rounding + 0.01
@@ -106,6 +111,15 @@ def test_what_moves_on_its_own_is_cleaned_too_and_leaves_no_trail():
     truths, frames = shoot(7, own_px=2.4, sigma=8)
     assert gain_db(truths, frames, np.s_[48:80, 56:88]) > 5
     assert gain_db(truths, frames, np.s_[40:88, 36:52]) > 1
+
+
+def test_noise_that_is_cut_off_at_zero_does_not_lift_the_dark():
+    levels = np.where(np.arange(160) < 80, 8.0, 80.0) * np.ones((7, 128, 1))
+    frames = np.random.default_rng(0).normal(levels, 16).clip(0, 255).round().astype(np.uint8)
+    frames = [Frame(each, PixelFormat("Mono", 8), timestamp_ns=n) for n, each in enumerate(frames)]
+    mean = Stacker(frames[0], Workers(1)).stack(frames).mean
+    assert np.median(mean.pixels[:, :70]) == pytest.approx(8, abs=1)
+    assert np.mean([frame.pixels[:, :70] for frame in frames]) > 11
 
 
 def test_frames_of_another_brightness_take_that_of_the_shown_one():
