@@ -13,7 +13,7 @@ from shutterwise.core.exposure.meter import region_fault
 from shutterwise.drivers import Camera
 
 Agree: TypeAlias = Callable[[int | None, float], float]  # as `SharedExposure.agree`, for one camera
-_METERING_SHARE = 0.15  # of the time
+_METERING_SHARE, _LONGEST_PAUSE_PICTURES = 0.12, 3  # the first is of the time
 _PATIENCE_FRAMES = 8  # beyond the camera's delay
 
 
@@ -44,10 +44,10 @@ class ExposureLoop:
         return self._awaited is not None
 
     def is_due(self, frame: Frame) -> bool:
-        """A fast sensor's frames are metered as often as there is time for, and at least once for each picture."""
+        """A fast sensor's frames are metered as often as there is time for."""
         if not (limits := self._camera.limits).shortest_period_us:
             return True
-        pause_us = min(self._cost_us / _METERING_SHARE, limits.frame_period_us - limits.shortest_period_us / 2)
+        pause_us = min(self._cost_us / _METERING_SHARE, _LONGEST_PAUSE_PICTURES * limits.frame_period_us)
         return not 0 < frame.timestamp_ns - self._metered_ns < 1e3 * pause_us
 
     def check(self, frame: Frame, settings: ExposureSettings) -> None:

@@ -97,7 +97,9 @@ class ExposureController:
         self._predictor.update(measurement)
         if measurement.noise_over_texture and measurement.frame.exposure_us:
             self._optimum.update(measurement.noise_over_texture, measurement.frame.exposure_us / 1e6)
-        self._watch_for_stalls(measurement)
+        if not self.limits.shortest_period_us:  # or a pause in metering would be taken for one of the camera's
+            self._watch_for_stalls(measurement)
+        self._frames_since_request += 1
         if self.limits.exposure_us is None:
             return None
         exposures = _exposure_range(self.limits.exposure_us, self.settings)
@@ -197,8 +199,7 @@ class ExposureController:
         return request
 
     def _watch_for_stalls(self, measurement: Measurement) -> None:
-        self._frames_since_request += 1
         self._seconds_since_request += max(measurement.interval_s, 0)
         stalled = measurement.interval_s > _STALL_PERIODS * self.limits.frame_period_us / 1e6
-        if stalled and self._stalls_s and self._frames_since_request <= self.limits.delay_frames + 2:
+        if stalled and self._stalls_s and self._frames_since_request <= self.limits.delay_frames + 1:
             self._stalls_s[-1] = min(measurement.interval_s, 1.0)
