@@ -9,6 +9,7 @@ from pathlib import Path
 
 from shutterwise.core import InputError
 
+from .bags.storage import is_bag
 from .camera import Camera, CameraError, CameraInfo
 from .files.footage import Footage
 from .files.formats import Reader, is_there, names_a_format, reader_of, refuse_unread
@@ -106,11 +107,17 @@ def _refuse_doubles(specs: list[str]) -> None:
             raise CameraError(f"{spec} is named twice: name each camera as `shutterwise cameras` lists it")
 
 
-def open_footage(path: Path | str, pixel_format: str | None = None, *, size: tuple[int, int] | None = None) -> Footage:
+def open_footage(
+    path: Path | str,
+    pixel_format: str | None = None,
+    *,
+    size: tuple[int, int] | None = None,
+    topics: Sequence[str] = (),
+) -> Footage:
     """A recording, video, stack, image or folder; or some files of a folder, as in `cam0_*.tif`.
 
     `pixel_format` says that it is Bayer, or its depth. Frames with no header need that and their `size` (width,
-    height), which other files do not look at.
+    height), which other files do not look at. Of a bag, it has these image `topics`, or all.
     """
     path, stated = Path(path), parse_format(pixel_format) if pixel_format else None
     settle(path if path.is_dir() else path.parent)
@@ -120,6 +127,12 @@ def open_footage(path: Path | str, pixel_format: str | None = None, *, size: tup
         return Recording(path, stated)
     if path.name == DESCRIPTION:
         return Recording(path.parent, stated)
+    if is_bag(path):
+        from .bags.footage import open_bag  # its table of message types takes long to load
+
+        return open_bag(path, stated, topics)
+    if topics:
+        raise InputError(f"{path} is no bag, so it has no topics")
     if members := members_of(path):
         raise InputError(f"{path} holds the recordings of {len(members)} cameras: name one, such as {members[0]}")
     if not path.is_dir() or path.suffix.lower() in (".zarr", ".n5"):

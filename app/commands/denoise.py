@@ -1,4 +1,4 @@
-"""Denoise a recording, a video, a stack or a folder of images."""
+"""Denoise a recording, a video, a stack, a folder of images or a bag."""
 
 import argparse
 import re
@@ -8,6 +8,7 @@ from pathlib import Path
 
 from shutterwise.core import InputError
 from shutterwise.drivers import CameraOptions, Recording
+from shutterwise.drivers.bags.storage import is_bag
 from shutterwise.drivers.files.excerpt import Cut
 from shutterwise.drivers.files.formats import output_format
 from shutterwise.drivers.files.names import DESCRIPTION
@@ -17,8 +18,9 @@ from shutterwise.drivers.options import USUAL_RATE_HZ
 from shutterwise.drivers.recordings.description import read_description
 from shutterwise.drivers.recordings.sets import members_of
 
+from ..conversion.bags import conversion_for
 from ..conversion.cluster import run_on_cluster
-from ..conversion.converting import Conversion, Work
+from ..conversion.converting import Work
 from ..conversion.job import Job, Source
 from ..settings.settings import rate_or_max, whole, wholes
 from .arguments import add_settings, positive_number, positive_whole, settings_from, typed
@@ -26,6 +28,7 @@ from .console import announce, prepare_kernels, progress_bar, say
 
 EXAMPLES = {
     "denoise take clean.mp4": "a recording, as a video to pass on",
+    "denoise drive.mcap clean.mcap": "a ROS 2 bag, with its images denoised",
     "denoise cells.tif clean.ome.tif": "each channel, Z plane and position by itself",
     "denoise night.mov part.mkv --frames 100:400 --crop 0,0,960,540": "a part of a video, losslessly",
     "denoise lapse.tif lapse.mp4 --channel 2 --frame-rate 25 --levels 480,900": "one channel, fit to show",
@@ -45,7 +48,7 @@ def _frame_range(text: str) -> tuple[int, int | None]:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", type=Path, metavar="IN")
     parser.add_argument(
-        "out", type=Path, metavar="OUT", help=".mkv (lossless), .mp4, .tif, .ome.tif, or a folder for PNG"
+        "out", type=Path, metavar="OUT", help=".mkv (lossless), .mp4, .tif, .ome.tif, .mcap, or a folder for PNG"
     )
     parser.add_argument(
         "--sigma", type=typed(parse_number), metavar="S", help="of the noise, in pixel values; else measured"
@@ -85,6 +88,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="HZ|max",
         help="merge high-speed footage into pictures; max goes by its own times",
     )
+    part.add_argument(
+        "--topic", dest="topics", action="append", default=[], metavar="NAME", help="of a bag; once for each"
+    )
     for name in ("position", "plane", "channel"):
         part.add_argument(f"--{name}", type=positive_whole, metavar="N", help="only this one, counted from 1")
     add_settings(parser, ["denoising", "showing"])
@@ -99,10 +105,19 @@ def run(arguments: argparse.Namespace) -> int:
     )
     input_hz, picture_rate_hz = _rates_hz(arguments)
     cut = Cut(arguments.frames[0], arguments.frames[1], arguments.crop, input_hz)
-    source = Source(arguments.source, arguments.stated_format, arguments.stated_size, cut, (position, plane, channel))
+    source = Source(
+        arguments.source,
+        arguments.stated_format,
+        arguments.stated_size,
+        cut,
+        (position, plane, channel),
+        tuple(arguments.topics),
+    )
     job = Job(settings, arguments.sigma, keep_mosaic=arguments.keep_mosaic, picture_rate_hz=picture_rate_hz)
+    if arguments.scheduler and is_bag(source.path):
+        raise InputError("a bag is denoised on this computer: leave --scheduler away")
     tasks = [(replace(source, path=path), out) for path, out in _inputs_and_outputs(source.path, arguments.out)]
-    conversions = [Conversion(source, job, out, arguments.overwrite, say) for source, out in tasks]
+    conversions = [conversion_for(source, job, out, arguments.overwrite, say) for source, out in tasks]
     if not arguments.scheduler:
         prepare_kernels(settings)
     for conversion, (source, out) in zip(conversions, tasks, strict=True):

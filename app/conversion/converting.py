@@ -43,7 +43,7 @@ class Outcome:
         counts = [len(set(numbers)) for numbers in zip(*(each.place for each in self.series), strict=True)]
         axes = [
             f"{count} {name}"
-            for count, name in zip(counts, ("positions", "Z planes", "channels"), strict=True)
+            for count, name in zip(counts, ("positions", "Z planes", "channels"), strict=False)
             if count > 1
         ]
         what = counted(self.frames) + (f", in {' and '.join(axes)}," if axes else "")

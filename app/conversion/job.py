@@ -35,9 +35,10 @@ class Source:
     size: tuple[int, int] | None = None
     cut: Cut = field(default_factory=Cut)
     chosen: tuple[int | None, int | None, int | None] = (None, None, None)
+    topics: tuple[str, ...] = ()  # of a bag
 
     def open(self) -> Footage:
-        return open_footage(self.path, self.pixel_format, size=self.size)
+        return open_footage(self.path, self.pixel_format, size=self.size, topics=self.topics)
 
     def series_of(self, footage: Footage) -> list[Footage]:
         series = list(footage.series)

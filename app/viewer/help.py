@@ -18,6 +18,7 @@ PAGES = (
     "exposure",
     "fast-sensors",
     "files",
+    "ros",
     "showing",
     "recordings",
     "methods",
@@ -36,7 +37,7 @@ _MOUSE = {
 
 def show_manual(parent: QWidget) -> None:
     dialog, pages, text = QDialog(parent), QListWidget(), QTextBrowser(openLinks=False)
-    pages.addItems([page.capitalize().replace("-", " ") for page in PAGES])
+    pages.addItems([page.capitalize().replace("-", " ").replace("Ros", "ROS") for page in PAGES])
     pages.setFixedWidth(130)
     pages.currentRowChanged.connect(
         lambda row: text.setMarkdown((files("shutterwise.docs") / f"{PAGES[row]}.md").read_text("utf-8"))

@@ -10,7 +10,7 @@ from shutterwise.drivers.files.replacing import staged
 
 from ..calibration.steps import Step, take_step
 from ..check.steps import Check
-from ..conversion.converting import Conversion
+from ..conversion.bags import conversion_for
 from ..conversion.job import Job, Source
 from .messages import Activity, Messages
 from .saving import fresh_path
@@ -66,7 +66,7 @@ def checking(folder: Path, seconds: float) -> CameraWork:
 
 def exporting(source: Source, job: Job, out: Path, overwrite: bool) -> Callable[[Task], list[str]]:
     def work(task: Task) -> list[str]:
-        outcome = Conversion(source, job, out, overwrite, task.messages.tell).run(task.progress)
+        outcome = conversion_for(source, job, out, overwrite, task.messages.tell).run(task.progress)
         task.messages.tell(" ".join([outcome.headline(out), *outcome.notes]))
         return [outcome.headline(out), *(f"Warning: {text}" for text in outcome.warnings)] if outcome.warnings else []
 

@@ -15,7 +15,7 @@ from shutterwise.core import InputError
 
 
 class Reader(Enum):
-    """Who reads a file: `stacks/opening.py` has a function for each."""
+    """Who reads a file: `stacks/opening.py` has a function for each but videos and bags."""
 
     TIFF = auto()
     SER = auto()
@@ -23,6 +23,7 @@ class Reader(Enum):
     IMAGE = auto()
     VIDEO = auto()
     HEADERLESS = auto()
+    BAG = auto()
 
 
 class Format(NamedTuple):
@@ -49,6 +50,7 @@ FORMATS = (
     Format("MP4", ".mp4", Reader.VIDEO, "Video as it is shown", "mp4", is_rendered=True),
     Format("FFmpeg's other videos", ".avi .mov .m4v .webm .mts .m2ts .mpg .wmv", Reader.VIDEO),
     Format("headerless frames", ".raw .bin .dat .gray .rgb", Reader.HEADERLESS),
+    Format("ROS 2 bags", ".mcap .db3", Reader.BAG, "ROS 2 bag"),
 )
 OUTPUTS = {each.suffixes.split()[0]: each for each in FORMATS if each.written_as}
 READ = f"recordings, {', '.join(each.name for each in FORMATS)}, and folders of such files"
@@ -72,7 +74,7 @@ _UNREAD = {
     "Gatan": ".dm3 .dm4",
     "a camera maker's own format": ".sif .spe .dcimg .cxd .his .mraw",
     "a photo camera's raw format": ".cr2 .cr3 .nef .arw .raf .orf .rw2 .pef .srw",
-    "a robot's log": ".bag .mcap .db3",
+    "a bag of ROS 1": ".bag",
     "an archive": ".zip .tar .gz .7z",
     "a document": ".pdf .txt .csv .json .xml",
 }

@@ -14,6 +14,7 @@ from PySide6.QtWidgets import QComboBox, QDoubleSpinBox, QFileDialog, QLineEdit
 from shutterwise.app.settings.file import remembered_path
 from shutterwise.core import Denoiser, Look
 from shutterwise.drivers import Footage, open_footage
+from tests.app.test_bags import write as write_bag
 from tests.app.viewer.driving import LEFT, command, dialog_of, drag_in, drop, press, record, shown, type_into
 from tests.drivers.files.making import by_ffmpeg, by_libtiff, encode
 from tests.footage import pan
@@ -197,3 +198,12 @@ def test_the_command_opens_a_file_or_says_why_not(qapp, stack):
         time.sleep(0.3)
         process.send_signal(signal.SIGINT)
     assert (process.returncode, "strength = 2" in remembered_path().read_text()) == (0, True)
+
+
+def test_a_bags_topics_are_offered_and_shown(open_window, until, tmp_path):
+    write_bag(tmp_path / "bag")
+    window = open_window(file=tmp_path / "bag")
+    series = window.stage.timeline.series
+    assert series.itemText(3) == "/bayer (4)"
+    series.setCurrentIndex(3)
+    until(lambda: window.stage.still.denoised and window.stage.still.raw.pixel_format.name == "BayerGR8")

@@ -1,0 +1,1 @@
+"""ROS bags: MCAP files and rosbag2 folders. They need no ROS."""
