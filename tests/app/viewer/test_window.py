@@ -12,7 +12,7 @@ import pytest
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtGui import QAction, QWheelEvent
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication, QFileDialog, QLabel
+from PySide6.QtWidgets import QApplication, QFileDialog
 
 from shutterwise.app import Settings
 from shutterwise.app.cli import main
@@ -83,10 +83,8 @@ def test_the_window_draws_less_often_while_the_denoiser_has_stepped_down(open_wi
     window, steps = open_window(), Denoiser.MAX_EFFORT_CUT + 1
     for cut, interval_ms in ((2, 66), (0, 30)):
         monkeypatch.setattr(Governor, "update", lambda self, *_, cut=cut: setattr(self, "cut", cut) or cut)
-        until(lambda interval_ms=interval_ms: window._timers[0].interval() == interval_ms)
-        assert f"Effort {steps - cut} of {steps}" in "".join(
-            label.text() for label in window.status.findChildren(QLabel)
-        )
+        until(lambda cut=cut: f"Effort {steps - cut} of {steps}" in window.status.rates.text())
+        assert window._timers[0].interval() == interval_ms
 
 
 def test_a_full_disk_is_shown_and_the_preview_goes_on(open_window, until, monkeypatch):
