@@ -71,7 +71,7 @@ class Settings:
     def new_denoiser(
         self, calibration: Calibration | None = None, threads: int | None = None, picture_rate_hz: float | None = None
     ) -> Denoiser:
-        return self.recipe(calibration).new_denoiser(threads, picture_rate_hz)
+        return replace(self.recipe(calibration), picture_rate_hz=picture_rate_hz).new_denoiser(threads)
 
     def warm_up(self) -> None:
         """Compile what a camera with these settings needs, or load it."""

@@ -8,7 +8,7 @@ from bisect import bisect_left
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
-from functools import partial
+from dataclasses import replace
 from itertools import groupby, islice
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -249,8 +249,8 @@ class _Completion:
         missing = [position for position in range(self._count) if position not in self._rows]
         for stated, group in groupby(missing, recipes.__getitem__):
             recipe = stated or (None if self._denoise else Recipe())
-            own = partial((stated or Recipe()).denoise, picture_rate_hz=self._raw.picture_rate_hz)
-            for result in self._denoised_at(list(group), self._denoise or own):
+            own = replace(stated or Recipe(), picture_rate_hz=self._raw.picture_rate_hz)
+            for result in self._denoised_at(list(group), self._denoise or own.denoise):
                 yield result, recipe
 
     def _denoised_at(self, positions: Sequence[int], denoise: Denoise) -> Iterator[Denoised]:

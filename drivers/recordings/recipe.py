@@ -24,6 +24,7 @@ class Recipe:
     parameters: Sequence[str] = ()
     use_calibration: bool = True
     calibration: Calibration | None = None
+    picture_rate_hz: float | None = None  # the camera's, and no setting
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], calibration: Calibration | None) -> Self:
@@ -37,7 +38,7 @@ class Recipe:
     def parameter_values(self) -> dict[str, str]:
         return {name: value for name, _, value in (text.partition("=") for text in self.parameters)}
 
-    def new_denoiser(self, threads: int | None = None, picture_rate_hz: float | None = None) -> Denoiser:
+    def new_denoiser(self, threads: int | None = None) -> Denoiser:
         return Denoiser(
             self.method,
             look_ahead=self.look_ahead,
@@ -45,11 +46,11 @@ class Recipe:
             parameters=self.parameter_values,
             calibration=self.calibration,
             threads=threads,
-            picture_rate_hz=picture_rate_hz,
+            picture_rate_hz=self.picture_rate_hz,
         )
 
-    def denoise(self, frames: Iterator[Frame], picture_rate_hz: float | None = None) -> Iterator[Denoised]:
-        with self.new_denoiser(None, picture_rate_hz) as denoiser:
+    def denoise(self, frames: Iterator[Frame]) -> Iterator[Denoised]:
+        with self.new_denoiser() as denoiser:
             yield from denoiser.run(frames)
 
 

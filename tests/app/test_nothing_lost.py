@@ -300,7 +300,7 @@ def test_a_failing_meter_is_told_of_once_and_the_recording_goes_on(monkeypatch, 
 
 def test_a_take_is_completed_in_the_background_at_a_lower_priority(monkeypatch):
     niceness, recorder = [], Recorder(TAKE, CAMERA, 30)
-    monkeypatch.setattr(Recipe, "denoise", lambda self, frames, **_: niceness.append(os.nice(0)) or halve_all(frames))
+    monkeypatch.setattr(Recipe, "denoise", lambda self, frames: niceness.append(os.nice(0)) or halve_all(frames))
     recorder.add_raw(random_frames("Mono8")[0])
     recorder.finish_in_background()
     wait_until(lambda: recorder.state == "done")

@@ -283,7 +283,9 @@ def test_views_and_display_controls(reviewing, until):
     until(lambda: np.array_equal(shown(window), np.rint(255 * np.sqrt(raw / 255))))
     type_into(window.controls.showing.gamma, "1")
     QTest.mouseClick(window.controls.showing.balance, LEFT)
-    until(lambda: np.ptp(shown(window).mean(axis=(0, 1))) < 2 < np.ptp(raw.mean(axis=(0, 1))))
+    # The balance leaves clipped places out, and how many there are depends on when the take began.
+    until(lambda: np.ptp(shown(window).mean(axis=(0, 1))) < max(np.ptp(raw.mean(axis=(0, 1))) / 6, 2))
+    assert np.ptp(raw.mean(axis=(0, 1))) > 2
     window.stage.still.raw.pixels[0, 0] = 255
     window.controls.showing.clipping.click()
     until(lambda: shown(window)[0, 0].tolist() == [255, 40, 40])
