@@ -207,7 +207,7 @@ def test_an_interrupted_export_leaves_nothing(tmp_path, out):
         ("take", "take/raw.mkv", True, "overwrite the input"),
         ("take", "old.mp4", False, "add --overwrite"),
         ("old.mp4", "take", True, "other things than frames"),
-        ("take", "new.avi", False, "cannot write .avi: end the output in .mkv, .mp4, .ome.tif, .tif"),
+        ("take", "new.avi", False, "cannot write .avi: end the output in .mcap, .mkv, .mp4, .ome.tif, .tif"),
         ("take", "new.fits", False, "cannot write .fits"),
         ("take", "new.y4m", False, "cannot write .y4m"),
     ],
