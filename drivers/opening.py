@@ -9,6 +9,7 @@ from pathlib import Path
 
 from shutterwise.core import InputError
 
+from .bags.footage import open_bag
 from .bags.storage import is_bag
 from .camera import Camera, CameraError, CameraInfo
 from .files.footage import Footage
@@ -128,8 +129,6 @@ def open_footage(
     if path.name == DESCRIPTION:
         return Recording(path.parent, stated)
     if is_bag(path):
-        from .bags.footage import open_bag  # its table of message types takes long to load
-
         return open_bag(path, stated, topics)
     if topics:
         raise InputError(f"{path} is no bag, so it has no topics")

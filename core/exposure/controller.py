@@ -149,20 +149,21 @@ class ExposureController:
             return 1e6 * budget_px / max(self._predictor.speed_px_s, subject_px_s)
         forecast = self._predictor.predict(self._ahead_us(measurement) / 1e6)
         if self.settings.blur_budget_px is None and self._optimum.is_informed:
-            speed_px_s = max(forecast.hedged_px_s, subject_px_s) * (
-                1 - _SUBJECT_EASE * self._predictor.subject_presence
-            )
-            most_us = 1e6 * _MOST_BLUR_PX / max(forecast.hedged_px_s, subject_px_s)
-            if self.limits.shortest_period_us:
-                sharp_us = min(best_exposure_us(self._optimum, speed_px_s, self.limits, measurement), most_us)
-            else:
-                sharp_us = min(1e6 * self._optimum.exposure_s(speed_px_s), most_us)
+            sharp_us = self._cleanest_exposure_us(max(forecast.hedged_px_s, subject_px_s), measurement)
         else:
             sharp_us = 1e6 * budget_px / max(forecast.high_px_s, subject_px_s)
         if self._last is None or (self.limits.exposure_us and self.limits.exposure_us.doubling):
             return sharp_us
         frames = min(self._frames_since_request, 20) if self.back_off_s else 1
         return min(sharp_us, self._last.exposure_us * _LENGTHEN_PER_FRAME**frames)
+
+    def _cleanest_exposure_us(self, speed_px_s: float, measurement: Measurement) -> float:
+        eased_px_s = speed_px_s * (1 - _SUBJECT_EASE * self._predictor.subject_presence)
+        if self.limits.shortest_period_us:
+            best_us = best_exposure_us(self._optimum, eased_px_s, self.limits, measurement)
+        else:
+            best_us = 1e6 * self._optimum.exposure_s(eased_px_s)
+        return min(best_us, 1e6 * _MOST_BLUR_PX / speed_px_s)
 
     def _ahead_us(self, measurement: Measurement) -> float:
         """From this frame to the middle of those that a request will hold for."""
