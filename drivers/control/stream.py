@@ -242,8 +242,8 @@ class ControlledStream:
     def _note_late_write(self, unsure_number: int) -> None:
         if self._unsure_number < 0:
             self._notify(
-                "Frames take so long to unpack that exposure is written late: the values of the next few are assumed. "
-                "A lower rate, a smaller size or 8 bits would help."
+                "Frames are fetched so slowly that exposure is written late: the values of the next few are assumed. "
+                "A lower rate, a smaller size, 8 bits or less other work would help."
             )
         self._faults["late writes"] += 1
         self._unsure_number = max(self._unsure_number, unsure_number)
