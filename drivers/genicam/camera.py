@@ -10,10 +10,11 @@ from typing import Any, TypeAlias
 from shutterwise.core import Frame, Limits
 
 from ..camera import Camera, CameraError, CameraInfo, Feature
+from ..children import Message
 from ..notices import link_fault, link_restored
 from ..options import CameraOptions
 from ..resuming import FrameQueue, Lateness
-from .child import Child, Message
+from .child import Child
 from .discovery import Found
 
 Edits: TypeAlias = tuple[tuple[str, str], ...]  # of features, in order

@@ -22,11 +22,12 @@ from typing import Any, BinaryIO
 from shutterwise.core import Limits
 
 from ..camera import CameraError
+from ..children import forward
 from ..control.stream import ControlledStream
 from ..options import CameraOptions
 from . import pacing, setup
 from .aravis import Aravis
-from .child import HANG_S, Route, forward
+from .child import HANG_S, Route
 from .colour import FoundColour
 from .device import GenICamDevice, Listener
 from .gentl import Producer
