@@ -9,8 +9,11 @@ if TYPE_CHECKING:
     from .pipeline.group import PipelineGroup
     from .pipeline.pipeline import Pipeline, PipelineStatus
     from .pipeline.subscription import Subscription
+    from .ros.node import RosNode
     from .settings.settings import Settings
 
-__all__ = ["Pipeline", "PipelineGroup", "PipelineStatus", "Settings", "Subscription"]
+__all__ = ["Pipeline", "PipelineGroup", "PipelineStatus", "RosNode", "Settings", "Subscription"]
 
-import_on_use(globals(), ("settings.settings", "pipeline.subscription", "pipeline.pipeline", "pipeline.group"))
+import_on_use(
+    globals(), ("settings.settings", "pipeline.subscription", "pipeline.pipeline", "pipeline.group", "ros.node")
+)

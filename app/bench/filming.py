@@ -43,8 +43,8 @@ class Clip:
 def film(rule: str, options: CameraOptions, count: int, settings: Settings | None = None) -> Clip:
     """Film a clip. The best constant exposure is the one that does best with the denoiser of these `settings`."""
     if rule == BEST_CONSTANT:
-        return _film(_best_constant_us(options, count, settings or Settings()), options, count)
-    return _film(_RULES[rule], options, count)
+        return film_with(_best_constant_us(options, count, settings or Settings()), options, count)
+    return film_with(_RULES[rule], options, count)
 
 
 def _best_constant_us(options: CameraOptions, count: int, settings: Settings) -> float:
@@ -52,7 +52,7 @@ def _best_constant_us(options: CameraOptions, count: int, settings: Settings) ->
 
     @cache
     def score_db(step: int) -> float:
-        return _film(_FIRST_GUESS_US * _SEARCH_STEP**step, options, count).denoised_db(settings)
+        return film_with(_FIRST_GUESS_US * _SEARCH_STEP**step, options, count).denoised_db(settings)
 
     step = 0
     while (better := max((step, step - 1, step + 1), key=score_db)) != step:
@@ -60,9 +60,10 @@ def _best_constant_us(options: CameraOptions, count: int, settings: Settings) ->
     return float(_FIRST_GUESS_US * _SEARCH_STEP**step)
 
 
-def _film(rule: float | ExposureSettings, options: CameraOptions, count: int) -> Clip:
+def film_with(rule: float | ExposureSettings, options: CameraOptions, count: int, light: float = 1.0) -> Clip:
+    """Film under these settings, or with this constant exposure in microseconds."""
     with Simulator(replace(options, realtime=False)) as camera:
-        limits = camera.limits
+        limits, camera.light = camera.limits, light
         if isinstance(rule, ExposureSettings):
             settings = rule
         else:

@@ -25,7 +25,7 @@ _CLIP_FRAMES = 20
 _LIVE_S = 3.0
 
 
-def _endless(pixel_format: str, size: tuple[int, int]) -> Iterator[Frame]:
+def endless(pixel_format: str, size: tuple[int, int]) -> Iterator[Frame]:
     """A short clip, forwards and backwards, so that filming costs neither time nor much memory."""
     frames = film(BUDGETED, CameraOptions(pixel_format=pixel_format, size=size), _CLIP_FRAMES).frames
     return cycle(chain(frames, frames[-2:0:-1]))
@@ -34,7 +34,7 @@ def _endless(pixel_format: str, size: tuple[int, int]) -> Iterator[Frame]:
 def _measure(settings: Settings, pixel_format: str, size: tuple[int, int], count: int) -> str:
     cv2.setNumThreads(1)
     warm_up(settings.new_denoiser)
-    frames = list(islice(_endless(pixel_format, size), count))
+    frames = list(islice(endless(pixel_format, size), count))
     rates_hz = []
     for threads in (None, 1):
         with settings.new_denoiser(threads=threads) as denoiser:
@@ -73,7 +73,7 @@ def speed_table(settings: Settings, sizes: tuple[tuple[int, int], ...], count: i
 def memory_over_time(settings: Settings, size: tuple[int, int], count: int) -> Iterator[str]:
     samples_mb = []
     with settings.new_denoiser() as denoiser:
-        for done, _ in enumerate(denoiser.run(islice(_endless("RGB8", size), count)), 1):
+        for done, _ in enumerate(denoiser.run(islice(endless("RGB8", size), count)), 1):
             if done % max(count // 10, 1) == 0:
                 samples_mb.append(memory_mb())
                 yield f"{done:6d} frames: {samples_mb[-1]:.0f} MB, at most {memory_mb(peak=True):.0f}"

@@ -8,7 +8,7 @@ from typing import Any
 from shutterwise.drivers.files.text import parse_number
 
 from ..settings.file import load_settings
-from ..settings.settings import GROUPS, OPTIONS, Settings, changed, flag, value_of, whole
+from ..settings.settings import GROUPS, OPTIONS, Settings, changed, flag, value_of, whole, with_implied
 from .console import say
 
 
@@ -36,6 +36,17 @@ def _positive(parse: Callable[[str], float]) -> Callable[[str], Any]:
 positive_whole, positive_number = _positive(whole), _positive(parse_number)
 
 
+def add_length(parser: argparse.ArgumentParser) -> None:
+    length = parser.add_mutually_exclusive_group()
+    length.add_argument("--frames", type=positive_whole, metavar="N", help="stop after this many; else at Ctrl-C")
+    length.add_argument("--seconds", type=positive_number, metavar="S", help="stop after this long")
+
+
+def add_recording(parser: argparse.ArgumentParser, text: str) -> None:
+    parser.add_argument("--record", type=Path, metavar="OUT", help=text)
+    parser.add_argument("--overwrite", action="store_true", help="replace a recording that is already there")
+
+
 def add_settings(parser: argparse.ArgumentParser, groups: Iterable[str]) -> None:
     parser.add_argument("--settings", type=Path, metavar="FILE", help="start from a settings file, as the viewer saves")
     for title in groups:
@@ -54,17 +65,15 @@ def add_settings(parser: argparse.ArgumentParser, groups: Iterable[str]) -> None
                 )
 
 
-def settings_from(arguments: argparse.Namespace, otherwise: Settings | None = None) -> Settings:
-    """The options given, over the settings file or `otherwise`."""
+def settings_from(
+    arguments: argparse.Namespace, otherwise: Settings | None = None, defaults: Settings | None = None
+) -> Settings:
+    """The options given, over the settings file or `otherwise`. `defaults` are for what the file leaves open."""
     given = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
-    # Nobody gives these without meaning the mode that they belong to.
-    if given.keys() & {"exposure-us", "gain-db"}:
-        given.setdefault("exposure-mode", "manual")
-    if "region" in given:
-        given.setdefault("metering", "region")
-    if given.keys() & {"scene", "path", "moving-object", "imbalance", "crosstalk"}:
-        given.setdefault("camera", "sim")
-    return changed(load_settings(arguments.settings) if arguments.settings else otherwise or Settings(), given)
+    return changed(
+        load_settings(arguments.settings, defaults) if arguments.settings else otherwise or defaults or Settings(),
+        with_implied(given),
+    )
 
 
 def settings_for_one_camera(arguments: argparse.Namespace) -> Settings:

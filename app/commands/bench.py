@@ -1,4 +1,4 @@
-"""Measure speed, quality, memory or exposure control, or run the paper's experiment."""
+"""Measure speed, quality, memory, exposure control or what a robot gains, or run the paper's experiment."""
 
 import argparse
 from collections.abc import Iterator
@@ -10,11 +10,12 @@ from shutterwise.drivers import CameraOptions
 from shutterwise.drivers.files.overwriting import check_output
 from shutterwise.drivers.files.replacing import staged
 
-from ..bench import report, speed
+from ..bench import report, ros, speed
 from ..bench.experiment import run_experiment
 from ..bench.exposure import exposure_table
 from ..bench.package import against_the_package
 from ..bench.quality import quality_table
+from ..bench.vision import vision_table
 from ..settings.settings import OPTIONS
 from ..viewer.display import require_display
 from .arguments import add_settings, files_named, positive_number, positive_whole, settings_from, typed
@@ -28,7 +29,8 @@ EXAMPLES = {
 _KINDS = (
     "speed (the default): frames/s, stages, delay and memory by format and size; memory: over 3000 frames; "
     "exposure: the control loop; soak: ten minutes of recording in the viewer; paper: the experiment, as HTML; "
-    "quality: PSNR on your own clean clips, with noise added; bm3d: ours against the authors' package"
+    "quality: PSNR on your own clean clips, with noise added; bm3d: ours against the authors' package; "
+    "vision: markers and feature tracks in dim light; ros: what a subscriber gets, and when"
 )
 
 
@@ -37,13 +39,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "kind",
         nargs="?",
         default="speed",
-        choices=("speed", "memory", "exposure", "soak", "paper", "quality", "bm3d"),
+        choices=("speed", "memory", "exposure", "soak", "paper", "quality", "bm3d", "vision", "ros"),
         help=_KINDS,
     )
     parser.add_argument("clips", nargs="*", type=Path, metavar="CLIP", help="clean footage, for quality")
     parser.add_argument("--size", type=typed(OPTIONS["size"].parse), metavar="WxH", help="instead of the usual sizes")
     parser.add_argument("--frames", type=positive_whole, metavar="N", help="for each measurement")
     parser.add_argument("--seconds", type=positive_number, default=600, metavar="S", help="of the soak")
+    parser.add_argument("--ros-python", metavar="PYTHON", help="for ros: the one that has rclpy")
     paper = parser.add_argument_group("paper")
     paper.add_argument("--out", type=Path, default=Path("report.html"), metavar="FILE", help="default: report.html")
     paper.add_argument("--overwrite", action="store_true", help="replace the report if it exists")
@@ -93,6 +96,10 @@ def _lines(arguments: argparse.Namespace) -> Iterator[str]:
         yield from speed.memory_over_time(settings, size or speed.SIZES[0], frames or 3000)
     elif arguments.kind == "exposure":
         yield from exposure_table(settings, size or (512, 512), frames or 240)
+    elif arguments.kind == "vision":
+        yield from vision_table(settings, size or (320, 240), frames or 61)
+    elif arguments.kind == "ros":
+        yield from ros.delivery_table(settings, (size,) if size else ros.SIZES, frames or 300, arguments.ros_python)
     elif arguments.kind == "bm3d":
         yield from against_the_package(size or (256, 256))
     elif arguments.kind == "soak":

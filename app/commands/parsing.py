@@ -7,13 +7,14 @@ from importlib.metadata import version
 from pathlib import PurePath
 from typing import Any, NoReturn
 
-from . import bench, calibrate, cameras, check, denoise, finish, live, record, stream
+from . import bench, calibrate, cameras, check, denoise, finish, live, record, ros, stream
 from .console import Forgiving, say
 
 _COMMANDS = {
     "live": live,
     "record": record,
     "stream": stream,
+    "ros": ros,
     "finish": finish,
     "denoise": denoise,
     "cameras": cameras,
@@ -61,7 +62,10 @@ def parse(words: list[str]) -> argparse.Namespace:
         module.add_arguments(command)
         command.add_argument("--verbose", action="store_true", help="show the log")
     if words[:1] == ["--verbose"]:
-        words = [*words[1:], "--verbose"]
+        words = [*words[1:2], "--verbose", *words[2:]]
+    if words[:1] == ["ros"]:  # argparse would take ROS's options for ours
+        words, ros_args = ros.part_ros_args(words)
+        return argparse.Namespace(**vars(parser.parse_args(words)) | {"ros_args": ros_args})
     return parser.parse_args(words if words and _names_a_command(words[0]) else ["live", *words])
 
 

@@ -18,7 +18,7 @@ from shutterwise.drivers.recordings.status import caveats, headline, together
 from ..pipeline.group import PipelineGroup
 from ..pipeline.pipeline import Pipeline
 from ..settings.settings import GROUPS
-from .arguments import add_settings, positive_number, positive_whole, settings_from
+from .arguments import add_length, add_settings, settings_from
 from .console import INTERRUPTED, LOST_FRAMES, announce, prepare_kernels, progress_bar, say, worst
 from .signals import HANG_UP, on_stop_signals
 
@@ -39,9 +39,7 @@ _QUIET_S = 0.5  # draining that takes less than this is not worth a line
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("out", type=Path, metavar="OUT", help="the folder to make")
-    length = parser.add_mutually_exclusive_group()
-    length.add_argument("--frames", type=positive_whole, metavar="N", help="stop after this many; else at Ctrl-C")
-    length.add_argument("--seconds", type=positive_number, metavar="S", help="stop after this long")
+    add_length(parser)
     parser.add_argument(
         "--overwrite", action="store_true", help="replace a recording that is already there, once this one is done"
     )
@@ -66,10 +64,10 @@ def run(arguments: argparse.Namespace) -> int:
             while not group.wait_for_recording(_POLL_S):
                 watch()
             group.close(finish_denoising=False, close_cameras=True, watch=watch)
-        return worst([_conclude(*each) for each in zip(group.pipelines, recorders, strict=True)])
+        return worst([conclude(*each) for each in zip(group.pipelines, recorders, strict=True)])
 
 
-def _conclude(pipeline: Pipeline, recorder: Recorder) -> int:
+def conclude(pipeline: Pipeline, recorder: Recorder) -> int:
     if faults := pipeline.status().faults:
         say(f"Camera faults: {', '.join(f'{count} {name}' for name, count in faults.items())}.")
     try:

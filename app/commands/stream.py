@@ -5,7 +5,6 @@ import sys
 import time
 from collections import deque
 from contextlib import closing, nullcontext
-from pathlib import Path
 
 from shutterwise.core import InputError, ShutterwiseError
 from shutterwise.core.wording import counted
@@ -15,7 +14,7 @@ from shutterwise.drivers.files.overwriting import check_recording
 from ..pipeline.pipeline import Pipeline
 from ..pipeline.streaming import StreamWriter
 from ..settings.settings import GROUPS
-from .arguments import add_settings, positive_number, positive_whole, settings_for_one_camera
+from .arguments import add_length, add_recording, add_settings, settings_for_one_camera
 from .console import prepare_kernels, say
 from .record import Watch, report
 from .signals import on_stop_signals
@@ -31,11 +30,8 @@ _GONE = "The reader has gone. The recording goes on."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    length = parser.add_mutually_exclusive_group()
-    length.add_argument("--frames", type=positive_whole, metavar="N", help="stop after this many; else at Ctrl-C")
-    length.add_argument("--seconds", type=positive_number, metavar="S", help="stop after this long")
-    parser.add_argument("--record", type=Path, metavar="OUT", help="record too, also after the reader has gone")
-    parser.add_argument("--overwrite", action="store_true", help="replace a recording that is already there")
+    add_length(parser)
+    add_recording(parser, "record too, also after the reader has gone")
     add_settings(parser, GROUPS)
 
 

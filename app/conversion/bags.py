@@ -13,13 +13,14 @@ from mcap.writer import Writer
 from shutterwise.core import Frame, InputError
 from shutterwise.drivers import Recording
 from shutterwise.drivers.bags.footage import messages_on, survey
-from shutterwise.drivers.bags.images import IMAGE, Image, as_image, definition_of_image, is_image
 from shutterwise.drivers.bags.storage import MCAP, SQLITE, Bag, Message, is_bag
 from shutterwise.drivers.files.disk import keep_reserve
 from shutterwise.drivers.files.footage import add_warning
 from shutterwise.drivers.files.formats import names_a_format
 from shutterwise.drivers.files.overwriting import check_output
 from shutterwise.drivers.files.replacing import staged
+from shutterwise.drivers.ros.images import Image, is_image
+from shutterwise.drivers.ros.messages import IMAGE, as_image, definition_of_image
 
 from ..calibration.calibrating import calibrate_recording
 from ..pipeline.noise_report import NoiseReport

@@ -43,7 +43,7 @@ def _to_text(value: object) -> str:
     return ", ".join(map(str, value)) if isinstance(value, tuple) else "" if value is None else str(value)
 
 
-def load_settings(path: Path) -> Settings:
+def load_settings(path: Path, defaults: Settings | None = None) -> Settings:
     """Read a file. It forgives what editing by hand does, and names the line of whatever it cannot understand."""
     values: dict[str, Any] = {}
     begun = False
@@ -68,7 +68,7 @@ def load_settings(path: Path) -> Settings:
     if not begun:
         raise InputError(f"{path} holds no settings")
     try:
-        return changed(Settings(), values)
+        return changed(defaults or Settings(), values)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

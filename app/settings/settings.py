@@ -159,7 +159,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("set", "options.nodes", str, "NAME=VALUE", "any other node", repeats=True),
     ),
     "simulator": (
-        Option("scene", "options.scene", str, "PHOTO", "a picture to film instead of the street, or chart"),
+        Option("scene", "options.scene", str, "PHOTO", "a picture to film instead of the street; or chart or markers"),
         Option("path", "options.path", str.lower, _one_of(PATH_NAMES), "how the camera moves"),
         Option("gyro", "options.gyro_log", str, "CSV", "a gyroscope's log to follow instead"),
         Option("focal-length", "options.focal_length_px", parse_number, "PX", "for a log, a hand, a drone or a car"),
@@ -214,6 +214,18 @@ OPTIONS = {option.name: option for group in GROUPS.values() for option in group}
 def value_of(settings: Settings, name: str) -> Any:
     part, _, attribute = OPTIONS[name].field.rpartition(".")
     return getattr(getattr(settings, part) if part else settings, attribute)
+
+
+def with_implied(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Options' values, and the modes that nobody gives them without meaning."""
+    implied = {}
+    if values.keys() & {"exposure-us", "gain-db"}:
+        implied["exposure-mode"] = "manual"
+    if "region" in values:
+        implied["metering"] = "region" if values["region"] else "auto"
+    if values.keys() & {"scene", "path", "moving-object", "imbalance", "crosstalk"}:
+        implied["camera"] = "sim"
+    return implied | dict(values)
 
 
 def changed(settings: Settings, values: Mapping[str, Any]) -> Settings:

@@ -11,7 +11,7 @@ from shutterwise.core.toning import Light
 
 from ..files.footage import Footage, Picture
 from ..files.metadata import Metadata, Place
-from .images import Image, is_image
+from ..ros.images import Image, is_image
 from .storage import Bag, Message
 
 _TRIES = 10  # of a topic's first messages, for one that can be read

@@ -97,8 +97,8 @@ class Simulator(Camera):
         strips = min(int(readout_s / _STRIP_S) + 1, _MOST_STRIPS)
         self._strips = list(map(slice, edges := [self._size[1] * n // strips for n in range(strips + 1)], edges[1:]))
         colour = self._format.layout != "Mono"
-        if options.scene == "chart" and not Path(options.scene).is_file():
-            self._scene = optics.make_chart(self._size, colour)
+        if options.scene in optics.DRAWN and not Path(options.scene).is_file():
+            self._scene = optics.DRAWN[options.scene](self._size, colour)
         else:
             self._scene = optics.make_scene(_load_photo(options.scene), self._size, colour)
         self._exposure_per_us = _BRIGHTNESS / max(float(self._scene[::8, ::8].mean()), 1e-3) / period_us

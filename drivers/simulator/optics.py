@@ -10,7 +10,7 @@ import numpy as np
 from shutterwise.core.arrays import Pixels
 from shutterwise.core.colour import chart
 
-from . import scenery
+from . import markers, scenery
 from .paths import TRAVEL_PX
 
 _BORDER_PX = 8
@@ -30,9 +30,14 @@ def _street(width: int) -> Pixels:
     return scenery.draw_street(width)
 
 
+def scene_size(size: tuple[int, ...]) -> tuple[int, int]:
+    """Large enough for a window of `size` on any path."""
+    return size[0] + TRAVEL_PX[0] + 2 * _BORDER_PX, size[1] + TRAVEL_PX[1] + 2 * _BORDER_PX
+
+
 def make_scene(photo: Pixels | None, size: tuple[int, int], colour: bool) -> Pixels:
-    """Linear light, large enough for a window of `size` on any path. A photo is scaled to cover that."""
-    width, height = (side + travel + 2 * _BORDER_PX for side, travel in zip(size, TRAVEL_PX, strict=True))
+    """Linear light, for a window of `size`. A photo is scaled to cover the scene."""
+    width, height = scene_size(size)
     if photo is None:
         photo = _street(math.ceil(width * min(scenery.HEIGHT / height, 1)))
         height = max(height, scenery.HEIGHT)
@@ -50,7 +55,7 @@ def make_scene(photo: Pixels | None, size: tuple[int, int], colour: bool) -> Pix
 
 def make_chart(size: tuple[int, int], colour: bool) -> Pixels:
     """The same for a grey wall with a ColorChecker chart, which a still window has in its middle."""
-    width, height = (side + travel + 2 * _BORDER_PX for side, travel in zip(size, TRAVEL_PX, strict=True))
+    width, height = scene_size(size)
     pitch = max(min(size[0] // (chart.COLUMNS + 2), size[1] // (chart.ROWS + 2)), 2)
     left, top, gap = (width - chart.COLUMNS * pitch) // 2, (height - chart.ROWS * pitch) // 2, max(pitch // 12, 1)
     light: Pixels = np.full((height, width, 3), _WALL, np.float32)
@@ -60,6 +65,15 @@ def make_chart(size: tuple[int, int], colour: bool) -> Pixels:
         light[y + gap : y + pitch - gap, x + gap : x + pitch - gap] = patch
     light = cv2.GaussianBlur(light, (0, 0), _LENS_PX)
     return light if colour else cv2.cvtColor(light, cv2.COLOR_RGB2GRAY)
+
+
+def make_markers(size: tuple[int, int], colour: bool) -> Pixels:
+    """The same for a wall of ArUco markers."""
+    light = cv2.GaussianBlur(markers.draw_wall(scene_size(size)), (0, 0), _LENS_PX)
+    return cv2.cvtColor(light, cv2.COLOR_GRAY2RGB) if colour else light
+
+
+DRAWN = {"chart": make_chart, "markers": make_markers}
 
 
 def _cubic_taps(positions: Pixels) -> tuple[int, Pixels]:

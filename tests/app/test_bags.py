@@ -14,8 +14,9 @@ from rosbags.typesys import Stores, get_typestore
 
 from shutterwise.core import InputError
 from shutterwise.drivers import Recording, open_footage
-from shutterwise.drivers.bags.images import COMPRESSED, IMAGE, Image
 from shutterwise.drivers.bags.storage import Message
+from shutterwise.drivers.ros.images import Image
+from shutterwise.drivers.ros.messages import COMPRESSED, IMAGE
 from tests.app.commands import run
 
 STORE, ZERO_NS, PERIOD_NS = get_typestore(Stores.ROS2_HUMBLE), 1_700_000_000_123_456_789, 33_333_333

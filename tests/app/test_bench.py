@@ -4,10 +4,13 @@ import cv2
 import numpy as np
 import pytest
 
+from shutterwise.app.bench import vision
+from shutterwise.app.bench.filming import film_with
 from shutterwise.app.bench.measures import flicker, ssim
 from shutterwise.app.bench.verdict import judge
 from shutterwise.app.cli import main
 from shutterwise.core import ShutterwiseError
+from shutterwise.drivers import CameraOptions
 from tests.app.commands import run
 from tests.footage import pan, street, to_uint8
 
@@ -79,3 +82,23 @@ def test_quality_on_the_users_own_clips_is_seeded_and_has_a_mean(tmp_path, capsy
     assert (tables[0][:, 1:] > tables[0][:, :1]).all()
     assert options or tables[0][:2, 0] == pytest.approx(20 * np.log10(255 / np.array([5, 10])), abs=0.1)
     assert run("bench quality") == 1
+
+
+@pytest.mark.parametrize(("path", "track_frames"), [("shake", 14), ("hand", 6)])  # a roll makes the tracker drift
+def test_vision_is_scored_against_the_true_places_of_markers_and_features(path, track_frames):
+    options = CameraOptions(scene="markers", path=path, size=(200, 160), pixel_format="Mono12")
+    clip = film_with(2000.0, options, 26)
+    sharp = [truth.pixels for truth in clip.truths]
+    perfect, shifted = (vision.score(clip, [np.roll(each, px, 1) for each in sharp]) for px in (0, 2))
+    assert len(perfect.errors_px) > 0.9 * perfect.in_view > 20
+    assert np.median(perfect.errors_px) < 0.3 < 1.7 < np.median(shifted.errors_px)
+    assert np.mean(perfect.track_frames) > track_frames > 4 > np.mean(vision.score(clip, sharp[::-1]).track_frames)
+
+
+def test_the_vision_table_has_each_rival(capsys, monkeypatch):
+    monkeypatch.setattr(vision, "PATHS", ["hand"])
+    monkeypatch.setattr(vision, "LIGHTS", {"dim": 0.15})
+    assert run("bench vision --size 128x128 --frames 6") == 0
+    found = dict(re.findall(r"dim \| (.*?) \| (\d+)%", capsys.readouterr().out))
+    assert len(found) == 5
+    assert int(found["ours, low delay"]) > int(found["ours, raw"])

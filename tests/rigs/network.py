@@ -1,4 +1,4 @@
-"""A network namespace with nothing but loopback. It is the only place where tests let Aravis look for cameras."""
+"""A network namespace with nothing but loopback. Only there do tests let Aravis and ROS look for peers."""
 
 import json
 import os
@@ -15,6 +15,7 @@ _HOLD = """
 import ctypes, fcntl, socket, struct, sys
 assert [name for _, name in socket.if_nameindex()] == ["lo"], "it has other interfaces than loopback"
 fcntl.ioctl(socket.socket(), 0x8914, struct.pack("16sH22x", b"lo", 1))  # SIOCSIFFLAGS, IFF_UP
+assert ctypes.CDLL(None).mount(b"tmpfs", b"/dev/shm", b"tmpfs", 0, None) == 0, "no shared memory of its own"
 ctypes.CDLL("libaravis-0.8.so.0")
 print("ready", flush=True)
 sys.stdin.read()
@@ -29,7 +30,7 @@ class Network(ExitStack):
         super().__init__()
         as_user = os.geteuid() != 0
         try:
-            command = ["unshare", "--net", *["--map-root-user"] * as_user, sys.executable, "-c", _HOLD]
+            command = ["unshare", "--net", "--mount", *["--map-root-user"] * as_user, sys.executable, "-c", _HOLD]
             holder = self.enter_context(subprocess.Popen(command, stderr=subprocess.STDOUT, **_PIPES))
         except FileNotFoundError:
             pytest.skip("no network namespace for the tests with Aravis: `unshare` is missing")
@@ -37,11 +38,17 @@ class Network(ExitStack):
             said = (said + holder.stdout.read()).strip().splitlines()[-1]
             self.close()
             pytest.skip(f"no network namespace with Aravis for its tests: {said}")
-        self._enter = ["nsenter", f"--target={holder.pid}", "--net", *["--user", "--preserve-credentials"] * as_user]
+        self._enter = [
+            "nsenter",
+            f"--target={holder.pid}",
+            "--net",
+            "--mount",
+            *["--user", "--preserve-credentials"] * as_user,
+        ]
 
-    def start(self, *arguments, **options):
+    def start(self, *arguments, python=sys.executable, **options):
         """Python, with these arguments."""
-        command = [*self._enter, sys.executable, "-P", *map(str, arguments)]
+        command = [*self._enter, f"--wd={Path.cwd()}", python, "-P", *map(str, arguments)]
         process = self.enter_context(
             subprocess.Popen(command, env=os.environ | {ARAVIS_VARIABLE: ""}, **_PIPES | options)
         )

@@ -1,23 +1,19 @@
-"""Frames from and to `sensor_msgs`' Image and CompressedImage."""
+"""The pictures in `sensor_msgs`' Image and CompressedImage."""
 
 import re
 from dataclasses import replace
-from functools import cache
-from typing import Any
 
 import cv2
 import numpy as np
 from rosbags.serde import SerdeError
-from rosbags.typesys import Stores, get_typestore
 
-from shutterwise.core import Frame, InputError, PixelFormat
+from shutterwise.core import InputError, PixelFormat
 from shutterwise.core.arrays import Pixels
 
+from ..bags.storage import Message
 from ..files.footage import check_size
-from .storage import Message
+from .messages import COMPRESSED, IMAGE, MOSAICS, types_for
 
-IMAGE, COMPRESSED = "sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"
-_MOSAICS = {"bayer_rggb": "BayerRG", "bayer_grbg": "BayerGR", "bayer_gbrg": "BayerGB", "bayer_bggr": "BayerBG"}
 _ALIASES = {"8UC1": "mono8", "8UC3": "bgr8", "8UC4": "bgra8", "uyvy": "yuv422", "yuyv": "yuv422_yuy2"}
 _ENCODING = re.compile(r"(mono|rgba?|bgra?|bayer_[rgb]{4})(8|16)")
 _YUV = {
@@ -25,11 +21,6 @@ _YUV = {
     "yuv422_yuy2": (cv2.COLOR_YUV2RGB_YUY2, cv2.COLOR_RGB2YUV_YUY2),
 }
 _JPEG_QUALITY = 95
-
-
-@cache
-def _types(encoding: str) -> Any:
-    return get_typestore(Stores.ROS1_NOETIC if encoding == "ros1" else Stores.ROS2_HUMBLE)
 
 
 def _kind(message: Message) -> str:
@@ -44,7 +35,7 @@ class Image:
     """The picture in a message. Making one raises `InputError`, with the reason, if it is none to denoise."""
 
     def __init__(self, message: Message) -> None:
-        self._message, self._kind, types = message, _kind(message), _types(message.encoding)
+        self._message, self._kind, types = message, _kind(message), types_for(message.encoding)
         try:
             self._fields = getattr(types, f"deserialize_{message.encoding}")(message.data, self._kind)
         except (SerdeError, ValueError, IndexError, AssertionError):
@@ -62,7 +53,7 @@ class Image:
             self.pixels: Pixels = cv2.cvtColor(self._samples, _YUV[self._encoding][0])
         else:
             self.pixels = np.ascontiguousarray(self._colours(self._samples), self._samples.dtype.newbyteorder("="))
-        self.layout = _MOSAICS.get(self._encoding.rstrip("816")) or PixelFormat.of(self.pixels).layout
+        self.layout = MOSAICS.get(self._encoding.rstrip("816")) or PixelFormat.of(self.pixels).layout
         self.pixel_format = PixelFormat(self.layout, 8 * self.pixels.itemsize)
 
     def with_pixels(self, pixels: Pixels) -> bytes:
@@ -77,7 +68,7 @@ class Image:
             data = cv2.imencode(".jpg", self._samples, [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY])[1].ravel()
         else:
             data = cv2.imencode(".png" if bytes(self._fields.data[1:4]) == b"PNG" else ".tif", self._samples)[1].ravel()
-        serialise = getattr(_types(self._message.encoding), f"serialize_{self._message.encoding}")
+        serialise = getattr(types_for(self._message.encoding), f"serialize_{self._message.encoding}")
         return bytes(serialise(replace(self._fields, data=data), self._kind))
 
     def _colours(self, samples: Pixels) -> Pixels:
@@ -111,21 +102,3 @@ class Image:
             raise InputError(f"its format {self._fields.format[:40]} cannot be read")
         samples, stated = np.atleast_3d(samples), self._fields.format.partition(";")[0]
         return "bgr" if samples.shape[2] > 1 else stated if stated.startswith("bayer") else "mono", samples
-
-
-def definition_of_image() -> bytes:
-    return str(_types("cdr").generate_msgdef(IMAGE, ros_version=2)[0]).encode()
-
-
-def as_image(frame: Frame, stamp_ns: int, frame_id: str) -> bytes:
-    """An Image message. Ten to fourteen bits are shifted up to fill sixteen, as ROS's drivers do."""
-    if (bits := frame.pixel_format.bits) == 32:
-        raise InputError("ROS takes images of floating point for depth, so they cannot go into a bag")
-    pixels = frame.pixels if bits == 8 else (frame.pixels << (16 - bits)).astype("<u2")
-    name = {layout: name for name, layout in _MOSAICS.items()}.get(frame.pixel_format.layout)
-    encoding = f"{name or frame.pixel_format.layout.lower()}{8 * pixels.itemsize}"
-    make = _types("cdr").types
-    header = make["std_msgs/msg/Header"](make["builtin_interfaces/msg/Time"](*divmod(stamp_ns, 10**9)), frame_id)
-    data = np.ascontiguousarray(pixels).view(np.uint8).ravel()
-    image = make[IMAGE](header, *pixels.shape[:2], encoding, 0, len(data) // len(pixels), data)
-    return bytes(_types("cdr").serialize_cdr(image, IMAGE))
