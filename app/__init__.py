@@ -6,14 +6,26 @@ import shutterwise.drivers  # noqa: F401 - it must come before OpenCV
 from shutterwise.core.facade import import_on_use
 
 if TYPE_CHECKING:
+    from .pipeline.events import EventRecorder
     from .pipeline.group import PipelineGroup
     from .pipeline.pipeline import Pipeline, PipelineStatus
     from .pipeline.subscription import Subscription
+    from .preview.server import Preview
     from .ros.node import RosNode
     from .settings.settings import Settings
 
-__all__ = ["Pipeline", "PipelineGroup", "PipelineStatus", "RosNode", "Settings", "Subscription"]
+__all__ = [
+    "EventRecorder",
+    "Pipeline",
+    "PipelineGroup",
+    "PipelineStatus",
+    "Preview",
+    "RosNode",
+    "Settings",
+    "Subscription",
+]
 
 import_on_use(
-    globals(), ("settings.settings", "pipeline.subscription", "pipeline.pipeline", "pipeline.group", "ros.node")
+    globals(),
+    ("settings.settings", "pipeline.subscription", "pipeline.pipeline", "pipeline.group", "preview.server", "ros.node"),
 )

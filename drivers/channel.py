@@ -78,6 +78,10 @@ class Channel(Generic[Item]):
             self.changed.notify_all()
             return self._passed.popleft() if self._passed else self._pop()[0] if self._items else None
 
+    def oldest(self) -> Item | None:
+        with self.changed:
+            return self._passed[0] if self._passed else self._items[0][0] if self._items else None
+
     def items(self) -> list[Item]:
         with self.changed:
             return [*self._passed, *(item for item, _ in self._items)]

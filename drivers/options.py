@@ -42,6 +42,7 @@ class CameraOptions:
     imbalance: tuple[float, float] | None = None  # the gains of red and blue that would make grey grey
     crosstalk: float = 0.0  # the share of each colour's signal that comes from the other colours
     black_level: float = 0.0
+    visit_every_s: float | None = None  # of a mouse
     # The simulator and playback: whether frames come at their own pace, or as fast as they are read
     realtime: bool = True
 
@@ -70,6 +71,8 @@ class CameraOptions:
             raise InputError(f"the crosstalk must be a share from 0 to 0.5, not {self.crosstalk:g}")
         if not 0 <= self.black_level < 65535:
             raise InputError(f"the black level must be zero or more, and below white, not {self.black_level:g}")
+        if self.visit_every_s is not None and not 4 <= self.visit_every_s < math.inf:
+            raise InputError(f"visits must be at least 4 seconds apart, not {self.visit_every_s:g}")
         for node in self.nodes:
             if "=" not in node:
                 raise InputError(f"a node is set as Name=Value, not as {node!r}")

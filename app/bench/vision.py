@@ -103,7 +103,9 @@ def _markers(pictures: Sequence[Pixels], truths: Sequence[Truth]) -> tuple[int, 
         is_in_view = np.asarray(_is_inside(true_corners, picture).all(axis=1))
         corners, ids, _ = detector.detectMarkers(picture)
         in_view += int(is_in_view.sum())
-        for number, found in dict(zip(() if ids is None else ids.ravel().tolist(), corners, strict=True)).items():
+        for number, found in dict(
+            zip(() if ids is None else ids.astype(int).ravel().tolist(), corners, strict=True)
+        ).items():
             if number < len(on_wall) and is_in_view[number]:
                 errors_px.append(float(np.linalg.norm(found.reshape(4, 2) - true_corners[number], axis=1).mean()))
     return in_view, errors_px

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from shutterwise.core import InputError
 from shutterwise.drivers.files.text import parse_number
 
 from ..settings.file import load_settings
@@ -70,10 +71,8 @@ def settings_from(
 ) -> Settings:
     """The options given, over the settings file or `otherwise`. `defaults` are for what the file leaves open."""
     given = {name: value for name, value in vars(arguments).items() if name in OPTIONS}
-    return changed(
-        load_settings(arguments.settings, defaults) if arguments.settings else otherwise or defaults or Settings(),
-        with_implied(given),
-    )
+    base = load_settings(arguments.settings, defaults) if arguments.settings else otherwise or defaults or Settings()
+    return changed(base, with_implied(given, base))
 
 
 def settings_for_one_camera(arguments: argparse.Namespace) -> Settings:
@@ -82,6 +81,28 @@ def settings_for_one_camera(arguments: argparse.Namespace) -> Settings:
         return settings
     say(f"This command takes one camera: using the last that was named, {settings.cameras[-1]}.")
     return changed(settings, {"camera": settings.cameras[-1]})
+
+
+def refuse_idle_options(arguments: argparse.Namespace, settings: Settings, records: bool, can_wait: bool) -> None:
+    """Refuse options of recording that would do nothing, in a command that `records` or not, and `can_wait` for motion.
+
+    A settings file also serves the viewer, so what only that states is passed over.
+    """
+    why_not = dict.fromkeys(
+        ("pre-roll", "hold", "motion-threshold"), "" if settings.on_motion else "it needs --on-motion"
+    )
+    if not can_wait:
+        why_not |= dict.fromkeys((*why_not, "on-motion"), "only `record` and the viewer can wait for motion")
+    if not records:
+        why_not |= dict.fromkeys(("keep", "segment", "ring-hours", "ring-gb"), "it needs --record")
+    if settings.keep == "raw":
+        why_not["denoised-codec"] = "only raw is kept"
+    for name, why in why_not.items():
+        if why and value_of(settings, name) != value_of(Settings(), name):
+            if name in arguments:
+                raise InputError(f"--{name} would do nothing: {why}")
+            if "on-motion" not in arguments:
+                say(f"The setting {name} is not used: {why}.")
 
 
 def files_named(arguments: argparse.Namespace, settings: Settings) -> list[Path]:

@@ -10,7 +10,7 @@ from shutterwise.drivers import CameraOptions
 from shutterwise.drivers.files.overwriting import check_output
 from shutterwise.drivers.files.replacing import staged
 
-from ..bench import report, ros, speed
+from ..bench import overnight, report, ros, speed
 from ..bench.experiment import run_experiment
 from ..bench.exposure import exposure_table
 from ..bench.package import against_the_package
@@ -30,7 +30,8 @@ _KINDS = (
     "speed (the default): frames/s, stages, delay and memory by format and size; memory: over 3000 frames; "
     "exposure: the control loop; soak: ten minutes of recording in the viewer; paper: the experiment, as HTML; "
     "quality: PSNR on your own clean clips, with noise added; bm3d: ours against the authors' package; "
-    "vision: markers and feature tracks in dim light; ros: what a subscriber gets, and when"
+    "vision: markers and feature tracks in dim light; ros: what a subscriber gets, and when; "
+    "ring: 100,000 frames in segments; visits: takes that start on motion, in ten simulated minutes"
 )
 
 
@@ -39,13 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "kind",
         nargs="?",
         default="speed",
-        choices=("speed", "memory", "exposure", "soak", "paper", "quality", "bm3d", "vision", "ros"),
+        choices=("speed", "memory", "exposure", "soak", "paper", "quality", "bm3d", "vision", "ros", "ring", "visits"),
         help=_KINDS,
     )
     parser.add_argument("clips", nargs="*", type=Path, metavar="CLIP", help="clean footage, for quality")
     parser.add_argument("--size", type=typed(OPTIONS["size"].parse), metavar="WxH", help="instead of the usual sizes")
     parser.add_argument("--frames", type=positive_whole, metavar="N", help="for each measurement")
-    parser.add_argument("--seconds", type=positive_number, default=600, metavar="S", help="of the soak")
+    parser.add_argument("--seconds", type=positive_number, default=600, metavar="S", help="of soak and visits")
     parser.add_argument("--ros-python", metavar="PYTHON", help="for ros: the one that has rclpy")
     paper = parser.add_argument_group("paper")
     paper.add_argument("--out", type=Path, default=Path("report.html"), metavar="FILE", help="default: report.html")
@@ -100,6 +101,10 @@ def _lines(arguments: argparse.Namespace) -> Iterator[str]:
         yield from vision_table(settings, size or (320, 240), frames or 61)
     elif arguments.kind == "ros":
         yield from ros.delivery_table(settings, (size,) if size else ros.SIZES, frames or 300, arguments.ros_python)
+    elif arguments.kind == "ring":
+        yield from overnight.long_take(settings, size or (64, 48), frames or 100_000)
+    elif arguments.kind == "visits":
+        yield from overnight.visits(settings, size or (320, 240), arguments.seconds)
     elif arguments.kind == "bm3d":
         yield from against_the_package(size or (256, 256))
     elif arguments.kind == "soak":

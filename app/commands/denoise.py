@@ -11,11 +11,12 @@ from shutterwise.drivers import CameraOptions, Recording
 from shutterwise.drivers.bags.storage import is_bag
 from shutterwise.drivers.files.excerpt import Cut
 from shutterwise.drivers.files.formats import output_format
-from shutterwise.drivers.files.names import DESCRIPTION
+from shutterwise.drivers.files.names import DENOISED, DESCRIPTION
 from shutterwise.drivers.files.stamps import resolved
 from shutterwise.drivers.files.text import parse_number
 from shutterwise.drivers.options import USUAL_RATE_HZ
 from shutterwise.drivers.recordings.description import read_description
+from shutterwise.drivers.recordings.segment_names import segments_in
 from shutterwise.drivers.recordings.sets import members_of
 
 from ..conversion.bags import conversion_for
@@ -148,6 +149,9 @@ def _rates_hz(arguments: argparse.Namespace) -> tuple[float | None, float | None
 
 def _inputs_and_outputs(path: Path, out: Path) -> list[tuple[Path, Path]]:
     """Each camera of a take gets an output of its own: a file with its name added, or a folder inside."""
+    if resolved(out) == resolved(path) / DENOISED and (path / DESCRIPTION).exists():  # a take is redone
+        segments = segments_in(path, read_description(path)).values()
+        return [(segment, segment / DENOISED) for segment in segments] or [(path, out)]
     if not (members := members_of(path)):
         return [(path, out)]
     if filmed := [member for member in members if Recording(member).frame_count]:

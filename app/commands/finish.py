@@ -5,10 +5,11 @@ from pathlib import Path
 
 from shutterwise.core import ShutterwiseError
 from shutterwise.core.wording import counted
-from shutterwise.drivers.files import names
 from shutterwise.drivers.recordings import repair
 from shutterwise.drivers.recordings.description import read_description
-from shutterwise.drivers.recordings.losses import count_losses, in_words, read_losses
+from shutterwise.drivers.recordings.losses import in_words
+from shutterwise.drivers.recordings.segment_repair import counts_of
+from shutterwise.drivers.recordings.status import where_losses_are
 
 from .console import LOST_FRAMES, announce, progress_bar, say, worst
 
@@ -39,11 +40,12 @@ def _finish(folder: Path) -> int:
     try:
         with progress_bar(f"Completing {folder}") as show:
             is_mended = repair.finish_recording(folder, show)
-        frames, lost = read_description(folder).get("frame_count"), count_losses(read_losses(folder))
+        frames, lost = counts_of(folder)
+        where = where_losses_are(folder, bool(read_description(folder).get("segment_s")))
     except ShutterwiseError as error:
         say(f"shutterwise: error: {error}")
         return 1
-    announce(f"{folder} is {'now' if is_mended else 'already'} whole: {counted(frames or 0)}; {lost.total()} lost.")
+    announce(f"{folder} is {'now' if is_mended else 'already'} whole: {counted(frames)}; {lost.total()} lost.")
     if lost:
-        say(f"Lost frames: {in_words(lost)}. {folder / names.LOST} lists them.")
+        say(f"Lost frames: {in_words(lost)}. {where}")
     return LOST_FRAMES if lost else 0

@@ -1,34 +1,40 @@
 """Record the raw and denoised streams, with no window."""
 
 import argparse
+import math
 import signal
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from shutterwise.core import ShutterwiseError
-from shutterwise.core.wording import counted
+from shutterwise.core import InputError, ShutterwiseError
+from shutterwise.core.wording import counted, on_a_clock, size_in_words
 from shutterwise.drivers import Recorder, RecordingState, RecordingStatus, open_cameras
 from shutterwise.drivers.recordings.sets import places_for
-from shutterwise.drivers.recordings.status import caveats, headline, together
+from shutterwise.drivers.recordings.status import caveats, disk_in_words, headline, together
 
+from ..pipeline.events import check_folder_of_takes
 from ..pipeline.group import PipelineGroup
 from ..pipeline.pipeline import Pipeline
 from ..settings.settings import GROUPS
-from .arguments import add_length, add_settings, settings_from
-from .console import INTERRUPTED, LOST_FRAMES, announce, prepare_kernels, progress_bar, say, worst
+from .arguments import add_length, add_settings, positive_number, refuse_idle_options, settings_from
+from .console import INTERRUPTED, LOST_FRAMES, Forgiving, announce, prepare_kernels, progress_bar, say, worst
 from .signals import HANG_UP, on_stop_signals
+from .unattended import StatusLines, add_preview, previewing
 
 EXAMPLES = {
     "record take --seconds 10": "from the first camera that is found",
     "record take --camera aravis --pixel-format BayerRG8 --blur-budget 1": "until Ctrl-C",
     "record take --exposure-us 2000 --gain-db 12 --denoised-codec h264": "with a fixed exposure",
     "record stereo --camera genicam:101 --camera genicam:102 --trigger Line0": "two cameras on one trigger",
+    "record night --keep denoised --denoised-codec h264 --segment 600 --ring-gb 200 --preview": "all night",
+    "record visits --on-motion --pre-roll 3 --hold 10": "a take for each time that something moves",
 }
-_POLL_S = 0.05
+_POLL_S, _STATUS_S = 0.05, 60.0
 _TITLES = {
     RecordingState.RECORDING: "Recording",
     RecordingState.DRAINING: "Writing the frames that wait in memory",
@@ -43,36 +49,86 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--overwrite", action="store_true", help="replace a recording that is already there, once this one is done"
     )
+    parser.add_argument(
+        "--status-every", type=positive_number, metavar="S", help="print a line of status; into a log, by default 60"
+    )
+    add_preview(parser)
     add_settings(parser, GROUPS)
 
 
 def run(arguments: argparse.Namespace) -> int:
     settings, out = settings_from(arguments), arguments.out
-    places_for(out, settings.cameras, arguments.overwrite)
+    refuse_idle_options(arguments, settings, records=True, can_wait=True)
+    if not settings.on_motion:
+        places_for(out, settings.cameras, arguments.overwrite)
+    elif arguments.overwrite:
+        raise InputError("--overwrite would do nothing: each take that starts on motion gets a new name")
+    else:
+        check_folder_of_takes(out)
     options = replace(settings.options, realtime=not {"auto", "sim"}.isdisjoint(settings.cameras))
-    prepare_kernels(settings)
     signals: deque[int] = deque()
-    # From here on a signal only leaves a note, since an exception at just any place could lose frames.
-    with open_cameras(settings.cameras, options, tell=say) as cameras, on_stop_signals(signals.append):
-        group = PipelineGroup(cameras, settings)
-        recorders = group.start_recording(
-            out, frames=arguments.frames, seconds=arguments.seconds, overwrite=arguments.overwrite
-        )
-        group.subscribe_to_notices(say, "terminal")
-        with closing(Watch(recorders, signals, arguments.frames)) as watch, group:
+    with previewing(arguments.preview) as preview:
+        prepare_kernels(settings)
+        # From here on a signal only leaves a note, since an exception at just any place could lose frames.
+        with open_cameras(settings.cameras, options, tell=say) as cameras, on_stop_signals(signals.append):
+            group = PipelineGroup(cameras, settings)
+            for pipeline in group.pipelines:
+                pipeline.denoises = settings.keep != "raw" or bool(preview)
+            if preview:
+                preview.group = group
+            group.subscribe_to_notices(say, "terminal")
+            is_log = not Forgiving(sys.stderr).isatty()
+            lines = StatusLines(group, out, arguments.status_every or (_STATUS_S if is_log else None))
+            return (_record_events if settings.on_motion else _record)(group, arguments, signals, lines)
+
+
+def _record(group: PipelineGroup, arguments: argparse.Namespace, signals: deque[int], lines: StatusLines) -> int:
+    recorders = group.start_recording(
+        arguments.out, frames=arguments.frames, seconds=arguments.seconds, overwrite=arguments.overwrite
+    )
+    with closing(Watch(recorders, signals, arguments.frames)) as watch, group:
+        watch()
+        while not group.wait_for_recording(_POLL_S):
+            lines()
             watch()
-            while not group.wait_for_recording(_POLL_S):
-                watch()
+        group.close(finish_denoising=False, close_cameras=True, watch=watch)
+    return worst([conclude(*each) for each in zip(group.pipelines, recorders, strict=True)])
+
+
+def _record_events(group: PipelineGroup, arguments: argparse.Namespace, signals: deque[int], lines: StatusLines) -> int:
+    events, ended, statuses = group.record_on_motion(arguments.out), deque[Recorder](), {0}
+    say("Waiting for motion.")
+    with group:
+        while not (signals or events.failure) and any(pipeline.is_capturing for pipeline in group.pipelines):
+            if events.frames >= (arguments.frames or math.inf) or events.seconds >= (arguments.seconds or math.inf):
+                break
+            lines()
+            ended += events.take_ended()
+            while ended and ended[0].state is RecordingState.DONE:
+                statuses.add(_told(ended.popleft()))
+            time.sleep(_POLL_S)
+        signals.clear()
+        group.stop_recording_on_motion()
+        ended += events.take_ended()
+        with closing(Watch(ended, signals)) if ended else nullcontext(signals.clear) as watch:
             group.close(finish_denoising=False, close_cameras=True, watch=watch)
-        return worst([conclude(*each) for each in zip(group.pipelines, recorders, strict=True)])
+    statuses |= set(map(_told, ended))
+    announce(f"Watched for {on_a_clock(events.seconds)}; takes in {arguments.out}: {events.count}.")
+    if failure := events.failure or next((each.error for each in group.pipelines if each.error), None):
+        raise ShutterwiseError(f"the watch ended early: {failure}")
+    return worst(list(statuses))
 
 
 def conclude(pipeline: Pipeline, recorder: Recorder) -> int:
     if faults := pipeline.status().faults:
         say(f"Camera faults: {', '.join(f'{count} {name}' for name, count in faults.items())}.")
+    return _told(recorder)
+
+
+def _told(recorder: Recorder) -> int:
     try:
         return report(recorder.status())
-    except ShutterwiseError as error:  # the other cameras' takes are still to be told of
+    except ShutterwiseError as error:  # the other takes are still to be told of
         say(f"shutterwise: error: {error}")
         return 1
 
@@ -80,7 +136,8 @@ def conclude(pipeline: Pipeline, recorder: Recorder) -> int:
 def report(status: RecordingStatus, tell_result: Callable[[str], None] = announce) -> int:
     """Say how it ended, and give the exit status for that."""
     if status.eased:
-        say(f"To keep up, {counted(status.eased)} had less than full effort; `shutterwise denoise` redoes the take.")
+        remedy = "; `shutterwise denoise` redoes the take" if status.has_raw else ""
+        say(f"To keep up, {counted(status.eased)} had less than full effort{remedy}.")
     tell_result(headline(status))
     for line in caveats(status):
         say(line)
@@ -112,7 +169,8 @@ class Watch:
             self._show = self._bar.enter_context(progress_bar(_TITLES.get(status.state, "")))
             self._state, self._since_s = status.state, now_s
         if status.state is RecordingState.RECORDING:
-            detail = f"{status.size_bytes / 1e6:.0f} MB, {status.lost} lost"
+            detail = f"{size_in_words(status.size_bytes)}, {status.lost} lost"
+            detail += "" if status.disk_left_s is None else f", {disk_in_words(status.disk_left_s)}"
             self._show(status.frames + status.waiting, self._frames, detail)
         elif status.state is RecordingState.DRAINING and now_s - self._since_s > _QUIET_S:
             self._show(status.frames, status.frames + status.waiting)

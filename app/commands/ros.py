@@ -15,10 +15,11 @@ from ..pipeline.group import PipelineGroup
 from ..ros.node import RosNode
 from ..ros.parameters import with_implied_delay
 from ..settings.settings import GROUPS, OPTIONS, Settings, value_of
-from .arguments import add_length, add_recording, add_settings, settings_from
+from .arguments import add_length, add_recording, add_settings, refuse_idle_options, settings_from
 from .console import prepare_kernels, say, worst
 from .record import Watch, conclude
 from .signals import on_stop_signals
+from .unattended import add_preview, previewing
 
 EXAMPLES = {
     "ros": "/camera/image_raw, image_denoised and camera_info, from the first camera that is found",
@@ -41,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--ros-args", nargs="*", default=[], metavar="ARG", help="ROS's own, to the end or up to --")
     add_length(parser)
     add_recording(parser, "record too")
+    add_preview(parser)
     add_settings(parser, GROUPS)
 
 
@@ -65,16 +67,20 @@ def run(arguments: argparse.Namespace) -> int:
         identity = {"camera_info_url": arguments.camera_info, "frame_id": arguments.frame_id, "names": arguments.name}
         node = opened.enter_context(RosNode(arguments.ros_args, python=arguments.ros_python, **identity))
         settings = node.settings(settings)
+        refuse_idle_options(arguments, settings, bool(arguments.record), can_wait=False)
         if arguments.filter:
             _refuse_a_camera(settings, any(identity.values()))
         if arguments.record:
             places_for(arguments.record, settings.cameras, arguments.overwrite)
+        preview = opened.enter_context(previewing(arguments.preview))
         prepare_kernels(settings)
         if arguments.filter:
             cameras = [opened.enter_context(node.open_topic(arguments.filter, say))]
         else:
             cameras = opened.enter_context(open_cameras(settings.cameras, settings.options, tell=say))
         group = PipelineGroup(cameras, settings)
+        if preview:
+            preview.group = group
         group.subscribe_to_notices(say, "terminal")
         topics = node.publish(group)
         opened.enter_context(on_stop_signals(signals.append))

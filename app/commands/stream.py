@@ -14,7 +14,7 @@ from shutterwise.drivers.files.overwriting import check_recording
 from ..pipeline.pipeline import Pipeline
 from ..pipeline.streaming import StreamWriter
 from ..settings.settings import GROUPS
-from .arguments import add_length, add_recording, add_settings, settings_for_one_camera
+from .arguments import add_length, add_recording, add_settings, refuse_idle_options, settings_for_one_camera
 from .console import prepare_kernels, say
 from .record import Watch, report
 from .signals import on_stop_signals
@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     settings = settings_for_one_camera(arguments)
+    refuse_idle_options(arguments, settings, bool(arguments.record), can_wait=False)
     if sys.stdout is None or sys.stdout.isatty():
         raise InputError("stream writes video to standard output: give it to a program, as in `| ffplay -`")
     if arguments.record:

@@ -20,6 +20,7 @@ from shutterwise.drivers.files.replacing import OverwriteToken
 from shutterwise.drivers.files.stamps import resolved
 from shutterwise.drivers.files.tiff_output import Series
 from shutterwise.drivers.files.video import VideoFile
+from shutterwise.drivers.recordings.description import read_description
 from shutterwise.drivers.recordings.recipe import DenoisingRow, Recipe
 from shutterwise.drivers.recordings.repair import replacing_denoised
 
@@ -80,6 +81,9 @@ class Conversion:
         return self._outcome
 
     def _check_redo(self, take: Path) -> None:
+        if (stated := read_description(take)).get("segment_s") or stated.get("keep") == "denoised":
+            why = "each of its segments has its own" if stated.get("segment_s") else "that is all that it keeps"
+            raise InputError(f"the denoised stream of {take} is not replaced, since {why}: give this another output")
         if self._source.cut != Cut() or self._job.picture_rate_hz != Recording(take).picture_rate_hz:
             raise InputError(f"{self._out} must match its raw stream: give a range, crop or rate another output")
         series, raw = self._source.series_of(self._footage), Recording(take).first_frame()
@@ -96,6 +100,8 @@ class Conversion:
         if isinstance(footage, Recording) and job.settings.use_calibration:
             calibration = calibrate_recording(footage, self._tell)
             job = replace(job, calibration=None if self._source.cut.crop else calibration)
+        if isinstance(footage, Recording) and not footage.has_raw:
+            self._tell(f"{footage.path} keeps only denoised frames, which are filtered once more.")
         outcome.series = self._source.series_of(footage)
         first = self._first_frame(outcome.series[0])
         recipe = Recipe.of(vars(job.settings), job.calibration)

@@ -10,15 +10,17 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-from shutterwise.core import InputError
+from shutterwise.core import InputError, ShutterwiseError
 from shutterwise.core.exposure.sharing import SharedExposure
 from shutterwise.core.workers import available_cores
 from shutterwise.drivers import Camera, Notice, Recorder, RecordingState
 from shutterwise.drivers.pulses import PulseCounter, PulseReader
+from shutterwise.drivers.recordings.keeping import free_bytes_at
 from shutterwise.drivers.recordings.sets import name_of, places_for
 from shutterwise.drivers.simulator.camera import Simulator
 
 from ..settings.settings import Settings
+from .events import EventRecorder
 from .pipeline import Pipeline
 
 _POLL_S, _SILENT_S = 0.005, 2.0
@@ -45,6 +47,9 @@ class PipelineGroup:
             threads = math.ceil((threads or available_cores()) / len(cameras))
         self.pipelines = [Pipeline(camera, settings, threads=threads) for camera in cameras]
         self.names = [name_of(number) for number in range(len(cameras))]
+        for pipeline in self.pipelines:
+            pipeline._takes_on_the_disk = len(cameras)
+        self.events: EventRecorder | None = None
         self._recorders: list[Recorder] = []
         self._progress = 0, 0.0  # the frames in the takes that go on, and since when
 
@@ -77,6 +82,7 @@ class PipelineGroup:
             pipeline.start()
 
     def stop(self, finish_denoising: bool = True) -> None:
+        self.stop_recording_on_motion()
         for pipeline in self.pipelines:
             pipeline.end_capture()
         for pipeline in self.pipelines:
@@ -86,6 +92,7 @@ class PipelineGroup:
         self, finish_denoising: bool = True, *, close_cameras: bool = False, watch: Callable[[], None] | None = None
     ) -> None:
         """As `Pipeline.close`, for all of them at the same moment."""
+        self.stop_recording_on_motion()
         self.finish_recording_in_background()
         with ExitStack() as closing:  # which goes on to the others if one raises
             for pipeline in reversed(self.pipelines):
@@ -112,6 +119,29 @@ class PipelineGroup:
             undo.pop_all()
         self._recorders, self._progress = recorders, (-1, 0.0)
         return recorders
+
+    def record_on_motion(self, folder: Path | str) -> EventRecorder:
+        """From now on, begin a take inside the `folder` whenever something moves. It is this group's `events`."""
+        if self.events or self.is_recording:
+            raise ShutterwiseError("a recording is already running")
+        self.events = EventRecorder(self, Path(folder))
+        return self.events
+
+    def stop_recording_on_motion(self) -> None:
+        if events := self.events:
+            self.events = None
+            events.close()
+
+    def disk_left_s(self, folder: Path | str) -> float | None:
+        """For how long takes could be recorded there, by a guess from the frames' size; None until frames have come."""
+        settings, bytes_per_s = self.settings, 0.0
+        for pipeline in self.pipelines:
+            if not (frame := pipeline._raw.item):
+                return None
+            rates_hz = 1e6 / pipeline.camera.limits.sensor_period_us, 1e6 / pipeline.camera.limits.frame_period_us
+            bytes_per_s += settings.keeping.guess_bytes_per_s(frame, settings.denoised_codec, *rates_hz)
+        count = len(self.pipelines)
+        return settings.keeping.disk_left_s(free_bytes_at(Path(folder)) / count, 0, bytes_per_s / count)
 
     def wait_for_recording(self, timeout_s: float | None = None) -> bool:
         """Whether the takes have ended. Once one is as long as asked for, a camera that is silent is not waited for."""

@@ -1,5 +1,6 @@
 """Wires the stages and the outputs together, and ends them in the right order."""
 
+import math
 import threading
 import time
 from collections import Counter
@@ -72,7 +73,7 @@ class Pipeline:
 
     `settings` may be replaced at any time, from any thread, and holds from the next frame that is captured; what it
     says of the camera is only recorded. `on_result` is subscribed to pictures, and gets copies. The denoiser takes so
-    many `threads`, or all cores.
+    many `threads`, or all cores. If it no longer `denoises`, only raw frames come.
     """
 
     def __init__(
@@ -87,6 +88,7 @@ class Pipeline:
             raise InputError(f"threads must be at least 1, not {threads}")
         self.camera, self.settings, self._outputs = camera, settings or Settings(), Outputs(camera)
         self._capturer, self._denoiser = Capturer(camera, self._outputs), LiveDenoiser(camera, self._outputs, threads)
+        self.denoises, self._lead_s, self._takes_on_the_disk = True, 0.0, 1
         self._takes = takes = Takes(waits=not camera.is_live)
         self.trace, self._raw, self._result, self._running = self._capturer.trace, _Newest(), _Newest(), ExitStack()
         self._recording = self.subscribe(
@@ -238,7 +240,7 @@ class Pipeline:
         """
 
         def new_recorder() -> Recorder:
-            return Recorder(
+            recorder = Recorder(
                 path,
                 self.camera.info,
                 1e6 / self.camera.limits.frame_period_us,
@@ -248,7 +250,11 @@ class Pipeline:
                 notify=self._outputs.pass_on,
                 journal=self.camera.journal,
                 sensor_rate_hz=1e6 / shortest_us if (shortest_us := self.camera.limits.shortest_period_us) else None,
+                **asdict(self.settings.keeping),
             )
+            frames_s = frames * self.camera.limits.sensor_period_us / 1e6 if frames else math.inf
+            recorder.expect(min(seconds or math.inf, frames_s), self._takes_on_the_disk)
+            return recorder
 
         recorder = self._takes.begin(new_recorder, frames, seconds)
         if self._takes.is_pre_roll_cut_short:
@@ -290,9 +296,10 @@ class Pipeline:
         try:
             for captured in self._capturer.frames(lambda: self.settings, lambda: self.is_recording):
                 self._takes.setup = captured.in_force.setup
-                self._takes.pre_roll_s = captured.in_force.settings.pre_roll_s
+                self._takes.pre_roll_s = captured.in_force.settings.pre_roll_s + self._lead_s
                 self._outputs.publish("raw", captured.frame, captured.frame.pixels.nbytes)
-                self._denoiser.add(captured)
+                if self.denoises:
+                    self._denoiser.add(captured)
                 if self.camera.is_live and self.camera.limits.shortest_period_us:
                     self._keep_pace(pace, captured.frame)
         except EndOfStream:

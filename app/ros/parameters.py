@@ -28,7 +28,7 @@ def with_parameters(settings: Settings, parameters: Mapping[str, Any]) -> Settin
     """The settings with these parameters, and with what those that are new imply."""
     values = {_option(name).name: _parsed(name, value) for name, value in parameters.items()}
     new = {name: value for name, value in values.items() if value != value_of(settings, name)}
-    return changed(settings, with_implied_delay(with_implied(new)) | values)
+    return changed(settings, with_implied_delay(with_implied(new, settings)) | values)
 
 
 def with_implied_delay(values: Mapping[str, Any]) -> dict[str, Any]:

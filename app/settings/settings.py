@@ -16,10 +16,12 @@ from shutterwise.drivers import CameraOptions
 from shutterwise.drivers.files.text import parse_number
 from shutterwise.drivers.options import EXPOSURE_LAGS
 from shutterwise.drivers.recordings.denoised_stream import CODECS
+from shutterwise.drivers.recordings.keeping import KEEPS, Keeping
 from shutterwise.drivers.recordings.recipe import Recipe
 from shutterwise.drivers.simulator.paths import PATH_NAMES
 
-MAX_PRE_ROLL_S = 30.0
+MAX_PRE_ROLL_S, MAX_HOLD_S = 30.0, 86_400.0
+_USUAL_PRE_ROLL_S = 2.0  # of takes that start on motion
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +30,8 @@ class Settings:
 
     `parameters` holds "name=value" texts for the method. With `low_delay` the denoiser has no look-ahead, and skips to
     the newest frame whenever it is late. With `other_cameras`, all take the shortest exposure that any needs if they
-    `share_exposure`.
+    `share_exposure`. `keep`, `segment_s` and the ring are the `Recorder`'s. With `on_motion`, `record` and the viewer
+    call `PipelineGroup.record_on_motion`, whose takes end `hold_s` after the last motion.
     """
 
     camera: str = "auto"
@@ -45,6 +48,13 @@ class Settings:
     low_delay: bool = False
     other_cameras: tuple[str, ...] = ()
     share_exposure: bool = True
+    keep: str = "both"
+    segment_s: float | None = None
+    ring_hours: float | None = None
+    ring_gb: float | None = None
+    on_motion: bool = False
+    hold_s: float = 5.0
+    motion_threshold: float = 1.0
 
     def __post_init__(self) -> None:
         check_settings(self.method, self.look_ahead, self.strength)
@@ -55,6 +65,16 @@ class Settings:
             raise InputError(f"unknown codec {self.denoised_codec!r}: choose from {', '.join(CODECS)}")
         if not 0 <= self.pre_roll_s <= MAX_PRE_ROLL_S:
             raise InputError(f"the pre-roll must be from 0 to {MAX_PRE_ROLL_S:g} seconds, not {self.pre_roll_s:g}")
+        if self.keeping.has_ring and self.on_motion:
+            raise InputError("a ring is of one take's segments, so it cannot go with a take for each motion")
+        if not 0 <= self.hold_s <= MAX_HOLD_S:
+            raise InputError(f"the hold time must be from 0 to {MAX_HOLD_S:g} seconds, not {self.hold_s:g}")
+        if not 1 <= self.motion_threshold <= 100:
+            raise InputError(f"the motion threshold must be from 1 to 100, not {self.motion_threshold:g}")
+
+    @property
+    def keeping(self) -> Keeping:
+        return Keeping(self.keep, self.segment_s, self.ring_hours, self.ring_gb)
 
     @property
     def cameras(self) -> tuple[str, ...]:
@@ -167,6 +187,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("rolling-shutter", "options.readout_ms", parse_number, "MS", "from the first row to the last"),
         Option("flicker", "options.flicker_hz", parse_number, "HZ", "of the light, such as 100 for mains of 50"),
         Option("moving-object", "options.moving_object", flag, "", "a balloon that moves on its own"),
+        Option("visits", "options.visit_every_s", parse_number, "SECONDS", "a mouse runs by, once in so many"),
         Option("control-delay", "options.control_delay_frames", whole, "FRAMES", "before a request shows"),
         Option("imbalance", "options.imbalance", word_or_numbers(()), "R,B", "how much weaker than green they are"),
         Option("crosstalk", "options.crosstalk", parse_number, "SHARE", "of each colour that comes from the others"),
@@ -203,8 +224,15 @@ GROUPS: dict[str, tuple[Option, ...]] = {
         Option("gamma", "look.gamma", parse_number, "GAMMA", "2.2 for linear light and otherwise 1, if not given"),
     ),
     "recording": (
+        Option("keep", "keep", str.lower, _one_of(KEEPS), "which streams to keep"),
         Option("denoised-codec", "denoised_codec", str.lower, _one_of(CODECS), "raw is always lossless"),
-        Option("pre-roll", "pre_roll_s", parse_number, "SECONDS", "kept from before Record is pressed"),
+        Option("pre-roll", "pre_roll_s", parse_number, "SECONDS", "kept from before motion, or before Record is pressed"),
+        Option("segment", "segment_s", parse_number, "SECONDS", "cut the take into segments of this length"),
+        Option("ring-hours", "ring_hours", parse_number, "HOURS", "keep only the segments of the last so many"),
+        Option("ring-gb", "ring_gb", parse_number, "GB", "keep only the last segments, up to this size"),
+        Option("on-motion", "on_motion", flag, "", "a take for each time that something moves"),
+        Option("hold", "hold_s", parse_number, "SECONDS", "that such a take goes on after the last motion"),
+        Option("motion-threshold", "motion_threshold", parse_number, "FACTOR", "more passes over faint motion"),
     ),
 }
 # fmt: on
@@ -216,14 +244,16 @@ def value_of(settings: Settings, name: str) -> Any:
     return getattr(getattr(settings, part) if part else settings, attribute)
 
 
-def with_implied(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Options' values, and the modes that nobody gives them without meaning."""
-    implied = {}
+def with_implied(values: Mapping[str, Any], over: Settings) -> dict[str, Any]:
+    """Options' values, and what nobody gives them without meaning."""
+    implied: dict[str, Any] = {}
+    if values.get("on-motion") and not over.pre_roll_s:
+        implied["pre-roll"] = _USUAL_PRE_ROLL_S
     if values.keys() & {"exposure-us", "gain-db"}:
         implied["exposure-mode"] = "manual"
     if "region" in values:
         implied["metering"] = "region" if values["region"] else "auto"
-    if values.keys() & {"scene", "path", "moving-object", "imbalance", "crosstalk"}:
+    if values.keys() & {"scene", "path", "moving-object", "visits", "imbalance", "crosstalk"}:
         implied["camera"] = "sim"
     return implied | dict(values)
 

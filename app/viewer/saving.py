@@ -1,6 +1,5 @@
-"""New names for what the viewer saves, and snapshots."""
+"""Snapshots."""
 
-import time
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +7,9 @@ import tifffile
 
 from shutterwise.core.look import Tone
 from shutterwise.drivers.files.export import encode_png
-from shutterwise.drivers.files.replacing import free_name, staged
+from shutterwise.drivers.files.replacing import fresh_path, staged
 
 from .rendering import Still, picture
-
-
-def fresh_path(folder: Path, kind: str, suffix: str = "") -> Path:
-    """A path that is named by the time, and does not exist."""
-    return free_name(folder / f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}{suffix}")
 
 
 def save_snapshot(still: Still, tone: Tone, folder: Path) -> Path:

@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from shutterwise.drivers import CameraOptions
-from shutterwise.drivers.files.replacing import staged
+from shutterwise.drivers.files.replacing import fresh_path, staged
 
 from ..calibration.steps import Step, take_step
 from ..check.steps import Check
 from ..conversion.bags import conversion_for
 from ..conversion.job import Job, Source
 from .messages import Activity, Messages
-from .saving import fresh_path
 
 
 class Result(NamedTuple):

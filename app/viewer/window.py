@@ -14,6 +14,7 @@ from shutterwise.core.colour.illuminant import grey_world
 from shutterwise.core.spread import Spread, saturation_of
 from shutterwise.core.toning import stretched
 from shutterwise.drivers import CameraOptions
+from shutterwise.drivers.files.replacing import fresh_path
 
 from ..calibration.steps import Step
 from ..check.steps import USUAL_SECONDS
@@ -26,7 +27,7 @@ from .features import FeatureTree
 from .files import Files
 from .format_panel import FormatPanel
 from .help import show_about, show_keys, show_manual
-from .saving import fresh_path, save_snapshot
+from .saving import save_snapshot
 from .session import Session
 from .stage import Stage
 from .status import StatusBar

@@ -6,6 +6,8 @@ DENOISED, DENOISING, TONES = "denoised.mkv", "denoised.csv", "tones.csv"
 INDEX_RANGE = "index-range.txt"
 RECORDING_FILES = (DESCRIPTION, RAW, DENOISED, LOST, FRAMES, DENOISING, TONES, LOG, INDEX_RANGE)
 NEW_TAKE = "new-take"  # the folder in which a take is made that is to replace the one around it
+OPEN, REMOVED = ".open", ".removed"  # after a segment's name: until it is whole, and while it goes
+SEGMENT = r"segment-([0-9]{6,12})(\.open|\.removed|)"
 PLAN = "shutterwise-replacing.json"  # there while several files are being replaced
 
 FORMAT = "shutterwise-recording"

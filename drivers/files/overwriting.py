@@ -7,6 +7,7 @@
 """
 
 import os
+import re
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -51,18 +52,24 @@ def check_recording(path: Path, overwrite: bool, camera_spec: str) -> OverwriteT
         raise InputError(f"{path} exists and is not a folder")
     settle(path)
     old = [path / name for name in names.RECORDING_FILES if os.path.lexists(path / name)]
+    segments = [each for each in sorted(path.glob("segment-*")) if re.fullmatch(names.SEGMENT, each.name)]
+    inside = [file for segment in segments if segment.is_dir() for file in segment.iterdir()]
     if camera_spec not in ("", "auto", "sim") and old:
         origin = resolved(Path(camera_spec))
         if origin == resolved(path):
             raise InputError(f"the output {path} would overwrite the input {camera_spec}")
         with suppress(OSError):  # it may be no path
-            _refuse_what_is_read(path, old, [origin, *origin.glob("*"), *matches(origin)])
+            _refuse_what_is_read(path, [*old, *inside], [origin, *origin.glob("*"), *matches(origin)])
         if origin.name == names.DENOISED and path / names.RAW in old:
             raise InputError(f"{path / names.RAW} holds a sensor's data, and is never replaced by a denoised stream")
+    old += segments
     if old and not marks.is_recording(path):
         raise InputError(f"{path} is no recording, but holds a file named {old[0].name}: choose another folder")
     if old and not overwrite:
         raise InputError(f"{path} already holds {old[0].name}: choose another name, or add --overwrite")
+    foreign = [file for file in inside if file.name not in names.RECORDING_FILES and not marks.is_draft(file)]
+    if foreign := foreign + [each for each in segments if not each.is_dir()]:
+        raise InputError(f"{path} is not replaced, since it holds {foreign[0]}, which is not ours")
     return token_for(*old)
 
 

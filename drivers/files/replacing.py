@@ -56,6 +56,11 @@ def free_name(path: Path) -> Path:
     return next(other for other in others if not os.path.lexists(other)) if os.path.lexists(path) else path
 
 
+def fresh_path(folder: Path, kind: str, suffix: str = "") -> Path:
+    """A path that is named by the time, and does not exist."""
+    return free_name(folder / f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}{suffix}")
+
+
 @contextmanager
 def drafting(folder: Path, name: str) -> Iterator[Path]:
     """A marked folder in `folder`, to work in. It goes afterwards, unless a plan needs it or its mark is taken."""
@@ -283,6 +288,22 @@ def discard_recording(folder: Path, with_folder: bool) -> None:
     if with_folder:
         with suppress(OSError):
             folder.rmdir()
+
+
+def rename_to_a_free_name(ours: Path, path: Path) -> Path:
+    """Rename a folder that we made. Nothing gives way to it."""
+    if os.path.lexists(path):
+        raise InTheWay(f"{path} has appeared meanwhile, and is kept")
+    _replace_patiently(ours, path)
+    return path
+
+
+def discard_segment(segment: Path) -> None:
+    """Remove a segment that a ring has no room for. Its name goes first, so that no half of it is ever read."""
+    if segment.suffix != names.REMOVED:
+        segment = rename_to_a_free_name(segment, segment.with_suffix(names.REMOVED))
+    if not segment.is_symlink():
+        discard_recording(segment, with_folder=True)
 
 
 def discard_drafts(folder: Path) -> None:

@@ -40,6 +40,9 @@ class FilesInUse:
             if file not in self._stamps:
                 self._stamps[file] = stamp_of(file)
 
+    def add_all(self, others: "FilesInUse") -> None:
+        self._stamps |= others._stamps
+
     def let_grow(self, file: Path) -> None:
         """Allow a file to change, as a recording's stream does, to which frames are only added."""
         self._stamps[file] = None

@@ -31,10 +31,10 @@ _SAMPLED_PACKETS = 20
 class VideoFile(Footage):
     """A video. Grey stays grey and depth is kept. YUV becomes full-range RGB, and the picture is turned upright.
 
-    `contents` is given for a recording's lossless stream.
+    `contents` is given for a recording's lossless stream. If small and `is_checked`, it is checked on opening.
     """
 
-    def __init__(self, path: Path, pixel_format: PixelFormat | None) -> None:
+    def __init__(self, path: Path, pixel_format: PixelFormat | None, is_checked: bool = True) -> None:
         super().__init__(path, pixel_format)
         self.files.add(path)
         with open_video(path) as container:
@@ -51,7 +51,7 @@ class VideoFile(Footage):
             others = (*container.streams.video[1:], *container.streams.subtitles)
             if count := sum(not other.disposition & Disposition.attached_pic for other in others):
                 self.warn(f"{path} has {count} more streams of video or subtitles, which are left out")
-        self.contents = matroska.scan(path, path.stat().st_size <= lossless.CHECKED_BYTES)
+        self.contents = matroska.scan(path, is_checked and path.stat().st_size <= lossless.CHECKED_BYTES)
         self._decoder: Decoder | lossless.LosslessDecoder = Decoder(path, self.warn)
         if self.contents:
             self._decoder = lossless.LosslessDecoder(path, self.contents, self.warn)

@@ -22,7 +22,7 @@ from shutterwise.core.toning import tone_for
 
 from ..files import ebml, matroska, names, table
 from ..files.decoding import open_video
-from ..files.disk import GrowingFile, keep_reserve
+from ..files.disk import GrowingFile, keep_reserve, sync
 from ..files.encoders import EncodedVideo, FastLosslessVideo
 from ..files.footage import spread_of
 from ..files.replacing import discard, rewrite_text, rewriting
@@ -30,10 +30,12 @@ from ..files.text import read_text
 from ..files.video import VideoFile
 from . import h264
 from .denoised_stream import Video, as_shown, lossless_codec, new_video
-from .description import write_description
+from .description import read_description, write_description
 from .pairing import first_time_ns
+from .pictures_only import RawInWaiting
 from .recipe import HEADER, DenoisingRow, Recipe, Setup, format_rows, read_denoising, recipes_for
 from .recording import Recording
+from .sealing import amend
 
 Denoise: TypeAlias = Callable[[Iterator[Frame]], Iterator[Denoised]]
 Progress: TypeAlias = Callable[[int, int], None]
@@ -56,21 +58,38 @@ def complete(folder: Path, progress: Progress, denoise: Denoise | None = None, c
     `progress(done, total)` is called only if there is work to do, and may raise to give it up. The frames that are
     there already are read only if they are to be `checked`.
     """
-    recording = Recording(folder)
-    if recording.rows:
-        _Completion(recording, progress, denoise, checked).run()
+    if (description := read_description(folder)).get("keep") == "raw":
+        write_description(folder, description | {"denoised_complete": True})
+        return
+    recording = _raw_of(folder)
+    completion = _Completion(recording, progress, denoise, checked) if recording.rows else None
+    if completion and (beyond_repair := completion.beyond_repair()):
+        amend(folder, beyond_repair, "interrupted" if description.get("ended_early") else "damaged")
+        complete(folder, progress, denoise, checked)
+        return
+    if completion:
+        completion.run()
     else:
         discard(folder / names.DENOISED)
         discard(folder / names.DENOISING)
         discard(folder / names.TONES)
+    if is_spent := description.get("keep") == "denoised":
+        sync(*filter(Path.exists, (folder / name for name in (names.DENOISED, names.DENOISING, names.TONES))))
     write_description(folder, recording.description | {"denoised_complete": True})
+    if is_spent:
+        discard(folder / names.RAW)
 
 
 def is_complete(folder: Path) -> bool:
-    """Whether the denoised stream has a sound frame for each raw one. It changes nothing."""
-    recording = Recording(folder)
+    """Whether the denoised stream has a sound frame for each raw one, if it is to. It changes nothing."""
+    if (recording := _raw_of(folder)).description.get("keep") == "raw":
+        return True
     has_rows = (folder / names.DENOISING).exists() or recording.description["format_version"] < 2
     return not recording.rows or (has_rows and _Completion(recording, lambda done, total: None, None, True).is_done)
+
+
+def _raw_of(folder: Path) -> Recording:
+    return RawInWaiting(folder) if read_description(folder).get("keep") == "denoised" else Recording(folder)
 
 
 def fill_in_sigmas(folder: Path, made: Iterable[DenoisingRow]) -> None:
@@ -102,8 +121,7 @@ class _Completion:
         self._times_ns = [times_ns[at] for at in shown]
         if len(raw.rows) < (stated := raw.description.get("frame_count") or 0):
             raise ShutterwiseError(f"{names.RAW} holds only {len(raw.rows)} of {stated} frames")
-        with closing(raw.frames()) as frames:
-            self._shown = as_shown(next(frames))
+        self._shown = as_shown(raw._blank())
         self._old_count, self._is_closed = 0, False
         self._tones: h264.Tones = []
         self._old: matroska.Contents | None = None
@@ -116,6 +134,12 @@ class _Completion:
     @property
     def is_done(self) -> bool:
         return self._unbroken == self._count == self._old_count and self._is_closed
+
+    def beyond_repair(self) -> list[range]:
+        """The indices of frames that have neither a picture nor a raw frame to make it from."""
+        lacking = (picture.merged for at, picture in enumerate(self._raw.picture_frames) if at not in self._rows)
+        rows = (self._raw.rows[at] for merged in lacking if not self._raw._with_raw(merged) for at in merged)
+        return [range(row.index or 0, (row.index or 0) + 1) for row in rows]
 
     def run(self) -> None:
         try:
@@ -256,9 +280,10 @@ class _Completion:
     def _denoised_at(self, positions: Sequence[int], denoise: Denoise) -> Iterator[Denoised]:
         wanted = set(positions)
         for stretch in stretches_around(positions, self._count):
-            first, last = (self._raw.picture_frames[at].merged for at in (stretch[0], stretch[-1]))
-            with closing(self._raw.frames(first.start)) as frames:
-                for position, result in zip(stretch, denoise(islice(frames, last.stop - first.start)), strict=True):
+            spans = {at: span for at in stretch if (span := self._raw._with_raw(self._raw.picture_frames[at].merged))}
+            with closing(self._raw.frames(spans[min(spans)][0])) as frames:
+                results = denoise(islice(frames, sum(map(len, spans.values()))))
+                for position, result in zip(spans, results, strict=True):
                     if position in wanted:
                         yield result
 

@@ -20,6 +20,7 @@ from ..files import names
 from ..files.disk import GrowingFile, cause_of, keep_reserve
 from ..files.encoders import EncodedVideo, FastLosslessVideo, HuffYuv
 from . import h264
+from .description import Description
 from .recipe import HEADER, DenoisingRow, Setup, format_rows
 
 CODECS = ("lossless", "h264")
@@ -52,15 +53,19 @@ def give_way() -> None:
 
 
 class DenoisedStream:
-    """The writer. `eased` counts its frames that had less than full effort. `mean_sigma` is of all of them."""
+    """The writer. Of its `count` frames, `eased` had less than full effort. `sigmas` is the sum of their noise.
+
+    `on_written` gets the raw frame of each, and None at the end.
+    """
 
     def __init__(
-        self, folder: Path, codec: str, frame_rate_hz: float, light: Light, notify: Callable[[str], None]
-    ) -> None:
-        self._folder, self._codec, self._frame_rate_hz, self._notify = folder, codec, frame_rate_hz, notify
+        self, folder: Path, description: Description, light: Light, notify: Callable[[str], None],
+        on_written: Callable[[Frame | None], None],
+    ) -> None:  # fmt: skip
+        self._folder, self._notify, self._on_written = folder, notify, on_written
+        self._codec, self._frame_rate_hz = description["denoised_codec"], description["frame_rate_hz"]
         self._toner = Toner(light)
-        self.drained, self.eased = threading.Event(), 0
-        self.mean_sigma: float | None = None
+        self.drained, self.count, self.eased, self.sigmas = threading.Event(), 0, 0, 0.0
         self._queue: Channel[tuple[Denoised, int, Setup]] = Channel(Share.OUTPUTS)
         self._thread = threading.Thread(target=self._run, name="shutterwise-denoised", daemon=True)
         self._thread.start()
@@ -91,11 +96,11 @@ class DenoisedStream:
         finally:
             self._queue.close()
             self._queue.drop()
+            self._on_written(None)
             self.drained.set()
 
     def _write_all(self, files: ExitStack) -> None:
         video = rows = tones = tone = None
-        count, sigmas = 0, 0.0
         while item := self._queue.get():
             result, time_ns, setup = item
             picture = result.picture
@@ -115,5 +120,5 @@ class DenoisedStream:
             video.write(picture, time_ns)
             rows.append(format_rows([DenoisingRow.of(result, setup.recipe, live=True)]).encode())
             self.eased += result.effort_cut > 0
-            count, sigmas = count + 1, sigmas + result.sigma
-            self.mean_sigma = sigmas / count
+            self.count, self.sigmas = self.count + 1, self.sigmas + result.sigma
+            self._on_written(result.frame)

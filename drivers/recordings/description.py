@@ -20,7 +20,8 @@ Description: TypeAlias = dict[str, Any]
 _KINDS: dict[str, type] = {
     **dict.fromkeys(("complete", "denoised_complete"), bool),
     **dict.fromkeys(("width", "height", "frame_count", "lost_frames", "first_timestamp_ns"), int),
-    **dict.fromkeys(("pixel_format", "denoised_codec"), str),
+    **dict.fromkeys(("segment", "segment_count", "ring_removed"), int),
+    **dict.fromkeys(("pixel_format", "denoised_codec", "keep", "take"), str),
     **dict.fromkeys(("settings", "calibration", "colour"), dict),
     "setting_changes": list,
 }
@@ -32,14 +33,23 @@ _UNKNOWN_OFFSETS = {  # by `CameraInfo.time_source`
 }
 
 
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
 def new_description(
-    camera: CameraInfo, frame_rate_hz: float, sensor_rate_hz: float | None, codec: str, settings: dict[str, Any]
+    camera: CameraInfo,
+    frame_rate_hz: float,
+    sensor_rate_hz: float | None,
+    codec: str,
+    keep: str,
+    settings: dict[str, Any],
 ) -> Description:
     return {
         "format": names.FORMAT,
         "format_version": VERSION,
         "software": f"Shutterwise {version('shutterwise')}",
-        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "started": now(),
         "complete": False,
         "camera": asdict(camera),
         "utc_offset_unknown": _UNKNOWN_OFFSETS.get(camera.time_source),
@@ -47,6 +57,7 @@ def new_description(
         "frame_rate_hz": float(frame_rate_hz),
         "sensor_rate_hz": sensor_rate_hz,
         "denoised_codec": codec,
+        "keep": keep,
         "settings": settings,
         "setting_changes": [],
     }

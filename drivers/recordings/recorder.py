@@ -1,11 +1,9 @@
 """The owner of one recording, from its first frame until it is done."""
 
 import atexit
-import shutil
 import sys
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from importlib.metadata import version
@@ -15,24 +13,26 @@ from typing import Any
 import av
 
 from shutterwise.core import Calibration, Denoised, Frame, InputError, ShutterwiseError
-from shutterwise.core.toning import Light
 
 from ..camera import CameraInfo, Loss
 from ..files import names, replacing
 from ..files.disk import cause_of
 from ..files.overwriting import check_recording
 from ..notices import Journal, Notice
-from .completing import Denoise, Progress, complete
-from .denoised_stream import CODECS, DenoisedStream, give_way
+from .completing import Denoise, Progress
+from .denoised_stream import CODECS, give_way
 from .description import new_description
+from .keeping import Keeping, free_bytes_at
 from .lock import refuse_if_locked
 from .log import RecordingLog
-from .raw_stream import RawStream
+from .lookout import Lookout
 from .recipe import Setup
+from .segments import Segments
 from .status import RecordingState, RecordingStatus, caveats, headline
+from .streams import Streams, Tally
 
-_UNANSWERED_FRAMES = 100_000  # a result that is later than this is made again
 _POLL_S = 0.01
+_MEASURED_S = 5.0  # from then on, a take is long enough to tell its own rate
 _FASTEST_H264_HZ = 200  # at which half a millisecond is a tenth of a frame
 _background_turn = threading.Lock()  # each completion takes a denoiser's memory and all the cores
 
@@ -48,6 +48,9 @@ class Recorder:
     a recording that is at `path` stays until this one is done, and for good if this one ends early or has no frame.
     `notify` is given a line whenever the user should know something at once. The lines of a camera's `journal` go
     into the recording's log. With a `sensor_rate_hz`, `frame_rate_hz` is the rate of the results.
+
+    `keep` is "both", "raw" or "denoised". With a `segment_s`, the take is cut into folders inside `path`; and a ring
+    keeps only the last `ring_hours` or `ring_gb` of them.
     """
 
     def __init__(
@@ -62,32 +65,40 @@ class Recorder:
         notify: Callable[[str], None] = lambda text: None,
         journal: Journal | None = None,
         sensor_rate_hz: float | None = None,
+        keep: str = "both",
+        segment_s: float | None = None,
+        ring_hours: float | None = None,
+        ring_gb: float | None = None,
     ) -> None:
         if denoised_codec not in CODECS:
             raise InputError(f"unknown codec {denoised_codec!r}: choose from {', '.join(CODECS)}")
         self.path, self._raw_rate_hz, self._setup = Path(path), sensor_rate_hz or frame_rate_hz, Setup(settings or {})
+        self._keeping = keeping = Keeping(keep, segment_s, ring_hours, ring_gb)
+        self._rates = denoised_codec, self._raw_rate_hz, frame_rate_hz
         self._notify, self._token = notify, check_recording(self.path, overwrite, camera.spec)
         refuse_if_locked(self.path)
         self._folder = replacing.free_name(self.path / names.NEW_TAKE) if self._token else self.path
-        description = new_description(camera, frame_rate_hz, sensor_rate_hz, denoised_codec, self._setup.settings)
+        description = new_description(camera, frame_rate_hz, sensor_rate_hz, denoised_codec, keep, self._setup.settings)
         try:
             with ExitStack() as undo:
                 self._folder.mkdir(parents=True, exist_ok=True)
                 self._log = RecordingLog(self._folder, journal)
                 undo.callback(replacing.discard_recording, self._folder, bool(self._token))
                 undo.callback(self._log.close)
-                self._raw = RawStream(self._folder, description, self._tell)
+                self._streams: Streams | Segments = (
+                    Segments(self._folder, description, keeping, self._tell)
+                    if segment_s
+                    else Streams(self._folder, description, self._tell)
+                )
                 undo.pop_all()
         except OSError as error:
             raise ShutterwiseError(f"cannot record to {self.path}: {cause_of(error)}") from None
-        self._denoised = DenoisedStream(
-            self._folder, denoised_codec, frame_rate_hz, Light.of_camera(camera.linear), self._tell
-        )
         if denoised_codec == "h264" and frame_rate_hz > _FASTEST_H264_HZ:
             self._tell(f"H.264 cannot hold times finer than a millisecond; {names.RAW} and {names.FRAMES} do.")
         self.denoised_patience_s = 0.0  # how long `finish` waits for the results of the last frames
-        self._unanswered: deque[tuple[int, int, Setup]] = deque(maxlen=_UNANSWERED_FRAMES)  # index and time
-        self._lock, self._finishing = threading.Lock(), threading.Lock()
+        self._lookout, self._finishing = Lookout(self.status, self._tell, self._log), threading.Lock()
+        self._first_ns, self._guessed_bytes_per_s, self._is_sealed = 0, 0.0, False
+        self._last_tally: Tally | None = None  # once its files have moved
         self._stage, self._completed, self.has_given_up = RecordingState.DRAINING, 0, False
         self._background: threading.Thread | None = None
         self._unfinished: str | None = None
@@ -99,26 +110,26 @@ class Recorder:
 
     @property
     def state(self) -> RecordingState:
-        return self._stage if self._raw.is_ended or self._raw.failure else RecordingState.RECORDING
+        return self._stage if self._streams.is_ended else RecordingState.RECORDING
 
     @property
     def accepted(self) -> int:
         """How many frames are in the recording or on their way there."""
-        return self._raw.accepted
+        return self._streams.accepted
 
     @property
     def is_behind(self) -> bool:
         """Whether raw frames pile up on their way to the disk."""
-        return self._raw.is_behind
+        return self._streams.is_behind
 
     @property
     def awaits_denoised(self) -> bool:
         """Whether the denoiser has yet to reach the last accepted frame."""
-        return bool(self._unanswered)
+        return self._streams.awaits_denoised
 
     @property
     def failure(self) -> str | None:
-        return "; ".join(filter(None, (self._raw.failure, self._completion_failure))) or None
+        return "; ".join(filter(None, (self._streams.failure, self._completion_failure))) or None
 
     @failure.setter
     def failure(self, failure: str | None) -> None:
@@ -129,37 +140,35 @@ class Recorder:
         """What holds for the frames that are added from now on."""
         self._setup = Setup(settings, calibration)
 
+    def expect(self, seconds: float, takes: int = 1) -> None:
+        """Have it warn if the disk will not last so long, for so many takes like this one."""
+        self._lookout.planned_s, self._lookout.takes = seconds, takes
+
     def add_raw(self, frame: Frame, wait: bool = False) -> None:
         """A frame for which there is no room is listed as lost, unless `wait`. So are those that its index skips."""
-        if self._raw.add(frame, setup := self._setup, wait) and self._raw.first:
-            with self._lock:
-                self._unanswered.append((frame.index, frame.timestamp_ns - self._raw.first.timestamp_ns, setup))
+        if not self._guessed_bytes_per_s:
+            self._first_ns = frame.timestamp_ns
+            self._guessed_bytes_per_s = self._keeping.guess_bytes_per_s(frame, *self._rates)
+            self._lookout.start()
+        self._streams.add_raw(frame, self._setup, wait)
 
     def add_lost(self, indices: range, reason: str) -> None:
         """List losses, in their turn among the frames. Skipped indices not given here are put down to the camera."""
-        self._raw.lose(Loss(indices, reason, 0))
+        self._streams.lose(Loss(indices, reason, 0))
 
     def add_denoised(self, result: Denoised) -> None:
         """Add a result. Results for frames that are not in the recording are passed over."""
-        with self._lock:
-            while self._unanswered and self._unanswered[0][0] <= result.frame.index:
-                index, time_ns, setup = self._unanswered[0]
-                # A disk that is behind with raw frames has no time for these.
-                if index == result.frame.index and not self._raw.is_behind:
-                    self._denoised.offer(result, time_ns, setup)
-                self._unanswered.popleft()
-                if index == result.frame.index:
-                    break
+        self._streams.add_denoised(result)
 
     def end(self, failure: str | None = None) -> None:
         """Take no more frames. `failure` says why, if that is sooner than was asked for."""
-        self._raw.end(failure)
+        self._streams.end(failure)
 
     def give_up(self) -> None:
         """End, and leave the denoised stream as it is. Raw frames that wait are still written."""
         self.has_given_up = True
         self.end()
-        self._denoised.abandon()
+        self._streams.abandon_denoised()
 
     def interrupt(self) -> None:
         """What Ctrl-C means: first `end`, then `give_up`, and then list the raw frames that still wait as lost."""
@@ -168,36 +177,35 @@ class Recorder:
         elif not self.has_given_up:
             self.give_up()
         else:
-            self._raw.drop_queue("interrupted")
+            self._streams.drop_queue("interrupted")
 
     def status(self) -> RecordingStatus:
-        state, folder, raw = self.state, self._folder, self._raw  # the state first, so that done means final figures
-        size_bytes = free_bytes = 0
-        for name in names.RECORDING_FILES:
-            with suppress(OSError):
-                size_bytes += (folder / name).stat().st_size
-        with suppress(OSError):
-            free_bytes = shutil.disk_usage(folder).free
-        seconds = raw.last_time_ns / 1e9 + 1 / self._raw_rate_hz if raw.written else 0.0
-        lost = raw.losses.counts
+        state, folder = self.state, self._folder  # the state first, so that done means final figures
+        tally, free_bytes = self._last_tally or self._streams.tally(), free_bytes_at(folder)
+        seconds = (self._streams.last_ns - self._first_ns) / 1e9 + 1 / self._raw_rate_hz if tally.written else 0.0
+        rate = tally.written_bytes / seconds if seconds >= _MEASURED_S else self._guessed_bytes_per_s
+        is_growing = rate and state is RecordingState.RECORDING
         return RecordingStatus(
             path=folder,
-            frames=raw.written,
-            lost=sum(lost.values()),
+            frames=tally.written,
+            lost=tally.lost.total(),
             seconds=seconds,
-            size_bytes=size_bytes,
+            size_bytes=tally.size_bytes,
             free_bytes=free_bytes,
             failure=self.failure,
             state=state,
-            waiting=raw.waiting,
+            waiting=tally.waiting,
             completed=self._completed,
-            lost_by_reason=lost,
-            lost_are_listed=not (raw.losses.unwritten or (self._kept and not raw.written)),
-            eased=self._denoised.eased,
-            ended_early=raw.failure,
+            lost_by_reason=dict(tally.lost),
+            lost_are_listed=not (tally.unlisted or (self._kept and not tally.written)),
+            eased=tally.eased,
+            ended_early=self._streams.failure,
             unfinished=self._unfinished,
             kept=self._kept,
-            sigma=self._denoised.mean_sigma,
+            sigma=tally.sigmas / tally.pictures if tally.pictures else None,
+            disk_left_s=self._keeping.disk_left_s(free_bytes, tally.size_bytes, rate) if is_growing else None,
+            has_raw=self._keeping.keep != "denoised",
+            has_segments=bool(self._keeping.segment_s),
         )
 
     def finish(self, denoise: Denoise | None = None, progress: Progress | None = None) -> RecordingStatus:
@@ -242,18 +250,16 @@ class Recorder:
     def _drain(self) -> KeyboardInterrupt | None:
         """Write the frames that wait. Ctrl-C does not cut this short, since frames would be lost unlisted."""
         self.end()
-        self._log.info("%s is draining, with %d raw frames in memory", self._folder, self._raw.waiting)
+        self._log.info("%s is draining, with %d raw frames in memory", self._folder, self._streams.tally().waiting)
         started_s, interruption = time.perf_counter(), None
+
+        def is_patient() -> bool:
+            return not self.has_given_up and time.perf_counter() - started_s < self.denoised_patience_s
+
         while True:
             try:
-                while self._unanswered and not self.has_given_up:
-                    if time.perf_counter() - started_s >= self.denoised_patience_s:
-                        break
-                    time.sleep(_POLL_S)
-                self._denoised.end()
-                self._raw.drained.wait()
-                self._denoised.drained.wait()
-                self._denoised.join()
+                self._lookout.end()
+                self._streams.drain(is_patient)
                 return interruption
             except KeyboardInterrupt as error:
                 interruption = error
@@ -261,12 +267,13 @@ class Recorder:
 
     def _seal(self) -> bool:
         try:
-            self._raw.seal()
+            self._streams.seal()
         except (OSError, ShutterwiseError) as error:
-            unlisted = sum(len(indices) for indices, _ in self._raw.losses.unwritten)
+            unlisted = self._streams.tally().unlisted
             lacking = f", and {names.LOST} lacks {unlisted} of the lost frames" if unlisted else ""
             self._unfinished = self._completion_failure = f"it could not be closed ({cause_of(error)}){lacking}"
             return False
+        self._is_sealed = True
         return True
 
     @contextmanager
@@ -283,9 +290,10 @@ class Recorder:
 
     def _complete(self, denoise: Denoise | None, progress: Progress | None) -> None:
         from_the_caller: list[BaseException] = []
+        written = self._streams.tally().written
 
         def step(done: int, total: int) -> None:
-            self._completed = done * self._raw.written // total
+            self._completed = done * written // total
             if self.has_given_up and done < total:
                 raise _GivenUp
             try:
@@ -296,7 +304,7 @@ class Recorder:
                 raise _GivenUp from None
 
         try:
-            complete(self._folder, step, denoise)
+            self._streams.complete(step, denoise)
             self._unfinished = None
         except _GivenUp:
             if from_the_caller:
@@ -310,6 +318,8 @@ class Recorder:
 
     def _close(self) -> None:
         try:
+            self._streams.close()
+            self._last_tally = self._streams.tally()
             status = self.status()
             if status.ended_early:
                 self._log.error("The recording in %s has ended early: %s", self._folder, status.ended_early)
@@ -319,16 +329,16 @@ class Recorder:
             if self._token:
                 self._replace_the_old_one()
         finally:
-            self._unanswered.clear()
             atexit.unregister(self._leave_nothing_in_memory)
             self._stage = RecordingState.DONE
 
     def _replace_the_old_one(self) -> None:
-        if not self._raw.written:
+        if not self.status().frames:
             self._kept, self._unfinished = f"the recording in {self.path} stays, as the new one has no frames", None
-            replacing.discard_recording(self._folder, with_folder=True)
+            for folder in (*self._folder.glob("segment-*"), self._folder):
+                replacing.discard_recording(folder, with_folder=True)
             self._folder = self.path
-        elif self._raw.failure or not self._raw.is_sealed:
+        elif self._streams.failure or not self._is_sealed:
             self._kept = f"the recording in {self.path} stays, as the new one ended early"
         else:
             try:

@@ -1,13 +1,13 @@
 """Reading a recording. docs/recordings.md gives the format."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from shutterwise.core import InputError, PixelFormat
+from shutterwise.core import Frame, InputError, PixelFormat
 from shutterwise.core.stacking.moments import shown_among, spans_of
 from shutterwise.core.toning import Light
 from shutterwise.core.wording import counted
@@ -21,6 +21,7 @@ from ..files.video import VideoFile
 from .description import is_whole, read_description, recorded_colour
 from .h264 import RestoredVideo, read_tones
 from .lock import is_locked
+from .losses import read_losses
 from .pairing import pair, rows_of
 from .recipe import DenoisingRow, read_denoising
 from .status import finish_command
@@ -36,31 +37,42 @@ class PictureFrames(NamedTuple):
 class Recording(Footage):
     """The raw frames of a recording, with their facts.
 
-    `description` is `recording.json`. `rows` are those of `frames.csv` whose frames are there.
+    `description` is `recording.json`. `rows` are those of `frames.csv` whose frames are there. The `segments` of a take
+    that has them are read as one. If it kept only its denoised stream, that is its frames, and it does not `has_raw`.
     """
 
-    def __init__(self, path: Path | str, pixel_format: PixelFormat | None = None) -> None:
-        path = Path(path)
+    has_raw = True
+    segments: "Sequence[Recording]" = ()
+
+    def __new__(cls, path: Path | str | None = None, *others: object, **named: object) -> "Recording":
+        from .joined import SegmentedRecording
+        from .pictures_only import PicturesOnly
+
+        stated = read_description(Path(path)) if cls is Recording and path is not None else {}
+        kind = PicturesOnly if stated.get("keep") == "denoised" else cls
+        return super().__new__(SegmentedRecording if stated.get("segment_s") else kind)
+
+    def __init__(self, path: Path | str, pixel_format: PixelFormat | None = None, *, _is_checked: bool = True) -> None:
+        path, self._asked_format, self._is_checked = Path(path), pixel_format, _is_checked
         self.description = read_description(path)
         recorded = self.description.get("pixel_format")
         super().__init__(path, pixel_format or (PixelFormat.parse(str(recorded)) if recorded else None))
         self.facts = Metadata(light=Light.of_camera(self.camera.linear, recorded_colour(self.description, path)))
         self.files.add(path / DESCRIPTION, path / FRAMES)
-        rows = rows_of(path)
-        self._raw = VideoFile(path / RAW, None) if rows else None
+        self._raw: VideoFile | None = None
         self._positions: list[int] = []  # in the video, of the frames that have rows
-        self._use_rows(self._paired(self._raw, rows) if self._raw else [], path / FRAMES)
+        self._use_rows(self._open(), path / FRAMES)
         self.frame_count = len(self.rows)
         if not (self._has_row_times and self.facts.interval_s) and (rate_hz := self.description.get("frame_rate_hz")):
             self.frame_rate_hz, self.facts = rate_hz, replace(self.facts, interval_s=1 / rate_hz)
         for file in list(self.files):  # the tables have been read, and completing rewrites them
-            if file != path / RAW or not self.description.get("complete"):
+            if file.name != RAW or not self.description.get("complete"):
                 self.files.let_grow(file)
         if not self.description.get("complete"):
             self._warn_unfinished(f"was interrupted; it holds the {counted(self.frame_count)} that had been written")
         elif self.description.get("denoised_complete") is False:
             self._warn_unfinished("lacks some of its denoised frames")
-        if not self.warnings and self.frame_count < (stated := self.description.get("frame_count") or 0):
+        if not self.warnings and self.frame_count < (stated := self._stated_count()):
             self.warn(f"{path} holds only {self.frame_count} of the {stated} frames that were recorded")
 
     @property
@@ -75,6 +87,18 @@ class Recording(Footage):
     def denoising(self) -> list[DenoisingRow]:
         """`denoised.csv`: how each frame of the denoised stream was made. Empty in format version 1."""
         return read_denoising(self.path)
+
+    @cached_property
+    def losses(self) -> list[tuple[range, str]]:
+        """`lost.csv`: runs of indices, each with its reason."""
+        return read_losses(self.path)
+
+    def settings_at(self, index: int) -> dict[str, Any]:
+        """The settings under which the frame with this index was captured, as `description` has them."""
+        settings = dict(self.description.get("settings") or {})
+        for change in self.description.get("setting_changes") or ():
+            settings |= change["settings"] if change["index"] <= index else {}
+        return settings
 
     @property
     def picture_rate_hz(self) -> float | None:
@@ -97,9 +121,12 @@ class Recording(Footage):
 
     def denoised(self) -> Footage:
         """The denoised stream, in RGB where the raw one is Bayer. An unfinished one may hold fewer frames."""
+        if self.description.get("keep") == "raw":
+            raise InputError(f"{self.path} has no denoised stream, since it keeps only raw")
         if self.description.get("denoised_codec") == "h264":
             return self._restored(8)
-        return self._growing(VideoFile(self.path / DENOISED, self._stated_format and self._stated_format.viewable))
+        viewable = self._stated_format and self._stated_format.viewable
+        return self._growing(VideoFile(self.path / DENOISED, viewable, self._is_checked))
 
     def denoised_as_measured(self) -> Footage:
         """The same, but in the raw stream's depth and units even if it is H.264."""
@@ -115,6 +142,22 @@ class Recording(Footage):
         if not is_whole(self.description):
             stream.files.let_grow(stream.path)
         return stream
+
+    def _open(self) -> list[FrameRow]:
+        rows = rows_of(self.path)
+        self._raw = VideoFile(self.path / RAW, None, self._is_checked) if rows else None
+        return self._paired(self._raw, rows) if self._raw else []
+
+    def _stated_count(self) -> int:
+        return self.description.get("frame_count") or 0
+
+    def _with_raw(self, positions: range) -> Sequence[int]:
+        """Those of them whose raw frames are there."""
+        return positions
+
+    def _blank(self) -> Frame:
+        """A frame that has the size and the format of the raw ones."""
+        return self.first_frame()
 
     def _paired(self, raw: VideoFile, rows: list[FrameRow]) -> list[FrameRow]:
         self.files.add(raw.path)

@@ -22,6 +22,7 @@ from .pairing import rows_of
 from .recipe import HEADER, DenoisingRow, format_rows
 from .recording import Recording
 from .sealing import seal_raw
+from .segment_repair import finish_segments
 from .sets import members_of
 
 
@@ -36,6 +37,8 @@ def recordings_in(path: Path) -> list[Path]:
 
     _join_halves(path)
     below = sorted(path.glob("*/"))
+    if (path / names.DESCRIPTION).exists():  # its segments are a part of it
+        below = [folder for folder in below if not re.fullmatch(names.SEGMENT, folder.name)]
     return [*filter(is_one, [path, *below]), *(member for folder in below for member in members_of(folder))]
 
 
@@ -53,9 +56,13 @@ def finish_recording(folder: Path, progress: Progress) -> bool:
     """Make a take whole, and say whether it changed. If raw frames have gone since it was closed, it only raises."""
     with _telling_of(folder):
         refuse_if_locked(folder)
-        unclosed = _check_raw(folder) if read_description(folder).get("complete") else None
+        if (description := read_description(folder)).get("segment_s"):
+            return finish_segments(folder, lambda segment: finish_recording(segment, progress))
+        unclosed = _check_raw(folder) if description.get("complete") else None
         if not unclosed and _says_whole(folder) and is_complete(folder):
             return False
+        if description.get("keep") == "denoised" and is_whole(description) and not is_complete(folder):
+            raise InputError(f"{folder} is not whole: its denoised stream is damaged, and it has no raw to mend it")
     with _opened(folder) as log:
         if unclosed:
             matroska.MatroskaWriter.resume(folder / names.RAW, unclosed).close()
@@ -76,7 +83,7 @@ def replacing_denoised(folder: Path, from_its_raw: bool) -> Iterator[tuple[Path,
         (new / names.DENOISING).write_bytes((HEADER + format_rows(rows if from_its_raw else [])).encode())
         description, raw = read_description(folder), Recording(folder)
         due = len(raw.picture_frames) if raw.picture_rate_hz else description.get("frame_count")
-        description |= {"denoised_codec": "lossless", "denoised_complete": len(rows) == due}
+        description |= {"denoised_codec": "lossless", "keep": "both", "denoised_complete": len(rows) == due}
         (new / names.DESCRIPTION).write_bytes(format_description(description).encode())
         if from_its_raw:
             fill_in_sigmas(folder, rows)
@@ -85,7 +92,10 @@ def replacing_denoised(folder: Path, from_its_raw: bool) -> Iterator[tuple[Path,
 
 def _says_whole(folder: Path) -> bool:
     description = read_description(folder)
-    return is_whole(description) and ((folder / names.DENOISED).exists() or not description.get("frame_count"))
+    if description.get("keep") == "denoised" and (folder / names.RAW).exists():
+        return False
+    has_none = description.get("keep") == "raw" or description.get("segment_s") or not description.get("frame_count")
+    return is_whole(description) and bool(has_none or (folder / names.DENOISED).exists())
 
 
 def _check_raw(folder: Path) -> matroska.Contents | None:
@@ -93,9 +103,11 @@ def _check_raw(folder: Path) -> matroska.Contents | None:
     description, rows, path = read_description(folder), rows_of(folder), folder / names.RAW
     stated = description.get("frame_count", len(rows)) or 0
     contents, frames = None, 0
-    if stated and not path.exists():
+    if description.get("keep") == "denoised":
+        frames = stated
+    elif stated and not path.exists():
         raise InputError(f"{folder} is not whole: {names.RAW} is missing")
-    if stated and (contents := matroska.scan(path, checked=True)):
+    elif stated and (contents := matroska.scan(path, checked=True)):
         frames = len(contents.ticks)
     elif stated:  # another program has rewritten it
         video = VideoFile(path, None)

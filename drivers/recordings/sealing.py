@@ -1,5 +1,7 @@
 """Closes the raw stream of a take whose program was killed or lost its power, and accounts for every frame."""
 
+import shutil
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
@@ -7,11 +9,11 @@ from pathlib import Path
 from shutterwise.core import InputError
 
 from ..files import matroska, names, table
-from ..files.replacing import rewrite_text
+from ..files.replacing import rewrite_text, rewriting
 from ..files.table import FrameRow
 from ..notices import Journal
 from . import losses
-from .description import read_description, write_description
+from .description import format_description, read_description, write_description
 from .losses import Losses, count_losses, read_losses, without
 from .pairing import first_time_ns, pair, rows_of
 
@@ -25,11 +27,16 @@ def seal_raw(folder: Path, log: Journal) -> None:
     for name, header in _HEADERS.items():
         _mend_lines(folder / name, header)
     rows, listed = rows_of(folder), [indices for indices, _ in read_losses(folder)]
-    contents = _raw_contents(folder / names.RAW, len(rows))
-    times_ns = [tick * matroska.TICK_NS for tick in contents.ticks] if contents else []
-    pairs = pair(folder, description, rows, times_ns, bool(contents and contents.damage))
+    is_sparing = description.get("keep") == "denoised"
+    contents = _raw_contents(folder / names.RAW, 0 if is_sparing else len(rows))
+    if is_sparing:  # its rows count, and completing finds those that have no picture
+        times_ns = [(row.timestamp_ns or 0) - first_time_ns(description, rows) for row in rows]
+        pairs = dict(enumerate(range(len(rows))))
+    else:
+        times_ns = [tick * matroska.TICK_NS for tick in contents.ticks] if contents else []
+        pairs = pair(folder, description, rows, times_ns, bool(contents and contents.damage))
     written = [number if row.index is None else row.index for number, row in enumerate(rows)]
-    noted = _noted_indices(folder)
+    noted = noted_indices(folder)
     first, last = min([*written[:1], *noted], default=0), max([*written[-1:], *noted], default=-1)
     periods = [time_ns * (description.get("frame_rate_hz") or 0) / 1e9 for time_ns in times_ns]
     indices = _indices(periods, {frame: written[row] for frame, row in pairs.items()}, range(first, last + 1), listed)
@@ -56,6 +63,22 @@ def seal_raw(folder: Path, log: Journal) -> None:
     description |= {"complete": True, **facts, "denoised_complete": False, "ended_early": "it was interrupted"}
     write_description(folder, description)
     log.warning("%s was interrupted after %d frames", folder, len(times_ns))
+
+
+def amend(folder: Path, lost: Sequence[range], reason: str) -> None:
+    """List more frames as lost in a sealed take, and take out any rows that they have, all in one step."""
+    description, rows, gone = read_description(folder), rows_of(folder), {run.start for run in lost}
+    with rewriting(folder, names.DESCRIPTION, names.FRAMES, names.LOST) as new:
+        for name in (names.FRAMES, names.LOST):
+            if (folder / name).exists():
+                shutil.copyfile(folder / name, new / name)
+        more = Losses(new)
+        for run in lost:
+            more.add(run, reason)
+        more.write()
+        _fit_rows(new / names.FRAMES, rows, staying := [at for at, row in enumerate(rows) if row.index not in gone])
+        description |= {"frame_count": len(staying), "lost_frames": count_losses(read_losses(new)).total()}
+        (new / names.DESCRIPTION).write_bytes(format_description(description).encode())
 
 
 def _raw_contents(path: Path, row_count: int) -> matroska.Contents | None:
@@ -88,7 +111,7 @@ def _indices(periods: list[float], known: dict[int, int], span: range, listed: l
     return indices
 
 
-def _noted_indices(folder: Path) -> list[int]:
+def noted_indices(folder: Path) -> list[int]:
     with suppress(OSError, ValueError):
         return [index for text in (folder / names.INDEX_RANGE).read_bytes().split() if abs(index := int(text)) < 2**63]
     return []
@@ -109,7 +132,7 @@ def _mend_lines(path: Path, header: str) -> None:
         rewrite_text(path, text)
 
 
-def _fit_rows(path: Path, rows: list[FrameRow], wanted: list[int | str]) -> None:
+def _fit_rows(path: Path, rows: list[FrameRow], wanted: Sequence[int | str]) -> None:
     """Rewrite the table. `wanted` has, for each frame, the number of its row or the start of a new line."""
     header, *lines = path.read_bytes().decode(errors="replace").replace("\r\n", "\n").splitlines(keepends=True)
     if header not in table.OUR_HEADERS or len(lines) != len(rows) or table.read_rows(path) != rows:

@@ -1,5 +1,6 @@
 """Where a recording stands, and the words for it that the command line and the viewer both show."""
 
+import math
 import os
 import shlex
 import subprocess
@@ -9,7 +10,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
-from shutterwise.core.wording import counted
+from shutterwise.core.wording import counted, duration, on_a_clock, size_in_words
 
 from ..files import names
 from .losses import in_words
@@ -34,7 +35,8 @@ class RecordingStatus:
     `waiting` frames are still in memory. `completed` is how far the denoised stream has been completed.
     `ended_early` is why the take ended before it was asked to, and `unfinished` why a done one is not whole.
     `kept` says why a recording that this one was to replace is still there. `sigma` is the mean noise of the
-    frames that were denoised live.
+    frames that were denoised live. `disk_left_s` is how long a running take can go on, at first by a guess from its
+    frames' size; it is infinite if its ring fits. `frames` and `seconds` count what a ring has removed, too.
     """
 
     path: Path
@@ -54,18 +56,37 @@ class RecordingStatus:
     unfinished: str | None = None
     kept: str | None = None
     sigma: float | None = None
+    disk_left_s: float | None = None
+    has_segments: bool = False
+    has_raw: bool = True
 
 
 def together(statuses: Sequence[RecordingStatus]) -> RecordingStatus:
     """The figures of several cameras' takes as one, for showing progress. Its state is that of the least advanced."""
     sums: dict[str, Any] = {name: sum(getattr(each, name) for each in statuses) for name in _SUMMED}
     state = min((each.state for each in statuses), key=list(RecordingState).index)
+    if shares := [1 / max(each.disk_left_s, 1e-9) for each in statuses if each.disk_left_s is not None]:
+        sums["disk_left_s"] = len(shares) / len(statuses) / sum(shares) if any(shares) else math.inf
     return replace(statuses[0], **sums, state=state, seconds=max(each.seconds for each in statuses))
 
 
 def finish_command(folder: Path) -> str:
     path = f"./{folder}" if str(folder).startswith("-") else str(folder)
     return f"shutterwise finish {subprocess.list2cmdline([path]) if os.name == 'nt' else shlex.quote(path)}"
+
+
+def disk_in_words(left_s: float) -> str:
+    return "the ring fits on the disk" if left_s == math.inf else f"the disk lasts about {duration(left_s)}"
+
+
+def status_line(status: RecordingStatus) -> str:
+    disk = "" if status.disk_left_s is None else f"; {disk_in_words(status.disk_left_s)}"
+    extent = f"{on_a_clock(status.seconds)}, {counted(status.frames)}, {size_in_words(status.size_bytes)}"
+    return f"Recording {status.path.name}: {extent}, {status.lost} lost{disk}."
+
+
+def where_losses_are(folder: Path, has_segments: bool) -> str:
+    return f"{folder / ('segment-*' if has_segments else '') / names.LOST} lists them."
 
 
 def headline(status: RecordingStatus) -> str:
@@ -80,7 +101,7 @@ def caveats(status: RecordingStatus) -> list[str]:
     """All in which a done recording falls short, but for why it ended early."""
     lines = []
     if status.lost:
-        where = f" {status.path / names.LOST} lists them." if status.lost_are_listed else ""
+        where = f" {where_losses_are(status.path, status.has_segments)}" if status.lost_are_listed else ""
         lines.append(f"Lost frames: {in_words(status.lost_by_reason)}.{where}")
     if status.kept:
         lines.append(f"Nothing was replaced: {status.kept}.")

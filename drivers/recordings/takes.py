@@ -13,10 +13,10 @@ from ..camera import Loss
 from ..channel import Channel
 from .recipe import Setup
 from .recorder import Recorder
+from .segments import ROUNDING_NS
 from .status import RecordingState
 
 _LAST_RESULTS_S = 3.0  # how long the end of a take waits for the live denoiser
-_ROUNDING_NS = 1000  # a frame that is due just at the end, give or take this, is the first one too many
 
 
 class _Take:
@@ -24,7 +24,7 @@ class _Take:
 
     def __init__(self, recorder: Recorder, frames: int | None, seconds: float | None) -> None:
         self.recorder, self._frames = recorder, frames
-        self._length_ns = math.inf if seconds is None else seconds * 1e9 - _ROUNDING_NS
+        self._length_ns = math.inf if seconds is None else seconds * 1e9 - ROUNDING_NS
         self._first_ns: int | None = None
         self._setup: Setup | None = None
 

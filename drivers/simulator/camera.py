@@ -17,7 +17,7 @@ from ..camera import Camera, CameraInfo, Loss
 from ..files.stacks.opening import open_stacks
 from ..options import EXPOSURE_LAGS, USUAL_RATE_HZ, CameraOptions
 from . import optics
-from .paths import PATHS, object_path, poses_for
+from .paths import PATHS, object_path, poses_for, visitor_path
 from .sensor import Sensor, colour_response
 
 _SHORTEST_EXPOSURE_US, _MOST_GAIN_DB = 50.0, 45.0
@@ -103,6 +103,8 @@ class Simulator(Camera):
             self._scene = optics.make_scene(_load_photo(options.scene), self._size, colour)
         self._exposure_per_us = _BRIGHTNESS / max(float(self._scene[::8, ::8].mean()), 1e-3) / period_us
         self._sprite = optics.make_sprite(max(min(self._size) // 3, 8), colour) if options.moving_object else None
+        self._visit_every_s = options.visit_every_s
+        self._mouse = optics.make_mouse(max(self._size[0] // 14, 8), colour) if options.visit_every_s else None
         if colour and (options.imbalance or options.crosstalk):
             for light in (self._scene, self._sprite) if self._sprite is not None else (self._scene,):
                 light[..., :3] = light[..., :3] @ colour_response(options.imbalance, options.crosstalk).T
@@ -210,6 +212,10 @@ class Simulator(Camera):
             for rows in self._strips:
                 places = object_path(moments + delays_s[rows].mean(), self._size[0]) - (0, rows.start)
                 optics.overlay(light[rows], self._sprite, (size - len(self._sprite)) / 2 + places)
+        if self._mouse is not None and self._visit_every_s:
+            places = visitor_path(moments, self._size, self._visit_every_s)
+            if np.ptp(places[:, 0]) < self._size[0]:  # and not as it returns to the start
+                optics.overlay(light, self._mouse, (size - len(self._mouse)) / 2 + places)
         if self.flicker_hz:
             pulse = np.cos(2 * np.pi * self.flicker_hz * (moments.mean() + delays_s))
             pulse *= _FLICKER_DEPTH * np.sinc(self.flicker_hz * exposure_us / 1e6)

@@ -16,6 +16,7 @@ from .paths import TRAVEL_PX
 _BORDER_PX = 8
 _LONGEST_BLUR_PX = 255
 _WALL, _CARD, _LENS_PX = 0.25, 0.015, 0.7
+_MOUSE = 0.04
 _ROLL_STEP_PX, _MOST_ROLL_STEPS = 0.5, 8  # the first at a corner
 
 
@@ -157,3 +158,10 @@ def make_sprite(side: int, colour: bool) -> Pixels:
     drawn = scenery.draw_balloon(side)
     light, cover = to_linear(drawn[..., :3]), drawn[..., 3] / np.float32(255)
     return np.dstack([(light if colour else light.mean(axis=2, keepdims=True)) * cover[..., None], cover])
+
+
+def make_mouse(side: int, colour: bool) -> Pixels:
+    """A dark oval that is `side` long and half as high, as a sprite."""
+    y, x = 2 * (np.indices((side, side), np.float32) + 0.5) / side - 1
+    cover = (side / 4 * (1 - np.hypot(x, 2 * y))).clip(0, 1)
+    return np.dstack([*[_MOUSE * cover] * (3 if colour else 1), cover])

@@ -13,6 +13,7 @@ from ..options import CameraOptions
 from . import mounts
 
 TRAVEL_PX = (2240, 220)  # no path strays further than half of this from the middle
+VISIT_S = 2.0
 _FOCAL_WIDTHS = 1.25  # the usual lens, which sees 44 degrees across
 _LEG_S, _TOP_SPEED_PX_S = 2.0, 750.0
 _HEADINGS = np.array([0.22, -0.22, 0.22, np.pi + 0.22, np.pi - 0.22, np.pi + 0.22])
@@ -52,6 +53,12 @@ def object_path(time_s: Pixels, width: int) -> Pixels:
     return np.asarray(
         np.c_[-0.3 * width * np.cos(2 * np.pi * time_s / 6), 0.01 * width * np.sin(2 * np.pi * time_s / 2)]
     )
+
+
+def visitor_path(time_s: Pixels, size: tuple[int, int], every_s: float) -> Pixels:
+    """A mouse's place from the middle of the window. Half way through each `every_s` it runs across, low down."""
+    along = (time_s % every_s - every_s / 2) / VISIT_S
+    return np.asarray(np.c_[1.1 * size[0] * (along - 0.5), size[1] * (0.3 + 0.05 * np.sin(9 * along))])
 
 
 PATHS: dict[str, Callable[[Pixels], Pixels]] = {"zigzag": zigzag, "shake": shake, "still": still}

@@ -142,7 +142,7 @@ def test_frames_that_a_slow_disk_or_the_camera_lost_are_listed(tmp_path, monkeyp
     monkeypatch.setattr(FastLosslessVideo, "write", lambda *arguments: disk.wait() and write(*arguments))
     recorder = Recorder(tmp_path, CAMERA, 30)
     recorder.add_raw(frames[0])
-    wait_until(lambda: recorder._raw._writing)
+    wait_until(lambda: recorder._streams.raw._writing)
     with with_room_for(3 * frames[0].pixels.nbytes, Share.RAW_WRITER):
         for frame in frames[1:2] + frames[4:8]:
             recorder.add_raw(frame)

@@ -94,7 +94,7 @@ class Run:
         self.states.append(self.recorder.state)
 
     def writer_rests(self):
-        raw = self.recorder._raw
+        raw = self.recorder._streams.raw
         return self.disk.hanging.is_set() or raw.drained.is_set() or raw._changed._waiters
 
     def frame(self, is_denoised_live, shape=(16, 16)):

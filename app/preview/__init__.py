@@ -1,0 +1,1 @@
+"""A page in a browser that shows what the cameras see."""
