@@ -14,9 +14,10 @@ _WINDOWS_CELLS = (3, 7)  # the sides of the squares over which evidence is summe
 _MOST_SIGMAS, _ALARM_SIGMAS = 4.0, 5.0  # the first is for one cell, so that a blinking pixel is never enough
 _REACH_CELLS_PER_S = 240  # of a quick animal, between the frames that confirm it
 _SHORTEST_STEP_S, _SLOW_STEP_S = 0.025, 0.1
-_LEARNING_FRAMES = 12
+_LEARNING_FRAMES, _CALM_S = 12, 3.0
 _BACKGROUND_S, _NOISE_S, _UNREST_S, _WHILE_MOVING_S = 2.0, 1.0, 10.0, 60.0  # how long each is remembered
-_NOISE_JUMP = 1.5
+_NOISE_JUMP, _MOST_UNREST = 1.5, 6.0  # factors on what has been learnt, which one frame can claim
+_MOST_SHARE = 0.1  # of one frame in what is remembered
 _MAD_TO_SIGMA, _FAINTEST_SHARE = 1.4826, 0.002
 
 
@@ -28,7 +29,9 @@ class MotionDetector:
 
     def __init__(self, threshold: float = 1.0) -> None:
         self.threshold, self._kind = threshold, object()
+        self._is_odd: Pixels
         self._last_ns, self._count, self._is_moving = 0, 0, False
+        self._still_s = math.inf
 
     def update(self, frame: Frame) -> bool:
         if self._kind != (kind := (frame.pixels.shape, frame.pixel_format)):
@@ -40,25 +43,31 @@ class MotionDetector:
         self._last_ns, self._count, step_s = frame.timestamp_ns, self._count + 1, abs(step_s)
         cells = _cells_of(frame)
         surprise = self._surprise(cells, frame.gain_db or 0.0, step_s)
-        alarms = np.zeros(cells.shape, bool)
+        alarms, is_learning = np.zeros(cells.shape, bool), self._count <= _LEARNING_FRAMES
         for side, unrest in zip(_WINDOWS_CELLS, self._unrest, strict=True):
             power = (side * cv2.blur(surprise, (side, side), borderType=cv2.BORDER_CONSTANT)) ** 2
             alarms |= power > _ALARM_SIGMAS**2 * np.maximum(unrest, 1)
-            if not self._is_moving:  # a lamp that flickers is learnt, and an animal that grooms itself is not
+            if is_learning:
                 unrest += self._share(step_s, _UNREST_S) * (power - unrest)
-        self._background += self._share(step_s, _BACKGROUND_S) * (cells - self._background)
-        self._is_moving = self._is_confirmed(alarms & (self._count > _LEARNING_FRAMES), step_s)
+            elif self._still_s > _CALM_S:  # a lamp that flickers is learnt, and an animal that grooms itself is not
+                unrest += min(step_s / _UNREST_S, _MOST_SHARE) * (np.minimum(power, _MOST_UNREST * unrest) - unrest)
+        was_odd, self._is_odd = self._is_odd, np.abs(surprise) >= _MOST_SIGMAS
+        has_lasted = was_odd | ~self._is_odd | is_learning  # a flash of one frame must leave no trace
+        self._background += self._share(step_s, _BACKGROUND_S) * has_lasted * (cells - self._background)
+        self._is_moving = self._is_confirmed(alarms & (not is_learning), step_s)
+        self._still_s = 0.0 if self._is_moving else self._still_s + step_s
         return self._is_moving
 
     def _begin(self, frame: Frame) -> None:
         self._background = _cells_of(frame)
         self._unrest = [np.ones_like(self._background) for _ in _WINDOWS_CELLS]
         self._runs = np.zeros(self._background.shape, np.uint8)
+        self._is_odd = np.zeros(self._background.shape, bool)
         self._sigmas, self._gain_db = np.zeros(_LEVELS), frame.gain_db or 0.0
         self._last_ns, self._count, self._is_moving = frame.timestamp_ns, 0, False
 
     def _share(self, step_s: float, memory_s: float) -> float:
-        return max(min(step_s / memory_s, 0.1), 1 / (self._count + 1))
+        return max(min(step_s / memory_s, _MOST_SHARE), 1 / (self._count + 1))
 
     def _surprise(self, cells: Pixels, gain_db: float, step_s: float) -> Pixels:
         """Each cell's change in sigmas, beyond what the light explains. Offset and noise are measured by brightness."""

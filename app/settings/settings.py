@@ -226,7 +226,7 @@ GROUPS: dict[str, tuple[Option, ...]] = {
     "recording": (
         Option("keep", "keep", str.lower, _one_of(KEEPS), "which streams to keep"),
         Option("denoised-codec", "denoised_codec", str.lower, _one_of(CODECS), "raw is always lossless"),
-        Option("pre-roll", "pre_roll_s", parse_number, "SECONDS", "kept from before motion, or before Record is pressed"),
+        Option("pre-roll", "pre_roll_s", parse_number, "SECONDS", "kept from before motion, or Record"),
         Option("segment", "segment_s", parse_number, "SECONDS", "cut the take into segments of this length"),
         Option("ring-hours", "ring_hours", parse_number, "HOURS", "keep only the segments of the last so many"),
         Option("ring-gb", "ring_gb", parse_number, "GB", "keep only the last segments, up to this size"),
@@ -242,6 +242,10 @@ OPTIONS = {option.name: option for group in GROUPS.values() for option in group}
 def value_of(settings: Settings, name: str) -> Any:
     part, _, attribute = OPTIONS[name].field.rpartition(".")
     return getattr(getattr(settings, part) if part else settings, attribute)
+
+
+def denoising_of(settings: Settings) -> dict[str, Any]:
+    return {option.name: value_of(settings, option.name) for option in GROUPS["denoising"]}
 
 
 def with_implied(values: Mapping[str, Any], over: Settings) -> dict[str, Any]:

@@ -19,7 +19,7 @@ class Commands:
         files, camera, view, helps = (
             window.menuBar().addMenu(title) for title in ("&File", "&Camera", "&View", "&Help")
         )
-        self.record = self._add(files, "Record", "Ctrl+R", "Start or stop recording both streams")
+        self.record = self._add(files, "Record", "Ctrl+R", "Start or stop recording, as the tab Recording says")
         self.record.setCheckable(True)
         self.snapshot = self._add(files, "Snapshot", "Ctrl+T", "Save this frame as PNG")
         self.choose_folder = self._add(files, "Choose where to save...", "", "The folder for recordings and snapshots")
@@ -48,6 +48,14 @@ class Commands:
             self.views.addAction(self._add(view, name, f"Ctrl+{number}", name)).setCheckable(True)
         self.views.actions()[0].setChecked(True)
         view.addSeparator()
+        self.full_screen = self._add(view, "Full screen", "F11", "The denoised picture alone, until Esc")
+        self.leave_full_screen = self._add(None, "Leave full screen", "Esc", "Leave full screen")
+        self.leave_full_screen.setEnabled(False)
+        self.focus = self._add(view, "Focus", "Ctrl+F", "Show how sharp the part in view is")
+        self.preview = self._add(view, "In a browser", "", "Serve a page with the picture, to this computer alone")
+        for action in (self.full_screen, self.focus, self.preview):
+            action.setCheckable(True)
+        view.addSeparator()
         self.fit = self._add(view, "Fit", "Ctrl+0", "Show the whole picture")
         self.actual_size = self._add(view, "1:1", "Ctrl+9", "One pixel of the camera to one of the screen")
         self.auto_contrast = self._add(view, "Auto contrast", "Ctrl+L", "Set black and white to this frame's range")
@@ -55,13 +63,13 @@ class Commands:
         self.keys = self._add(helps, "Keys and mouse", "", "List them")
         self.about = self._add(helps, "About", "", "Versions, and where settings are kept")
         self.camera = QComboBox(
-            minimumContentsLength=20, sizeAdjustPolicy=QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+            minimumContentsLength=16, sizeAdjustPolicy=QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         )
         self.camera.setToolTip("The camera")
         self.shown = QComboBox()
         self.shown.setToolTip("The camera that is shown; all of them are recorded")
         self._cameras: list[CameraInfo] = []
-        bar = QToolBar("Tools", movable=False)
+        self.bar = bar = QToolBar("Tools", movable=False)
         bar.addWidget(self.camera)
         self._shown_in_bar = bar.addWidget(self.shown)
         self._shown_in_bar.setVisible(False)
@@ -69,7 +77,7 @@ class Commands:
             [self.refresh, self.reconnect],
             [self.record, self.snapshot],
             self.views.actions(),
-            [self.fit, self.actual_size, self.auto_contrast, self.draw_region],
+            [self.fit, self.actual_size, self.focus, self.auto_contrast, self.draw_region],
         ):
             bar.addActions(group)
             bar.addSeparator()
@@ -112,10 +120,12 @@ class Commands:
         for action in self.calibrate.values():
             action.setEnabled(is_free and bool(camera and camera.limits.exposure_us))
 
-    def _add(self, menu: QMenu, text: str, keys: str, tip: str) -> QAction:
+    def _add(self, menu: QMenu | None, text: str, keys: str, tip: str) -> QAction:
         action = QAction(text, self._window)
         action.setShortcut(QKeySequence(keys))
         action.setToolTip(f"{tip} ({keys})" if keys else tip)
-        menu.addAction(action)
-        menu.setToolTipsVisible(True)
+        self._window.addAction(action)  # so that its keys work while the menus are hidden
+        if menu:
+            menu.addAction(action)
+            menu.setToolTipsVisible(True)
         return action

@@ -16,15 +16,18 @@ from PySide6.QtWidgets import (
 from shutterwise.core.denoiser import MAX_LOOK_AHEAD, MAX_STRENGTH, METHODS, MIN_STRENGTH
 from shutterwise.core.exposure.settings import LEAST_BUDGET_PX, METERINGS, MODES, WHEN_DARK
 from shutterwise.drivers.recordings.denoised_stream import CODECS
+from shutterwise.drivers.recordings.keeping import KEEPS
 
-from ..settings.settings import MAX_PRE_ROLL_S, OPTIONS, Settings, value_of
+from ..settings.settings import MAX_HOLD_S, MAX_PRE_ROLL_S, OPTIONS, Settings, value_of
 from .look_controls import LookControls
-from .widgets import compact_form, spin_box
+from .widgets import compact_form, plain_label, spin_box
 
 Field: TypeAlias = QCheckBox | QComboBox | QDoubleSpinBox
 
 
 class Controls(QWidget):
+    """The settings of recording have a page of their own, `recording`."""
+
     setting_changed = Signal(str, object)
 
     def __init__(self) -> None:
@@ -47,14 +50,12 @@ class Controls(QWidget):
         self._add_switch("Same for all", "share-exposure")
         self._add_number("Exposure", "exposure-us", spin_box(1, 1e8, 500, 0, " \N{MICRO SIGN}s"))
         self._add_number("Gain", "gain-db", spin_box(-20, 100, 1, 1, " dB"))
-        self._add_group("Denoising")
+        self._denoising_group = self._add_group("Denoising")
         self._add_choice("Method", "method", METHODS)
         self._add_number("Look-ahead", "look-ahead", spin_box(0, MAX_LOOK_AHEAD, 1, 0, " frames"))
         self._add_switch("Low delay", "low-delay")
         self._add_number("Strength", "strength", spin_box(MIN_STRENGTH, MAX_STRENGTH, 0.1, 1))
-        self._add_group("Recording")
-        self._add_choice("Denoised as", "denoised-codec", CODECS)
-        self._add_number("Pre-roll", "pre-roll", spin_box(0, MAX_PRE_ROLL_S, 1, 1, " s"))
+        self._add_recording_page()
         self.showing = LookControls()
         self._column.addWidget(self.showing)
         self._column.addStretch()
@@ -69,16 +70,51 @@ class Controls(QWidget):
                     field.setChecked(value)
                 else:
                     field.setValue(value or 0)
-        self.fields["look-ahead"].setEnabled(not settings.low_delay)
+        for names, has_effect in (
+            (["look-ahead"], not settings.low_delay),
+            (["denoised-codec"], settings.keep != "raw"),
+            (["ring-hours", "ring-gb"], bool(settings.segment_s) and not settings.on_motion),
+            (["hold", "motion-threshold"], settings.on_motion),
+        ):
+            for name in names:
+                self.fields[name].setEnabled(has_effect)
         manual = settings.exposure.mode == "manual"
         self._exposure_form.setRowVisible(self.fields["share-exposure"], bool(settings.other_cameras) and not manual)
         for name in ("blur-budget", "brightness", "when-dark", "mains", "exposure-us", "gain-db"):
             self._exposure_form.setRowVisible(self.fields[name], manual == (name in ("exposure-us", "gain-db")))
 
-    def _add_group(self, title: str) -> QGroupBox:
+    def call_recorded(self, has_exposure: bool, has_denoising: bool) -> None:
+        """Say in the groups' titles that they show a take's settings, and not the viewer's."""
+        self.exposure_group.setTitle("Exposure" + ", as recorded" * has_exposure)
+        self._denoising_group.setTitle("Denoising" + ", as recorded" * has_denoising)
+
+    def _add_recording_page(self) -> None:
+        self.recording, self.disk = QWidget(), plain_label(wraps=True)
+        page = QVBoxLayout(self.recording)
+        page.setContentsMargins(6, 2, 6, 2)
+        streams = self._add_group("Streams", page)
+        self._add_choice("Keep", "keep", KEEPS)
+        self._add_choice("Denoised as", "denoised-codec", CODECS)
+        self.fixed_for_a_take = streams, self._add_group("Segments", page)
+        for label, name, box, none in (
+            ("Each", "segment", spin_box(0, 86_400, 60, 1, " s"), "one file"),
+            ("Keep the last", "ring-hours", spin_box(0, 1e5, 1, 2, " hours"), "all hours"),
+            ("and at most", "ring-gb", spin_box(0, 1e6, 10, 2, " GB"), "any size"),
+        ):
+            box.setSpecialValueText(none)
+            self._add_number(label, name, box)
+        self._add_group("Start", page)
+        self._add_number("Pre-roll", "pre-roll", spin_box(0, MAX_PRE_ROLL_S, 1, 1, " s"))
+        self._add_switch("On motion", "on-motion")
+        self._add_number("Hold", "hold", spin_box(0, MAX_HOLD_S, 1, 1, " s"))
+        self._add_number("Threshold", "motion-threshold", spin_box(1, 100, 0.5, 1))
+        page.addWidget(self.disk)
+        page.addStretch()
+
+    def _add_group(self, title: str, column: QVBoxLayout | None = None) -> QGroupBox:
         group = QGroupBox(title)
         self._form = compact_form(group)
-        self._column.addWidget(group)
+        (column or self._column).addWidget(group)
         return group
 
     def _add_field(self, label: str, name: str, field: Field) -> None:

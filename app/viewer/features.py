@@ -21,6 +21,7 @@ from shutterwise.drivers import Feature
 from .widgets import plain_label
 
 _Index = QModelIndex | QPersistentModelIndex
+_AT_ONCE = 5
 _NAME = Qt.ItemDataRole.UserRole
 
 
@@ -54,10 +55,11 @@ class FeatureTree(QWidget):
         super().__init__()
         self.features: dict[str, Feature] = {}
         self.items: dict[str, QTreeWidgetItem] = {}
+        self._turn = 0
         self.search = QLineEdit(placeholderText="Search features", clearButtonEnabled=True)
         self.search.textChanged.connect(self._filter)
         self.reload = QPushButton("Reload")
-        self.reload.setToolTip("Read the values from the camera again")
+        self.reload.setToolTip("Read all values from the camera again; those in view are kept up to date")
         self.tree = QTreeWidget()
         self.tree.setIndentation(10)
         self.tree.setToolTip("A GenICam camera's features. Double-click a value to change it.")
@@ -78,17 +80,29 @@ class FeatureTree(QWidget):
     def show_features(self, features: list[Feature], why_none: str) -> None:
         self.why_none.setText(why_none)
         self.why_none.setVisible(not features)
-        if list(self.features.values()) == features:
+        if list(self.features.values()) == features or (
+            features and self.tree.state() == QTreeWidget.State.EditingState
+        ):
             return
-        if list(self.features) != [feature.name for feature in features]:
+        if is_new := list(self.features) != [feature.name for feature in features]:
             self._build(features)
-        self.features = {feature.name: feature for feature in features}
-        for feature in features:
+        before, self.features = self.features, {feature.name: feature for feature in features}
+        for feature in (feature for feature in features if is_new or feature != before[feature.name]):
             item = self.items[feature.name]
             item.setText(1, "Run" if feature.kind == "command" else feature.value)
             item.setToolTip(0, f"<p>{html.escape(feature.help or feature.name)}</p>")
             item.setDisabled(not feature.writable)
         self._filter()
+
+    def next_in_view(self) -> list[str]:
+        """A few of the names on the screen, in turn: the camera reads them between two frames. None during an edit."""
+        if not self.isVisible() or self.tree.state() == QTreeWidget.State.EditingState:
+            return []
+        names, item = list[str](), self.tree.itemAt(0, 0)
+        while item and self.tree.visualItemRect(item).top() < self.tree.viewport().height():
+            names, item = names + [item.data(1, _NAME)] * (not item.childCount()), self.tree.itemBelow(item)
+        self._turn = self._turn + _AT_ONCE if self._turn + _AT_ONCE < len(names) else 0
+        return names[self._turn : self._turn + _AT_ONCE]
 
     def _build(self, features: list[Feature]) -> None:
         self.tree.clear()

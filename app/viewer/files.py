@@ -8,12 +8,15 @@ from pathlib import Path
 from PySide6.QtWidgets import QWidget
 
 from shutterwise.core import Look
+from shutterwise.drivers import Recording
 from shutterwise.drivers.files.stacks.flat import NeedsGeometry
 from shutterwise.drivers.files.stacks.hyperstack import Hyperstack
 from shutterwise.drivers.recordings.sets import members_of
 
 from ..conversion.job import Job, Source
+from ..settings.settings import Settings, changed, denoising_of
 from . import dialogs, tasks
+from .as_recorded import settings_at
 from .messages import Activity
 from .review import Review
 from .session import Session
@@ -32,6 +35,7 @@ class Files:
         self._opening: Review | None = None
         self.members: list[Path] = []
         self._wanted_index: int | None = None
+        self._recorded: tuple[object, Settings | None] = None, None
         self._retired: list[Review] = []
         self._first_look = self._camera_look = Look()
         self._channel, self._looks = 0, dict[int, Look]()  # each channel has its own
@@ -41,6 +45,23 @@ class Files:
         if self._opening:
             return Activity(f"Opening {self._opening.source.path.name}")
         return Activity("Denoising") if self._stage.is_waiting and not self._stage.timeline.play.isChecked() else None
+
+    @property
+    def recorded_settings(self) -> Settings | None:
+        """Those of the take that is open, at the frame that is chosen."""
+        footage = self.review and self.review.contents and self.review.contents.footage
+        if self._recorded[0] != (place := (footage, self._stage.timeline.slider.value())):
+            self._recorded = place, settings_at(footage, place[1]) if isinstance(footage, Recording) else None
+        return self._recorded[1]
+
+    @property
+    def shown_settings(self) -> Settings:
+        """A take's own, but for how it is shown and, if it is denoised again, how that is done. Else the viewer's."""
+        own = self._session.settings
+        if not (recorded := self.recorded_settings):
+            return own
+        again = denoising_of(own) if self._stage.timeline.again.isChecked() else {}
+        return changed(replace(recorded, look=own.look), again)
 
     def ask_for_input(self, recordings: Path) -> None:
         near = self.review.source.path.parent if self.review else recordings if recordings.is_dir() else Path()
@@ -106,7 +127,7 @@ class Files:
             return
         source = replace(self.review.source, size=self.review.contents.first.pixels.shape[1::-1])
         looks = self._looks | {self._channel: self._session.settings.look}
-        job = Job(replace(self._session.settings, look=self._first_look), looks=looks)
+        job = Job(replace(self.shown_settings, look=self._first_look), looks=looks)
 
         def export(out: Path, overwrite: bool) -> None:
             self._session.begin_export(f"Exporting {out.name}", tasks.exporting(source, job, out, overwrite))

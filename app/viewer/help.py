@@ -21,6 +21,7 @@ PAGES = (
     "ros",
     "showing",
     "recordings",
+    "long-takes",
     "methods",
     "noise",
     "papers",

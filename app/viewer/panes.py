@@ -7,20 +7,23 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QRectF, Qt, Signal
 
+from shutterwise.core import Frame
 from shutterwise.core.arrays import Pixels
 from shutterwise.core.look import Tone
 
 from . import rendering
+from .arranging import BAR_PX, TITLE_PX, arrange
 from .rendering import Cutout, Still
 
-SIDE_BY_SIDE, WIPE, REMOVED, AIM = VIEWS = ("Side by side", "Wipe", "Removed noise", "Newest raw")
+SIDE_BY_SIDE, WIPE, REMOVED, AIM, DENOISED = VIEWS = ("Side by side", "Wipe", "Removed noise", "Newest raw", "Denoised")
 _TITLES = {
     SIDE_BY_SIDE: ("Raw", "Denoised", "Weight map: share borrowed"),
     WIPE: ("Raw | denoised",),
     REMOVED: ("Denoised", f"Removed noise, {rendering.REMOVED_GAIN} times"),
     AIM: ("Newest raw frame, with no delay",),
+    DENOISED: ("Denoised",),
 }
-_GAP_PX, _BAR_PX = 4, 44
+_MARGIN_PX = 6
 _MARK = "#ffc857"
 
 
@@ -47,14 +50,14 @@ class _Pane(pg.ViewBox):  # type: ignore[misc]
             super().mouseDragEvent(event, axis)
 
 
-class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
+class Panes(pg.GraphicsView):  # type: ignore[misc]
+    """Each shows the whole picture if they `fit`. Otherwise they have one scale and one middle."""
+
     region_drawn = Signal(tuple)
     outdated = Signal()  # only what is on the screen is drawn, so a change of view needs the pictures again
 
     def __init__(self) -> None:
         super().__init__()
-        self.ci.setContentsMargins(6, 0, 6, 6)
-        self.ci.setSpacing(_GAP_PX)
         self.panes = [_Pane() for _ in range(3)]
         self._titles = [pg.LabelItem(justify="left") for _ in self.panes]
         self.colour_bar = pg.ColorBarItem(
@@ -64,88 +67,109 @@ class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self._weight_colours = pg.colormap.get("viridis").getLookupTable(nPts=256)
         self.wipe = pg.InfiniteLine(movable=True, pen=pg.mkPen(_MARK, width=2))
         self.wipe.sigDragged.connect(self.outdated)
-        for changed in (self.panes[0].sigRangeChanged, self.panes[0].sigResized):
-            changed.connect(lambda *_: self.outdated.emit())
         self.panes[0].addItem(self.wipe)
         self.cursor_px: tuple[int, int] | None = None
         self._size = 0, 0
-        self._fits, self._has_weights, self._pixel_aspect = True, True, 1.0
+        self._has_weights, self._has_raw, self._pixel_aspect, self._is_bare = True, True, 1.0, False
+        self._zoom: tuple[QPointF, float] | None = None  # the middle, and the frame's pixels to one of the screen
         for pane in self.panes:
             pane.sigRangeChangedManually.connect(lambda _, pane=pane: self._follow(pane))
-            pane.sigResized.connect(self._keep_in_step)
+            pane.sigRangeChanged.connect(lambda *_: self.outdated.emit())
             pane.dragged.connect(self._draw_region)
         self.scene().sigMouseMoved.connect(self._track_cursor)
         self.set_view(SIDE_BY_SIDE)
-        self.sigDeviceRangeChanged.connect(self._share_width)
+        self.sigDeviceRangeChanged.connect(self._arrange)
 
     @property
-    def _shown_titles(self) -> tuple[str, ...]:
-        return _TITLES[self.view][: 3 if self._has_weights else 2]
+    def visible_area(self) -> tuple[int, int, int, int]:
+        """Of the frame, in the largest pane: left, top, right and bottom."""
+        area = self._largest.viewRect().intersected(QRectF(0, 0, *self._size)).toRect()
+        return area.x(), area.y(), area.x() + area.width(), area.y() + area.height()
 
-    def set_contents(self, has_weights: bool, pixel_aspect: Fraction | None = None) -> None:
+    @property
+    def _shown_view(self) -> str:
+        return self.view if self._has_raw else DENOISED
+
+    @property
+    def _shown_panes(self) -> list[_Pane]:
+        return self.panes[: min(len(_TITLES[self._shown_view]), 3 if self._has_weights else 2)]
+
+    @property
+    def _largest(self) -> _Pane:
+        return max(self._shown_panes, key=lambda pane: pane.width())
+
+    def set_contents(self, has_weights: bool, pixel_aspect: Fraction | None = None, has_raw: bool = True) -> None:
         """Say what there is to show. A pane that would stay empty takes no room."""
-        if (has_weights, float(pixel_aspect or 1)) != (self._has_weights, self._pixel_aspect):
-            self._has_weights, self._pixel_aspect = has_weights, float(pixel_aspect or 1)
+        if (contents := (has_weights, has_raw, float(pixel_aspect or 1))) != (
+            self._has_weights,
+            self._has_raw,
+            self._pixel_aspect,
+        ):
+            self._has_weights, self._has_raw, self._pixel_aspect = contents
             for pane in self.panes:
                 pane.setAspectLocked(ratio=self._pixel_aspect)
-            self.set_view(self.view)
+            self._arrange()
 
     def set_view(self, view: str) -> None:
         self.view = view
-        self.ci.clear()
-        for column, (pane, label) in enumerate(zip(self.panes, self._titles, strict=True)):
-            shown = column < len(self._shown_titles)
-            if shown:
-                label.setText(_TITLES[view][column])
-                self.ci.addItem(label, 0, column)
-                self.ci.addItem(pane, 1, column)
-        if len(self._shown_titles) == 3:
-            self.ci.addItem(self.colour_bar, 1, 3)
-        self.wipe.setVisible(view == WIPE)
-        self._share_width()
-        self.outdated.emit()
+        self._arrange()
 
-    def _share_width(self) -> None:
-        """Make the panes equally wide, whatever their titles: others would show different scales."""
-        count = len(self._shown_titles)
-        width = (self.viewport().width() - 12 - _GAP_PX * count - _BAR_PX * (count == 3)) // count
-        for column in range(len(self.panes)):
-            self.ci.layout.setColumnFixedWidth(column, max(width, 1) if column < count else 0)
+    def set_bare(self, is_bare: bool) -> None:
+        """Leave out the margins, and the title of a single pane."""
+        self._is_bare = is_bare
+        self._arrange()
+
+    def _arrange(self) -> None:
+        panes, margin_px = self._shown_panes, 0 if self._is_bare else _MARGIN_PX
+        title_px = 0 if self._is_bare and len(panes) == 1 else TITLE_PX
+        room = self.viewport().width() - 2 * margin_px, self.viewport().height() - margin_px
+        aspect = self._pixel_aspect * self._size[0] / self._size[1] if all(self._size) else 1
+        shown = [*panes, *self._titles[: len(panes) * bool(title_px)], *[self.colour_bar] * (len(panes) == 3)]
+        for item in (*self.panes, *self._titles, self.colour_bar):
+            if (item in shown) != bool(item.scene()):
+                (self.scene().addItem if item in shown else self.scene().removeItem)(item)
+        for number, (left, top, width, height) in enumerate(arrange(len(panes), *room, aspect, title_px)):
+            panes[number].setGeometry(margin_px + left, top, width, height)
+            self._titles[number].setText(_TITLES[self._shown_view][number])
+            self._titles[number].setGeometry(margin_px + left, top - TITLE_PX - 2, width, TITLE_PX)
+            self.colour_bar.setGeometry(margin_px + left + width, top, BAR_PX, height)
+        self.wipe.setVisible(self._shown_view == WIPE)
+        self._keep_in_step()
+        self.outdated.emit()
 
     def show_still(self, still: Still, tone: Tone, marks_clipping: bool) -> None:
         height, width = still.raw.pixels.shape[:2]
         if (width, height) != self._size:
-            self._size = width, height
+            self._size, self._zoom = (width, height), None
             self.wipe.setBounds((0, width))
             self.wipe.setValue(width / 2)
-            self.fit()
-        first = self.panes[0]
-        visible = first.viewRect()
-        zoom = first.width() * self.devicePixelRatioF() / visible.width()
-        if not (
-            cutout := Cutout.of(still.raw, (visible.left(), visible.top(), visible.right(), visible.bottom()), zoom)
-        ):
-            self.clear_pictures()
-            return
-        left, top, right, bottom = cutout.area
-        for pane, picture in zip(self.panes, self._pictures(still, tone, marks_clipping, cutout), strict=False):
-            if picture is None:
+            self._arrange()
+        for number, pane in enumerate(self._shown_panes):
+            visible = pane.viewRect()
+            zoom = pane.width() * self.devicePixelRatioF() / visible.width()
+            cutout = Cutout.of(still.raw, (visible.left(), visible.top(), visible.right(), visible.bottom()), zoom)
+            if not cutout or (picture := self._picture(number, still, tone, marks_clipping, cutout)) is None:
                 pane.image.clear()
-            else:
-                colours = self._weight_colours if pane is self.panes[2] else None
-                pane.image.setImage(picture, autoLevels=False, levels=None, lut=colours)
-                pane.image.setRect(left, top, right - left, bottom - top)
+                continue
+            left, top, right, bottom = cutout.area
+            pane.image.setImage(
+                picture, autoLevels=False, levels=None, lut=self._weight_colours if number == 2 else None
+            )
+            pane.image.setRect(left, top, right - left, bottom - top)
 
-    def _pictures(self, still: Still, tone: Tone, marks_clipping: bool, cutout: Cutout) -> list[Pixels | None]:
-        if self.view == AIM or not still.denoised:
-            return [rendering.picture(still.raw, tone, cutout, marks_clipping), None, None]
-        denoised = rendering.picture(still.denoised, tone, cutout, marks_clipping)
-        if self.view == REMOVED:
-            return [denoised, rendering.removed(still.raw, still.denoised, tone, cutout)]
-        raw, (left, _, right, _) = rendering.picture(still.raw, tone, cutout, marks_clipping), cutout.area
-        if self.view == WIPE:
-            return [rendering.wiped(raw, denoised, (self.wipe.value() - left) * cutout.size[0] / (right - left))]
-        return [raw, denoised, rendering.weights(still, cutout)]
+    def _picture(self, pane: int, still: Still, tone: Tone, marks_clipping: bool, cutout: Cutout) -> Pixels | None:
+        def drawn(frame: Frame) -> Pixels:
+            return rendering.picture(frame, tone, cutout, marks_clipping)
+
+        view, (left, _, right, _) = self._shown_view, cutout.area
+        if view == AIM or not still.denoised:
+            return None if pane else drawn(still.raw)
+        if view == WIPE:
+            x_px = (self.wipe.value() - left) * cutout.size[0] / (right - left)
+            return rendering.wiped(drawn(still.raw), drawn(still.denoised), x_px)
+        if view == SIDE_BY_SIDE:
+            return rendering.weights(still, cutout) if pane == 2 else drawn(still.denoised if pane else still.raw)
+        return rendering.removed(still.raw, still.denoised, tone, cutout) if pane else drawn(still.denoised)
 
     def clear_pictures(self) -> None:
         for pane in self.panes:
@@ -163,28 +187,26 @@ class Panes(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             pane.draws_region = True
 
     def fit(self) -> None:
-        self._fits = True
+        self._zoom = None
         self._keep_in_step()
 
     def actual_size(self) -> None:
         """Zoom to one pixel of the frame to one of the screen."""
-        first = self.panes[0]
-        area = QRectF(QPointF(), first.size() * self.devicePixelRatioF())
-        area.moveCenter(first.viewRect().center())
-        first.setRange(area, padding=0)
-        self._follow(first)
+        self._zoom = self._largest.viewRect().center(), self.devicePixelRatioF()
+        self._keep_in_step()
 
     def _follow(self, leader: _Pane) -> None:
-        self._fits = False
-        for pane in self.panes:
-            if pane is not leader:
-                pane.setRange(leader.viewRect(), padding=0)
+        self._zoom = leader.viewRect().center(), leader.viewRect().height() / leader.height()
+        self._keep_in_step()
 
     def _keep_in_step(self) -> None:
-        area = QRectF(0, 0, *self._size) if self._fits else self.panes[0].viewRect()
-        if not area.isEmpty():
-            for pane in self.panes:
-                pane.setRange(area, padding=0)
+        for pane in self._shown_panes if all(self._size) else ():
+            area = QRectF(0, 0, *self._size)
+            if self._zoom:
+                middle, scale = self._zoom
+                area = QRectF(0, 0, scale * pane.width() / self._pixel_aspect, scale * pane.height())
+                area.moveCenter(middle)
+            pane.setRange(area, padding=0)
 
     def _draw_region(self, area: QRectF, finished: bool) -> None:
         whole = area.intersected(QRectF(0, 0, *self._size)).toRect()

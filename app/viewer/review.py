@@ -3,7 +3,7 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Generator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from itertools import repeat
 from typing import NamedTuple
@@ -13,13 +13,13 @@ from shutterwise.core.denoiser import CONTEXT_FRAMES
 from shutterwise.core.spread import Spread
 from shutterwise.drivers import Footage, Recording
 from shutterwise.drivers.files.footage import spread_of
-from shutterwise.drivers.files.names import DENOISED
 from shutterwise.drivers.recordings.recording import PictureFrames
 
 from ..calibration.calibrating import calibrate_recording
 from ..conversion.job import Job, Source, check_memory
 from ..pipeline.capturing import TracePoint
 from ..settings.settings import Settings
+from .as_recorded import NO_MARKS, Marks, marks_of
 from .messages import Messages
 from .rendering import Still
 
@@ -52,6 +52,11 @@ class Contents:
     denoised: Footage | None
     calibration: Calibration | None
     pictures: Sequence[PictureFrames] = ()  # of a fast sensor's recording, which is looked through by those
+    marks: Marks = NO_MARKS
+
+    @property
+    def has_raw(self) -> bool:
+        return not isinstance(self.footage, Recording) or self.footage.has_raw
 
     def frames_of(self, position: int) -> PictureFrames:
         return self.pictures[position] if self.pictures else PictureFrames(range(position, position + 1), position)
@@ -227,15 +232,16 @@ def _contents_of(source: Source, messages: Messages) -> Contents:
     footage.facts  # noqa: B018, a video's are read on first use, which must not be on the window's thread
     if not footage.states_rate and footage.count_frames() > 1:
         messages.tell(f"{footage.path.name} states no rate, so it plays at {footage.frame_rate_hz:g} frames/s.")
-    denoised = calibration = None
+    denoised, calibration, marks = None, None, NO_MARKS
     if isinstance(footage, Recording):
         denoised, calibration = _own_stream(footage), calibrate_recording(footage, messages.tell)
+        marks = marks_of(footage)
     if isinstance(footage, Recording) and footage.picture_rate_hz:
         pictures, trace = footage.picture_frames, _trace(footage)
         trace = [_with_motion(trace, picture) for picture in pictures] if trace else []
-        return Contents(footage, [len(pictures)], first, trace, denoised, calibration, pictures)
+        return Contents(footage, [len(pictures)], first, trace, denoised, calibration, pictures, marks)
     counts = [each.count_frames() for each in footage.series]
-    return Contents(footage, counts, first, _trace(footage), denoised, calibration)
+    return Contents(footage, counts, first, _trace(footage), denoised, calibration, marks=marks)
 
 
 def _with_motion(trace: list[TracePoint], picture: PictureFrames) -> TracePoint:
@@ -245,7 +251,9 @@ def _with_motion(trace: list[TracePoint], picture: PictureFrames) -> TracePoint:
 
 def _own_stream(recording: Recording) -> Footage | None:
     """Its denoised stream, if whole. One with gaps would show the wrong frame beside the raw one."""
-    if (recording.path / DENOISED).exists():
+    if not recording.has_raw or recording.description.get("keep") == "raw":
+        return None if recording.has_raw else recording
+    with suppress(InputError):
         stream = recording.denoised_as_measured()
         stated = recording.description.get("frame_count", recording.frame_count)
         if stream.count_frames() == len(recording.picture_frames) and recording.frame_count == stated:

@@ -2,9 +2,9 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from shutterwise.drivers import (
     list_cameras,
     open_cameras,
 )
+from shutterwise.drivers.files.replacing import fresh_path
 from shutterwise.drivers.genicam.camera import Edits, GenICamCamera
 from shutterwise.drivers.recordings.repair import abandoned_in
 from shutterwise.drivers.recordings.status import caveats, finish_command, headline, together
@@ -28,6 +29,7 @@ from shutterwise.drivers.recordings.status import caveats, finish_command, headl
 from ..commands.console import COMPILING
 from ..pipeline.group import PipelineGroup
 from ..pipeline.pipeline import Pipeline
+from ..preview.server import Preview
 from ..settings.settings import Settings, changed
 from .messages import Activity, Messages
 from .tasks import CameraWork, Result, Task
@@ -53,6 +55,8 @@ class Session:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.group: PipelineGroup | None = None
+        self.preview: Preview | None = None
+        self._reading: Future[None] | None = None
         self.shown = 0  # the number of the camera
         self._newest: dict[Pipeline, Newest] = {}
         self._open = ExitStack()
@@ -109,7 +113,7 @@ class Session:
 
     @property
     def is_recording(self) -> bool:
-        return bool((group := self.group) and group.is_recording)
+        return bool((group := self.group) and (group.is_recording or group.events))
 
     @property
     def is_finishing(self) -> bool:
@@ -129,7 +133,13 @@ class Session:
 
     def poll(self) -> list[Result]:
         """What tasks have come to. Also ends a recording that can take no more frames."""
-        if (group := self.group) and group.wait_for_recording(0):
+        if (group := self.group) and (events := group.events):
+            self._finishing += events.take_ended()
+            if events.failure:
+                self.messages.tell(f"Motion is no longer recorded: {events.failure}.", True)
+            if events.failure or not any(pipeline.is_capturing for pipeline in group.pipelines):
+                self.stop_recording()
+        elif group and group.wait_for_recording(0):
             self.stop_recording()
         for recorder in [recorder for recorder in self._finishing if recorder.state is RecordingState.DONE]:
             self._finishing.remove(recorder)
@@ -138,6 +148,8 @@ class Session:
             self.messages.tell(text := " ".join([headline(status), *flaws]), bool(flaws))
             if self._is_closing and flaws:
                 self.farewells.append(text)
+        if self.preview:
+            self.preview.group = self.group
         done = [task for task in self._tasks if task.is_done]
         self._tasks = [task for task in self._tasks if task not in done]
         return [task.result for task in done if task.result and not self._is_closing]
@@ -215,20 +227,52 @@ class Session:
     def refresh_features(self) -> None:
         self._submit(self._errands, "features", self._read_features)
 
+    def refresh_values(self, names: Sequence[str]) -> None:
+        camera = self.pipeline and self.pipeline.camera
+
+        def read(camera: GenICamCamera) -> None:
+            with suppress(ShutterwiseError):  # a camera that is away has said so
+                features, values = self.features, camera.present_values(names)
+                if self.features is features:
+                    self.features = [
+                        replace(each, value=now[0], writable=now[1]) if (now := values.get(each.name)) else each
+                        for each in features
+                    ]
+
+        if names and isinstance(camera, GenICamCamera) and (not self._reading or self._reading.done()):
+            self._reading = self._errands.submit(read, camera)
+
     def set_feature(self, name: str, value: str) -> None:
         if pipeline := self.pipeline:
             self._submit(self._errands, "edit", lambda: pipeline.camera.set_feature(name, value))
             self.refresh_features()
 
-    def start_recording(self, path: Path) -> None:
+    def start_recording(self, folder: Path) -> None:
+        """Begin a take inside the folder, or wait for motion to begin them."""
         with self.messages.trying("recording"):
             if not (group := self.group) or not any(pipeline.is_capturing for pipeline in group.pipelines):
                 raise ShutterwiseError("there is no running camera to record")
-            group.start_recording(path)
+            if self.settings.on_motion:
+                group.record_on_motion(folder)
+            else:
+                group.start_recording(fresh_path(folder, "take"))
 
     def stop_recording(self) -> None:
         if group := self.group:
+            if events := group.events:
+                group.stop_recording_on_motion()
+                self._finishing += events.take_ended()
             self._finishing += group.finish_recording_in_background()
+
+    def serve_preview(self, port: int | None) -> None:
+        """With None, stop that."""
+        if self.preview:
+            self.preview.close()
+        self.preview = None
+        if port is not None:
+            with self.messages.trying("preview"):
+                self.preview = Preview(self.group, port)
+                self.messages.tell(f"The preview is at {self.preview.url}")
 
     def look_for_unfinished(self, folder: Path) -> None:
         def look() -> None:
@@ -253,6 +297,7 @@ class Session:
             recorder.give_up()
 
     def close(self) -> None:
+        self.serve_preview(None)
         self._errands.shutdown(cancel_futures=True)
         self._jobs.shutdown()
         self._exports.shutdown()

@@ -39,7 +39,7 @@ def soak(seconds: float, size: tuple[int, int]) -> Iterator[str]:
                 _let_run(0.2)
                 if window.session.open_error:
                     raise window.session.open_error
-            window.session.start_recording(path := Path(folder) / "take")
+            window.session.start_recording(Path(folder))
             started_s, skipped_before, samples_mb = time.perf_counter(), pipeline.status().skipped_frames, []
             for sample in range(1, _SAMPLES + 1):
                 _let_run(max(started_s + seconds * sample / _SAMPLES - time.perf_counter(), 0))
@@ -57,7 +57,7 @@ def soak(seconds: float, size: tuple[int, int]) -> Iterator[str]:
             window.close()
             while window.isVisible():
                 _let_run(0.2)
-        recording = Recording(path)
+        recording = Recording(next(Path(folder).glob("take-*")))
         counts = f"{recording.frame_count} rows, {recording.denoised().count_frames()} denoised frames"
         yield f"The recording has {counts}, and lost {recording.description['lost_frames']}."
         judge(samples_mb, recording.description["lost_frames"], skipped)

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QHBoxLayout, QSplitter, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QHBoxLayout, QProgressBar, QSplitter, QVBoxLayout, QWidget
 
-from shutterwise.core import Look
+from shutterwise.core import Frame, Look
+from shutterwise.core.focus import FocusAid
 from shutterwise.core.look import Tone
 from shutterwise.core.spread import Spread, SteadySpread
 from shutterwise.core.toning import Light, tone_for
@@ -33,6 +34,11 @@ class Stage(QSplitter):
         super().__init__(Qt.Orientation.Vertical)
         self.banner, self.panes, self.readout, self.timeline = Banner(), Panes(), plain_label(elastic=True), Timeline()
         self.plots, self.histogram = Plots(), Histogram()
+        self.focus, self.graphs = (
+            QProgressBar(format="Focus: %p% of the sharpest so far, in what is in view"),
+            QWidget(),
+        )
+        self._focus_aid: FocusAid | None = None
         self.still: Still | None = None
         self.tone, self.marks_clipping, self.is_waiting = Tone.plain(1), False, False
         self._spread, self._steady = Spread(0, 1), SteadySpread()
@@ -45,12 +51,13 @@ class Stage(QSplitter):
         self.histogram.dragged.connect(self._drag_levels)
 
     def _lay_out(self) -> None:
-        pictures, graphs = QWidget(), QWidget()
+        pictures, graphs = QWidget(), self.graphs
+        self.focus.hide()
         column, row = QVBoxLayout(pictures), QHBoxLayout(graphs)
         for layout in (column, row):
             layout.setContentsMargins(0, 0, 0, 0)
             layout.setSpacing(2 * (layout is column))
-        for widget in (self.banner, self.panes, self.readout, self.timeline):
+        for widget in (self.banner, self.panes, self.focus, self.readout, self.timeline):
             column.addWidget(widget, int(widget is self.panes))
         row.addWidget(self.plots, 5)
         row.addWidget(self.histogram, 2)
@@ -65,9 +72,20 @@ class Stage(QSplitter):
     def redraw(self) -> None:
         self._drawn = None
 
+    def aid_focusing(self, is_on: bool) -> None:
+        self._focus_aid = FocusAid() if is_on else None
+        self.focus.setVisible(is_on)
+
+    def set_bare(self, is_bare: bool) -> None:
+        """Show only the pictures, and what must not be missed."""
+        self.panes.set_bare(is_bare)
+        for widget in (self.graphs, self.readout):
+            widget.setVisible(not is_bare)
+
     def clear(self) -> None:
         self.still = self._result = self._place = self._drawn = None
         self._steady, self.is_waiting = SteadySpread(), False
+        self.aid_focusing(bool(self._focus_aid))
         self.timeline.shut()
         self.plots.mark(None)
         self.plots.show()
@@ -78,7 +96,7 @@ class Stage(QSplitter):
         self.clear()
         self.plots.show_trace(contents.trace, live=False)
         self.plots.setVisible(bool(contents.trace))
-        self.timeline.open(contents.series, contents.counts, contents.denoised is not None)
+        self.timeline.open(contents.series, contents.counts, contents.denoised is not None, contents.marks)
 
     def show_live(self, pipeline: Pipeline, live: Newest, look: Look) -> None:
         if not (newest := live.raw):
@@ -88,6 +106,7 @@ class Stage(QSplitter):
         if (result or newest) is not self._result or not self.still:
             self._result, self.still = result or newest, Still.of(result) if result else Still(newest)
             self._spread = self._steady.follow(self.still.raw)
+            self._follow_focus(newest)
         self._draw(self.still, look, light_of(pipeline.camera))
 
     def show_review(self, review: Review, contents: Contents, settings: Settings) -> None:
@@ -104,7 +123,10 @@ class Stage(QSplitter):
         if still and not (self.is_waiting and request[:2] == self._place):
             if still is not self.still:
                 self.still, self._place = still, request[:2]
-                self.panes.set_contents(request.settings is not None, series.facts.video.pixel_aspect)
+                is_again = request.settings is not None
+                self.panes.set_contents(is_again, series.facts.video.pixel_aspect, is_again or contents.has_raw)
+                timeline.show_time(still.raw, contents.first)
+                self._follow_focus(still.raw)
                 self.plots.mark(contents.trace[request.position].time_s if contents.trace else None)
             self._spread = review.spreads.get(series.place.channel) or Spread(0, still.raw.white_level)
         if self.still:
@@ -114,6 +136,11 @@ class Stage(QSplitter):
         if self.still:
             self.histogram.show_frame(self.still.raw, self.tone, self._spread)
         self.readout.setText(describe(self.still, self.panes.cursor_px) if self.still else "")
+
+    def _follow_focus(self, raw: Frame) -> None:
+        if self._focus_aid:
+            self._focus_aid.update(raw, self.panes.visible_area)
+            self.focus.setValue(round(100 * self._focus_aid.share))
 
     def _draw(self, still: Still, look: Look, light: Light) -> None:
         look = replace(look, levels=self._dragged_levels or look.levels)

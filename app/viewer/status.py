@@ -1,5 +1,7 @@
 """What the window says: the banner for messages, and the status bar."""
 
+import math
+
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import (
     QFrame,
@@ -12,6 +14,7 @@ from PySide6.QtWidgets import (
 )
 
 from shutterwise.core import Denoiser
+from shutterwise.core.wording import duration, on_a_clock, size_in_words
 from shutterwise.drivers import RecordingStatus
 from shutterwise.drivers.recordings.losses import in_words
 
@@ -123,11 +126,13 @@ class StatusBar(QStatusBar):
             self.progress.setRange(0, activity.total)
             self.progress.setValue(activity.done)
 
-    def show_recording(self, status: RecordingStatus | None) -> None:
+    def show_recording(self, status: RecordingStatus | None, events: int | None = None) -> None:
+        """`events` counts the takes so far, while motion is waited for."""
         if status is None:
-            self.recording.clear()
+            self.recording.setText("" if events is None else f"WAITING FOR MOTION    Takes {events}")
             return
-        minutes, seconds = divmod(int(status.seconds), 60)
-        room = f"{status.size_bytes / 1e6:.0f} MB    {status.free_bytes / 1e9:.1f} GB free"
-        lost = f"    {status.lost} LOST" if status.lost else ""
-        self.recording.setText(f"REC {minutes}:{seconds:02d}    {room}{lost}")
+        parts = [f"REC {on_a_clock(status.seconds)}", size_in_words(status.size_bytes)]
+        if (left_s := status.disk_left_s) is not None:
+            parts.append("the ring fits" if left_s == math.inf else f"disk full in {duration(left_s)}")
+        self.recording.setText("    ".join(parts + [f"{status.lost} LOST"] * bool(status.lost)))
+        self.recording.setToolTip(f"{size_in_words(status.free_bytes)} free")

@@ -14,12 +14,13 @@ from shutterwise.core.colour.illuminant import grey_world
 from shutterwise.core.spread import Spread, saturation_of
 from shutterwise.core.toning import stretched
 from shutterwise.drivers import CameraOptions
-from shutterwise.drivers.files.replacing import fresh_path
+from shutterwise.drivers.recordings.status import disk_in_words
 
 from ..calibration.steps import Step
 from ..check.steps import USUAL_SECONDS
+from ..preview.server import USUAL_PORT
 from ..settings.file import load_settings, remembered_path, save_settings
-from ..settings.settings import GROUPS, Settings, changed
+from ..settings.settings import GROUPS, Settings, changed, denoising_of, with_implied
 from . import dialogs, tasks
 from .commands import Commands
 from .controls import Controls
@@ -27,6 +28,7 @@ from .features import FeatureTree
 from .files import Files
 from .format_panel import FormatPanel
 from .help import show_about, show_keys, show_manual
+from .panes import DENOISED, VIEWS
 from .saving import save_snapshot
 from .session import Session
 from .stage import Stage
@@ -70,10 +72,16 @@ class Window(QMainWindow):
         scroller.setWidget(self.controls)
         scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.tabs, columns = QTabWidget(), QSplitter()
-        for page, title in ((scroller, "Settings"), (self.formats, "Format"), (self.features, "Camera features")):
+        pages = {
+            "Settings": scroller,
+            "Recording": self.controls.recording,
+            "Format": self.formats,
+            "Features": self.features,
+        }
+        for title, page in pages.items():
             page.setAutoFillBackground(True)
             self.tabs.addTab(page, title)
-        self.tabs.setMinimumWidth(self.controls.sizeHint().width() + 16)
+        self.tabs.setMinimumWidth(max(self.controls.sizeHint().width() + 16, self.tabs.tabBar().sizeHint().width()))
         columns.addWidget(self.stage)
         columns.addWidget(self.tabs)
         columns.setStretchFactor(0, 1)
@@ -102,6 +110,11 @@ class Window(QMainWindow):
             (commands.check, self._ask_to_check),
             *((action, partial(self._ask_to_calibrate, step)) for step, action in commands.calibrate.items()),
             (commands.auto_contrast, self._stretch_contrast),
+            (commands.leave_full_screen, commands.full_screen.trigger),
+            (
+                commands.preview,
+                lambda: self.session.serve_preview(USUAL_PORT if commands.preview.isChecked() else None),
+            ),
             (commands.fit, panes.fit),
             (commands.actual_size, panes.actual_size),
             (commands.manual, partial(show_manual, self)),
@@ -109,6 +122,8 @@ class Window(QMainWindow):
             (commands.about, partial(show_about, self)),
         ):
             action.triggered.connect(lambda _=False, slot=slot: slot())
+        commands.full_screen.toggled.connect(self._fill_the_screen)
+        commands.focus.toggled.connect(self.stage.aid_focusing)
         commands.views.triggered.connect(lambda action: panes.set_view(action.text()))
         commands.camera.activated.connect(lambda: self.open_camera(commands.camera.currentData()))
         commands.add_camera.triggered.connect(lambda action: self._add_camera(action.data()))
@@ -157,6 +172,18 @@ class Window(QMainWindow):
             self.session.refresh_features()
             self.stage.clear()
 
+    def _fill_the_screen(self, is_full: bool) -> None:
+        views = self.commands.views
+        if is_full:
+            self._view_before = views.checkedAction()
+        (views.actions()[VIEWS.index(DENOISED)] if is_full else self._view_before).trigger()
+        for widget in (self.menuBar(), self.commands.bar, self.tabs):
+            widget.setVisible(not is_full)
+        self.stage.set_bare(is_full)
+        self.commands.leave_full_screen.setEnabled(is_full)
+        state, full = self.windowState(), Qt.WindowState.WindowFullScreen
+        self.setWindowState(state | full if is_full else state & ~full)
+
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if any(url.isLocalFile() for url in event.mimeData().urls()):
             event.acceptProposedAction()
@@ -194,15 +221,26 @@ class Window(QMainWindow):
 
     def _apply(self, settings: Settings) -> None:
         self.session.settings = settings
-        self.controls.show_settings(settings)
+        self._show_settings()
         self.stage.panes.show_region(settings.exposure.region if settings.exposure.metering == "region" else None)
+
+    def _panel_now(self) -> tuple[Settings, bool, bool]:
+        """The settings to show, and whether those of exposure and of denoising are a take's."""
+        is_recorded = bool(self.files.recorded_settings)
+        return self.files.shown_settings, is_recorded, is_recorded and not self.stage.timeline.again.isChecked()
+
+    def _show_settings(self) -> None:
+        self._panel = self._panel_now()
+        self.controls.show_settings(self._panel[0])
+        self.controls.call_recorded(*self._panel[1:])
 
     def _change(self, values: dict[str, object]) -> None:
         with self.session.messages.trying("setting"):
+            if values.keys() & _DENOISING:  # the others stay as they are shown
+                self.session.settings = changed(self.session.settings, denoising_of(self.files.shown_settings))
+                self.stage.timeline.again.setChecked(True)
             self.session.settings = changed(self.session.settings, values)
         self._apply(self.session.settings)
-        if values.keys() & _DENOISING:
-            self.stage.timeline.again.setChecked(True)
 
     def _change_setting(self, name: str, value: object) -> None:
         values, frame = {name: value}, self.session.pipeline and self.session.newest.raw
@@ -212,6 +250,8 @@ class Window(QMainWindow):
             values = {}
         elif (name, value) == ("exposure-mode", "manual") and frame and frame.exposure_us:
             values |= {"exposure-us": float(round(frame.exposure_us)), "gain-db": round(frame.gain_db or 0.0, 1)}
+        elif (name, value) in (("segment", None), ("on-motion", True)):
+            values = with_implied(values, self.session.settings) | {"ring-hours": None, "ring-gb": None}
         self._change({name: tuple(value) if isinstance(value, list) else value for name, value in values.items()})
 
     def _change_format(self, values: dict[str, object]) -> None:
@@ -253,7 +293,7 @@ class Window(QMainWindow):
         if self.session.is_recording:
             self.session.stop_recording()
         else:
-            self.session.start_recording(fresh_path(self.folder, "take"))
+            self.session.start_recording(self.folder)
         self._update_figures()
 
     def _take_snapshot(self) -> None:
@@ -315,7 +355,10 @@ class Window(QMainWindow):
         if self._timers[0].interval() != interval_ms:  # setting it restarts the timer
             self._timers[0].setInterval(interval_ms)
         self.status.show_activity(session.activity or self.files.activity)
-        self.status.show_recording(session.recording_status())
+        events = session.group and session.group.events
+        self.status.show_recording(session.recording_status(), events.count if events else None)
+        self.status.setVisible(session.is_recording or not self.commands.full_screen.isChecked())
+        self.commands.preview.setChecked(bool(session.preview))
         if self._closing and self._closing.done() and not session.is_finishing:
             self.close()
 
@@ -333,6 +376,17 @@ class Window(QMainWindow):
         else:
             why_not = "No camera is open."
         self.formats.allow(why_not)
+        if self._panel_now() != self._panel:
+            self._show_settings()
+        self.controls.recording.setEnabled(not review)
+        for group in self.controls.fixed_for_a_take:
+            group.setEnabled(not session.is_recording)
+        if self.controls.disk.isVisible():
+            left_s = session.group and not review and session.group.disk_left_s(self.folder)
+            self.controls.disk.setText(
+                f"In {self.folder}, {disk_in_words(left_s)}." if isinstance(left_s, float) else ""
+            )
+        session.refresh_values(self.features.next_in_view())
         self.features.show_features([] if review else session.features, _why_no_features(session, bool(review)))
         self.controls.exposure_group.setEnabled(
             not review and (not pipeline or pipeline.camera.limits.exposure_us is not None)

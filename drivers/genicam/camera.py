@@ -3,7 +3,7 @@
 import queue
 import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -70,6 +70,10 @@ class GenICamCamera(Camera):
 
     def features(self) -> list[Feature]:
         return list(self._ask("features"))
+
+    def present_values(self, names: Sequence[str]) -> dict[str, tuple[str, bool]]:
+        """Of these features, each with whether it can be written. It is far quicker than `features`."""
+        return dict(self._ask("values", *names))
 
     def describe(self) -> dict[str, str]:
         return {"driver": self._route.name} | self._facts

@@ -1,8 +1,8 @@
 """The child process that owns a driver. It takes pickled commands on stdin and answers on stdout.
 
 The first command is ("list", route) or ("open", route, key, options, undo, edits, colour). An open camera then
-takes ("request", exposure_us, gain_db), ("rate", hz), ("features",) and ("set", name, text), and closes when stdin
-does.
+takes ("request", exposure_us, gain_db), ("rate", hz), ("features",), ("values", *names) and ("set", name, text), and
+closes when stdin does.
 """
 
 import faulthandler
@@ -163,6 +163,8 @@ class Host:
         elif command[0] == "features":
             self.watch(_OPENING_S)
             self.send("reply", device.nodes.features())
+        elif command[0] == "values":
+            self.send("reply", device.nodes.present_values(command[1:]))
         else:
             try:
                 is_lasting = self._edit(device, stream, *command[1:])

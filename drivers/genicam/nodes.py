@@ -1,7 +1,7 @@
 """A camera's node map: probing, reading, and writing in a way that can be undone. A node's error stays its own."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
@@ -262,7 +262,18 @@ class Nodes:
                 if isinstance(child, genapi.ICategory):
                     yield from self._walk(child, (*path, printable_text(child.node.display_name)))
                 elif child.node.visibility != genapi.EVisibility.Invisible and (kind := self.kind(name)):
-                    value = None if kind == "command" else self.read(name)
-                    text = f"{value:.10g}" if isinstance(value, float) else "" if value is None else str(value)
                     tooltip = printable_text(child.node.tooltip)
-                    yield Feature(name, path, kind, text, self.is_writable(name), tooltip, self.choices(name))
+                    yield Feature(
+                        name, path, kind, self._text(name), self.is_writable(name), tooltip, self.choices(name)
+                    )
+
+    def present_values(self, names: Sequence[str]) -> dict[str, tuple[str, bool]]:
+        """Each one's text, from the camera and not from a cache, and whether it can be written."""
+        for name in names:
+            if self.kind(name) != "command":
+                self.answers(name)
+        return {name: (self._text(name), self.is_writable(name)) for name in names}
+
+    def _text(self, name: str) -> str:
+        value = None if self.kind(name) == "command" else self.read(name)
+        return f"{value:.10g}" if isinstance(value, float) else "" if value is None else str(value)

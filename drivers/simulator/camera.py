@@ -104,7 +104,7 @@ class Simulator(Camera):
         self._exposure_per_us = _BRIGHTNESS / max(float(self._scene[::8, ::8].mean()), 1e-3) / period_us
         self._sprite = optics.make_sprite(max(min(self._size) // 3, 8), colour) if options.moving_object else None
         self._visit_every_s = options.visit_every_s
-        self._mouse = optics.make_mouse(max(self._size[0] // 14, 8), colour) if options.visit_every_s else None
+        self._mouse = optics.make_mouse(max(self._size[0] // 14, 16), colour) if options.visit_every_s else None
         if colour and (options.imbalance or options.crosstalk):
             for light in (self._scene, self._sprite) if self._sprite is not None else (self._scene,):
                 light[..., :3] = light[..., :3] @ colour_response(options.imbalance, options.crosstalk).T

@@ -78,7 +78,8 @@ def record(window, until, frames=15):
     press(window, "Ctrl+R")
     until(
         lambda: (
-            window.session.pipeline.recording_status().frames >= frames and "GB free" in window.status.recording.text()
+            window.session.pipeline.recording_status().frames >= frames
+            and "disk full in" in window.status.recording.text()
         )
     )
     press(window, "Ctrl+R")

@@ -59,7 +59,7 @@ def test_it_fits_a_small_screen_and_every_control_has_a_tooltip(open_window):
     assert window.minimumSizeHint().width() <= 1366
     assert window.minimumSizeHint().height() <= 700
     assert window.controls.height() <= window.tabs.height()
-    assert len({pane.width() for pane in window.stage.panes.panes}) == 1
+    assert window.controls.recording.sizeHint().height() <= window.tabs.height()
     assert all(field.toolTip() for field in window.controls.fields.values())
     keys = [action.shortcut().toString() for action in window.findChildren(QAction) if not action.shortcut().isEmpty()]
     assert len(keys) == len(set(keys)) > 15
@@ -194,11 +194,13 @@ def test_zoom_is_linked_and_goes_to_actual_size_and_back(open_window):
     )
     QApplication.sendEvent(view, wheel)
     assert panes[0].viewRect().width() < 100
-    np.testing.assert_allclose([pane.viewRange() for pane in panes], [panes[1].viewRange()] * 3, atol=0.01)
+    zooms = [(*pane.viewRect().center().toTuple(), pane.viewRect().width() / pane.width()) for pane in panes]
+    np.testing.assert_allclose(zooms, [zooms[1]] * 3, atol=0.01)
     press(window, "Ctrl+9")
     assert [pane.viewRect().width() / pane.width() for pane in panes] == pytest.approx([1] * 3, rel=0.01)
     press(window, "Ctrl+0")
-    assert panes[2].viewRange()[0] == pytest.approx([0, 160], abs=1)
+    for pane in panes:
+        assert min(pane.viewRect().width() / 160, pane.viewRect().height() / 128) == pytest.approx(1, abs=0.01)
 
 
 def test_a_region_is_drawn_with_the_mouse(open_window, until):
