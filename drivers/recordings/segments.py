@@ -54,6 +54,7 @@ class Segments:
         self._asked: queue.SimpleQueue[int | None] = queue.SimpleQueue()
         self._asked.put(2)
         self._sealed, self._sealed_ns = Tally(), 0
+        self._is_ended = False
         self._cut_ns: int | None = None
         self._last: Frame | None = None
         self._failure: str | None = None
@@ -69,7 +70,7 @@ class Segments:
 
     @property
     def is_ended(self) -> bool:
-        return self._current.streams.is_ended or bool(self.failure)
+        return self._is_ended or bool(self.failure)  # not the current segment's word, which ends at each cut
 
     @property
     def failure(self) -> str | None:
@@ -119,6 +120,7 @@ class Segments:
     def end(self, failure: str | None = None) -> None:
         with self._lock:
             self._current.streams.end(failure)
+            self._is_ended = True
 
     def abandon_denoised(self) -> None:
         for each in self._open:

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from shutterwise.core import Denoised, Frame, InputError, PixelFormat
 from shutterwise.drivers import CameraInfo, Recorder, Recording, open_footage
 from shutterwise.drivers.recordings.segment_names import missing_from
+from shutterwise.drivers.recordings.streams import Streams
 from tests.app.commands import run
 from tests.footage import wait_until
 
@@ -84,6 +85,15 @@ def test_a_closed_segment_can_be_moved_away_while_the_take_goes_on(tmp_path, cap
 def test_missing_are_those_that_neither_are_there_nor_went_with_the_ring(there, count, removed):
     runs = missing_from(there, {"segment_count": count, "ring_removed": removed})
     assert [n for each in runs for n in each] == sorted({*range(removed + 1, max(count, *there, 0) + 1)} - there)
+
+
+def test_a_take_never_seems_to_have_ended_at_a_cut(tmp_path, monkeypatch):
+    recorder, end, states = Recorder(tmp_path, CAMERA, 100, segment_s=0.1), Streams.end, []
+    with monkeypatch.context() as patch:
+        patch.setattr(Streams, "end", lambda streams: (end(streams), states.append(recorder.state)))
+        feed(recorder, range(25))
+    recorder.finish()
+    assert states == ["recording"] * 2
 
 
 def test_the_ring_removes_only_its_own_and_says_which(tmp_path):
