@@ -22,6 +22,7 @@ _CUT = 2.0
 _BY_CHANCE, _MOST_KEPT = 2.0, 0.5
 _WORTH_FOLLOWING = 0.1  # as `FullEstimate.mismatch`
 _AGREEING = 1.6  # groups within this factor of the typical one set the scale together
+_NEWCOMER = 0.01
 _LINGERING = 1.35  # how much more a far frame must differ than the next one, for noise to count as lasting
 _PAIRS_TO_LEARN, _FULL_ESTIMATE_EVERY_FRAMES, _FAR_EVERY_FRAMES, _GRAIN_EVERY_FRAMES = 6, 8, 16, 64
 _PAIRS_TO_SETTLE = 9  # after which full estimates come half as often
@@ -99,7 +100,11 @@ class NoiseEstimator:
 
     def _update_scale(self, current: CurrentFrame, reference: ReferenceFrame) -> float | None:
         levels, curve = self._curves.levels, self._curves.curves.sum(axis=1)
-        found = relative_scale(current, reference, self._basis, self._frames, lambda at: np.interp(at, levels, curve))
+
+        def expected(at: Floats) -> Floats:
+            return np.interp(at, levels, curve) * self._curves.covers(at)
+
+        found = relative_scale(current, reference, self._basis, self._frames, expected)
         return found if found and found > 0 else None
 
     def _estimate_in_full(
@@ -196,7 +201,8 @@ class NoiseEstimator:
         return found.variance.sum(axis=1) / expected, expected
 
     def _scale_of(self, found: Findings) -> float:
-        ratios, weights = self._ratios(found)[0], found.weights
+        """A level that has just come into view has no curve to be held against, so it hardly counts."""
+        ratios, weights = self._ratios(found)[0], found.weights * (self._curves.covers(found.levels) + _NEWCOMER)
         order = np.argsort(ratios)
         typical = ratios[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]]
         weights = weights * (np.abs(np.log(ratios / typical)) < np.log(_AGREEING))

@@ -12,6 +12,7 @@ NOTHING = 1e-7  # an energy that only rounding errors reach, in working units
 _REMEMBERED_FRAMES = 16
 _HOPELESS = 0.8  # a bias, as a share of the variance, beyond which a finding says next to nothing
 _BY_CHANCE = 3.0
+_REACH = 0.05  # how far the curves hold beyond their ends, as a share of their length
 _FREEDOM = 0.5  # how fast the logarithm of the variance may change with that of the level, as a standard deviation
 
 
@@ -71,6 +72,12 @@ class LevelCurves:
 
     def at(self, levels: Floats) -> Floats:
         return np.transpose([np.interp(levels, self.levels, curve) for curve in self.curves.T])
+
+    def covers(self, levels: Floats) -> Floats:
+        """One for levels whose noise has been learnt, and zero for those that are darker or brighter than any so far."""
+        darkest, brightest = self.levels[[0, -1]]
+        reach = _REACH * (brightest - darkest) + np.sqrt(self.curves[0].mean())
+        return np.asarray((darkest - reach < levels) & (levels < brightest + reach), float)
 
     def fade(self, kept: float) -> None:
         self._shares = deque((kept * share for share in self._shares), _REMEMBERED_FRAMES)
