@@ -63,3 +63,22 @@ def test_a_settled_stream_still_follows_each_frame():
     sigmas = [10] * 14 + [11, 12, 11, 20, 10, 9, 8, 8]
     frames = noisy(pan(len(sigmas), (192, 160), colour=False), np.reshape(sigmas, (-1, 1, 1)))
     assert sigmas_of(frames) == pytest.approx(sigmas, rel=0.07)
+
+
+def test_a_dark_part_that_comes_into_view_does_not_lower_the_noise_of_the_rest():
+    scene = cv2.GaussianBlur(np.random.default_rng(0).normal(120, 150, (160, 400)), (0, 0), 2).clip(50, 200)
+    scene[:, 290:] = 2
+    truth = np.array([scene[:, 4 * step :][:, :192] for step in range(44)])
+    with Denoiser() as denoiser:
+        results = list(denoiser.run(noisy(truth, np.sqrt(0.3 * truth))))
+    before, after = (
+        psnr([each.pixels[:, :90] for each in results[at]], truth[at, :, :90]) for at in np.s_[10:20, 32:40]
+    )
+    assert after > before - 0.5
+
+
+def test_noise_that_has_fallen_is_not_taken_for_frozen():
+    sigmas = np.geomspace(24, 4, 20)
+    with Denoiser() as denoiser:
+        results = denoiser.run(noisy(pan(20, (192, 160), colour=False), sigmas[:, None, None]))
+        assert not any(result.frozen_sigma for result in results)
