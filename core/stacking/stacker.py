@@ -50,6 +50,7 @@ class Stacker:
         )
         weights, mismatches = np.zeros((2, *self._grid), np.float32)
         self._result = Result(np.zeros(shape, first.pixels.dtype), weights, mismatches, *bounds)
+        self._mismatch = math.inf
 
     def stack(self, frames: Sequence[Frame], most_frames: float = math.inf) -> Stacked:
         """Stack them, or about the `most_frames` that are nearest to the shown one."""
@@ -65,10 +66,12 @@ class Stacker:
         terms, own_px = np.ones((count, 6), np.float32), np.zeros((2, *self._grid, 2), np.float32)
         stack = Stack(self._frames, np.zeros((count, 3, 3)), terms, own_px, level, (0.0, 0.0, 0.0))
         scale = 255 / (white := self._range.white_level(shown.pixels, shown.pixel_format))
-        align = partial(_align, stack, shown, Aligner(Pyramid.of_frame(shown.pixels, scale)), scale)
+        aligner = Aligner(Pyramid.of_frame(shown.pixels, scale), self._mismatch * scale**2)
+        align = partial(_align, stack, shown, aligner, scale)
         sides = enumerate(((1, earlier), (1 + len(earlier), later)))
         self._workers.run(partial(align, field, first, its) for field, (first, its) in sides if its)
         dark, usual = self._noise(stack)
+        self._mismatch = usual
         if shown.pixels.dtype != np.float32:
             depth = float(depth_of_zeros(shown.pixels, math.sqrt(dark / 2)))
             height = CLIPPED_SIGMAS * math.sqrt(usual / 2 * min(white / level, _NOISIER_AT_WHITE))
@@ -101,11 +104,14 @@ def _align(
     models = aligner.outwards(list(zip(pyramids, gains, times_s, strict=True)))
     own_px = aligner.own_motion(pyramids[-1], gains[-1], models[-1])[: stack.own_px.shape[1], : stack.own_px.shape[2]]
     stack.own_px[field, : len(own_px), : own_px.shape[1]] = own_px
+    green = len(stack.frames[0]) // 2
+    shown_green = stack.frames[0, green].astype(np.float32)
     for place, (frame, model, gain, time_s) in enumerate(zip(frames, models, gains, times_s, strict=True), first):
         _load(frame, stack.frames[place])
         # Against shot noise a frame counts by its light, whatever its gain.
         weight = frame.exposure_us / shown.exposure_us if frame.exposure_us and shown.exposure_us else 1.0
-        stack.models[place] = model
+        its_green = stack.frames[place, green].astype(np.float32)
+        stack.models[place] = aligner.at_full_size(shown_green, its_green, gain, model, scale)
         stack.terms[place] = gain, black * (1 - gain), weight, 1, field, time_s / (times_s[-1] or 1)
 
 

@@ -89,8 +89,9 @@ def shoot(count, name="Mono8", step_px=1.3, own_px=0.0, sigma=12, gains=(1,), el
     return truths, frames
 
 
-def gain_db(truths, frames, area=np.s_[8:-8, 8:-8], threads=2):
-    stacked = Stacker(frames[0], workers := Workers(threads)).stack(frames)
+def gain_db(truths, frames, area=np.s_[8:-8, 8:-8], threads=2, stacks=1):
+    stacker = Stacker(frames[0], workers := Workers(threads))
+    *_, stacked = (stacker.stack(frames) for _ in range(stacks))
     workers.close()
     before, after = (np.mean((each.pixels - truths[stacked.frame.index])[area] ** 2) for each in stacked[:2])
     return 10 * np.log10(before / after)
@@ -168,3 +169,13 @@ def test_each_frame_is_in_one_picture_and_each_picture_within_its_period(steps_n
     assert all(times_ns[span[-1]] - times_ns[span[0]] <= 1e9 / rate_hz for span in spans)
     assert all(times_ns[later[0]] > times_ns[span[-1]] for span, later in pairwise(spans))
     assert len(spans) <= (times_ns[-1] - times_ns[0]) * rate_hz / 1e9 + 2
+
+
+def test_fine_texture_with_little_noise_is_aligned_closely():
+    random = np.random.default_rng(0)
+    spectrum = np.fft.fft2(cv2.GaussianBlur(random.normal(2000, 1200, (128, 160)), (0, 0), 0.9))
+    down, across = np.fft.fftfreq(128)[:, None], np.fft.fftfreq(160)
+    truths = [np.fft.ifft2(spectrum * np.exp(2j * np.pi * n * (0.7 * across + 0.3 * down))).real for n in range(7)]
+    pixels = random.normal(truths, 30).round().astype(np.uint16)
+    frames = [Frame(each, PixelFormat("Mono", 12), index=n, timestamp_ns=n) for n, each in enumerate(pixels)]
+    assert gain_db(truths, frames, np.s_[16:-16, 16:-16], stacks=2) > 7
