@@ -58,7 +58,8 @@ class NoiseEstimator:
         self._levels_stray = False  # whether some did not follow the scale at the last full estimate
         self._fresh_share = 1.0  # of the noise, from one frame to the next
         self._tail = Tail(1, 1, 1)
-        self._grain = self._scale_at_grain = 0.0
+        self.grain = 0.0  # the variance of what looks like noise in a single frame, whether it changes or not
+        self._scale_at_grain = 0.0
         self._last = self._none = NoiseProfile.white(0, self._spectrum.copy())
         self._shape, self._brightest = (self._none, 1.0), 0.0  # the first is the last full estimate's, with its scale
 
@@ -69,19 +70,12 @@ class NoiseEstimator:
         gain_change_db, self._gain_db = (gain_db or 0) - self._gain_db, gain_db or 0
         self._scale *= 10 ** (1.5 * gain_change_db / 20)
         near = references and references.near(None)
-        if self._frames % _GRAIN_EVERY_FRAMES != 1:
-            return self._measure(current, references, near)
-        self._grain = _grain(self._estimate_in_full(current, blocks_of_each_level(current, self._frames), None))
-        profile, self._scale_at_grain = self._measure(current, references, near), self._scale
+        profile = self._measure(current, references, near)
+        # Grain from a noisier frame would seem to be frozen.
+        if self._frames % _GRAIN_EVERY_FRAMES == 1 or self._scale < self._scale_at_grain / 2:
+            self.grain = _grain(self._estimate_in_full(current, blocks_of_each_level(current, self._frames), None))
+            self._scale_at_grain = self._scale
         return profile
-
-    @property
-    def grain(self) -> float:
-        """The variance of what looks like noise in a single frame, whether it changes or not.
-
-        It is seldom measured, so in between it falls as the noise does.
-        """
-        return self._grain * (self._scale / self._scale_at_grain if self._scale < self._scale_at_grain else 1)
 
     def _measure(
         self, current: CurrentFrame, references: ReferenceFrames | None, near: ReferenceFrame | None
@@ -117,7 +111,7 @@ class NoiseEstimator:
         levels, curve = self._curves.levels, self._curves.curves.sum(axis=1)
 
         def expected(at: Floats) -> Floats:
-            return np.interp(at, levels, curve) * self._curves.covers(at)
+            return np.asarray(np.interp(at, levels, curve) * self._curves.covers(at))
 
         found = relative_scale(current, reference, self._basis, self._frames, expected)
         return found if found and found > 0 else None

@@ -74,7 +74,7 @@ class LevelCurves:
         return np.transpose([np.interp(levels, self.levels, curve) for curve in self.curves.T])
 
     def covers(self, levels: Floats) -> Floats:
-        """One for levels whose noise has been learnt, and zero for those that are darker or brighter than any so far."""
+        """One for levels whose noise has been learnt, and zero for those darker or brighter than any so far."""
         darkest, brightest = self.levels[[0, -1]]
         reach = _REACH * (brightest - darkest) + np.sqrt(self.curves[0].mean())
         return np.asarray((darkest - reach < levels) & (levels < brightest + reach), float)

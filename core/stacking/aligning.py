@@ -41,7 +41,7 @@ class Aligner:
         return models[2:]
 
     def at_full_size(self, shown: Grey, other: Grey, gain: float, model: Affine, scale: float) -> Affine:
-        """The `model` after one more step, since half size aliases fine texture. `scale` leads to the pyramids' units."""
+        """The `model` after one more step, since half size aliases fine texture. `scale` leads to working units."""
         noise = self._noise / HALF_SIZE_NOISE / scale**2
         refine_on_level(shown, other, gain, closer := model.copy(), 0, noise, 1, _PATCHES)
         return closer if _is_plausible(closer) else model
