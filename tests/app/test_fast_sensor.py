@@ -27,8 +27,10 @@ def check_whole(folder):
     for row, picture in zip(rows, take.denoised(), strict=True):
         its = raw[row.index]
         assert picture.timestamp_ns == pytest.approx(its.timestamp_ns - take.rows[0].timestamp_ns, abs=2000)
-        if np.mean(its.pixels == 0) < 0.02:  # noise that is clipped at black makes a frame too bright, not its picture
-            brightness_errors.append(abs(picture.pixels.mean() - its.pixels.mean()) / max(its.pixels.mean(), 20))
+        # Noise that is clipped at black makes a frame too bright, and not its picture: by up to a sigma for each zero.
+        noise = its.pixels - 1.0 * picture.pixels
+        error = abs(noise.mean()) - np.mean(its.pixels == 0) * noise.std() * (noise.mean() > 0)
+        brightness_errors.append(error / max(its.pixels.mean(), 20))
     assert np.percentile(brightness_errors, 90) < 0.05
     assert max(brightness_errors) < 0.1
     assert take.warnings == []

@@ -54,8 +54,8 @@ def test_a_take_of_pictures_in_segments_is_recorded_and_reviewed(open_window, un
     take = Recording(path := record(window, until, frames=40))
     assert (len(take.segments) > 2, take.has_raw) == (True, False)
     window.files.open(path)
-    until(lambda: window.files.review and window.stage.still)
-    assert [bool(pane.scene()) for pane in window.stage.panes.panes] == [True, False, False]
+    until(lambda: [bool(pane.scene()) for pane in window.stage.panes.panes] == [True, False, False])
+    assert window.stage.still.raw.pixels.shape == next(iter(take)).pixels.shape
 
 
 def test_record_waits_for_motion(open_window, until):
