@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from shutterwise.core import ExposureSettings, ShutterwiseError
+from shutterwise.core import ExposureSettings, Frame, ShutterwiseError
 from shutterwise.drivers import CameraOptions, Notice, Recording, Simulator
 from shutterwise.drivers.recordings.streams import size_of
 from shutterwise.drivers.simulator.paths import VISIT_S
@@ -16,20 +16,21 @@ from ..settings.settings import Settings
 from .measures import memory_mb
 from .verdict import judge
 
-_SEGMENT_FRAMES, _RING_SEGMENTS, _RATE_HZ = 300, 5, 30
+_SEGMENT_FRAMES, _SHORTEST_SEGMENT_FRAMES, _RING_SEGMENTS, _RATE_HZ = 300, 10, 5, 30
 _POLL_S = 0.1
 _VISITS, _DARKNESS, _MAINS_FLICKER_HZ = 5, 0.01, 100
 
 
 def long_take(settings: Settings, size: tuple[int, int], count: int) -> Iterator[str]:
     """Each segment is read as soon as it is closed, before the ring has it."""
-    segment_s = min(_SEGMENT_FRAMES, count / (4 * _RING_SEGMENTS)) / _RATE_HZ
+    segment_frames = min(_SEGMENT_FRAMES, max(count // (4 * _RING_SEGMENTS), _SHORTEST_SEGMENT_FRAMES))
+    segment_s, lead_frames = segment_frames / _RATE_HZ, (_RING_SEGMENTS - 1) * segment_frames
     settings = replace(settings, segment_s=segment_s, ring_hours=_RING_SEGMENTS * segment_s / 3600, ring_gb=None)
     samples_mb: list[float] = []
     disk_mb: list[float] = []
     with (
         tempfile.TemporaryDirectory() as folder,
-        Simulator(CameraOptions(size=size, pixel_format="Mono8", realtime=False)) as camera,
+        _HeldBack(CameraOptions(size=size, pixel_format="Mono8", realtime=False)) as camera,
     ):
         group, audit, removals = PipelineGroup([camera], settings), _Audit(take := Path(folder, "take")), [0]
         (recorder,) = group.start_recording(take, frames=count)
@@ -41,6 +42,7 @@ def long_take(settings: Settings, size: tuple[int, int], count: int) -> Iterator
         with group:
             while not group.wait_for_recording(_POLL_S):
                 audit.read_closed()
+                camera.allowed_frames = audit.next_index + lead_frames
                 if (done := recorder.accepted) >= (len(samples_mb) + 0.5) * count / 10:
                     samples_mb.append(memory_mb())
                     disk_mb.append(sum(map(size_of, take.glob("segment-*"))) / 1e6)
@@ -52,6 +54,19 @@ def long_take(settings: Settings, size: tuple[int, int], count: int) -> Iterator
             f"the run failed: {recorder.failure or f'index {audit.next_index} is not accounted for'}"
         )
     judge(samples_mb or [0], recorder.status().lost)
+
+
+class _HeldBack(Simulator):
+    """It waits for the audit, from which the ring would otherwise take segments unread."""
+
+    allowed_frames = _frames = 0
+
+    def read(self, timeout_s: float = 1.0) -> Frame | None:
+        if self._frames >= self.allowed_frames:
+            time.sleep(min(timeout_s, _POLL_S))
+            return None
+        self._frames += 1
+        return super().read(timeout_s)
 
 
 class _Audit:
