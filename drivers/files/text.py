@@ -36,8 +36,9 @@ def read_text(path: Path) -> str:
 
 def read_versioned_json(path: Path, format_name: str, version: int) -> dict[str, Any]:
     """The contents of one of our JSON files, unless it is of another kind or from a later release."""
+    text = read_text(path)
     try:
-        contents = json.loads(read_text(path))
+        contents = json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(f"{path} is damaged: {error.msg} on line {error.lineno}") from None
     except (RecursionError, ValueError):

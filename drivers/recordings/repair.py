@@ -36,7 +36,7 @@ def recordings_in(path: Path) -> list[Path]:
         return has_a_file or marks.is_recording(folder)
 
     _join_halves(path)
-    below = sorted(path.glob("*/"))
+    below = [folder for folder in sorted(path.glob("*/")) if not marks.is_draft(folder)]
     if (path / names.DESCRIPTION).exists():  # its segments are a part of it
         below = [folder for folder in below if not re.fullmatch(names.SEGMENT, folder.name)]
     return [*filter(is_one, [path, *below]), *(member for folder in below for member in members_of(folder))]

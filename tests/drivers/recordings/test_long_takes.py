@@ -11,6 +11,9 @@ from hypothesis import strategies as st
 
 from shutterwise.core import Denoised, Frame, InputError, PixelFormat
 from shutterwise.drivers import CameraInfo, Recorder, Recording, open_footage
+from shutterwise.drivers.files.names import DRAFT_MARK
+from shutterwise.drivers.files.text import read_versioned_json
+from shutterwise.drivers.recordings.repair import recordings_in
 from shutterwise.drivers.recordings.segment_names import missing_from
 from shutterwise.drivers.recordings.streams import Streams
 from tests.app.commands import run
@@ -154,6 +157,21 @@ def test_each_segment_of_a_raw_take_gets_its_pictures_from_denoise(tmp_path):
         Recording(tmp_path).denoised()
     assert run(f"denoise {tmp_path} {tmp_path / 'denoised.mkv'}") == 0
     assert (Recording(tmp_path).denoised().count_frames(), run(f"finish {tmp_path}")) == (25, 0)
+
+
+@pytest.mark.parametrize("segment_s", [None, 0.1])
+def test_a_description_that_a_kill_left_in_its_draft_is_not_taken_for_a_recording(tmp_path, segment_s):
+    record(take := tmp_path / "take", range(20), segment_s=segment_s)
+    (draft := take / "recording.json.0123abcd.partial").mkdir()
+    (draft / DRAFT_MARK).touch()
+    shutil.copy(take / "recording.json", draft)
+    assert recordings_in(take) == [take]
+    assert run(f"finish {take}") == 0
+
+
+def test_a_description_that_is_not_there_is_not_called_damaged(tmp_path):
+    with pytest.raises(InputError, match="cannot read"):
+        read_versioned_json(tmp_path / "recording.json", "any", 1)
 
 
 def test_frames_that_a_kill_took_between_two_segments_are_listed(tmp_path):
