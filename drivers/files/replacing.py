@@ -311,3 +311,6 @@ def discard_drafts(folder: Path) -> None:
     for draft in folder.glob("*.partial"):
         if marks.is_draft(draft) and not is_held(draft / names.DRAFT_MARK) and not _is_planned(draft):
             discard(draft)
+        elif draft.match(f"*.{'[0-9a-f]' * 8}.partial"):
+            with suppress(OSError):
+                draft.rmdir()  # only if it is empty, as before it gets its mark and after it has lost it

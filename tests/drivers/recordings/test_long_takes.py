@@ -169,6 +169,13 @@ def test_a_description_that_a_kill_left_in_its_draft_is_not_taken_for_a_recordin
     assert run(f"finish {take}") == 0
 
 
+def test_a_segment_that_a_kill_left_with_only_an_empty_draft_goes(tmp_path):
+    record(tmp_path, range(15), segment_s=0.1)
+    (tmp_path / "segment-000003.open/recording.json.0123abcd.partial").mkdir(parents=True)
+    assert run(f"finish {tmp_path}") == 0
+    assert names_in(tmp_path) == ["segment-000001", "segment-000002"]
+
+
 def test_a_description_that_is_not_there_is_not_called_damaged(tmp_path):
     with pytest.raises(InputError, match="cannot read"):
         read_versioned_json(tmp_path / "recording.json", "any", 1)
