@@ -235,6 +235,10 @@ def test_on_macos_one_number_is_tried_and_the_permission_is_named(plug_in, monke
     assert (backends.find_webcams(), len(tried)) == ({}, 1)
     with pytest.raises(CameraError, match="allow it and start again"):
         open_camera("webcam:0")
+    for search in ("find_cameras", "find_aravis_cameras"):
+        monkeypatch.setattr(f"shutterwise.drivers.opening.{search}", lambda *_: ([], []))
+    with open_camera("auto", CameraOptions(size=(32, 32))) as camera:
+        assert "allow it and start again" in camera.take_notices()[-1]
 
 
 class Particular(Lens):
