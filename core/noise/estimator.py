@@ -22,7 +22,7 @@ _CUT = 2.0
 _BY_CHANCE, _MOST_KEPT = 2.0, 0.5
 _WORTH_FOLLOWING = 0.1  # as `FullEstimate.mismatch`
 _AGREEING = 1.6  # groups within this factor of the typical one set the scale together
-_NEWCOMER = 0.01
+_NEWCOMER = 0.01  # the weight of a level that has just come into view, and has no curve to be held against
 _LINGERING = 1.35  # how much more a far frame must differ than the next one, for noise to count as lasting
 _PAIRS_TO_LEARN, _FULL_ESTIMATE_EVERY_FRAMES, _FAR_EVERY_FRAMES, _GRAIN_EVERY_FRAMES = 6, 8, 16, 64
 _PAIRS_TO_SETTLE = 9  # after which full estimates come half as often
@@ -69,17 +69,15 @@ class NoiseEstimator:
         current = current._replace(unevenness=self._unevenness.of(current.means))
         gain_change_db, self._gain_db = (gain_db or 0) - self._gain_db, gain_db or 0
         self._scale *= 10 ** (1.5 * gain_change_db / 20)
-        near = references and references.near(None)
-        profile = self._measure(current, references, near)
+        profile = self._measure(current, references)
         # Grain from a noisier frame would seem to be frozen.
         if self._frames % _GRAIN_EVERY_FRAMES == 1 or self._scale < self._scale_at_grain / 2:
             self.grain = _grain(self._estimate_in_full(current, blocks_of_each_level(current, self._frames), None))
             self._scale_at_grain = self._scale
         return profile
 
-    def _measure(
-        self, current: CurrentFrame, references: ReferenceFrames | None, near: ReferenceFrame | None
-    ) -> NoiseProfile:
+    def _measure(self, current: CurrentFrame, references: ReferenceFrames | None) -> NoiseProfile:
+        near = references and references.near(None)
         has_new_levels = self._notes_new_levels(current)
         period = _FULL_ESTIMATE_EVERY_FRAMES * (2 if self._pairs > _PAIRS_TO_SETTLE else 1)
         if near and self._is_steady and self._frames % period and not has_new_levels:
@@ -210,7 +208,6 @@ class NoiseEstimator:
         return found.variance.sum(axis=1) / expected, expected
 
     def _scale_of(self, found: Findings) -> float:
-        """A level that has just come into view has no curve to be held against, so it hardly counts."""
         ratios, weights = self._ratios(found)[0], found.weights * (self._curves.covers(found.levels) + _NEWCOMER)
         order = np.argsort(ratios)
         typical = ratios[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]]
