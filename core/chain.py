@@ -10,6 +10,7 @@ from .methods.method import Method
 from .motion.registration import Registration
 from .planes.layout import DemosaicedLayout
 
+_NOISE_EVERY_FRAMES = 4
 _FROZEN = 2.5  # the least ratio of grain to noise that is worth telling of
 
 
@@ -66,11 +67,17 @@ class Chain:
         with self._context.stopwatch("prepare"):
             # Pieces can equal the whole only where the noise is known. Then each epoch's gains owe nothing to the last.
             is_first_of_epoch = method.window.epochs.begins_at(self.next_number + method.reach)
-            if not self._frames or (is_first_of_epoch and model.is_known(frame, sigma)):
+            is_known = model.is_known(frame, sigma)
+            if restarts := not self._frames or (is_first_of_epoch and is_known):
                 balancer.restart(frame, self.next_number)
             else:  # by the next to be merged, since those before a change of light still need the old gains
                 merged = self._frames.get(self._due + method.lead)
                 balancer.follow(merged.frame if merged else frame, self._due + method.lead)
+            is_due = self.next_number % _NOISE_EVERY_FRAMES == _NOISE_EVERY_FRAMES - 1
+            if is_known and (restarts or is_due):
+                balancer.follow_noise(model.known_line(frame, sigma))
+            elif is_due and self._analyser.is_settled:
+                balancer.follow_noise(model.line_of(self._frames[self.next_number - 1].noise.profile))
         overdue = self._render_until(self._due) if balancer.balancing.balance != model.balancing.balance else []
         self._apply_balance(balancer)
         return overdue

@@ -6,6 +6,7 @@ import numpy as np
 
 from .arrays import Indices, Pixels
 
+SITE_SHARES = np.array([0.25, 0.5, 0.25])  # of red, green and blue
 RED_SITES = {"BayerRG": (0, 0), "BayerGR": (0, 1), "BayerGB": (1, 0), "BayerBG": (1, 1)}
 
 

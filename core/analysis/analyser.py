@@ -40,7 +40,7 @@ class Analyser:
     def __init__(self, window: FrameWindow, reach: int, cleaner: Cleaner, flicker: Flicker | None = None) -> None:
         self._window, self._reach, self._cleaner, self._flicker = window, reach, cleaner, flicker
         self._frames, self._layout, self._stopwatch = window.frames, window.context.layout, window.context.stopwatch
-        self._estimator = NoiseEstimator(window.slots[0].basis, self._layout.white_noise[0])
+        self._estimator = self._new_estimator()
         self.noise_model = NoiseModel(window.context, Balancing())
         self._unwatched: tuple[Analysed, dict[int, Analysed]] | None = None
         self.next_number, self._give_way = window.context.first_number, window.context.workers.give_way
@@ -78,6 +78,8 @@ class Analyser:
 
     def use_balancing(self, balancing: Balancing) -> None:
         """Use these gains for the frames to come; and for those in hand, once they are revisited."""
+        if balancing.balance.curve != self.noise_model.balancing.balance.curve:
+            self._estimator = self._new_estimator()
         self.noise_model = NoiseModel(self._window.context, balancing)
 
     def revisit(self) -> None:
@@ -99,6 +101,9 @@ class Analyser:
             self._store_variance(analysed)
             frames[number] = analysed
 
+    def _new_estimator(self) -> NoiseEstimator:
+        return NoiseEstimator(self._window.slots[0].basis, self._layout.white_noise[0])
+
     def _with_measured_noise(self, entry: Entry) -> Analysed:
         layout, previous = self._layout, self._frames.get(entry.number - 1)
         if previous and _are_equal(entry.frame.pixels, previous.frame.pixels):
@@ -112,20 +117,17 @@ class Analyser:
         if self._estimator.grain <= _VISIBLE_GRAIN**2:
             return analysed
         in_samples = self._estimator.grain / layout.white_noise[0][:, BAND].mean() / analysed.noise_gain
-        return analysed.changed(grain_sigma=math.sqrt(in_samples) / layout.scale)
+        slope = 1 if analysed.noise.slopes is None else float(analysed.noise.slopes.mean())
+        return analysed.changed(grain_sigma=math.sqrt(in_samples) / layout.scale / slope)
 
     def _prepare(self, entry: Entry, profile: NoiseProfile) -> Analysed:
         """Make the frame's planes and link it to the frame before, on the assumption that it has this noise."""
         layout, (balance, saturation, _) = self._layout, self.noise_model.balancing
         with self._stopwatch("prepare"):
-            white = entry.white_level * layout.scale
-            to_samples = math.sqrt(self.noise_model.in_samples(profile)) / layout.scale
-            dark, middle, bright = (sigma * to_samples for sigma in profile.sigmas_at(0, white / 2, white))
-            cleaned = self._cleaner.clean(
-                entry, [each / math.sqrt(entry.noise_gain) for each in (dark, middle, bright)]
-            )
+            sigmas, usual_sigma = self.noise_model.sigmas_of(entry, profile)
+            cleaned = self._cleaner.clean(entry, sigmas)
             planes = self._window.layers_in(entry.slot)
-            layout.to_planes(cleaned.samples, cleaned.clipping, (dark + bright) / 2, balance, saturation, planes)
+            layout.to_planes(cleaned.samples, cleaned.clipping, usual_sigma, balance, saturation, planes)
         self._give_way()
         with self._stopwatch("prepare"):
             pyramid = None

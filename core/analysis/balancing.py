@@ -10,6 +10,7 @@ from ..colour.detail import Balance, measure_detail
 from ..colour.sensor import SensorColour
 from ..frame import Frame
 from ..planes.layout import DemosaicedLayout
+from .curving import Curver, NoiseLine
 
 _EVERY_FRAMES = 4
 _MEMORY = 6  # measurements
@@ -33,20 +34,24 @@ class Balancer:
 
     def __init__(self, layout: DemosaicedLayout, stated: SensorColour) -> None:
         self._layout, self._stated, self._start = layout, stated, Balance.stated_by(stated)
-        self._saturation = math.inf
+        self._saturation = self._darkest = math.inf
         self._balance, self._noise = self._start, np.ones(3)
         self._logs: Floats = np.zeros(3)  # of the gains that suit the picture, over those at the start
         self._count = self._measured_number = 0
         self._mean_colour: Floats = np.zeros((2, 2))
+        self._curver = Curver(layout.first_white_level)
 
     @property
     def balancing(self) -> Balancing:
-        return Balancing(self._balance, self._saturation, self._noise)
+        curver, black = self._curver, self._balance.black_level
+        if self._stated.black_level is None:
+            black = max(black, curver.least_black)
+        return Balancing(self._balance._replace(black_level=black, curve=curver.curve), self._saturation, self._noise)
 
     def restart(self, frame: Frame, number: int) -> None:
         """Measure the gains from this frame alone, whatever came before."""
         self._balance, self._logs, self._noise = self._start, np.zeros(3), np.ones(3)
-        self._count, self._saturation = 0, math.inf
+        self._count, self._saturation, self._curver = 0, math.inf, Curver(self._layout.first_white_level)
         self._measure(frame, number, _mean_colour(frame), _FIRST_TOLERANCE)
 
     def follow(self, frame: Frame, number: int) -> None:
@@ -60,9 +65,15 @@ class Balancer:
             return
         self._measure(frame, number, mean_colour, _TOLERANCE)
 
+    def follow_noise(self, line: NoiseLine) -> None:
+        """Lost texture passes for noise in the light, which would put the line's start too high."""
+        self._curver.follow(
+            line._replace(start=min(line.start, self._darkest)), self._balance, self._stated.black_level
+        )
+
     def _measure(self, frame: Frame, number: int, mean_colour: Floats, tolerance: float) -> None:
         white = self._layout.white_level(frame.pixels)
-        seen, error, noise, saturation = measure_detail(
+        seen, error, noise, saturation, self._darkest = measure_detail(
             frame.pixels, frame.pixel_format.layout, white, self._stated, self._balance
         )
         if saturation < math.inf or (self._saturation < math.inf and frame.pixels.max() > self._saturation):

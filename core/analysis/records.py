@@ -44,6 +44,7 @@ class FrameNoise(NamedTuple):
     sigma: float
     variance: BlockMap  # [plane, row, column]: of the main layer, as the filters are to take it
     spectra: list[Floats]  # [layer][plane, 8, 8]
+    slopes: BlockMap | None = None  # [row, column]: of the balance's curve, unless that is straight
 
 
 class Step(NamedTuple):

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..arrays import Floats, Pixels
 from ..mosaics import RED_SITES
-from .levels import black_level_of, saturation_in
+from .curve import Curve
+from .levels import black_level_of, darkest_of, saturation_in
 from .sensor import SensorColour
 
 _SIDE = 4  # of a patch, in samples of one colour
@@ -37,11 +38,12 @@ _NOISE = _waves(0.5, 0.5, _SIDE, 2 * _SIDE)
 
 
 class Balance(NamedTuple):
-    """A balanced sample is `gain * (sample - black_level) + black_level`. Green's gain is one."""
+    """A balanced sample is the `curve` of `gain * (sample - black_level) + black_level`. Green's gain is one."""
 
     red_gain: float = 1.0
     blue_gain: float = 1.0
     black_level: float = 0.0
+    curve: Curve = Curve()
 
     @classmethod
     def stated_by(cls, colour: SensorColour) -> "Balance":
@@ -49,7 +51,7 @@ class Balance(NamedTuple):
 
     @property
     def is_neutral(self) -> bool:
-        return self.red_gain == self.blue_gain == 1
+        return self.red_gain == self.blue_gain == 1 and self.curve.is_straight
 
     @property
     def gains(self) -> Floats:
@@ -58,6 +60,13 @@ class Balance(NamedTuple):
     @property
     def offsets(self) -> Floats:
         return np.asarray((1 - self.gains) * self.black_level)
+
+    def apply(self, colours: Floats) -> Floats:
+        """Balance a sensor's `colours[y, x, channel]`."""
+        return self.curve.apply(colours * self.gains.astype(np.float32) + self.offsets.astype(np.float32))
+
+    def undo(self, balanced: Floats) -> Floats:
+        return np.asarray((self.curve.undo(balanced) - self.offsets.astype(np.float32)) / self.gains.astype(np.float32))
 
 
 class Detail(NamedTuple):
@@ -70,6 +79,7 @@ class Detail(NamedTuple):
     error: float
     noise: Floats
     saturation: float = math.inf
+    darkest: float = math.inf
 
 
 def measure_detail(
@@ -90,7 +100,7 @@ def measure_detail(
     logs *= logs @ logs / (logs @ logs + _BY_THE_SCENE**2 * min(max(tinted_share, 1e-6), 1))
     red, _, blue = (start.gains * np.exp(logs)).tolist()
     black = black_level_of(means.T, (red, blue), white_level) if stated.black_level is None else stated.black_level
-    return Detail(Balance(red, blue, black), error, _noise_shares(edges, noise, gains), saturation)
+    return Detail(Balance(red, blue, black), error, _noise_shares(edges, noise, gains), saturation, darkest_of(means.T))
 
 
 def _noise_shares(edges: Floats, noise: Floats, gains: Floats) -> Floats:

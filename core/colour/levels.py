@@ -24,9 +24,14 @@ def black_level_of(colours: Floats, gains: tuple[float, float], white_level: flo
     levers = np.subtract(gains, 1)
     leverage = float(levers @ levers) + 1e-3
     level = max(float(levers @ (np.multiply(gains, (red, blue)) - green)) / leverage, 0.0)
-    level = min(level, float(np.quantile(colours.min(axis=1), _FLOOR_QUANTILE)) * 1.05, _HIGHEST * white_level)
+    level = min(level, darkest_of(colours) * 1.05, _HIGHEST * white_level)
     uncertainty = (_TINT * (green - level)) ** 2 / leverage
     return level**3 / (level**2 + uncertainty) if level > 0 else 0.0
+
+
+def darkest_of(colours: Floats) -> float:
+    """A level that black is hardly above."""
+    return float(np.quantile(colours.min(axis=1), _FLOOR_QUANTILE))
 
 
 def saturation_in(samples: Pixels) -> float:

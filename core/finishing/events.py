@@ -119,6 +119,8 @@ class EventRestorer:
             self._layout.scale / math.sqrt(coarseness * self._unit) / np.sqrt(analysed.noise.variance[0])
         )
         per_sigma *= np.float32(math.sqrt(analysed.noise_gain))
+        if analysed.noise.slopes is not None:
+            per_sigma *= analysed.noise.slopes
         if analysed.row_gains is not None:
             per_sigma /= analysed.row_gains[:, None]
         if analysed.cleaned.clipping.below:  # what is all zeros lies below its result, and has lost nothing

@@ -32,11 +32,13 @@ class Finisher:
             None if analysed.row_gains is None else by_line(analysed.row_gains, number, layer.shape[1])
             for number, layer in enumerate(layout.layers)
         ]
-        level = float((some := analysed.view.means[:, ::4, ::4]).sum()) / (some.size * layout.scale)
+        some, curve = analysed.view.means[:, ::4, ::4], analysed.balance.curve
+        level = float(curve.undo(curved := some.sum() / (some.size * layout.scale)))
         dithers = not layout.is_float and any(
             level < dim and analysed.noise.sigma > noisy for dim, noisy in _DIM_LEVELS
         )
-        self._dither = DITHER * np.float32(layout.scale * math.sqrt(layout.planes)) if dithers else None
+        step = layout.scale * math.sqrt(layout.planes)
+        self._dither = DITHER * np.float32(step * curve.slope(curved)) if dithers else None
 
     def __call__(self, layer: int, planes: Planes, top: int = 0) -> None:
         """Finish lines of a layer in place, from `top` on, which is a multiple of eight."""

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats, Pixels, Planes
 from ..vectors.jit import inline, integer, kernel, single
 from ..vectors.memory import load_lanes, load_pixels, store
-from ..vectors.simd import total, where_above
+from ..vectors.simd import maximum, square_root, total, where_above
 from ..vectors.width import LANES
 from .kernels import MARGIN, mirror_lines, unclipped, unclipped_lanes
 
@@ -35,14 +35,26 @@ def _others_around(rows: Pixels, terms: Floats, y: int, x: int, is_green: bool, 
     return min(green, _unless_saturated(terms, up, left, min(a, b, c, d), (a + b + c + d) / single(4), saturation))
 
 
+@inline
+def _bend(line: Floats, width: int, curve: tuple[float, ...], lifts: Floats) -> None:
+    """A root's mean is below the root of the mean, so each sample is lifted by what its noise takes on average."""
+    floor, knee, factor = curve
+    for x in range(0, width, LANES):
+        light = load_lanes(line, x) - floor
+        bent = maximum(light, knee)
+        lift = where_above(light, knee, load_lanes(lifts, x))
+        store(line, x, (0.5 * factor * (light + bent) + lift) / square_root(bent))
+
+
 @kernel
 def balance_mosaic(
-    rows: Pixels, terms: Floats, clipping: tuple[float, ...], red: tuple[int, int], saturation: float, top: float,
-    mosaic: Planes, first: int, last: int,
+    rows: Pixels, terms: Floats, curve: tuple[float, ...], clipping: tuple[float, ...], red: tuple[int, int],
+    saturation: float, top: float, mosaic: Planes, first: int, last: int,
 ) -> None:  # fmt: skip
-    """Balance rows `first` to `last`, with margins. `terms[y & 1]` holds a line of factors and one of offsets.
+    """Balance rows `first` to `last`, with margins. `terms[y & 1]` holds lines of factors, offsets and lifts.
 
-    Samples count as saturated above `saturation`. Where all colours are, they become `top`.
+    `curve` is its floor, knee and factor. Samples count as saturated above `saturation`. Where all colours are, they
+    become `top`.
     """
     limit = single(saturation)
     for y in range(first, last):
@@ -60,4 +72,6 @@ def balance_mosaic(
                 if single(samples[column]) > limit:
                     is_green = (y + column + red[0] + red[1]) & 1 == 1
                     out[column] = max(out[column], min(_others_around(rows, terms, y, column, is_green, limit), top))
+        if curve[1] < np.inf:
+            _bend(out, len(samples), curve, terms[y & 1, 2])
     mirror_lines(mosaic, integer(0), rows.shape, True, first, last)

@@ -12,8 +12,9 @@ import numpy as np
 from ..arrays import Pixels, Planes
 from ..colour.detail import Balance, measure_detail
 from ..colour.sensor import SensorColour
-from ..mosaics import RED_SITES, site_colours
-from ..vectors.jit import aligned_zeros
+from ..mosaics import RED_SITES, SITE_SHARES, site_colours
+from ..vectors.jit import aligned_zeros, single
+from ..vectors.width import LANES
 from ..workers import ScratchPool, Workers
 from . import demosaic_kernels as kernels
 from .balance_kernels import balance_mosaic
@@ -25,6 +26,8 @@ _BAND_ROWS = 600
 _LEAST_FLOOR, _FLOOR_SIGMAS = 0.5, 0.5
 _SATURATED = 0.99  # of the white level, since many cameras stop a little short of it
 _TINTING = 1.1  # gains that are more alike leave a highlight white by themselves
+_COLOUR_SCALES = 2 * kernels.RED_BLUE_SCALE, 4 * kernels.MAGENTA_GREEN_SCALE
+TO_RGB = np.array([[1, 1, 1], [1, 0, -1], [1, -1, 1]]) / (1, *_COLOUR_SCALES)  # from brightness and the two colours
 _last = threading.local()
 
 
@@ -36,7 +39,7 @@ class Demosaicer:
 
     def __init__(self, pattern: str, height: int, width: int, workers: Workers) -> None:
         self._red, self._workers = RED_SITES[pattern], workers
-        self._colours = site_colours(pattern).take(np.arange(width) % 2, axis=1)  # in C order, as kernels need
+        self._colours = site_colours(pattern).take(np.arange(width + LANES) % 2, axis=1)  # in C order, as kernels need
         self.brightness = Layer(height, width, np.ones((1, 1)))
         self.colour = Layer((height + 1) // 2, (width + 1) // 2, np.eye(2))
         self._mosaic = aligned_zeros(*self.brightness.shape)
@@ -60,10 +63,14 @@ class Demosaicer:
         """
         size, run, call = (self.brightness.height, self.brightness.width), self._workers.run, self._scratch_pool.call
         gains, offsets, floor = balance.gains, balance.offsets, _LEAST_FLOOR + _FLOOR_SIGMAS * sigma
-        terms = np.stack([scale * values[self._colours] for values in (gains, offsets)], axis=1, dtype=np.float32)
+        curve = balance.curve.scaled(scale)
+        lifts = sigma**2 * gains / (gains @ SITE_SHARES) / (2 * curve.factor)  # shot noise goes with the gain
+        by_colour = scale * gains, scale * offsets, lifts
+        terms = np.stack([values[self._colours] for values in by_colour], axis=1, dtype=np.float32)
         white_level = white_level if gains.max() > _TINTING * gains.min() else math.inf
         highlights = _SATURATED * white_level, scale * float((gains * white_level + offsets).max())
-        convert = partial(balance_mosaic, as_rows(mosaic), terms, clipping, self._red, *highlights, self._mosaic)
+        how = terms, (single(curve.floor), single(curve.knee), single(curve.factor)), clipping, self._red, *highlights
+        convert = partial(balance_mosaic, as_rows(mosaic), *how, self._mosaic)
         run(partial(convert, *band) for band in self._bands)
         find = partial(call, kernels.find_colour, self._mosaic, self._red, size, floor, colour)
         run(partial(find, *band) for band in self._workers.share(0, self.colour.height, _BAND_ROWS // 2))
@@ -73,12 +80,13 @@ class Demosaicer:
     def new_output(self, scale: float, balance: Balance, white_level: float, dtype: np.dtype[np.generic]) -> Output:
         height, width, limits = self.brightness.height, self.brightness.width, output_limits(dtype, white_level)
         picture, mosaic = np.empty((height, 3 * width), dtype), np.empty((height, width), dtype)
-        gains, offsets = balance.gains, balance.offsets
-        terms = np.stack([1 / (scale * gains), -offsets / gains], axis=1, dtype=np.float32)
+        curve = balance.curve.scaled(scale)
+        factor, floor = (1, 0) if curve.is_straight else (curve.factor**-2, balance.curve.floor)
+        terms = np.stack([np.full(3, factor / scale), floor - balance.offsets], axis=1) / balance.gains[:, None]
+        way = self._red, single(curve.factor * math.sqrt(curve.knee)), terms.astype(np.float32), limits
 
         def write(layers: Sequence[Planes], top: int, first: int, last: int) -> None:
-            source = layers[0], top, layers[1], self._red, terms
-            self._scratch_pool.call(kernels.join_colour, *source, limits, picture, mosaic, first, last)
+            self._scratch_pool.call(kernels.join_colour, layers[0], top, layers[1], *way, picture, mosaic, first, last)
 
         return Output(write, lambda: (mosaic, picture.reshape(height, width, 3)))
 
@@ -92,27 +100,24 @@ def rebalance(brightness: Planes, colour: Planes, old: Balance, new: Balance, sc
     height, width = (side // 2 for side in brightness.shape[1:])
     planes, full = colour[:, MARGIN // 2 :, MARGIN // 2 :][:, :height, :width], brightness[0]
     half = (full[::2, ::2] + full[::2, 1::2] + full[1::2, ::2] + full[1::2, 1::2]) * np.float32(1 / 4)
-    apart, together = planes[0] / (2 * kernels.RED_BLUE_SCALE), planes[1] / (2 * kernels.MAGENTA_GREEN_SCALE)
-    green, ratios = half - together / 2, new.gains / old.gains
-    offsets = scale * (new.offsets - ratios * old.offsets)
-    more_red, more_blue = (
-        np.float32(ratios[channel] - 1) * (green + difference) + np.float32(offsets[channel])
-        for channel, difference in ((0, together + apart), (2, together - apart))
-    )
-    changes = kernels.RED_BLUE_SCALE * (more_red - more_blue), kernels.MAGENTA_GREEN_SCALE * (more_red + more_blue)
+    before = cv2.transform(np.dstack([half, *planes]), TO_RGB)
+    changes = cv2.transform(scale * new.apply(old.undo(before / scale)) - before, np.linalg.inv(TO_RGB))
     margins = [
         (MARGIN // 2, whole - side - MARGIN // 2) for whole, side in zip(colour.shape[1:], half.shape, strict=True)
     ]
-    for plane, change in zip(colour, changes, strict=True):
-        plane += np.pad(change, margins, "edge")
-    full += cv2.resize((more_red + more_blue) / 4, full.shape[::-1])
+    for number, plane in enumerate(colour, 1):
+        plane += np.pad(changes[..., number], margins, "edge")
+    if new.curve != old.curve:  # fine detail changes as grey does
+        full[:], bent = (scale * new.curve.apply(old.curve.undo(each / scale)) for each in (full, half))
+        changes[..., 0] -= bent - half
+    full += cv2.resize(changes[..., 0], full.shape[::-1])
 
 
 def demosaic(mosaic: Pixels, pattern: str, white_level: float, stated: SensorColour) -> Pixels:
     """Demosaic one mosaic by itself, on the calling thread. The picture keeps the mosaic's own samples."""
     demosaicer, brightness, colour = _spare(pattern, mosaic.shape[0], mosaic.shape[1])
     scale = 255 / (float(cv2.norm(mosaic, cv2.NORM_INF)) or 1)
-    balance, *_, saturation = measure_detail(mosaic, pattern, white_level, stated)
+    balance, _, _, saturation, _ = measure_detail(mosaic, pattern, white_level, stated)
     saturation = saturation if mosaic.dtype.kind == "f" else min(saturation, white_level)
     demosaicer.split(mosaic, scale, balance, NO_CLIPPING, saturation, 0.0, brightness, colour)
     output = demosaicer.new_output(scale, balance, white_level, mosaic.dtype)

@@ -5,12 +5,13 @@ Red and blue are known as their differences from green, each at its own sites: a
 returns the mosaic's own samples. `red` is the (row, column) of the first red site.
 """
 
+import math
 from typing import NamedTuple
 
 from ..arrays import Floats, Pixels, Planes, Scratch
 from ..vectors.jit import aligned_zeros, inline, integer, kernel, single
 from ..vectors.memory import full_lanes, full_row, load_lanes, load_row, prefetch, store, store_pixels
-from ..vectors.simd import Lanes, Row, absolute, evens_and_odds, interleave, minimum
+from ..vectors.simd import Lanes, Row, absolute, evens_and_odds, interleave, maximum, minimum
 from ..vectors.width import LANES
 from .kernels import MARGIN, limited, mirror_lines
 
@@ -195,16 +196,24 @@ def find_brightness(
     mirror_lines(brightness, integer(0), size, False, first, last)
 
 
+@inline
+def _unbent(values: Lanes, curved_knee: float) -> Lanes:
+    """A `Curve` undone, but for a factor and an offset."""
+    bent = maximum(values, curved_knee)
+    return bent * (values + values - bent)
+
+
 @kernel
 def join_colour(
-    brightness: Planes, top: int, colour: Planes, red: tuple[int, int], terms: Floats, limits: tuple[float, ...],
-    picture: Pixels, mosaic: Pixels, first: int, last: int, scratch: Workspace,
+    brightness: Planes, top: int, colour: Planes, red: tuple[int, int], curved_knee: float, terms: Floats,
+    limits: tuple[float, ...], picture: Pixels, mosaic: Pixels, first: int, last: int, scratch: Workspace,
 ) -> None:  # fmt: skip
     """Write rows of the RGB `picture[y, 3 * x + channel]` and of its `mosaic`, within `output_limits`.
 
     `brightness` starts at line `top`. `terms[channel]` is the factor and the offset that lead to the frame's units.
+    With a curve of `curved_knee` below infinity, they lead there from the square.
     """
-    width, green_factor = mosaic.shape[1], terms[1, 0]
+    width, green_factor, green_offset = mosaic.shape[1], terms[1, 0], terms[1, 1]
     red_factor, red_offset, blue_factor, blue_offset = terms[0, 0], terms[0, 1], terms[2, 0], terms[2, 1]
     for y in range(first, last):
         _enlarge(colour, red, y, width, scratch)
@@ -216,9 +225,13 @@ def join_colour(
             prefetch(colour, (y & 1, MARGIN + y // 2 + 3, MARGIN + x // 2))
             more_red, more_blue = load_lanes(scratch.enlarged, (_RED, x)), load_lanes(scratch.enlarged, (_BLUE, x))
             green = load_lanes(brightness, (0, MARGIN + y - top, MARGIN + x)) - 0.25 * (more_red + more_blue)
-            reds = limited((green + more_red) * red_factor + red_offset, limits)
-            blues = limited((green + more_blue) * blue_factor + blue_offset, limits)
-            greens = limited(green * green_factor, limits)
+            reds, greens, blues = green + more_red, green, green + more_blue
+            if curved_knee < math.inf:
+                reds, blues = _unbent(reds, curved_knee), _unbent(blues, curved_knee)
+                greens = _unbent(green, curved_knee)
+            reds = limited(reds * red_factor + red_offset, limits)
+            blues = limited(blues * blue_factor + blue_offset, limits)
+            greens = limited(greens * green_factor + green_offset, limits)
             store_pixels(picture, (y, 3 * x), (reds, greens, blues), width - x)
             sampled = on_site * (reds if has_red else blues) + (1.0 - on_site) * greens
             store_pixels(mosaic, (y, x), (sampled,), width - x)

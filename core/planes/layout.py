@@ -86,7 +86,7 @@ class Layout(Layer, ABC):
     def to_planes(
         self, pixels: Pixels, clipping: Clipping, sigma: float, balance: Balance, ceiling: float, out: Sequence[Planes]
     ) -> None:
-        """Convert into `out[layer]`, for a frame whose noise is about `sigma` and whose sensor clips at `ceiling`."""
+        """Convert into `out[layer]`, for a sensor that clips at `ceiling`. `sigma` is that of balanced samples."""
 
     @abstractmethod
     def new_output(self, white_level: float, balance: Balance) -> Output: ...

@@ -122,6 +122,15 @@ def absolute(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def square_root(typing: Any, vector: Any) -> Any:
+    def emit(builder: Any, row: Any) -> Any:
+        name, signature = f"llvm.sqrt.v{row.type.count}f32", ir.FunctionType(row.type, [row.type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [row])
+
+    return vector(vector), lanewise(emit)
+
+
+@intrinsic
 def where_above(typing: Any, level: Any, limit: Any, value: Any) -> Any:
     """`value` in the lanes where `level > limit`, else zero."""
     emit = lanewise(lambda builder, a, b, kept: builder.select(builder.fcmp_ordered(">", a, b), kept, kept.type(None)))

@@ -50,7 +50,7 @@ def moves(monkeypatch):
     numbers, rebalance = [], Live.rebalance
 
     def noting(self, old, new):
-        numbers.append(self.analyser.next_number)
+        numbers.extend([self.analyser.next_number] * (old[:2] != new[:2]))
         rebalance(self, old, new)
 
     monkeypatch.setattr(Live, "rebalance", noting)
@@ -90,7 +90,8 @@ def test_gains_and_black_are_measured_in_every_pattern(pattern, top, left):
 def test_a_black_plain_or_burnt_out_scene_leaves_what_is_stated(level, moves):
     truth, mosaics = film(np.full((20, 96, 128, 3), level), TUNGSTEN)
     stated = SensorColour(black_level=BLACK, balance=(1.2, 3.6))
-    assert measure_detail(mosaics[0], "BayerRG", WHITE, stated).balance == pytest.approx((1.2, 3.6, BLACK), rel=0.05)
+    found = measure_detail(mosaics[0], "BayerRG", WHITE, stated).balance
+    assert found[:3] == pytest.approx((1.2, 3.6, BLACK), rel=0.05)
     for colour in (stated, SensorColour()):
         assert_allclose(pictures(mosaics, colour=colour)[10].mean(axis=(0, 1)), truth[0, 0, 0], atol=2)
     assert not moves

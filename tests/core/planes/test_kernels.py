@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from shutterwise.core.colour.curve import Curve
 from shutterwise.core.colour.detail import Balance
 from shutterwise.core.mosaics import RED_SITES, site_colours
 from shutterwise.core.planes import kernels
@@ -98,20 +99,27 @@ def balance_twin(samples, pattern, gains, offsets, saturation, top):
 
 @pytest.mark.parametrize("pattern", RED_SITES)
 @pytest.mark.parametrize(("height", "width"), [(2, 3), (41, 70)])
-def test_balancing_a_mosaic(pattern, height, width):
+@pytest.mark.parametrize("curve", [Curve(), Curve(16.0, 40.0, 255.0)])
+def test_balancing_a_mosaic(pattern, height, width, curve):
     samples, balance = random(height, width, scale=500).clip(0, 255).astype(np.uint8), Balance(2.0, 3.5, 16.0)
-    colours = site_colours(pattern).take(np.arange(width) % 2, axis=1)
-    terms = np.stack([balance.gains[colours], balance.offsets[colours]], axis=1, dtype=np.float32)
+    colours, lifts = site_colours(pattern).take(np.arange(width + 16) % 2, axis=1), np.array([3.0, 2, 5])
+    terms = np.stack([each[colours] for each in (balance.gains, balance.offsets, lifts)], axis=1, dtype=np.float32)
     out, rows = np.zeros((1, kernels.padded(height), kernels.padded(width)), np.float32), kernels.as_rows(samples)
-    balance_mosaic(rows, terms, kernels.NO_CLIPPING, RED_SITES[pattern], 250.0, 850.0, out, 0, height)
-    wanted = balance_twin(samples, pattern, balance.gains, balance.offsets, 250, 850)
+    bend = tuple(np.float32([curve.floor, curve.knee, curve.factor]))
+    balance_mosaic(rows, terms, bend, kernels.NO_CLIPPING, RED_SITES[pattern], 250.0, 850.0, out, 0, height)
+    straight = balance_twin(samples, pattern, balance.gains, balance.offsets, 250, 850)
+    light, lift = straight - curve.floor, lifts[colours[np.arange(height) % 2, :width]]
+    wanted = curve.apply(straight) + lift / np.sqrt(np.where(light > curve.knee, light, np.inf))
     margins = (12, out.shape[1] - height - 12), (12, out.shape[2] - width - 12)
     assert_allclose(out[0], np.pad(wanted, margins, "reflect"), atol=1e-3)
 
 
-def test_layers_that_are_rebalanced_give_the_same_colours():
+@pytest.mark.parametrize("before", [Curve(), Curve(16.0, 70.0, 255.0)])
+@pytest.mark.parametrize("after", [Curve(), Curve(4.0, 12.0, 255.0)])
+def test_layers_that_are_rebalanced_give_the_same_colours(before, after):
     truth = 16 + cv2.GaussianBlur(pan(1, (70, 41))[0], (0, 0), 3) / np.float32([2, 1, 3])
-    demosaicer, old, new = Demosaicer("BayerRG", 41, 70, Workers(1)), Balance(2.0, 3.0, 16.0), Balance(1.5, 3.6, 0.0)
+    demosaicer = Demosaicer("BayerRG", 41, 70, Workers(1))
+    old, new = Balance(2.0, 3.0, 16.0, before), Balance(1.5, 3.6, 0.0, after)
     brightness, colour = (np.zeros(layer.shape, np.float32) for layer in (demosaicer.brightness, demosaicer.colour))
     demosaicer.split(mosaic_of(truth), 2.0, old, kernels.NO_CLIPPING, np.inf, 0.0, brightness, colour)
     rebalance(brightness, colour, old, new, 2.0)

@@ -30,11 +30,12 @@ def every_operation(a, out):
     memory.store(out, (5, 4), simd.swap_halves(simd.row_of(numbers)))
     memory.store(out, (6,), simd.sliding(row, 2 * row))
     memory.store(out, (7,), simd.absolute(x - y))
+    memory.store(out, (8,), simd.square_root(x))
     return simd.total(x), simd.total(row), memory.item(a, (4, 3))
 
 
 def test_vectors_behave_as_numpy_arrays():
-    a, out = random(12, 14) + 1, np.zeros((8, 8, 8), np.float32)
+    a, out = random(12, 14) + 1, np.zeros((9, 8, 8), np.float32)
     x, y, row = twins.block(a, 1, 2), twins.block(a, 3, 5), a[0, 1:9]
     assert_allclose(every_operation(a, out), (x.sum(), row.sum(), a[4, 3]), rtol=1e-6)
     selected = np.maximum(x, y) - np.minimum(x, 50) + np.where(x > y, row, 0)
@@ -45,6 +46,7 @@ def test_vectors_behave_as_numpy_arrays():
     assert_array_equal(out[5, 4], np.roll(a[:8, 0], 4))
     assert_array_equal(out[6], [both[first : first + 8] for first in range(8)])
     assert_array_equal(out[7], np.abs(x - y).astype(np.float32))
+    assert_allclose(out[8], np.sqrt(x), rtol=1e-6)
 
 
 @numba.njit
