@@ -77,6 +77,12 @@ class Demosaicer:
         find = partial(call, kernels.find_brightness, self._mosaic, colour, self._red, size, brightness)
         run(partial(find, *band) for band in self._bands)
 
+    def enlarge(self, colour: Planes, out: Planes) -> None:
+        """The colour layer at full size, with margins."""
+        size = self.brightness.height, self.brightness.width
+        enlarge = partial(self._scratch_pool.call, kernels.enlarge_colour, colour, self._red, size, out)
+        self._workers.run(partial(enlarge, *band) for band in self._bands)
+
     def new_output(self, scale: float, balance: Balance, white_level: float, dtype: np.dtype[np.generic]) -> Output:
         height, width, limits = self.brightness.height, self.brightness.width, output_limits(dtype, white_level)
         picture, mosaic = np.empty((height, 3 * width), dtype), np.empty((height, width), dtype)
@@ -86,7 +92,7 @@ class Demosaicer:
         way = self._red, single(curve.factor * math.sqrt(curve.knee)), terms.astype(np.float32), limits
 
         def write(layers: Sequence[Planes], top: int, first: int, last: int) -> None:
-            self._scratch_pool.call(kernels.join_colour, layers[0], top, layers[1], *way, picture, mosaic, first, last)
+            self._scratch_pool.call(kernels.join_colour, layers[0], top, layers[-1], *way, picture, mosaic, first, last)
 
         return Output(write, lambda: (mosaic, picture.reshape(height, width, 3)))
 

@@ -170,6 +170,30 @@ def _enlarge(colour: Planes, red: tuple[int, int], y: int, width: int, scratch: 
             store(scratch.enlarged, (which, x + LANES), right)
 
 
+@kernel
+def enlarge_colour(
+    colour: Planes, red: tuple[int, int], size: tuple[int, int], out: Planes, first: int, last: int, scratch: Workspace
+) -> None:
+    """Write rows of both planes of `colour` at full size."""
+    for y in range(first, last):
+        _enlarge(colour, red, y, size[1], scratch)
+        for x in range(0, size[1], 8):
+            reds, blues = load_row(scratch.enlarged, (_RED, x)), load_row(scratch.enlarged, (_BLUE, x))
+            store(out, (0, MARGIN + y, MARGIN + x), RED_BLUE_SCALE * (reds - blues))
+            store(out, (1, MARGIN + y, MARGIN + x), MAGENTA_GREEN_SCALE * (reds + blues))
+    mirror_lines(out, integer(0), size, False, first, last)
+
+
+@inline
+def _take_enlarged(planes: Planes, line: int, width: int, scratch: Workspace) -> None:
+    """As `_enlarge`, from planes that have their colour at full size."""
+    for x in range(0, width, LANES):
+        apart = (0.5 / RED_BLUE_SCALE) * load_lanes(planes, (1, line, MARGIN + x))
+        together = (0.5 / MAGENTA_GREEN_SCALE) * load_lanes(planes, (2, line, MARGIN + x))
+        store(scratch.enlarged, (_RED, x), together + apart)
+        store(scratch.enlarged, (_BLUE, x), together - apart)
+
+
 @inline
 def _share_in_brightness(has_sites: bool, site_x: int) -> Row:
     """The share of a colour's difference, along a row: a quarter, less all of it at the colour's own sites."""
@@ -210,13 +234,16 @@ def join_colour(
 ) -> None:  # fmt: skip
     """Write rows of the RGB `picture[y, 3 * x + channel]` and of its `mosaic`, within `output_limits`.
 
-    `brightness` starts at line `top`. `terms[channel]` is the factor and the offset that lead to the frame's units.
-    With a curve of `curved_knee` below infinity, they lead there from the square.
+    `brightness` starts at line `top`; if it has two more planes, those stand for `colour`. `terms[channel]` is the
+    factor and the offset that lead to the frame's units: from the square, if `curved_knee` is below infinity.
     """
     width, green_factor, green_offset = mosaic.shape[1], terms[1, 0], terms[1, 1]
     red_factor, red_offset, blue_factor, blue_offset = terms[0, 0], terms[0, 1], terms[2, 0], terms[2, 1]
     for y in range(first, last):
-        _enlarge(colour, red, y, width, scratch)
+        if len(brightness) > 1:
+            _take_enlarged(brightness, MARGIN + y - top, width, scratch)
+        else:
+            _enlarge(colour, red, y, width, scratch)
         has_red = y & 1 == red[0]
         on_odd = single(red[1] if has_red else 1 - red[1])
         on_site = interleave(full_lanes(1 - on_odd), full_lanes(on_odd))[0]

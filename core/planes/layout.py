@@ -16,7 +16,7 @@ from ..samples import least_white_level
 from ..vectors.dct import MATRIX
 from ..vectors.jit import aligned_zeros, single
 from ..workers import Workers
-from .demosaic import Demosaicer
+from .demosaic import TO_RGB, Demosaicer
 from .kernels import MARGIN, NO_CLIPPING, as_rows, frame_to_planes, output_limits, planes_to_frame
 from .layer import Layer, Output
 
@@ -52,6 +52,7 @@ class Layout(Layer, ABC):
 
     layers: Sequence[Layer]
     white_noise: Sequence[Floats]
+    to_colours: Floats  # [colour, plane]: from the planes `at_full_size`
     pixel_px = 1  # how many of the frame's pixels one of the main layer's spans
 
     def __init__(
@@ -91,9 +92,17 @@ class Layout(Layer, ABC):
     @abstractmethod
     def new_output(self, white_level: float, balance: Balance) -> Output: ...
 
+    def new_room(self) -> Planes:
+        """What `at_full_size` needs."""
+        return aligned_zeros(len(self.to_colours) * (len(self.layers) > 1), *self.shape[1:])
+
+    def at_full_size(self, layers: Sequence[Planes], room: Planes) -> Planes:
+        """All planes in one layer: the main one itself, or else the `room`."""
+        return layers[0]
+
     def output_of(self, layers: Sequence[Planes], white_level: float, balance: Balance) -> Output:
-        """An output, with all of it written."""
-        for layer, planes in zip(self.layers[1:], layers[1:], strict=True):
+        """An output, with all of it written. The layers may be a single one `at_full_size`."""
+        for layer, planes in zip(self.layers[1:], layers[1:], strict=False):
             layer.mirror(planes)
         output = self.new_output(white_level, balance)
         self._workers.run(partial(output.write, layers, 0, *band) for band in self._bands)
@@ -110,6 +119,7 @@ class ChannelLayout(Layout):
         basis = rows / np.linalg.norm(rows, axis=1, keepdims=True)
         super().__init__(first, pixel_format, height, width, basis, workers)
         self.layers, self.white_noise = [self], [np.ones((self.planes, 8, 8), np.float32)]
+        self.to_colours = self.to_channels
 
     def split(self, pixels: Pixels) -> Pixels:
         """The frame as [channel, y, x]."""
@@ -153,6 +163,7 @@ class DemosaicedLayout(Layout):
         super().__init__(first, pixel_format, first.shape[0], first.shape[1], np.ones((1, 1)), workers)
         self._demosaicer = Demosaicer(pixel_format.layout, self.height, self.width, workers)
         self.layers, self.white_noise = [self, self._demosaicer.colour], _demosaiced_white_noise()
+        self.to_colours = TO_RGB.astype(np.float32)
 
     def to_planes(
         self, pixels: Pixels, clipping: Clipping, sigma: float, balance: Balance, ceiling: float, out: Sequence[Planes]
@@ -163,6 +174,11 @@ class DemosaicedLayout(Layout):
 
     def new_output(self, white_level: float, balance: Balance) -> Output:
         return self._demosaicer.new_output(self.scale, balance, white_level, self.pixel_format.dtype)
+
+    def at_full_size(self, layers: Sequence[Planes], room: Planes) -> Planes:
+        room[:1] = layers[0]
+        self._demosaicer.enlarge(layers[1], room[1:])
+        return room
 
 
 @cache

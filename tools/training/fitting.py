@@ -9,14 +9,15 @@ import torch
 from torch import Tensor
 
 from shutterwise.core.arrays import Floats
-from shutterwise.core.methods.learned.features import ITS_STATISTICS, MAPS, NEIGHBOURS, PER_NEIGHBOUR
+from shutterwise.core.methods.learned.channels import ITS_STATISTICS, MAPS, NEIGHBOURS, PER_NEIGHBOUR
 
-from .examples import Example, features_of
-from .model import Model, in_colours
+from .examples import Example, features_of, targets_in
+from .model import Model
+from .targets import ERRORS
 
 # A batch always has two parts, each for a thread, so that the result does not depend on the number of cores.
-_PARTS, _PATCHES, _PATCH_CELLS, _BORDER_CELLS = 2, 8, 32, 1
-_MUON_RATE, _ADAM_RATE, _MOMENTUM, _DECAY = 0.006, 0.0006, 0.93, 0.025
+_PARTS, _PATCHES, _PATCH_CELLS, _BORDER_CELLS = 2, 12, 32, 1
+_MUON_RATE, _ADAM_RATE, _MOMENTUM, _DECAY = 0.008, 0.0002, 0.9, 0.025
 _WARMING_SHARE, _COOLING_SHARE = 0.005, 0.95
 _REPORT_STEPS = 2000
 _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)  # Keller Jordan's coefficients
@@ -54,14 +55,23 @@ def _slopes(
     model: Model, examples: Sequence[Example], random: np.random.Generator
 ) -> tuple[Sequence[Tensor], list[float]]:
     """Of the loss by each parameter; and the squared error without and with the network."""
-    features, wanted = _patches(examples, random)
-    errors, inside = wanted[:, :12].unflatten(1, (3, 4)), (..., *[slice(_BORDER_CELLS, -_BORDER_CELLS)] * 2)
-    left = errors - wanted[:, 12:, None] * in_colours(model(features), features)
-    before, after = (each[inside].square().mean((1, 2, 3, 4)) for each in (errors, left))
+    features, targets = _patches(examples, random)
+    errors = errors_in(targets)
+    before, after = (as_shown(each, targets).square().mean(1) for each in (errors, errors - model(features)))
     # A patch that holds most of its frame's error must not drown the others.
     weights = 1 / (1 + 0.15 * before)
     loss = (weights * after).mean()
     return torch.autograd.grad(loss, list(model.parameters())), [(weights * before).mean().item(), loss.item()]
+
+
+def errors_in(targets: Tensor) -> Tensor:
+    return targets[:, :ERRORS].unflatten(1, (3, 4))
+
+
+def as_shown(changes: Tensor, targets: Tensor) -> Tensor:
+    """What `changes[patch, plane, pixel, y, x]` do to the colours that are shown, as [patch, value]."""
+    inside = (..., *[slice(_BORDER_CELLS, -_BORDER_CELLS)] * 2)
+    return (targets[:, ERRORS:].unflatten(1, (3, 3, 1)) * changes[:, None]).sum(2)[inside].flatten(1)
 
 
 def _patches(examples: Sequence[Example], random: np.random.Generator) -> tuple[Tensor, Tensor]:
@@ -72,15 +82,15 @@ def _patches(examples: Sequence[Example], random: np.random.Generator) -> tuple[
         # Some lie against the picture's edge, and the middle is not seen far more often than the rest.
         ends = np.array(example.features.shape[1:]) - _PATCH_CELLS
         top, left = random.integers(-_PATCH_CELLS // 2, ends + _PATCH_CELLS // 2 + 1).clip(0, ends)
-        for part, values in zip(patches, example, strict=True):
+        for part, values in zip(patches, (example.features, example.targets), strict=True):
             part.append(values[:, top : top + _PATCH_CELLS, left : left + _PATCH_CELLS])
     features = torch.from_numpy(features_of(np.stack(patches[0])))
-    wanted = torch.from_numpy(np.stack(patches[1])).float()
+    targets = torch.from_numpy(targets_in(np.stack(patches[1])))
     firsts = range(NEIGHBOURS, features.shape[1], PER_NEIGHBOUR)
     neighbours = (features[::2, first : first + ITS_STATISTICS] for first in firsts)
-    for signed in (features[::2, :MAPS], *neighbours, wanted[::2, :12]):
+    for signed in (features[::2, :MAPS], *neighbours, targets[::2, :ERRORS]):
         signed.neg_()
-    return features, wanted
+    return features, targets
 
 
 def _muon_step(matrices: list[Tensor], momenta: list[Tensor], rate: float) -> None:

@@ -1,14 +1,13 @@
-"""The network in PyTorch, and its error in the picture. `core/methods/learned/network.py` runs the same without."""
+"""The network in PyTorch. `core/methods/learned/network.py` runs the same without."""
 
-import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from shutterwise.core.methods.learned.features import IS_COLOUR, IS_MOSAIC, MERGED, count_features, gates_for, pairs_for
-from shutterwise.core.methods.learned.kernels import DIRECT_OUTPUTS, PAIR_GAIN, USUAL_SIZE
+from shutterwise.core.methods.learned.channels import DIRECT_OUTPUTS, count_features, gates_for, pairs_for
+from shutterwise.core.methods.learned.kernels import PAIR_GAIN, USUAL_SIZE
 
 from .tiled import TiledConvolution
 
@@ -28,12 +27,8 @@ class Shape(NamedTuple):
 
 SHAPES = {
     "live": Shape(16, (LevelShape(16, (2, 2), 1), LevelShape(32, (1, 0), 3))),
-    "best": Shape(64, (LevelShape(48, (2, 2), 1), LevelShape(64, (1, 1), 3), LevelShape(96, (1, 0), 3))),
+    "best": Shape(48, (LevelShape(64, (1, 2), 1), LevelShape(64, (1, 1), 3), LevelShape(96, (1, 0), 3))),
 }
-# Each colour for one unit of each plane, over that of the first: in RGB's orthonormal basis, and in a mosaic's layers.
-_ROOT_2, _ROOT_6 = math.sqrt(2), math.sqrt(6)
-_FROM_RGB = torch.tensor([[1, _ROOT_6 / 2, 1 / _ROOT_2], [1, 0, -_ROOT_2], [1, -_ROOT_6 / 2, 1 / _ROOT_2]])
-_TO_DIFFERENCES = torch.tensor([[_ROOT_6 / 2, 3 / _ROOT_2], [-_ROOT_6 / 2, 3 / _ROOT_2]])  # of red and blue from green
 
 
 class _Convolution(nn.Module):  # type: ignore[misc]
@@ -99,12 +94,12 @@ class _Level(nn.Module):  # type: ignore[misc]
 class Model(nn.Module):  # type: ignore[misc]
     def __init__(self, shape: Shape, neighbours: int) -> None:
         super().__init__()
-        self._gates, self._pairs = gates_for(neighbours)[0], pairs_for(neighbours)
+        self._gates, self._pairs = gates_for(neighbours), pairs_for(neighbours)
         inputs, width = count_features(neighbours) + len(self._pairs), shape.levels[0].width
         sizes = {"direct": (inputs, width), "first": (inputs, shape.stem_width), "second": (shape.stem_width, width)}
         self.stem = nn.ModuleDict({name: _Convolution(1, *size) for name, size in sizes.items()})
         self.body = _Level(*shape.levels)
-        self.head = _Convolution(1, width, DIRECT_OUTPUTS + 1 + len(self._gates))
+        self.head = _Convolution(1, width, 1 + max(gate.output for gate in self._gates))
         nn.init.zeros_(self.head.weight)
 
     def outputs(self, features: Tensor) -> Tensor:
@@ -119,29 +114,10 @@ class Model(nn.Module):  # type: ignore[misc]
 
     def forward(self, features: Tensor) -> Tensor:
         """The correction of each plane at a cell's four pixels, as [example, plane, pixel, y, x]."""
-        brightness, colours, colour_gate, gates = self.outputs(features).split([4, 8, 1, len(self._gates)], 1)
-        offered = torch.stack([features[:, first : first + 4] for _, first in self._gates], 1)
-        merged_colours = features[:, MERGED + 4 : MERGED + 12]
-        planes = brightness + (gates[:, :, None] * offered).sum(1), colours + colour_gate * merged_colours
-        return torch.cat(planes, 1).unflatten(1, (3, 4))
-
-
-def in_colours(planes: Tensor, features: Tensor) -> Tensor:
-    """What those corrections do to red, green and blue, in the same shape."""
-    is_colour, is_mosaic = (
-        features[:, channel, :1, :1, None, None].reshape(-1, 1, 1, 1, 1) for channel in (IS_COLOUR, IS_MOSAIC)
-    )
-    brightness, colours = planes[:, :1], planes[:, 1:] * is_colour
-    of_rgb = torch.einsum("cp,npkyx->nckyx", _FROM_RGB[:, 1:], colours)
-    red, blue = torch.einsum("dp,npyx->dnyx", _TO_DIFFERENCES, colours.mean(2))
-    # Red sites are at the top left of a cell, and blue ones at the bottom right.
-    red, blue = _enlarged(red), _enlarged(blue.flip(1, 2)).flip(1, 2, 3)
-    green = -0.25 * (red + blue)
-    return brightness + torch.where(is_mosaic > 0, torch.stack([green + red, green, green + blue], 1), of_rgb)
-
-
-def _enlarged(sites: Tensor) -> Tensor:
-    """Bilinearly from the top left pixel of each cell to all four."""
-    across = (sites + torch.cat([sites[..., 1:], sites[..., -1:]], -1)) / 2
-    both = torch.stack([sites, across], 1)
-    return torch.cat([both, (both + torch.cat([both[:, :, 1:], both[:, :, -1:]], 2)) / 2], 1)
+        outputs = self.outputs(features)
+        changes = list(outputs[:, :DIRECT_OUTPUTS].split(4, 1))
+        shares = outputs[:, DIRECT_OUTPUTS:].split(1, 1)
+        for into, output, first, step in self._gates:
+            offered = features[:, first : first + 1 + 3 * step]
+            changes[into // 4] = torch.addcmul(changes[into // 4], shares[output - DIRECT_OUTPUTS], offered)
+        return torch.stack(changes, 1)

@@ -63,7 +63,7 @@ def clean_clip(material: Material, count: int, random: np.random.Generator) -> F
 
 def _processed(clip: Floats, random: np.random.Generator) -> Floats:
     """As cameras and codecs do: more contrast and colour, sharpened, and with colour at half the resolution."""
-    contrast, saturation = random.uniform(1, (1.4, 1.7)).tolist() if random.random() < 0.35 else (1, 1)
+    contrast, saturation = random.uniform(1, (1.4, 1.9)).tolist() if random.random() < 0.42 else (1, 1)
     sharpening, halves = random.uniform(0.2, 0.9) * (random.random() < 0.25), random.random() < 0.5
     for frame in clip:
         grey, across, down = cv2.split(cv2.cvtColor(frame, cv2.COLOR_RGB2YCrCb))

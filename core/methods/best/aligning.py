@@ -1,7 +1,5 @@
 """Warps the frames around onto one, by dense optical flow between their denoised drafts."""
 
-from collections.abc import Sequence
-
 import cv2
 import numpy as np
 
@@ -65,10 +63,9 @@ class Aligner:
         self._places = np.dstack(np.meshgrid(np.arange(width), np.arange(height))).astype(np.float32)
         self._slots: dict[int, tuple[Floats, Floats]] = {}
 
-    def inside(self, picture: Picture) -> Grey:
+    def inside(self, plane: Grey) -> Grey:
         """A view without the margins."""
-        height, width = (side // 2 * picture.cell_px for side in self._places.shape[:2])
-        return picture.plane[picture.margin_px :, picture.margin_px :][:height, :width]
+        return plane[MARGIN:, MARGIN:][: len(self._places), : self._places.shape[1]]
 
     def step(self, source: Grey, target: Grey, model: Affine, variance: float) -> Floats:
         """Where each pixel of a frame is in the one beside it. `model` is the motion of the whole, in planes."""
@@ -82,26 +79,21 @@ class Aligner:
         cv2.copyTo(by_model, is_rigid, warped)
         return np.asarray(places + refinement(source, warped, variance))
 
-    def by_cell(self, picture: Picture) -> Grey:
-        height, width = self._places.shape[0] // 2, self._places.shape[1] // 2
-        return np.asarray(cv2.resize(self.inside(picture), (width, height), interpolation=cv2.INTER_AREA))
-
     def further(self, places: Floats, next_step: Floats) -> Floats:
         """Those `places`, one frame further."""
         return np.asarray(places + _warped(next_step - self._places, places))
 
-    def aligned(self, places: Floats, result: Grey, noisy: Grey, colours: Sequence[Grey], slot: int) -> Aligned:
+    def aligned(self, places: Floats, result: Grey, noisy: Grey, colours: Floats | None, slot: int) -> Aligned:
         """A frame warped from two planes with margins, and any `colours` by cell. It lasts until `slot` is reused."""
         height, width = places.shape[0] // 2, places.shape[1] // 2
         if slot not in self._slots:
-            columns = padded_size(height, width)[1]
-            self._slots[slot] = aligned_zeros(2, 2 * height, 2 * columns), aligned_zeros(len(colours), height, columns)
+            columns, count = padded_size(height, width)[1], 0 if colours is None else colours.shape[2]
+            self._slots[slot] = aligned_zeros(2, 2 * height, 2 * columns), aligned_zeros(count, height, columns)
         fine, coarse = self._slots[slot]
         warp_two((result, noisy), places, np.zeros((3, fine.shape[2]), np.int32), aligned_zeros(8, 8), fine)
-        if colours:
+        if colours is not None:
             in_cells = (cv2.resize(places, (width, height)) - 0.5) / 2
-            for colour, out in zip(colours, coarse, strict=True):
-                out[:, :width] = _warped(colour, in_cells)
+            coarse[..., :width] = _warped(colours, in_cells).transpose(2, 0, 1)
         return Aligned(Picture(fine[0], 0, 2), Picture(fine[1], 0, 2), [Picture(plane, 0, 1) for plane in coarse])
 
 

@@ -1,14 +1,17 @@
 """Method `best`: a thorough draft by `live` with a long look-ahead, which a network corrects from the drafts around."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
+import cv2
+
 from ...analysis.records import Analysed
 from ...analysis.window import Context
-from ...arrays import Floats, Grey
+from ...arrays import Floats, Planes
 from ...colour.detail import Balance
 from ...vectors.jit import aligned_zeros
-from ..learned.features import Aligned, pictures_of
+from ..learned.features import Aligned, by_cell, size_in_cells
 from ..learned.stage import LearnedStage
 from ..live.efforts import EVERYWHERE, Effort
 from ..live.method import Draft, Live, LiveParameters
@@ -46,12 +49,13 @@ class Best(Method):
         self.window, self.analyser = self._live.window, self._live.analyser
         self.reach, self.lead = self._live.reach, self._ahead
         self._drafts: dict[int, Draft] = {}
-        self._colours: dict[int, list[Grey]] = {}  # of each draft, by cell, for the network
+        self._colours: dict[int, Floats | None] = {}  # of each draft and its noisy frame, as [y, x, plane] by cell
         self._steps: dict[tuple[int, int], Floats] = {}  # from a frame to the one on that side
         self._aligner = Aligner(
             context.layout.height + context.layout.height % 2, context.layout.width + context.layout.width % 2
         )
         self._out = [aligned_zeros(*layer.shape) for layer in context.layout.layers]
+        self._room = context.layout.new_room()
 
     def add(self, analysed: Analysed, effort_cut: int) -> None:
         self._live.add(analysed, 0)
@@ -59,15 +63,15 @@ class Best(Method):
 
     def render(self, analysed: Analysed, effort_cut: int) -> Rendered:
         draft = self.draft(analysed)
-        for out, result in zip(self._out, draft.estimate.result, strict=True):
+        layers: Sequence[Planes] = self._out
+        for out, result in zip(layers, draft.estimate.result, strict=True):
             out[:] = result
         # The frames have been demosaiced anew if the gains have moved since the draft, and no longer match it.
         if self._is_learned and draft.balance == analysed.balance and (neighbours := self.neighbours(analysed)):
+            noisy, estimate = self.window.layers_in(analysed.slot), draft.estimate._replace(result=layers)
             with self._context.stopwatch("network"):
-                self._stage.correct(
-                    analysed, self.window.layers_in(analysed.slot), draft.estimate, neighbours, self._out
-                )
-        return self._live.finished(analysed, draft, self._out)
+                layers = self.stage.corrected(analysed, noisy, estimate, neighbours)
+        return self._live.finished(analysed, draft, layers)
 
     def draft(self, analysed: Analysed) -> Draft:
         """This frame's draft. At the end of the stream, those of the next few are still to be made."""
@@ -82,8 +86,14 @@ class Best(Method):
         self._colours.pop(oldest, None)
         estimate = old.estimate if (old := self._drafts.pop(oldest, None)) else self._live.new_estimate()
         self._drafts[number] = self._live.draft(analysed, _THOROUGH, estimate)
-        colours = pictures_of(estimate.result)[1:] if self._is_learned else []
-        self._colours[number] = [self._aligner.by_cell(colour) for colour in colours]
+        self._colours[number] = self._colours_of(estimate.result, self.window.layers_in(analysed.slot))
+
+    def _colours_of(self, *pictures: Sequence[Planes]) -> Floats | None:
+        layout = self._context.layout
+        if not self._is_learned or len(layout.to_colours) == 1:
+            return None
+        planes = (plane for layers in pictures for plane in layout.at_full_size(layers, self._room)[1:])
+        return cv2.merge([by_cell(plane, size_in_cells(layout)) for plane in planes])
 
     def rebalance(self, old: Balance, new: Balance) -> None:
         """Pass new gains on. Drafts stay: those from before a change of light are right in the old gains."""
@@ -104,7 +114,7 @@ class Best(Method):
         return [side[min(distance, len(side) - 1)] for distance in range(NEAR) for side in (before, after)]
 
     @cached_property
-    def _stage(self) -> LearnedStage:
+    def stage(self) -> LearnedStage:
         return LearnedStage("best", 2 * NEAR, self._context)
 
     def _follow(self, analysed: Analysed, side: int, into: dict[int, list[Aligned]]) -> None:
@@ -117,8 +127,7 @@ class Best(Method):
                 return
             if (key := (number - side, side)) not in self._steps:
                 source, target = (
-                    self._aligner.inside(pictures_of(self._drafts[each].estimate.result)[0])
-                    for each in (number - side, number)
+                    self._aligner.inside(self._drafts[each].estimate.result[0][0]) for each in (number - side, number)
                 )
                 start = self.window.frames[number - side]
                 variance = float(start.noise.variance[0].mean())

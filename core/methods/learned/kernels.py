@@ -6,9 +6,10 @@ is 2 or 3.
 
 from typing import NamedTuple
 
-from ...arrays import BlockMap, Floats, Grey, Indices
+from ...arrays import BlockMap, Floats, Grey, Indices, Planes
+from ...planes.kernels import MARGIN
 from ...vectors.jit import inline, kernel, single
-from ...vectors.memory import full_lanes, full_row, item, load_block, load_lanes, load_row, store
+from ...vectors.memory import full_lanes, item, load_block, load_lanes, load_row, store
 from ...vectors.simd import Lanes, Row, absolute, evens_and_odds, interleave, total, transpose
 from ...vectors.width import LANES
 from .boxes import BOTTOM, LEFT, RIGHT, TOP
@@ -16,7 +17,6 @@ from .boxes import BOTTOM, LEFT, RIGHT, TOP
 BLOCK_CELLS = 4
 SOFT_LIMIT = 5.0  # that an input approaches, however far an edge stands above the noise
 PAIR_GAIN, USUAL_SIZE = 0.5, 0.5
-DIRECT_OUTPUTS = 12  # four for each plane; the gates follow
 
 
 class Picture(NamedTuple):
@@ -136,10 +136,10 @@ def add_gated(
     outputs: Floats, features: Floats, gates: Indices, sigmas: Grey, boxes: Indices, changes: Floats, sums: Floats,
     scratch: Floats,
 ) -> None:  # fmt: skip
-    """Set `changes[y, channel, x]` to the direct outputs, plus four features for each of the `gates`.
+    """Set `changes[y, channel, x]` to the direct outputs, plus what each of the `gates` lets through.
 
-    Those are (first channel of the changes, output, first feature). For each box, `sums` gets those of the changes
-    times `sigmas`, and last that of `sigmas`. `outputs` is [cell, channel], and `scratch` [twice as many channels, 8].
+    Those are rows of a `Gate`'s fields. For each box, `sums` gets those of the changes times `sigmas`, and last that of
+    `sigmas`. `outputs` is [cell, channel], and `scratch` [twice as many channels, 8].
     """
     channels, totals = outputs.shape[1], scratch[outputs.shape[1] :]
     for number in range(len(boxes)):
@@ -151,7 +151,7 @@ def add_gated(
                 for gate in gates:
                     share = load_row(scratch, (gate[1], 0))
                     for pixel in range(4):
-                        offered, at = load_row(features, (y, gate[2] + pixel, x)), (gate[0] + pixel, 0)
+                        offered, at = load_row(features, (y, gate[2] + gate[3] * pixel, x)), (gate[0] + pixel, 0)
                         store(scratch, at, load_row(scratch, at) + share * offered)
                 sigma, last = load_row(sigmas, (y, x)), (changes.shape[1], 0)
                 for channel in range(changes.shape[1]):
@@ -170,26 +170,20 @@ def _add(plane: Grey, y: int, x: int, values: Row) -> None:
 
 @kernel
 def correct(
-    changes: Floats, common: Floats, first: int, turn: int, sigmas: Grey, size: tuple[int, int], picture: Picture,
-    boxes: Indices,
-) -> None:  # fmt: skip
-    """Add to `picture`, in units of `sigmas`, four changes from `first` on, less what they have in `common`.
+    changes: Floats, common: Floats, turn: int, sigmas: Grey, size: tuple[int, int], planes: Planes, boxes: Indices
+) -> None:
+    """Add four changes to each of the `planes`, in units of `sigmas`, less what they have in `common`.
 
-    A picture with one value for each cell gets the mean of the four. `sigmas` is zero beyond the picture.
+    `sigmas` is zero beyond the picture.
     """
-    plane, margin_px, cell_px = picture
     for box in boxes:
         for y in range(box[TOP], min(box[BOTTOM], size[0])):
-            for x in range(box[LEFT], min(box[RIGHT], size[1]), 8):
-                sigma, summed = load_row(sigmas, (y, x)), full_row(0.0)
-                for down in range(2):
-                    even, odd = first + (2 * down ^ turn), first + ((2 * down + 1) ^ turn)
+            for line in range(2 * len(planes)):
+                plane, down = planes[line // 2], line % 2
+                even, odd = 4 * (line // 2) + (2 * down ^ turn), 4 * (line // 2) + ((2 * down + 1) ^ turn)
+                for x in range(box[LEFT], min(box[RIGHT], size[1]), 8):
+                    sigma = load_row(sigmas, (y, x))
                     a = sigma * (load_row(changes, (y, even, x)) - item(common, even))
-                    b = sigma * (load_row(changes, (y, odd, x)) - item(common, odd))
-                    summed += a + b
-                    if cell_px == 2:
-                        left, right = interleave(a, b)
-                        _add(plane, margin_px + 2 * y + down, margin_px + 2 * x, left)
-                        _add(plane, margin_px + 2 * y + down, margin_px + 2 * x + 8, right)
-                if cell_px == 1:
-                    _add(plane, margin_px + y, margin_px + x, 0.25 * summed)
+                    left, right = interleave(a, sigma * (load_row(changes, (y, odd, x)) - item(common, odd)))
+                    _add(plane, MARGIN + 2 * y + down, MARGIN + 2 * x, left)
+                    _add(plane, MARGIN + 2 * y + down, MARGIN + 2 * x + 8, right)

@@ -19,6 +19,7 @@ from .convolution import CELLS_AT_ONCE, CHANNELS_AT_ONCE, Convolution, Walk
 from .fused import run_block, run_plain, run_stem, run_tiled
 from .winograd import TILE_CELLS
 
+KNOWN_NOISE = "known_noise"  # the key, beside the weights, of how they did on many kinds of noise
 _DEEPEST_STEP = 4  # cells to one of the coarsest level
 _LEAST_STRENGTH = 0.1  # of a patch, on average. Those with less have a hundredth of the gain
 _WIDEST_LANES = 16  # on any processor, so that the padding is the same on all
@@ -37,7 +38,7 @@ def mirrored(weights: Mapping[str, Floats], axes: tuple[int, ...]) -> Mapping[st
     def mirror(key: str, values: Floats) -> Floats:
         if ".up." in key:  # its outputs are [y, x, channel] of four cells
             return np.flip(values.reshape(-1, 2, 2, values.shape[-1] // 4), tuple(1 + axis for axis in axes))
-        return np.flip(values, axes) if values.ndim > 1 else values
+        return np.flip(values, axes) if values.ndim == 4 else values
 
     return {key: mirror(key, values).reshape(values.shape) for key, values in weights.items()}
 

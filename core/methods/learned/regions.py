@@ -12,6 +12,7 @@ import numpy as np
 from ...arrays import Floats
 from ...workers import Workers
 from . import kernels
+from .channels import ITS_NOISY, ITS_STATISTICS, MERGED, NOISY, RESULT, STATISTICS, TEXTURE, firsts_of
 
 _LIMIT = 4.0
 
@@ -28,6 +29,27 @@ class Statistic(NamedTuple):
     gain: float
     usual: float | None = None
     blocks: float = 2.5
+
+
+def statistics_for(neighbours: int, colour_shares: list[float]) -> list[Statistic]:
+    """For noise whose variance in each plane of colour is such a share of that in brightness."""
+    wanted = [
+        Statistic(NOISY, NOISY, STATISTICS, 4, 0.55),
+        Statistic(NOISY, NOISY, STATISTICS + 1, 4, 0.55, blocks=0.8),
+        Statistic(MERGED, MERGED, STATISTICS + 2, 0.7, 0.3),
+        Statistic(RESULT, RESULT, TEXTURE, 0.5, 0.2),
+        Statistic(NOISY, MERGED, STATISTICS + 4, 5),
+    ]
+    for plane, share in enumerate(colour_shares, 1):
+        wanted.append(Statistic(NOISY + 4 * plane, NOISY + 4 * plane, STATISTICS + 4 + plane, 2, 0.55 * share + 0.01))
+    for first in firsts_of(neighbours):
+        into = first + ITS_STATISTICS
+        wanted += [
+            Statistic(first, first, into, 0.7, 0.3),
+            Statistic(NOISY, first, into + 1, 5),
+            Statistic(NOISY, first + ITS_NOISY, into + 2, 5),
+        ]
+    return wanted
 
 
 def add_statistics(features: Floats, size: tuple[int, int], wanted: list[Statistic], workers: Workers) -> None:

@@ -13,65 +13,69 @@ from ...arrays import Grey, Indices, Planes
 from ...vectors.jit import aligned_zeros
 from . import kernels
 from .boxes import shares
-from .features import SHARE_LEFT, Aligned, Estimate, Features, gates_for, pairs_for, pictures_of, size_in_cells, turn_of
-from .kernels import Picture
-from .network import Network, load_weights, mirrored, padded_size
+from .channels import SHARE_LEFT, TEXTURE, gates_for, pairs_for
+from .features import Aligned, Estimate, Features, size_in_cells, turn_of
+from .network import KNOWN_NOISE, Network, load_weights, mirrored, padded_size
+from .noise_shape import signature_of, trust_for
 
 
-class _Ramp(NamedTuple):
-    """A rise in the correction's strength, of this `height`, between two shares of a frame's sigma that are left."""
+class _Fading(NamedTuple):
+    """Where many frames are merged, the whole correction would dim faint spots, and flicker; but texture gains from it.
 
-    low: float
-    high: float
-    height: float
-
-    def at(self, log_shares: Grey) -> Grey:
-        slope = self.height / math.log(self.high / self.low)
-        return np.asarray(((log_shares - math.log(self.low)) * slope).clip(0, self.height))
-
-
-def _fading_of(name: str, is_mosaic: bool) -> list[_Ramp]:
-    """The ramps of strength. Where many frames are merged, the whole correction would flicker and dim faint spots.
-
-    Where very many are, even a quarter is not worth its time; but a mosaic still gains from it.
+    Each pair is where a strength begins to rise and where it is full.
     """
+
+    anywhere: tuple[float, float]  # shares of a frame's sigma that are left
+    on_texture: tuple[float, float] = (0.26, 0.3)  # the same. Below them, it is not worth its time
+    most_on_texture: float = 1.0
+    texture: tuple[float, float] = (-1.2, -0.3)  # as the feature `TEXTURE`
+
+    def strengths(self, log_shares: Grey, texture: Grey) -> Grey:
+        anywhere, on_texture = (_rise(log_shares, *map(math.log, shares)) for shares in self[:2])
+        return np.asarray(np.maximum(anywhere, self.most_on_texture * on_texture * _rise(texture, *self.texture)))
+
+
+def _rise(values: Grey, low: float, high: float) -> Grey:
+    return np.asarray(((values - low) / (high - low)).clip(0, 1))
+
+
+def _fading_of(name: str, is_mosaic: bool) -> _Fading:
+    """A mosaic's texture always has its demosaicing to gain. With no neighbours to go by, texture would flicker."""
     if name == "live":
-        return [_Ramp(0.47, 0.55, 1)]
-    return [_Ramp(0.1, 0.15, 0.25) if is_mosaic else _Ramp(0.22, 0.28, 0.25), _Ramp(0.33, 0.45, 0.75)]
+        return _Fading((0.47, 0.55), most_on_texture=0)
+    return _Fading((0.35, 0.43), (0.05, 0.1), 0.7, (-1.8, -1)) if is_mosaic else _Fading((0.35, 0.43))
 
 
 class LearnedStage:
     """The network's correction, with the weights of this `name`, which are for so many `neighbours`."""
 
     def __init__(self, name: str, neighbours: int, context: Context) -> None:
-        layout, self._workers = context.layout, context.workers
+        self._layout, self._workers = layout, _ = context.layout, context.workers
         self._fading = _fading_of(name, layout.pixel_format.is_bayer)
         height, width = padded_size(*size_in_cells(layout))
         weights = mirrored(load_weights(name), tuple(np.flatnonzero(turn_of(layout))))
+        self._known_noise = weights[KNOWN_NOISE]
         self._network = Network(weights, pairs_for(neighbours), (height, width), self._workers)
         self._features = Features(context, neighbours, self._network.features)
-        by_plane = gates_for(neighbours)[: sum(layer.planes for layer in layout.layers)]
-        self._gates = np.array([(4 * plane, *gate) for plane, gates in enumerate(by_plane) for gate in gates], np.intp)
-        self._changes = aligned_zeros(height, 4 * len(by_plane), width)
+        self._changes, self._room = aligned_zeros(height, 4 * len(layout.to_colours), width), layout.new_room()
+        self._gates = np.array([gate for gate in gates_for(neighbours) if gate.into < self._changes.shape[1]], np.intp)
 
-    def correct(
-        self,
-        analysed: Analysed,
-        noisy: Sequence[Planes],
-        estimate: Estimate,
-        neighbours: Sequence[Aligned],
-        out: Sequence[Planes],
-    ) -> None:
-        """Correct a frame. `out` must hold the estimate's result, and may be that itself."""
-        features = self._features
-        features.fill(analysed, noisy, estimate, neighbours)
-        strengths = np.sum([ramp.at(features.channel(SHARE_LEFT)) for ramp in self._fading], axis=0)
+    def corrected(
+        self, analysed: Analysed, noisy: Sequence[Planes], estimate: Estimate, neighbours: Sequence[Aligned]
+    ) -> Sequence[Planes]:
+        """The estimate's result, corrected, which may be done in place. A mosaic's colour may come at full size."""
+        if not (trust := trust_for(signature_of(analysed.noise), self._known_noise)):
+            return estimate.result
+        features, result = self._features, self._layout.at_full_size(estimate.result, self._room)
+        features.fill(analysed, noisy, estimate, result, neighbours)
+        strengths = trust * self._fading.strengths(features.channel(SHARE_LEFT), features.channel(TEXTURE))
         features.sigmas[: features.size[0], : features.size[1]] *= strengths
         if len(boxes := self._network.confine(strengths)):
             self._network.run(boxes)
-            self._apply(boxes, pictures_of(out))
+            self._apply(boxes, result)
+        return [result]
 
-    def _apply(self, boxes: Indices, pictures: Sequence[Picture]) -> None:
+    def _apply(self, boxes: Indices, planes: Planes) -> None:
         """What the correction has in common over the picture would be a shift, or a lattice of 2x2: that stays off."""
         features, changes, parts = self._features, self._changes, shares(boxes, self._workers)
         outputs = self._network.outputs.reshape(features.sigmas.size, -1)
@@ -81,9 +85,5 @@ class LearnedStage:
             partial(gate, boxes[part], changes, sums[part], aligned_zeros(2 * outputs.shape[1], 8)) for part in parts
         )
         common = sums[:, :-1].sum(axis=0) / sums[:, -1].sum()
-        where = features.turn, features.sigmas, features.size
-        self._workers.run(
-            partial(kernels.correct, changes, common, 4 * plane, *where, picture, boxes[part])
-            for plane, picture in enumerate(pictures)
-            for part in parts
-        )
+        correct = partial(kernels.correct, changes, common, features.turn, features.sigmas, features.size, planes)
+        self._workers.run(partial(correct, boxes[part]) for part in parts)

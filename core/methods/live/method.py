@@ -115,11 +115,10 @@ class Live(Method):
 
     def render(self, analysed: Analysed, effort_cut: int) -> Rendered:
         if effort_cut < 0:
-            stage, estimate = self._for_the_network
-            draft = self.draft(analysed, self._efforts[0], estimate)
+            draft = self.draft(analysed, self._efforts[0], self._estimate)
             with self.window.context.stopwatch("network"):
-                stage.correct(analysed, self.window.layers_in(analysed.slot), estimate, (), estimate.result)
-            return self.finished(analysed, draft, estimate.result)
+                layers = self.stage.corrected(analysed, self.window.layers_in(analysed.slot), draft.estimate, ())
+            return self.finished(analysed, draft, layers)
         plan, layout = self._plan(analysed, self._efforts[effort_cut]), self.window.context.layout
         output, finish = layout.new_output(analysed.white_level, analysed.balance), Finisher(analysed, layout)
 
@@ -187,8 +186,12 @@ class Live(Method):
         return Rendered(pixels, demosaiced, weights, 8, analysed.noise.sigma)
 
     @cached_property
-    def _for_the_network(self) -> tuple[LearnedStage, Estimate]:
-        return LearnedStage("live", 0, self.window.context), self.new_estimate()
+    def stage(self) -> LearnedStage:
+        return LearnedStage("live", 0, self.window.context)
+
+    @cached_property
+    def _estimate(self) -> Estimate:
+        return self.new_estimate()
 
     def _plan(self, analysed: Analysed, effort: Effort) -> _Plan:
         epochs, canvas = self.window.epochs, self._canvases.of(analysed)

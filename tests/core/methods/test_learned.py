@@ -8,7 +8,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from shutterwise.core import Denoiser, denoise
+from tests.core.methods.test_balance import BAYER, BLACK, TUNGSTEN, film, shown
 from tests.footage import mosaic, noisy, pan, psnr, to_uint8
+from tools.training.developing import DEMOSAICERS
 
 pytestmark = [pytest.mark.slow, pytest.mark.parametrize("method", ["live", "best"])]
 KINDS = pytest.mark.parametrize("kind", ["Mono", "RGB", "BayerRG"])
@@ -41,6 +43,37 @@ def waving():
 def test_it_gains_where_little_can_be_merged(method, kind):
     truth, learned, plain = filmed(waving(), kind, 20, method)
     assert psnr(learned, truth) > psnr(plain, truth) + {"live": 0.2, "best": 0.6}[method]
+
+
+def test_it_gains_on_a_linear_sensors_mosaic_as_that_is_shown_and_keeps_the_light(method):
+    truth, mosaics = film(0.8 * (waving() / 255) ** 2.2, TUNGSTEN, shot=8)
+    learned, plain = both(mosaics, method, pixel_format=BAYER.name)
+    ours, without = (psnr(shown(each, TUNGSTEN), shown(truth, TUNGSTEN)) for each in (learned, plain))
+    assert ours > without + {"live": 0.4, "best": 0.8}[method]
+    assert np.abs((learned - plain).mean(axis=(0, 1, 2)) / (plain - BLACK).mean(axis=(0, 1, 2))).max() < 0.01
+
+
+def by_vng(samples):
+    return cv2.cvtColor(to_uint8(255 * samples), cv2.COLOR_BayerRGGB2RGB_VNG) / 255
+
+
+@pytest.mark.parametrize("name", ["VNG", *DEMOSAICERS])
+@pytest.mark.parametrize("moves", [True, False])
+def test_it_does_no_harm_after_any_demosaicer_though_it_has_never_seen_vng(method, name, moves):
+    clean = mosaic(waving() if moves else waving()[[0] * 9])
+    truth, frames = (
+        to_uint8(255 * np.array([DEMOSAICERS.get(name, by_vng)(np.float32(each / 255)) for each in clip]))
+        for clip in (clean, noisy(clean, 10))
+    )
+    learned, plain = both(frames, method)
+    assert psnr(learned, truth) > psnr(plain, truth) + (0.1 if moves else -0.1)
+
+
+@pytest.mark.parametrize("blur_px", [(6, 0.1), (0.1, 6)])
+def test_it_leaves_noise_alone_that_is_unlike_all_it_knows(method, blur_px):
+    white = np.random.default_rng(0).standard_normal(waving().shape)
+    streaks = np.array([cv2.GaussianBlur(each, (0, 0), blur_px[0], sigmaY=blur_px[1]) for each in white])
+    assert_array_equal(*both(to_uint8(waving() + 15 * streaks / streaks.std()), method))
 
 
 @pytest.mark.parametrize("size", [(90, 98), (83, 107)])

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from shutterwise.core.methods.learned import kernels
 from shutterwise.core.methods.learned.boxes import LEFT, RIGHT, Patches, shares
-from shutterwise.core.methods.learned.features import count_features, pairs_for
+from shutterwise.core.methods.learned.channels import count_features, pairs_for
 from shutterwise.core.methods.learned.kernels import Picture
 from shutterwise.core.methods.learned.network import Network, load_weights, mirrored, padded_size
 from shutterwise.core.planes.kernels import MARGIN
@@ -166,11 +166,12 @@ BOXES = np.array([(0, 4, 16, 32), (4, 8, 0, 32)])
 
 def test_gating():
     outputs, features, sigmas = values(8, 32, 32), values(8, 12, 32), padded(values(*SIZE))
-    gates, changes, sums = np.array([(0, 12, 0), (0, 22, 8), (4, 14, 4)]), np.zeros((8, 8, 32), "f4"), values(2, 9)
+    gates = np.array([(0, 12, 0, 1), (0, 22, 8, 1), (4, 14, 4, 1), (4, 15, 11, 0)])
+    changes, sums = np.zeros((8, 8, 32), "f4"), values(2, 9)
     kernels.add_gated(outputs.reshape(-1, 32), features, gates, sigmas, BOXES, changes, sums, values(64, 8))
     expected = outputs.transpose(0, 2, 1)[:, :8].copy()
-    for into, gate, first in gates:
-        expected[:, into : into + 4] += outputs[:, None, :, gate] * features[:, first : first + 4]
+    for into, gate, first, step in gates:
+        expected[:, into : into + 4] += outputs[:, None, :, gate] * features[:, first + step * np.arange(4)]
     assert_allclose(changes, expected * mask_of(BOXES, PADDED)[:, None], atol=1e-5)
     for box, found in zip(BOXES, sums, strict=True):
         weights = sigmas * mask_of([box], PADDED)
@@ -178,14 +179,11 @@ def test_gating():
 
 
 @TURNS
-@pytest.mark.parametrize("cell_px", [1, 2])
-def test_correcting(cell_px, turn):
-    picture, changes, common, sigmas = new_picture(cell_px), values(8, 12, 32), values(12), padded(values(*SIZE))
-    before = picture._replace(plane=picture.plane.copy())
-    kernels.correct(changes, common, 4, turn, sigmas, SIZE, picture, BOXES)
-    change = (changes - common[:, None])[:, 4:8] * (sigmas * mask_of(BOXES, PADDED))[:, None]
-    change = change if cell_px == 2 else change.mean(axis=1, keepdims=True)
-    assert_allclose(by_cell(picture, turn), by_cell(before, turn) + change, atol=1e-5)
-    assert (picture.plane != before.plane).sum() == (picture.plane != before.plane)[
-        MARGIN:-MARGIN, MARGIN:-MARGIN
-    ].sum()
+def test_correcting(turn):
+    before, changes, common = np.array([new_picture(2).plane for _ in range(3)]), values(8, 12, 32), values(12)
+    kernels.correct(changes, common, turn, sigmas := padded(values(*SIZE)), SIZE, after := before.copy(), BOXES)
+    change = (changes - common[:, None]) * (sigmas * mask_of(BOXES, PADDED))[:, None]
+    assert_allclose(
+        np.hstack([by_cell(Picture(plane, MARGIN, 2), turn) for plane in after - before]), change, atol=1e-4
+    )
+    assert (after != before).sum() == (after != before)[:, MARGIN:-MARGIN, MARGIN:-MARGIN].sum()

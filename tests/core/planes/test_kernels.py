@@ -10,7 +10,7 @@ from shutterwise.core.colour.detail import Balance
 from shutterwise.core.mosaics import RED_SITES, site_colours
 from shutterwise.core.planes import kernels
 from shutterwise.core.planes.balance_kernels import balance_mosaic
-from shutterwise.core.planes.demosaic import Demosaicer, rebalance
+from shutterwise.core.planes.demosaic import TO_RGB, Demosaicer, rebalance
 from shutterwise.core.workers import Workers
 from tests.core.twins import random
 from tests.footage import mosaic as mosaic_of
@@ -73,12 +73,15 @@ def test_demosaicing(pattern, height, width):
     assert_allclose(layers[0].picture(brightness)[0], picture @ (0.5, 1, 0.5), atol=1e-2)
     reds, blues = differences
     assert_allclose(layers[1].picture(colour) / 2, ((reds - blues) / 6**0.5, (reds + blues) / 18**0.5), atol=1e-2)
-    output = demosaicer.new_output(2.0, Balance(), 1, mosaic.dtype)
-    output.write([brightness[:, 8:].copy(), colour], 8, 0, height)
-    samples, joined = output.finish()
+    demosaicer.enlarge(colour, (whole := brightness.repeat(3, axis=0))[1:])
+    assert_allclose(np.einsum("cp,pyx->yxc", TO_RGB / 2, layers[0].picture(whole)), picture, atol=1e-2)
+    assert_array_equal(whole[:, 11], whole[:, 12])
+    for given in ([brightness[:, 8:].copy(), colour], [whole[:, 8:].copy()]):
+        (output := demosaicer.new_output(2.0, Balance(), 1, mosaic.dtype)).write(given, 8, 0, height)
+        samples, joined = output.finish()
+        assert_allclose(joined, picture, atol=1e-2)
+        assert_allclose(samples, mosaic, atol=1e-2)
     workers.close()
-    assert_allclose(joined, picture, atol=1e-2)
-    assert_allclose(samples, mosaic, atol=1e-2)
 
 
 def balance_twin(samples, pattern, gains, offsets, saturation, top):
