@@ -1,4 +1,4 @@
-"""Convolutions of 3x3 for PyTorch on the product's own kernel, which takes less than half the time of PyTorch's."""
+"""Convolutions of 3x3 for PyTorch on the product's own kernel, which is faster than PyTorch's in float32."""
 
 import math
 import threading

@@ -33,7 +33,7 @@ class BestParameters(MergeParameters):
 
     @property
     def memory(self) -> BytesAPixel:
-        return BytesAPixel(730, 1130, 900) if self.learned else BytesAPixel(240, 625, 390)
+        return BytesAPixel(800, 1210, 995) if self.learned else BytesAPixel(240, 625, 390)
 
 
 class Best(Method):

@@ -11,7 +11,7 @@ from ...vectors.bands import BAND_OF, BANDS, SIZES
 _COARSE, _MIDDLE, _FINE = slice(3), slice(3, 5), slice(5, None)  # among the bands
 _NEGLIGIBLE = 0.05  # a band's variance, as a share of the mean in brightness
 # In the band that differs most from the nearest noise that it knows, the sigma is off by so large a factor:
-_FAMILIAR, _STRANGE = math.log(1.35), math.log(1.7)
+_FAMILIAR, _STRANGE = math.log(1.2), math.log(1.4)
 _ALIKE, _WORST_SHARE, _BOLDNESS = 16, 0.15, 1.3  # so many clips, of which the worst few decide
 
 

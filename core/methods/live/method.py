@@ -51,7 +51,7 @@ class LiveParameters(MergeParameters):
 
     @property
     def memory(self) -> BytesAPixel:
-        return BytesAPixel(245, 475, 320) if self.learned == "on" else BytesAPixel(115, 310, 180)
+        return BytesAPixel(290, 525, 410) if self.learned == "on" else BytesAPixel(115, 310, 180)
 
 
 class Draft(NamedTuple):

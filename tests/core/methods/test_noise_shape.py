@@ -32,7 +32,7 @@ def known(spectrum, best_shares):
 
 def test_trust_falls_steadily_with_the_distance_from_the_nearest_known_noise():
     trusts = [
-        trust_for(signature_of(noise_of(WHITE, 1, frames)), known(WHITE, [1])) for frames in np.arange(1, 4, 0.05)
+        trust_for(signature_of(noise_of(WHITE, 1, frames)), known(WHITE, [1])) for frames in np.arange(1, 3, 0.02)
     ]
     assert (trusts[0], trusts[-1]) == (1, 0)
     assert -0.1 < np.diff(trusts).min() <= np.diff(trusts).max() <= 0
