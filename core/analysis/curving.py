@@ -8,9 +8,9 @@ import numpy as np
 from ..arrays import Floats
 from ..colour.curve import Curve
 from ..colour.detail import Balance
+from ..colour.levels import HIGHEST_BLACK
 
-# Shares of white:
-_LOWEST_KNEE, _HIGHEST_KNEE, _HIGHEST_BLACK = 1 / 48, 1 / 4, 1 / 8
+_LOWEST_KNEE, _HIGHEST_KNEE = 1 / 48, 1 / 4  # of white
 _KNEE_PHOTONS = 3.5  # of the weakest colour. Below a few, the root's bias cannot be made up for
 _BLACK_DOUBT_PHOTONS = 1.0
 _TOO_LOW, _TOO_HIGH = 2.0, 2.5  # factors by which the knee may be off
@@ -43,7 +43,7 @@ class Curver:
 
     def follow(self, line: NoiseLine, balance: Balance, stated_black: float | None) -> None:
         white, knee = self._white_level, self.curve.knee
-        least_black = min(max(line.start - _BLACK_DOUBT_PHOTONS * line.photon, 0), _HIGHEST_BLACK * white)
+        least_black = min(max(line.start - _BLACK_DOUBT_PHOTONS * line.photon, 0), HIGHEST_BLACK * white)
         black = max(balance.black_level, least_black) if stated_black is None else stated_black
         wanted = max(_LOWEST_KNEE * white, _KNEE_PHOTONS * line.photon * balance.gains.max(), black - line.start)
         wanted = math.inf if balance.gains.min() < _LEAST_GAIN else wanted

@@ -8,7 +8,7 @@ from ..arrays import Floats, Pixels
 from ..samples import is_near_full_scale
 
 _DARKEST_SHARE, _FLOOR_QUANTILE = 0.05, 0.01
-_HIGHEST = 1 / 8  # of white
+HIGHEST_BLACK = 1 / 8  # of white
 _TINT = 0.15  # how far a shadow's own colour lies from grey, as a share of its light
 _NEAR_THE_TOP = 0.85  # of the next power of two
 _PILE = 4  # times as many samples at the peak as at the next value below it
@@ -24,7 +24,7 @@ def black_level_of(colours: Floats, gains: tuple[float, float], white_level: flo
     levers = np.subtract(gains, 1)
     leverage = float(levers @ levers) + 1e-3
     level = max(float(levers @ (np.multiply(gains, (red, blue)) - green)) / leverage, 0.0)
-    level = min(level, darkest_of(colours) * 1.05, _HIGHEST * white_level)
+    level = min(level, darkest_of(colours) * 1.05, HIGHEST_BLACK * white_level)
     uncertainty = (_TINT * (green - level)) ** 2 / leverage
     return level**3 / (level**2 + uncertainty) if level > 0 else 0.0
 

@@ -1,7 +1,7 @@
 """Runs the denoiser on made-up shots up to where the network comes in, and keeps what that would see."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cv2
@@ -31,7 +31,7 @@ _ROOTS = (np.arange(256, dtype=np.float32) - 128) / 127
 
 
 class Example(NamedTuple):
-    """`features`, and `errors` and `weights` as `targets_of` gives them, are bytes as [channel, y, x] over cells."""
+    """`features`, and `targets` as `targets_of` gives them, are bytes as [channel, y, x] over cells."""
 
     kind: str
     signature: Floats
@@ -69,21 +69,21 @@ def examples(name: str, material: Material, seed: int, number: int, white_share:
     look_ahead = int(random.choice((5, 5, 5, 0, 2, 8)))
     if shot.kind.endswith("white") and random.random() >= white_share:
         return []
-    return list(drafted(name, shot, taken, look_ahead))
+    return drafted(name, shot, taken, look_ahead)
 
 
 class _Recorder:
     """Takes the place of a method's learned stage."""
 
-    def __init__(self, context: Context, neighbours: int, shot: Shot, is_taken: Callable[[int], bool]) -> None:
-        self._layout, self._shot, self._is_taken = context.layout, shot, is_taken
+    def __init__(self, context: Context, neighbours: int, shot: Shot, taken: set[int]) -> None:
+        self._layout, self._shot, self._taken = context.layout, shot, taken
         self._features, self._room = Features(context, neighbours), context.layout.new_room()
         self.made: list[Example] = []
 
     def corrected(
         self, analysed: Analysed, noisy: Sequence[Planes], estimate: Estimate, neighbours: Sequence[Aligned]
     ) -> Sequence[Planes]:
-        if self._is_taken(analysed.number) and analysed.row_gains is None:
+        if analysed.number in self._taken and analysed.row_gains is None:
             features, result = self._features, self._layout.at_full_size(estimate.result, self._room)
             features.fill(analysed, noisy, estimate, result, neighbours)
             height, width = features.size
@@ -95,7 +95,7 @@ class _Recorder:
         return estimate.result
 
 
-def drafted(name: str, shot: Shot, taken: set[int], look_ahead: int) -> Iterator[Example]:
+def drafted(name: str, shot: Shot, taken: set[int], look_ahead: int) -> list[Example]:
     first, workers = shot.frames[0], Workers(1)
     kind = DemosaicedLayout if first.pixel_format.is_bayer else ChannelLayout
     context = Context(kind(first.pixels, first.pixel_format, workers), workers, Stopwatch())
@@ -104,10 +104,10 @@ def drafted(name: str, shot: Shot, taken: set[int], look_ahead: int) -> Iterator
         if name == "best"
         else Live(context, look_ahead, LiveParameters(learned="on"))
     )
-    vars(method)["stage"] = recorder = _Recorder(context, NEIGHBOURS[name], shot, taken.__contains__)
+    vars(method)["stage"] = recorder = _Recorder(context, NEIGHBOURS[name], shot, taken)
     chain = Chain(method, shot.colour)
     for number, frame in enumerate(shot.frames[: max(taken) + method.delay + 1]):
         chain.push(frame, shot.sigmas[number] if shot.sigmas else None, 1.0, None, False)
     if max(taken) + method.delay >= len(shot.frames):
         chain.flush()
-    yield from recorder.made
+    return recorder.made

@@ -76,7 +76,8 @@ class Features:
     """Fills `values[y, channel, x]`, of the network's padded size, and the `sigmas` that the merge has left."""
 
     def __init__(self, context: Context, neighbours: int, values: Floats | None = None) -> None:
-        self._layout, self._workers = layout, _ = context.layout, context.workers
+        layout = self._layout = context.layout
+        self._workers = context.workers
         self.size, (down, across) = size_in_cells(layout), turn_of(layout)
         self.turn, (height, width) = 2 * down + across, padded_size(*self.size)
         self.values = aligned_zeros(height, count_features(neighbours), width) if values is None else values

@@ -50,7 +50,8 @@ class LearnedStage:
     """The network's correction, with the weights of this `name`, which are for so many `neighbours`."""
 
     def __init__(self, name: str, neighbours: int, context: Context) -> None:
-        self._layout, self._workers = layout, _ = context.layout, context.workers
+        layout = self._layout = context.layout
+        self._workers = context.workers
         self._fading = _fading_of(name, layout.pixel_format.is_bayer)
         height, width = padded_size(*size_in_cells(layout))
         weights = mirrored(load_weights(name), tuple(np.flatnonzero(turn_of(layout))))
