@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from shutterwise.core import Frame, denoise
-from shutterwise.core.methods.learned import winograd
 from shutterwise.core.methods.learned.channels import pairs_for
 from shutterwise.core.methods.learned.network import load_weights
 from tests.core.methods.test_balance import BAYER, BLACK, TUNGSTEN, WHITE, film, shown, street
@@ -17,7 +16,6 @@ from tools.training.examples import NEIGHBOURS, drafted, examples, targets_in
 from tools.training.optics import draw_optics, unprocessed
 from tools.training.scenes import Material
 from tools.training.sensors import Shot, Showing
-from tools.training.slopes import slopes_by_term
 
 pytestmark = pytest.mark.slow
 
@@ -72,10 +70,3 @@ def test_unprocessing_leaves_white_white_and_grey_grey_once_balanced(seed):
 def test_each_demosaicer_finds_a_smooth_picture(name):
     truth = cv2.GaussianBlur(pan(1, (64, 48))[0], (0, 0), 4).astype(np.float32) / 255
     assert_allclose(DEMOSAICERS[name](mosaic_of(truth))[4:-4, 4:-4], truth[4:-4, 4:-4], atol=0.01)
-
-
-def test_the_slopes_by_the_weights():
-    source, slopes = (np.random.default_rng(count).standard_normal((3, 12, 16, count), "f4") for count in (16, 32))
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(source, [(0, 0), (1, 1), (1, 1), (0, 0)]), (3, 3), (1, 2))
-    by_tap = np.tensordot(winograd.TERMS_OF_TAPS.T, slopes_by_term(source, slopes, winograd.new_scratch(32)), 1)
-    assert_allclose(by_tap, np.einsum("nyxiab,nyxo->abio", windows, slopes).reshape(9, 16, 32), atol=2e-3)

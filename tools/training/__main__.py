@@ -22,7 +22,7 @@ from .model import SHAPES, Model
 from .scenes import Material
 from .vetting import vetted
 
-_CLIPS, _STEPS = {"live": 1000, "best": 2800}, {"live": 8000, "best": 46_000}
+_CLIPS, _STEPS = {"live": 1000, "best": 2800}, {"live": 8000, "best": 54_000}
 _PANS = 0.08  # more, for each of those clips
 _VETTING_CLIPS, _VETTING_WHITE_SHARE = 1200, 0.1
 _TOLERANCE = 0.02

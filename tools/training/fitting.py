@@ -20,6 +20,7 @@ _PARTS, _PATCHES, _PATCH_CELLS, _BORDER_CELLS = 2, 12, 32, 1
 _MUON_RATE, _ADAM_RATE, _MOMENTUM, _DECAY = 0.008, 0.0002, 0.9, 0.025
 _WARMING_SHARE, _COOLING_SHARE = 0.005, 0.95
 _REPORT_STEPS = 2000
+_HAS_BFLOAT16 = any(torch.cpu.get_capabilities().get(flag) for flag in ("avx512_bf16", "bf16"))  # x86, ARM
 _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)  # Keller Jordan's coefficients
 
 
@@ -57,7 +58,9 @@ def _slopes(
     """Of the loss by each parameter; and the squared error without and with the network."""
     features, targets = _patches(examples, random)
     errors = errors_in(targets)
-    before, after = (as_shown(each, targets).square().mean(1) for each in (errors, errors - model(features)))
+    with torch.autocast("cpu", enabled=_HAS_BFLOAT16):
+        changes = model(features.bfloat16() if _HAS_BFLOAT16 else features)
+    before, after = (as_shown(each, targets).square().mean(1) for each in (errors, errors - changes))
     # A patch that holds most of its frame's error must not drown the others.
     weights = 1 / (1 + 0.15 * before)
     loss = (weights * after).mean()

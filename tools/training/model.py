@@ -9,8 +9,6 @@ from torch.nn import functional
 from shutterwise.core.methods.learned.channels import DIRECT_OUTPUTS, count_features, gates_for, pairs_for
 from shutterwise.core.methods.learned.kernels import PAIR_GAIN, USUAL_SIZE
 
-from .tiled import TiledConvolution
-
 
 class LevelShape(NamedTuple):
     width: int
@@ -42,15 +40,12 @@ class _Convolution(nn.Module):  # type: ignore[misc]
 
     def forward(self, values: Tensor, skipped: Tensor | None = None) -> Tensor:
         if len(self.weight) == 3:
-            return TiledConvolution.apply(values, self.weight.flatten(0, 1), self.bias, skipped)
+            planes, taps = values.permute(0, 3, 1, 2), self.weight.permute(3, 2, 0, 1)
+            out = functional.conv2d(planes, taps, self.bias, padding=1)
+            return out.relu_().permute(0, 2, 3, 1) if skipped is None else out.permute(0, 2, 3, 1) + skipped
         cells = _in_squares(values).flatten(3) if len(self.weight) == 2 else values
         out = functional.linear(cells, self.weight.flatten(0, 2).T, self.bias)
         return out if skipped is None else out + skipped
-
-    def of_planes(self, planes: Tensor) -> Tensor:
-        """From [example, channel, y, x], which spares a copy."""
-        weights = self.weight[0].expand(len(planes), -1, -1)
-        return torch.baddbmm(self.bias, planes.flatten(2).mT, weights).unflatten(1, planes.shape[2:])
 
     def to_planes(self, values: Tensor) -> Tensor:
         weights = self.weight[0].mT.expand(len(values), -1, -1)
@@ -109,7 +104,8 @@ class Model(nn.Module):  # type: ignore[misc]
             for a, b in self._pairs
         )
         inputs = torch.cat([features, *(PAIR_GAIN * four.sum(1, keepdim=True) for four in terms)], 1)
-        direct, inner = (self.stem[name].of_planes(inputs) for name in ("direct", "first"))
+        inputs = inputs.contiguous(memory_format=torch.channels_last).permute(0, 2, 3, 1)
+        direct, inner = self.stem["direct"](inputs), self.stem["first"](inputs)
         return self.head.to_planes(self.body(self.stem["second"](functional.relu(inner), direct)))
 
     def forward(self, features: Tensor) -> Tensor:

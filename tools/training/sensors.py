@@ -12,7 +12,7 @@ from shutterwise.core.arrays import Floats
 from .developing import developed, mosaic_of
 from .optics import Optics, draw_optics, log_uniform, unprocessed
 
-_KINDS = {"plain": 0.66, "raw": 0.18, "developed": 0.16}
+_KINDS = {"plain": 0.7, "raw": 0.15, "developed": 0.15}
 _LUMA = np.array((0.3, 0.59, 0.11), np.float32)
 
 
@@ -84,7 +84,9 @@ def _filtered(white: Floats, random: np.random.Generator) -> Floats:
     """Noise as a camera's filters, scaler or codec may leave it: in clumps or rows, and with any share of colour."""
 
     def shaped(values: Floats, share: float) -> Floats:
-        if random.random() < share:
+        if random.random() < 0.05:  # enlarged by repeating its pixels
+            values = values[:, ::2, ::2].repeat(2, 1).repeat(2, 2)[:, : values.shape[1], : values.shape[2]]
+        elif random.random() < share:
             across_px, down_px = log_uniform(0.4, 2.5, random) * random.lognormal(0, 0.12, 2)
             clumps = np.array([cv2.GaussianBlur(frame, (0, 0), across_px, sigmaY=down_px) for frame in values])
             values = clumps / clumps.std() + values * max(random.uniform(-0.5, 1), 0)
@@ -95,7 +97,7 @@ def _filtered(white: Floats, random: np.random.Generator) -> Floats:
     if random.random() < 0.15:
         noise = noise + random.uniform(0.05, 0.4) * random.standard_normal((*grey.shape[:2], 1), np.float32)
     if white.ndim == 4:
-        colour_share = log_uniform(0.2, 3, random) * (random.random() < 0.8)
+        colour_share = log_uniform(0.2, random.choice((3, 40), p=(0.8, 0.2)), random) * (random.random() < 0.8)
         noise = noise[..., None] + colour_share * shaped(white - grey[..., None], 0.7)
     return np.asarray(noise / noise.std())
 

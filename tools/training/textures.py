@@ -28,8 +28,9 @@ def draw_texture(photos: Sequence[Pixels], random: np.random.Generator) -> Float
         word, corner = "".join(random.choice(list(_LETTERS), 8)), random.integers(0, 256, 2).tolist()
         ink = (part[corner[1], corner[0]] + random.normal(0, 50)).clip(0, 255).tolist()
         cv2.putText(part, word, corner, cv2.FONT_HERSHEY_SIMPLEX, random.uniform(0.25, 0.8), ink, 1, cv2.LINE_AA)
-    softness = random.uniform(0.4, 1.2) if random.random() < 0.15 else 0
-    return cv2.GaussianBlur(part.astype(np.float32), (0, 0), softness) if softness else part.astype(np.float32)
+    softness, haze = random.uniform((0.4, 0.6), (1.2, 0.95)) * (random.random(2) < (0.15, 0.1))
+    texture = (part + haze * (part.mean(axis=(0, 1)) - part)).astype(np.float32)
+    return np.asarray(cv2.GaussianBlur(texture, (0, 0), softness) if softness else texture)
 
 
 def _built(part: Pixels, random: np.random.Generator) -> Pixels:
