@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .pipeline.group import PipelineGroup
     from .pipeline.pipeline import Pipeline, PipelineStatus
     from .pipeline.subscription import Subscription
+    from .preparing import prepare
     from .preview.server import Preview
     from .ros.node import RosNode
     from .settings.settings import Settings
@@ -23,9 +24,10 @@ __all__ = [
     "RosNode",
     "Settings",
     "Subscription",
+    "prepare",
 ]
 
-import_on_use(
-    globals(),
-    ("settings.settings", "pipeline.subscription", "pipeline.pipeline", "pipeline.group", "preview.server", "ros.node"),
-)
+import_on_use(globals(), (
+    "settings.settings", "preparing", "pipeline.subscription", "pipeline.pipeline", "pipeline.group", "preview.server",
+    "ros.node",
+))  # fmt: skip

@@ -80,6 +80,7 @@ def _run(words: list[str], interruption: _Interruption) -> int:
 
     from .commands.console import INTERRUPTED, say
     from .commands.parsing import parse
+    from .commands.progress import showing_compilation
     from .pipeline.process import tuned_process
 
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
@@ -87,7 +88,7 @@ def _run(words: list[str], interruption: _Interruption) -> int:
     with tuned_process(), hearing_the_log(say, logging.DEBUG) if arguments.verbose else nullcontext():
         _logger.info("Shutterwise %s on %s", version("shutterwise"), sys.platform)
         try:
-            with interruption.allowed():
+            with showing_compilation(), interruption.allowed():
                 return int(arguments.run(arguments))
         except (Exception, KeyboardInterrupt) as error:
             # A library may turn Ctrl-C into an error of its own.

@@ -36,6 +36,9 @@ from .samples import SWAPPED_BYTES, check_values, has_swapped_bytes
 from .stacking.moments import check_picture_rate, picture_number
 from .stacking.stacker import Stacker
 from .timing import Stopwatch
+from .vectors.compiling.kernel import expect
+from .vectors.compiling.pool import Need
+from .warmup import need_for_denoising
 from .workers import Workers
 
 METHODS: dict[str, type[Method]] = {
@@ -136,7 +139,9 @@ class Denoiser:
         frames, sigma, self._gathered = self._gathered, self._gathered_sigma, []
         if not frames:
             return []
-        self._stacker = self._stacker or Stacker(frames[0], self._workers)
+        if not self._stacker:
+            expect(self._need(frames[0].pixel_format))
+            self._stacker = Stacker(frames[0], self._workers)
         with self._stopwatch("stack"):
             filled = [_without_marks(frame)[0] for frame in frames]
             shown, mean, count = self._stacker.stack(filled, self.most_frames_a_picture)
@@ -215,9 +220,14 @@ class Denoiser:
     def __exit__(self, kind: type[BaseException] | None, error: object, trace: TracebackType | None) -> None:
         self.close()
 
+    def _need(self, pixel_format: PixelFormat) -> Need:
+        method, variant = (self._method_name, self._parameters), (bool(self._calibration), bool(self._picture_rate_hz))
+        return need_for_denoising(Denoiser, *method, pixel_format, *variant)
+
     def _begin(self, first: Frame, first_number: int) -> Chain:
         if self._calibration and not self._calibration.fits(first.pixel_format, first.pixels.shape):
             raise InputError(f"the calibration is not for {_describe(first.pixels.shape, first.pixel_format)} frames")
+        expect(self._need(first.pixel_format))
         method = METHODS[self._method_name]
         layout = (DemosaicedLayout if first.pixel_format.is_bayer and method.demosaics else ChannelLayout)(
             first.pixels, first.pixel_format, self._workers

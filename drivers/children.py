@@ -40,14 +40,14 @@ class ChildProcess:
         stderr: int | None = None,
     ) -> None:  # fmt: skip
         self.messages: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
-        # In a group of its own, so that Ctrl-C reaches only the application, which then closes it in good order.
+        # Away from the terminal, so that Ctrl-C reaches only the application, which then closes it in good order.
         self._process = subprocess.Popen(
             program,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=stderr,
             start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         assert self._process.stdin
         assert self._process.stdout

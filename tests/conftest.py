@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from shutterwise.app import prepare
 from shutterwise.drivers import opening
 from shutterwise.drivers.genicam import discovery
 from tests.rigs import producer
@@ -27,6 +28,12 @@ def alone(monkeypatch, tmp_path_factory):
     monkeypatch.delenv(discovery.PATH_VARIABLE, raising=False)
     monkeypatch.setattr(discovery, "_VENDOR_FILES", {})
     monkeypatch.setattr(opening, "find_webcams", dict)
+
+
+@pytest.fixture(scope="session")
+def kernels():
+    """Without them, a camera's first frames would be neither metered nor denoised."""
+    prepare()
 
 
 def child_processes():

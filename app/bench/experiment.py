@@ -8,9 +8,9 @@ import numpy as np
 
 from shutterwise.core import Denoiser
 from shutterwise.core.arrays import Pixels
-from shutterwise.core.warmup import warm_up
 from shutterwise.drivers import CameraOptions
 
+from ..settings.needs import compile_kernels
 from ..settings.settings import Settings
 from .filming import AUTOMATIC, BEST_CONSTANT, BUDGETED, LONG, PLAIN, SHORT, Clip, film
 from .measures import flicker, psnr_db, squared_error, ssim
@@ -67,7 +67,7 @@ def run_experiment(
         shown = int(min(np.flatnonzero(steps_px >= 0.95 * steps_px.max()), key=lambda frame: abs(frame - count / 2)))
         outcomes = [_judge(AS_FILMED, [frame.pixels for frame in clip.frames], clip, shown, None, None)]
         for method in methods:
-            warm_up(Settings(method=method).new_denoiser)
+            compile_kernels(Settings(method=method))
             results, started_s = [], time.perf_counter()
             with Denoiser(method) as denoiser:
                 for result in denoiser.run(clip.frames):

@@ -12,7 +12,7 @@ import numpy as np
 from shutterwise.core import Frame, InputError, PixelFormat
 from shutterwise.drivers import Footage, open_footage
 
-from ..commands.console import prepare_kernels
+from ..settings.needs import compile_kernels
 from ..settings.settings import Settings, changed
 from .measures import psnr_db, squared_error
 
@@ -30,7 +30,7 @@ def quality_table(
             raise InputError(f"{footage.path} is not RGB, so it has no mosaic")
     every = [changed(settings, {"method": method}) for method in methods]
     for each in every:
-        prepare_kernels(each)
+        compile_kernels(each)
     yield f"| Clip | Sigma | Noisy, dB | {' | '.join(f'{method}, dB at frames/s' for method in methods)} |"
     yield "|---" * (3 + len(methods)) + "|"
     rows = []

@@ -9,10 +9,10 @@ from multiprocessing import get_context
 import cv2
 
 from shutterwise.core import Frame
-from shutterwise.core.warmup import warm_up
 from shutterwise.drivers import CameraOptions, Simulator
 
 from ..pipeline.pipeline import Pipeline
+from ..settings.needs import compile_kernels
 from ..settings.settings import Settings
 from .filming import BUDGETED, film
 from .measures import memory_mb
@@ -33,7 +33,7 @@ def endless(pixel_format: str, size: tuple[int, int]) -> Iterator[Frame]:
 
 def _measure(settings: Settings, pixel_format: str, size: tuple[int, int], count: int) -> str:
     cv2.setNumThreads(1)
-    warm_up(settings.new_denoiser)
+    compile_kernels(settings)
     frames = list(islice(endless(pixel_format, size), count))
     rates_hz = []
     for threads in (None, 1):

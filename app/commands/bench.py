@@ -16,10 +16,12 @@ from ..bench.exposure import exposure_table
 from ..bench.package import against_the_package
 from ..bench.quality import quality_table
 from ..bench.vision import vision_table
+from ..settings.needs import compile_kernels
 from ..settings.settings import OPTIONS
 from ..viewer.display import require_display
 from .arguments import add_settings, files_named, positive_number, positive_whole, settings_from, typed
-from .console import announce, prepare_kernels, printable, progress_bar
+from .console import announce, printable
+from .progress import progress_bar
 
 EXAMPLES = {
     "bench": "speed at each size and format",
@@ -90,7 +92,7 @@ def _lines(arguments: argparse.Namespace) -> Iterator[str]:
         how = {"is_blind": arguments.blind, "as_mosaic": arguments.mosaic}
         yield from quality_table(arguments.clips, settings, methods, arguments.sigma, frames or 30, **how)
         return
-    prepare_kernels(settings)
+    compile_kernels(settings)
     if arguments.kind == "speed":
         yield from speed.speed_table(settings, (size,) if size else speed.SIZES, frames or 60)
     elif arguments.kind == "memory":

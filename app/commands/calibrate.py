@@ -4,7 +4,8 @@ import argparse
 
 from ..calibration.steps import Step, take_step
 from .arguments import add_settings, settings_for_one_camera
-from .console import announce, progress_bar, say
+from .console import announce, say
+from .progress import progress_bar
 
 EXAMPLES = {
     "calibrate --pixel-format Mono12": "on a still, lit scene",

@@ -5,26 +5,10 @@ import os
 import select
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from typing import TextIO, cast
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import TextIO
 
-from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    TaskID,
-    TextColumn,
-    TimeElapsedColumn,
-    TimeRemainingColumn,
-)
-
-from shutterwise.core.warmup import reporting_compilation
-
-from ..settings.settings import Settings
-
-COMPILING = "Compiling for this processor, once"
 LOST_FRAMES = 3  # the exit status for a recording that is whole but for frames that `lost.csv` lists
 INTERRUPTED = 130
 
@@ -87,43 +71,3 @@ def say(text: str) -> None:
 
 def announce(result: str) -> None:
     Forgiving(sys.stdout).write(printable(result) + "\n")
-
-
-@contextmanager
-def progress_bar(title: str, timed: bool = True) -> Iterator[Callable[..., None]]:
-    """A bar, as `show(done, total, detail="")`. It appears with the first call; a log gets the title instead."""
-    console = Console(file=cast(TextIO, Forgiving(sys.stderr)))
-    counts = (MofNCompleteColumn(), TimeRemainingColumn()) if timed else ()
-    bar = Progress(
-        TextColumn("{task.fields[title]}", markup=False),  # as a field, since a path may hold braces
-        BarColumn(),
-        *counts,
-        TimeElapsedColumn(),
-        TextColumn("{task.description}", markup=False),
-        console=console,
-        redirect_stdout=False,
-    )
-    tasks: list[TaskID] = []
-    with ExitStack() as stack:
-
-        def show(done: int, total: int | None, detail: str = "") -> None:
-            if not tasks:
-                tasks.append(bar.add_task(detail, total=total, title=printable(title)))
-                if console.is_terminal:
-                    stack.enter_context(bar)
-                else:
-                    say(f"{title}...")
-            bar.update(tasks[0], completed=done, total=total, description=detail)
-
-        yield show
-
-
-@contextmanager
-def showing_compilation() -> Iterator[None]:
-    with progress_bar(COMPILING, timed=False) as show, reporting_compilation(lambda name: show(0, None, name)):
-        yield
-
-
-def prepare_kernels(settings: Settings) -> None:
-    with showing_compilation():
-        settings.warm_up()

@@ -25,7 +25,8 @@ from ..conversion.converting import Work
 from ..conversion.job import Job, Source
 from ..settings.settings import rate_or_max, whole, wholes
 from .arguments import add_settings, positive_number, positive_whole, settings_from, typed
-from .console import announce, prepare_kernels, progress_bar, say
+from .console import announce, say
+from .progress import progress_bar
 
 EXAMPLES = {
     "denoise take clean.mp4": "a recording, as a video to pass on",
@@ -119,8 +120,6 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("a bag is denoised on this computer: leave --scheduler away")
     tasks = [(replace(source, path=path), out) for path, out in _inputs_and_outputs(source.path, arguments.out)]
     conversions = [conversion_for(source, job, out, arguments.overwrite, say) for source, out in tasks]
-    if not arguments.scheduler:
-        prepare_kernels(settings)
     for conversion, (source, out) in zip(conversions, tasks, strict=True):
         work: Work = Job.run
         if arguments.scheduler:

@@ -11,7 +11,8 @@ from shutterwise.drivers.recordings.losses import in_words
 from shutterwise.drivers.recordings.segment_repair import counts_of
 from shutterwise.drivers.recordings.status import where_losses_are
 
-from .console import LOST_FRAMES, announce, progress_bar, say, worst
+from .console import LOST_FRAMES, announce, say, worst
+from .progress import progress_bar
 
 EXAMPLES = {
     "finish take": "after a kill, a power cut or Ctrl-C",

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import PurePath
 from typing import Any, NoReturn
 
-from . import bench, calibrate, cameras, check, denoise, finish, live, record, ros, stream
+from . import bench, calibrate, cameras, check, denoise, finish, live, prepare, record, ros, stream
 from .console import Forgiving, say
 
 _COMMANDS = {
@@ -20,6 +20,7 @@ _COMMANDS = {
     "cameras": cameras,
     "check": check,
     "calibrate": calibrate,
+    "prepare": prepare,
     "bench": bench,
 }
 _EXAMPLES = {

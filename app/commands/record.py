@@ -20,9 +20,11 @@ from shutterwise.drivers.recordings.status import caveats, disk_in_words, headli
 from ..pipeline.events import check_folder_of_takes
 from ..pipeline.group import PipelineGroup
 from ..pipeline.pipeline import Pipeline
+from ..settings.needs import load_kernels
 from ..settings.settings import GROUPS
 from .arguments import add_length, add_settings, positive_number, refuse_idle_options, settings_from
-from .console import INTERRUPTED, LOST_FRAMES, Forgiving, announce, prepare_kernels, progress_bar, say, worst
+from .console import INTERRUPTED, LOST_FRAMES, Forgiving, announce, say, worst
+from .progress import progress_bar
 from .signals import HANG_UP, on_stop_signals
 from .unattended import StatusLines, add_preview, previewing
 
@@ -68,7 +70,7 @@ def run(arguments: argparse.Namespace) -> int:
     options = replace(settings.options, realtime=not {"auto", "sim"}.isdisjoint(settings.cameras))
     signals: deque[int] = deque()
     with previewing(arguments.preview) as preview:
-        prepare_kernels(settings)
+        load_kernels(settings)
         # From here on a signal only leaves a note, since an exception at just any place could lose frames.
         with open_cameras(settings.cameras, options, tell=say) as cameras, on_stop_signals(signals.append):
             group = PipelineGroup(cameras, settings)

@@ -14,9 +14,10 @@ from shutterwise.drivers.recordings.sets import places_for
 from ..pipeline.group import PipelineGroup
 from ..ros.node import RosNode
 from ..ros.parameters import with_implied_delay
+from ..settings.needs import load_kernels
 from ..settings.settings import GROUPS, OPTIONS, Settings, value_of
 from .arguments import add_length, add_recording, add_settings, refuse_idle_options, settings_from
-from .console import prepare_kernels, say, worst
+from .console import say, worst
 from .record import Watch, conclude
 from .signals import on_stop_signals
 from .unattended import add_preview, previewing
@@ -73,7 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.record:
             places_for(arguments.record, settings.cameras, arguments.overwrite)
         preview = opened.enter_context(previewing(arguments.preview))
-        prepare_kernels(settings)
+        load_kernels(settings)
         if arguments.filter:
             cameras = [opened.enter_context(node.open_topic(arguments.filter, say))]
         else:

@@ -13,9 +13,10 @@ from shutterwise.drivers.files.overwriting import check_recording
 
 from ..pipeline.pipeline import Pipeline
 from ..pipeline.streaming import StreamWriter
+from ..settings.needs import load_kernels
 from ..settings.settings import GROUPS
 from .arguments import add_length, add_recording, add_settings, refuse_idle_options, settings_for_one_camera
-from .console import prepare_kernels, say
+from .console import say
 from .record import Watch, report
 from .signals import on_stop_signals
 
@@ -42,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("stream writes video to standard output: give it to a program, as in `| ffplay -`")
     if arguments.record:
         check_recording(arguments.record, arguments.overwrite, settings.camera)
-    prepare_kernels(settings)
+    load_kernels(settings)
     signals: deque[int] = deque()
     with open_camera(settings.camera, settings.options, tell=say) as camera, on_stop_signals(signals.append):
         frames = arguments.frames or (

@@ -77,7 +77,8 @@ class Capturer:
             settings = settings_now()
             if not self.rate.count and is_strict():
                 loop.check(frame, settings.exposure)
-            yield self._captured(frame, settings, self._steer(loop, frame, settings) if loop.is_due(frame) else None)
+            measurement = self._steer(loop, frame, settings) if loop.is_due(frame, settings.exposure) else None
+            yield self._captured(frame, settings, measurement)
 
     def end(self) -> None:
         if self.pulses:

@@ -8,10 +8,12 @@ from shutterwise.core import Denoised, Denoiser
 from shutterwise.core.denoised import bytes_of
 from shutterwise.core.denoiser import METHODS
 from shutterwise.core.stacking.moments import picture_number
-from shutterwise.drivers import Camera
+from shutterwise.core.vectors.compiling.readiness import is_ready
+from shutterwise.drivers import Camera, Severity
 from shutterwise.drivers.budget import Share
 from shutterwise.drivers.channel import Channel
 
+from ..settings.needs import denoising_need
 from .capturing import Captured, InForce
 from .governor import Governor
 from .noise_report import NoiseReport
@@ -19,6 +21,7 @@ from .outputs import Outputs
 from .rates import Rate
 
 _LONGEST_BACKLOG_S, _SHORTEST_BACKLOG_FRAMES = 1.0, 4
+_POLL_S = 0.05
 
 
 def backlog_frames(camera: Camera, are_raw: bool = False) -> int:
@@ -37,6 +40,7 @@ class LiveDenoiser:
         self.governor, self.rate, self._noise = Governor(Denoiser.MAX_EFFORT_CUT), Rate(), NoiseReport()
         self.eased, self.delay_ms, self._is_given_up = 0, 0.0, False
         self.most_frames_a_picture, self._picture_rate_hz = math.inf, camera.limits.picture_rate_hz
+        self.passed_over = 0  # while the denoiser was compiled
         self._gathered: list[Captured] = []
 
     def add(self, captured: Captured) -> None:
@@ -69,7 +73,7 @@ class LiveDenoiser:
 
     def run(self) -> None:
         frames = self.queue.get()
-        while frames:
+        while frames := self._once_compiled(frames):
             in_force = frames[-1].in_force
             settings, needs = in_force.settings, _needs(in_force)
             self.governor = Governor(METHODS[settings.method].deepest_effort_cut, settings.low_delay)
@@ -79,6 +83,25 @@ class LiveDenoiser:
                     frames = self.queue.get()
                 if not self._is_given_up:
                     self._publish(denoiser.flush())
+
+    def _once_compiled(self, frames: list[Captured] | None) -> list[Captured] | None:
+        """These frames; or if their denoiser has yet to be compiled, the newest by then. A file waits instead."""
+        if not frames or not self._camera.is_live or self._is_compiled(frames[-1]):
+            return frames
+        self._outputs.tell("Denoising joins in once it is compiled for this processor.", "denoiser", Severity.INFO)
+        while not self._is_compiled(frames[-1]):
+            if newer := self.queue.get(_POLL_S):
+                frames, self.passed_over = newer, self.passed_over + 1
+            elif self._is_given_up:
+                return None
+            elif self.queue.is_closed:
+                time.sleep(_POLL_S)
+        return frames
+
+    def _is_compiled(self, captured: Captured) -> bool:
+        settings, setup, *_ = captured.in_force
+        variant = bool(setup.calibration and settings.use_calibration), bool(self._picture_rate_hz)
+        return is_ready(denoising_need(settings, captured.frame.pixel_format, *variant))
 
     def _denoise(self, denoiser: Denoiser, frames: list[Captured]) -> None:
         captured, results = frames[-1], []

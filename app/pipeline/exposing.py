@@ -10,6 +10,8 @@ from typing import TypeAlias
 from shutterwise.core import ExposureController, ExposureSettings, Frame, InputError, Measurement, Meter, Request
 from shutterwise.core.exposure.controller import manual_request
 from shutterwise.core.exposure.meter import region_fault
+from shutterwise.core.vectors.compiling.readiness import is_ready
+from shutterwise.core.warmup import need_for_metering
 from shutterwise.drivers import Camera
 
 Agree: TypeAlias = Callable[[int | None, float], float]  # as `SharedExposure.agree`, for one camera
@@ -43,8 +45,10 @@ class ExposureLoop:
                 self._awaited = None
         return self._awaited is not None
 
-    def is_due(self, frame: Frame) -> bool:
-        """A fast sensor's frames are metered as often as there is time for."""
+    def is_due(self, frame: Frame, settings: ExposureSettings) -> bool:
+        """A camera is not kept waiting while the meter compiles, and a fast one is metered as often as time allows."""
+        if self._camera.is_live and not is_ready(need_for_metering(frame.pixel_format, settings)):
+            return False
         if not (limits := self._camera.limits).shortest_period_us:
             return True
         pause_us = min(self._cost_us / _METERING_SHARE, _LONGEST_PAUSE_PICTURES * limits.frame_period_us)

@@ -223,7 +223,7 @@ class Pipeline:
             denoise_hz=self._denoiser.rate.hz,
             delay_ms=self._denoiser.delay_ms,
             lost_frames=sum(lost.values()),
-            skipped_frames=self._denoiser.queue.dropped,
+            skipped_frames=self._denoiser.queue.dropped + self._denoiser.passed_over,
             effort_cut=self._denoiser.governor.cut,
             eased_frames=self._denoiser.eased,
             faults=dict(self.camera.faults),

@@ -10,7 +10,6 @@ from shutterwise.core.denoiser import DEFAULT_LOOK_AHEAD, METHODS, check_setting
 from shutterwise.core.exposure.settings import METERINGS, MODES, WHEN_DARK
 from shutterwise.core.look import BALANCES, LEVELS, MATRICES
 from shutterwise.core.methods.parameters import Parameters
-from shutterwise.core.warmup import warm_up, warm_up_stacking
 from shutterwise.core.wording import YES_OR_NO
 from shutterwise.drivers import CameraOptions
 from shutterwise.drivers.files.text import parse_number
@@ -92,12 +91,6 @@ class Settings:
         self, calibration: Calibration | None = None, threads: int | None = None, picture_rate_hz: float | None = None
     ) -> Denoiser:
         return replace(self.recipe(calibration), picture_rate_hz=picture_rate_hz).new_denoiser(threads)
-
-    def warm_up(self) -> None:
-        """Compile what a camera with these settings needs, or load it."""
-        warm_up(self.new_denoiser)
-        if self.options.sensor_rate_hz:
-            warm_up_stacking()
 
 
 def whole(text: str) -> int:

@@ -13,6 +13,8 @@ from shutterwise.core.arrays import Pixels
 from shutterwise.core.denoised import weights_within
 from shutterwise.core.look import Tone
 from shutterwise.core.mosaics import RED_SITES, quads_as_rgb
+from shutterwise.core.vectors.compiling.readiness import is_ready
+from shutterwise.core.warmup import need_for_demosaicing
 
 REMOVED_GAIN = 4
 _CLIPPED_BRIGHT, _CLIPPED_DARK = (255, 40, 40), (40, 110, 255)
@@ -64,12 +66,13 @@ class Cutout(NamedTuple):
         return cv2.resize(cropped, self.size, interpolation=cv2.INTER_NEAREST)
 
 
-def _viewable(frame: Frame, cutout: Cutout) -> Pixels:
-    """The cutout in grey or RGB."""
+def _viewable(frame: Frame, cutout: Cutout, may_wait: bool) -> Pixels:
+    """The cutout in grey or RGB. The window does not wait for the demosaicer to be compiled."""
     cropped, (left, top, right, bottom) = cutout.crop(frame.pixels), cutout.area
     if not frame.pixel_format.is_bayer:
         return cutout.shrink(cropped)
-    if cutout.size[0] * _QUAD_REDUCTION <= right - left and bottom - top > 1:
+    is_small = cutout.size[0] * _QUAD_REDUCTION <= right - left
+    if (is_small or not (may_wait or is_ready(need_for_demosaicing(frame.pixel_format)))) and min(cropped.shape) > 1:
         return quads_as_rgb(cropped, frame.pixel_format.layout, cutout.size)
     rgb = frame.pixel_format.demosaic(cutout.crop(frame.pixels, _DEMOSAIC_REACH_PX), frame.colour)
     return cutout.shrink(
@@ -79,7 +82,7 @@ def _viewable(frame: Frame, cutout: Cutout) -> Pixels:
 
 def picture(frame: Frame, tone: Tone, cutout: Cutout | None = None, marks_clipping: bool = False) -> Pixels:
     height, width = frame.pixels.shape[:2]
-    pixels = _viewable(frame, cutout or Cutout((0, 0, width, height), (width, height)))
+    pixels = _viewable(frame, cutout or Cutout((0, 0, width, height), (width, height)), may_wait=not cutout)
     shown = tone.render(pixels)
     if marks_clipping:
         shown = shown.copy() if shown.ndim == 3 else cv2.cvtColor(shown, cv2.COLOR_GRAY2RGB)

@@ -1,7 +1,5 @@
 """The viewer's camera and pipeline. All that takes time runs on a thread of its own, and the window only looks."""
 
-import math
-import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
@@ -9,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from shutterwise.core import Denoised, Frame, ShutterwiseError
-from shutterwise.core.warmup import reporting_compilation
+from shutterwise.core.vectors.compiling.reports import COMPILING, reporting_compilation
 from shutterwise.drivers import (
     CameraInfo,
     Feature,
@@ -26,15 +24,14 @@ from shutterwise.drivers.genicam.camera import Edits, GenICamCamera
 from shutterwise.drivers.recordings.repair import abandoned_in
 from shutterwise.drivers.recordings.status import caveats, finish_command, headline, together
 
-from ..commands.console import COMPILING
 from ..pipeline.group import PipelineGroup
 from ..pipeline.pipeline import Pipeline
 from ..preview.server import Preview
+from ..settings.needs import load_kernels
 from ..settings.settings import Settings, changed
 from .messages import Activity, Messages
 from .tasks import CameraWork, Result, Task
 
-_COMPILING_S = 4.0  # about the longest that one function takes
 _TRIGGER_CHOICE = ("TriggerMode", "TriggerSource")
 
 
@@ -75,15 +72,13 @@ class Session:
         self._exports = ThreadPoolExecutor(1, "shutterwise-export")
         self._jobs = ThreadPoolExecutor(1, "shutterwise-session")
         self._errands = ThreadPoolExecutor(1, "shutterwise-errand")  # those that need not wait for a camera to open
-        self._compiling, self._compiled_s = "", -math.inf
+        self.compiling: Activity | None = None
         self._listening = ExitStack()
-        self._listening.enter_context(reporting_compilation(self._note_compilation))
+        self._listening.enter_context(reporting_compilation(self._note_compilation, self.messages.tell))
 
     @property
     def activity(self) -> Activity | None:
-        """What the user is waiting for. A method that is chosen for the first time compiles, too."""
-        if time.perf_counter() - self._compiled_s < _COMPILING_S:
-            return Activity(f"{COMPILING}: {self._compiling}")
+        """What the user is waiting for."""
         if self._activity or not self._finishing:
             return self._activity or next((task.activity for task in self._tasks), None)
         return _finishing_activity(self._finishing[0].status(), len(self._finishing) - 1)
@@ -308,8 +303,8 @@ class Session:
         if (notice.source, notice.severity) == ("link", Severity.INFO):
             self.refresh_features()
 
-    def _note_compilation(self, name: str) -> None:
-        self._compiling, self._compiled_s = name, time.perf_counter()
+    def _note_compilation(self, percent: int) -> None:
+        self.compiling = Activity(COMPILING, percent, 100) if percent < 100 else None
 
     def _submit(self, executor: ThreadPoolExecutor, topic: str, job: Callable[[], None]) -> Future[None]:
         def reported() -> None:
@@ -329,7 +324,7 @@ class Session:
             return
         settings = self.settings
         self._activity, self.open_error = Activity("Opening the camera"), None
-        settings.warm_up()
+        load_kernels(settings)
         try:
             cameras = self._open.enter_context(
                 open_cameras(settings.cameras, settings.options, tell=self.messages.tell_of_camera)

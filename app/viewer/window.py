@@ -354,7 +354,7 @@ class Window(QMainWindow):
         interval_ms = _SPARING_PICTURE_MS if status and status.effort_cut > 0 else _PICTURE_MS
         if self._timers[0].interval() != interval_ms:  # setting it restarts the timer
             self._timers[0].setInterval(interval_ms)
-        self.status.show_activity(session.activity or self.files.activity)
+        self.status.show_activity(session.activity or session.compiling or self.files.activity)
         events = session.group and session.group.events
         self.status.show_recording(session.recording_status(), events.count if events else None)
         self.status.setVisible(session.is_recording or not self.commands.full_screen.isChecked())

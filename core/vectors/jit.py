@@ -8,13 +8,16 @@ import numba
 import numpy as np
 
 from ..arrays import Floats
-from .cache import KernelCache
+from .compiling.kernel import Kernel
+from .compiling.linking import HelperCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CACHE_LINE_BYTES = 64
 # Kernels allocate nothing, so numba's reference counting, an atomic operation per array passed, is off.
-_OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz", "arcp"}, "error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS |= {"fastmath": {"contract", "nsz", "arcp"}, "error_model": "numpy"}
+_HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
 # A kernel's plain numbers are doubles, and each constant argument has a type of its own that costs a compilation.
 single: Callable[[float], float] = cast(Any, np.float32)
 integer: Callable[[float], int] = cast(Any, np.intp)
@@ -22,19 +25,17 @@ integer: Callable[[float], int] = cast(Any, np.intp)
 
 def kernel(function: Function) -> Function:
     """Compile an entry point that Python calls: free of the GIL and cached on disk."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function)
-    return cast(Function, dispatcher)
+    return cast(Function, Kernel(cast(Any, function), _OPTIONS | {"nopython": True, "nogil": True}))
 
 
 def inline(function: Function) -> Function:
     """Compile a helper into the kernels that call it, so that vectors stay in registers."""
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))
 
 
 def helper(function: Function) -> Function:
     """Compile a helper that is large and used in many places, where a copy in each would only slow compilation."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_HELPER_OPTIONS)(function))
 
 
 def aligned_zeros(*shape: int) -> Floats:

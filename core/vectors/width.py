@@ -1,8 +1,8 @@
-"""How many floats the processor's widest vector holds."""
+"""How many floats a vector holds: as many as the processor's widest, unless the cache was prepared for fewer."""
 
-from numba import config
-from numba.core.codegen import get_host_cpu_features
+import os
 
-# numba's cache is keyed by these same features. Where vectors hold four, as NEON's do, LLVM uses two at a time.
-_FEATURES: str = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-LANES = 16 if "+avx512f" in _FEATURES.split(",") else 8
+from .compiling.store import STORE
+
+LANES_VARIABLE = "SHUTTERWISE_LANES"  # for the processes that compile for us
+LANES = int(os.environ.get(LANES_VARIABLE) or STORE.lanes())

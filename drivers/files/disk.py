@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,14 +27,25 @@ def sync(*paths: Path) -> None:
     for path in paths:
         if not path.is_dir():
             with path.open("r+b") as file:
-                os.fsync(file.fileno())
+                _flush(file.fileno())
             continue
         with suppress(OSError):
             descriptor = os.open(path, os.O_RDONLY)
             try:
-                os.fsync(descriptor)
+                _flush(descriptor)
             finally:
                 os.close(descriptor)
+
+
+def _flush(descriptor: int) -> None:
+    """On macOS, `fsync` leaves the data in the drive's own cache. Not every file system there can do better."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(descriptor)
 
 
 class GrowingFile:
@@ -78,7 +90,7 @@ class GrowingFile:
         self.size_bytes = size_bytes
 
     def sync(self) -> None:
-        os.fsync(self._file.fileno())
+        _flush(self._file.fileno())
 
     def close(self) -> None:
         self._file.close()

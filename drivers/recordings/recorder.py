@@ -13,6 +13,7 @@ from typing import Any
 import av
 
 from shutterwise.core import Calibration, Denoised, Frame, InputError, ShutterwiseError
+from shutterwise.core.vectors.compiling.kernel import while_waiting
 
 from ..camera import CameraInfo, Loss
 from ..files import names, replacing
@@ -303,8 +304,13 @@ class Recorder:
                 from_the_caller.append(error)
                 raise _GivenUp from None
 
+        def stop_if_given_up() -> None:
+            if self.has_given_up:
+                raise _GivenUp
+
         try:
-            self._streams.complete(step, denoise)
+            with while_waiting(stop_if_given_up):
+                self._streams.complete(step, denoise)
             self._unfinished = None
         except _GivenUp:
             if from_the_caller:

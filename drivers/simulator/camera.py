@@ -18,7 +18,7 @@ from ..files.stacks.opening import open_stacks
 from ..options import EXPOSURE_LAGS, USUAL_RATE_HZ, CameraOptions
 from . import optics
 from .paths import PATHS, object_path, poses_for, visitor_path
-from .sensor import Sensor, colour_response
+from .sensor import Sensor, colour_response, read_out_a_little
 
 _SHORTEST_EXPOSURE_US, _MOST_GAIN_DB = 50.0, 45.0
 # A whole frame period with no gain gives this mean brightness, and at that brightness an exposure of 1 ms has the
@@ -110,7 +110,7 @@ class Simulator(Camera):
                 light[..., :3] = light[..., :3] @ colour_response(options.imbalance, options.crosstalk).T
         full_well_e = _WHITE_E_PER_MS * period_us / 1000
         self._sensor = Sensor(self._format, self._size[0], options.seed, full_well_e, options.black_level)
-        self._sensor.read_out(self._scene[:2, :2], 0, 0, noisy=False)  # compiles now, not while frames are due
+        read_out_a_little(self._format)  # now, and not while frames are due
         self._settings = limits.sensor_period_us, 20 * math.log10(period_us / limits.sensor_period_us)
         self._last_s = self._last_period_s = 0.0  # on the frame clock, of a fast sensor
         self._pending: deque[tuple[int, tuple[float, float]]] = deque()

@@ -30,6 +30,12 @@ def digitise(light: Pixels, width: int, terms: Pixels, pool: Pixels, starts: Pix
             values[x] = min(max(noisy * value_per_electron + offset, zero), white)
 
 
+def read_out_a_little(pixel_format: PixelFormat) -> None:
+    """Compile the kernel, or load it."""
+    out, numbers = np.empty((1, 1), pixel_format.dtype), np.zeros(5, np.float32)
+    digitise(np.zeros((1, 1), np.float32), 1, numbers, numbers, np.zeros(1, np.int64), out)
+
+
 def colour_response(imbalance: tuple[float, float] | None, crosstalk: float) -> Pixels:
     """The matrix from linear sRGB to what the sensor's three filters let through."""
     red, blue = imbalance or (1, 1)

@@ -36,17 +36,17 @@ def test_ctrl_c_in_a_finaliser_is_not_lost(monkeypatch, capsys):
         def __del__(self):
             raise KeyboardInterrupt
 
-    def work(settings):
+    def work(*arguments):
         Finaliser()
         for _ in range(2000):
             time.sleep(0.01)
 
-    monkeypatch.setattr(denoise, "prepare_kernels", work)
+    monkeypatch.setattr(denoise, "conversion_for", work)
     assert (run("denoise in.npy out.tif"), capsys.readouterr().err) == (130, "Interrupted.\n")
 
 
 def test_a_fault_of_our_own_is_one_line_and_verbose_shows_where(monkeypatch, capsys):
-    monkeypatch.setattr(denoise, "prepare_kernels", lambda settings: 1 / 0)
+    monkeypatch.setattr(denoise, "conversion_for", lambda *arguments: 1 / 0)
     assert run("denoise in.npy out.tif") == 1
     assert ["ZeroDivisionError" in line for line in capsys.readouterr().err.splitlines()] == [True]
     assert (run("denoise in.npy out.tif --verbose"), "Traceback" in capsys.readouterr().err) == (1, True)

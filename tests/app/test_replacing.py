@@ -81,7 +81,6 @@ def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(Recipe, "denoise", lambda self, frames: halve_all(frames))
     monkeypatch.setattr(Job, "results", lambda self, footage: (result for result in halve_all(footage)))
-    monkeypatch.setattr("shutterwise.app.commands.denoise.prepare_kernels", lambda settings: None)
     monkeypatch.setattr(replacing, "_PAUSES_S", ())
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 

@@ -11,7 +11,8 @@ import cv2
 import numpy as np
 import torch
 
-from shutterwise.app.commands.console import progress_bar, say
+from shutterwise.app.commands.console import say
+from shutterwise.app.commands.progress import progress_bar
 from shutterwise.core.methods.learned.channels import pairs_for
 from shutterwise.core.methods.learned.network import KNOWN_NOISE, Network, padded_size
 from shutterwise.core.workers import Workers

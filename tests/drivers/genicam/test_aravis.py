@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 from genicam import genapi
 
-from shutterwise.core import Denoiser
-from shutterwise.core.warmup import warm_up
 from shutterwise.drivers import CameraError, Recording, list_cameras, open_camera
 from shutterwise.drivers.genicam import discovery
 from shutterwise.drivers.genicam.aravis import Chunks, load_node_map
@@ -67,9 +65,8 @@ def record_and_check(network, folder, spec, pixel_format, lost_share, restarts):
 
 
 @pytest.fixture(scope="module")
-def outcomes(tmp_path_factory):
-    """All at once, since they mostly wait. Each would otherwise compile the same kernels."""
-    warm_up(lambda calibration: Denoiser(calibration=calibration))
+def outcomes(tmp_path_factory, kernels):
+    """All at once, since they mostly wait."""
     with pytest.MonkeyPatch.context() as patch, Network() as first, ThreadPoolExecutor(len(CASES)) as pool:
         patch.setenv("SHUTTERWISE_HOME", str(tmp_path_factory.mktemp("home")))
         patch.delenv(discovery.PATH_VARIABLE, raising=False)

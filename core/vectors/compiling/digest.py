@@ -1,4 +1,4 @@
-"""Keeps compiled kernels on disk, under a digest of all that their machine code is made from.
+"""Names a compiled kernel by a digest of all that its machine code is made from.
 
 numba's own cache watches only a kernel's own file, so it would run stale code after a change to a helper or a constant.
 """
@@ -11,42 +11,46 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-from .width import LANES
+from ..width import LANES
 
 # Their operators and options reach kernels without being named there.
-TOOLKIT = ("jit", "memory", "simd")
+TOOLKIT = ("jit", "memory", "simd", "compiling.linking")
 _OURS = __name__.partition(".")[0]
 
 
-class KernelCache(FunctionCache):  # type: ignore[misc]
-    """A cache in which each signature has files of its own, so none is opened that names a class which has gone."""
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        """Choose a signature's files. numba asks for this before each load and save."""
-        function = self._py_func
-        digest = _digest((_toolkit_digest(), function_digest(function), [*map(_describe_type, signature)]))
-        name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}-{digest}"
-        self._cache_file = IndexDataCacheFile(self._cache_path, name, source_stamp=None)
-        return codegen.magic_tuple()
+def name_of(function: FunctionType, signature: tuple[Any, ...]) -> str:
+    made_from = _toolkit_digest(), _function_digest(function), [*map(_describe_type, signature)]
+    return f"{function.__name__}-{_digest(made_from)}"
 
 
-@cache
-def function_digest(function: FunctionType) -> str:
-    """A digest of its instructions, and of the helpers and constants that they name. Comments do not count."""
+def size_of(function: FunctionType) -> int:
+    """Bytes of its instructions and its helpers', which the time to compile it roughly follows."""
+    found = [function]
+    for each in found:
+        found += {value.py_func for value in _used_by(each) if hasattr(value, "py_func")}.difference(found)
+    return sum(len(each.__code__.co_code) for each in found)
+
+
+def _used_by(function: FunctionType) -> list[Any]:
+    """The helpers and constants that it names."""
     names = sorted(set(_names_in(function.__code__)))
     used = [function.__globals__[name] for name in names if name in function.__globals__]
     modules = [value for value in used if isinstance(value, ModuleType) and value.__name__.startswith(_OURS)]
     used += [getattr(module, name) for module in modules for name in names if hasattr(module, name)]
     cells = [cell.cell_contents for cell in function.__closure__ or ()]
-    others = [value for value in (*used, *cells) if getattr(value, "py_func", value) is not function]
-    return _digest((function.__module__, function.__code__, function.__defaults__, others))
+    return [value for value in (*used, *cells) if getattr(value, "py_func", value) is not function]
+
+
+@cache
+def _function_digest(function: FunctionType) -> str:
+    """Comments do not count."""
+    return _digest((function.__module__, function.__code__, function.__defaults__, _used_by(function)))
 
 
 @cache
 def _toolkit_digest() -> str:
-    specs: list[Any] = [find_spec(f"{__package__}.{name}") for name in TOOLKIT]
+    specs: list[Any] = [find_spec(f"..{name}", __package__) for name in TOOLKIT]
     return _digest((LANES, [spec.loader.get_code(spec.name) for spec in specs]))
 
 
@@ -63,7 +67,7 @@ def _digest(value: object) -> str:
 def _describe(value: Any) -> object:
     """A value, in terms that are the same in every process."""
     if hasattr(value, "py_func"):
-        return sorted(value.targetoptions), function_digest(value.py_func)
+        return sorted(value.targetoptions), _function_digest(value.py_func)
     if isinstance(value, CodeType):
         return value.co_code, value.co_names, _describe(value.co_consts)
     if isinstance(value, np.ndarray):
