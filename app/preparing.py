@@ -14,7 +14,7 @@ from shutterwise.core.warmup import need_for_demosaicing, need_for_metering
 from shutterwise.drivers.simulator.sensor import read_out_a_little
 
 from .settings.needs import USUAL_FORMATS, denoising_need
-from .settings.settings import Settings, changed
+from .settings.settings import Settings
 
 
 def prepare(
@@ -59,18 +59,12 @@ def _format_of(name: str) -> PixelFormat:
 
 
 def _needs(methods: list[str], pixel_formats: Iterable[PixelFormat]) -> list[Need]:
-    variants = [changed(Settings(), {"method": method}) for method in methods]
-    variants += [changed(Settings(), {"param": "learned=on"})] * ("live" in methods)
+    variants = [Settings(method=method, parameters=("learned=on",) * (method == "live")) for method in methods]
     needs = []
     for each in pixel_formats:
         needs += [need_for_metering(each, ExposureSettings(metering=way)) for way in ("auto", "subject")]
         needs += [need_for_demosaicing(each), Need(read_out_a_little, (each,))]
-        needs += (
-            denoising_need(settings, each, is_calibrated, stacks)
-            for settings in variants
-            for is_calibrated in (False, True)
-            for stacks in (False, True)
-        )
+        needs += [denoising_need(settings, each, stacks=True) for settings in variants]
     return needs
 
 

@@ -221,8 +221,8 @@ class Denoiser:
         self.close()
 
     def _need(self, pixel_format: PixelFormat) -> Need:
-        method, variant = (self._method_name, self._parameters), (bool(self._calibration), bool(self._picture_rate_hz))
-        return need_for_denoising(Denoiser, *method, pixel_format, *variant)
+        stacks = bool(self._picture_rate_hz)
+        return need_for_denoising(Denoiser, self._method_name, self._parameters, pixel_format, stacks)
 
     def _begin(self, first: Frame, first_number: int) -> Chain:
         if self._calibration and not self._calibration.fits(first.pixel_format, first.pixels.shape):

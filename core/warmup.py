@@ -37,10 +37,10 @@ def need_for_demosaicing(pixel_format: PixelFormat) -> Need:
 
 def need_for_denoising(
     new_denoiser: Callable[..., "Denoiser"], method: str, parameters: Parameters, pixel_format: PixelFormat,
-    is_calibrated: bool, stacks: bool,
+    stacks: bool,
 ) -> Need:  # fmt: skip
     changed = tuple((name, value) for name, value in vars(parameters).items() if value is not None)
-    return Need(_denoise, (new_denoiser, method, changed, _alike(pixel_format), is_calibrated, stacks))
+    return Need(_denoise, (new_denoiser, method, changed, _alike(pixel_format), stacks))
 
 
 def _alike(pixel_format: PixelFormat) -> PixelFormat:
@@ -71,16 +71,17 @@ def _demosaic(pixel_format: PixelFormat) -> None:
 
 def _denoise(
     new_denoiser: Callable[..., "Denoiser"], method: str, parameters: tuple[tuple[str, object], ...],
-    pixel_format: PixelFormat, is_calibrated: bool, stacks: bool,
+    pixel_format: PixelFormat, stacks: bool,
 ) -> None:  # fmt: skip
-    frames, calibration = _frames(pixel_format, _FRAMES), _with_pattern(pixel_format) if is_calibrated else None
+    frames = _frames(pixel_format, _FRAMES)
     _call_the_seldom_needed(frames[0])
     if stacks:
         Stacker(frames[0], Workers(1)).stack(frames[:3])
-    with new_denoiser(method, parameters=dict(parameters), calibration=calibration, threads=1) as denoiser:
-        for frame in frames:  # a network may refuse the noise that is measured, but never one that is stated
-            denoiser.push(frame, 0.1 * frame.white_level if frame is frames[-1] else None)
-        denoiser.flush()
+    for calibration in (None, _with_pattern(pixel_format)):  # any stream may come to have a pattern, which is learnt
+        with new_denoiser(method, parameters=dict(parameters), calibration=calibration, threads=1) as denoiser:
+            for frame in frames:  # a network may refuse the noise that is measured, but not one that is stated
+                denoiser.push(frame, 0.1 * frame.white_level if frame is frames[-1] else None)
+            denoiser.flush()
 
 
 def _call_the_seldom_needed(frame: Frame) -> None:

@@ -2,10 +2,12 @@
 
 import ctypes
 import json
+import os
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -14,6 +16,7 @@ from packaging.requirements import Requirement
 
 from shutterwise.app.cli import main
 from shutterwise.drivers import open_footage
+from shutterwise.drivers.files.disk import sync
 from shutterwise.drivers.genicam.gentl import Producer
 
 PROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
@@ -80,3 +83,20 @@ def test_a_description_that_another_program_has_open_is_replaced_when_it_lets_go
     assert main(["record", str(tmp_path / "take"), "--camera", "sim", "--size", "64x48", "--frames", "2"]) == 0
     assert len(tries) >= 3
     assert json.loads((tmp_path / "take/recording.json").read_text())["complete"]
+
+
+@pytest.mark.parametrize(("is_supported", "expected"), [(True, ["full"]), (False, ["plain"])])
+def test_on_macos_the_drive_itself_is_asked_to_write(tmp_path, monkeypatch, is_supported, expected):
+    def control(descriptor, command):
+        if not is_supported or command != 51:
+            raise OSError(45, "Operation not supported")
+        calls.append("full")
+
+    calls = []
+    (path := tmp_path / "file").touch()
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "fcntl", SimpleNamespace(fcntl=control, F_FULLFSYNC=51))
+        patch.setattr(os, "fsync", lambda descriptor: calls.append("plain"))
+        patch.setattr(sys, "platform", "darwin")
+        sync(path)
+    assert calls == expected

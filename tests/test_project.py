@@ -72,7 +72,8 @@ def test_relative_imports_are_resolved():
 
 
 def test_layers_import_only_what_they_may():
-    assert not importers("core", r"shutterwise\.(app|drivers)|tools|PySide6|pyqtgraph|av|harvesters|pathlib")
+    assert not importers("core", r"shutterwise\.(app|drivers)|tools|PySide6|pyqtgraph|av|harvesters")
+    assert importers("core", "pathlib") == {Path("core/vectors/compiling/store.py")}
     assert not importers("drivers", r"shutterwise\.app|tools|PySide6|pyqtgraph")
     assert {file.parent.name for file in importers("app", "PySide6|pyqtgraph")} == {"viewer"}
     assert not importers("app", "tools")

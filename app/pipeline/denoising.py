@@ -99,9 +99,8 @@ class LiveDenoiser:
         return frames
 
     def _is_compiled(self, captured: Captured) -> bool:
-        settings, setup, *_ = captured.in_force
-        variant = bool(setup.calibration and settings.use_calibration), bool(self._picture_rate_hz)
-        return is_ready(denoising_need(settings, captured.frame.pixel_format, *variant))
+        stacks = bool(self._picture_rate_hz)
+        return is_ready(denoising_need(captured.in_force.settings, captured.frame.pixel_format, stacks))
 
     def _denoise(self, denoiser: Denoiser, frames: list[Captured]) -> None:
         captured, results = frames[-1], []

@@ -10,9 +10,8 @@ from .settings import Settings
 USUAL_FORMATS = tuple(PixelFormat(layout, bits) for bits in (8, 16) for layout in ("Mono", "BayerRG", "RGB"))
 
 
-def denoising_need(settings: Settings, pixel_format: PixelFormat, is_calibrated: bool, stacks: bool) -> Need:
-    method = settings.method, settings.method_parameters
-    return need_for_denoising(Denoiser, *method, pixel_format, is_calibrated, stacks)
+def denoising_need(settings: Settings, pixel_format: PixelFormat, stacks: bool) -> Need:
+    return need_for_denoising(Denoiser, settings.method, settings.method_parameters, pixel_format, stacks)
 
 
 def load_kernels(settings: Settings) -> None:
@@ -31,5 +30,5 @@ def _for_any_camera(settings: Settings) -> list[Need]:
     return [
         need
         for each in USUAL_FORMATS
-        for need in (need_for_metering(each, settings.exposure), denoising_need(settings, each, False, stacks))
+        for need in (need_for_metering(each, settings.exposure), denoising_need(settings, each, stacks))
     ]

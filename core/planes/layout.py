@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import cv2
@@ -13,11 +13,11 @@ from ..arrays import Floats, Pixels, Planes
 from ..colour.detail import Balance
 from ..frame import PixelFormat
 from ..samples import least_white_level
-from ..vectors.dct import MATRIX
 from ..vectors.jit import aligned_zeros, single
 from ..workers import Workers
 from .demosaic import TO_RGB, Demosaicer
-from .kernels import MARGIN, NO_CLIPPING, as_rows, frame_to_planes, output_limits, planes_to_frame
+from .demosaiced_noise import WHITE_NOISE
+from .kernels import as_rows, frame_to_planes, output_limits, planes_to_frame
 from .layer import Layer, Output
 
 _OPPONENT = [[1, 1, 1], [1, 0, -1], [1, -2, 1]]
@@ -162,7 +162,7 @@ class DemosaicedLayout(Layout):
     def __init__(self, first: Pixels, pixel_format: PixelFormat, workers: Workers) -> None:
         super().__init__(first, pixel_format, first.shape[0], first.shape[1], np.ones((1, 1)), workers)
         self._demosaicer = Demosaicer(pixel_format.layout, self.height, self.width, workers)
-        self.layers, self.white_noise = [self, self._demosaicer.colour], _demosaiced_white_noise()
+        self.layers, self.white_noise = [self, self._demosaicer.colour], WHITE_NOISE
         self.to_colours = TO_RGB.astype(np.float32)
 
     def to_planes(
@@ -179,21 +179,3 @@ class DemosaicedLayout(Layout):
         room[:1] = layers[0]
         self._demosaicer.enlarge(layers[1], room[1:])
         return room
-
-
-@cache
-def _demosaiced_white_noise() -> list[Floats]:
-    """The spectra of demosaiced white noise: measured, since the demosaicer is not linear."""
-    side, sigma = 512, 10.0
-    demosaicer = Demosaicer("BayerRG", side, side, Workers(1))
-    layers = demosaicer.brightness, demosaicer.colour
-    brightness, colour = (aligned_zeros(*layer.shape) for layer in layers)
-    noise = np.random.default_rng(0).normal(128, sigma, (side, side)).round().astype(np.uint8)
-    demosaicer.split(noise, 1.0, Balance(), NO_CLIPPING, math.inf, sigma, brightness, colour)
-    tables = []
-    for layer, planes in zip(layers, (brightness, colour), strict=True):
-        inside = planes[:, MARGIN + 4 : MARGIN + layer.height - 4, MARGIN + 4 : MARGIN + layer.width - 4]
-        blocks = inside.reshape(layer.planes, -1, 8, inside.shape[2] // 8, 8).transpose(0, 1, 3, 4, 2)
-        variance = (MATRIX @ blocks @ MATRIX.T).var(axis=(1, 2)) / sigma**2
-        tables.append(np.ascontiguousarray((variance + variance.transpose(0, 2, 1)) / 2, np.float32))
-    return tables

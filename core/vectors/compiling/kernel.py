@@ -37,7 +37,7 @@ _here = _ThisThread()
 POOL = Pool({LANES_VARIABLE: str(LANES)}, _keep, report_progress)
 
 
-def expect(need: Need) -> None:
+def expect(need: Need | None) -> None:
     """Say what this thread is about to do. If a kernel then proves to be missing, all cores compile the whole need."""
     _here.expected = need
 

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from shutterwise.core import denoise
-from shutterwise.core.vectors.width import LANES
+from shutterwise.core.vectors.width import LANES, LANES_VARIABLE
 from tests.footage import mosaic, noisy, pan
 
 pytestmark = pytest.mark.slow
 
 OPTIONS = [{"pixel_format": "BayerRG8", "demosaic": True, "parameters": {"learned": word}} for word in ("off", "on")]
 PROGRAM = f"""
-import sys, types
-sys.modules["shutterwise.core.vectors.width"] = types.SimpleNamespace(LANES={24 - LANES})
+import os
+os.environ["{LANES_VARIABLE}"] = "{24 - LANES}"
 import numpy as np
 from shutterwise.core import denoise
 np.save("out.npy", [list(denoise(np.load("in.npy"), 12, **options)) for options in {OPTIONS}])

@@ -6,7 +6,9 @@ from importlib import import_module, invalidate_caches
 
 import pytest
 
-from shutterwise.core.vectors import cache
+from shutterwise.core.vectors.compiling import digest, kernel
+from shutterwise.core.vectors.compiling.processor import runnable
+from shutterwise.core.vectors.compiling.store import Store
 from tests.test_project import ROOT
 
 FILES = {
@@ -52,9 +54,11 @@ def test_after_an_edit(tmp_path, monkeypatch, old, new, result, is_compiled):
         return entry(import_module("shutterwise_helper").Pair(5, 6)), bool(entry.stats.cache_misses)
 
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(kernel, "STORE", Store([tmp_path], runnable()))
+    kernel.expect(None)
     assert [run("", ""), run(old, new)] == [(10, True), (result, is_compiled)]
 
 
 def test_only_the_toolkit_extends_the_compiler():
     files = [file for folder in ("app", "core", "drivers") for file in (ROOT / folder).rglob("*.py")]
-    assert {file.stem for file in files if re.search(r"numba\.extending|njit", file.read_text())} <= {*cache.TOOLKIT}
+    assert {file.stem for file in files if re.search(r"numba\.extending|njit", file.read_text())} <= {*digest.TOOLKIT}

@@ -1,0 +1,1 @@
+"""Runs Shutterwise on emulated computers."""
