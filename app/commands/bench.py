@@ -15,6 +15,7 @@ from ..bench.experiment import run_experiment
 from ..bench.exposure import exposure_table
 from ..bench.package import against_the_package
 from ..bench.quality import quality_table
+from ..bench.start import start_table
 from ..bench.vision import vision_table
 from ..settings.needs import compile_kernels
 from ..settings.settings import OPTIONS
@@ -28,13 +29,20 @@ EXAMPLES = {
     "bench exposure": "motion-based against fixed exposure",
     "bench quality clip.mkv stack.tif --sigma 10 30 --methods live best": "on your own clean footage",
 }
-_KINDS = (
-    "speed (the default): frames/s, stages, delay and memory by format and size; memory: over 3000 frames; "
-    "exposure: the control loop; soak: ten minutes of recording in the viewer; paper: the experiment, as HTML; "
-    "quality: PSNR on your own clean clips, with noise added; bm3d: ours against the authors' package; "
-    "vision: markers and feature tracks in dim light; ros: what a subscriber gets, and when; "
-    "ring: 100,000 frames in segments; visits: takes that start on motion, in ten simulated minutes"
-)
+_KINDS = {
+    "speed": "the default, with frames/s, stages, delay and memory by format and size",
+    "memory": "over 3000 frames",
+    "start": "the time to the first frame and picture, with an empty cache and a prepared one",
+    "exposure": "the control loop",
+    "soak": "ten minutes of recording in the viewer",
+    "paper": "the experiment, as HTML",
+    "quality": "PSNR on your own clean clips, with noise added",
+    "bm3d": "ours against the authors' package",
+    "vision": "markers and feature tracks in dim light",
+    "ros": "what a subscriber gets, and when",
+    "ring": "100,000 frames in segments",
+    "visits": "takes that start on motion, in ten simulated minutes",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,8 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "kind",
         nargs="?",
         default="speed",
-        choices=("speed", "memory", "exposure", "soak", "paper", "quality", "bm3d", "vision", "ros", "ring", "visits"),
-        help=_KINDS,
+        choices=list(_KINDS),
+        help="; ".join(f"{kind}: {what}" for kind, what in _KINDS.items()),
     )
     parser.add_argument("clips", nargs="*", type=Path, metavar="CLIP", help="clean footage, for quality")
     parser.add_argument("--size", type=typed(OPTIONS["size"].parse), metavar="WxH", help="instead of the usual sizes")
@@ -91,6 +99,9 @@ def _lines(arguments: argparse.Namespace) -> Iterator[str]:
         )
         how = {"is_blind": arguments.blind, "as_mosaic": arguments.mosaic}
         yield from quality_table(arguments.clips, settings, methods, arguments.sigma, frames or 30, **how)
+        return
+    if arguments.kind == "start":
+        yield from start_table(size or (640, 480), ("Mono8", "BayerRG12"))
         return
     compile_kernels(settings)
     if arguments.kind == "speed":

@@ -106,15 +106,17 @@ def rebalance(brightness: Planes, colour: Planes, old: Balance, new: Balance, sc
     height, width = (side // 2 for side in brightness.shape[1:])
     planes, full = colour[:, MARGIN // 2 :, MARGIN // 2 :][:, :height, :width], brightness[0]
     half = (full[::2, ::2] + full[::2, 1::2] + full[1::2, ::2] + full[1::2, 1::2]) * np.float32(1 / 4)
-    before = cv2.transform(np.dstack([half, *planes]), TO_RGB)
-    changes = cv2.transform(scale * new.apply(old.undo(before / scale)) - before, np.linalg.inv(TO_RGB))
+    before = cv2.transform(cv2.merge([half, *planes]), TO_RGB)
+    old_curve, new_curve, ratios = old.curve.scaled(scale), new.curve.scaled(scale), new.gains / old.gains
+    light = cv2.transform(old_curve.undo(before), np.c_[np.diag(ratios), scale * (new.offsets - ratios * old.offsets)])
+    changes = cv2.transform(new_curve.apply(light) - before, np.linalg.inv(TO_RGB))
     margins = [
         (MARGIN // 2, whole - side - MARGIN // 2) for whole, side in zip(colour.shape[1:], half.shape, strict=True)
     ]
     for number, plane in enumerate(colour, 1):
         plane += np.pad(changes[..., number], margins, "edge")
     if new.curve != old.curve:  # fine detail changes as grey does
-        full[:], bent = (scale * new.curve.apply(old.curve.undo(each / scale)) for each in (full, half))
+        full[:], bent = (new_curve.apply(old_curve.undo(each)) for each in (full, half))
         changes[..., 0] -= bent - half
     full += cv2.resize(changes[..., 0], full.shape[::-1])
 

@@ -145,5 +145,5 @@ def _requirements() -> list[str]:
 
 
 def _pip(command: str, *arguments: str | Path) -> None:
-    options = "--quiet", "--only-binary=:all:", "--python-version", _PYTHON
+    options = "-qq", "--only-binary=:all:", "--python-version", _PYTHON
     subprocess.run([sys.executable, "-m", "pip", command, *options, *arguments], check=True)
