@@ -38,10 +38,15 @@ def prepare(
     processor, cache = LEVELS[level] if level else this_processor(), _writable(folder)
     environment = {"NUMBA_CPU_NAME": processor.name, "NUMBA_CPU_FEATURES": processor.features}
     environment |= {FOLDER_VARIABLE: os.fspath(cache), LANES_VARIABLE: str(processor.lanes)}
-    not_kept: list[str] = []
-    pool = Pool(environment, lambda name, _: not_kept.append(name), lambda done: progress and progress(done, 100))
+    not_kept, percents = dict[str, bytes](), list[int]()
+    pool = Pool(environment, not_kept.__setitem__, percents.append)
+
+    def report() -> None:
+        if progress and percents:
+            progress(percents[-1], 100)
+
     try:
-        pool.compile(needs)
+        pool.compile(needs, report)
     finally:
         pool.stop()
     if pool.failure or not_kept:

@@ -93,7 +93,7 @@ class Denoiser:
         self.strength, self.effort_cut = strength, 0
         self._method_name, self._look_ahead = method, look_ahead
         self._calibration, self._stopwatch = calibration, Stopwatch()
-        self._workers = Workers(threads)
+        self._threads, self._workers = threads, Workers(threads)
         weakref.finalize(self, self._workers.close)
         self._parameters = METHODS[method].parameter_type.of(method, parameters or {})
         self._chain: Chain | None = None
@@ -140,7 +140,7 @@ class Denoiser:
         if not frames:
             return []
         if not self._stacker:
-            expect(self._need(frames[0].pixel_format))
+            self._expect(frames[0].pixel_format)
             self._stacker = Stacker(frames[0], self._workers)
         with self._stopwatch("stack"):
             filled = [_without_marks(frame)[0] for frame in frames]
@@ -220,6 +220,10 @@ class Denoiser:
     def __exit__(self, kind: type[BaseException] | None, error: object, trace: TracebackType | None) -> None:
         self.close()
 
+    def _expect(self, pixel_format: PixelFormat) -> None:
+        """With one thread, as on a cluster, compiling keeps to that too."""
+        expect(self._need(pixel_format) if self._threads != 1 else None)
+
     def _need(self, pixel_format: PixelFormat) -> Need:
         stacks = bool(self._picture_rate_hz)
         return need_for_denoising(Denoiser, self._method_name, self._parameters, pixel_format, stacks)
@@ -227,7 +231,7 @@ class Denoiser:
     def _begin(self, first: Frame, first_number: int) -> Chain:
         if self._calibration and not self._calibration.fits(first.pixel_format, first.pixels.shape):
             raise InputError(f"the calibration is not for {_describe(first.pixels.shape, first.pixel_format)} frames")
-        expect(self._need(first.pixel_format))
+        self._expect(first.pixel_format)
         method = METHODS[self._method_name]
         layout = (DemosaicedLayout if first.pixel_format.is_bayer and method.demosaics else ChannelLayout)(
             first.pixels, first.pixel_format, self._workers

@@ -10,6 +10,7 @@ import numpy as np
 
 from shutterwise.core import Denoised, Denoiser
 from shutterwise.drivers import CameraInfo, Recorder, budget, channel
+from tests.systems import program
 
 CAMERA = CameraInfo("sim", '=HYPERLINK("x"),\n<b>')
 
@@ -47,7 +48,7 @@ def rows_so_far(take):
 
 
 def probe(path, entry):
-    command = ("ffprobe", "-v", "error", "-count_frames", "-show_entries", entry, "-of", "csv=p=0", path)
+    command = (program("ffprobe"), "-v", "error", "-count_frames", "-show_entries", entry, "-of", "csv=p=0", path)
     return subprocess.run(command, capture_output=True, check=True, text=True).stdout.strip()
 
 

@@ -8,9 +8,13 @@ from itertools import chain, cycle
 import numpy as np
 
 from shutterwise.core import Denoiser, Frame, Meter, PixelFormat
+from shutterwise.core.vectors.compiling.readiness import make_ready
+from shutterwise.core.warmup import need_for_metering
 from shutterwise.drivers import CameraOptions
 
 from ..bench.filming import AUTOMATIC, film
+from ..settings.needs import denoising_need
+from ..settings.settings import Settings
 from .report import Grade, Report
 
 _TILE, _TILE_FRAMES = (480, 360), 12
@@ -23,6 +27,8 @@ def check_live_size(
     report: Report, pixel_format: PixelFormat, size: tuple[int, int], rate_hz: float, seconds: float
 ) -> None:
     """Report that size, timed on the simulator's street: small, and then near the size which that points to."""
+    usual = Settings()
+    make_ready([denoising_need(usual, pixel_format, stacks=False), need_for_metering(pixel_format, usual.exposure)])
     tiles = film(AUTOMATIC, CameraOptions(pixel_format=pixel_format.name, size=_TILE, path="hand"), _TILE_FRAMES).frames
     small_pixels, budget_s, largest = _TILE[0] * _TILE[1], _USABLE_SHARE / rate_hz, []
     for effort_cut in (0, Denoiser.MAX_EFFORT_CUT):

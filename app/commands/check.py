@@ -8,8 +8,6 @@ from shutterwise.drivers.files.replacing import free_name, staged
 
 from ..check.report import Grade
 from ..check.steps import USUAL_SECONDS, Check
-from ..settings.needs import compile_kernels
-from ..settings.settings import Settings
 from .arguments import add_settings, files_named, positive_number, settings_for_one_camera
 from .console import announce, say
 from .progress import progress_bar
@@ -40,7 +38,6 @@ def run(arguments: argparse.Namespace) -> int:
     settings = settings_for_one_camera(arguments)
     path = arguments.report or (_USUAL_REPORT if arguments.overwrite else free_name(_USUAL_REPORT))
     with staged(path, check_output(path, files_named(arguments, settings), arguments.overwrite)) as draft:
-        compile_kernels(Settings())
         with progress_bar("Checking", timed=False) as show:
             report = Check(arguments.seconds, show, say).run(settings.camera, settings.options)
         for line in report.verdict():

@@ -23,6 +23,7 @@ from shutterwise.drivers.files import replacing
 from shutterwise.drivers.recordings.recipe import Recipe
 from tests.app.commands import run
 from tests.footage import random_frames
+from tests.systems import needs_link
 from tests.takes import halve_all, record, snapshot
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_a_folder")]
@@ -254,6 +255,8 @@ def test_nothing_that_is_read_is_replaced(tmp_path, capsys, line):
         tifffile.imwrite(f"stacks/{position}/cells.tif", np.zeros((5, 8, 8), np.uint8))
     record("take", random_frames("Mono8"))
     Path("alias").symlink_to("exp/pos1")
+    if {"alias", "links", "borrowed"} & {*line.split()}:
+        needs_link(Path("alias"))
     os.link("stacks/pos1/cells.tif", "hard.tif")
     for links, files in (("links", "exp/pos2"), ("borrowed", "take")):
         Path(links).mkdir()
@@ -295,6 +298,8 @@ def test_a_takes_denoised_stream_is_replaced_only_by_one_that_fits(tmp_path, cap
     record("take", random_frames("BayerRG8"))
     pictures("in")
     Path("link.mkv").symlink_to("take/denoised.mkv")
+    if "link" in line:
+        needs_link(Path("link.mkv"))
     before = snapshot(tmp_path)
     assert (run(f"denoise {line} --overwrite"), snapshot(tmp_path)) == (1, before)
     assert "must match its raw stream, as 34x22 RGB8" in capsys.readouterr().err

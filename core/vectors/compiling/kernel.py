@@ -1,6 +1,9 @@
 """What happens when a kernel is first called with a signature: it is loaded, waited for, or compiled."""
 
+import atexit
+import os
 import pickle
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -35,6 +38,9 @@ def _keep(name: str, content: bytes) -> None:
 
 _here = _ThisThread()
 POOL = Pool({LANES_VARIABLE: str(LANES)}, _keep, report_progress)
+atexit.register(POOL.stop)
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=POOL.forget)
 
 
 def expect(need: Need | None) -> None:

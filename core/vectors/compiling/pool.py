@@ -1,6 +1,5 @@
 """Compiles in other processes, one for each core: numba uses a single core, and holds the GIL against a camera."""
 
-import atexit
 import heapq
 import os
 import pickle
@@ -59,6 +58,10 @@ class Pool:
         show: Callable[[int], None],
     ) -> None:
         self._environment, self._keep, self._show = environment, keep, show
+        self.forget()
+
+    def forget(self) -> None:
+        """A forked process has none of the threads."""
         self._changed, self._tasks = threading.Condition(), list[_Task]()
         self._names: dict[Need, set[str] | None] = {}  # of its jobs, once those are known
         self._unfinished: dict[str, int] = {}  # each job's size
@@ -79,17 +82,15 @@ class Pool:
                 if need not in self._names:
                     heapq.heappush(self._tasks, _Task((-1, len(self._names)), need))
                     self._names[need] = None
-            if self._tasks and not self._serving:
-                atexit.register(self.stop)
-                self._serving = min(available_cores(), _MOST_PROCESSES)
-                for _ in range(self._serving):
-                    self._threads.append(threading.Thread(target=self._serve, name="shutterwise-compile", daemon=True))
-                    self._threads[-1].start()
+            while self._tasks and self._serving < min(available_cores(), _MOST_PROCESSES):
+                self._threads.append(threading.Thread(target=self._serve, name="shutterwise-compile", daemon=True))
+                self._threads[-1].start()
+                self._serving += 1
             self._changed.notify_all()
 
     def is_done(self, need: Need) -> bool:
-        with self._changed:
-            return (names := self._names[need]) is not None and names.isdisjoint(self._unfinished)
+        """It takes no lock, since a camera's thread asks, and `show` may be stuck on a terminal."""
+        return (names := self._names.get(need, set())) is not None and names.isdisjoint(self._unfinished)
 
     def is_coming(self, name: str) -> bool:
         """Whether there is such a job, or may be."""
@@ -114,9 +115,9 @@ class Pool:
                 self._changed.wait(_POLL_S)
                 if meanwhile:
                     meanwhile()
-            ending = [] if self.is_busy else self._threads.copy()
-        for thread in ending:
-            thread.join(1)
+        for thread in self._threads.copy():
+            while thread.is_alive() and not self.is_busy:
+                thread.join(_POLL_S)
 
     def _serve(self) -> None:
         task, process = None, None
@@ -170,11 +171,11 @@ class Pool:
                 self._finished_size += self._unfinished.pop(task.work.name, 0)
                 self._finished.add(task.work.name)
             elif self._names[task.work] is None:
-                self._names[task.work] = {job.name for job in jobs}
                 for job in jobs:
                     if job.name not in self._unfinished and job.name not in self._finished:
                         self._unfinished[job.name] = job.size
                         heapq.heappush(self._tasks, _Task((task.rank[1], -job.size), job))
+                self._names[task.work] = {job.name for job in jobs}
             if had_jobs or self._unfinished:
                 self._report()
             self._changed.notify_all()

@@ -1,11 +1,13 @@
 """Gets the kernels of a `Need` ready: at once from the cache, or in the background while a camera runs."""
 
+import logging
 from collections.abc import Iterable
 from typing import Any
 
 from .kernel import POOL, Kernel, first_calls_go_to
 from .pool import Need
 
+_logger = logging.getLogger(__name__)
 _ready: set[Need] = set()
 _begun: set[Need] = set()
 
@@ -27,6 +29,8 @@ def load(need: Need) -> bool:
                 need.run()
     except _NotCompiledError:
         return False
+    except Exception:  # the work itself will meet the same fault, where it can be told of
+        _logger.debug("A warm-up has failed", exc_info=True)
     _ready.add(need)
     return True
 

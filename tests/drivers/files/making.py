@@ -12,6 +12,7 @@ from shutterwise.drivers import Footage, open_footage
 from shutterwise.drivers.files import export as exporting
 from shutterwise.drivers.files.footage import Picture
 from shutterwise.drivers.files.tiff_output import Series
+from tests.systems import program
 
 # Smooth, so that halved colour and lossy codecs keep it.
 RGB = np.array(
@@ -27,24 +28,26 @@ def numbered(*shape, dtype=np.uint16):
 
 def encode(path, *options, frames=RGB, pix_fmt="rgb24"):
     source = "-f", "rawvideo", "-pix_fmt", pix_fmt, "-s", f"{frames.shape[2]}x{frames.shape[1]}", "-r", "10", "-i", "-"
-    subprocess.run(["ffmpeg", "-v", "error", *source, *options, f"file:{path}"], input=frames.tobytes(), check=True)
+    subprocess.run(
+        [program("ffmpeg"), "-v", "error", *source, *options, f"file:{path}"], input=frames.tobytes(), check=True
+    )
     return path
 
 
-def write_ser(path, values, colour=0, flag=0, count=None, trailer=b"", program=b"LUCAM-RECORDER"):
+def write_ser(path, values, colour=0, flag=0, count=None, trailer=b"", software=b"LUCAM-RECORDER"):
     sizes = values.shape[2], values.shape[1], 8 * values.itemsize, len(values) if count is None else count
-    path.write_bytes(struct.pack("<14s7i136x", program, 0, colour, flag, *sizes) + values.tobytes() + trailer)
+    path.write_bytes(struct.pack("<14s7i136x", software, 0, colour, flag, *sizes) + values.tobytes() + trailer)
     return path
 
 
 def probe(path, stream=0):
-    command = ["ffprobe", "-v", "error", "-show_streams", "-of", "json", path]
+    command = [program("ffprobe"), "-v", "error", "-show_streams", "-of", "json", path]
     return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["streams"][stream]
 
 
 def by_ffmpeg(path, size, pix_fmt="rgb24", *options):
     command = [
-        "ffmpeg",
+        program("ffmpeg"),
         "-v",
         "error",
         "-i",

@@ -18,6 +18,7 @@ from shutterwise.drivers.files.audio import Sound
 from shutterwise.drivers.files.export import check_export
 from tests.drivers.files.making import RGB, encode, export, pixels_of
 from tests.footage import random_frames
+from tests.systems import program
 from tests.takes import record
 
 
@@ -69,7 +70,8 @@ def test_a_rotation_tag_is_applied_as_ffmpeg_applies_it(tmp_path):
     data[matrix_at : matrix_at + 20] = struct.pack(">5i", 0, 1 << 16, 0, -(1 << 16), 0)
     (tmp_path / "phone.mp4").write_bytes(data)
     subprocess.run(
-        ["ffmpeg", "-v", "error", "-i", tmp_path / "phone.mp4", "-frames:v", "1", tmp_path / "upright.png"], check=True
+        [program("ffmpeg"), "-v", "error", "-i", tmp_path / "phone.mp4", "-frames:v", "1", tmp_path / "upright.png"],
+        check=True,
     )
     assert pixels_of(tmp_path / "upright.png").shape == (1, 64, 48, 3)
     assert_allclose(pixels_of(tmp_path / "phone.mp4")[0], 1.0 * pixels_of(tmp_path / "upright.png")[0], atol=3)

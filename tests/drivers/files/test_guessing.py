@@ -15,12 +15,13 @@ from shutterwise.core import InputError
 from shutterwise.drivers import open_footage
 from tests.drivers.files.making import RGB, encode, hyperstack_of, numbered, pixels_of, write_ser
 from tests.footage import noisy, pan
+from tests.systems import program
 
 SCENE = pan(2, (96, 64), colour=False)
 
 
 def test_ser_opens_whichever_program_wrote_it(tmp_path):
-    assert_array_equal(pixels_of(write_ser(tmp_path / "a.ser", numbered(3), program=b"INDI-RECORDER")), numbered(3))
+    assert_array_equal(pixels_of(write_ser(tmp_path / "a.ser", numbered(3), software=b"INDI-RECORDER")), numbered(3))
     (tmp_path / "b.ser").write_text("no SER " * 100)
     with pytest.raises(InputError, match=r"b\.ser"):
         open_footage(tmp_path / "b.ser")
@@ -117,7 +118,7 @@ def test_what_lies_beyond_video_white_or_black_is_told_of(tmp_path, luma, limits
     planes = np.full((2, 48, 64), 128, np.uint8)
     planes[:, :16, :32] = luma
     source = ["-f", "rawvideo", "-pix_fmt", "yuv420p", "-s", "64x32", "-color_range"]
-    command = ["ffmpeg", "-v", "error", *source, limits, "-i", "-", "-c:v", "ffv1", tmp_path / "a.mkv"]
+    command = [program("ffmpeg"), "-v", "error", *source, limits, "-i", "-", "-c:v", "ffv1", tmp_path / "a.mkv"]
     subprocess.run(command, input=planes.tobytes(), check=True)
     (footage := open_footage(tmp_path / "a.mkv")).first_frame()
     assert ["clipped" in warning for warning in footage.warnings] == [True] * is_told

@@ -13,6 +13,7 @@ from shutterwise.drivers.files import decoding
 from shutterwise.drivers.files.excerpt import Cut, Excerpt
 from tests.drivers.files.making import encode
 from tests.footage import pan, to_uint8
+from tests.systems import program
 
 PICTURES = to_uint8(pan(30, (32, 32), colour=False))
 KINDS = {
@@ -92,5 +93,5 @@ def test_a_video_that_was_cut_between_key_frames(tmp_path):
         ("edited.mp4", ["-ss", "0.2", "-i", whole]),
         ("bare.mkv", ["-i", whole, "-ss", "0.2", "-copyinkf"]),
     ):
-        subprocess.run(["ffmpeg", "-v", "error", *options, "-c", "copy", tmp_path / name], check=True)
+        subprocess.run([program("ffmpeg"), "-v", "error", *options, "-c", "copy", tmp_path / name], check=True)
         assert 20 <= check_every_way(tmp_path / name)[0] <= 25

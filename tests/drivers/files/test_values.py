@@ -15,6 +15,7 @@ from shutterwise.drivers import Recorder, Recording, open_footage
 from shutterwise.drivers.files.excerpt import Cut, Excerpt
 from tests.drivers.files.making import by_ffmpeg, encode, export, numbered, pixels_of, write_ser
 from tests.footage import pan, psnr, random_frames, wait_until
+from tests.systems import IS_WINDOWS
 from tests.takes import CAMERA, halve_all, record
 
 TRUTH = pan(8, (64, 48), colour=False)
@@ -107,6 +108,8 @@ CHANGES = [os.remove, lambda file: os.truncate(file, 100), lambda file: file.wri
 @pytest.mark.parametrize("change", CHANGES)
 @pytest.mark.parametrize("name", MAKERS)
 def test_an_input_that_changes_while_it_is_read_is_an_error(tmp_path, name, change):
+    if IS_WINDOWS and change is os.remove:
+        pytest.skip("Windows lets nobody remove a file that is being read")
     os.utime(file := MAKERS[name](tmp_path / name), (0, 0))
     next(frames := open_footage(tmp_path / name).frames())
     change(file)

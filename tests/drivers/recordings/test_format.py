@@ -24,6 +24,7 @@ from shutterwise.drivers.recordings.losses import read_losses
 from shutterwise.drivers.recordings.recipe import recipes_for
 from tests.drivers.files import making
 from tests.footage import pan, random_frames, wait_until
+from tests.systems import program
 from tests.takes import CAMERA, halved, probe, record, snapshot, with_room_for
 
 pytestmark = pytest.mark.usefixtures("leaves_nothing")
@@ -32,7 +33,7 @@ DATA = Path(__file__).parents[2] / "data"
 
 def by_ffmpeg(path, pix_fmt):
     command = (
-        "ffmpeg",
+        program("ffmpeg"),
         "-v",
         "warning",
         "-i",

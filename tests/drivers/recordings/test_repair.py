@@ -18,6 +18,7 @@ from shutterwise.drivers.recordings import repair
 from shutterwise.drivers.recordings.recipe import Recipe
 from tests.app.commands import run
 from tests.footage import random_frames, wait_until
+from tests.systems import IS_WINDOWS
 from tests.takes import CAMERA, frames_by_ffprobe, halve_all, halved, lost_in, probe, record, snapshot
 
 DATA = Path(__file__).parents[2] / "data"
@@ -78,10 +79,11 @@ def test_a_killed_take_names_the_command_and_gets_its_index_and_duration(killed,
     (take / "denoised.mkv.1f2e.partial").mkdir()
     (take / "denoised.mkv.1f2e.partial/.shutterwise-draft").touch()
     (take / "denoised.mkv.3d4c.partial").write_text("a download, with no mark of ours")
-    assert "`shutterwise finish 'takes/my take'`" in Recording(take).warnings[0]
+    quoted = f'"{take}"' if IS_WINDOWS else f"'{take}'"
+    assert f"`shutterwise finish {quoted}`" in Recording(take).warnings[0]
     assert "shutterwise finish" in (take / "recording.json").read_text()
     assert run("finish takes") == 3
-    assert "takes/my take is now whole: 9 frames; 1 lost." in capsys.readouterr().out
+    assert f"{take} is now whole: 9 frames; 1 lost." in capsys.readouterr().out
     assert float(probe(take / "raw.mkv", "format=duration")) == pytest.approx(0.33, abs=0.001)
     assert frames_by_ffprobe(take / "denoised.mkv") == 9
     assert [file.name for file in take.glob("*.partial")] == ["denoised.mkv.3d4c.partial"]
