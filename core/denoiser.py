@@ -221,7 +221,7 @@ class Denoiser:
         self.close()
 
     def _expect(self, pixel_format: PixelFormat) -> None:
-        """With one thread, as on a cluster, compiling keeps to that too."""
+        """Whoever allows it one thread would not want a process on each core."""
         expect(self._need(pixel_format) if self._threads != 1 else None)
 
     def _need(self, pixel_format: PixelFormat) -> Need:
