@@ -60,20 +60,18 @@ def _outcomes(name: str, machine: Machine, take: Path, expected: dict[str, np.nd
             yield False, f"{method} has failed"
             continue
         levels = np.abs(theirs - ours)
-        yield (
-            levels.max() <= 1,
-            f"{method}: {np.count_nonzero(levels)} of {ours.size} samples differ, by up to {levels.max()} in 12 bits",
-        )
+        worst, usual = int(levels.max()), float(np.sqrt(np.mean(levels**2)))
+        # The flow of `best` is searched in 8 bits, so a rounding error can move a patch.
+        holds = usual < 1 if method == "best" else worst <= 1
+        yield holds, f"{method}: {np.mean(levels > 0):.2%} of the samples differ, by up to {worst}; {usual:.2f} rms"
     if name == "no-avx":
         yield "Compiling" not in log.read_text(), "it runs from a cache that was prepared elsewhere"
     if name == "arm64":
         counts = list(counts_in(kernels))
         yield len(counts) == len(HOT_KERNELS), f"machine code of {len(counts)} kernels"
         for count in counts:
-            yield (
-                count.is_vector_code,
-                f"{count.kernel} has {count.full} sums in NEON's four lanes, and {count.narrow} others",
-            )
+            shares = f"{count.in_all:.0%} of its arithmetic, and {count.in_loops:.0%} in its inner loops"
+            yield count.is_vector_code, f"{count.kernel} has NEON for {shares}"
     pytest = "-m", "pytest", "--quiet", "-p", "no:cacheprovider", "-p", "no:pytest-qt"
     passes = machine.run(*machine.python, *pytest, *(f"tests/{each}" for each in _TESTS[name]), log=log)
     yield passes, log.read_text(errors="replace").splitlines()[-1]

@@ -31,7 +31,8 @@ class Machine(NamedTuple):
             environment.pop(name, None)
         with log.open("ab") as lines:
             # Wine's programs cannot append to a file of ours, but they can write to a pipe.
-            script = 'set -o pipefail; "$@" 2>&1 </dev/null | cat'
+            ending = "wineserver -k" if "WINEPREFIX" in self.environment else ":"
+            script = f'set -o pipefail; (trap "{ending} || :" EXIT; "$@") 2>&1 </dev/null | cat'
             unshare = "unshare", "-n", *(["--map-current-user"] if os.getuid() else [])
             whole = [*unshare, "bash", "-c", script, "-", *command]
             return subprocess.call(whole, cwd=self.checkout, env=environment, stdout=lines) == 0
@@ -68,12 +69,13 @@ def windows(folder: Path) -> Machine:
 
 
 def arm64(folder: Path) -> Machine:
-    python = _conda_python(folder, "linux-aarch64")
+    python = _conda_python(folder, "linux-aarch64", "libglib", "fontconfig", "dbus", "xorg-libx11", "zstd")
     packages, platforms = python / f"lib/python{_PYTHON}/site-packages", [f"--platform={each}" for each in _ARM_WHEELS]
     if not (packages / "numba").exists():
         _pip("install", "--target", packages, *platforms, *_requirements())
     _pip("install", "--target", packages, "--upgrade", "--no-deps", checkout := _checkout(folder))
-    qemu = "qemu-aarch64", "-L", "/usr/aarch64-linux-gnu", "-cpu", _ARM_CPU
+    for_qt = f"LD_LIBRARY_PATH={python}/lib:{_debian_libraries(folder / 'debian')}"
+    qemu = "qemu-aarch64", "-L", "/usr/aarch64-linux-gnu", "-cpu", _ARM_CPU, "-E", for_qt
     # Under qemu, LLVM would read this computer's /proc/cpuinfo.
     numba = {"NUMBA_CPU_NAME": _ARM_CPU, "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(folder / "kernels")}
     return _with_python(_emulated(qemu, python / f"bin/python{_PYTHON}", "arm64"), checkout, numba)
@@ -121,14 +123,28 @@ def _checkout(folder: Path) -> Path:
     return checkout
 
 
-def _conda_python(folder: Path, platform: str) -> Path:
+def _conda_python(folder: Path, platform: str, *libraries: str) -> Path:
     if not (python := folder / "python").exists():
         if not shutil.which("micromamba"):
             raise SystemExit("micromamba is needed, to fetch the Python of another system")
         places = "--root-prefix", folder / "mamba", "--prefix", python
         wanted = "--platform", platform, "--override-channels", "--channel", "conda-forge", f"python={_PYTHON}"
-        subprocess.run(["micromamba", "create", "--yes", "--quiet", *places, *wanted], check=True)
+        subprocess.run(["micromamba", "create", "--yes", "--quiet", *places, *wanted, *libraries], check=True)
     return python
+
+
+def _debian_libraries(folder: Path) -> Path:
+    """More that Qt needs on ARM64. apt gets a state of its own, so this computer's stays as it is."""
+    if not (libraries := folder / "usr/lib/aarch64-linux-gnu").exists():
+        (folder / "lists/partial").mkdir(parents=True, exist_ok=True)
+        settings = "APT::Architecture=arm64", "APT::Architectures=arm64", f"Dir::State::Lists={folder}/lists"
+        settings_too = f"Dir::Cache={folder}", "Dir::State::status=/dev/null", "APT::Sandbox::User=root"
+        apt = "apt-get", "-qq", *(f"--option={each}" for each in (*settings, *settings_too))
+        for words in (["update"], ["download", "libegl1", "libgl1", "libglvnd0", "libglx0", "libxkbcommon0"]):
+            subprocess.run([*apt, *words], cwd=folder, check=True)
+        for package in folder.glob("*.deb"):
+            subprocess.run(["dpkg-deb", "--extract", package, folder], check=True)
+    return libraries
 
 
 def _project() -> dict[str, list[str]]:

@@ -9,7 +9,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-_ARITHMETIC = re.compile(r"\tf(?:add|sub|mul|div|ml[as]|n?madd|n?msub|sqrt)\t(v\d+\.4s|[sd]\d+|v\d+\.2[sd])")
+_ARITHMETIC = re.compile(r"(\w+):\tf(?:add|sub|mul|div|ml[as]|n?madd|n?msub|sqrt)\t(\S+),")
+_JUMP = re.compile(r"(\w+):\t(?:b|b\.\w+|[ct]bn?z)\t.*?(\w+) <")
+_DISASSEMBLER = "aarch64-linux-gnu-objdump", "--disassemble", "--no-show-raw-insn"
 # Those that take most of a frame's time.
 HOT_KERNELS = {
     "add_to_sheet", "merge_band", "filter_band", "refine_level", "refine_affine", "halve_frame", "balance_mosaic",
@@ -18,16 +20,19 @@ HOT_KERNELS = {
 
 
 class Count(NamedTuple):
-    """Instructions of floating-point arithmetic: on four lanes, and on fewer."""
+    """The share of its floating-point arithmetic that is on four lanes: in all its code, and in its innermost loops.
+
+    Scalar code has none in either. One alone would mislead: the ends of rows take many instructions but little time,
+    and a vector's own loop over a block leaves no loop in the code.
+    """
 
     kernel: str
-    full: int
-    narrow: int
+    in_all: float
+    in_loops: float
 
     @property
     def is_vector_code(self) -> bool:
-        """Scalar code has none on four lanes. A kernel that is written with vectors does most of its sums there."""
-        return 4 * self.full > 2 * self.narrow
+        return max(self.in_all, self.in_loops) > 0.5
 
 
 def counts_in(cache: Path) -> Iterator[Count]:
@@ -38,6 +43,13 @@ def counts_in(cache: Path) -> Iterator[Count]:
             (_, _, (machine_code, _)), *_ = pickle.loads(zlib.decompress(file.read_bytes()))
             with tempfile.NamedTemporaryFile() as elf:
                 Path(elf.name).write_bytes(machine_code)
-                listing = subprocess.check_output(["aarch64-linux-gnu-objdump", "-d", elf.name], text=True)
-            is_full = [first.endswith(".4s") for first in _ARITHMETIC.findall(listing)]
-            yield Count(name, sum(is_full), len(is_full) - sum(is_full))
+                listing = subprocess.check_output([*_DISASSEMBLER, elf.name], text=True)
+            yield count_in(name, listing)
+
+
+def count_in(kernel: str, listing: str) -> Count:
+    loops = {(first, last) for at, to in _JUMP.findall(listing) if (first := int(to, 16)) <= (last := int(at, 16))}
+    inner = [(first, last) for first, last in loops if sum(first <= a and b <= last for a, b in loops) == 1]
+    is_full = {int(at, 16): result.endswith(".4s") for at, result in _ARITHMETIC.findall(listing)}
+    in_loops = [full for at, full in is_full.items() if any(first <= at <= last for first, last in inner)]
+    return Count(kernel, *(sum(each) / max(len(each), 1) for each in ([*is_full.values()], in_loops)))

@@ -16,6 +16,7 @@ from ..width import LANES
 
 # Their operators and options reach kernels without being named there.
 TOOLKIT = ("jit", "memory", "simd", "compiling.linking")
+_NEXT_TO_NOTHING = 1e-12
 _OURS = __name__.partition(".")[0]
 
 
@@ -71,7 +72,9 @@ def _describe(value: Any) -> object:
     if isinstance(value, CodeType):
         return value.co_code, value.co_names, _describe(value.co_consts)
     if isinstance(value, np.ndarray):
-        return repr(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()
+        # A table's zeros come out a little differently on each processor, and a copied cache must still serve.
+        alike = np.where(np.abs(value) < _NEXT_TO_NOTHING, 0, value) if value.dtype.kind == "f" else value
+        return repr(value.dtype), value.shape, hashlib.sha256(alike.tobytes()).digest()
     if isinstance(value, tuple | list):
         return getattr(value, "_fields", None), [*map(_describe, value)]
     if isinstance(value, frozenset):

@@ -134,8 +134,8 @@ class Pool:
         finally:
             if process:
                 process.kill()
-                with suppress(OSError):
-                    process.communicate()
+                with suppress(OSError), process:  # which closes the pipes, and waits
+                    pass
                 with self._changed:
                     self._processes.remove(process)
 

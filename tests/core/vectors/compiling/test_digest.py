@@ -4,6 +4,7 @@ import re
 import sys
 from importlib import import_module, invalidate_caches
 
+import numpy as np
 import pytest
 
 from shutterwise.core.vectors.compiling import digest, kernel
@@ -57,6 +58,11 @@ def test_after_an_edit(tmp_path, monkeypatch, old, new, result, is_compiled):
     monkeypatch.setattr(kernel, "STORE", Store([tmp_path], runnable()))
     kernel.expect(None)
     assert [run("", ""), run(old, new)] == [(10, True), (result, is_compiled)]
+
+
+def test_a_table_is_the_same_whatever_a_processor_makes_of_its_zeros():
+    tables = [np.float32([0.5, zero]) for zero in (0.0, -0.0, 4e-17, 1e-7)]
+    assert [digest._digest(each) == digest._digest(tables[0]) for each in tables] == [True, True, True, False]
 
 
 def test_only_the_toolkit_extends_the_compiler():
