@@ -37,6 +37,7 @@ class Estimate(NamedTuple):
     result: Sequence[Planes]
     merged: Sequence[Planes]
     left: Sequence[BlockMap]
+    shown: Planes  # how surely each pixel is a still camera's background, which the canvas holds while things pass
 
 
 class Aligned(NamedTuple):

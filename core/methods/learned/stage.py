@@ -14,7 +14,7 @@ from ...vectors.jit import aligned_zeros
 from . import kernels
 from .boxes import shares
 from .channels import SHARE_LEFT, TEXTURE, gates_for, pairs_for
-from .features import Aligned, Estimate, Features, size_in_cells, turn_of
+from .features import Aligned, Estimate, Features, by_cell, size_in_cells, turn_of
 from .network import KNOWN_NOISE, Network, load_weights, mirrored, padded_size
 from .noise_shape import signature_of, trust_for
 
@@ -70,6 +70,7 @@ class LearnedStage:
         features, result = self._features, self._layout.at_full_size(estimate.result, self._room)
         features.fill(analysed, noisy, estimate, result, neighbours)
         strengths = trust * self._fading.strengths(features.channel(SHARE_LEFT), features.channel(TEXTURE))
+        strengths *= 1 - by_cell(estimate.shown[0], features.size)  # such pixels are far cleaner than their blocks say
         features.sigmas[: features.size[0], : features.size[1]] *= strengths
         if len(boxes := self._network.confine(strengths)):
             self._network.run(boxes)

@@ -29,6 +29,7 @@ from ...vectors.jit import aligned_zeros, helper, inline, integer, kernel, new_r
 from ...vectors.memory import (
     full_lanes,
     item,
+    load_block,
     load_lanes,
     load_sixteen,
     load_wide_block,
@@ -57,6 +58,7 @@ from .kalman import (
 from .triage import NOW, Shortcut, Triage, choose_work, is_merged, new_triage
 
 NO_HISTORY = -1
+NO_PLANES = np.zeros((0, 0, 0), np.float32)
 
 
 class MergeParams(NamedTuple):
@@ -74,6 +76,7 @@ class MergeParams(NamedTuple):
     blur: Floats  # `MotionBlurs.inflation` of the frame
     rigid: BlockMap  # how far they hold for each block
     weights: BlockMap  # for each block of the picture, the share that came from other frames
+    shown: Planes = NO_PLANES  # if it is wanted: for each pixel, `Strips.shown`
 
 
 class Workspace(NamedTuple):
@@ -312,6 +315,10 @@ def merge_band(
             note_filtering(neighbours.activity, scratch.triage, at, band)
         for down in range(max(rows[0] - row, 0), min(rows[1] - row, 2)):
             write_weights(slots.variance[centre], row + down, at.band_row + down, band, params.blur, params.weights)
+            for x in range(0, params.shown.shape[2], 8):
+                store(
+                    params.shown, (0, 8 * (row + down), x), load_block(scratch.strips.shown, (STRIP_TOP + 8 * down, x))
+                )
             if history != NO_HISTORY:
                 write_history(
                     neighbours, scratch.triage, at, down, band, slots.planes[history], slots.variance[history]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...analysis.records import Analysed
 from ...analysis.window import FrameWindow
-from ...arrays import BlockMap, Floats, MotionField, Scratch
+from ...arrays import BlockMap, Floats, MotionField, Planes, Scratch
 from ...finishing import sharpening
 from ...finishing.sharpening import Sharpening
 from ...motion import tile_warp
@@ -105,6 +105,7 @@ class Merger:
         effort: Effort,
         blur: Blur,
         deliver: Callable[[Band, tuple[int, int]], None],
+        shown: Planes,
     ) -> BlockMap:
         """Merge and filter. Each band goes to `deliver` with its rows, on any thread. Returns `MergeParams.weights`."""
         (rows, columns), activity, filtering = self._layer.grid, sources.activity.level, effort.filtering
@@ -119,7 +120,7 @@ class Merger:
         params = merge.MergeParams(
             size, sources.history_slot, self._resampling, effort.shortcut, sources.cleanest,
             self._least_variance, twice, filters or sources.history_slot != merge.NO_HISTORY, filters or sharpens,
-            blur.inflation, rigid, weights,
+            blur.inflation, rigid, weights, shown,
         )  # fmt: skip
         frames = self._slots._replace(spectrum=spectrum), analysed.slot, sources.canvas
         listed, tunings = self._listed(sources), self._filter_tunings

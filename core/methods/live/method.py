@@ -37,7 +37,7 @@ from .canvases import HEAD_START_FRAMES, Canvases
 from .clean_frame import CleanFrames
 from .efforts import EFFORTS, NOWHERE, UNDELAYED_EFFORTS, Effort
 from .local_motion import LocalMotion
-from .merge import NO_HISTORY
+from .merge import NO_HISTORY, NO_PLANES
 from .merger import Blur, Merger, Neighbour, Sources, rigid_map
 
 Deliver: TypeAlias = Callable[[Band, tuple[int, int]], None]
@@ -143,11 +143,12 @@ class Live(Method):
     def new_estimate(self) -> Estimate:
         layers = self.window.context.layout.layers
         result, merged = ([aligned_zeros(*layer.shape) for layer in layers] for _ in range(2))
-        return Estimate(result, merged, [np.ones((layer.planes, *layer.grid, BANDS), np.float32) for layer in layers])
+        left = [np.ones((layer.planes, *layer.grid, BANDS), np.float32) for layer in layers]
+        return Estimate(result, merged, left, aligned_zeros(1, *layers[0].shape[1:]))
 
     def draft(self, analysed: Analysed, effort: Effort, into: Estimate) -> Draft:
         """Merge and filter a frame into whole planes, for a network to correct. It takes the place of `render`."""
-        plan = self._plan(analysed, effort)
+        plan, into.shown[:] = self._plan(analysed, effort, into.shown), 0
 
         def keep(layer: int, band: Band, rows: tuple[int, int]) -> None:
             copy_lines(band.merged, rows, into.merged[layer])
@@ -193,7 +194,7 @@ class Live(Method):
     def _estimate(self) -> Estimate:
         return self.new_estimate()
 
-    def _plan(self, analysed: Analysed, effort: Effort) -> _Plan:
+    def _plan(self, analysed: Analysed, effort: Effort, shown: Planes = NO_PLANES) -> _Plan:
         epochs, canvas = self.window.epochs, self._canvases.of(analysed)
         activity, place, cleanest = self._activity(analysed, canvas), canvas.place_again(analysed), 1.0
         past, future = list[Neighbour](), list[Neighbour]()
@@ -214,7 +215,9 @@ class Live(Method):
             view = canvas.view(layer, place, only_on_canvas)
             sources = Sources(past, future, view, activity[layer], cleanest, history_slot)
             blur = Blur(canvas.blurs.inflation(analysed.number, layer), blur_left)
-            return self._mergers[layer].combine(analysed, sources, effort, blur, deliver)
+            return self._mergers[layer].combine(
+                analysed, sources, effort, blur, deliver, shown if place.is_locked and not layer else NO_PLANES
+            )
 
         onsets_px = canvas.onsets_px(analysed) if effort.keeps_events else None
         return _Plan(combine, canvas.blurs.left_in(analysed.number), activity[0].level, onsets_px)
