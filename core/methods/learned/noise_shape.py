@@ -10,8 +10,6 @@ from ...vectors.bands import BAND_OF, BANDS, SIZES
 
 _COARSE, _MIDDLE, _FINE = slice(3), slice(3, 5), slice(5, None)  # among the bands
 _NEGLIGIBLE = 0.05  # a band's variance, as a share of the mean in brightness
-# In the band that differs most from the nearest noise that it knows, the sigma is off by so large a factor:
-_FAMILIAR, _STRANGE = math.log(1.2), math.log(1.4)
 _ALIKE, _WORST_SHARE, _BOLDNESS = 16, 0.15, 1.3  # so many clips, of which the worst few decide
 
 
@@ -55,14 +53,15 @@ def signature_of(noise: FrameNoise) -> Floats:
     return np.array([*logs, len(noise.variance), len(noise.spectra)], np.float32)
 
 
-def trust_for(signature: Floats, known: Floats) -> float:
+def trust_for(signature: Floats, known: Floats, reach: tuple[float, float]) -> float:
     """The share of the network's correction to take, by how it did on the noise that is most like this.
 
     Each row of `known` is a clip's signature, and then the share that would have been best for that clip. Up to twice
-    that share does no harm.
+    that share does no harm. Trust fades as the sigma in any band differs from the nearest clip's by factors of `reach`.
     """
     distances = np.abs(known[:, :-1] - signature).max(axis=1)
     nearest = np.argsort(distances, kind="stable")[:_ALIKE]
     safe_share = _BOLDNESS * np.quantile(known[nearest, -1], _WORST_SHARE)
-    familiarity = (_STRANGE - distances[nearest[0]]) / (_STRANGE - _FAMILIAR)
+    familiar, strange = map(math.log, reach)
+    familiarity = (strange - distances[nearest[0]]) / (strange - familiar)
     return float(np.clip([safe_share, familiarity], 0, 1).prod())

@@ -18,6 +18,8 @@ from .features import Aligned, Estimate, Features, by_cell, size_in_cells, turn_
 from .network import KNOWN_NOISE, Network, load_weights, mirrored, padded_size
 from .noise_shape import signature_of, trust_for
 
+REACHES = {"live": (1.12, 1.28), "best": (1.2, 1.4)}  # for `trust_for`: the small network is lost sooner
+
 
 class _Fading(NamedTuple):
     """Where many frames are merged, the whole correction would dim faint spots, and flicker; but texture gains from it.
@@ -55,7 +57,7 @@ class LearnedStage:
         self._fading = _fading_of(name, layout.pixel_format.is_bayer)
         height, width = padded_size(*size_in_cells(layout))
         weights = mirrored(load_weights(name), tuple(np.flatnonzero(turn_of(layout))))
-        self._known_noise = weights[KNOWN_NOISE]
+        self._known_noise, self._reach = weights[KNOWN_NOISE], REACHES[name]
         self._network = Network(weights, pairs_for(neighbours), (height, width), self._workers)
         self._features = Features(context, neighbours, self._network.features)
         self._changes, self._room = aligned_zeros(height, 4 * len(layout.to_colours), width), layout.new_room()
@@ -65,7 +67,7 @@ class LearnedStage:
         self, analysed: Analysed, noisy: Sequence[Planes], estimate: Estimate, neighbours: Sequence[Aligned]
     ) -> Sequence[Planes]:
         """The estimate's result, corrected, which may be done in place. A mosaic's colour may come at full size."""
-        if not (trust := trust_for(signature_of(analysed.noise), self._known_noise)):
+        if not (trust := trust_for(signature_of(analysed.noise), self._known_noise, self._reach)):
             return estimate.result
         features, result = self._features, self._layout.at_full_size(estimate.result, self._room)
         features.fill(analysed, noisy, estimate, result, neighbours)
