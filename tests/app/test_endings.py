@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from shutterwise.app.commands import console, denoise
+from shutterwise.app.commands import denoise, progress
 from shutterwise.drivers import Recording, open_footage
 from tests.app.commands import run, start
 from tests.drivers.files.making import encode, numbered
@@ -68,7 +68,7 @@ def test_a_bar_shows_any_title(monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys, "stderr", terminal := io.StringIO())
     terminal.isatty = lambda: True
-    with console.progress_bar("take {a} [/b]") as show:
+    with progress.progress_bar("take {a} [/b]") as show:
         show(1, 2, "{b}")
     assert "take {a} [/b]" in terminal.getvalue()
 
