@@ -45,7 +45,7 @@ def _fading_of(name: str, is_mosaic: bool) -> _Fading:
     """A mosaic's texture always has its demosaicing to gain. With no neighbours to go by, texture would flicker."""
     if name == "live":
         return _Fading((0.47, 0.55), most_on_texture=0)
-    return _Fading((0.35, 0.43), (0.05, 0.1), 0.7, (-1.8, -1)) if is_mosaic else _Fading((0.35, 0.43))
+    return _Fading((0.35, 0.43), (0.05, 0.1), 0.6, (-1.8, -1)) if is_mosaic else _Fading((0.35, 0.43))
 
 
 class LearnedStage:
