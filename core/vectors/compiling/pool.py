@@ -198,7 +198,9 @@ class Pool:
         self._changed.notify_all()
 
     def _report(self) -> None:
-        if self.is_busy:
+        if None in self._names.values():  # the whole is not known yet
+            return
+        if self._unfinished:
             self._show(min(100 * self._finished_size // (self._finished_size + sum(self._unfinished.values())), 99))
         else:
             self._finished_size = 0

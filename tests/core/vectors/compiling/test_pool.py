@@ -27,7 +27,7 @@ def test_each_job_is_done_once_and_nothing_is_left_running(tmp_path, leaves_noth
     compiler, kept, shown = new_pool(tmp_path)
     compiler.compile(SMALL)
     assert (len([*tmp_path.glob("*/digitise-*")]), kept, compiler.failure) == (2, {}, None)
-    assert (shown[0], shown[-1], shown.count(100)) == (0, 100, 1)
+    assert (sorted(shown), shown[-1], shown.count(100)) == (shown, 100, 1)
     compiler, _, shown = new_pool(tmp_path)
     compiler.compile(SMALL)
     assert shown == []
