@@ -1,5 +1,6 @@
 """A start with kernels missing, and `prepare`."""
 
+import json
 import os
 import shutil
 import signal
@@ -74,12 +75,11 @@ def test_a_take_that_ends_before_its_kernels_are_compiled_is_completed(cache_wit
 
 def test_ctrl_c_need_not_wait_for_the_compiler(cache_without):
     cache = cache_without("merge_band", "add_to_sheet")
-    program = start(f"record take {SMALL}")
-    wait_for(lambda: (table := Path("take/frames.csv")).exists() and table.read_text().count("\n") > 3)
-    while program.poll() is None:
-        os.killpg(program.pid, signal.SIGINT)
-        time.sleep(0.5)
-    assert (program.returncode, "shutterwise finish take" in program.communicate()[0]) == (130, True)
+    program = start(f"record take {SMALL} --frames 3")
+    wait_for(lambda: (path := Path("take/recording.json")).exists() and json.loads(path.read_text())["complete"])
+    time.sleep(0.3)  # by which completing waits for its kernels
+    os.killpg(program.pid, signal.SIGINT)
+    assert ("shutterwise finish take" in program.communicate()[0], program.returncode) == (True, 130)
     assert not [*cache.glob("merge_band-*")]
 
 
