@@ -93,6 +93,7 @@ class LiveDenoiser:
             if newer := self.queue.get(_POLL_S):
                 frames, self.passed_over = newer, self.passed_over + 1
             elif self._is_given_up:
+                self.passed_over += 1
                 return None
             elif self.queue.is_closed:
                 time.sleep(_POLL_S)

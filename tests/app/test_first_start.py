@@ -9,9 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from shutterwise.app import Pipeline, prepare
+from shutterwise.app import Pipeline, Settings, prepare
 from shutterwise.app.pipeline import denoising, exposing
-from shutterwise.core import InputError
+from shutterwise.app.settings import needs
+from shutterwise.core import InputError, PixelFormat
 from shutterwise.core.vectors.compiling.processor import LEVELS, this_processor
 from shutterwise.core.vectors.compiling.store import Store, cache_folders
 from shutterwise.drivers import CameraOptions, Recording, open_camera
@@ -61,6 +62,22 @@ def test_raw_frames_flow_while_the_meter_and_then_the_denoiser_are_compiled(tmp_
             assert pipeline.newest_result.frame.index > 20
     assert sum("joins in" in notice for notice in notices) == 1
     assert len(list(Recording(tmp_path / "take").denoised())) == recorder.status().frames
+
+
+def test_a_stop_while_the_denoiser_is_compiled_counts_every_frame_as_skipped(monkeypatch):
+    monkeypatch.setattr(denoising, "is_ready", lambda need: False)
+    with open_camera("sim", CameraOptions(size=(160, 128))) as camera, Pipeline(camera) as pipeline:
+        wait_for(lambda: pipeline.status().skipped_frames > 2)
+        pipeline.stop(finish_denoising=False)
+        assert pipeline.status().skipped_frames == pipeline.status().captured_frames
+
+
+@pytest.mark.parametrize(("name", "count"), [("bayergb12", 1), ("Mono12p", 6), (None, 6)])
+def test_only_the_format_that_is_named_is_loaded_ahead(name, count, monkeypatch):
+    monkeypatch.setattr(needs, "load", (loaded := []).append)
+    needs.load_kernels(settings := Settings(options=CameraOptions(pixel_format=name)))
+    assert len(set(loaded)) == 2 * count
+    assert needs.denoising_need(settings, PixelFormat("BayerGB", 12), stacks=False) in loaded
 
 
 def test_a_take_that_ends_before_its_kernels_are_compiled_is_completed(cache_without):
