@@ -6,7 +6,7 @@ import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from types import FunctionType
 from typing import Any, TypeAlias
 
@@ -48,23 +48,23 @@ def expect(need: Need | None) -> None:
     _here.expected = need
 
 
-@contextmanager
-def first_calls_go_to(first_call: FirstCall) -> Iterator[None]:
-    before, _here.first_call = _here.first_call, first_call
-    try:
-        yield
-    finally:
-        _here.first_call = before
+def first_calls_go_to(first_call: FirstCall) -> AbstractContextManager[None]:
+    return _on_this_thread("first_call", first_call)
 
 
-@contextmanager
-def while_waiting(meanwhile: Callable[[], None]) -> Iterator[None]:
+def while_waiting(meanwhile: Callable[[], None]) -> AbstractContextManager[None]:
     """Inside, this thread calls `meanwhile` whenever it waits for a kernel. That may raise to give up."""
-    before, _here.meanwhile = _here.meanwhile, meanwhile
+    return _on_this_thread("meanwhile", meanwhile)
+
+
+@contextmanager
+def _on_this_thread(name: str, value: object) -> Iterator[None]:
+    before = getattr(_here, name)
+    setattr(_here, name, value)
     try:
         yield
     finally:
-        _here.meanwhile = before
+        setattr(_here, name, before)
 
 
 class Kernel(CPUDispatcher):  # type: ignore[misc]
