@@ -80,6 +80,9 @@ class _Recorder:
         self._features, self._room = Features(context, neighbours), context.layout.new_room()
         self.made: list[Example] = []
 
+    def trust_in(self, analysed: Analysed) -> float:
+        return 1.0
+
     def corrected(
         self, analysed: Analysed, noisy: Sequence[Planes], estimate: Estimate, neighbours: Sequence[Aligned]
     ) -> Sequence[Planes]:

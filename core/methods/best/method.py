@@ -67,7 +67,8 @@ class Best(Method):
         for out, result in zip(layers, draft.estimate.result, strict=True):
             out[:] = result
         # The frames have been demosaiced anew if the gains have moved since the draft, and no longer match it.
-        if self._is_learned and draft.balance == analysed.balance and (neighbours := self.neighbours(analysed)):
+        is_corrected = self._is_learned and draft.balance == analysed.balance and self.stage.trust_in(analysed) > 0
+        if is_corrected and (neighbours := self.neighbours(analysed)):
             noisy, estimate = self.window.layers_in(analysed.slot), draft.estimate._replace(result=layers)
             with self._context.stopwatch("network"):
                 layers = self.stage.corrected(analysed, noisy, estimate, neighbours)

@@ -63,11 +63,15 @@ class LearnedStage:
         self._changes, self._room = aligned_zeros(height, 4 * len(layout.to_colours), width), layout.new_room()
         self._gates = np.array([gate for gate in gates_for(neighbours) if gate.into < self._changes.shape[1]], np.intp)
 
+    def trust_in(self, analysed: Analysed) -> float:
+        """The share of the correction that this frame's noise allows."""
+        return trust_for(signature_of(analysed.noise), self._known_noise, self._reach)
+
     def corrected(
         self, analysed: Analysed, noisy: Sequence[Planes], estimate: Estimate, neighbours: Sequence[Aligned]
     ) -> Sequence[Planes]:
         """The estimate's result, corrected, which may be done in place. A mosaic's colour may come at full size."""
-        if not (trust := trust_for(signature_of(analysed.noise), self._known_noise, self._reach)):
+        if not (trust := self.trust_in(analysed)):
             return estimate.result
         features, result = self._features, self._layout.at_full_size(estimate.result, self._room)
         features.fill(analysed, noisy, estimate, result, neighbours)

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from shutterwise.core import Denoiser, denoise
+from shutterwise.core.methods.best.method import Best
 from tests.core.methods.test_balance import BAYER, BLACK, TUNGSTEN, film, shown
 from tests.footage import mosaic, noisy, pan, psnr, to_uint8
 from tools.training.developing import DEMOSAICERS
@@ -70,7 +71,8 @@ def test_it_does_no_harm_after_any_demosaicer_though_it_has_never_seen_vng(metho
 
 
 @pytest.mark.parametrize("blur_px", [(6, 0.1), (0.1, 6)])
-def test_it_leaves_noise_alone_that_is_unlike_all_it_knows(method, blur_px):
+def test_it_leaves_noise_alone_that_is_unlike_all_it_knows(method, blur_px, monkeypatch):
+    monkeypatch.delattr(Best, "neighbours")  # nor are they aligned in vain
     white = np.random.default_rng(0).standard_normal(waving().shape)
     streaks = np.array([cv2.GaussianBlur(each, (0, 0), blur_px[0], sigmaY=blur_px[1]) for each in white])
     assert_array_equal(*both(to_uint8(waving() + 15 * streaks / streaks.std()), method))
