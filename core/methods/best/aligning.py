@@ -12,8 +12,9 @@ from ..learned.network import padded_size
 from .kernels import warp_two
 
 _LEAST_SIDE_PX = 64  # OpenCV's flow fails on less
-_GUIDE_SAMPLING, _DESCENT_STEPS, _PATCH_STRIDE_PX = 8, 4, 5
-_REFINING_CELLS = 1.2  # the sigma of a window
+_GUIDE_SAMPLING, _DESCENT_STEPS, _SMOOTHING_STEPS = 8, 8, 5
+_PATCH_CELLS, _STRIDE_CELLS = 6, 3
+_REFINING_CELLS = 1.6  # the sigma of a window
 _ERROR_PX, _CLEARLY_BETTER = 5, 0.6
 _FLAT_SHARE = 0.01  # the squared slope, in noise variances, that counts as none
 
@@ -32,9 +33,10 @@ def dense_flow(source: Grey, target: Grey, guess: Floats) -> Floats:
     first, second, flow = (cv2.copyMakeBorder(values, *more, cv2.BORDER_REPLICATE) for values in (*guides, guess))
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
     search.setFinestScale(1)
-    search.setPatchStride(_PATCH_STRIDE_PX)
+    search.setPatchSize(_PATCH_CELLS)
+    search.setPatchStride(_STRIDE_CELLS)
     search.setGradientDescentIterations(_DESCENT_STEPS)
-    search.setVariationalRefinementIterations(0)  # it gains nothing here
+    search.setVariationalRefinementIterations(_SMOOTHING_STEPS)
     return np.asarray(search.calc(first, second, flow)[:height, :width])
 
 

@@ -23,7 +23,7 @@ from .aligning import Aligner
 
 NEAR = 2  # frames on either side that the network sees
 _DRAFT_COMES_FIRST = 5  # frames of a short window: with fewer, it misses subjects that move on their own
-_THOROUGH = Effort(0.1, (0.1, 0.15, 0.15, 0.15), 0.15, Thoroughness(EVERYWHERE, EVERYWHERE, EVERYWHERE, 2))
+_THOROUGH = Effort(0.1, (0.1, 0.15, 0.15, 0.15), 0.15, Thoroughness(EVERYWHERE, EVERYWHERE, EVERYWHERE, 1))
 
 
 @dataclass(frozen=True)

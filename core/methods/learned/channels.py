@@ -1,5 +1,6 @@
 """Which channel of the network's inputs and outputs is what. A *fine* feature takes four: a cell's pixels."""
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 # The first channels of features for each of three planes. All of these change their sign in a negative of the picture.
@@ -28,6 +29,24 @@ def count_features(neighbours: int) -> int:
 
 def firsts_of(neighbours: int) -> range:
     return range(NEIGHBOURS, count_features(neighbours), PER_NEIGHBOUR)
+
+
+def signed_features(neighbours: int) -> list[int]:
+    """Those that change their sign in a negative of the picture."""
+    return [*range(MAPS), *(first + part for first in firsts_of(neighbours) for part in range(ITS_STATISTICS))]
+
+
+def fine_features(neighbours: int) -> list[int]:
+    """The first channel of each."""
+    return [*range(RESULT, COARSE, 4), *(first + part for first in firsts_of(neighbours) for part in (0, ITS_NOISY))]
+
+
+def reordered(count: int, fine: Iterable[int], pixels: Sequence[int]) -> list[int]:
+    """So many channels, with the four from each of `fine` on in the order of `pixels`."""
+    order = list(range(count))
+    for first in fine:
+        order[first : first + 4] = (first + pixel for pixel in pixels)
+    return order
 
 
 def _offered(neighbours: int) -> list[int]:

@@ -38,6 +38,7 @@ class Estimate(NamedTuple):
     merged: Sequence[Planes]
     left: Sequence[BlockMap]
     shown: Planes  # how surely each pixel is a still camera's background, which the canvas holds while things pass
+    is_camera_still: bool = True
 
 
 class Aligned(NamedTuple):

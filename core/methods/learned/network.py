@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from importlib.resources import files
-from itertools import count, takewhile
+from itertools import chain, count, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -32,17 +32,6 @@ def load_weights(name: str) -> Mapping[str, Floats]:
         return {key: stored[key].astype(np.float32) for key in stored.files}
 
 
-def mirrored(weights: Mapping[str, Floats], axes: tuple[int, ...]) -> Mapping[str, Floats]:
-    """Weights that make of a picture what these make of its mirror image along the `axes`, mirrored back."""
-
-    def mirror(key: str, values: Floats) -> Floats:
-        if ".up." in key:  # its outputs are [y, x, channel] of four cells
-            return np.flip(values.reshape(-1, 2, 2, values.shape[-1] // 4), tuple(1 + axis for axis in axes))
-        return np.flip(values, axes) if values.ndim == 4 else values
-
-    return {key: mirror(key, values).reshape(values.shape) for key, values in weights.items()}
-
-
 def padded_size(height: int, width: int) -> tuple[int, int]:
     """The network's size in cells: whole ones on the coarsest level, and whole vectors."""
     least = max(width, CELLS_AT_ONCE * _DEEPEST_STEP)
@@ -67,20 +56,25 @@ class Network:
     """The U-Net, for a `padded_size`. Fill `features[y, channel, x]`, and `run` it.
 
     The last features are its own work: one for each of the `pairs`. Activations are *sheets* of [y, x, channel].
+    Its `views` are sets of weights of one shape, which take turns on the same sheets.
     """
 
     def __init__(
-        self, weights: Mapping[str, Floats], pairs: Sequence[tuple[int, int]], size: tuple[int, int], workers: Workers
-    ) -> None:
-        self._weights, self._workers = weights, workers
-        widest = max(values.shape[-1] for key, values in weights.items() if ".first." in key)
+        self, views: Sequence[Mapping[str, Floats]], pairs: Sequence[tuple[int, int]], size: tuple[int, int],
+        workers: Workers,
+    ) -> None:  # fmt: skip
+        self._workers = workers
+        widest = max(values.shape[-1] for key, values in views[0].items() if ".first." in key)
         self._scratch_pool = ScratchPool(partial(winograd.new_scratch, widest, TILE_CELLS * size[1] * widest))
-        self.features = aligned_zeros(size[0], weights["stem.direct.weight"].shape[2], size[1])
-        self._sheets: list[Floats] = []
-        self._steps: list[list[_Work]] = []  # each waits for the one before to end everywhere
-        self.outputs = self._new_sheet("head", size)
-        self._convolve("head", self._level("body", self._stem(pairs)), self.outputs)
-        self._patches = Patches(size, TILE_CELLS * max(map(self._scale, self._sheets)))
+        self.features = aligned_zeros(size[0], views[0]["stem.direct.weight"].shape[2], size[1])
+        self._sheets: dict[str, Floats] = {}
+        self._plans: list[list[list[_Work]]] = []  # each view's steps, of which each waits for the one before to end
+        for number, weights in enumerate(views):
+            self._weights = weights
+            self._plans.append([])
+            body, self.outputs = self._level("body", self._stem(pairs)), self._sheet_for("head", size)
+            self._convolve("head", body, self.outputs, adds=number > 0)
+        self._patches = Patches(size, TILE_CELLS * max(map(self._scale, self._sheets.values())))
         self._in_use = np.zeros(self._patches.shape, bool)
 
     def confine(self, strengths: Grey) -> Indices:
@@ -90,28 +84,34 @@ class Network:
         """
         patches = self._patches.means(strengths) > _LEAST_STRENGTH
         given_up = self._patches.boxes(self._in_use & ~patches)
-        for sheet in self._sheets:
+        for sheet in self._sheets.values():
             for top, bottom, left, right in (given_up // self._scale(sheet)).tolist():
                 sheet[top:bottom, left:right] = 0
         self._in_use = patches
         return self._patches.boxes(patches)
 
-    def run(self, boxes: Indices) -> None:
-        """Fills `outputs[y, x, channel]` there."""
+    def run(self, boxes: Indices, views: int = 1) -> None:
+        """Fills `outputs[y, x, channel]` there, with the sum of so many views."""
         parts = shares(boxes, self._workers)
-        for step in self._steps:
+        for step in chain(*self._plans[:views]):
             self._workers.run(partial(_work_through, step, boxes[part]) for part in parts)
 
     def _scale(self, sheet: Floats) -> int:
         return len(self.features) // len(sheet)
 
-    def _new_sheet(self, name: str, size: Sequence[int]) -> Floats:
-        """An array for the outputs of this convolution."""
-        return aligned_zeros(*size[:2], -(-len(self._weights[f"{name}.bias"]) // CHANNELS_AT_ONCE) * CHANNELS_AT_ONCE)
+    def _sheet(self, name: str, *shape: int) -> Floats:
+        if name not in self._sheets:
+            self._sheets[name] = aligned_zeros(*shape)
+        return self._sheets[name]
+
+    def _sheet_for(self, name: str, size: Sequence[int]) -> Floats:
+        """That for the outputs of this convolution."""
+        groups = -(-len(self._weights[f"{name}.bias"]) // CHANNELS_AT_ONCE)
+        return self._sheet(name, *size[:2], groups * CHANNELS_AT_ONCE)
 
     def _stem(self, pairs: Sequence[tuple[int, int]]) -> Floats:
         height, inputs, width = self.features.shape
-        planes, out = np.arange(inputs) * width, self._new_sheet("stem.direct", (height, width))
+        planes, out = np.arange(inputs) * width, self._sheet_for("stem.direct", (height, width))
         hows = self._how("stem.direct", planes), self._how("stem.first", planes), self._how("stem.second")
         arrays = np.array(pairs, np.intp), self.features, self.features.ravel(), out.ravel()
         self._plan(out, partial(self._scratch_pool.call, run_stem, *hows, *arrays))
@@ -119,10 +119,10 @@ class Network:
 
     def _level(self, name: str, sheet: Floats) -> Floats:
         """Plan one level of the U-Net. Two sheets take turns."""
-        self._sheets += sheet, (spare := aligned_zeros(*sheet.shape))
+        spare = self._sheet(name, *sheet.shape)
         for part in ("before", "after"):
             if part == "after" and f"{name}.down.weight" in self._weights:
-                coarse = self._new_sheet(f"{name}.down", [side // 2 for side in sheet.shape])
+                coarse = self._sheet_for(f"{name}.down", [side // 2 for side in sheet.shape])
                 self._convolve(f"{name}.down", sheet, coarse)
                 self._enlarge(f"{name}.up", self._level(f"{name}.deeper", coarse), sheet)
             blocks = (f"{name}.{part}.{number}" for number in count())
@@ -142,12 +142,12 @@ class Network:
             self._plan(sheet, one, sees_beyond_a_box=True)
         return sheet, spare
 
-    def _convolve(self, name: str, source: Floats, out: Floats) -> None:
+    def _convolve(self, name: str, source: Floats, out: Floats, adds: bool = False) -> None:
         """Plan a convolution of 1x1, or of 2x2, which halves the size."""
         side, flat = len(self._weights[f"{name}.weight"]), out.ravel()
         offsets = np.add.outer(np.arange(side) * source[0].size, np.arange(side * source.shape[2])).ravel()
         arrays = source.ravel(), _walk(source, side), flat, flat, _walk(out)
-        self._plan(out, partial(run_plain, self._how(name, offsets), *arrays))
+        self._plan(out, partial(run_plain, self._how(name, offsets)._replace(adds=adds), *arrays))
 
     def _enlarge(self, name: str, coarse: Floats, fine: Floats) -> None:
         """Plan to add half of the outputs to the upper two of four cells, and half to the lower two."""
@@ -169,9 +169,10 @@ class Network:
 
     def _plan(self, sheet: Floats, do: Callable[[Indices], None], sees_beyond_a_box: bool = False) -> None:
         """Plan work on the cells of this sheet."""
-        if sees_beyond_a_box or not self._steps:
-            self._steps.append([])
-        self._steps[-1].append(_Work(self._scale(sheet), do))
+        steps = self._plans[-1]
+        if sees_beyond_a_box or not steps:
+            steps.append([])
+        steps[-1].append(_Work(self._scale(sheet), do))
 
 
 def _convolution(weights: Floats, biases: Floats, offsets: Floats, rectifies: bool, adds: bool) -> Convolution:

@@ -15,10 +15,13 @@ from . import kernels
 from .boxes import shares
 from .channels import SHARE_LEFT, TEXTURE, gates_for, pairs_for
 from .features import Aligned, Estimate, Features, by_cell, size_in_cells, turn_of
-from .network import KNOWN_NOISE, Network, load_weights, mirrored, padded_size
+from .network import KNOWN_NOISE, Network, load_weights, padded_size
 from .noise_shape import signature_of, trust_for
+from .views import mirrored, transposed_negative
 
 REACHES = {"live": (1.12, 1.28), "best": (1.2, 1.4)}  # for `trust_for`: the small network is lost sooner
+# A second view is worth its time once over this share of the picture has that share of its sigma left.
+_BUSY_SHARE, _BUSY_LEFT = 0.25, 0.35
 
 
 class _Fading(NamedTuple):
@@ -41,11 +44,16 @@ def _rise(values: Grey, low: float, high: float) -> Grey:
     return np.asarray(((values - low) / (high - low)).clip(0, 1))
 
 
-def _fading_of(name: str, is_mosaic: bool) -> _Fading:
-    """A mosaic's texture always has its demosaicing to gain. With no neighbours to go by, texture would flicker."""
+def _fading_of(name: str, is_mosaic: bool, is_camera_still: bool) -> _Fading:
+    """A mosaic's texture always has its demosaicing to gain. With no neighbours to go by, texture would flicker.
+
+    Before a camera that moves, the merge loses faint texture too.
+    """
     if name == "live":
         return _Fading((0.47, 0.55), most_on_texture=0)
-    return _Fading((0.35, 0.43), (0.05, 0.1), 0.6, (-1.8, -1)) if is_mosaic else _Fading((0.35, 0.43))
+    if is_mosaic:
+        return _Fading((0.35, 0.43), (0.05, 0.1), 0.6, (-1.8, -1))
+    return _Fading((0.35, 0.43)) if is_camera_still else _Fading((0.35, 0.43), texture=(-2, -1.2))
 
 
 class LearnedStage:
@@ -53,19 +61,21 @@ class LearnedStage:
 
     def __init__(self, name: str, neighbours: int, context: Context) -> None:
         layout = self._layout = context.layout
-        self._workers = context.workers
-        self._fading = _fading_of(name, layout.pixel_format.is_bayer)
+        self._name, self._workers = name, context.workers
         height, width = padded_size(*size_in_cells(layout))
-        weights = mirrored(load_weights(name), tuple(np.flatnonzero(turn_of(layout))))
-        self._known_noise, self._reach = weights[KNOWN_NOISE], REACHES[name]
-        self._network = Network(weights, pairs_for(neighbours), (height, width), self._workers)
+        weights, axes = load_weights(name), tuple(np.flatnonzero(turn_of(layout)))
+        views = [weights, transposed_negative(weights, neighbours)] if name == "best" else [weights]
+        self._known_noise, self._most_views = weights[KNOWN_NOISE], len(views)
+        self._network = Network(
+            [mirrored(view, axes) for view in views], pairs_for(neighbours), (height, width), self._workers
+        )
         self._features = Features(context, neighbours, self._network.features)
         self._changes, self._room = aligned_zeros(height, 4 * len(layout.to_colours), width), layout.new_room()
         self._gates = np.array([gate for gate in gates_for(neighbours) if gate.into < self._changes.shape[1]], np.intp)
 
     def trust_in(self, analysed: Analysed) -> float:
         """The share of the correction that this frame's noise allows."""
-        return trust_for(signature_of(analysed.noise), self._known_noise, self._reach)
+        return trust_for(signature_of(analysed.noise), self._known_noise, REACHES[self._name])
 
     def corrected(
         self, analysed: Analysed, noisy: Sequence[Planes], estimate: Estimate, neighbours: Sequence[Aligned]
@@ -75,11 +85,13 @@ class LearnedStage:
             return estimate.result
         features, result = self._features, self._layout.at_full_size(estimate.result, self._room)
         features.fill(analysed, noisy, estimate, result, neighbours)
-        strengths = trust * self._fading.strengths(features.channel(SHARE_LEFT), features.channel(TEXTURE))
+        fading = _fading_of(self._name, self._layout.pixel_format.is_bayer, estimate.is_camera_still)
+        strengths = trust * fading.strengths(features.channel(SHARE_LEFT), features.channel(TEXTURE))
         strengths *= 1 - by_cell(estimate.shown[0], features.size)  # such pixels are far cleaner than their blocks say
-        features.sigmas[: features.size[0], : features.size[1]] *= strengths
+        views = self._most_views if np.mean(features.channel(SHARE_LEFT) > math.log(_BUSY_LEFT)) > _BUSY_SHARE else 1
+        features.sigmas[: features.size[0], : features.size[1]] *= strengths / views
         if len(boxes := self._network.confine(strengths)):
-            self._network.run(boxes)
+            self._network.run(boxes, views)
             self._apply(boxes, result)
         return [result]
 

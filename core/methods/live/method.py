@@ -72,6 +72,7 @@ class _Plan(NamedTuple):
     blur_left: MotionBlur | None
     activity: BlockMap
     onsets_px: Floats | None  # or none, if events are left alone
+    is_camera_still: bool
 
 
 class Live(Method):
@@ -162,7 +163,8 @@ class Live(Method):
             layer.mirror(into.merged[number])
             left[:, :FIRST_BLOCK], left[:, -1] = left[:, FIRST_BLOCK, None], left[:, -2]
             left[:, :, :FIRST_BLOCK], left[:, :, -1] = left[:, :, FIRST_BLOCK, None], left[:, :, -2]
-        return Draft(into, weights, plan.blur_left, plan.activity, plan.onsets_px, analysed.balance)
+        estimate = into._replace(is_camera_still=plan.is_camera_still)
+        return Draft(estimate, weights, plan.blur_left, plan.activity, plan.onsets_px, analysed.balance)
 
     def finished(self, analysed: Analysed, draft: Draft, layers: Sequence[Planes]) -> Rendered:
         """The last touches, in place on `layers`, which hold the draft's result."""
@@ -220,7 +222,7 @@ class Live(Method):
             )
 
         onsets_px = canvas.onsets_px(analysed) if effort.keeps_events else None
-        return _Plan(combine, canvas.blurs.left_in(analysed.number), activity[0].level, onsets_px)
+        return _Plan(combine, canvas.blurs.left_in(analysed.number), activity[0].level, onsets_px, place.is_locked)
 
     def _activity(self, analysed: Analysed, canvas: Canvas) -> list[Activity]:
         """Each layer's activity. Colour alone says less, since errors of demosaicing change from frame to frame too."""

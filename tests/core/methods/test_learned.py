@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 
 from shutterwise.core import Denoiser, denoise
 from shutterwise.core.methods.best.method import Best
+from shutterwise.core.methods.learned import stage
 from tests.core.methods.test_balance import BAYER, BLACK, TUNGSTEN, film, shown
 from tests.footage import mosaic, noisy, pan, psnr, to_uint8
 from tools.training.developing import DEMOSAICERS
@@ -111,14 +112,18 @@ def test_brightness_is_preserved(method, kind, light):
 
 @pytest.mark.parametrize(("height", "width_px"), [(12, 1.2), (6, 2.5), (30, 0.7)])
 @pytest.mark.parametrize("frames", [slice(None), slice(5, 6)])
-def test_faint_spots_survive_as_well(method, height, width_px, frames):
+@pytest.mark.parametrize("step_px", [0, 2])
+def test_faint_spots_survive_as_well(method, height, width_px, frames, step_px):
     spots = np.zeros((120, 160))
     spots[10::20, 10::20] = 1
     spots = cv2.GaussianBlur(spots, (0, 0), width_px)
     spots *= height / spots.max() * (1 if frames == slice(None) else 3)
     (truth := np.full((11, 120, 160), 90.0))[frames] += spots
+    if step_px:  # with something that shows the camera's motion
+        truth = np.concatenate([truth, pan(11, (160, 64), (0, 0), colour=False)], axis=1)
+        truth = np.array([np.roll(each, step_px * (number - 5), 1) for number, each in enumerate(truth)])
     learned, plain = (
-        np.vdot(result[5] - 90, spots) / np.vdot(spots, spots) for result in both(noisy(truth, 10), method)
+        np.vdot(result[5, :120] - 90, spots) / np.vdot(spots, spots) for result in both(noisy(truth, 10), method)
     )
     assert learned > plain - 0.03
 
@@ -138,6 +143,24 @@ def test_faint_lettering_survives_as_well(method, contrast):
 def test_it_adds_no_flicker(method, kind):
     _, learned, plain = filmed(pan(14, step=(0, 0)), kind, 20, method)
     assert np.diff(learned, axis=0).std() < 1.005 * np.diff(plain, axis=0).std()
+
+
+@KINDS
+def test_it_adds_no_flicker_to_a_scene_that_passes_by(method, kind):
+    _, *results = filmed(pan(14, step=(2, 0)), kind, 20, method)
+    learned, plain = ((each[1:, :, :-2] - each[:-1, :, 2:]).std() for each in results)
+    assert learned < 1.005 * plain
+
+
+def test_a_second_view_gains_on_action_and_is_not_taken_of_a_calm_scene(method, monkeypatch):
+    def errors():
+        filmings = (filmed(truth, "RGB", 20, method) for truth in (waving(), pan(18, step=(0, 0))))
+        return [np.std((learned - truth)[-8:]) for truth, learned, _ in filmings]
+
+    action, calm = errors()
+    monkeypatch.setattr(stage, "_BUSY_SHARE", 1)
+    with_one = errors()
+    assert (action < with_one[0], calm) == (method == "best", with_one[1])
 
 
 def test_every_pattern_of_mosaic_and_every_depth_gains_alike(method):

@@ -10,9 +10,10 @@ from numpy.testing import assert_allclose
 
 from shutterwise.core.methods.learned import kernels
 from shutterwise.core.methods.learned.boxes import LEFT, RIGHT, Patches, shares
-from shutterwise.core.methods.learned.channels import count_features, pairs_for
+from shutterwise.core.methods.learned.channels import count_features, fine_features, pairs_for, signed_features
 from shutterwise.core.methods.learned.kernels import Picture
-from shutterwise.core.methods.learned.network import Network, load_weights, mirrored, padded_size
+from shutterwise.core.methods.learned.network import Network, load_weights, padded_size
+from shutterwise.core.methods.learned.views import mirrored, transposed_negative
 from shutterwise.core.planes.kernels import MARGIN
 from shutterwise.core.workers import Workers
 from tests.test_project import ROOT
@@ -76,12 +77,12 @@ NETWORKS = pytest.mark.parametrize(("name", "neighbours"), [("live", 0), ("best"
 def test_the_network(name, neighbours, size):
     """The sizes leave parts of tiles on the coarser levels. Nothing is left over from the runs before."""
     workers, weights, pairs = Workers(3), load_weights(name), pairs_for(neighbours)
-    network = Network(weights, pairs, size, workers)
-    for share in (1, 0.1, 0, 0.1, 1):
+    network = Network(views := [weights, transposed_negative(weights, neighbours)], pairs, size, workers)
+    for share, count in ((1, 2), (0.1, 1), (0, 2), (0.1, 2), (1, 1)):
         network.features[:] = 0.5 * values(*network.features.shape)
-        network.run(boxes := network.confine(RANDOM.random(size) < share))
+        network.run(boxes := network.confine(RANDOM.random(size) < share), count)
         shown, mask = network.features[:, : count_features(neighbours)].transpose(1, 0, 2), mask_of(boxes, size)
-        expected = twin_of(weights)(shown, pairs, mask)
+        expected = sum(twin_of(view)(shown, pairs, mask) for view in views[:count])
         assert_allclose(network.outputs[..., : len(expected)].transpose(2, 0, 1) * mask, expected, atol=1e-3, rtol=1e-3)
     workers.close()
 
@@ -93,6 +94,22 @@ def test_mirrored_weights_do_to_a_picture_what_the_others_do_to_its_mirror_image
     rest = pairs_for(neighbours), np.ones((8, 12))
     expected = np.flip(twin_of(weights)(np.flip(features, turn), *rest), turn)
     assert_allclose(twin_of(mirrored(weights, axes))(features, *rest), expected, atol=1e-3)
+
+
+@NETWORKS
+def test_the_second_view_is_what_the_first_makes_of_a_transposed_negative(name, neighbours):
+    def other(channels, fine, signed):
+        channels = channels.swapaxes(1, 2).copy()
+        for first in fine:
+            channels[[first + 1, first + 2]] = channels[[first + 2, first + 1]]
+        channels[signed] *= -1
+        return channels
+
+    weights, features, pairs = load_weights(name), values(count_features(neighbours), 8, 12), pairs_for(neighbours)
+    seen = other(features, fine_features(neighbours), signed_features(neighbours))
+    expected = other(twin_of(weights)(seen, pairs, np.ones((12, 8))), (0, 4, 8), slice(12))
+    second = twin_of(transposed_negative(weights, neighbours))(features, pairs, np.ones((8, 12)))
+    assert_allclose(second, expected, atol=1e-3)
 
 
 @given(st.integers(1, 90), st.integers(1, 130), st.sampled_from([8, 16]), st.floats(0, 0.02), st.integers(1, 5))
