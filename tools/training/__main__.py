@@ -95,7 +95,7 @@ def _check(model: Model, neighbours: int, example: Example, path: Path) -> None:
     features = features_of(example.features)
     height, width = size = padded_size(*features.shape[1:])
     features = np.pad(features, [(0, 0), (0, height - features.shape[1]), (0, width - features.shape[2])])
-    network = Network(weights, pairs_for(neighbours), size, Workers(1))
+    network = Network([weights], pairs_for(neighbours), size, Workers(1))
     network.features[:, : len(features)] = features.transpose(1, 0, 2)
     network.run(network.confine(np.ones(size)))
     theirs = model.outputs(torch.from_numpy(features[None]))[0].detach().numpy()

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from shutterwise.core.arrays import Floats
-from shutterwise.core.methods.learned.channels import ITS_STATISTICS, MAPS, NEIGHBOURS, PER_NEIGHBOUR
+from shutterwise.core.arrays import Indices, Pixels
+from shutterwise.core.methods.learned.channels import IS_MOSAIC, fine_features, reordered, signed_features
 
 from .examples import Example, features_of, targets_in
 from .model import Model
@@ -56,7 +56,7 @@ def _slopes(
     model: Model, examples: Sequence[Example], random: np.random.Generator
 ) -> tuple[Sequence[Tensor], list[float]]:
     """Of the loss by each parameter; and the squared error without and with the network."""
-    features, targets = _patches(examples, random)
+    features, targets = _patches(examples, model.neighbours, random)
     errors = errors_in(targets)
     with torch.autocast("cpu", enabled=_HAS_BFLOAT16):
         changes = model(features.bfloat16() if _HAS_BFLOAT16 else features)
@@ -77,23 +77,34 @@ def as_shown(changes: Tensor, targets: Tensor) -> Tensor:
     return (targets[:, ERRORS:].unflatten(1, (3, 3, 1)) * changes[:, None]).sum(2)[inside].flatten(1)
 
 
-def _patches(examples: Sequence[Example], random: np.random.Generator) -> tuple[Tensor, Tensor]:
-    """Half are negatives, so that the network treats dark and light alike."""
-    patches: tuple[list[Floats], list[Floats]] = [], []
+def _patches(examples: Sequence[Example], neighbours: int, random: np.random.Generator) -> tuple[Tensor, Tensor]:
+    """Turned every way that keeps a mosaic's pattern. Half are negatives, so that dark and light are treated alike."""
+    patches: tuple[list[Pixels], list[Pixels]] = [], []
+    fine = fine_features(neighbours), range(0, ERRORS, 4)
     for _ in range(_PATCHES):
         example = examples[int(random.integers(len(examples)))]
         # Some lie against the picture's edge, and the middle is not seen far more often than the rest.
         ends = np.array(example.features.shape[1:]) - _PATCH_CELLS
         top, left = random.integers(-_PATCH_CELLS // 2, ends + _PATCH_CELLS // 2 + 1).clip(0, ends)
-        for part, values in zip(patches, (example.features, example.targets), strict=True):
-            part.append(values[:, top : top + _PATCH_CELLS, left : left + _PATCH_CELLS])
-    features = torch.from_numpy(features_of(np.stack(patches[0])))
-    targets = torch.from_numpy(targets_in(np.stack(patches[1])))
-    firsts = range(NEIGHBOURS, features.shape[1], PER_NEIGHBOUR)
-    neighbours = (features[::2, first : first + ITS_STATISTICS] for first in firsts)
-    for signed in (features[::2, :MAPS], *neighbours, targets[::2, :ERRORS]):
-        signed.neg_()
-    return features, targets
+        is_mosaic = features_of(example.features[IS_MOSAIC, :1, :1]).item() > 0
+        way = int(random.integers(2 if is_mosaic else 8))
+        for part, values, firsts in zip(patches, (example.features, example.targets), fine, strict=True):
+            order = reordered(len(values), firsts, _turned(2, way).tolist())
+            patch = values[order, top : top + _PATCH_CELLS, left : left + _PATCH_CELLS]
+            part.append(patch.reshape(len(patch), -1).take(_turned(_PATCH_CELLS, way), axis=1).reshape(patch.shape))
+    features, targets = features_of(np.stack(patches[0])), targets_in(np.stack(patches[1]))
+    signs = np.ones(features.shape[1], np.float32)
+    signs[signed_features(neighbours)] = -1
+    features[::2] *= signs[:, None, None]
+    targets[::2, :ERRORS] *= -1
+    return torch.from_numpy(features), torch.from_numpy(targets)
+
+
+@cache
+def _turned(side: int, way: int) -> Indices:
+    """The places of a square in another order. The bits of `way` transpose it, and mirror it across and down."""
+    places = np.arange(side**2).reshape(side, side)
+    return (places.T if way & 1 else places)[:: -1 if way & 4 else 1, :: -1 if way & 2 else 1].ravel()
 
 
 def _muon_step(matrices: list[Tensor], momenta: list[Tensor], rate: float) -> None:

@@ -89,7 +89,7 @@ class _Level(nn.Module):  # type: ignore[misc]
 class Model(nn.Module):  # type: ignore[misc]
     def __init__(self, shape: Shape, neighbours: int) -> None:
         super().__init__()
-        self._gates, self._pairs = gates_for(neighbours), pairs_for(neighbours)
+        self.neighbours, self._gates, self._pairs = neighbours, gates_for(neighbours), pairs_for(neighbours)
         inputs, width = count_features(neighbours) + len(self._pairs), shape.levels[0].width
         sizes = {"direct": (inputs, width), "first": (inputs, shape.stem_width), "second": (shape.stem_width, width)}
         self.stem = nn.ModuleDict({name: _Convolution(1, *size) for name, size in sizes.items()})
