@@ -52,7 +52,7 @@ def _fading_of(name: str, is_mosaic: bool, is_camera_still: bool) -> _Fading:
     if name == "live":
         return _Fading((0.47, 0.55), most_on_texture=0)
     if is_mosaic:
-        return _Fading((0.35, 0.43), (0.05, 0.1), 0.6, (-1.8, -1))
+        return _Fading((0.35, 0.43), (0.05, 0.1), 0.5, (-1.8, -1))
     return _Fading((0.35, 0.43)) if is_camera_still else _Fading((0.35, 0.43), texture=(-2, -1.2))
 
 
