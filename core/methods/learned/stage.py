@@ -63,7 +63,7 @@ class LearnedStage:
         layout = self._layout = context.layout
         self._name, self._workers = name, context.workers
         height, width = padded_size(*size_in_cells(layout))
-        weights, axes = load_weights(name), tuple(np.flatnonzero(turn_of(layout)))
+        weights, axes = load_weights(name), tuple(np.flatnonzero(turn_of(layout)).tolist())
         views = [weights, transposed_negative(weights, neighbours)] if name == "best" else [weights]
         self._known_noise, self._most_views = weights[KNOWN_NOISE], len(views)
         self._network = Network(
