@@ -46,7 +46,7 @@ class HuffYuv:
         self._codec.pix_fmt = self._array_format
         self._codec.time_base, self._codec.thread_count = Fraction(1, 1000), 1
         # A Huffman table for each frame saves a quarter of the size, but at 16 bits takes five times as long.
-        # The built-in table suits clean 8-bit pictures: they grow by an eighth, and take a third less time.
+        # The built-in table suits clean 8-bit pictures: they grow a little, and take less time.
         self._codec.options = {"context": str(int(bits < 16 and not (is_clean and bits == 8)))}
         self._codec.open()
         self.track = describe_track((shape[1], shape[0]), frame_rate_hz, b"FFVH", self._codec.extradata or b"", title)
