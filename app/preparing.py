@@ -1,7 +1,6 @@
 """Compiling ahead: for a service, for an image, or for another computer."""
 
 import os
-import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from shutterwise.core.vectors.compiling.processor import LEVELS, this_processor
 from shutterwise.core.vectors.compiling.store import FOLDER_VARIABLE, cache_folders, can_write_in, mark_prepared
 from shutterwise.core.vectors.width import LANES_VARIABLE
 from shutterwise.core.warmup import need_for_demosaicing, need_for_metering
+from shutterwise.drivers.pixel_formats import parse_format
 from shutterwise.drivers.simulator.sensor import read_out_a_little
 
 from .settings.needs import USUAL_FORMATS, denoising_need
@@ -34,7 +34,7 @@ def prepare(
         raise InputError(
             f"unknown level {level!r}: on this kind of computer, choose from {', '.join(LEVELS) or 'none'}"
         )
-    needs = _needs(_listed(methods), [*map(_format_of, _listed(pixel_formats))] or USUAL_FORMATS)
+    needs = _needs(_listed(methods), [*map(parse_format, _listed(pixel_formats))] or USUAL_FORMATS)
     processor, cache = LEVELS[level] if level else this_processor(), _writable(folder)
     environment = {"NUMBA_CPU_NAME": processor.name, "NUMBA_CPU_FEATURES": processor.features}
     environment |= {FOLDER_VARIABLE: os.fspath(cache), LANES_VARIABLE: str(processor.lanes)}
@@ -57,10 +57,6 @@ def prepare(
 
 def _listed(names: Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
-
-
-def _format_of(name: str) -> PixelFormat:
-    return PixelFormat.parse(re.sub(r"(?i)(?<=\d)p(acked)?\s*$", "", name))  # packing is undone before any kernel
 
 
 def _needs(methods: list[str], pixel_formats: Iterable[PixelFormat]) -> list[Need]:

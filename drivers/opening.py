@@ -16,12 +16,12 @@ from .files.footage import Footage
 from .files.formats import Reader, is_there, names_a_format, reader_of, refuse_unread
 from .files.names import DESCRIPTION
 from .files.replacing import settle
-from .files.stacks.flat import parse_format
 from .files.stacks.opening import is_stack, open_stacks
 from .files.video import VideoFile
 from .genicam.camera import GenICamCamera
 from .genicam.discovery import Found, find_aravis_cameras, find_cameras, find_producers
 from .options import CameraOptions
+from .pixel_formats import parse_format
 from .playback import Playback
 from .recordings.recording import Recording
 from .recordings.sets import members_of

@@ -53,6 +53,13 @@ def spelled(name: str) -> str | None:
     return names.get(name.strip().lower())
 
 
+def parse_format(name: str) -> PixelFormat:
+    """A pixel format by its name; or by that of a camera's packed or YUV format, for what it becomes."""
+    if packed := spelled(name):
+        return decode(packed, np.zeros(16, np.uint8), Geometry(4, 1))[1]
+    return PixelFormat.parse(name)
+
+
 def packings_like(name: str) -> list[str]:
     """All packings for this format's kind of sensor; none unless it is packed."""
     return next((_packings(short) for short in _MIPI_LAYOUTS if name in _packings(short)), [])

@@ -7,6 +7,7 @@ from shutterwise.core import Denoiser, InputError, PixelFormat
 from shutterwise.core.vectors.compiling.pool import Need
 from shutterwise.core.vectors.compiling.readiness import load, make_ready
 from shutterwise.core.warmup import need_for_denoising, need_for_metering
+from shutterwise.drivers.pixel_formats import parse_format
 
 from .settings import Settings
 
@@ -21,7 +22,7 @@ def load_kernels(settings: Settings) -> None:
     """Take what the cache has before a camera is opened, so that its first frames need not wait for that."""
     formats: Iterable[PixelFormat] = USUAL_FORMATS
     with suppress(InputError):  # none is named, or one that only the camera knows
-        formats = [PixelFormat.parse(settings.options.pixel_format or "")]
+        formats = [parse_format(settings.options.pixel_format or "")]
     for need in _needs(settings, formats):
         load(need)
 

@@ -72,7 +72,7 @@ def test_a_stop_while_the_denoiser_is_compiled_counts_every_frame_as_skipped(mon
         assert pipeline.status().skipped_frames == pipeline.status().captured_frames
 
 
-@pytest.mark.parametrize(("name", "count"), [("bayergb12", 1), ("Mono12p", 6), (None, 6)])
+@pytest.mark.parametrize(("name", "count"), [("bayergb12", 1), ("BayerGB12p", 1), ("Coord3D_C16", 6), (None, 6)])
 def test_only_the_format_that_is_named_is_loaded_ahead(name, count, monkeypatch):
     monkeypatch.setattr(needs, "load", (loaded := []).append)
     needs.load_kernels(settings := Settings(options=CameraOptions(pixel_format=name)))

@@ -19,7 +19,6 @@ from .network import KNOWN_NOISE, Network, load_weights, padded_size
 from .noise_shape import signature_of, trust_for
 from .views import mirrored, transposed_negative
 
-REACHES = {"live": (1.12, 1.28), "best": (1.2, 1.4)}  # for `trust_for`: the small network is lost sooner
 # A second view is worth its time once over this share of the picture has that share of its sigma left.
 _BUSY_SHARE, _BUSY_LEFT = 0.25, 0.35
 
@@ -44,16 +43,30 @@ def _rise(values: Grey, low: float, high: float) -> Grey:
     return np.asarray(((values - low) / (high - low)).clip(0, 1))
 
 
-def _fading_of(name: str, is_mosaic: bool, is_camera_still: bool) -> _Fading:
-    """A mosaic's texture always has its demosaicing to gain. With no neighbours to go by, texture would flicker.
+class _Use(NamedTuple):
+    """How a network is used: its fading in each kind of stream, and its `reach` as `trust_for` takes it."""
 
-    Before a camera that moves, the merge loses faint texture too.
-    """
-    if name == "live":
-        return _Fading((0.47, 0.55), most_on_texture=0)
-    if is_mosaic:
-        return _Fading((0.35, 0.43), (0.05, 0.1), 0.5, (-1.8, -1))
-    return _Fading((0.35, 0.43)) if is_camera_still else _Fading((0.35, 0.43), texture=(-2, -1.2))
+    still_camera: _Fading
+    moving_camera: _Fading
+    mosaic: _Fading
+    reach: tuple[float, float]
+    has_second_view: bool
+
+    def fading(self, is_mosaic: bool, is_camera_still: bool) -> _Fading:
+        return self.mosaic if is_mosaic else self.still_camera if is_camera_still else self.moving_camera
+
+
+_NOT_ON_TEXTURE = _Fading((0.47, 0.55), most_on_texture=0)  # with no neighbours to go by, texture would flicker
+USES = {
+    "live": _Use(_NOT_ON_TEXTURE, _NOT_ON_TEXTURE, _NOT_ON_TEXTURE, reach=(1.12, 1.28), has_second_view=False),
+    "best": _Use(
+        still_camera=_Fading((0.35, 0.43)),
+        moving_camera=_Fading((0.35, 0.43), texture=(-2, -1.2)),  # the merge loses faint texture too
+        mosaic=_Fading((0.35, 0.43), (0.05, 0.1), 0.5, (-1.8, -1)),  # its texture always has its demosaicing to gain
+        reach=(1.2, 1.4),  # the larger network is lost later
+        has_second_view=True,
+    ),
+}
 
 
 class LearnedStage:
@@ -61,10 +74,10 @@ class LearnedStage:
 
     def __init__(self, name: str, neighbours: int, context: Context) -> None:
         layout = self._layout = context.layout
-        self._name, self._workers = name, context.workers
+        self._use, self._workers = USES[name], context.workers
         height, width = padded_size(*size_in_cells(layout))
         weights, axes = load_weights(name), tuple(np.flatnonzero(turn_of(layout)).tolist())
-        views = [weights, transposed_negative(weights, neighbours)] if name == "best" else [weights]
+        views = [weights, transposed_negative(weights, neighbours)] if self._use.has_second_view else [weights]
         self._known_noise, self._most_views = weights[KNOWN_NOISE], len(views)
         self._network = Network(
             [mirrored(view, axes) for view in views], pairs_for(neighbours), (height, width), self._workers
@@ -75,7 +88,7 @@ class LearnedStage:
 
     def trust_in(self, analysed: Analysed) -> float:
         """The share of the correction that this frame's noise allows."""
-        return trust_for(signature_of(analysed.noise), self._known_noise, REACHES[self._name])
+        return trust_for(signature_of(analysed.noise), self._known_noise, self._use.reach)
 
     def corrected(
         self, analysed: Analysed, noisy: Sequence[Planes], estimate: Estimate, neighbours: Sequence[Aligned]
@@ -85,7 +98,7 @@ class LearnedStage:
             return estimate.result
         features, result = self._features, self._layout.at_full_size(estimate.result, self._room)
         features.fill(analysed, noisy, estimate, result, neighbours)
-        fading = _fading_of(self._name, self._layout.pixel_format.is_bayer, estimate.is_camera_still)
+        fading = self._use.fading(self._layout.pixel_format.is_bayer, estimate.is_camera_still)
         strengths = trust * fading.strengths(features.channel(SHARE_LEFT), features.channel(TEXTURE))
         strengths *= 1 - by_cell(estimate.shown[0], features.size)  # such pixels are far cleaner than their blocks say
         views = self._most_views if np.mean(features.channel(SHARE_LEFT) > math.log(_BUSY_LEFT)) > _BUSY_SHARE else 1

@@ -47,7 +47,7 @@ def open_headerless(path: Path, size: tuple[int, int] | None, name: str | None, 
     if min(size) < 1:
         raise InputError(f"the size must be above zero, not {size[0]}x{size[1]}")
     check_size(*size, path)
-    pixel_format = parse_format(name)
+    pixel_format = pixel_formats.parse_format(name)
     if packed := pixel_formats.spelled(name):
         frame_bytes = pixel_formats.frame_bytes(packed, *size)
     else:
@@ -74,13 +74,6 @@ def _smoother_packing(path: Path, name: str, size: tuple[int, int]) -> str | Non
             rough[packing] = roughness(pixels) / its_format.white_level
     best = min(rough, key=rough.__getitem__, default=name)
     return best if rough and _SMOOTHER * rough[best] < rough[name] else None
-
-
-def parse_format(name: str) -> PixelFormat:
-    """A pixel format by its name; or by that of a camera's packed or YUV format, for what it becomes."""
-    if packed := pixel_formats.spelled(name):
-        return pixel_formats.decode(packed, np.zeros(16, np.uint8), pixel_formats.Geometry(4, 1))[1]
-    return PixelFormat.parse(name)
 
 
 def open_ser(path: Path, warn: Warn) -> list[NumberedStack]:

@@ -6,12 +6,13 @@ from pathlib import Path
 
 from shutterwise.core import PixelFormat
 
+from ...pixel_formats import parse_format
 from ..footage import add_warning
 from ..formats import Reader, matches, reader_of, suffixes_of
 from ..metadata import Metadata
 from ..stamps import FilesInUse
 from .clips import Clip
-from .flat import open_headerless, open_npy, open_ser, parse_format
+from .flat import open_headerless, open_npy, open_ser
 from .folders import open_files, open_folder
 from .hyperstack import Hyperstack
 from .images import ImageFile, is_animated

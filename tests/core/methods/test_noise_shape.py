@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from shutterwise.core.analysis.records import FrameNoise
 from shutterwise.core.methods.learned.network import KNOWN_NOISE, load_weights
 from shutterwise.core.methods.learned.noise_shape import describe, signature_of, trust_for
-from shutterwise.core.methods.learned.stage import REACHES
+from shutterwise.core.methods.learned.stage import USES
 from shutterwise.core.noise.profile import NoiseProfile
 
 WHITE = np.ones((3, 8, 8), np.float32)
@@ -33,7 +33,7 @@ def known(spectrum, best_shares):
 
 def test_trust_falls_steadily_with_the_distance_from_the_nearest_known_noise():
     trusts = [
-        trust_for(signature_of(noise_of(WHITE, 1, frames)), known(WHITE, [1]), REACHES["best"])
+        trust_for(signature_of(noise_of(WHITE, 1, frames)), known(WHITE, [1]), USES["best"].reach)
         for frames in np.arange(1, 3, 0.02)
     ]
     assert (trusts[0], trusts[-1]) == (1, 0)
@@ -44,7 +44,7 @@ def test_trust_goes_by_the_clips_with_such_noise_on_which_the_network_did_worst(
     grey = WHITE * np.float32([1, 0, 0])[:, None, None]
     table = np.vstack([known(WHITE, [1] * 20), known(grey, [0.2, 1] * 10), known(WHITE[:1], [-1] * 20)])
     white, colourless, mono = (
-        trust_for(signature_of(noise_of(each)), table, REACHES["best"]) for each in (WHITE, grey, WHITE[:1])
+        trust_for(signature_of(noise_of(each)), table, USES["best"].reach) for each in (WHITE, grey, WHITE[:1])
     )
     assert (white, mono) == (1, 0)
     assert 0.2 <= colourless <= 0.4
@@ -53,4 +53,4 @@ def test_trust_goes_by_the_clips_with_such_noise_on_which_the_network_did_worst(
 @pytest.mark.parametrize("name", ["live", "best"])
 @pytest.mark.parametrize("planes", [1, 3])
 def test_the_shipped_networks_are_trusted_with_white_noise(name, planes):
-    assert trust_for(signature_of(noise_of(WHITE[:planes])), load_weights(name)[KNOWN_NOISE], REACHES[name]) > 0.8
+    assert trust_for(signature_of(noise_of(WHITE[:planes])), load_weights(name)[KNOWN_NOISE], USES[name].reach) > 0.8
