@@ -60,10 +60,8 @@ def _outcomes(name: str, machine: Machine, take: Path, expected: dict[str, np.nd
             yield False, f"{method} has failed"
             continue
         levels = np.abs(theirs - ours)
-        worst, usual = int(levels.max()), float(np.sqrt(np.mean(levels**2)))
-        # The flow of `best` is searched in 8 bits, so a rounding error can move a patch.
-        holds = usual < 1 if method == "best" else worst <= 1
-        yield holds, f"{method}: {np.mean(levels > 0):.2%} of the samples differ, by up to {worst}; {usual:.2f} rms"
+        worst = int(levels.max())
+        yield worst <= 1, f"{method}: {np.count_nonzero(levels)} of {levels.size} samples differ, by up to {worst}"
     if name == "no-avx":
         yield "Compiling" not in log.read_text(), "it runs from a cache that was prepared elsewhere"
     if name == "arm64":

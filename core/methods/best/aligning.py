@@ -9,35 +9,13 @@ from ...vectors.jit import aligned_zeros
 from ..learned.features import Aligned
 from ..learned.kernels import Picture
 from ..learned.network import padded_size
+from .dense_flow import dense_flow
 from .kernels import warp_two
 
-_LEAST_SIDE_PX = 64  # OpenCV's flow fails on less
-_GUIDE_SAMPLING, _DESCENT_STEPS, _SMOOTHING_STEPS = 8, 8, 5
-_PATCH_CELLS, _STRIDE_CELLS = 6, 3
 _REFINING_CELLS = 1.6  # the sigma of a window
-_ERROR_PX, _CLEARLY_BETTER = 5, 0.6
+_ERROR_PX = 5
+_RIGID_BEGINS, _WHOLLY_RIGID = 0.7, 0.5  # the error of the whole's motion, over that of the flow
 _FLAT_SHARE = 0.01  # the squared slope, in noise variances, that counts as none
-
-
-def dense_flow(source: Grey, target: Grey, guess: Floats) -> Floats:
-    """The flow [y, x, (across, down)] from `source` to `target`, by Kroeger's dense inverse search."""
-    height, width = source.shape
-    samples = source[::_GUIDE_SAMPLING, ::_GUIDE_SAMPLING]
-    low, high = np.percentile(samples, (0.5, 99.5))
-    factor = 215 / max(float(high - low), 1e-6)
-    more = 0, max(_LEAST_SIDE_PX - height, 0), 0, max(_LEAST_SIDE_PX - width, 0)
-    guides = (
-        cv2.addWeighted(plane, factor, plane, 0, 20 - factor * float(low), dtype=cv2.CV_8U)
-        for plane in (source, target)
-    )
-    first, second, flow = (cv2.copyMakeBorder(values, *more, cv2.BORDER_REPLICATE) for values in (*guides, guess))
-    search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
-    search.setFinestScale(1)
-    search.setPatchSize(_PATCH_CELLS)
-    search.setPatchStride(_STRIDE_CELLS)
-    search.setGradientDescentIterations(_DESCENT_STEPS)
-    search.setVariationalRefinementIterations(_SMOOTHING_STEPS)
-    return np.asarray(search.calc(first, second, flow)[:height, :width])
 
 
 def refinement(source: Grey, warped: Grey, variance: float) -> Floats:
@@ -74,12 +52,11 @@ class Aligner:
         from_margin = (model[:2, :2] - np.eye(2)) @ (MARGIN, MARGIN)
         guess = cv2.transform(self._places, np.c_[model[:2, :2] - np.eye(2), model[:2, 2] + from_margin])
         places, rigid = self._places + dense_flow(source, target, guess), self._places + guess
-        warped, by_model = _warped(target, places), _warped(target, rigid)
-        # Dense flow drags a faint background along with whatever is bold nearby.
-        is_rigid = (_local_error(source, by_model) < _CLEARLY_BETTER * _local_error(source, warped)).view(np.uint8)
-        cv2.copyTo(rigid, is_rigid, places)
-        cv2.copyTo(by_model, is_rigid, warped)
-        return np.asarray(places + refinement(source, warped, variance))
+        # Dense flow drags a faint background along with whatever is bold nearby. At a threshold, rounding would decide.
+        by_flow, by_model = (_local_error(source, _warped(target, each)) for each in (places, rigid))
+        share = ((_RIGID_BEGINS - by_model / (by_flow + 1e-12)) / (_RIGID_BEGINS - _WHOLLY_RIGID)).clip(0, 1)
+        places += cv2.merge([share, share]) * (rigid - places)
+        return np.asarray(places + refinement(source, _warped(target, places), variance))
 
     def further(self, places: Floats, next_step: Floats) -> Floats:
         """Those `places`, one frame further."""

@@ -8,7 +8,7 @@ from ...vectors.jit import inline, kernel, single
 from ...vectors.memory import item, load_block, load_row, store
 from ...vectors.simd import Row, rows_of, transpose
 
-_PHASE_BITS = 6
+_PHASE_BITS = 10  # with fewer, a place that rounds the other way changes a sharp edge by several levels
 PHASES = 1 << _PHASE_BITS
 _SHARPNESS = -0.75  # of Keys's cubic
 

@@ -46,7 +46,7 @@ def test_warping_two_planes():
     planes, places = random.normal(size=(2, 34, 45)).astype("f4"), random.uniform(-3, 24, (10, 21, 2)).astype("f4")
     places[0, :3] = [[np.nan, 1e30], [-np.inf, np.inf], [20, 9]]
     warp_two(tuple(planes), places, np.zeros((3, 24), "i4"), np.zeros((8, 8), "f4"), out := np.zeros((2, 10, 24), "f4"))
-    xs, ys = np.rint(np.nan_to_num(places).clip(0, (20, 9)) * PHASES).transpose(2, 0, 1) / PHASES + MARGIN
+    xs, ys = np.floor(np.nan_to_num(places).clip(0, (20, 9)) * PHASES + 0.5).transpose(2, 0, 1) / PHASES + MARGIN
 
     def taps(place, length):
         far = np.abs(place[..., None] - np.arange(length))
