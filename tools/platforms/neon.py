@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-_ARITHMETIC = re.compile(r"(\w+):\tf(?:add|sub|mul|div|ml[as]|n?madd|n?msub|sqrt)\t(\S+),")
-_JUMP = re.compile(r"(\w+):\t(?:b|b\.\w+|[ct]bn?z)\t.*?(\w+) <")
+# From a line's start only: a kernel's mangled name is thousands of letters long, and each would be tried.
+_ARITHMETIC = re.compile(r"(?m)^ *(\w+):\tf(?:add|sub|mul|div|ml[as]|n?madd|n?msub|sqrt)\t(\S+),")
+_JUMP = re.compile(r"(?m)^ *(\w+):\t(?:b|b\.\w+|[ct]bn?z)\t.*?\b(\w+) <")
 _DISASSEMBLER = "aarch64-linux-gnu-objdump", "--disassemble", "--no-show-raw-insn"
 # Those that take most of a frame's time.
 HOT_KERNELS = {
