@@ -1,7 +1,7 @@
-"""Dense optical flow by inverse search (Kroeger and others, ECCV 2016), so written that rounding cannot sway it.
+"""Dense optical flow by inverse search (Kroeger and others, ECCV 2016), so written that rounding seldom sways it.
 
-OpenCV's takes 8 bits, and ends each descent at a comparison that is nearly a tie: on another processor, its flow is
-up to a third of a pixel away. This one takes floats, and a fixed number of damped steps.
+OpenCV's takes 8 bits, and for the same pictures its flow on ARM is up to a third of a pixel from that on x86-64. This
+one takes floats, and a fixed number of damped steps. Its one hard choice is where each patch starts.
 """
 
 import cv2
